@@ -1,0 +1,1 @@
+"""Utility and risk, from real and synthetic records alone."""

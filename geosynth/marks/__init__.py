@@ -1,0 +1,1 @@
+"""Columns as the analyst has them, to and from the codes and numbers that the model uses."""

@@ -1,0 +1,1 @@
+"""The marked point process and its samplers. Arrays only: no CRS and no files."""

@@ -1,0 +1,1 @@
+"""Geometry: projection, study area, address pool, layers and cells."""
