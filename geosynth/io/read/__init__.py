@@ -1,0 +1,1 @@
+"""Read the analyst's files and data frames."""

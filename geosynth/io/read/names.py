@@ -1,0 +1,64 @@
+"""Match names of columns and layers as people type them."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from geosynth.errors import InputError
+
+_LISTED = 40
+
+
+def tidy(text: Any) -> str:
+    """Text with single spaces, none at the ends, and accents in their composed form."""
+    return " ".join(
+        unicodedata.normalize("NFC", str(text)).replace("\ufeff", "").replace("\u200b", "").split()
+    )
+
+
+def fold(text: Any) -> str:
+    """What two spellings of one label share."""
+    return tidy(text).casefold()
+
+
+def squash(text: Any) -> str:
+    """What two spellings of one name share."""
+    return fold(text).replace(" ", "").replace("_", "")
+
+
+def matches(name: Any, names: Iterable[Any]) -> list[Any]:
+    """The `names` that fit `name` best: exactly, or else apart from spaces, or else from case too."""
+    names = list(names)
+    for form in (str, tidy, fold, squash):
+        if found := [other for other in names if form(other) == form(name)]:
+            return found
+    return []
+
+
+def find_name(name: Any, names: Iterable[Any], what: str, where: str) -> Any:
+    """The one of `names` meant by `name`, which is a `what` ("column") of `where` ("the points")."""
+    names = list(names)
+    found = matches(name, names)
+    if len(found) == 1:
+        return found[0]
+    if len(set(found)) > 1:
+        raise InputError(f"The {what} '{name}' of {where} could be any of {listed(found)}. Type it exactly.")
+    if found:
+        raise InputError(f"More than one {what} of {where} is called '{name}'. Rename all but one.")
+    by_fold = {fold(other): other for other in names}
+    close = difflib.get_close_matches(fold(name), by_fold, n=1)
+    # Shapefiles cut names to ten characters.
+    close = close or [key for key in by_fold if len(key) == 10 and fold(name).startswith(key)]
+    hint = f"Did you mean '{by_fold[close[0]]}'?" if close else f"Choose from: {listed(names) or 'none'}."
+    raise InputError(f"There is no {what} '{name}' in {where}. {hint}")
+
+
+def listed(names: Iterable[Any]) -> str:
+    quoted = [f"'{name}'" for name in names]
+    return ", ".join(quoted[:_LISTED]) + (", ..." if len(quoted) > _LISTED else "")
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,125 @@
+"""Clean a column of labels: one level for each thing meant, in an order that owes nothing to the rows."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime, time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosynth.io.read.names import fold, tidy
+from geosynth.records import Array
+
+Level = str | int | float | bool | None
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_NUMBER = re.compile(r"[-+]?[0-9]{1,15}([.,][0-9]+)?")
+_TRUTH = {"true": True, "false": False}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A cleaned column: `levels[codes]`. `respelt` counts records whose label changed its case."""
+
+    codes: Array
+    levels: tuple[Level, ...]
+    dtype: str
+    ordered: bool = False
+    respelt: int = 0
+
+
+def to_level(value: Any) -> Level:
+    """A cell as a JSON scalar. Only an empty cell is missing: "NA" and "None" are labels."""
+    if isinstance(value, np.floating):
+        value = float(str(value))  # A float32 keeps the digits that it shows.
+    elif isinstance(value, np.generic) and not isinstance(value, np.datetime64):
+        value = value.item()
+    if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
+        return None
+    if isinstance(value, bool | int) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    if isinstance(value, datetime) and value.time() == time():
+        value = value.date()
+    return tidy(value) or None
+
+
+def spell(level: Level) -> str:
+    """A level as text, with no ".0" on a whole number."""
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
+
+
+def label_keys(value: Any) -> tuple[str, ...]:
+    """What identifies a label, then what is left of it once a file has changed its type."""
+    level = to_level(value)
+    if level is None:
+        return ("",)
+    text = fold(spell(level))
+    if text in _TRUTH:
+        return text, str(int(_TRUTH[text]))
+    if _NUMBER.fullmatch(text):
+        return text, spell(float(text.replace(",", ".")))
+    # A CSV file guards text that looks like a formula with an apostrophe.
+    return text, text.removeprefix("'")
+
+
+def clean_labels(column: pd.Series, typed: bool = True) -> Labels:
+    """Merge spellings and sort the levels. Text from a file without types (`typed`) may be integers."""
+    positions, distinct = pd.factorize(column)
+    found = [to_level(value) for value in distinct]
+    found = _one_type(found if typed else _infer(found))
+    counts = np.bincount(positions[positions >= 0], minlength=len(found))
+    merged = _commonest_spellings(found, counts)
+    present = {level for level in merged if level is not None}
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    levels: list[Level]
+    if declared:
+        rank = np.argsort(column.cat.categories.get_indexer(distinct))
+        levels = list(dict.fromkeys(merged[i] for i in rank if merged[i] is not None))
+    else:
+        levels = [*sorted(present)]
+    code = {level: place for place, level in enumerate([*levels, None])}
+    codes = np.array([code[level] for level in (*merged, None)], dtype=np.int64)[positions]
+    respelt = sum(int(count) for count, old, new in zip(counts, found, merged, strict=True) if old != new)
+    dtype = "category" if declared else _dtype(column, levels)
+    if (codes == len(levels)).any():
+        levels.append(None)
+    return Labels(codes, tuple(levels), dtype, declared and bool(column.cat.ordered), respelt)
+
+
+def _infer(levels: list[Level]) -> list[Level]:
+    """Integers or booleans, if all labels can be written back from those unchanged (007 cannot)."""
+    texts = [str(level) for level in levels if level is not None]
+    if all(_INTEGER.fullmatch(text) for text in texts):
+        return [None if level is None else int(level) for level in levels]
+    if all(text.lower() in _TRUTH for text in texts):
+        return [_TRUTH.get(str(level).lower()) for level in levels]
+    return levels
+
+
+def _one_type(levels: list[Level]) -> list[Level]:
+    kinds = {type(level) for level in levels if level is not None}
+    if len(kinds) <= 1:
+        return levels
+    if kinds == {int, float}:
+        return [None if level is None else float(level) for level in levels]
+    return [None if level is None else spell(level) for level in levels]
+
+
+def _commonest_spellings(levels: list[Level], counts: Array) -> list[Level]:
+    totals: dict[str, int] = {}
+    for level, count in zip(levels, counts, strict=True):
+        if isinstance(level, str):
+            totals[level] = totals.get(level, 0) + count
+    best: dict[str, str] = {}
+    for text in sorted(totals, key=lambda text: (-totals[text], text)):
+        best.setdefault(text.casefold(), text)
+    return [best[level.casefold()] if isinstance(level, str) else level for level in levels]
+
+
+def _dtype(column: pd.Series, levels: list[Level]) -> str:
+    own = str(column.dtype)
+    if re.fullmatch(r"(u?int|float)\d+|bool|boolean|string", own, flags=re.IGNORECASE):
+        return own
+    kinds: dict[type, str] = {bool: "bool", int: "int64", float: "float64"}
+    return kinds.get(type(levels[0]), "str") if levels else "str"

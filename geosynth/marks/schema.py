@@ -1,0 +1,179 @@
+"""The columns that are released, and the way between them and the model's arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosynth.errors import InputError
+from geosynth.io.read.names import find_name, matches
+from geosynth.marks.labels import Level, label_keys, spell
+from geosynth.records import Array, Records
+
+
+@dataclass(frozen=True)
+class Categorical:
+    """A column of labels.
+
+    Attributes
+    ----------
+    levels : tuple of JSON scalars
+        Sorted, or in the order that the column declares. None, for missing, comes last.
+    labels : tuple of str
+        The levels as they are shown.
+    dtype : str
+        The pandas type that the column comes back in.
+    period : str or None
+        "year", "month" or "week" for a column made from dates.
+    column : str
+        The name in the input, which differs from `name` where that had to change.
+    """
+
+    name: str
+    levels: tuple[Level, ...]
+    labels: tuple[str, ...] = ()
+    ordered: bool = False
+    dtype: str = "object"
+    period: str | None = None
+    column: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.labels:
+            shown = tuple("(missing)" if level is None else spell(level) for level in self.levels)
+            object.__setattr__(self, "labels", shown)
+
+    def code(self, label: Any) -> int:
+        """The position of `label` among the levels, whatever its case, spaces or type."""
+        found = self._find(label, self._index())
+        if found is None:
+            shown = find_name(label, self.labels, "label", f"'{self.name}' (rare labels are pooled)")
+            return self.labels.index(shown)
+        return found
+
+    def encode(self, column: pd.Series, pooled: Mapping[Level, int] | None = None) -> Array:
+        """Codes of a column. `pooled` gives those of rare labels; unknown ones come after the levels."""
+        index = self._index(pooled)
+        positions, distinct = pd.factorize(column)
+        labels = [*distinct, None] if (positions < 0).any() else list(distinct)
+        found = [self._find(label, index) for label in labels]
+        keys = [label_keys(label)[0] for label in labels]
+        unknown = sorted({key for key, code in zip(keys, found, strict=True) if code is None})
+        beyond = {key: len(self.levels) + place for place, key in enumerate(unknown)}
+        codes = [beyond[key] if code is None else code for key, code in zip(keys, found, strict=True)]
+        return np.array(codes, dtype=np.int64)[positions]
+
+    def decode(self, codes: Array) -> pd.Series:
+        """The column for `codes`. A code beyond the levels comes back missing."""
+        known = [level for level in self.levels if level is not None]
+        places = {level: place for place, level in enumerate(known)}
+        positions = np.array([places.get(level, -1) for level in (*self.levels, None)])  # type: ignore[arg-type]
+        positions = positions[np.minimum(codes, len(self.levels))]
+        if self.dtype == "category":
+            return pd.Series(pd.Categorical.from_codes(positions, pd.Index(known), ordered=self.ordered))
+        gaps = None in self.levels or bool((positions < 0).any())
+        dtype = _nullable(self.dtype) if gaps else self.dtype
+        # Before pandas 3, asking for "str" would turn a missing label into the text "None".
+        values = pd.Series([*known, None] if gaps else known, dtype=None if dtype == "str" else dtype)
+        return values.iloc[positions].reset_index(drop=True)
+
+    def _index(self, pooled: Mapping[Level, int] | None = None) -> dict[str, int]:
+        known = [*((level, code) for code, level in enumerate(self.levels)), *(pooled or {}).items()]
+        keyed = [(label_keys(level), code) for level, code in known]
+        loose: dict[str, set[int]] = {}
+        for keys, code in keyed:
+            loose.setdefault(keys[-1], set()).add(code)
+        index = {key: min(codes) for key, codes in loose.items() if len(codes) == 1}
+        return index | {keys[0]: code for keys, code in keyed}
+
+    @staticmethod
+    def _find(label: Any, index: Mapping[str, int]) -> int | None:
+        return next((index[key] for key in label_keys(label) if key in index), None)
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """A column of numbers.
+
+    Attributes
+    ----------
+    integer : bool
+        Whether every value is whole, whatever the type.
+    decimals : int or None
+        How many the values are written with; None if more than six.
+    missing : int
+        How many records have no value.
+    dtype, column : str
+        As for `Categorical`.
+    """
+
+    name: str
+    integer: bool = False
+    decimals: int | None = None
+    missing: int = 0
+    dtype: str = "float64"
+    column: str = ""
+
+    def decode(self, values: Array) -> pd.Series:
+        """The column for `values`, rounded as the input was."""
+        decimals = 0 if self.integer else self.decimals
+        # Adding zero turns -0.0 into 0.0.
+        column = pd.Series(values if decimals is None else np.round(values, decimals) + 0.0)
+        dtype = self.dtype
+        if "int" in dtype.lower():
+            room = np.iinfo(dtype.lower())
+            if column.min() < room.min or column.max() > room.max:
+                dtype = "int64" if dtype.islower() else "Int64"
+        return column.astype(_nullable(dtype) if self.missing or column.isna().any() else dtype)
+
+
+@dataclass(frozen=True)
+class Marks:
+    """All released columns. Periods come last among the categorical ones."""
+
+    categorical: tuple[Categorical, ...] = ()
+    numeric: tuple[Numeric, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(mark.name for mark in self._all)
+
+    @property
+    def _all(self) -> tuple[Categorical | Numeric, ...]:
+        return (*self.categorical, *self.numeric)
+
+    def find(self, name: str) -> Categorical | Numeric:
+        """The mark meant by a column name typed in another option."""
+        known = {mark.column: mark for mark in self._all if mark.column}
+        known |= {mark.name: mark for mark in self._all}
+        if len({known[match].name for match in matches(name, known)}) == 1:
+            return known[matches(name, known)[0]]
+        return known[find_name(name, self.names, "mark", "--categorical, --period or --numeric")]
+
+    def decode(self, records: Records) -> pd.DataFrame:
+        """The marks of `records`, with the user's names and types."""
+        columns = {mark.name: mark.decode(records.codes[:, i]) for i, mark in enumerate(self.categorical)}
+        columns |= {mark.name: mark.decode(records.values[:, i]) for i, mark in enumerate(self.numeric)}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(records)))
+
+    def encode(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """The codes and values of a clean frame, such as `decode` returns."""
+        columns = {name: frame[find_name(name, frame.columns, "column", "the frame")] for name in self.names}
+        codes = np.empty((len(frame), len(self.categorical)), dtype=np.int64)
+        values = np.empty((len(frame), len(self.numeric)))
+        for i, mark in enumerate(self.categorical):
+            codes[:, i] = mark.encode(columns[mark.name])
+        for i, number in enumerate(self.numeric):
+            try:
+                values[:, i] = columns[number.name].to_numpy(dtype=float, na_value=np.nan)
+            except (TypeError, ValueError):
+                raise InputError(f"The column '{number.name}' must hold numbers.") from None
+        return codes, values
+
+
+def _nullable(dtype: str) -> str:
+    """The pandas type like `dtype` that can hold a missing value."""
+    if dtype == "bool":
+        return "boolean"
+    return dtype.replace("uint", "UInt").replace("int", "Int")
