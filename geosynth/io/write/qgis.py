@@ -1,0 +1,158 @@
+"""A QGIS project, written as XML so that QGIS need not be installed."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import pyogrio
+import rasterio
+from pyproj import CRS
+
+from geosynth.io.write.geopackage import read_style
+from geosynth.io.write.raster import band_style
+from geosynth.io.write.styles import QGIS_VERSION, legend_text, node, to_xml
+
+_TITLE = "CONFIDENTIAL: review of a synthetic release"
+_ABSTRACT = "This project shows real records and fitted surfaces. Do not publish it, or maps made from it."
+
+# Each raster, its title, and how many of its bands get a layer. The others are a menu away in QGIS.
+_RASTERS = (
+    ("intensity.tif", "Intensity", 1),
+    ("intensity_sd.tif", "Uncertainty of intensity", 1),
+    ("relative_risk.tif", "Relative risk", 1),
+    ("exceedance.tif", "Exceedance probability", 1),
+    ("marks.tif", "Mark surface", 20),
+)
+
+
+@dataclass(frozen=True)
+class ProjectLayer:
+    """A layer of the project, with the style that its file carries.
+
+    Attributes
+    ----------
+    file : Path
+        Absolute, or relative to the project's folder.
+    layer : str or None
+        The GeoPackage's layer; None for a raster.
+    title : str
+    visible : bool
+    filter : str
+        An SQL condition on a vector layer's rows. It is code: never build it from labels.
+    band : int
+        The raster's band, from 1.
+    """
+
+    file: Path
+    layer: str | None
+    title: str
+    visible: bool = True
+    filter: str = ""
+    band: int = 1
+
+
+def release_layers(confidential: Path) -> list[ProjectLayer]:
+    """The usual layers, top first, for a project saved in a release's `confidential` folder."""
+    public = Path("../public/synthetic.gpkg")
+    alone = not (confidential / public).exists()
+    layers = [
+        ProjectLayer(Path("risk.gpkg"), "risk", "CONFIDENTIAL: real records by Type S risk", visible=alone),
+        ProjectLayer(public, "synthetic", "SYNTHETIC records (one replicate)", filter='"replicate" = 1'),
+        ProjectLayer(public, "study_area", "Study area"),
+    ]
+    for file, title, most in _RASTERS:
+        if (confidential / file).exists():
+            with rasterio.open(confidential / file) as raster:
+                names = raster.descriptions[:most]
+            layers += [
+                ProjectLayer(Path(file), None, f"{title}: {name}", file == "intensity.tif", band=band)
+                for band, name in enumerate(names, start=1)
+            ]
+    return layers
+
+
+def write_project(path: Path, layers: Sequence[ProjectLayer], crs: Any, extent: Sequence[float]) -> None:
+    """Write a `.qgs` project with relative paths, after the files that it shows.
+
+    Parameters
+    ----------
+    path : Path
+    layers : sequence of ProjectLayer
+        Top first. One whose file is absent is left out.
+    crs : anything that pyproj reads
+        The map's CRS.
+    extent : (west, south, east, north)
+        The opening view, in `crs`.
+    """
+    folder = path.resolve().parent
+    folder.mkdir(parents=True, exist_ok=True)
+    present = [layer for layer in layers if (folder / layer.file).exists()]
+    entries = [_entry(f"geosynth_layer_{index}", layer, folder) for index, layer in enumerate(present)]
+    project = node(
+        "qgis",
+        node("title", text=_TITLE),
+        node("projectCrs", _crs(crs)),
+        node("layer-tree-group", *(legend for legend, _ in entries)),
+        *_view(crs, extent),
+        node("projectlayers", *(definition for _, definition in entries)),
+        node(
+            "properties",
+            node("Paths", node("Absolute", text="false", type="bool")),
+            node("SpatialRefSys", node("ProjectionsEnabled", text=1, type="int")),
+            node("Measure", node("Ellipsoid", text="EPSG:7030", type="QString")),
+        ),
+        node("projectMetadata", node("title", text=_TITLE), node("abstract", text=_ABSTRACT)),
+        projectname=_TITLE,
+        version=QGIS_VERSION,
+    )
+    path.write_text(to_xml(project), encoding="utf-8", newline="\n")
+
+
+def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Element]:
+    """A layer's line in the legend, and its definition."""
+    file = (folder / layer.file).resolve()
+    source = Path(os.path.relpath(file, folder)).as_posix()
+    source = source if source.startswith("../") else f"./{source}"
+    style: Element | None
+    if layer.layer is None:
+        kind, provider, style = "raster", "gdal", band_style(file, layer.band)
+        with rasterio.open(file) as raster:
+            crs = raster.crs.to_wkt()
+    else:
+        kind, provider, style = "vector", "ogr", read_style(file, layer.layer)
+        crs = pyogrio.read_info(file, layer=layer.layer)["crs"]
+        source += f"|layername={layer.layer}" + (f"|subset={layer.filter}" if layer.filter else "")
+    title = legend_text(layer.title)
+    checked = "Qt::Checked" if layer.visible else "Qt::Unchecked"
+    legend = node("layer-tree-layer", id=key, name=title, checked=checked, expanded=int(layer.visible))
+    definition = node(
+        "maplayer",
+        node("id", text=key),
+        node("datasource", text=source),
+        node("layername", text=title),
+        node("srs", _crs(crs)),
+        node("provider", text=provider, encoding="UTF-8"),
+        *([] if style is None else style),
+        type=kind,
+    )
+    return legend, definition
+
+
+def _view(crs: Any, extent: Sequence[float]) -> list[Element]:
+    west, south, east, north = map(float, extent)
+    margin = 0.03 * max(east - west, north - south)
+    box = {"xmin": west - margin, "ymin": south - margin, "xmax": east + margin, "ymax": north + margin}
+    corners = node("extent", *(node(name, text=value) for name, value in box.items()))
+    return [
+        node("mapcanvas", corners, node("destinationsrs", _crs(crs)), name="theMapCanvas"),
+        node("ProjectViewSettings", node("DefaultViewExtent", _crs(crs), **box)),
+    ]
+
+
+def _crs(definition: Any) -> Element:
+    crs = CRS(definition)
+    code = ":".join(crs.to_authority(min_confidence=100) or ())
+    return node("spatialrefsys", node("wkt", text=crs.to_wkt()), node("authid", text=code))

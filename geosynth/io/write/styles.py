@@ -1,0 +1,109 @@
+"""QGIS styles (QML) for points and polygons. They are built as element trees, so labels stay text."""
+
+import re
+from collections.abc import Sequence
+from copy import deepcopy
+from itertools import pairwise
+from typing import Any
+from xml.etree.ElementTree import Element, indent, tostring
+
+QGIS_VERSION = "3.22.0"
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and then three darker ones.
+PALETTE = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
+    *("#332288", "#882255", "#5c3d00"),
+)
+GREY = "#999999"
+RISK_BREAKS = (0, 0.05, 0.1, 0.2, 0.5, 1)
+
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def node(tag: str, /, *children: Element, text: Any = None, **attributes: Any) -> Element:
+    element = Element(tag, {name: str(value) for name, value in attributes.items()})
+    element.text = None if text is None else str(text)
+    element.extend(children)
+    return element
+
+
+def to_xml(root: Element) -> str:
+    root = deepcopy(root)
+    indent(root)
+    # XML has no way to write most control characters, even escaped.
+    return _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode")) + "\n"
+
+
+def legend_text(label: str) -> str:
+    """A print layout evaluates [% ... %] in a legend; an invisible space keeps it as text."""
+    return label.replace("[%", "[\u200b%")
+
+
+def qml(*parts: Element) -> Element:
+    return node("qgis", *parts, version=QGIS_VERSION, styleCategories="Symbology")
+
+
+def ramp(name: str, size: int, start: float = 0.0, stop: float = 1.0) -> list[str]:
+    """Evenly spaced colours from part of a Matplotlib colour map."""
+    from matplotlib import colormaps, colors
+
+    step = (stop - start) / max(size - 1, 1)
+    return [colors.to_hex(colormaps[name](start + index * step)) for index in range(size)]
+
+
+def dots() -> Element:
+    return qml(node("renderer-v2", node("symbols", _dot(0, PALETTE[0])), type="singleSymbol"))
+
+
+def outline() -> Element:
+    symbol = _symbol(0, "fill", "SimpleFill", style="no", outline_color="#333333", outline_width=0.4)
+    return qml(node("renderer-v2", node("symbols", symbol), type="singleSymbol"))
+
+
+def categories(column: str, labels: Sequence[Any]) -> Element:
+    """A colour for each label, and grey for all else. Labels are matched as values, never as expressions."""
+    values = [value for value in map(_as_qgis_prints, labels) if value]
+    entries = [*((value, legend_text(value)) for value in values), ("", "other or missing")]
+    classes = [
+        node("category", value=value, label=label, symbol=index, render="true")
+        for index, (value, label) in enumerate(entries)
+    ]
+    symbols = [_dot(index, colour) for index, colour in enumerate([*PALETTE[: len(values)], GREY])]
+    parts = node("categories", *classes), node("symbols", *symbols)
+    return qml(node("renderer-v2", *parts, type="categorizedSymbol", attr=column))
+
+
+def risk(column: str) -> Element:
+    """Fixed classes, so that two runs compare; the riskiest are largest and drawn last."""
+    field = '"' + column.replace('"', '""') + '"'
+    tests = [(f"{field} IS NULL", "undefined")]
+    for low, high in pairwise(RISK_BREAKS):
+        above = f"{field} > {low} AND " if low else ""
+        tests.append((f"{above}{field} <= {high}", f"{low} to {high}"))
+    rules = [
+        node("rule", key=f"class{index}", filter=test, label=label, symbol=index)
+        for index, (test, label) in enumerate(tests)
+    ]
+    colours = [GREY, *ramp("plasma_r", len(tests) - 1, 0.05, 0.9)]
+    symbols = [_dot(index, colour, 1.1 + 0.3 * index) for index, colour in enumerate(colours)]
+    order = node("orderby", node("orderByClause", text=field, asc=1, nullsFirst=1))
+    parts = node("rules", *rules, key="root"), node("symbols", *symbols), order
+    return qml(node("renderer-v2", *parts, type="RuleRenderer", enableorderby=1))
+
+
+def _as_qgis_prints(label: Any) -> str:
+    if isinstance(label, bool):
+        return str(label).lower()
+    return str(label).removesuffix(".0") if isinstance(label, float) else str(label)
+
+
+def _dot(index: int, colour: str, millimetres: float = 1.4) -> Element:
+    size = f"{millimetres:.1f}"
+    edge = {"outline_color": "255,255,255,160", "outline_width": 0.1}
+    return _symbol(index, "marker", "SimpleMarker", name="circle", color=colour, size=size, **edge)
+
+
+def _symbol(index: int, kind: str, painter: str, **properties: Any) -> Element:
+    options = [node("Option", type="QString", name=key, value=value) for key, value in properties.items()]
+    layer = node("layer", node("Option", *options, type="Map"), enabled=1, **{"class": painter})
+    return node("symbol", layer, name=index, type=kind, alpha=1)
