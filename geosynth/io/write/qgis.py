@@ -120,10 +120,11 @@ def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Elemen
     if layer.layer is None:
         kind, provider, style = "raster", "gdal", band_style(file, layer.band)
         with rasterio.open(file) as raster:
-            crs = raster.crs.to_wkt()
+            crs, abstract = raster.crs.to_wkt(), raster.tags().get("TIFFTAG_IMAGEDESCRIPTION")
     else:
         kind, provider, style = "vector", "ogr", read_style(file, layer.layer)
-        crs = pyogrio.read_info(file, layer=layer.layer)["crs"]
+        info = pyogrio.read_info(file, layer=layer.layer)
+        crs, abstract = info["crs"], (info["layer_metadata"] or {}).get("DESCRIPTION")
         source += f"|layername={layer.layer}" + (f"|subset={layer.filter}" if layer.filter else "")
     title = legend_text(layer.title)
     checked = "Qt::Checked" if layer.visible else "Qt::Unchecked"
@@ -134,6 +135,7 @@ def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Elemen
         node("datasource", text=source),
         node("layername", text=title),
         node("srs", _crs(crs)),
+        node("resourceMetadata", node("abstract", text=abstract)),
         node("provider", text=provider, encoding="UTF-8"),
         *([] if style is None else style),
         type=kind,

@@ -23,6 +23,7 @@ _MASS_SHARES = (0.01, 0.04, 0.12, 0.28, 0.5, 0.75, 0.93)
 def raster_style(style: str, band: int, values: Array, unit: str) -> Element:
     """Classes of colour for one band. The first and last are open, so that no value goes undrawn."""
     breaks = class_breaks(style, values)
+    unit = "" if style in _FIXED_BREAKS else unit  # Ratios and probabilities have none worth repeating.
     name, start, stop = STYLES[style]
     colours = ramp(name, len(breaks) + 1, start, stop)
     items = [

@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import statsmodels.api as sm
+from geopandas.testing import assert_geodataframe_equal
+from scipy import stats
+
+from geosynth.errors import InputError
+from geosynth.examples import CENTRE, LEVELS, deaths_truth, example, example_path, simulate_deaths
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return deaths_truth()
+
+
+@pytest.fixture(scope="module")
+def many(truth):
+    return truth.draw(np.random.default_rng(0), 100_000)
+
+
+def test_houses_are_all_there_and_inside_the_county():
+    houses, county = example("houses"), example("county")
+    assert len(houses) == 25_357
+    assert houses.crs == county.crs == "EPSG:32122"
+    assert houses.within(county.geometry[0]).all()
+    assert houses.price.median() == 65_500  # As R reports for spData's own copy.
+    assert set(houses.sale_date.dt.year) == set(range(1993, 1999))
+
+
+def test_data_folder_is_small():
+    assert sum(path.stat().st_size for path in example_path("houses").parent.glob("*.*")) < 3_000_000
+
+
+def test_deaths_have_the_papers_design(truth):
+    deaths = example("deaths")
+    counts = deaths.groupby(list(LEVELS)).size()
+    assert (len(deaths), len(counts)) == (6294, 24)
+    assert deaths.age.dtype.kind == "i" and deaths.age.between(16, 98).all()
+    assert set(deaths.geometry.to_wkb()) <= set(truth.addresses.to_wkb())
+    expected = truth.groups.set_index(list(LEVELS)).share.loc[counts.index] * 6294
+    assert (round(expected.min()), round(expected.max())) == (79, 525)
+    assert stats.chisquare(counts, expected).pvalue > 0.001
+
+
+def test_stored_truth_is_the_simulators(truth):
+    pd.testing.assert_frame_equal(pd.read_csv(example_path("deaths_truth")), truth.groups, rtol=1e-6)
+
+
+def test_expected_age_equals_a_direct_sum(truth):
+    ages = np.arange(16, 99)
+    chance = stats.poisson.pmf(ages, truth.rate[:, ::2000, None])
+    np.testing.assert_allclose(chance @ ages / chance.sum(axis=-1), truth.expected_age[:, ::2000])
+
+
+def test_regressions_recover_the_true_coefficients(truth, many):
+    group = many.merge(truth.labels.reset_index(), how="left")["index"].to_numpy()
+    poisson = sm.GLM(many.age, np.eye(24)[group], sm.families.Poisson()).fit()
+    logistic = sm.GLM(many.cause == "cancer or immune", np.eye(12)[group // 2], sm.families.Binomial()).fit()
+    for fit, true in ((poisson, truth.groups.log_mean_age), (logistic, truth.groups.cause_logit[::2])):
+        assert np.abs((fit.params - true.to_numpy()) / fit.bse).max() < 4
+
+
+def test_a_sub_regions_mean_age_is_right_and_differs_from_the_whole(truth, many):
+    ages = many.age[many.geometry.x < 505_000]
+    assert abs(ages.mean() - truth.mean_age(truth.addresses.x < 505_000)) < 4 * ages.sem()
+    assert abs(ages.mean() - many.age.mean()) > 20 * ages.sem()
+
+
+def test_the_generator_decides_the_draw(truth):
+    first = simulate_deaths(np.random.default_rng(1), size=50)
+    assert_geodataframe_equal(first, truth.draw(np.random.default_rng(1), 50))
+    assert not first.equals(truth.draw(np.random.default_rng(2), 50))
+
+
+def test_the_raster_holds_each_houses_distance(truth):
+    xy = truth.addresses.get_coordinates().to_numpy()[::100]
+    with rasterio.open(example_path("distance_to_centre")) as raster:
+        km = np.ravel(list(raster.sample(xy)))
+    np.testing.assert_allclose(km, np.hypot(*(xy - CENTRE).T) / 1000, atol=0.15)
+
+
+@pytest.mark.parametrize("load", [example, example_path])
+def test_an_unknown_name_lists_the_known(load):
+    with pytest.raises(InputError, match="houses, county, deaths"):
+        load("house")
