@@ -1,0 +1,141 @@
+"""From a posterior to its kept draws: choosing the range, running the chains, and judging them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from geosynth.model.convergence import Convergence, rhat_and_ess, summarise
+from geosynth.model.jobs import Job
+from geosynth.model.knots.basis import Basis
+from geosynth.model.knots.chain import Chain, Likelihood, Posterior
+from geosynth.model.knots.options import KnotOptions
+from geosynth.model.knots.priors import Prior
+from geosynth.records import Array
+
+T = TypeVar("T")
+
+_WARM_UP = 150
+_TRACED, _THIN = 400, 2  # States of each chain that the diagnostics see, and iterations between them.
+_DOUBLINGS = 2
+_MOST_MONITORED = 2000  # Of field values, and again of Psi's off-diagonal elements.
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One part of the model. The likelihood is built where the chain runs, so that tasks stay small."""
+
+    likelihood: Callable[[Basis], Likelihood]
+    prior: Prior
+    knots: Array
+    options: KnotOptions
+    chain: type[Chain] = Chain
+
+    def posterior(self, spatial_range: float) -> Posterior:
+        basis = Basis(self.knots, spatial_range, self.options.smoothness)
+        limits = self.options.range_limits if self.options.spatial_range == "prior" else None
+        return Posterior(self.likelihood(basis), basis, self.prior, limits)
+
+
+class Draws(NamedTuple):
+    """States of a chain, along the first axis of each array."""
+
+    ranges: Array
+    weights: Array
+    extras: Array
+
+
+def job(problem: Problem, seed: np.random.SeedSequence, build: Callable[[Draws, Convergence], T]) -> Job[T]:
+    """The chains of one problem. `build` turns their kept draws into the fitted part."""
+    # Unlike `spawn`, this leaves the caller's seed as it was.
+    shared, *own = (
+        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, child))
+        for child in range(problem.options.chains + 1)
+    )
+    chains = [partial(_run, problem, shared, child) for child in own]
+    return Job(chains, partial(_gather, problem.options.draws, build))
+
+
+def select_range(problem: Problem, rng: np.random.Generator) -> float:
+    """The range with the best WAIC, among doublings from the shortest allowed to the longest."""
+    ranges = np.geomspace(*problem.options.range_limits, 6)
+    scores = [_waic(problem.chain(problem.posterior(float(each)), rng)) for each in ranges]
+    return float(ranges[np.argmin(scores)])
+
+
+def monitored(chain: Chain) -> Array:
+    """Variances, the range if sampled, coefficients, and evenly spread field values and covariances."""
+    psi, values, count = np.linalg.inv(chain.precision), chain.at_knots(), chain.prior.coefficients
+    parts = [np.diag(psi), [chain.basis.spatial_range] if chain.range_limits else [], values[:count].ravel()]
+    parts.append(_spread(values[count:].ravel()))
+    if not chain.prior.independent:
+        parts.append(_spread(psi[np.tri(len(psi), k=-1, dtype=bool)]))
+    return np.concatenate([*parts, chain.noise()]).astype(np.float32)
+
+
+def _spread(values: Array) -> Array:
+    if len(values) <= _MOST_MONITORED:
+        return values
+    return values[np.linspace(0, len(values) - 1, _MOST_MONITORED).astype(int)]
+
+
+def _waic(chain: Chain, draws: int = 150) -> float:
+    chain.warm_up(_WARM_UP // 2)
+    first = chain.likelihood.pointwise(chain.weights)
+    density, total, squares = np.full(len(first), -np.inf), 0.0, 0.0
+    for _ in range(draws):
+        chain.advance()
+        change = chain.likelihood.pointwise(chain.weights) - first
+        density, total, squares = np.logaddexp(density, change), total + change, squares + change**2
+    variance = (squares - total**2 / draws) / (draws - 1)
+    return float(-2 * np.sum(first + density - np.log(draws) - variance))
+
+
+def _run(
+    problem: Problem, shared: np.random.SeedSequence, own: np.random.SeedSequence
+) -> tuple[Draws, Array]:
+    spatial_range = problem.options.first_range
+    if problem.options.spatial_range == "select":
+        # Every chain repeats the same seeded search, so they agree without having to talk.
+        spatial_range = select_range(problem, np.random.default_rng(shared))
+    chain = problem.chain(problem.posterior(spatial_range), np.random.default_rng(own))
+    chain.warm_up(_WARM_UP)
+    keep = -(-problem.options.draws // problem.options.chains)
+    # Kept draws are at least ten iterations apart.
+    thin = max(_THIN, -(-10 * keep // _TRACED))
+    states, trace = _sample(chain, thin, keep)
+    for _ in range(_DOUBLINGS):
+        if _mixed(trace[:, : problem.prior.groups + 1]):
+            break
+        more_states, more_trace = _sample(chain, thin, keep)
+        states, trace, thin = (states + more_states)[1::2], np.r_[trace, more_trace][1::2], 2 * thin
+    return Draws(*map(np.array, zip(*states, strict=True))), trace
+
+
+def _sample(chain: Chain, thin: int, keep: int) -> tuple[list[tuple[float, Array, Array]], Array]:
+    iterations = _TRACED * thin
+    states, trace = [], []
+    for done in range(1, iterations + 1):
+        chain.advance()
+        if done % thin == 0:
+            trace.append(monitored(chain))
+        if done * keep // iterations > len(states):
+            states.append((chain.basis.spatial_range, chain.weights, chain.extras()))
+    return states, np.array(trace)
+
+
+def _mixed(slowest: Array) -> bool:
+    """Whether one chain has run long enough, judged by the variances and the range, which mix last."""
+    return bool(rhat_and_ess(slowest[None])[1].min() >= 15)
+
+
+def _gather(count: int, build: Callable[[Draws, Convergence], T], results: list[tuple[Draws, Array]]) -> T:
+    chains, traces = zip(*results, strict=True)
+    # Chains alternate, so that the first few draws are as far from each other as can be.
+    columns = (np.stack(column, axis=1) for column in zip(*chains, strict=True))
+    draws = Draws(
+        *(column.reshape(len(column) * len(chains), *column.shape[2:])[:count] for column in columns)
+    )
+    return build(draws, summarise(np.stack(traces)))

@@ -1,0 +1,99 @@
+"""Priors. Each treats the groups as exchangeable, so that a tiny or empty group resembles the others."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from geosynth.records import Array
+
+# Standard deviations of what the groups share and of each group's departure from it.
+SHARED_COEFFICIENT, OWN_INTERCEPT, OWN_SLOPE = 3.0, 1.0, 0.5
+SHARED_LOG_NOISE, OWN_LOG_NOISE = 1.5, 0.5
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior of the weights, a (coefficients + knots, groups) matrix, and of Psi.
+
+    Each coefficient's row is normal and exchangeable. Each field row is N(0, Psi). Psi is inverse-Wishart
+    with the fewest whole degrees of freedom that give it a mean, which is `scale`.
+
+    Attributes
+    ----------
+    own_sd : (coefficients,) array
+        How far a group's coefficient may lie from the shared one.
+    own_variance, shared_variance : float
+        The prior mean of a field's variance, in two parts.
+    """
+
+    groups: int
+    own_sd: Array
+    own_variance: float
+    shared_variance: float
+    independent: bool
+
+    @property
+    def coefficients(self) -> int:
+        return len(self.own_sd)
+
+    @property
+    def freedom(self) -> int:
+        """Either way a diagonal element of Psi is inverse-gamma with shape 3/2."""
+        return 3 if self.independent else self.groups + 2
+
+    @cached_property
+    def scale(self) -> Array:
+        scale = self.own_variance * np.eye(self.groups) + self.shared_variance
+        return np.diag(np.diag(scale)) if self.independent else scale
+
+    @cached_property
+    def _pooling(self) -> Array:
+        return (1 / (self.groups + (self.own_sd / SHARED_COEFFICIENT) ** 2))[:, None]
+
+    @property
+    def coefficient_precision(self) -> Array:
+        """Of each coefficient, given those of the other groups."""
+        return (1 - self._pooling[:, 0]) / self.own_sd**2
+
+    def log_density(self, weights: Array, precision: Array) -> tuple[float, Array]:
+        """Of the weights given the inverse of Psi, without its constant; and the gradient."""
+        gradient = weights @ -precision
+        if count := self.coefficients:
+            shared = self._pooling * weights[:count].sum(axis=1, keepdims=True)
+            gradient[:count] = (shared - weights[:count]) / self.own_sd[:, None] ** 2
+        return 0.5 * float(np.vdot(weights, gradient)), gradient
+
+    def draw_precision(
+        self, field: Array, rng: np.random.Generator, current: Array | None = None, step: float = 1.0
+    ) -> Array:
+        """The inverse of Psi given the whitened field.
+
+        A Wishart matrix is AA' for a normal A. With `step` under 1 only that share of A is renewed, which
+        is a short move from `current`, reversible under the same distribution.
+        """
+        scatter = self.scale + field.T @ field
+        root = rng.standard_normal((self.groups, self.freedom + len(field)))
+        if self.independent:
+            root *= step / np.sqrt(np.diag(scatter))[:, None]
+            if current is not None:
+                root[:, 0] += np.sqrt((1 - step**2) * np.diag(current))
+            return np.diag((root**2).sum(axis=1))
+        root = step * np.linalg.inv(np.linalg.cholesky(scatter)).T @ root
+        if current is not None:
+            root[:, : self.groups] += np.sqrt(1 - step**2) * np.linalg.cholesky(current)
+        return root @ root.T
+
+    def rescaling(self, precision: Array, factor: float) -> float:
+        """The log prior ratio, with its Jacobian, of multiplying Psi by `factor`."""
+        trace = float(np.vdot(self.scale, precision))
+        return -0.5 * (self.groups * self.freedom * np.log(factor) + trace * (1 / factor - 1))
+
+
+def intensity_prior(groups: int, covariates: int, independent: bool) -> Prior:
+    return Prior(groups, np.full(covariates, OWN_SLOPE), 1.0, 2.0, independent)
+
+
+def mark_prior(groups: int, predictors: int, independent: bool) -> Prior:
+    """For a mark in units of its own spread."""
+    return Prior(groups, np.r_[OWN_INTERCEPT, np.full(predictors, OWN_SLOPE)], 0.1, 0.1, independent)
