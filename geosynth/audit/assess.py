@@ -1,0 +1,162 @@
+"""The whole audit, in one pass over the replicates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from geosynth.audit import verdict
+from geosynth.audit.closest import SAMPLE, Closest, closest_records, reproduced_uniques
+from geosynth.audit.context import Context, Holdout, Thresholds
+from geosynth.audit.counts import Areas
+from geosynth.audit.estimates import estimate_tables, group_estimates
+from geosynth.audit.findings import Findings
+from geosynth.audit.groups import Groups
+from geosynth.audit.marks import compare_marks
+from geosynth.audit.matching import Attempt, Intruder
+from geosynth.audit.membership import membership
+from geosynth.audit.neighbours import Counts, Neighbours
+from geosynth.audit.propensity import propensity
+from geosynth.audit.ripley import Curves, Patterns, curve_errors
+from geosynth.audit.risk import Tally, over_ceiling
+from geosynth.audit.sampling import each_replicate, some_records, stream
+from geosynth.errors import InputError
+from geosynth.records import Array, Records
+
+POOLED_SAMPLE = 400_000
+
+
+@dataclass(frozen=True)
+class _Digest:
+    """The little that is kept of one data set once it has been read."""
+
+    records: int
+    curves: Curves
+    cells: pd.Series
+    estimates: Array
+    sample: Records
+    attempt: Attempt | None = None
+
+
+class _Measures:
+    """The measures, each set up once on the real records."""
+
+    def __init__(self, real: Records, context: Context, replicates: int, seed: int) -> None:
+        self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
+        self.thresholds = Thresholds.choose(real, context)
+        self.groups = Groups(real.codes, context.categorical)
+        self.patterns = Patterns(self.groups, context, self.thresholds.close)
+        self.areas = Areas(real.xy, context)
+        self.neighbours = Neighbours(real, self.thresholds)
+        self.intruder = None
+        if context.pairing is not None:
+            self.intruder = Intruder(real, self.neighbours.scale, context, stream(seed, "targets"))
+
+    def digest(self, records: Records, rng: np.random.Generator) -> _Digest:
+        group = self.groups.find(records.codes)
+        return _Digest(
+            len(records),
+            self.patterns.measure(records.xy, group, rng),
+            self.areas.cells(records.xy),
+            group_estimates(records.values, group, self.groups),
+            some_records(records, self._quota, rng),
+        )
+
+    def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts, Array]:
+        if not len(records):
+            raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
+        rng = stream(self._seed, "replicate", index)
+        digest = self.digest(records, rng)
+        if self.intruder and self._pairing is not None:
+            digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
+        return digest, self.neighbours.count(records, stream(self._seed, "risk", index)), records.xy
+
+
+def assess(
+    real: Records,
+    replicates: Sequence[Records],
+    context: Context,
+    *,
+    holdout: Holdout | None = None,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> Findings:
+    """Measure the utility and the disclosure risk of replicates that are released together.
+
+    Parameters
+    ----------
+    real : Records
+    replicates : sequence of Records
+        Each is read once.
+    context : Context
+    holdout : Holdout, optional
+        Without it membership is not measured.
+    seed : int
+        For the samples that keep large audits linear.
+    workers : int
+        Threads. They do not change the result.
+    progress : callable, optional
+        Called with the steps done and the steps in all.
+    """
+    if not (len(real) and len(replicates)):
+        raise InputError("An audit needs at least one real record and one replicate.")
+    steps = len(replicates) + 2
+    report = progress or (lambda done, total: None)
+    report(0, steps)
+    attack = holdout and membership(holdout, context, seed)
+    report(1, steps)
+
+    rng = stream(seed, "real")
+    measures, tally = _Measures(real, context, len(replicates), seed), Tally(len(real), len(replicates))
+    truth, made, zones = measures.digest(real, rng), [], [measures.areas.zones(real.xy)]
+    for index, (digest, counts, xy) in enumerate(each_replicate(measures.replicate, replicates, workers)):
+        tally.add(index, counts)
+        made.append(digest)
+        zones.append(measures.areas.zones(xy))
+        report(index + 2, steps)
+
+    risk = tally.table()
+    risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
+    groups, patterns, intruder = measures.groups, measures.patterns, measures.intruder
+    l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
+    samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
+    pooled = Records.join(samples)
+    found = Findings(
+        records=len(real),
+        replicates=len(replicates),
+        groups=len(groups),
+        thresholds=measures.thresholds,
+        ceilings=dict(context.ceilings),
+        l_function=l_function,
+        cross_l=cross_l,
+        patterns=curve_errors(l_function, [len(real), *groups.sizes[patterns.single]]),
+        counts=measures.areas.summary([each.cells for each in (truth, *made)], zones),
+        marks=compare_marks(real, pooled, groups, context),
+        propensity=propensity(real, samples, rng),
+        estimates=estimate_tables(
+            truth.estimates, [each.estimates for each in made], groups, context.numeric, size / len(real)
+        ),
+        risk=risk,
+        membership=attack,
+        closest=_closest(real, pooled, holdout, rng),
+        uniques=reproduced_uniques(real, pooled, size, measures.neighbours.scale, rng),
+        matches=intruder and intruder.summary([each.attempt for each in made if each.attempt]),
+        breaches=tuple(verdict.breaches(risk, attack, context.ceilings)),
+        notes=(),
+    )
+    l_error = max(each.curves.error for each in (truth, *made))
+    sampled = SAMPLE if size * len(made) > SAMPLE else None
+    report(steps, steps)
+    return replace(found, notes=tuple(verdict.notes(found, l_error, sampled)))
+
+
+def _closest(
+    real: Records, pooled: Records, holdout: Holdout | None, rng: np.random.Generator
+) -> Closest | None:
+    if holdout is None:
+        return closest_records(real, pooled, None, rng)
+    read = min(len(holdout.replicates), SAMPLE // len(holdout.members) + 1)
+    made = Records.join([some_records(holdout.replicates[index], SAMPLE, rng) for index in range(read)])
+    return closest_records(holdout.members, made, holdout.outsiders, rng)

@@ -1,0 +1,204 @@
+"""Valid inference from synthetic replicates: fit on each, then combine."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
+
+from geosynth.audit.sampling import share
+from geosynth.errors import GeosynthWarning, InputError
+from geosynth.records import Array
+
+Rule = Literal["reiter", "raghunathan", "raab"]
+RULES = ("reiter", "raghunathan", "raab")
+
+
+def combine(
+    estimates: ArrayLike,
+    variances: ArrayLike,
+    *,
+    rule: Rule = "reiter",
+    size_ratio: float = 1.0,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Combine the results of one analysis, run on each replicate, into estimates and intervals.
+
+    With m replicates, let b be the variance of the estimates between them, u the mean of their variances
+    and r the `size_ratio`.
+
+    ===============  ================================  ===================================
+    Rule             Variance                          Degrees of freedom
+    ===============  ================================  ===================================
+    "reiter"         r u + b/m                         (m - 1) (1 + m r u / b)^2
+    "raghunathan"    (1 + 1/m) b - u; r u if negative  (m - 1) (1 - u / ((1 + 1/m) b))^2
+    "raab"           u (r + (1 + r)/m)                 infinite
+    ===============  ================================  ===================================
+
+    Parameters
+    ----------
+    estimates, variances : array or DataFrame
+        A row per replicate and, for several quantities, a column each. Variances are squared standard
+        errors. A replicate with NaN for a quantity is left out of that quantity.
+    rule : {"reiter", "raghunathan", "raab"}
+        Only "raab" works with one replicate, so it is used for any quantity that has only one.
+        "raghunathan" needs dozens of replicates; where its variance is negative the interval is normal.
+    size_ratio : float
+        The records in one replicate over the real records.
+    level : float
+        The intervals' confidence level.
+
+    Returns
+    -------
+    DataFrame
+        A row per quantity: estimate, std_error, df, low, high, and the replicates and rule used.
+
+    Examples
+    --------
+    >>> combine([1.0, 2.0, 3.0], [0.5, 0.5, 0.5])[["estimate", "std_error", "df"]].round(3)
+       estimate  std_error    df
+    0       2.0      0.913  12.5
+    """
+    _check(rule, size_ratio, level)
+    terms, q, v = _aligned(estimates, variances)
+    known = np.isfinite(q) & np.isfinite(v)
+    count = known.sum(axis=0)
+    mean, within = (share(np.where(known, each, 0).sum(axis=0), count) for each in (q, v))
+    between = share(np.where(known, (q - mean) ** 2, 0).sum(axis=0), count - 1)
+    m = np.maximum(count, 1)
+    variance, df = _variance(rule, between, within, m, size_ratio)
+    variance, df = np.where(count > 1, [variance, df], _variance("raab", between, within, m, size_ratio))
+    # Below one degree of freedom the t quantile runs to astronomical sizes.
+    half = stdtrit(np.clip(df, 1, 1e12), 0.5 + level / 2) * np.sqrt(variance)
+    columns = {
+        "estimate": mean,
+        "std_error": np.sqrt(variance),
+        "df": df,
+        "low": mean - half,
+        "high": mean + half,
+    }
+    table = pd.DataFrame({**columns, "replicates": count, "rule": np.where(count > 1, rule, "raab")}, terms)
+    return table.rename_axis("term") if isinstance(estimates, pd.DataFrame) else table
+
+
+def _check(rule: str, size_ratio: float, level: float) -> None:
+    if rule not in RULES:
+        raise InputError(f"There is no combining rule {rule!r}; choose from {', '.join(RULES)}.")
+    if not 0 < level < 1:
+        raise InputError("level must lie between 0 and 1, such as 0.95.")
+    if not 0 < size_ratio < np.inf:
+        raise InputError("size_ratio must be positive: the records in one replicate over the real records.")
+
+
+def _aligned(estimates: Any, variances: Any) -> tuple[pd.Index, Array, Array]:
+    if np.ndim(estimates) not in (1, 2) or np.shape(estimates) != np.shape(variances) or not len(estimates):
+        raise InputError("estimates and variances need the same shape, with a row for each replicate.")
+    q, v = pd.DataFrame(estimates), pd.DataFrame(variances)
+    if isinstance(estimates, pd.DataFrame) and isinstance(variances, pd.DataFrame):
+        if set(q.columns) != set(v.columns):
+            raise InputError("estimates and variances need the same column names.")
+        v = v[q.columns]
+    if (v.to_numpy(float) < 0).any():
+        raise InputError("A variance is negative; pass squared standard errors.")
+    return q.columns, q.to_numpy(float), v.to_numpy(float)
+
+
+def _variance(rule: str, between: Array, within: Array, m: Array, ratio: float) -> tuple[Array, Array]:
+    normal = np.full(len(m), np.inf)
+    if rule == "raab":
+        return within * (ratio + (1 + ratio) / m), normal
+    if rule == "reiter":
+        df = (m - 1) * (1 + share(m * ratio * within, between)) ** 2
+        return ratio * within + between / m, np.where(between > 0, df, normal)
+    total = (1 + 1 / m) * between
+    df = (m - 1) * (1 - share(within, total)) ** 2
+    return np.where(total > within, total - within, ratio * within), np.where(total > within, df, normal)
+
+
+def beside_real(
+    pooled: pd.DataFrame, estimates: pd.Series, variances: pd.Series, level: float
+) -> pd.DataFrame:
+    """Add the real estimates, their intervals, and the overlap of the two intervals.
+
+    The overlap is the mean share of each interval that the other covers: 1 if they agree, 0 if apart.
+    """
+    table = pooled.reindex(estimates.index.union(pooled.index, sort=False)).rename_axis("term")
+    half = ndtri(0.5 + level / 2) * np.sqrt(variances)
+    table = table.assign(real=estimates, real_low=estimates - half, real_high=estimates + half)
+    common = (np.minimum(table.high, table.real_high) - np.maximum(table.low, table.real_low)).clip(lower=0)
+    overlap = (common / (table.high - table.low) + common / (table.real_high - table.real_low)) / 2
+    return table.assign(replicates=table.replicates.fillna(0).astype(int), overlap=overlap)
+
+
+def regress(
+    formula: str,
+    synthetic: pd.DataFrame | Iterable[pd.DataFrame],
+    real: pd.DataFrame | None = None,
+    *,
+    family: Any = "gaussian",
+    rule: Rule = "reiter",
+    size_ratio: float | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Fit a generalised linear model to every replicate, and combine the coefficients.
+
+    Parameters
+    ----------
+    formula : str
+        A statsmodels formula, such as ``"np.log(price) ~ rooms + C(district)"``. NumPy is `np`. It is run
+        as Python, so never pass text from someone you do not trust.
+    synthetic : DataFrame or iterable of DataFrames
+        One table with a `replicate` column, or a table for each replicate.
+    real : DataFrame, optional
+        The real records, to set their intervals beside the synthetic ones.
+    family : {"gaussian", "poisson", "binomial"} or a statsmodels family
+        For "binomial" the outcome is 0 or 1, true or false, or two labels of which the later in order is 1.
+    rule, level
+        As in `combine`.
+    size_ratio : float, optional
+        As in `combine`. By default it is taken from the sizes of the tables, or is 1 without `real`.
+
+    Returns
+    -------
+    DataFrame
+        A row per coefficient, with the columns of `combine`. With `real` also: real, real_low, real_high
+        and overlap, which runs from 0 for intervals that do not meet to 1 for equal ones.
+
+    Notes
+    -----
+    Every fit uses the same levels, reference levels and spline knots: those of `real` if given, else those
+    of the first replicate, or for labels in a single table those of the whole table. Rows with a missing
+    value are left out of their fit. A coefficient that a replicate cannot estimate, because a level is
+    absent or predicts the outcome perfectly, is combined over the other replicates, with a warning.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"replicate": [1, 1, 1, 2, 2, 2], "age": [60, 70, 80, 62, 72, 82]})
+    >>> regress("age ~ 1", table)[["estimate", "std_error", "replicates"]].round(2)
+               estimate  std_error  replicates
+    term
+    Intercept      71.0       5.86           2
+    """
+    from geosynth.audit.regression import fit_all
+
+    _check(rule, 1.0 if size_ratio is None else size_ratio, level)
+    truth, fits = fit_all(formula, synthetic, real, family)
+    if size_ratio is None:
+        size_ratio = 1.0 if truth is None else float(np.mean([fit.rows for fit in fits]) / truth.rows)
+    estimates, variances = (
+        pd.DataFrame([f.estimates for f in fits]),
+        pd.DataFrame([f.variances for f in fits]),
+    )
+    table = combine(estimates, variances, rule=rule, size_ratio=size_ratio, level=level)
+    short = int((table.replicates < len(fits)).sum())
+    if short:
+        message = (
+            f"{short} of {len(table)} coefficients could not be estimated in every replicate, as happens when "
+            "a level is absent or predicts the outcome perfectly. See the column `replicates`; merging rare "
+            "levels helps."
+        )
+        warnings.warn(message, GeosynthWarning, stacklevel=2)
+    return table if truth is None else beside_real(table, truth.estimates, truth.variances, level)

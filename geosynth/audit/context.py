@@ -1,0 +1,134 @@
+"""What the audit is told besides the records."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geosynth.audit.sampling import some_rows
+from geosynth.errors import InputError
+from geosynth.records import Array, Records
+
+CEILINGS = {"type_s": "Type S", "type_a": "Type A", "membership": "Membership"}
+NEIGHBOURS = 20
+
+
+@dataclass(frozen=True)
+class Context:
+    """The study and the steward's thresholds. All lengths and geometries are in metres.
+
+    Attributes
+    ----------
+    area : shapely polygon or multipolygon
+    categorical : mapping
+        Each categorical mark's labels by code, in the order of the columns of `Records.codes`.
+    numeric : tuple of str
+        The names of the columns of `Records.values`.
+    close : float, optional
+        Two places are close when less than this apart. See `default_close`.
+    similar : mapping
+        Two values of a numeric mark are similar when at most this apart. See `default_similar`.
+    edge_correction : bool
+        Whether K allows for the neighbours that the edge of the area hides.
+    zones : (labels, polygons), optional
+        Where records are counted; square cells otherwise.
+    pool : (addresses, 2) array, optional
+    kept : tuple of str, optional
+        In a partial synthesis, the marks left real, and "location" if the points are.
+    pairing : sequence of int arrays, optional
+        In a partial synthesis, for each replicate, the real record behind each row.
+    ceilings : mapping
+        Any of "type_s", "type_a" and "membership".
+    """
+
+    area: Any
+    categorical: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    numeric: tuple[str, ...] = ()
+    close: float | None = None
+    similar: Mapping[str, float] = field(default_factory=dict)
+    edge_correction: bool = False
+    zones: tuple[Any, Any] | None = None
+    pool: Array | None = None
+    kept: tuple[str, ...] | None = None
+    pairing: Sequence[Array] | None = None
+    ceilings: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.close is not None and not 0 < self.close < np.inf:
+            raise InputError("--close must be a positive number of metres.")
+        for name, tolerance in self.similar.items():
+            if name not in self.numeric:
+                raise InputError(f"--similar names {name!r}, which is not a numeric mark; see --numeric.")
+            if not 0 <= tolerance < np.inf:
+                raise InputError(f"--similar needs a number of zero or more for {name!r}.")
+        for name, ceiling in self.ceilings.items():
+            if name not in CEILINGS:
+                raise InputError(f"There is no ceiling {name!r}; choose from {', '.join(CEILINGS)}.")
+            chance = 0.5 if name == "membership" else 0
+            if not chance < ceiling <= 1:
+                raise InputError(f"The {name} ceiling must be above {chance} and at most 1.")
+
+    @property
+    def size(self) -> float:
+        """The side of a square as large as the study area."""
+        return float(np.sqrt(self.area.area))
+
+    @property
+    def extent(self) -> float:
+        """The longer side of the study area's bounding box."""
+        west, south, east, north = self.area.bounds
+        return float(max(east - west, north - south))
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Replicates made from `members` alone, and `outsiders` from the same population."""
+
+    members: Records
+    outsiders: Records
+    replicates: Sequence[Records]
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The meaning of "close" and "similar" in one audit, with the defaults filled in."""
+
+    close: float
+    similar: Mapping[str, float]
+
+    @classmethod
+    def choose(cls, real: Records, context: Context) -> "Thresholds":
+        similar = {
+            name: float(context.similar[name]) if name in context.similar else default_similar(values)
+            for name, values in zip(context.numeric, real.values.T, strict=True)
+        }
+        return cls(float(context.close or default_close(real.xy, context.extent)), similar)
+
+
+def default_close(xy: Array, extent: float) -> float:
+    """The typical record's reach to 20 others: at least 50 m, at most the paper's 2% of the extent."""
+    return rounded(min(max(neighbourhood(xy), 50.0), 0.02 * extent), 2)
+
+
+def default_similar(values: Array) -> float:
+    """A quarter of the interquartile range, which for adults' ages is near the paper's 5 years."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return 0.0
+    # Where most records share one value, such as zero, the spread is that of the distinct values.
+    spread = np.ptp(np.quantile(known, [0.25, 0.75])) or np.ptp(np.quantile(np.unique(known), [0.25, 0.75]))
+    return rounded(spread / 4, 1)
+
+
+def neighbourhood(xy: Array) -> float:
+    """The median distance from a record to its 20th nearest; infinite if there are too few."""
+    if len(xy) <= NEIGHBOURS:
+        return np.inf
+    centres = xy[some_rows(len(xy), 5000, np.random.default_rng(0))]
+    return float(np.median(KDTree(xy, balanced_tree=False).query(centres, k=[NEIGHBOURS + 1])[0]))
+
+
+def rounded(number: float, figures: int) -> float:
+    return float(f"{number:.{figures}g}")

@@ -1,0 +1,172 @@
+"""The results of an audit, as tables and as figures for a file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosynth.audit.closest import Closest, Uniques
+from geosynth.audit.context import Thresholds
+from geosynth.audit.counts import AreaCounts
+from geosynth.audit.marks import Marks
+from geosynth.audit.matching import Matches
+from geosynth.audit.membership import Membership
+from geosynth.audit.propensity import Propensity
+from geosynth.audit.ripley import LARGE_GROUP
+from geosynth.audit.risk import KINDS
+from geosynth.errors import Note
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A ceiling that is not met. `value` is the worst risk over it, and `records` how many are over it."""
+
+    measure: str
+    ceiling: float
+    value: float
+    records: int | None
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Findings:
+    """What an audit found. It describes real records, so it is confidential.
+
+    Attributes
+    ----------
+    records, replicates, groups : int
+        The numbers of real records, of replicates, and of real groups.
+    thresholds : Thresholds
+        The `close` and `similar` that were used.
+    l_function, cross_l : DataFrame
+        group (and `other`), h, real, synthetic, low, high: ``sqrt(K / pi) - h`` in metres, with the mean and
+        the pointwise 95% band over replicates.
+    patterns : DataFrame
+        group, records, l_error, supported: the whole pattern first, then the groups by size.
+    estimates : mapping of DataFrames
+        Each group's share and means, pooled and real, with the columns of `regress`.
+    risk : DataFrame
+        A row per real record: the columns of `record_risk`, and `over_ceiling`.
+    membership : Membership or None
+        None if there was no hold-out.
+    matches : Matches or None
+        None unless the synthesis is partial.
+    """
+
+    records: int
+    replicates: int
+    groups: int
+    thresholds: Thresholds
+    ceilings: Mapping[str, float]
+    l_function: pd.DataFrame
+    cross_l: pd.DataFrame
+    patterns: pd.DataFrame
+    counts: AreaCounts
+    marks: Marks
+    propensity: Propensity
+    estimates: Mapping[str, pd.DataFrame]
+    risk: pd.DataFrame
+    membership: Membership | None
+    closest: Closest | None
+    uniques: Uniques
+    matches: Matches | None
+    breaches: tuple[Breach, ...]
+    notes: tuple[Note, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Findings: {self.records} records, {self.replicates} replicates, {len(self.breaches)} breaches>"
+        )
+
+    @property
+    def supported_distance(self) -> float | None:
+        """The distance in metres down to which the whole pattern's clustering is kept, if there is one."""
+        distance = self.patterns.supported.iloc[0]
+        return None if np.isnan(distance) else float(distance)
+
+    @property
+    def large_groups(self) -> pd.DataFrame:
+        """The rows of `patterns` for groups of 100 records or more, or for the whole if there are none."""
+        large = self.patterns[1:].query(f"records >= {LARGE_GROUP}")
+        return large if len(large) else self.patterns[:1]
+
+    def headline(self) -> dict[str, float]:
+        """A few figures to compare releases by; NaN where one was not measured.
+
+        Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good) and `hot_spots`.
+        Risk: `membership` and `nearer` (0.5 is chance), `uniques`, and the 99th percentile over records of
+        the pooled `type_s` and `type_a`.
+        """
+        numeric = self.marks.numeric
+        figures = {
+            "l_error": self.large_groups.l_error.mean(),
+            "count_error": self.counts.misplaced,
+            "mark_error": numeric.ks_in_groups.astype(float).fillna(numeric.ks).mean(),
+            "pmse_ratio": self.propensity.ratio,
+            "hot_spots": self.counts.hot_spots,
+            "membership": self.membership.auc if self.membership else np.nan,
+            "nearer": self.closest.nearer if self.closest else np.nan,
+            "uniques": self.uniques.reproduced,
+            **{kind: self.risk[f"{kind}_pooled"].quantile(0.99) for kind in KINDS},
+        }
+        return {name: float(value) for name, value in figures.items()}
+
+    def metrics(self) -> dict[str, Any]:
+        """The figures as strict JSON: no NaN, and no record's place or values."""
+        overlaps = {title: table.overlap.mean() for title, table in self.estimates.items()}
+        utility = {
+            "supported_distance": self.supported_distance,
+            "patterns": self.patterns,
+            "counts": _without(self.counts, "table"),
+            "propensity": self.propensity,
+            "numeric_marks": self.marks.numeric,
+            "correlations": self.marks.correlations,
+            "interval_overlap": overlaps,
+        }
+        risk = {
+            **{kind: self.risk_summary(kind) for kind in KINDS},
+            "over_ceiling": self.risk.over_ceiling.sum(),
+            "membership": self.membership,
+            "closest_record": self.closest and _without(self.closest, "quantiles"),
+            "uniques": self.uniques,
+            "matches": self.matches,
+        }
+        first = {name: getattr(self, name) for name in ("records", "replicates", "groups", "thresholds")}
+        last = {name: getattr(self, name) for name in ("ceilings", "breaches", "notes")}
+        middle = {"headline": self.headline(), "utility": utility, "risk": risk}
+        return _plain({"format_version": FORMAT_VERSION, **first, **middle, **last})
+
+    def risk_summary(self, kind: str) -> dict[str, dict[str, float]]:
+        """Type S or Type A over the records: of the paper's medians, the pooled ratios and the baselines."""
+        columns = {"median": kind, "pooled": f"{kind}_pooled", "baseline": f"{kind}_baseline"}
+        summary = {}
+        for name, column in columns.items():
+            values = self.risk[column].dropna()
+            levels = dict(zip(("p50", "p99", "max"), values.quantile([0.5, 0.99, 1]), strict=True))
+            summary[name] = {"records": len(values), "mean": values.mean(), **levels}
+        return summary
+
+
+def _without(result: Any, name: str = "") -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in fields(result) if field.name != name}
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return _plain(_without(value))
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float | np.floating):
+        return float(f"{value:.6g}") if np.isfinite(value) else None
+    return value.item() if isinstance(value, np.generic) else value

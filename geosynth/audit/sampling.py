@@ -1,0 +1,70 @@
+"""How the audit stays linear: random subsets, and one pass over the replicates."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from geosynth.records import Array, Records
+
+T = TypeVar("T")
+
+
+def some_rows(rows: int, most: int, rng: np.random.Generator) -> Array:
+    """All row numbers, or `most` of them drawn at random, in order."""
+    return np.arange(rows) if rows <= most else np.sort(rng.choice(rows, most, replace=False))
+
+
+def some_records(records: Records, most: int, rng: np.random.Generator) -> Records:
+    return records if len(records) <= most else records.take(some_rows(len(records), most, rng))
+
+
+def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
+    """A generator for one purpose alone, so that no result depends on the order of the work."""
+    return np.random.default_rng([seed, index, *purpose.encode()])
+
+
+def each_replicate(
+    work: Callable[[int, Records], T], replicates: Sequence[Records], workers: int
+) -> Iterator[T]:
+    """Yield `work(index, replicate)` in order, with at most `workers` replicates in memory.
+
+    Threads suffice, as the trees and sorts release the interpreter's lock. Replicates are read in
+    the caller's thread.
+    """
+    if workers <= 1:
+        yield from (work(index, replicates[index]) for index in range(len(replicates)))
+        return
+    with ThreadPoolExecutor(workers) as pool:
+        running: deque[Future[T]] = deque()
+        for index in range(len(replicates)):
+            running.append(pool.submit(work, index, replicates[index]))
+            if len(running) == workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def column_quantiles(table: Array, levels: Sequence[float]) -> Array:
+    """`np.nanquantile(table, levels, axis=0)`, without its loop over columns. All-NaN columns give NaN."""
+    result = np.empty((len(levels), table.shape[1]))
+    width = max(2_000_000 // len(table), 1)
+    for start in range(0, table.shape[1], width):
+        ordered = np.sort(table[:, start : start + width], axis=0)
+        place = np.outer(levels, np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0))
+        below, above = (np.take_along_axis(ordered, f(place).astype(int), 0) for f in (np.floor, np.ceil))
+        result[:, start : start + width] = below + (above - below) * (place % 1)
+    return result
+
+
+def mean_and_band(table: Array) -> Array:
+    """The mean and the pointwise 95% band over replicates (rows), skipping NaN."""
+    counted = (~np.isnan(table)).sum(axis=0)
+    return np.vstack([share(np.nansum(table, axis=0), counted), column_quantiles(table, [0.025, 0.975])])
+
+
+def share(part: Array, whole: Array) -> Array:
+    """A ratio that is NaN where there is nothing to divide by."""
+    return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, np.nan), where=whole > 0)

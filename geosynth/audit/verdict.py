@@ -1,0 +1,126 @@
+"""Turn the audit's figures into breaches and notes."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from geosynth.audit.context import CEILINGS
+from geosynth.audit.findings import Breach, Findings
+from geosynth.audit.membership import Membership
+from geosynth.audit.neighbours import ENOUGH
+from geosynth.audit.pairs import CENTRES, EXACT_POINTS
+from geosynth.audit.ripley import MOST_GROUPS
+from geosynth.audit.risk import KINDS, allowed, over_ceiling
+from geosynth.errors import Note
+
+NOTABLE_AUC = 0.55
+NOTABLE_RISK = 0.5
+NOTABLE_MATCHES = 0.05
+
+
+def breaches(
+    risk: pd.DataFrame, attack: Membership | None, ceilings: Mapping[str, float]
+) -> Iterator[Breach]:
+    for kind in KINDS:
+        if kind in ceilings and (over := over_ceiling(risk, {kind: ceilings[kind]})).any():
+            worst, count = float(risk[f"{kind}_pooled"][over].max()), int(over.sum())
+            text = (
+                f"{CEILINGS[kind]} risk is over its ceiling of {ceilings[kind]:g} for {count:,} of "
+                f"{len(risk):,} records, and reaches {worst:.2f}."
+            )
+            yield Breach(kind, ceilings[kind], worst, count, text)
+    if attack and "membership" in ceilings and attack.exceeds(ceiling := ceilings["membership"]):
+        who, worst = _exposed(attack, ceiling)
+        text = f"The membership test is over its ceiling of {ceiling:g}: its AUC is {worst:.3f}{who}."
+        yield Breach("membership", ceiling, worst, None, text)
+
+
+def _exposed(attack: Membership, ceiling: float) -> tuple[str, float]:
+    if attack.isolated and attack.auc <= ceiling:
+        return " for isolated records", attack.isolated.auc
+    return "", attack.auc
+
+
+def notes(found: Findings, l_error: float, pooled_sample: int | None) -> Iterator[Note]:
+    yield from _membership(found)
+    yield from _ceilings(found)
+    yield from (Note(text, warning=True) for text in _warnings(found))
+    yield from (Note(text) for text in _shortcuts(found, l_error, pooled_sample))
+
+
+def _membership(found: Findings) -> Iterator[Note]:
+    attack, ceiling = found.membership, found.ceilings.get("membership")
+    if attack is None:
+        unchecked = "" if ceiling is None else " Its ceiling was therefore not checked."
+        yield Note(f"Membership risk was not measured, as there was no hold-out.{unchecked}", bool(unchecked))
+    elif ceiling is None and attack.exceeds(NOTABLE_AUC):
+        who, auc = _exposed(attack, NOTABLE_AUC)
+        yield Note(f"The release shows who was in the file: the membership AUC is {auc:.2f}{who}.", True)
+    elif ceiling is not None and not attack.exceeds(ceiling) and attack.overall.high > ceiling:
+        yield Note(
+            f"The membership test does not show its ceiling of {ceiling:g} to be broken, but cannot rule "
+            f"it out: its interval reaches {attack.overall.high:.3f}.",
+            warning=attack.auc > ceiling,
+        )
+
+
+def _ceilings(found: Findings) -> Iterator[Note]:
+    risk = found.risk
+    for kind in KINDS:
+        name, ceiling = CEILINGS[kind], found.ceilings.get(kind)
+        if ceiling is None:
+            if count := int(over_ceiling(risk, {kind: NOTABLE_RISK}).sum()):
+                text = f"{name} risk is over {NOTABLE_RISK} for {count:,} of {len(risk):,} records"
+                yield Note(f"{text}. Consider setting a ceiling.", warning=True)
+            continue
+        pooled = risk[f"{kind}_pooled"].to_numpy()
+        excused = (pooled > ceiling) & ~over_ceiling(risk, {kind: ceiling})
+        common = int((excused & (pooled <= allowed(risk, kind, ceiling))).sum())
+        if excused.any():
+            yield Note(
+                f"{name} risk is above {ceiling:g} without being a breach for {int(excused.sum()):,} of "
+                f"{len(risk):,} records: {int(excused.sum()) - common:,} by no more than chance, and "
+                f"{common:,} because the baseline is itself that high."
+            )
+
+
+def _warnings(found: Findings) -> Iterator[str]:
+    if found.closest and found.closest.flagged:
+        yield (
+            f"Synthetic records lie nearer to real ones than {found.closest.reference} records do, so they "
+            "may be copies or lightly moved copies."
+        )
+    if found.uniques.flagged:
+        yield (
+            f"A replicate reproduces {min(found.uniques.reproduced, 1):.0%} of the unique real records, where "
+            f"chance would give {found.uniques.chance:.0%}."
+        )
+    if found.matches and found.matches.true_rate > NOTABLE_MATCHES:
+        yield (
+            f"Someone who knows a person's real place and marks finds that person's row for "
+            f"{found.matches.true_rate:.0%} of the records. Keeping fewer columns real lowers this."
+        )
+    if found.supported_distance is None:
+        yield "The synthetic points do not keep the real clustering, even at the longest distance checked."
+
+
+def _shortcuts(found: Findings, l_error: float, pooled_sample: int | None) -> Iterator[str]:
+    if l_error:
+        yield (
+            f"For patterns of over {EXACT_POINTS:,} points, K counts the neighbours of {CENTRES:,} sampled "
+            f"points. At a typical radius the standard error of its root is at most {l_error:.1%}."
+        )
+    if len(found.patterns) > MOST_GROUPS and found.groups > MOST_GROUPS:
+        yield f"The L function is given for the {MOST_GROUPS} largest of the {found.groups:,} groups."
+    if sampled := int(found.risk.sampled.sum()):
+        yield (
+            f"For {sampled:,} records with hundreds of close or similar synthetic records, those counts were "
+            f"estimated from a sample, with a standard error of at most {ENOUGH**-0.5:.0%} of the count in "
+            "each replicate. All smaller counts are exact."
+        )
+    if pooled_sample:
+        yield (
+            f"Marks, closest records and uniques are compared on samples of {pooled_sample:,} or more synthetic "
+            f"records; the standard error of a share of them is at most {0.5 / np.sqrt(pooled_sample):.2%}."
+        )

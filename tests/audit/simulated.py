@@ -1,0 +1,43 @@
+"""A simulated town, and crude stand-ins for synthesisers."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from geosynth.audit.context import Context
+from geosynth.records import Records
+
+SIDE = 10_000.0
+AREA = shapely.box(0, 0, SIDE, SIDE)
+CENTRES = np.array([[3000, 3500], [7000, 6500], [6000, 2500]])
+
+
+def population(n, rng, levels=(2, 3), marks=1, missing=0.0):
+    """An independent sample: three districts on a thin background, older towards the east."""
+    xy = CENTRES[rng.integers(3, size=n)] + rng.normal(0, 800, (n, 2))
+    xy = np.where(rng.random((n, 1)) < 0.25, rng.uniform(0, SIDE, (n, 2)), xy) % SIDE
+    codes = np.empty((n, len(levels)), int)
+    for column, count in enumerate(levels):
+        weights = 1 / np.arange(2, count + 2)
+        codes[:, column] = rng.choice(count, n, p=weights / weights.sum())
+    values = np.rint(45 + xy[:, :1] / 1000 + rng.normal(0, 10, (n, 1)) + rng.normal(0, 11, (n, marks)))
+    values[rng.random(values.shape) < missing] = np.nan
+    return Records(xy, codes, values)
+
+
+def context_for(levels=(2, 3), marks=1, **more):
+    categorical = {f"c{i}": tuple(f"{'abcdefghij'[i]}{j}" for j in range(n)) for i, n in enumerate(levels)}
+    numeric = ("age", *(f"v{i}" for i in range(1, marks)))[:marks]
+    return Context(**{"area": AREA, "categorical": categorical, "numeric": numeric, **more})
+
+
+def jittered(records, metres, rng):
+    return replace(records, xy=records.xy + rng.normal(0, metres, records.xy.shape))
+
+
+def with_care_home(records, rng, spread=0.0):
+    """Add 60 alike people at one place; they are the last rows."""
+    xy = np.array([8500.0, 1500.0]) + rng.normal(0, spread, (60, 2))
+    codes, values = np.ones((60, records.codes.shape[1]), int), rng.integers(84, 89, (60, 1))
+    return Records.join([records, Records(xy, codes, values.astype(float))])
