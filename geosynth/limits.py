@@ -5,6 +5,7 @@ from geosynth.errors import InputError
 ROWS = 200_000_000
 LEVELS = 5_000
 GROUPS = 1_000_000
+CLASSES = 500
 GRID_CELLS = 25_000_000
 KNOTS = 5_000
 REPLICATES = 10_000

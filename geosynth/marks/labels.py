@@ -20,7 +20,7 @@ _TRUTH = {"true": True, "false": False}
 
 @dataclass(frozen=True)
 class Labels:
-    """A cleaned column: `levels[codes]`. `respelt` counts records whose label changed its case."""
+    """A cleaned column: `levels[codes]`. `respelt` counts records whose label was written another way."""
 
     codes: Array
     levels: tuple[Level, ...]
@@ -79,9 +79,13 @@ def clean_labels(column: pd.Series, typed: bool = True) -> Labels:
     else:
         levels = [*sorted(present)]
     code = {level: place for place, level in enumerate([*levels, None])}
-    codes = np.array([code[level] for level in (*merged, None)], dtype=np.int64)[positions]
-    respelt = sum(int(count) for count, old, new in zip(counts, found, merged, strict=True) if old != new)
-    dtype = "category" if declared else _dtype(column, levels)
+    places = np.array([code[level] for level in (*merged, None)], dtype=np.int64)
+    codes = places[positions]
+    # Beyond the commonest way of writing each level, padding included.
+    most = np.zeros(len(levels) + 1, dtype=np.int64)
+    np.maximum.at(most, places[:-1], counts)
+    respelt = int((codes < len(levels)).sum() - most[:-1].sum())
+    dtype = "category" if declared else _dtype(str(column.dtype) if typed else "", levels)
     if (codes == len(levels)).any():
         levels.append(None)
     return Labels(codes, tuple(levels), dtype, declared and bool(column.cat.ordered), respelt)
@@ -117,8 +121,7 @@ def _commonest_spellings(levels: list[Level], counts: Array) -> list[Level]:
     return [best[level.casefold()] if isinstance(level, str) else level for level in levels]
 
 
-def _dtype(column: pd.Series, levels: list[Level]) -> str:
-    own = str(column.dtype)
+def _dtype(own: str, levels: list[Level]) -> str:
     if re.fullmatch(r"(u?int|float)\d+|bool|boolean|string", own, flags=re.IGNORECASE):
         return own
     kinds: dict[type, str] = {bool: "bool", int: "int64", float: "float64"}

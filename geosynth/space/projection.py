@@ -122,6 +122,14 @@ def transform(xy: Array, source: Any, target: Any) -> Array:
     return np.column_stack(transformer.transform(xy[:, 0], xy[:, 1]))
 
 
+def repair(geometry: Any) -> Any:
+    """A geometry, or an array of them, made valid. Valid ones are untouched."""
+    items = np.array(geometry, dtype=object, ndmin=1)
+    invalid = ~shapely.is_valid(items)
+    items[invalid] = shapely.make_valid(items[invalid], method="structure", keep_collapsed=False)
+    return items[0] if isinstance(geometry, shapely.Geometry) else items
+
+
 @lru_cache(maxsize=64)
 def _parse(wkt: str) -> CRS:
     return CRS.from_wkt(wkt)
@@ -143,7 +151,8 @@ def _transformer(source_wkt: str, target_wkt: str) -> Transformer | None:
 def _densify(geometry: Any, step: float) -> Any:
     # Far longer edges than a country's get longer steps, which bounds the number of vertices.
     steps = np.fmax(step, shapely.length(geometry) / 200_000)
-    return shapely.segmentize(geometry, steps)
+    # GEOS would mend an invalid polygon its own way here, which drops one half of a bow tie.
+    return shapely.segmentize(repair(geometry), steps)
 
 
 def _unwrap(geometry: Any) -> Any:
@@ -181,7 +190,7 @@ def _cut(geometry: Any, half: float) -> Any:
     x = shapely.get_coordinates(geometry)[:, 0]
     if not len(x) or np.ptp(x) <= half or np.ptp(x % (2 * half)) > half:
         return geometry
-    whole = shapely.make_valid(_eastward(geometry, half), method="structure", keep_collapsed=False)
+    whole = repair(_eastward(geometry, half))
     west = whole.intersection(shapely.box(0, -2 * half, half, 2 * half))
     east = translate(whole.intersection(shapely.box(half, -2 * half, 2 * half, 2 * half)), -2 * half)
     parts = shapely.get_parts([west, east])

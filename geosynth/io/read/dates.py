@@ -1,0 +1,121 @@
+"""Read dates as the year, month or week that they fall in."""
+
+import re
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geosynth.errors import InputError, Note
+from geosynth.io.read.names import counted, fold
+
+UNITS = ("year", "month", "week")
+
+_MONTHS = "january february march april may june july august september october november december"
+_TIME = r"(?:T|,?\s+)\d{1,2}:\d\d.*$"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_ISO = re.compile(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})\.?|(\d{4})(\d\d)(\d\d)")
+_EITHER = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
+_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
+_MONTH = re.compile(r"(?P<year>\d{4})[-/]?(?P<month>\d\d)|(?P<month2>\d\d?)[-/.](?P<year2>\d{4})")
+
+
+def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) -> tuple[pd.Series, list[Note]]:
+    """Labels such as 2024, "2024-03" or "2024-W09" (ISO weeks), which sort by time; None where no date.
+
+    A time of day and its zone are ignored: the date is the one that was written down.
+    """
+    if order not in (None, "dmy", "mdy"):
+        raise InputError("--date-order must be dmy or mdy.")
+    positions, texts = _distinct_days(column)
+    order = order or _order(texts, name, unit)
+    labels = [_label(text, unit, order) for text in texts]
+    counts = np.bincount(positions[positions >= 0], minlength=len(texts))
+    dated = sum(count for count, label in zip(counts, labels, strict=True) if label is not None)
+    unread = sum(count for count, text in zip(counts, texts, strict=True) if text) - dated
+    if not dated or unread > dated:
+        raise InputError(
+            f"Most of the column '{name}' cannot be read as dates that tell the {unit}. Write them like "
+            "2024-03-31 (in a spreadsheet, format the cells as dates), or check --date-order."
+        )
+    notes = []
+    if unread:
+        notes.append(
+            Note(f"'{name}' has {counted(unread, 'cell')} with no readable date, now missing.", True)
+        )
+    if any(label and not re.search(r"\d{4}", text) for text, label in zip(texts, labels, strict=True)):
+        notes.append(Note(f"'{name}' has two-digit years, which were read as 1969 to 2068.", True))
+    return pd.Series(np.array([*labels, None], dtype=object)[positions], dtype=object), notes
+
+
+def _distinct_days(column: pd.Series) -> tuple[Any, list[str]]:
+    """Each row's place among the distinct dates, which are few once the times are cut off."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.start_time
+    if column.dtype.kind == "M":
+        positions, days = pd.factorize(column.dt.date)
+        return positions, [day.isoformat() for day in days]
+    text = column.astype("string[pyarrow]").str.replace(_TIME, "", regex=True)
+    positions, distinct = pd.factorize(text)
+    return positions, [_WEEKDAY.sub("", fold(item)).removesuffix(".0").lstrip("'") for item in distinct]
+
+
+def _order(texts: list[str], name: str, unit: str) -> str:
+    pairs = [(int(match[1]), int(match[2])) for text in texts if (match := _EITHER.fullmatch(text))]
+    day_first = any(second <= 12 < first <= 31 for first, second in pairs)
+    month_first = any(first <= 12 < second <= 31 for first, second in pairs)
+    if day_first != month_first:
+        return "dmy" if day_first else "mdy"
+    if day_first or (unit != "year" and any(first != second for first, second in pairs)):
+        cause = (
+            "mix day-first and month-first forms" if day_first else "can be read two ways, as 01/02/2024 can"
+        )
+        raise InputError(f"The dates in '{name}' {cause}. Give --date-order dmy or --date-order mdy.")
+    return "dmy"
+
+
+def _label(text: str, unit: str, order: str) -> int | str | None:
+    try:
+        day, finest = _date(text, order)
+    except ValueError:
+        return None
+    if finest not in ("day", unit) and (finest, unit) != ("month", "year"):
+        return None
+    if unit == "year":
+        return day.year
+    week = day.isocalendar()
+    return f"{day.year:04}-{day.month:02}" if unit == "month" else f"{week.year:04}-W{week.week:02}"
+
+
+def _date(text: str, order: str) -> tuple[date, str]:
+    """A day, and how much of it the text really tells."""
+    if match := _ISO.fullmatch(text):
+        return date(*(int(part) for part in match.groups() if part)), "day"
+    if match := _EITHER.fullmatch(text):
+        day, month = (match[1], match[2]) if order == "dmy" else (match[2], match[1])
+        return date(_year(match[3]), int(month), int(day)), "day"
+    if match := _WEEK.fullmatch(text):
+        return date.fromisocalendar(int(match[1]), int(match[2]), 1), "week"
+    if match := _MONTH.fullmatch(text):
+        return date(int(match["year"] or match["year2"]), int(match["month"] or match["month2"]), 1), "month"
+    if re.fullmatch(r"[12]\d{3}", text):
+        return date(int(text), 1, 1), "year"
+    return _in_words(text)
+
+
+def _in_words(text: str) -> tuple[date, str]:
+    """Such as 5 March 2024, Mar 5th, 2024 or 05MAR2024."""
+    words = [word for word in re.findall(r"[^\W\d]+", text) if word not in ("st", "nd", "rd", "th", "of")]
+    (word,) = words
+    (month,) = [i for i, name in enumerate(_MONTHS.split(), 1) if len(word) >= 3 and name.startswith(word)]
+    digits = re.findall(r"\d+", text)
+    if len(digits) == 1 and len(digits[0]) == 4:
+        return date(int(digits[0]), month, 1), "month"
+    day, year = digits[::-1] if digits and len(digits[0]) == 4 else digits
+    return date(_year(year), month, int(day[:3])), "day"
+
+
+def _year(digits: str) -> int:
+    year = int(digits[:5])
+    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)

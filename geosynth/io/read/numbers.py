@@ -1,0 +1,147 @@
+"""Read numbers written as text, with either decimal mark."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from geosynth.errors import InputError, Note
+from geosynth.records import Array
+
+_GAP = " \xa0\u202f\u2009'\u2019"
+_PADDING = " \t\r\n\xa0\u202f\u200b\ufeff'"
+_UNITS = "$\u20ac\xa3\xa5%\xb0"
+_BLANKS = [
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "<na>",
+    "<null>",
+    "\\n",
+    ".",
+    "-",
+    "--",
+    "?",
+]
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A parsed column.
+
+    Attributes
+    ----------
+    values : float array
+        NaN where empty or unreadable.
+    unreadable : bool array
+        Cells that hold something, but not a number.
+    mark : str or None
+        The decimal mark, if the column proves it.
+    """
+
+    values: Array
+    unreadable: Array
+    mark: str | None = None
+    notes: tuple[Note, ...] = ()
+
+
+def parse_numbers(
+    column: pd.Series, name: str, decimal: str | None = None, hint: str | None = None
+) -> Numbers:
+    """Numbers from a column of any type.
+
+    `decimal` is the user's word on the mark. `hint` is the mark of the rest of the file, and settles
+    only a column in which every value, like 1.234, can be read both ways.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError("--decimal must be . or ,")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype.kind in "mM":
+        raise InputError(f"The column '{name}' holds dates or times, not numbers. Use --period {name}=year.")
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        infinite = np.isinf(values)
+        values[infinite] = np.nan
+        return Numbers(values, infinite)
+    if column.dtype != object:
+        return _from_text(column, name, decimal, hint)
+    # A sheet mixes true numbers, whose mark is not in doubt, with text.
+    is_text = np.array([isinstance(cell, str) for cell in column], dtype=bool)
+    text = _from_text(column.where(is_text, ""), name, decimal, hint)
+    values = np.where(
+        is_text,
+        text.values,
+        [np.nan if skip else _float(cell) for cell, skip in zip(column, is_text, strict=True)],
+    )
+    unreadable = text.unreadable | (~is_text & column.notna().to_numpy() & ~np.isfinite(values))
+    return Numbers(np.where(unreadable, np.nan, values), unreadable, text.mark, text.notes)
+
+
+def _float(cell: object) -> float:
+    try:
+        return float(cell)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Numbers:
+    text = pc.utf8_trim(pc.fill_null(pa.array(column.astype("string[pyarrow]")), ""), _PADDING)
+    blank = np.asarray(pc.is_in(pc.utf8_lower(text), pa.array(_BLANKS, text.type)))
+    text = _plain_signs(text)
+    dot, comma = _read(text, ".", ","), _read(text, ",", ".")
+    only_dot = int((np.isfinite(dot) & np.isnan(comma)).sum())
+    only_comma = int((np.isnan(dot) & np.isfinite(comma)).sum())
+    doubtful = np.isfinite(dot) & np.isfinite(comma) & (dot != comma)
+    # One slip of the keyboard does not unsettle a column.
+    proven = "." if only_dot > 10 * only_comma else "," if only_comma > 10 * only_dot else None
+    mark = decimal or proven or (None if only_dot else hint)
+    notes = []
+    if doubtful.any() and mark is None:
+        raise InputError(
+            f"The numbers in '{name}' can be read two ways, as 1,234 or 1.234 can. "
+            "Give the decimal mark: --decimal . or --decimal ,"
+        )
+    if doubtful.any() and not (decimal or proven):
+        said = f"'{name}' was read with '{mark}' as its decimal mark, like the rest of the file."
+        # Plain 1.234 in a file of decimal points is no news.
+        if mark == "," or (np.abs(dot) > np.abs(comma)).any():
+            notes.append(Note(f"{said} If that is wrong, give --decimal."))
+    values, other = (comma, dot) if mark == "," else (dot, comma)
+    # A value that can be read only one way is read that way: coordinates often come from another program.
+    values = np.where(np.isnan(values), other, values)
+    return Numbers(values, np.isnan(values) & ~blank, proven, tuple(notes))
+
+
+def _plain_signs(text: pa.Array) -> pa.Array:
+    """Drop currency, per cent and degree signs, and write each kind of minus as a leading hyphen."""
+    if not pc.any(pc.match_substring_regex(text, f"[{_UNITS}(\u2212\u2013]|-$")).as_py():
+        return text
+    for pattern, plain in (
+        ("[\u2212\u2013]", "-"),
+        (f"[{_GAP}]?[{_UNITS}][{_GAP}]?", ""),
+        (r"^\((.+)\)$", r"-\1"),
+        (r"^(.*\d)-$", r"-\1"),
+    ):
+        text = pc.replace_substring_regex(text, pattern, plain)
+    return text
+
+
+def _read(text: pa.Array, mark: str, other: str) -> Array:
+    """The values if `mark` is the decimal mark, and `other` or a gap parts thousands (or lakhs)."""
+    grouped = rf"[1-9]\d{{0,2}}([{other}{_GAP}]\d{{3}})+|[1-9]\d?([{other}]\d\d)+[{other}]\d{{3}}"
+    pattern = rf"^[-+]?((\d+|{grouped})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d{{1,2}})?$"
+    valid = pc.match_substring_regex(text, pattern)
+    digits = pc.filter(text, valid)
+    if pc.any(pc.match_substring_regex(digits, f"[{other}{_GAP}+]")).as_py():
+        digits = pc.replace_substring_regex(digits, f"[{other}{_GAP}+]", "")
+    values = np.full(len(text), np.nan)
+    values[np.asarray(valid)] = np.asarray(pc.cast(pc.replace_substring(digits, ",", "."), pa.float64()))
+    return values

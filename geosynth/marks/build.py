@@ -1,0 +1,164 @@
+"""Learn the marks from the confidential columns, and read other files' columns by them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from geosynth import limits
+from geosynth.errors import InputError, Note
+from geosynth.io.read.dates import parse_periods
+from geosynth.io.read.names import counted
+from geosynth.io.read.numbers import parse_numbers
+from geosynth.marks.columns import Column
+from geosynth.marks.labels import Level, clean_labels
+from geosynth.marks.pooling import pool_rare, refuse_identifier
+from geosynth.marks.schema import Categorical, Marks, Numeric
+from geosynth.records import Array
+from geosynth.settings import Settings
+
+MOST_DECIMALS = 6
+
+# For each mark, the code that each rare label was given.
+Pooled = Mapping[str, Mapping[Level, int]]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The columns of the rows in use, in the order of the marks, and what the file says of their form."""
+
+    columns: Sequence[pd.Series]
+    numbers: Array
+    typed: bool
+    decimal: str | None
+
+
+def learn_marks(
+    plan: Sequence[Column], cells: Cells, settings: Settings
+) -> tuple[Marks, Array, Array, Pooled, list[Note]]:
+    """The marks, the records' codes and values, the fate of rare labels, and notes."""
+    if isinstance(settings.min_count, bool) or not settings.min_count >= 1:
+        raise InputError("--min-count must be 1 or more; 1 pools nothing.")
+    categorical, numeric, codes, values, notes = [], [], [], [], []
+    pooled = {}
+    for column, series in zip(plan, cells.columns, strict=True):
+        if column.kind == "numeric":
+            numbers, said = _read_numbers(series, column.typed, cells, settings)
+            numeric.append(_numeric(column, series, numbers))
+            values.append(numbers)
+        else:
+            mark, found, pooled[column.name], said = _categorical(column, series, cells.typed, settings)
+            categorical.append(mark)
+            codes.append(found)
+        notes += said
+    _check_groups(codes)
+    size = len(cells.numbers)
+    marks = Marks(tuple(categorical), tuple(numeric))
+    return marks, _stack(codes, size, np.int64), _stack(values, size, float), pooled, notes
+
+
+def encode_cells(
+    marks: Marks, pooled: Pooled, cells: Cells, settings: Settings
+) -> tuple[Array, Array, list[Note]]:
+    """The codes and values of another file's columns, cleaned as the confidential ones were."""
+    codes, values, notes = [], [], []
+    for mark, series in zip(marks.categorical, cells.columns, strict=False):
+        if mark.period is not None and series.notna().any():
+            series, said = parse_periods(series, mark.name, mark.period, settings.date_order)
+            notes += said
+        codes.append(mark.encode(series, pooled.get(mark.name)))
+        if unknown := int((codes[-1] >= len(mark.levels)).sum()):
+            text = f"'{mark.name}' has a label that the real records lack in {counted(unknown, 'row')}."
+            notes.append(Note(text, warning=unknown > len(series) / 20))
+    for number, series in zip(marks.numeric, cells.columns[len(codes) :], strict=True):
+        found, said = _read_numbers(series, number.name, cells, settings)
+        values.append(found)
+        notes += said
+    size = len(cells.numbers)
+    return _stack(codes, size, np.int64), _stack(values, size, float), notes
+
+
+def _categorical(
+    column: Column, series: pd.Series, typed: bool, settings: Settings
+) -> tuple[Categorical, Array, dict[Level, int], list[Note]]:
+    name = column.typed
+    period = None if column.kind == "categorical" else column.kind
+    notes: list[Note] = []
+    if period is not None:
+        series, notes = parse_periods(series, name, period, settings.date_order)
+    try:
+        labels = clean_labels(series, typed or period is not None)
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"The column '{name}' holds lists or the like. Give each record one label."
+        ) from None
+    labels = replace(labels, ordered=labels.ordered or period is not None)
+    refuse_identifier(labels, name, period)
+    if labels.respelt:
+        changed = counted(labels.respelt, "record")
+        notes.append(Note(f"'{name}': labels that differ only in case or spaces were merged ({changed})."))
+    if labels.levels[-1] is None:
+        missing = int((labels.codes == len(labels.levels) - 1).sum())
+        fate = "a level of its own" if missing >= settings.min_count else "pooled like a rare label"
+        notes.append(Note(f"'{name}' is missing in {counted(missing, 'record')}, which is {fate}."))
+    labels, pooled, said = pool_rare(labels, name, settings.min_count, period)
+    mark = Categorical(column.name, labels.levels, (), labels.ordered, labels.dtype, period, name)
+    return mark, labels.codes, pooled, notes + said
+
+
+def _read_numbers(series: pd.Series, name: str, cells: Cells, settings: Settings) -> tuple[Array, list[Note]]:
+    numbers = parse_numbers(series, name, settings.decimal, cells.decimal)
+    missing, unreadable = int(np.isnan(numbers.values).sum()), int(numbers.unreadable.sum())
+    if unreadable > len(series) - missing:
+        raise InputError(
+            f"Most of the column '{name}' is not numbers. Move it to --categorical if it holds labels, "
+            "or to --period if it holds dates; or remove units and words from its cells."
+        )
+    notes = list(numbers.notes)
+    if unreadable:
+        # Words mean "unknown", but 90+ or <5 is a value at one end, whose loss shifts the distribution.
+        digits = int(series[numbers.unreadable].astype(str).str.contains(r"\d").sum())
+        first = cells.numbers[numbers.unreadable][0]
+        which = (
+            "whose cell is" if unreadable == missing else f"of which {unreadable:,} hold something that is"
+        )
+        text = (
+            f"'{name}' is missing in {counted(missing, 'record')}, {which} not a number (as in row {first})."
+        )
+        more = f" Of those, {digits:,} hold digits, as 90+ or <5 would: mend them if they are values."
+        notes.append(Note(text + more, warning=True) if digits else Note(text))
+    elif missing:
+        notes.append(Note(f"'{name}' is missing in {counted(missing, 'record')}."))
+    return numbers.values, notes
+
+
+def _numeric(column: Column, series: pd.Series, values: Array) -> Numeric:
+    known = values[~np.isnan(values)]
+    if not len(known):
+        raise InputError(
+            f"The column '{column.typed}' is empty in every record used. Remove it from --numeric."
+        )
+    dtype = str(series.dtype)
+    # Single precision blurs the seventh digit, and sums blur the sixteenth.
+    slack = np.abs(known) * (2e-7 if dtype.lower() == "float32" else 1e-15)
+    fits = (d for d in range(MOST_DECIMALS + 1) if (np.abs(np.round(known, d) - known) <= slack).all())
+    decimals = next(fits, None)
+    if not re.fullmatch(r"(u?int|float)(8|16|32|64)", dtype, flags=re.IGNORECASE) or dtype == "float16":
+        dtype = "int64" if decimals == 0 and np.abs(known).max() < 2**53 else "float64"
+    return Numeric(column.name, decimals == 0, decimals, len(values) - len(known), dtype, column.typed)
+
+
+def _check_groups(codes: list[Array]) -> None:
+    if codes and len(codes[0]) > limits.GROUPS:
+        groups = np.zeros_like(codes[0])
+        for column in codes:
+            groups = pd.factorize(groups * (column.max() + 1) + column)[0]
+        limits.check(
+            "combinations of labels", groups.max() + 1, limits.GROUPS, "Name fewer in --categorical."
+        )
+
+
+def _stack(columns: list[Array], size: int, dtype: type) -> Array:
+    return np.column_stack(columns) if columns else np.empty((size, 0), dtype=dtype)

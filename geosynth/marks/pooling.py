@@ -1,0 +1,120 @@
+"""Pool rare labels, which could be somebody's name or single somebody out. No message names one."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from geosynth import limits
+from geosynth.errors import InputError, Note
+from geosynth.io.read.names import counted, fold
+from geosynth.marks.labels import Labels, Level
+from geosynth.records import Array
+
+OTHER = "Other"
+_FEW_LABELS = 20
+_IDENTIFYING_COUNT = 5
+
+
+def refuse_identifier(labels: Labels, name: str, period: str | None) -> None:
+    """Refuse a column in which most records have a label (almost) to themselves."""
+    counts = np.bincount(labels.codes)
+    nearly_unique = counts[counts < _IDENTIFYING_COUNT].sum()
+    if len(counts) <= _FEW_LABELS or nearly_unique <= len(labels.codes) / 2:
+        return
+    if period is not None:
+        raise InputError(
+            f"Most {period}s of '{name}' hold fewer than {_IDENTIFYING_COUNT} records. "
+            "Choose a longer unit in --period, or leave the column out."
+        )
+    raise InputError(
+        f"The column '{name}' has {len(counts):,} different values in {len(labels.codes):,} records, so it "
+        "looks like an identifier or free text, not a category. Remove it from --categorical; numbers go in "
+        "--numeric and dates in --period."
+    )
+
+
+def pool_rare(
+    labels: Labels, name: str, min_count: int, period: str | None = None
+) -> tuple[Labels, dict[Level, int], list[Note]]:
+    """Leave no level with fewer than `min_count` records, unless there are fewer in all.
+
+    Returns the new labels, the new code of each label that went, and a notice.
+    """
+    counts = np.bincount(labels.codes, minlength=len(labels.levels))
+    rare = counts < min_count
+    common = [level for level, gone in zip(labels.levels, rare, strict=True) if not gone]
+    limits.check(f"labels in '{name}'", len(common), limits.LEVELS, "Use broader classes, or --by-place.")
+    if not rare.any():
+        return labels, {}, []
+    into, how = _targets(labels, counts, rare, min_count, period)
+    targets = [new if gone else old for old, new, gone in zip(labels.levels, into, rare, strict=True)]
+    levels = _with_new(common, targets, labels)
+    code = {level: place for place, level in enumerate(levels)}
+    recode = np.array([code[level] for level in targets])
+    text = (
+        f"'{name}': {counted(int(rare.sum()), 'rare label')} (under {min_count} records each, "
+        f"{counts[rare].sum():,} in all) pooled {how}."
+    )
+    gone = {labels.levels[i]: int(recode[i]) for i in np.flatnonzero(rare)}
+    pooled = replace(labels, codes=recode[labels.codes], levels=tuple(levels), dtype=_dtype(labels, levels))
+    return pooled, gone, [Note(text, warning=bool(counts[rare].sum() > len(labels.codes) / 5))]
+
+
+def _targets(
+    labels: Labels, counts: Array, rare: Array, min_count: int, period: str | None
+) -> tuple[list[Level], str]:
+    """The level that each one becomes if it is rare, and how to say so."""
+    levels = labels.levels
+    hosts = np.flatnonzero(~rare & np.array([level is not None for level in levels]))
+    commonest = levels[int(np.argmax(counts))]
+    if rare.all():
+        return [None if period else OTHER] * len(levels), "as missing" if period else f"as '{OTHER}'"
+    if labels.ordered and len(hosts):
+        # A level for the rest would have no place in the order.
+        place = np.array([_place(level, i, period) for i, level in enumerate(levels)])
+        nearest = hosts[np.searchsorted((place[hosts][1:] + place[hosts][:-1]) / 2, place)]
+        into = [commonest if old is None else levels[i] for old, i in zip(levels, nearest, strict=True)]
+        return into, f"with the nearest {period or 'label in the order'}"
+    common = [levels[i] for i in hosts]
+    other = None if labels.ordered else _other(common, type(levels[0]))
+    if other is None or (counts[rare].sum() < min_count and other not in common):
+        return [commonest] * len(levels), "with the commonest label, for want of a level of their own"
+    return [other] * len(levels), f"as '{other}'" if isinstance(other, str) else f"as the code {other}"
+
+
+def _other(common: list[Any], kind: type) -> Level:
+    """A level for the rest, of the column's own type. Booleans have no room for one."""
+    if kind is bool:
+        return None
+    if kind in (int, float):
+        # A code below those in use, chosen without a look at the rare ones.
+        return kind(min([0, *common]) - 1)
+    return next((level for level in common if fold(level) == fold(OTHER)), OTHER)
+
+
+def _with_new(common: list[Level], targets: list[Level], labels: Labels) -> list[Level]:
+    """The common levels and the pooled one, in the column's order and with missing last."""
+    levels = [level for level in dict.fromkeys([*common, *targets]) if level is not None]
+    levels = levels if labels.dtype == "category" else sorted(levels)
+    return [*levels, None] if None in targets else [*levels]
+
+
+def _dtype(labels: Labels, levels: list[Level]) -> str:
+    """The column's own type, unless the pooled level does not fit it."""
+    if labels.dtype in ("category", "string") or set(levels) <= set(labels.levels):
+        return labels.dtype
+    if OTHER in levels or levels == [None]:
+        return "str"
+    return "int64" if "int" in labels.dtype else "Int64" if "Int" in labels.dtype else labels.dtype
+
+
+def _place(level: Level, position: int, period: str | None) -> float:
+    """Where a level lies in time, or else in its order."""
+    if period is None or level is None:
+        return position
+    year, _, part = str(level).partition("-")
+    if period == "week":
+        return date.fromisocalendar(int(year), int(part[1:]), 1).toordinal()
+    return 12 * int(year) + int(part or 0)

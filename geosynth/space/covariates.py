@@ -1,0 +1,126 @@
+"""Turn rasters and polygon attributes into columns for the model. Nothing here looks at a record."""
+
+from collections.abc import Callable
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from geosynth import limits
+from geosynth.errors import InputError, Note
+from geosynth.io.read.names import counted
+from geosynth.io.read.raster import is_raster
+from geosynth.io.read.source import Located, locate
+from geosynth.marks.labels import spell
+from geosynth.records import Array
+from geosynth.settings import Settings
+from geosynth.space.area import spread_over
+from geosynth.space.layers import Classes, Continuous, Covariates
+from geosynth.space.lookup import PixelMap, PolygonMap, read_classes, read_numbers, read_pixels
+from geosynth.space.pool import Pool
+from geosynth.space.projection import Projection
+
+LARGEST_GAP = 0.1
+# Low, because the towns of a rural county are a small class that holds most records.
+SMALLEST_CLASS = 0.002
+MOST_COLUMNS = 30
+
+Map = PolygonMap | PixelMap
+
+
+def read_covariates(
+    settings: Settings, area: Any, projection: Projection, pool: Pool | None
+) -> tuple[Covariates, list[Note]]:
+    """All covariates. With a pool, gaps and the size of classes are measured at its addresses."""
+    sources = [(source, False) for source in _as_list(settings.covariates)]
+    sources += [(source, True) for source in _as_list(settings.class_covariates)]
+    if not sources:
+        return Covariates(), []
+    ground = spread_over(area)
+    sites = ground if pool is None else pool.xy[:: max(1, len(pool.xy) // len(ground))]
+    domain = "the study area" if pool is None else "the study area's addresses"
+    names: list[str] = []
+    parts, notes = [], []
+    for source, classes in sources:
+        found, name, label, said = _read(locate(source, "a covariate"), classes, area, projection, settings)
+        values = found.at(sites)
+        notes += said + _check_gaps(values, name, domain, settings.area is not None)
+        part: Continuous | Classes | None
+        if classes:
+            part, columns, said = _classes(found, values, name, label)
+            notes += said
+        else:
+            part, columns = _continuous(found, values if pool is None else found.at(ground), values), [name]
+        if part is None:
+            notes.append(
+                Note(f"The covariate '{name}' is the same all over {domain}, and is not used.", True)
+            )
+            continue
+        parts.append(part)
+        for column in columns:
+            names.append(column if column not in names else f"{column} ({len(names) + 1})")
+    return Covariates(tuple(names), tuple(parts)), notes
+
+
+def _as_list(sources: Any) -> list[Any]:
+    """One source stands for a list of one."""
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
+def _read(
+    located: Located, classes: bool, area: Any, projection: Projection, settings: Settings
+) -> tuple[Map, str, Callable[[float], str], list[Note]]:
+    """The map, its name, how to name one of its values, and notes."""
+    if is_raster(located):
+        stem = PurePath(located.data.name).stem
+        name = stem if located.column is None else f"{stem} {located.column}"
+        return read_pixels(located, area, projection), name, spell, []
+    if classes:
+        found, name, levels, notes = read_classes(located, "a covariate", projection)
+        return found, name, lambda value: spell(levels[int(value)]), notes
+    found, name, notes = read_numbers(located, "a covariate", projection, settings.decimal)
+    return found, name, spell, notes
+
+
+def _check_gaps(values: Array, name: str, domain: str, area_given: bool) -> list[Note]:
+    gap = float(np.isnan(values).mean())
+    share = f"{gap:.1%}" if gap >= 0.001 else "under 0.1%"
+    text = f"The covariate '{name}' leaves {share} of {domain} uncovered."
+    if gap > LARGEST_GAP:
+        remedy = "a smaller --area" if area_given else "an --area that it covers"
+        raise InputError(f"{text} Check its CRS; give one that covers more, or {remedy}.")
+    return [Note(f"{text} The nearest value is used there.")] if gap else []
+
+
+def _continuous(found: Map, over_area: Array, at_sites: Array) -> Continuous | None:
+    if np.nanmin(at_sites) == np.nanmax(at_sites):
+        return None
+    known = over_area[~np.isnan(over_area)]
+    if not len(known) or known.min() == known.max():
+        known = at_sites[~np.isnan(at_sites)]
+    return Continuous(found, float(known.mean()), float(known.std()))
+
+
+def _classes(
+    found: Map, values: Array, name: str, label: Callable[[float], str]
+) -> tuple[Classes | None, list[str], list[Note]]:
+    """Columns against the commonest class. Tiny classes share one, or join the commonest if still tiny."""
+    kinds, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    limits.check(f"classes in '{name}'", len(kinds), limits.CLASSES, "If it is continuous, use --covariates.")
+    rank = np.argsort(-counts, kind="stable")
+    large = counts[rank] >= SMALLEST_CLASS * counts.sum()
+    large[MOST_COLUMNS:] = False
+    own, tiny = np.sort(rank[large][1:]), rank[~large]
+    members = [kinds[[i]] for i in own]
+    columns = [f"{name}={label(float(kinds[i]))}" for i in own]
+    notes = []
+    if len(tiny):
+        apart = counts[tiny].sum() >= SMALLEST_CLASS * counts.sum()
+        if apart:
+            members.append(kinds[tiny])
+            columns.append(f"{name}=(other)")
+        into = "one" if apart else "the commonest"
+        notes.append(
+            Note(f"'{name}': {counted(len(tiny), 'small class', 'small classes')} merged into {into}.")
+        )
+    return Classes(found, tuple(members)) if members else None, columns, notes

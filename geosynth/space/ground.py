@@ -1,0 +1,133 @@
+"""Put the confidential points on the ground: their CRS, the study area, the pool, and who is left out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geosynth.errors import InputError, Note
+from geosynth.io.read.names import counted
+from geosynth.io.read.points import GOOD, OUTSIDE, Points
+from geosynth.io.read.polygons import Polygons, read_polygons
+from geosynth.io.read.source import locate
+from geosynth.records import Array
+from geosynth.settings import Settings
+from geosynth.space import placing
+from geosynth.space.area import coarse_area, covering_cells, distinct, drawn_through, in_metres, unite
+from geosynth.space.pool import Addresses, Pool, check_pool, make_pool, read_addresses
+from geosynth.space.projection import SCALE_TOLERANCE, Projection, choose_projection, repair, scale_error
+
+PILE = 10
+
+
+@dataclass(frozen=True)
+class Ground:
+    """`xy` and `reasons` cover every input row. `outline` is the area to publish, in the points' CRS."""
+
+    projection: Projection
+    area: Any
+    outline: Any
+    xy: Array
+    reasons: Array
+    pool: Pool | None
+    notes: tuple[Note, ...]
+
+
+def place(points: Points, given: CRS | None, settings: Settings) -> Ground:
+    _check_enough(points.reasons)
+    polygons = None if settings.area is None else read_polygons(locate(settings.area, "the area"), "the area")
+    crs, notes = placing.own_crs(points, given, polygons)
+    addresses = None if settings.addresses is None else read_addresses(settings, crs)
+    projection, said = _projection(points, crs, polygons, addresses)
+    notes += said
+    xy, reasons = placing.to_metres(points, crs, projection)
+    _check_enough(reasons)
+    area, said = _area(xy[reasons == GOOD], projection, polygons, addresses)
+    reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, "the points")
+    notes += said + _check_enough(reasons)
+    used = xy[reasons == GOOD]
+    pool = None
+    if addresses is not None:
+        pool, said = make_pool(addresses, area, projection)
+        notes += said + check_pool(pool, used)
+    outline, said = _outline(area, polygons, projection, xy[np.isin(reasons, (GOOD, OUTSIDE))])
+    return Ground(projection, area, outline, xy, reasons, pool, (*notes, *said, *_piles(used)))
+
+
+def _projection(
+    points: Points, crs: CRS, polygons: Polygons | None, addresses: Addresses | None
+) -> tuple[Projection, list[Note]]:
+    notes = []
+    if polygons is not None:
+        lonlat = placing.outline_lonlat(polygons, crs)
+    elif addresses is not None:
+        lonlat = placing.core_lonlat(addresses.points.good, addresses.crs, "the addresses")
+    else:
+        notes = placing.check_region(points.good, crs)
+        lonlat = placing.core_lonlat(points.good, crs, "the points")
+    projection = choose_projection(crs, lonlat)
+    error = scale_error(projection.metric, lonlat)
+    if error > 2 * SCALE_TOLERANCE:
+        notes.append(Note(f"The area is so large that distances at its edge are off by up to {error:.0%}."))
+    return projection, notes
+
+
+def _area(
+    xy: Array, projection: Projection, polygons: Polygons | None, addresses: Addresses | None
+) -> tuple[Any, list[Note]]:
+    if polygons is not None:
+        shapes, notes = in_metres(polygons, projection, "the area")
+        return unite(shapes), notes
+    if addresses is not None:
+        places, reasons = placing.to_metres(addresses.points, addresses.crs, projection)
+        area = coarse_area(places[reasons == GOOD], "the addresses")
+        return area, [Note("No --area was given, so a coarse one is drawn around the addresses.")]
+    text = (
+        "No --area was given, so a coarse one is drawn around the records. Synthetic points may fall in "
+        "water or beyond your boundary: give --area or --addresses for a better result."
+    )
+    return coarse_area(xy, "the records"), [Note(text, warning=True)]
+
+
+def _outline(
+    area: Any, polygons: Polygons | None, projection: Projection, xy: Array
+) -> tuple[Any, list[Note]]:
+    notes = []
+    if polygons is not None:
+        corners = projection.to_metres(shapely.get_coordinates(polygons.geometries), polygons.crs)
+        if drawn_through(corners, xy):
+            area = covering_cells(area)
+            text = (
+                "The corners of the area are real records, as those of a hull are, so a coarse outline is "
+                "published in its place. Synthetic points still trace it: give --area an official boundary."
+            )
+            notes.append(Note(text, warning=True))
+    return repair(projection.geometry_from_metres(area)), notes
+
+
+def _check_enough(reasons: Array) -> list[Note]:
+    used = int((reasons == GOOD).sum())
+    if used == len(reasons):
+        return []
+    if used < placing.LEAST_SHARE * len(reasons):
+        outside = (reasons == OUTSIDE).sum() > len(reasons) / 2
+        remedy = "that --area is the right place, and each file's CRS" if outside else "--x, --y and --crs"
+        raise InputError(
+            f"Only {used:,} of {len(reasons):,} rows can be used ({placing.tally(reasons)}). Check {remedy}."
+        )
+    text = f"{used:,} of {len(reasons):,} rows are used. Left out: {placing.tally(reasons)}."
+    return [Note(text, warning=used < 0.95 * len(reasons))]
+
+
+def _piles(xy: Array) -> list[Note]:
+    counts = distinct(xy)[1]
+    piles = counts[counts >= PILE]
+    if not len(piles):
+        return []
+    text = (
+        f"{piles.sum():,} records are at just {counted(len(piles), 'place')}, with up to {piles.max():,} "
+        "at the same coordinates. If such a place is only a geocoder's fallback, remove its records."
+    )
+    return [Note(text, warning=True)]

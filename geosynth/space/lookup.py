@@ -1,0 +1,176 @@
+"""Look up a map's value at any place in metres, whether it is made of polygons or of pixels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from geosynth.errors import InputError, Note
+from geosynth.io.read.numbers import parse_numbers
+from geosynth.io.read.polygons import read_polygons
+from geosynth.io.read.raster import Raster, read_raster
+from geosynth.io.read.source import Located
+from geosynth.marks.labels import Level, clean_labels
+from geosynth.records import Array
+from geosynth.space.area import in_metres, polygon_parts, spread_over
+from geosynth.space.projection import Projection, repair
+
+_CHUNK = 100_000
+
+
+@dataclass(frozen=True)
+class PolygonMap:
+    """A number for each of some valid polygons in metres."""
+
+    geometries: Array
+    values: Array
+
+    def at(self, xy: Array) -> Array:
+        """The value of the first polygon under each place; NaN where there is none."""
+        return np.append(self.values, np.nan)[self._first(xy)]
+
+    def filled(self, xy: Array) -> Array:
+        """As `at`, with the nearest polygon's value in a gap."""
+        values = self.at(xy)
+        gaps = np.flatnonzero(np.isnan(values))
+        for start in range(0, len(gaps), _CHUNK):
+            rows = gaps[start : start + _CHUNK]
+            values[rows] = self.values[self._tree.nearest(shapely.points(xy[rows]))]
+        return values
+
+    def density(self, xy: Array) -> Array:
+        """Each polygon's value spread evenly over it, per square metre."""
+        return np.append(self.values / shapely.area(self.geometries), 0)[self._first(xy)]
+
+    def positive(self) -> Any:
+        return shapely.union_all(polygon_parts(self.geometries[self.values > 0]))
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.geometries)
+
+    def _first(self, xy: Array) -> Array:
+        first = np.full(len(xy), len(self.values))
+        shapely.prepare(self.geometries)
+        for start in range(0, len(xy), _CHUNK):
+            chunk = xy[start : start + _CHUNK]
+            places, polygons = self._tree.query(shapely.points(chunk))
+            hit = shapely.intersects_xy(self.geometries[polygons], chunk[places])
+            np.minimum.at(first, start + places[hit], polygons[hit])
+        return first
+
+
+@dataclass(frozen=True)
+class PixelMap:
+    """A raster in its own CRS. It is never resampled: places are taken to it."""
+
+    raster: Raster
+    projection: Projection
+
+    @property
+    def values(self) -> Array:
+        return self.raster.values
+
+    def at(self, xy: Array) -> Array:
+        """The value of the pixel under each place; NaN where there is none."""
+        return self._under(self._pixels(xy))
+
+    def filled(self, xy: Array) -> Array:
+        """As `at`, with the nearest pixel's value in a gap."""
+        pixels = self._pixels(xy)
+        values = self._under(pixels)
+        gaps = np.isnan(values)
+        if gaps.any():
+            nearest = self._shore.query(np.nan_to_num(pixels[gaps], posinf=0, neginf=0))[1]
+            values[gaps] = self._under(self._shore.data[nearest])
+        return values
+
+    def density(self, xy: Array) -> Array:
+        """Each pixel's value per true square metre, since pixels in degrees shrink towards the poles."""
+        here = self._pixels(xy)
+        with np.errstate(invalid="ignore"):
+            east, north = (self._step(xy, here, step) for step in np.eye(2))
+            pixels_per_square_metre = np.abs(east[:, 0] * north[:, 1] - east[:, 1] * north[:, 0])
+        return np.nan_to_num(self._under(here) * pixels_per_square_metre)
+
+    def positive(self) -> Any:
+        from rasterio.features import shapes
+
+        mask = self.values > 0
+        found = shapes(mask.view(np.uint8), mask, transform=self.raster.affine)
+        parts = np.array([shapely.geometry.shape(shape) for shape, _ in found], dtype=object)
+        parts = polygon_parts(repair(self.projection.geometry_to_metres(parts, self.raster.crs)))
+        return repair(shapely.multipolygons(parts))
+
+    def _pixels(self, xy: Array) -> Array:
+        return self.raster.pixels(self.projection.from_metres(xy, self.raster.crs))
+
+    def _step(self, xy: Array, here: Array, step: Array) -> Array:
+        """Pixels crossed in a step of one metre, which is taken backwards at a world map's seam."""
+        moved = self._pixels(xy + step) - here
+        torn = np.abs(moved[:, 0]) > max(100, self.values.shape[1] / 2)
+        moved[torn] = here[torn] - self._pixels(xy[torn] - step)
+        return moved
+
+    def _under(self, pixels: Array) -> Array:
+        on = ((pixels >= 0) & (pixels < self.values.shape[::-1])).all(axis=1)
+        columns, rows = pixels[on].astype(int).T
+        values = np.full(len(pixels), np.nan)
+        values[on] = self.values[rows, columns]
+        return values
+
+    @cached_property
+    def _shore(self) -> KDTree:
+        """The centres of pixels with data that border on a gap: only they can be nearest to one."""
+        known = ~np.isnan(self.values)
+        return KDTree(np.argwhere(known & ~ndimage.binary_erosion(known))[:, ::-1] + 0.5)
+
+
+def read_pixels(located: Located, area: Any, projection: Projection) -> PixelMap:
+    edge = shapely.get_coordinates(shapely.segmentize(area, area.length / 2000))
+    outline = np.concatenate([edge, spread_over(area, 1000)])
+    return PixelMap(read_raster(located, lambda crs: projection.from_metres(outline, crs)), projection)
+
+
+def read_numbers(
+    located: Located, what: str, projection: Projection, decimal: str | None
+) -> tuple[PolygonMap, str, list[Note]]:
+    """The polygons that have a number, and the name of its column."""
+    polygons = read_polygons(located, what, needs_column=True)
+    shapes, notes = in_metres(polygons, projection, what)
+    assert polygons.column is not None
+    name = str(polygons.column.name)
+    numbers = parse_numbers(polygons.column, name, decimal)
+    kept = np.isfinite(numbers.values) & (shapely.area(shapes) > 0)
+    if numbers.unreadable.sum() >= kept.sum():
+        raise InputError(
+            f"The column '{name}' of {what} does not hold numbers. Name another as FILE:COLUMN; "
+            "a covariate made of classes goes in --class-covariates."
+        )
+    return PolygonMap(shapes[kept], numbers.values[kept]), name, notes
+
+
+def read_classes(
+    located: Located, what: str, projection: Projection
+) -> tuple[PolygonMap, str, tuple[Level, ...], list[Note]]:
+    """The polygons that have a label, valued by its place among the labels; and the column's name."""
+    polygons = read_polygons(located, what, needs_column=True)
+    shapes, notes = in_metres(polygons, projection, what)
+    assert polygons.column is not None
+    labels = clean_labels(polygons.column, polygons.typed)
+    levels = tuple(level for level in labels.levels if level is not None)
+    kept = (labels.codes < len(levels)) & (shapely.area(shapes) > 0)
+    if not kept.any():
+        raise InputError(
+            f"The column '{polygons.column.name}' of {what} is empty. Name another as FILE:COLUMN."
+        )
+    return (
+        PolygonMap(shapes[kept], labels.codes[kept].astype(float)),
+        str(polygons.column.name),
+        levels,
+        notes,
+    )

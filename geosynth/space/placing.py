@@ -1,0 +1,153 @@
+"""Settle which CRS a set of points is in, and which of them lie in the study area."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geosynth.errors import InputError, Note
+from geosynth.io.read.crs import check_units, share_in_degrees, swapped
+from geosynth.io.read.points import GOOD, IMPOSSIBLE, OUTSIDE, REASONS, Points
+from geosynth.io.read.polygons import Polygons
+from geosynth.records import Array
+from geosynth.space.area import inside
+from geosynth.space.projection import WGS84, Projection, transform, unit_vectors
+
+LEAST_SHARE = 0.1
+_SAMPLE = 5000
+
+
+def own_crs(points: Points, given: CRS | None, outline: Polygons | None) -> tuple[CRS, list[Note]]:
+    """The CRS of the confidential points. A projected one is never guessed."""
+    notes = []
+    crs = given or points.crs
+    if given and points.crs and not given.equals(points.crs, ignore_axis_order=True):
+        text = (
+            f"The points are labelled as '{points.crs.name}', but are read as '{given.name}', as --crs says."
+        )
+        notes.append(Note(text, warning=True))
+    if crs is None:
+        if not (points.named_degrees or _degrees_fit(points.good, outline)):
+            raise InputError(
+                "The points have no CRS. Give it with --crs: EPSG:4326 for longitude and latitude, or the "
+                "code of their projection, such as EPSG:25830 for ETRS89 / UTM zone 30N."
+            )
+        crs = WGS84
+        notes.append(Note("The points state no CRS, and are read as longitude and latitude (EPSG:4326)."))
+    check_units(_sample(points.good), crs, "the points", "give that with --crs")
+    return crs, notes
+
+
+def other_crs(points: Points, own: CRS, what: str) -> tuple[CRS, list[Note]]:
+    """The CRS of addresses or released points, which is that of the confidential ones unless they say."""
+    crs = points.crs or (WGS84 if points.named_degrees and not own.is_geographic else own)
+    check_units(_sample(points.good), crs, what, "save them in a format that states it, such as a GeoPackage")
+    return crs, [] if points.crs else [Note(f"No CRS is stated for {what}, so '{crs.name}' is used.")]
+
+
+def core_lonlat(xy: Array, crs: CRS, what: str) -> Array:
+    """Longitude and latitude of the bulk of `xy`, without the strays."""
+    lonlat = _lonlat(_sample(xy), crs)
+    if not len(lonlat):
+        raise InputError(f"None of the coordinates of {what} is possible in '{crs.name}'. Check the CRS.")
+    vectors = unit_vectors(lonlat)
+    distance = np.linalg.norm(vectors - np.median(vectors, axis=0), axis=1)
+    return lonlat[distance <= np.quantile(distance, 0.9, method="lower")]
+
+
+def outline_lonlat(outline: Polygons, crs: CRS) -> Array:
+    """Longitude and latitude of corners of the area. `crs` is the points'."""
+    vertices = _sample(shapely.get_coordinates(outline.geometries))
+    if outline.crs is None:
+        check_units(vertices, crs, "the area, which states no CRS,", "assign that CRS to the file")
+    lonlat = _lonlat(vertices, outline.crs or crs)
+    if len(lonlat) < len(vertices):
+        raise InputError(
+            "The coordinates of the area do not fit their CRS. Assign the right one to the file."
+        )
+    return lonlat
+
+
+def check_region(xy: Array, crs: CRS) -> list[Note]:
+    """With no area to test against, test the points against the region that their projection is for."""
+    xy = _sample(xy)
+    if not crs.is_projected or crs.area_of_use is None or _share_in_region(xy, crs) >= 0.5:
+        return []
+    if _share_in_region(xy[:, ::-1], crs) >= 0.5:
+        raise InputError(swapped("the points"))
+    return [Note(f"The points lie far outside the region that '{crs.name}' is meant for. Check --crs.", True)]
+
+
+def to_metres(points: Points, crs: CRS, projection: Projection) -> tuple[Array, Array]:
+    """Positions in metres, NaN where there is none, and each row's reason."""
+    reasons = points.reasons.copy()
+    good = reasons == GOOD
+    xy = np.full_like(points.xy, np.nan)
+    xy[good] = projection.to_metres(points.good, crs)
+    reasons[good] = np.where(
+        _possible(points.good, crs) & np.isfinite(xy[good]).all(axis=1), GOOD, IMPOSSIBLE
+    )
+    xy[reasons != GOOD] = np.nan
+    return xy, reasons
+
+
+def mark_outside(
+    points: Points, crs: CRS, xy: Array, reasons: Array, area: Any, projection: Projection, what: str
+) -> Array:
+    """`reasons`, with rows outside the area marked. Refused if x and y fit far better swapped."""
+    outside = (reasons == GOOD) & ~inside(area, xy)
+    reasons = np.where(outside, OUTSIDE, reasons)
+    share = (reasons == GOOD).sum() / max(1, len(points.good))
+    if share < 0.5:
+        crossed = inside(area, projection.to_metres(_sample(points.good)[:, ::-1], crs))
+        if crossed.any() and crossed.mean() > max(LEAST_SHARE, 2 * share):
+            raise InputError(swapped(what))
+    return reasons
+
+
+def tally(reasons: Array) -> str:
+    """Such as "blank coordinates: 3; outside the study area: 18"."""
+    counts = np.bincount(reasons, minlength=len(REASONS))
+    return "; ".join(f"{REASONS[reason]}: {counts[reason]:,}" for reason in np.flatnonzero(counts) if reason)
+
+
+def _sample(xy: Array) -> Array:
+    return xy[:: max(1, len(xy) // _SAMPLE)]
+
+
+def _possible(xy: Array, crs: CRS) -> Array:
+    if not crs.is_geographic:
+        return (np.abs(xy) < 2e8).all(axis=1)  # Five times round the Earth, or once and a half in feet.
+    # Longitudes from 0 to 360 are a convention if many follow it, and a slip if few do.
+    east = 360 if len(xy) and np.mean((xy[:, 0] > 180) & (xy[:, 0] <= 360)) > 0.05 else 180
+    return (xy[:, 0] >= -180) & (xy[:, 0] <= east) & (np.abs(xy[:, 1]) <= 90)
+
+
+def _lonlat(xy: Array, crs: CRS) -> Array:
+    lonlat = transform(xy, crs, WGS84)
+    return lonlat[(np.abs(lonlat) <= [360, 90]).all(axis=1)]
+
+
+def _degrees_fit(xy: Array, outline: Polygons | None) -> bool:
+    """Whether most points, taken for degrees in either order, fall in the bounds of an area with a CRS."""
+    if outline is None or outline.crs is None or not len(xy):
+        return False
+    low, high = np.reshape(shapely.total_bounds(outline.geometries), (2, 2))
+    for lonlat in (_sample(xy), _sample(xy)[:, ::-1]):
+        moved = transform(lonlat, WGS84, outline.crs)
+        if min(share_in_degrees(lonlat), ((moved >= low) & (moved <= high)).all(axis=1).mean()) > 0.5:
+            return True
+    return False
+
+
+def _share_in_region(xy: Array, crs: CRS, margin: float = 8.0) -> float:
+    west, south, east, north = crs.area_of_use.bounds  # type: ignore[union-attr]
+    lon, lat = _lonlat(xy, crs).T
+    width = (east - west) % 360 or 360
+    within = (
+        ((lon - west + margin) % 360 <= width + 2 * margin)
+        & (lat >= south - margin)
+        & (lat <= north + margin)
+    )
+    return within.sum() / len(xy)
