@@ -57,3 +57,80 @@ class Settings:
     class_covariates: Sequence[Source] = _option(
         (), "input", "sources", "FILE[:COL]", "a raster or polygon attribute of classes"
     )
+
+    method: str = _option(
+        "default", "model", "text", "NAME", "the default model, or the paper's", choices=("default", "paper")
+    )
+    finest_scale: float | None = _option(
+        None, "model", "float", "METRES", "the finest scale that the model may learn (default: automatic)"
+    )
+    family: Mapping[str, str] = _option(
+        {}, "model", "pairs", "COL=NAME", "a numeric mark's family: auto, gaussian or poisson"
+    )
+    bounds: Mapping[str, tuple[float | None, float | None]] = _option(
+        {}, "model", "ranges", "COL=LOW:HIGH", "a numeric mark's bounds; either may be left out"
+    )
+    impossible: Sequence[Mapping[str, Any]] = _option(
+        (), "model", "rules", "A=X,B=Y", "a combination of labels that is never drawn; repeat for more"
+    )
+    synthesize: Sequence[str] = _option(
+        (), "model", "names", "location,A", "synthesise only these, and release the rest as they are"
+    )
+    replacement: str = _option(
+        "auto",
+        "model",
+        "text",
+        "HOW",
+        "whether an address can take several records (default: as in the real ones)",
+        choices=("auto", "with", "without"),
+    )
+    candidates: str = _option(
+        "cells",
+        "model",
+        "text",
+        "KIND",
+        "without addresses, points go anywhere in a cell, on grid centres, or on uniform draws",
+        choices=("cells", "grid", "uniform"),
+    )
+    grid: int | None = _option(
+        None, "model", "int", "N", "an N by N grid of cells or candidates (default: 50 where one is used)"
+    )
+    independent_groups: bool = _option(False, "model", "switch", "", "groups do not borrow from each other")
+    knots: int = _option(72, "model", "int", "N", "knots of the paper's model and of parametric marks")
+    spatial_range: float | str = _option(
+        "half", "model", "number_or_text", "METRES", "their effective range: metres, half, select or prior"
+    )
+    smoothness: float = _option(0.5, "model", "float", "NU", "their Matern smoothness", choices=(0.5, 1.5, 2.5))
+    draws: int | None = _option(
+        None, "model", "int", "N", "posterior draws to keep; each replicate needs its own (default: 100)"
+    )
+    seed: int | None = _option(None, "model", "int", "S", "makes the job repeatable; keep it confidential")
+
+    regions: Source = _option(
+        None, "scale", "source", "FILE", "polygons to fit one by one (default: automatic tiles for big files)"
+    )
+    region_size: int = _option(50_000, "scale", "int", "N", "the most records to fit as one region")
+    workers: int | None = _option(None, "scale", "int", "N", "local processes (default: one per core)")
+    scheduler: str | None = _option(None, "scale", "text", "ADDRESS", "fit regions on this Dask cluster")
+
+    close: float | None = _option(None, "audit", "float", "METRES", "the distance that counts as close")
+    similar: Mapping[str, float] = _option(
+        {}, "audit", "numbers", "COL=GAP", "the difference in a numeric mark that counts as similar"
+    )
+    zones: Source = _option(None, "audit", "source", "FILE[:COL]", "polygons in which to compare counts")
+    edge_correction: bool = _option(False, "audit", "switch", "", "correct the L function for edge effects")
+    formulas: Sequence[str] = _option(
+        (), "audit", "texts", "[FAMILY:]FORMULA", "a regression to compare, such as 'poisson: age ~ sex'"
+    )
+    max_type_s: float | None = _option(None, "audit", "float", "P", "ceiling on any record's Type S risk")
+    max_type_a: float | None = _option(None, "audit", "float", "P", "ceiling on any record's Type A risk")
+    max_membership: float | None = _option(None, "audit", "float", "AUC", "ceiling on the membership test")
+
+    replicates: int = _option(10, "release", "int", "L", "how many synthetic data sets to release")
+    formats: Sequence[str] = _option((), "release", "names", "parquet,csv", "also write the points so")
+    membership: bool = _option(True, "release", "switch", "", "skip the hold-out refit and its membership test")
+
+    @property
+    def ceilings(self) -> dict[str, float]:
+        stated = {"type_s": self.max_type_s, "type_a": self.max_type_a, "membership": self.max_membership}
+        return {name: value for name, value in stated.items() if value is not None}

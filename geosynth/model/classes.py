@@ -1,0 +1,102 @@
+"""The default model of a mark: a log-linear regression of its class on group, place and earlier marks.
+
+    log odds of class b = a_b + sum_q f_q(b) (x'c_q + w_q(s))
+
+For an ordered mark, `f_1` is the normal score, `f_2` its square and the rest are ripples. So `w_1`
+moves the mark's level over space and `w_2` its variance, while `a` gives it any shape at all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from geosynth.model.coding import Coding
+from geosynth.model.contrasts import contrasts, shapes
+from geosynth.model.fields.likelihood import Likelihood
+from geosynth.model.fields.sampler import Draws, Effort, sample
+from geosynth.model.fields.terms import Term, effects, field
+from geosynth.model.jobs import Job
+from geosynth.records import Array
+
+SHAPES = 10
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """What a mark is regressed on, as (predictors, records) arrays.
+
+    Attributes
+    ----------
+    levels, groups : arrays
+        Indicators of the leading marks' levels and of their combinations.
+    scores : array
+        Covariates, and the normal scores of earlier ordered marks.
+    details : array
+        The rest of the earlier marks: their curves, piles and classes.
+    """
+
+    levels: Array
+    groups: Array
+    scores: Array
+    details: Array
+
+    def blocks(self) -> list[Array]:
+        ones = np.ones((1, self.levels.shape[1]), np.float32)
+        # Slopes may differ between levels, where that takes few parameters.
+        slopes = (self.levels[:, None] * self.scores).reshape(-1, ones.shape[1]) if ones.size else ones[:0]
+        return [ones, self.levels, self.groups, self.scores, self.details, slopes[: 0 if len(slopes) > 40 else None]]
+
+
+def fit_classes(
+    coding: Coding,
+    values: Array,
+    predictors: Predictors,
+    cell: Array,
+    waves: Array,
+    allowed: Array | None,
+    budget: float,
+    effort: Effort,
+    seed: np.random.SeedSequence,
+) -> Job[Draws]:
+    """`allowed`, if given, is a (classes, records) mask of the classes that are possible."""
+    classes = coding.classes[coding.part_of(values)]
+    counts = np.bincount(classes, minlength=len(coding.class_counts))
+    start = np.log(counts + coding.class_counts / coding.counts.sum() + 1e-3)
+    offset = start[:, None] if allowed is None else np.where(allowed, start[:, None], -100)
+    likelihood = Likelihood(
+        _terms(coding, counts, predictors, waves),
+        cell,
+        waves.shape[1],
+        sparse.coo_array((np.ones(len(cell)), (classes, np.arange(len(cell)))), (len(counts), len(cell))),
+        offset.astype(np.float32),
+    )
+    return sample(likelihood, start, budget, effort, seed)
+
+
+def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array) -> list[Term]:
+    every = np.eye(len(counts))
+    smooth = shapes(coding.class_means(coding.scores), coding.class_counts, SHAPES)
+    apart, information = contrasts(every[coding.apart], counts, smooth[:1] if len(smooth) == 1 else None)
+
+    def regress(design: Array, sd: list[float], apart_sd: float, doubt: float) -> Term:
+        """`sd` is for each shape in turn."""
+        used = smooth[: len(sd)]
+        return effects(design, np.vstack([used, apart]), np.append(sd[: len(used)], [apart_sd] * len(apart)), doubt)
+
+    ones, levels, groups, scores, details, slopes = predictors.blocks()
+    ripples = [0.1] * (SHAPES - 2)
+    size = min(int(counts.sum() / 4), 1500)
+    return [
+        effects(ones, np.vstack([smooth[:2], every]), np.append([5.0] * len(smooth[:2]), [1.5] * len(every))),
+        # Wide, fixed priors on the groups' levels and spreads, so that shrinkage biases no group's mean.
+        regress(levels, [2.0, 0.5, *ripples], 2.0, 0),
+        regress(groups, [0.5, 0.2, *ripples], 0.5, 0),
+        regress(scores, [3.0, 0.5, 0.2, 0.2], 1.0, 0),
+        regress(details, [0.5, 0.2, 0.1], 0.5, 1.0),
+        regress(slopes, [0.1], 0.1, 1.0),
+        field(waves[:size], smooth[:1], 0.7),
+        field(waves[: size // 3], smooth[1:2], 0.2),
+        field(waves[: size // 6], smooth[2:4], 0.1),
+        field(waves[: int(min(information.max(initial=0) / 2, 600, 3000 / max(len(apart), 1)))], apart, 0.5),
+    ]

@@ -1,0 +1,153 @@
+"""Poisson and multinomial counts under a sum of terms: log likelihood, gradient and curvature.
+
+Products are in single precision, for speed, and sums that enter a Metropolis test in double.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from geosynth.model.fields.terms import Term
+from geosynth.records import Array
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Counts by outcome and row.
+
+    Attributes
+    ----------
+    node : (rows,) int array
+        The mesh cell of each row.
+    counts : (outcomes, rows) sparse array
+    offset : array that broadcasts to (outcomes, rows)
+    poisson : bool
+        Independent Poisson counts; otherwise multinomial given each row's total.
+    """
+
+    terms: Sequence[Term]
+    node: Array
+    nodes: int
+    counts: sparse.coo_array
+    offset: Array
+    poisson: bool = False
+
+    @cached_property
+    def _spans(self) -> list[slice]:
+        ends = np.cumsum([term.log_sd.size for term in self.terms])
+        return [slice(end - term.log_sd.size, end) for term, end in zip(self.terms, ends, strict=True)]
+
+    @cached_property
+    def _totals(self) -> Array:
+        return self.counts.sum(axis=0).astype(np.float32)
+
+    @cached_property
+    def _filled(self) -> tuple[Array, Array]:
+        counts = self.counts.tocsr().tocoo()  # merges repeated entries
+        return np.ravel_multi_index(counts.coords, counts.shape), counts.data.astype(float)
+
+    @cached_property
+    def _gather(self) -> sparse.csr_array:
+        rows = np.arange(len(self.node))
+        return sparse.csr_array((np.ones(len(rows), np.float32), (self.node, rows)), (self.nodes, len(rows)))
+
+    def split(self, coefficients: Array) -> list[Array]:
+        """The flat coefficients as one (columns, size) matrix per term."""
+        pairs = zip(self.terms, self._spans, strict=True)
+        return [coefficients[span].reshape(term.log_sd.shape) for term, span in pairs]
+
+    def __call__(self, coefficients: Array) -> tuple[float, Array]:
+        """The log likelihood, up to a constant, and its gradient."""
+        matrices = self.split(coefficients.astype(np.float32))
+        log_likelihood, excess = self._expected(matrices)
+        filled, counts = self._filled
+        excess.reshape(-1)[filled] -= counts.astype(np.float32)
+        gradient = np.empty(len(coefficients))
+        for term, span in zip(self.terms, self._spans, strict=True):
+            if term.is_field:
+                block = self._by_node(term.loadings @ excess) @ term.design.T
+            elif len(term.design) < len(term.loadings):
+                block = term.loadings @ (excess @ term.design.T)
+            else:
+                block = (term.loadings @ excess) @ term.design.T
+            gradient[span] = -block.ravel()
+        return log_likelihood, gradient
+
+    def _expected(self, matrices: list[Array]) -> tuple[float, Array]:
+        """The log likelihood and the expected counts."""
+        left, right = [], []
+        for term, matrix in zip(self.terms, matrices, strict=True):
+            if not term.is_field and len(term.design) < len(term.loadings):
+                left.append(matrix.T @ term.loadings)
+                right.append(term.design)
+            else:
+                values = matrix @ term.design
+                left.append(term.loadings)
+                right.append(values.take(self.node, axis=1) if term.is_field else values)
+        predictor = np.vstack(left).T @ np.vstack(right)
+        predictor += self.offset
+        filled, counts = self._filled
+        if self.poisson:
+            fit = predictor.take(filled) @ counts
+            np.exp(predictor, out=predictor)
+            return float(fit - predictor.sum(dtype=float)), predictor
+        predictor -= predictor.max(axis=0)
+        fit = predictor.take(filled) @ counts
+        # The floor keeps subnormal numbers, which are very slow, out of the products.
+        np.exp(np.maximum(predictor, -40, out=predictor), out=predictor)
+        total = predictor.sum(axis=0)
+        predictor *= self._totals / total
+        return float(fit - np.log(total).astype(float) @ self._totals), predictor
+
+    def _by_node(self, values: Array) -> Array:
+        return (self._gather @ values.T).T
+
+    def _covariances(self, coefficients: Array) -> Iterator[Array]:
+        """For each column of loadings, its (columns, rows) covariance with itself and all later ones."""
+        expected = self._expected(self.split(coefficients.astype(np.float32)))[1]
+        loadings = np.vstack([term.loadings for term in self.terms])
+        means = 0 * expected[:1] if self.poisson else loadings @ expected / np.sqrt(self._totals + 1e-9)
+        means = np.broadcast_to(means, (len(loadings), means.shape[1]))
+        for a in range(len(loadings)):
+            yield (loadings[a:] * loadings[a]) @ expected - means[a:] * means[a]
+
+    def curvature(self, coefficients: Array) -> Array:
+        """The diagonal of the Fisher information."""
+        expected = self._expected(self.split(coefficients.astype(np.float32)))[1].astype(float)
+        blocks = []
+        for term in self.terms:
+            variance = term.loadings**2 @ expected
+            if not self.poisson:
+                variance -= (term.loadings @ expected) ** 2 / (self._totals + 1e-9)
+            variance = (self._by_node(variance) if term.is_field else variance).astype(np.float32)
+            blocks.append(np.maximum(variance @ (term.design**2).T, 0).ravel())
+        return np.concatenate(blocks).astype(float)
+
+    def information(self, coefficients: Array, chosen: Array) -> Array:
+        """The Fisher information among the coefficients that the mask `chosen` picks."""
+        columns = [
+            (term.design[mask], term.is_field)
+            for term, masks in zip(self.terms, self.split(chosen), strict=True)
+            for mask in masks
+        ]
+        ends = np.cumsum([0] + [len(design) for design, _ in columns])
+        matrix = np.zeros((ends[-1], ends[-1]))
+        for a, covariances in enumerate(self._covariances(coefficients)):
+            for b, weight in enumerate(covariances, start=a):
+                if len(columns[a][0]) and len(columns[b][0]):
+                    block = self._cross(columns[a], columns[b], weight)
+                    matrix[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] = block
+                    matrix[ends[b] : ends[b + 1], ends[a] : ends[a + 1]] = block.T
+        return matrix
+
+    def _cross(self, first: tuple[Array, bool], second: tuple[Array, bool], weight: Array) -> Array:
+        if first[1] and second[1]:
+            return (first[0] * (self._gather @ weight)) @ second[0].T
+        if first[1]:
+            return first[0] @ (self._gather @ (second[0] * weight).T)
+        if second[1]:
+            return self._cross(second, first, weight).T
+        return (first[0] * weight) @ second[0].T

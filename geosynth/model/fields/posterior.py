@@ -1,0 +1,112 @@
+"""The joint posterior of coefficients and hyperparameters, in coordinates that suit HMC.
+
+Drawn directly, a variance and its coefficients form a funnel. So each coefficient is written as
+`mean(sd) + scale(sd) * z`, with the mean and scale that it would have if the likelihood were its
+diagonal Gaussian approximation. Then `z` is nearly standard normal whatever the variances are. It is
+only a change of variables: the target stays the exact posterior, however poor the approximation.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from geosynth.model.fields.likelihood import Likelihood
+from geosynth.records import Array
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior of all terms together.
+
+    Attributes
+    ----------
+    budget : float
+        The effective number of parameters that the fields may have. Divided by the number of
+        records, it is how much a record raises its own log density, on average: the signal that a
+        membership test looks for. The hyperprior falls steeply beyond it.
+    """
+
+    log_sd: Array
+    spread: sparse.csr_array
+    in_field: Array
+    budget: float
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, budget: float) -> "Prior":
+        terms = likelihood.terms
+        spreads = [term.spread.reshape(term.log_sd.size, term.spread.shape[2]) for term in terms]
+        return cls(
+            np.concatenate([term.log_sd.ravel() for term in terms]),
+            sparse.csr_array(sparse.block_diag([sparse.coo_array(spread) for spread in spreads])),
+            np.concatenate([np.full(term.log_sd.size, float(term.is_field)) for term in terms]),
+            budget,
+        )
+
+    @cached_property
+    def gather(self) -> sparse.csr_array:
+        return sparse.csr_array(self.spread.T)
+
+    @property
+    def slack(self) -> float:
+        return 1 + 0.02 * self.budget
+
+    def precision(self, hyper: Array) -> Array:
+        return np.exp(-2 * (self.log_sd + self.spread @ hyper))
+
+    def overspend(self, learned: Array) -> tuple[float, Array]:
+        """The log penalty, and its gradient in each log sd, given each coefficient's share from the data."""
+        excess = max(learned @ self.in_field - self.budget, 0.0) / self.slack
+        return -0.5 * excess**2, (-2 * excess / self.slack) * learned * (1 - learned) * self.in_field
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The approximation is `log likelihood = pull @ w - curvature @ w**2 / 2`."""
+
+    likelihood: Likelihood
+    prior: Prior
+    curvature: Array
+    pull: Array
+
+    def coefficients(self, position: Array) -> Array:
+        z, hyper = np.split(position, [len(self.pull)])
+        variance = 1 / (self.curvature + self.prior.precision(hyper))
+        return variance * self.pull + np.sqrt(variance) * z
+
+    def __call__(self, position: Array) -> tuple[float, Array]:
+        """The log density and gradient at a position: `z`, then the hyperparameters."""
+        z, hyper = position[: len(self.pull)], position[len(self.pull) :]
+        precision = self.prior.precision(hyper)
+        variance = 1 / (self.curvature + precision)
+        scale, mean, unlearned = np.sqrt(variance), variance * self.pull, precision * variance
+        noise = scale * z
+        coefficients = mean + noise
+        value, slope = self.likelihood(coefficients)
+        shrinkage = precision * coefficients
+        penalty, by_sd = self.prior.overspend(1 - unlearned)
+        # The last part is the normal prior's constant together with the Jacobian.
+        value += penalty - 0.5 * (hyper @ hyper + shrinkage @ coefficients - np.log(unlearned).sum())
+        slope -= shrinkage
+        by_sd += shrinkage * coefficients + unlearned * (1 + slope * (2 * mean + noise)) - 1
+        return value, np.concatenate([scale * slope, self.prior.gather @ by_sd - hyper])
+
+    def approximate_marginal(self, hyper: Array) -> tuple[float, Array]:
+        """The hyperparameters' log density and gradient under the Gaussian approximation."""
+        precision = self.prior.precision(hyper)
+        variance = 1 / (self.curvature + precision)
+        mean, unlearned = variance * self.pull, precision * variance
+        penalty, by_sd = self.prior.overspend(1 - unlearned)
+        value = penalty + 0.5 * (mean @ self.pull + np.log(unlearned).sum() - hyper @ hyper)
+        return value, self.prior.gather @ (by_sd + precision * mean**2 + unlearned - 1) - hyper
+
+    def hyper_information(self, hyper: Array) -> Array:
+        """The hyperparameters' expected precision under the Gaussian approximation."""
+        prior = self.prior
+        learned = self.curvature / (self.curvature + prior.precision(hyper))
+        matrix = (prior.gather @ prior.spread.multiply(2 * learned[:, None] ** 2)).toarray()
+        if learned @ prior.in_field > prior.budget - 2 * prior.slack:
+            wall = prior.gather @ (2 * learned * (1 - learned) * prior.in_field) / prior.slack
+            matrix += np.outer(wall, wall)
+        return matrix + np.eye(len(hyper))

@@ -1,0 +1,74 @@
+"""Combinations of the leading categorical marks, and their Dirichlet-multinomial counts."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from geosynth.records import Array
+
+# A level or group with fewer records has no spatial or mark effects of its own, only its relatives'.
+OWN_EFFECTS = 20
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Every possible combination of the leading marks, including the empty ones.
+
+    Attributes
+    ----------
+    columns : int array
+        Which categorical marks lead.
+    levels : int array
+        How many levels each has.
+    codes : (groups, columns) int array
+    counts : (groups,) int array
+    """
+
+    columns: Array
+    levels: Array
+    codes: Array
+    counts: Array
+
+    @classmethod
+    def count(cls, codes: Array, columns: Array, levels: Array, impossible: Array) -> Self:
+        """`impossible` has one row per rule and one column per categorical mark; -1 matches any level."""
+        every = np.indices(levels).reshape(len(levels), int(np.prod(levels))).T
+        padded = np.full((len(every), codes.shape[1]), -2)
+        padded[:, columns] = every
+        empty = cls(columns, levels, every[~forbidden(padded, impossible)], np.zeros(0, int))
+        return cls(columns, levels, empty.codes, np.bincount(empty.of(codes), minlength=len(empty)))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def of(self, codes: Array) -> Array:
+        """The group of each row of categorical codes."""
+        strides = np.cumprod(np.append(1, self.levels[::-1]))[:-1][::-1]
+        return np.searchsorted(self.codes @ strides, codes[:, self.columns] @ strides)
+
+    def mean_shares(self) -> Array:
+        return (self.counts + 1 / len(self)) / (self.counts.sum() + 1)
+
+    def draw_shares(self, rng: np.random.Generator) -> Array:
+        """A draw from the posterior under the Dirichlet(1/K) prior."""
+        weights = rng.standard_gamma(self.counts + 1 / len(self))
+        return weights / weights.sum()
+
+    def level_members(self) -> list[Array]:
+        """For each leading mark, the (well-filled levels, groups) matrix of which groups have the level."""
+        members = [self.codes[:, j] == np.arange(size)[:, None] for j, size in enumerate(self.levels)]
+        return [member[member @ self.counts >= OWN_EFFECTS].astype(np.float32) for member in members]
+
+    def own_members(self) -> Array:
+        """Rows of the identity for the well-filled groups, unless the levels already are the groups."""
+        own = (self.counts >= OWN_EFFECTS) & (len(self.levels) > 1)
+        return np.eye(len(self), dtype=np.float32)[own]
+
+
+def forbidden(codes: Array, impossible: Array) -> Array:
+    """Which rows of codes match a rule."""
+    matched = np.zeros(len(codes), bool)
+    for rule in impossible:
+        matched |= (codes[:, rule >= 0] == rule[rule >= 0]).all(axis=1)
+    return matched

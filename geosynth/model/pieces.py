@@ -1,0 +1,109 @@
+"""A numeric mark's range, cut into pieces that each hold many records.
+
+Synthetic values are drawn evenly within a piece, so a real value comes back only by chance or when
+a crowd shares it. The ends of a piece are rounded, and the outermost ones ignore the most extreme
+records altogether, so that no bound is somebody's value.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from geosynth.records import Array
+
+# A run of values ends at about its CROWD-th most extreme record.
+CROWD = 5
+PILE_SHARE = 0.01
+MOST_PIECES = 200
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Ascending, disjoint intervals [low, high], in units of `step`.
+
+    With `whole`, only whole numbers of units occur. A pile has `low == high`.
+    """
+
+    low: Array
+    high: Array
+    step: float
+    whole: bool
+    decimals: int
+
+    @classmethod
+    def cut(cls, values: Array, decimals: int | None, bounds: tuple[float, float]) -> Self:
+        """`values` are known and within the bounds; `decimals` is how many they are written with."""
+        units, step = np.sort(values), 1.0
+        whole = decimals is not None and np.abs(units).max() * 10.0**decimals < 2**52
+        if whole and decimals is not None:
+            units = np.rint(units * 10.0**decimals)
+            # Prices in thousands, or rooms in quarters, stay so. The ends are left out: they may be unique.
+            common = max(int(np.gcd.reduce(units[CROWD - 1 : 1 - CROWD].astype(np.int64))), 1)
+            common = common if len(np.unique(units)) > 2 * CROWD else max(int(np.gcd.reduce(units.astype(np.int64))), 1)
+            units, step = np.rint(units / common), common / 10.0**decimals
+        ends = np.array(_intervals(units, whole))
+        low, high = np.array(bounds) / step
+        if whole:
+            low, high = np.ceil(low - 1e-9), np.floor(high + 1e-9)
+        ends = np.clip(ends, low, high)
+        return cls(ends[:, 0], ends[:, 1], step, whole, decimals or 0)
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.low[0] * self.step), float(self.high[-1] * self.step)
+
+    def of(self, values: Array) -> Array:
+        """The piece of each value, or the nearest one."""
+        return np.searchsorted((self.high[:-1] + self.low[1:]) / 2, values / self.step)
+
+    def centres(self) -> Array:
+        return (self.low + self.high) / 2 * self.step
+
+    def draw(self, piece: Array, rng: np.random.Generator) -> Array:
+        low, high = self.low[piece], self.high[piece]
+        if not self.whole:
+            return low + rng.random(len(piece)) * (high - low)
+        return np.round(np.floor(low + rng.random(len(piece)) * (high - low + 1)) * self.step, self.decimals)
+
+
+def _intervals(units: Array, whole: bool) -> list[tuple[float, float]]:
+    distinct, first, counts = np.unique(units, return_index=True, return_counts=True)
+    piles = np.flatnonzero(counts >= max(2 * CROWD, PILE_SHARE * len(units)))
+    intervals = [(distinct[pile], distinct[pile]) for pile in piles]
+    starts, stops = np.append(0, (first + counts)[piles]), np.append(first[piles], len(units))
+    fences = np.concatenate([[-np.inf], distinct[piles], [np.inf]])
+    for start, stop, fence in zip(starts, stops, pairwise(fences), strict=True):
+        if stop - start >= 2 * CROWD:  # fewer join the nearest piece
+            edges = _edges(units, start, stop, whole)
+            edges = np.unique(np.clip(edges, fence[0] + whole, fence[1]))
+            intervals += [(low, high - whole) for low, high in pairwise(edges)]
+            if len(edges) == 1:
+                intervals.append((edges[0], edges[0]))
+    return sorted(set(intervals))
+
+
+def _edges(units: Array, start: int, stop: int, whole: bool) -> Array:
+    """Rounded quantiles of `units[start:stop]`, closer in the mark's tails, where values spread fastest."""
+    ranks = [start + CROWD - 1]
+    while True:
+        from_end = min(ranks[-1], len(units) - ranks[-1])
+        stride = int(max(2 * CROWD, min(len(units) / MOST_PIECES, from_end / 2)))
+        if ranks[-1] + 1.5 * stride > stop - CROWD:
+            break
+        ranks.append(ranks[-1] + stride)
+    quantiles = np.unique(units[[*ranks, stop - CROWD]])
+    if len(quantiles) == 1:
+        return quantiles
+    gaps = np.diff(quantiles)
+    unit = 10 ** np.floor(np.log10(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) / 2))
+    unit = np.maximum(unit, 1) if whole else unit
+    # The ends round inwards, so that values stay within the range of the real ones.
+    edges = np.round(quantiles / unit) * unit
+    edges[0], edges[-1] = np.ceil(quantiles[0] / unit[0]) * unit[0], np.floor(quantiles[-1] / unit[-1]) * unit[-1]
+    edges[-1] += whole
+    return edges

@@ -1,0 +1,90 @@
+"""The whole fitted process, and one fully synthetic replicate drawn from it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from geosynth.errors import InputError
+from geosynth.model.groups import forbidden
+from geosynth.model.placement import Noise, place, place_once_each
+from geosynth.model.region import Batch, Region
+from geosynth.model.specification import Specification
+from geosynth.model.steps import Outline
+from geosynth.records import Array
+
+CHUNK = 50_000
+ATTEMPTS = 50
+
+
+@dataclass(frozen=True)
+class Process:
+    """
+    Attributes
+    ----------
+    masses : (draws, regions, groups) array
+        The records that each region expects, after blending.
+    """
+
+    specification: Specification
+    outline: Outline
+    regions: tuple[Region, ...]
+    masses: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.outline.groups.counts.sum())
+
+    def allot(self, draw: int, counts: Array, rng: np.random.Generator) -> Array:
+        """Share each group's records among the regions: (regions, groups)."""
+        masses = self.masses[draw].astype(float) + 1e-300
+        return rng.multinomial(counts, (masses / masses.sum(axis=0)).T).T
+
+    def noises(self, draw: int, rng: np.random.Generator) -> list[Noise | None]:
+        return [r.texture.noise(draw, r.ground.sites.xy[0], rng) if r.texture else None for r in self.regions]
+
+    def part_shares(self, rng: np.random.Generator) -> list[Array]:
+        return [step.coding.draw_shares(rng) for step in self.outline.steps]
+
+    def blank_table(self, group: Array) -> Array:
+        table = np.zeros((len(group), len(self.specification.marks)))
+        table[:, self.outline.groups.columns] = self.outline.groups.codes[group]
+        return table
+
+    def fill(
+        self, region: Region, draw: int, first: int, shares: list[Array], batch: Batch, rng: np.random.Generator
+    ) -> None:
+        """Draw the steps from `first` on. A record that runs into an impossible combination starts again."""
+        outline, waiting = self.outline, np.arange(len(batch.site))
+        for _ in range(ATTEMPTS):
+            for rows in chunks(waiting, CHUNK):
+                part = Batch(batch.site[rows], batch.xy[rows], batch.group[rows], batch.table[rows])
+                for position in range(first, len(outline.steps)):
+                    values = region.draw_step(outline, position, draw, shares[position], part, rng)
+                    part.table[:, outline.steps[position].column] = values
+                batch.table[rows] = part.table
+            waiting = waiting[forbidden(batch.table[waiting, : self.specification.categorical], outline.impossible)]
+            if not len(waiting):
+                return
+        raise InputError(
+            "The rules of --impossible leave no possible label for some combination of the other marks. "
+            "Declare that combination impossible as well."
+        )
+
+
+def draw_replicate(process: Process, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The positions and the table of marks of one replicate, from one posterior draw, in random order."""
+    counts = rng.multinomial(process.size, process.outline.groups.draw_shares(rng))
+    draw_places = place if process.specification.replace else place_once_each
+    shares, batches = process.part_shares(rng), []
+    for region, own, noise in zip(process.regions, process.allot(draw, counts, rng), process.noises(draw, rng), strict=True):
+        site, xy = draw_places(region.ground.sites, region.blended(draw), own, noise, rng)
+        group = np.repeat(np.arange(len(own)), own)
+        batches.append(Batch(site, xy, group, process.blank_table(group)))
+        process.fill(region, draw, 0, shares, batches[-1], rng)
+    order = rng.permutation(process.size)
+    return np.concatenate([b.xy for b in batches])[order], np.concatenate([b.table for b in batches])[order]
+
+
+def chunks(rows: Array, size: int) -> Iterator[Array]:
+    return (rows[start : start + size] for start in range(0, len(rows), size))

@@ -1,0 +1,113 @@
+"""The fitted model of one region: where its records fall, and their marks there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from geosynth.model.convergence import Convergence
+from geosynth.model.fields.sampler import Draws
+from geosynth.model.groups import Groups
+from geosynth.model.intensity import MeshIntensity
+from geosynth.model.knots.intensity import KnotIntensity
+from geosynth.model.knots.marks import GaussianMark, PoissonMark
+from geosynth.model.sites import choose_each
+from geosynth.model.specification import Ground
+from geosynth.model.steps import Outline
+from geosynth.model.texture import Texture
+from geosynth.records import Array
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Records in one region. Columns of `table` that are not drawn yet are filled in place."""
+
+    site: Array
+    xy: Array
+    group: Array
+    table: Array
+
+
+@dataclass(frozen=True)
+class Region:
+    """
+    Attributes
+    ----------
+    groups : Groups
+        With this region's counts.
+    classes, parametric : tuples
+        For each step, its class model and its Gaussian or Poisson model, where it has one.
+    """
+
+    ground: Ground
+    groups: Groups
+    intensity: MeshIntensity | KnotIntensity
+    classes: tuple[Draws | None, ...]
+    parametric: tuple[GaussianMark | PoissonMark | None, ...]
+    texture: Texture | None = None
+
+    @cached_property
+    def _interpolation(self) -> sparse.csr_array:
+        return self.ground.nodes.interpolation(self.ground.sites.xy)
+
+    def expected(self, draw: int) -> Array:
+        """The (sites, groups) expected numbers of records, before blending with other regions."""
+        sites = self.ground.sites
+        if isinstance(self.intensity, MeshIntensity):
+            return self.intensity.expected(draw, sites, self.ground.cell, self._interpolation)
+        log_intensity = self.intensity.log_intensity(draw, sites.xy, sites.covariates)
+        return (sites.weight[:, None] * np.exp(log_intensity, dtype=float)).astype(np.float32)
+
+    def blended(self, draw: int) -> Array:
+        return self.expected(draw) * self.ground.blend[:, None]
+
+    def class_odds(self, outline: Outline, position: int, draw: int, batch: Batch) -> Array:
+        """(records, classes) odds, zero for a class in which every level is impossible."""
+        fitted, coding = self.classes[position], outline.steps[position].classes
+        if fitted is None:
+            return np.ones((len(batch.site), 1), np.float32)
+        covariates = self.ground.sites.covariates[batch.site]
+        design = np.vstack(outline.predictors(position, self.groups, batch.group, covariates, batch.table).blocks())
+        odds = fitted.odds(draw, design.T, self._interpolation[batch.site])
+        allowed = outline.allowed(position, batch.table)
+        return odds if allowed is None else odds * coding.any_in_class(allowed).T
+
+    def draw_step(
+        self, outline: Outline, position: int, draw: int, shares: Array, batch: Batch, rng: np.random.Generator
+    ) -> Array:
+        step, parametric = outline.steps[position], self.parametric[position]
+        classes = choose_each(self.class_odds(outline, position, draw, batch), rng)
+        if parametric is not None:
+            values = parametric.draw(draw, batch.xy, batch.group, self._linear(outline, position, batch), rng)
+            return np.where(classes == 0, values, np.nan)
+        return step.coding.draw(classes, shares, outline.allowed(position, batch.table), rng)
+
+    def log_density(self, outline: Outline, position: int, draw: int, batch: Batch) -> Array:
+        """How likely each record's value of a step is at its place, up to what does not depend on place."""
+        step, parametric = outline.steps[position], self.parametric[position]
+        values, odds = batch.table[:, step.column], self.class_odds(outline, position, draw, batch)
+        own = odds[np.arange(len(odds)), step.classes.classes[step.coding.part_of(values)]]
+        result = np.log(own / odds.sum(axis=1) + 1e-30)
+        if parametric is not None:
+            known, linear = ~np.isnan(values), self._linear(outline, position, batch)
+            result[known] += parametric.log_density(
+                draw, batch.xy[known], batch.group[known], linear[known], np.clip(values[known], *step.bounds)
+            )
+        return result
+
+    def _linear(self, outline: Outline, position: int, batch: Batch) -> Array:
+        return outline.linear_predictors(position, self.ground.sites.covariates[batch.site], batch.table)
+
+    def convergence(self, names: list[str]) -> dict[str, Convergence]:
+        """By part of the model; `names` are the steps'."""
+        parts: dict[str, Draws | KnotIntensity | GaussianMark | PoissonMark | None]
+        if isinstance(self.intensity, MeshIntensity):
+            parts = {"intensity": self.intensity.total, "group fields": self.intensity.split}
+        else:
+            parts = {"intensity": self.intensity}
+        for name, classes, parametric in zip(names, self.classes, self.parametric, strict=True):
+            parts[f"mark {name}"] = parametric or classes
+            if parametric:
+                parts[f"mark {name} (missing)"] = classes
+        return {name: part.convergence for name, part in parts.items() if part is not None}

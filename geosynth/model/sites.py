@@ -1,0 +1,66 @@
+"""Where a record can be. The intensity is integrated over the same sites that points are drawn from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geosynth.records import Array
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Small cells of the study area, or addresses.
+
+    Attributes
+    ----------
+    xy : (n, 2) array
+        A cell's centre, or a point inside the area if the outline cuts the cell.
+    weight : (n,) array
+        The base measure: square metres inside the area, people, or dwellings.
+    size : (n, 2) array
+        A cell's width and height; zero for a site that is a single point.
+    corners : (t, 3, 2) array
+        Triangles that fill the inside of the cells that the outline cuts.
+    owner : (t,) int array
+        The site of each triangle, ascending.
+    """
+
+    xy: Array
+    weight: Array
+    covariates: Array
+    size: Array
+    corners: Array = field(default_factory=lambda: np.empty((0, 3, 2)))
+    owner: Array = field(default_factory=lambda: np.empty(0, int))
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def scatter(self, site: Array, rng: np.random.Generator) -> Array:
+        """One point drawn evenly within each given site."""
+        uniform = rng.random((len(site), 2))
+        xy = self.xy[site] + (uniform - 0.5) * self.size[site]
+        is_cut = np.zeros(len(self), bool)
+        is_cut[self.owner] = True
+        cut = np.flatnonzero(is_cut[site])
+        if len(cut):
+            sides = self.corners[:, 1:] - self.corners[:, :1]
+            area = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0])
+            edges = np.concatenate([[0], np.cumsum(area / np.bincount(self.owner, area)[self.owner])])
+            first, last = (np.searchsorted(self.owner, site[cut], side) for side in ("left", "right"))
+            triangle = np.clip(np.searchsorted(edges, edges[first] + rng.random(len(cut))) - 1, first, last - 1)
+            # Fold the unit square onto its lower triangle.
+            along = np.where(uniform[cut].sum(axis=1, keepdims=True) > 1, 1 - uniform[cut], uniform[cut])
+            xy[cut] = self.corners[triangle, 0] + np.einsum("ni,nij->nj", along, sides[triangle])
+        return xy
+
+
+def choose(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` independent indices, in proportion to the weights, in ascending order."""
+    edges = np.cumsum(weights, dtype=float)
+    return np.searchsorted(edges, np.sort(rng.random(count)) * edges[-1], side="right")
+
+
+def choose_each(weights: Array, rng: np.random.Generator) -> Array:
+    """One index per row, in proportion to that row's weights."""
+    edges = np.cumsum(weights, axis=1, dtype=float)
+    return (edges <= rng.random((len(edges), 1)) * edges[:, -1:]).sum(axis=1).clip(max=edges.shape[1] - 1)

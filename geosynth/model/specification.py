@@ -1,0 +1,82 @@
+"""What the model is asked to be, in arrays and numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geosynth.model.fields.basis import Nodes
+from geosynth.model.fields.sampler import Effort
+from geosynth.model.sites import Sites
+from geosynth.records import Array
+
+
+@dataclass(frozen=True)
+class MarkSpecification:
+    """A categorical mark has `levels`; a numeric one has none."""
+
+    name: str
+    levels: int = 0
+    ordered: bool = False
+    decimals: int | None = None
+    family: str = "auto"
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Specification:
+    """
+    Attributes
+    ----------
+    marks : tuple
+        One per column of the records' table: the categorical marks, then the numeric ones.
+    impossible : (rules, categorical marks) int array
+        Combinations that are never drawn; -1 matches any level.
+    kept : tuple of int
+        The marks that stay real, in a partial synthesis; `location_kept` likewise.
+    paper : bool
+        Predictive-process intensities, instead of fields on the mesh.
+    replace : bool
+        Whether a site can be drawn twice in one replicate.
+    detail : float
+        Scales the limit on what the fields may learn; one is the default.
+    """
+
+    marks: tuple[MarkSpecification, ...]
+    impossible: Array
+    finest: float
+    kept: tuple[int, ...] = ()
+    location_kept: bool = False
+    paper: bool = False
+    knots: int = 72
+    spatial_range: float | str = "half"
+    smoothness: float = 0.5
+    independent: bool = False
+    replace: bool = True
+    detail: float = 1.0
+    effort: Effort = Effort()  # noqa: RUF009 (frozen)
+
+    @property
+    def categorical(self) -> int:
+        return self.impossible.shape[1]
+
+    @property
+    def partial(self) -> bool:
+        return bool(self.kept) or self.location_kept
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The geometry of one region.
+
+    Attributes
+    ----------
+    cell : (sites,) int array
+        The mesh cell of each site.
+    blend : (sites,) array
+        The region's share of each site. Where regions overlap, their shares sum to one.
+    """
+
+    sites: Sites
+    nodes: Nodes
+    cell: Array
+    blend: Array

@@ -1,0 +1,143 @@
+"""Clumping below the scale that the fields may learn.
+
+Real records bunch at junctions and in blocks. Learning where would show who is in the file, and
+leaving the bunching out would flatten the L function. So the log intensity has a last, fine part
+that is drawn from its prior, anew for each replicate. Only its variance at each scale comes from
+the data, through counts of close pairs: its clumps have the right size and are in no real place.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
+
+from geosynth.records import Array
+
+# Lattice spacings, in units of the finest scale.
+SCALES = np.array([0.5, 1.0, 2.0, 4.0, 8.0])
+# Points are kept from this many times as many candidates.
+CANDIDATES = 10
+MOST_VARIANCE = 2.0
+# Beyond this many, coincident records are a care home or a geocoder's fallback, not texture.
+MOST_COINCIDENT = 8
+MOST_POINTS = 15_000
+
+
+@dataclass(frozen=True)
+class Texture:
+    """Posterior draws of the variance at each scale: (draws, scales) shared, (draws, groups, scales) own."""
+
+    scales: Array
+    shared: Array
+    own: Array
+
+    def noise(self, draw: int, origin: Array, rng: np.random.Generator) -> Callable[[Array, Array], Array] | None:
+        """One draw of the log texture, as a function of position and group; None if there is next to none.
+
+        It is white noise on randomly turned and shifted lattices, looked up by hashing the cell.
+        """
+        shared, own = np.sqrt(self.shared[draw], dtype=np.float32), np.sqrt(self.own[draw], dtype=np.float32)
+        table = rng.standard_normal(2**16, np.float32)
+        turns = (np.exp(2j * np.pi * rng.random(len(shared))) / self.scales).astype(np.complex64)
+        shifts = rng.random((len(shared), 2), np.float32)
+        salts = rng.integers(2**32, size=(len(shared), 1 + len(own)), dtype=np.uint32)
+
+        def noise(xy: Array, group: Array) -> Array:
+            x, y = (xy - origin).T.astype(np.float32, order="C")
+            total = np.zeros(len(xy), np.float32)
+            for scale in np.flatnonzero(shared + own.max(axis=0) > 0.1):
+                cos, sin = turns[scale].real, turns[scale].imag
+                column = np.floor(cos * x + sin * y + shifts[scale, 0]).astype(np.int32).view(np.uint32)
+                row = np.floor(cos * y - sin * x + shifts[scale, 1]).astype(np.int32).view(np.uint32)
+                key = _mix(column + salts[scale, -1]) + row
+                total += shared[scale] * table[_mix(key) >> 16]
+                total += own[group, scale] * table[_mix(key ^ salts[scale, group]) >> 16]
+            return total
+
+        return noise if (shared + own > 0.1).any() else None
+
+
+def _mix(key: Array) -> Array:
+    key = key * np.uint32(0x9E3779B1)
+    return (key ^ key >> 15) * np.uint32(0x85EBCA6B)
+
+
+def fit_texture(
+    xy: Array,
+    group: Array,
+    groups: int,
+    finest: float,
+    simulate: Callable[[int, Texture | None], Array],
+    draws: int,
+    rng: np.random.Generator,
+) -> Texture:
+    """Match the real counts of close pairs, within and across groups, by simulation.
+
+    `simulate(draw, texture)` gives positions for records of the same groups as the real ones.
+    """
+    scales = finest * SCALES
+    radii, rows = 0.6 * scales, _counted(xy, rng)
+    real = _pairs(xy[rows], group[rows], groups, radii)
+    response = _response(scales, radii)
+    texture, repeats = None, int(np.clip(30_000 // len(rows), 1, 6))
+    variances = np.zeros((groups + 1, len(scales)))
+    for last in False, True:
+        made = np.mean(
+            [_pairs(simulate(i % draws, texture)[rows], group[rows], groups, radii) for i in range(repeats)], axis=0
+        )
+        # The log of the pair ratio is linear in the variances; the second pass corrects the first.
+        needed = np.log((real + 1) / (made + 1)) + variances @ response.T
+        error = np.sqrt(1.5 / ((real + made) / 2 + 0.5) + 0.02**2)
+        noises = rng.standard_normal((draws, *error.shape)) if last else np.zeros((1, *error.shape))
+        solved = np.array([_solve(response, needed + 0.5 * error * noise, error) for noise in noises])
+        copies = draws // len(solved)
+        texture = Texture(scales, solved[:, -1].repeat(copies, axis=0), solved[:, :-1].repeat(copies, axis=0))
+        variances = solved[0] + solved[0, -1] * (np.arange(groups + 1) < groups)[:, None]
+    assert texture is not None
+    return texture
+
+
+def _counted(xy: Array, rng: np.random.Generator) -> Array:
+    """The records whose pairs are counted: all but the excess of large piles, up to a limit."""
+    rows = rng.permutation(len(xy))[:MOST_POINTS]
+    rows = rows[np.lexsort(xy[rows].T)]
+    excess = np.zeros(len(rows), bool)
+    excess[MOST_COINCIDENT:] = (xy[rows[MOST_COINCIDENT:]] == xy[rows[:-MOST_COINCIDENT]]).all(axis=1)
+    return rows[~excess]
+
+
+def _pairs(xy: Array, group: Array, groups: int, radii: Array) -> Array:
+    """(groups + 1, bands) counts of pairs within each group, and last across groups."""
+
+    def count(points: Array) -> Array:
+        tree = KDTree(points)
+        return np.diff((tree.count_neighbors(tree, radii) - len(points)) / 2, prepend=0)
+
+    within = np.array([count(xy[group == one]) for one in range(groups)])
+    return np.vstack([within, count(xy) - within.sum(axis=0)])
+
+
+def _response(scales: Array, radii: Array) -> Array:
+    """(bands, scales) chance that a pair in each band of distance shares a cell of each lattice."""
+    steps = (np.arange(16) + 0.5) / 16
+    inner = np.append(0, radii[:-1])
+    distance = np.sqrt(inner[:, None] ** 2 + steps * (radii**2 - inner**2)[:, None])
+    relative, angle = distance[:, None, :, None] / scales[:, None, None], steps * np.pi / 2
+    return (np.maximum(1 - relative * np.cos(angle), 0) * np.maximum(1 - relative * np.sin(angle), 0)).mean((2, 3))
+
+
+def _solve(response: Array, needed: Array, error: Array) -> Array:
+    """Each group's own variances and, last, the shared ones. Small groups lean on the groups' average."""
+
+    def fit(target: Array, error: Array, centre: Array, doubt: float) -> Array:
+        design = np.vstack([response / error[:, None], np.eye(len(centre)) / doubt])
+        solution = nnls(design, np.concatenate([target / error, centre / doubt]))[0]
+        return solution / max(solution.sum() / MOST_VARIANCE, 1)
+
+    zero = np.zeros(response.shape[1])
+    shared = fit(needed[-1], error[-1], zero, 1.0)
+    left, weight = needed[:-1] - response @ shared, error[:-1] ** -2.0
+    usual = fit((left * weight).sum(axis=0) / weight.sum(axis=0), weight.sum(axis=0) ** -0.5, zero, 1.0)
+    return np.array([*(fit(*one, usual, 0.25) for one in zip(left, error[:-1], strict=True)), shared])
