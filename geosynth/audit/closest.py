@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from geosynth.audit.groups import Combinations
 from geosynth.audit.marks import QUANTILES
-from geosynth.audit.neighbours import WITHIN, Scale, quick_tree
+from geosynth.audit.neighbours import WITHIN, Scale
+from geosynth.audit.pairs import quick_tree
 from geosynth.audit.sampling import some_records, some_rows
 from geosynth.records import Array, Records
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from geosynth.audit.context import Context
 from geosynth.audit.groups import Combinations
-from geosynth.audit.neighbours import Scale, quick_tree
+from geosynth.audit.neighbours import APART, Scale
+from geosynth.audit.pairs import quick_tree
 from geosynth.audit.sampling import some_rows
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
@@ -15,7 +16,6 @@ from geosynth.records import Array, Records
 TARGETS = 50_000
 DISPLACED = 20_000
 MOST_ADDRESSES = 100
-APART = 2.0**20
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Intruder:
         self._real, self._scale, self._place = real, scale, "location" in kept
         self._codes = np.array([name in kept for name in context.categorical], bool)
         self._values = np.array([name in kept for name in context.numeric], bool)
-        self._keys = Combinations(self._kept(real))
+        self._keys = Combinations.of_values(self._kept(real))
         self._targets = some_rows(len(real), TARGETS, rng)
         self._wanted = self._features(real.take(self._targets), self._keys.number[self._targets])
         self._pool = None if context.pool is None else quick_tree(context.pool)
@@ -91,7 +91,7 @@ class Intruder:
             raise InputError("A partial synthesis needs one real record for each released row.")
         # Kept columns are read from the real record, where no rounding in a file can have changed them.
         features = self._features(replicate, self._keys.number[pairing])
-        distinct = Combinations(features)
+        distinct = Combinations.of_values(features)
         points = np.empty((len(distinct), features.shape[1]))
         points[distinct.number] = features
         distance, nearest = quick_tree(points).query(

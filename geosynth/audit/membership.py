@@ -9,7 +9,7 @@ import pandas as pd
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
 from geosynth.audit.marks import Ranks
-from geosynth.audit.neighbours import quick_tree
+from geosynth.audit.pairs import quick_tree
 from geosynth.audit.sampling import some_rows, stream
 from geosynth.errors import InputError
 from geosynth.records import Array, Records

@@ -2,20 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from geosynth.audit.context import Thresholds
 from geosynth.audit.groups import Combinations
+from geosynth.audit.pairs import quick_tree
 from geosynth.records import Array, Records
 
 WITHIN = 1 + 1e-9  # a difference of exactly the tolerance is similar, whatever the rounding
+CLOSE = 1 - 1e-9  # but a distance of exactly the threshold is not close
 ENOUGH = 128  # a count is estimated only from a sample that holds this many hits
 EXACT_WORK = 200_000_000
 WORK_PER_RECORD = 1000
 PAIR_COST = 8  # listing a pair, against only counting it
-PAIRS_AT_ONCE = 3_000_000
+PAIRS_AT_ONCE = 1_000_000
+CROWDED = 200  # candidates a record, above which a tree beats strips
+APART = 2.0**20
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class Scale:
         points = np.empty((len(records), 3 + len(self._tolerances)))
         points[:, :2] = (records.xy - self._origin) / self._close
         # Profiles are set far apart so that a tree splits on them first.
-        points[:, 2] = self._profiles.find(_profile(records)) * 2.0**20
+        points[:, 2] = self._profiles.find(_profile(records)) * APART
         for mark, (values, tolerance) in enumerate(zip(records.values.T, self._tolerances, strict=True)):
             if tolerance:
                 scaled = values / tolerance
@@ -74,7 +79,7 @@ class Neighbours:
     def count(self, replicate: Records, rng: np.random.Generator) -> Counts:
         real, made = self._points, self.scale(replicate)
         rows, chance = np.arange(len(real)), rng.random(len(made))
-        bound = _in_strips(real[:, :2], made[:, :2])
+        bound = _Strips(real, made, by_profile=False).lengths.sum(axis=0)
         close, sampled = _bounded(_count_close, real, made, chance, bound, rows)
         marks = made[:, 3:].T if made.shape[1] > 3 else np.zeros((1, len(made)))
         windows = zip(self._windows, marks, strict=True)
@@ -97,7 +102,7 @@ class _Window:
         self._keys, self._ends = np.unique(self._key(profile, place.reshape(2, -1)), return_inverse=True)
 
     def _key(self, profile: Array, place: Array) -> Array:
-        return (profile / 2**20).astype(np.int64) * (len(self._edges) + 1) + place
+        return (profile / APART).astype(np.int64) * (len(self._edges) + 1) + place
 
     def count(self, profile: Array, values: Array) -> Array:
         keys = np.sort(self._key(profile, self._edges.searchsorted(values)))
@@ -105,15 +110,26 @@ class _Window:
         return high - low
 
 
-def _in_strips(real: Array, made: Array) -> Array:
-    """An upper bound on the close records: those in a box of 2 by 3 units."""
-    width = 2 * max(np.abs(real[:, 0]).max(), np.abs(made[:, 0]).max(initial=0)) + 4
-    keys, own = np.sort(np.floor(made[:, 1]) * width + made[:, 0]), np.floor(real[:, 1]) * width + real[:, 0]
-    ends = [
-        keys.searchsorted(own + row + 1.001) - keys.searchsorted(own + row - 1.001)
-        for row in (-width, 0, width)
-    ]
-    return np.sum(ends, axis=0)
+class _Strips:
+    """Sorts `made` into strips one unit high, where those near a real record form three runs."""
+
+    def __init__(self, real: Array, made: Array, by_profile: bool) -> None:
+        width, height = 4 * int(real[:, 0].max()) + 16, int(real[:, 1].max()) + 3
+
+        def keys(points: Array) -> Array:
+            across, up, profile = np.floor(points[:, :3] * [4, 1, by_profile / APART]).astype(np.int64).T
+            return (profile * height + up) * width + across
+
+        own, theirs = keys(real) + np.array([[-width], [0], [width]]), keys(made)
+        self.order = np.argsort(theirs)
+        theirs = theirs[self.order]
+        self.starts = theirs.searchsorted(own - 4, "left")
+        self.lengths = theirs.searchsorted(own + 4, "right") - self.starts
+
+    def pairs(self, rows: slice) -> tuple[Array, Array]:
+        starts, lengths = self.starts[:, rows].T.ravel(), self.lengths[:, rows].T.ravel()
+        i = np.arange(len(starts) // 3).repeat(self.lengths[:, rows].sum(axis=0))
+        return i, np.arange(len(i)) + (starts + lengths - lengths.cumsum()).repeat(lengths)
 
 
 def _bounded(
@@ -144,12 +160,8 @@ def _bounded(
     return found, sampled
 
 
-def quick_tree(points: Array, leafsize: int = 16) -> KDTree:
-    return KDTree(points, leafsize, balanced_tree=False, compact_nodes=False)
-
-
 def _count_close(real: Array, made: Array, bound: Array) -> Array:
-    return quick_tree(made[:, :2], 32).query_ball_point(real[:, :2], 1 - 1e-9, return_length=True)
+    return quick_tree(made[:, :2], 32).query_ball_point(real[:, :2], CLOSE, return_length=True)
 
 
 def _count_similar(real: Array, made: Array, bound: Array) -> Array:
@@ -158,13 +170,23 @@ def _count_similar(real: Array, made: Array, bound: Array) -> Array:
 
 
 def _count_both(real: Array, made: Array, bound: Array) -> Array:
-    """List the pairs within a box along all axes, and keep those within the circle."""
-    tree, found = KDTree(made, balanced_tree=False), []
-    cuts = np.flatnonzero(np.diff(bound.cumsum() // PAIRS_AT_ONCE)) + 1
-    for part in np.split(real, cuts):
-        own = KDTree(part, balanced_tree=False)
-        pairs = own.sparse_distance_matrix(tree, WITHIN, p=np.inf, output_type="ndarray")
-        i, j = pairs["i"], pairs["j"]
-        inside = (part[i, 0] - made[j, 0]) ** 2 + (part[i, 1] - made[j, 1]) ** 2 <= (1 - 1e-9) ** 2
-        found.append(np.bincount(i[inside], minlength=len(part)))
+    """List candidate pairs, a share of the real records at a time, and test each."""
+    strips = _Strips(real, made, by_profile=True)
+    made, candidates = made[strips.order], strips.lengths.sum(axis=0)
+    tree = KDTree(made, balanced_tree=False) if candidates.mean() > CROWDED else None
+    cuts = np.flatnonzero(np.diff((candidates if tree is None else bound).cumsum() // PAIRS_AT_ONCE)) + 1
+    found, theirs = [], made.T.copy()
+    for start, stop in pairwise([0, *cuts, len(real)]):
+        if tree is None:
+            i, j = strips.pairs(slice(start, stop))
+        else:
+            own = KDTree(real[start:stop], balanced_tree=False)
+            pairs = own.sparse_distance_matrix(tree, WITHIN, p=np.inf, output_type="ndarray")
+            i, j = pairs["i"], pairs["j"]
+        ours = real[start:stop].T.copy()
+        for axis in reversed(range(2, len(ours))):
+            alike = np.flatnonzero(np.abs(ours[axis][i] - theirs[axis][j]) <= WITHIN)
+            i, j = i[alike], j[alike]
+        inside = (ours[0][i] - theirs[0][j]) ** 2 + (ours[1][i] - theirs[1][j]) ** 2 <= CLOSE**2
+        found.append(np.bincount(i[inside], minlength=stop - start))
     return np.concatenate(found)
