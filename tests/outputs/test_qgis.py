@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
+from rasterio import Affine
 
 from geosynth.io.write.points import write_risk
 from geosynth.io.write.qgis import ProjectLayer, release_layers, write_project
-from geosynth.io.write.raster import Band
+from geosynth.io.write.raster import Band, write_raster
 from geosynth.io.write.styles import GREY, PALETTE
 from tests.outputs.qgis import check_release, probe
 from tests.outputs.samples import BOUNDS, CRS, SOUTH, WEST, points, publish, surface
@@ -116,3 +117,13 @@ def test_a_project_without_a_public_folder_or_a_crs_code(tmp_path):
     write_project(private / "release.qgs", release_layers(private), CRS, BOUNDS)
     seen = check_release(tmp_path, tmp_path / "map.png")
     assert len(seen["layers"]) == 1 and colour(tmp_path / "map.png", seen, 100, 500) == like(GREY)
+
+
+def test_a_raster_in_a_local_projection_lands_in_place(tmp_path):
+    local = "+proj=laea +lat_0=40 +lon_0=-4 +ellps=GRS80"
+    spot = points({"any": [1]}, north=500).to_crs(local).geometry[0]
+    grid = {"shape": (1, 1), "transform": Affine(60, 0, spot.x - 30, 0, -60, spot.y + 30), "crs": local}
+    write_raster(tmp_path / "a.tif", [Band("a", "", np.ones((1, 1)))], **grid, style="mark", description="")
+    write_project(tmp_path / "a.qgs", [ProjectLayer(tmp_path / "a.tif", None, "a")], CRS, BOUNDS)
+    drawn = tmp_path / "map.png", probe(tmp_path / "map.png", tmp_path / "a.qgs")
+    assert colour(*drawn, 100, 500) == like("#440154") and colour(*drawn, 200, 500) == WHITE

@@ -21,6 +21,9 @@ _GDAL_OPTIONS = {
     # The clock would make equal releases differ, and tell when the job ran.
     "OGR_CURRENT_DATE": "1970-01-01T00:00:00.000Z",
     "OGR_SQLITE_PRAGMA": "secure_delete=ON",
+    # A third quicker. Nothing is lost with the journal: a file that fails half way is thrown away.
+    "OGR_SQLITE_JOURNAL": "OFF",
+    "OGR_SQLITE_CACHE": "64",
 }
 
 

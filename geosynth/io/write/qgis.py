@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 import pyogrio
 import rasterio
 from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from geosynth.io.write.geopackage import read_style
 from geosynth.io.write.raster import band_style
@@ -157,4 +158,9 @@ def _view(crs: Any, extent: Sequence[float]) -> list[Element]:
 def _crs(definition: Any) -> Element:
     crs = CRS(definition)
     code = ":".join(crs.to_authority(min_confidence=100) or ())
-    return node("spatialrefsys", node("wkt", text=crs.to_wkt()), node("authid", text=code))
+    # WKT2 names projections by codes that an older QGIS may not know, and it then draws nothing.
+    try:
+        wkt = crs.to_wkt("WKT1_GDAL")
+    except CRSError:
+        wkt = crs.to_wkt()
+    return node("spatialrefsys", node("wkt", text=wkt), node("authid", text=code))

@@ -44,10 +44,14 @@ def class_breaks(style: str, values: Array) -> list[float]:
     if not len(ordered):
         return []
     if style == "mark":
-        return _rounded(np.quantile(ordered, np.arange(1, 7) / 7))
-    # Quantiles of the pixels would spend every colour on empty land. These are quantiles of the records.
-    mass = np.cumsum(np.abs(ordered))
-    return _rounded(ordered[np.searchsorted(mass, mass[-1] * np.array(_MASS_SHARES))])
+        breaks = np.quantile(ordered, np.arange(1, 7) / 7)
+    else:
+        # Quantiles of the pixels would spend every colour on empty land. These are quantiles of the records.
+        mass = np.cumsum(np.abs(ordered))
+        breaks = ordered[np.searchsorted(mass, mass[-1] * np.array(_MASS_SHARES))]
+    # A break at the maximum would leave the strongest colour unused.
+    below = breaks[breaks < ordered[-1]]
+    return _rounded(below if len(below) else ordered[:1])
 
 
 def _rounded(breaks: Array) -> list[float]:
