@@ -137,16 +137,16 @@ class Marks:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(mark.name for mark in self._all)
+        return tuple(mark.name for mark in self.both)
 
     @property
-    def _all(self) -> tuple[Categorical | Numeric, ...]:
+    def both(self) -> tuple[Categorical | Numeric, ...]:
         return (*self.categorical, *self.numeric)
 
     def find(self, name: str) -> Categorical | Numeric:
         """The mark meant by a column name typed in another option."""
-        known = {mark.column: mark for mark in self._all if mark.column}
-        known |= {mark.name: mark for mark in self._all}
+        known = {mark.column: mark for mark in self.both if mark.column}
+        known |= {mark.name: mark for mark in self.both}
         if len({known[match].name for match in matches(name, known)}) == 1:
             return known[matches(name, known)[0]]
         return known[find_name(name, self.names, "mark", "--categorical, --period or --numeric")]

@@ -37,10 +37,10 @@ def unite(shapes: Array) -> Any:
         reach = SLIVER_METRES / 2
         closed = area.buffer(reach, join_style="mitre").buffer(-reach, join_style="mitre")
         gaps = polygon_parts(closed.difference(area))
+        # Hairlines along the outer edge are the buffers' own rounding.
+        gaps = gaps[shapely.STRtree(gaps).query(closed.buffer(-0.01, join_style="mitre"), "intersects")]
         # A millimetre of overlap keeps rounding from leaving a new, thinner sliver.
-        gaps = shapely.buffer(
-            gaps[shapely.area(gaps) > 1e-6 * shapely.length(gaps)], 1e-3, join_style="bevel"
-        )
+        gaps = shapely.union(gaps, shapely.buffer(shapely.boundary(gaps), 1e-3, quad_segs=1))
         touched = np.bincount(shapely.STRtree(parts).query(gaps, "intersects")[0], minlength=len(gaps))
         area = shapely.union_all([area, *gaps[touched > 1]])
     return area
@@ -110,7 +110,7 @@ def spread_over(area: Any, count: int = 40_000) -> Array:
 def inside(area: Any, xy: Array) -> Array:
     """Whether each position is in the area or on its edge."""
     shapely.prepare(area)
-    found = np.isfinite(xy).all(axis=1)
+    found = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
     found[found] = shapely.intersects_xy(area, xy[found])
     return found
 

@@ -128,8 +128,9 @@ def read_population(
     what = "the population"
     located = locate(source, what)
     counts: PolygonMap | PixelMap
+    notes: list[Note] = []
     if is_raster(located):
-        counts, notes = read_pixels(located, area, projection), []
+        counts = read_pixels(located, area, projection)
     else:
         counts, _, notes = read_numbers(located, what, projection, decimal)
         counts = _reaching(counts, area)

@@ -118,7 +118,7 @@ def _sample(xy: Array) -> Array:
 
 def _possible(xy: Array, crs: CRS) -> Array:
     if not crs.is_geographic:
-        return (np.abs(xy) < 2e8).all(axis=1)  # Five times round the Earth, or once and a half in feet.
+        return np.abs(xy).max(axis=1) < 2e8  # Five times round the Earth, or once and a half in feet.
     # Longitudes from 0 to 360 are a convention if many follow it, and a slip if few do.
     east = 360 if len(xy) and np.mean((xy[:, 0] > 180) & (xy[:, 0] <= 360)) > 0.05 else 180
     return (xy[:, 0] >= -180) & (xy[:, 0] <= east) & (np.abs(xy[:, 1]) <= 90)

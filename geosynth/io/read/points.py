@@ -117,7 +117,8 @@ def read_points(
 def parse_shapes(column: pd.Series) -> Array:
     """Geometries from a column of WKT, WKB or shapely objects; None where there is none."""
     cells = column.to_numpy(dtype=object, na_value=None)
-    shapes = np.where(shapely.is_geometry(cells), cells, None)
+    shapes = cells.copy()
+    shapes[~shapely.is_geometry(cells)] = None
     for kind, parse in ((str, shapely.from_wkt), (bytes, shapely.from_wkb)):
         chosen = np.array([isinstance(cell, kind) for cell in cells], dtype=bool)
         shapes[chosen] = parse(cells[chosen], on_invalid="ignore")

@@ -143,6 +143,6 @@ def _choose_member(path: Path, layer: str | None) -> tuple[str, str | None]:
         return str(found[0]), layer
     unique = len({item.stem for item in found}) == len(found)
     members = {item.stem if unique else str(item): str(item) for item in found}
-    if layer in members.values():
+    if layer is not None and layer in members.values():
         return layer, None
     return members[choose_layer(list(members), layer, path.name)], None
