@@ -169,10 +169,10 @@ def regress(
 
     Notes
     -----
-    Every fit uses the same levels, reference levels and spline knots: those of `real` if given, else those
-    of the first replicate, or for labels in a single table those of the whole table. Rows with a missing
-    value are left out of their fit. A coefficient that a replicate cannot estimate, because a level is
-    absent or predicts the outcome perfectly, is combined over the other replicates, with a warning.
+    Levels, reference levels and spline knots are taken from all the tables together, so a coefficient
+    means the same in every fit. Rows with a missing value are left out of their fit. A coefficient that a
+    replicate cannot estimate, because a level is absent or predicts the outcome perfectly, is combined
+    over the other replicates, with a warning.
 
     Examples
     --------
@@ -187,7 +187,9 @@ def regress(
     _check(rule, 1.0 if size_ratio is None else size_ratio, level)
     truth, fits = fit_all(formula, synthetic, real, family)
     if size_ratio is None:
-        size_ratio = 1.0 if truth is None else float(np.mean([fit.rows for fit in fits]) / truth.rows)
+        size_ratio = (
+            1.0 if truth is None else float(np.mean([fit.records for fit in fits]) / max(truth.records, 1))
+        )
     estimates, variances = (
         pd.DataFrame([f.estimates for f in fits]),
         pd.DataFrame([f.variances for f in fits]),
@@ -196,8 +198,8 @@ def regress(
     short = int((table.replicates < len(fits)).sum())
     if short:
         message = (
-            f"{short} of {len(table)} coefficients could not be estimated in every replicate, as happens when "
-            "a level is absent or predicts the outcome perfectly. See the column `replicates`; merging rare "
+            f"{short} of {len(table)} coefficients could not be estimated in every replicate, as when a "
+            "level is absent or predicts the outcome perfectly. See the column `replicates`; merging rare "
             "levels helps."
         )
         warnings.warn(message, GeosynthWarning, stacklevel=2)

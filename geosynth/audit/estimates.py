@@ -14,7 +14,7 @@ MOST_GROUPS = 200
 
 
 def group_estimates(values: Array, group: Array, groups: Groups) -> Array:
-    """Estimates and variances, of shape (2, the share and then each mark, all and then the largest groups)."""
+    """Estimates and variances, by quantity (share, each mean) and by group (all, the largest)."""
     largest = groups.largest(MOST_GROUPS)
 
     def totals(weights: Array) -> Array:

@@ -82,7 +82,7 @@ def _weighted(pairs: Array, weights: Array) -> Array:
 
 
 def default_radii(size: float, close: float) -> Array:
-    """About 25 round radii, from a quarter of `close` to a tenth of the area's side, closer at the short end."""
+    """About 25 round radii, densest at the short end: a quarter of `close` to a tenth of `size`."""
     reach = size / 10
     step = rounded(np.clip(close / 4, reach / 5000, reach / 25), 1)
     return step * np.unique(np.rint(np.geomspace(1, reach / step, 30)))

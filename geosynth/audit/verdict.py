@@ -93,8 +93,8 @@ def _warnings(found: Findings) -> Iterator[str]:
         )
     if found.uniques.flagged:
         yield (
-            f"A replicate reproduces {min(found.uniques.reproduced, 1):.0%} of the unique real records, where "
-            f"chance would give {found.uniques.chance:.0%}."
+            f"A replicate reproduces {min(found.uniques.reproduced, 1):.0%} of the unique real records, "
+            f"where chance would give {found.uniques.chance:.0%}."
         )
     if found.matches and found.matches.true_rate > NOTABLE_MATCHES:
         yield (
@@ -121,6 +121,6 @@ def _shortcuts(found: Findings, l_error: float, pooled_sample: int | None) -> It
         )
     if pooled_sample:
         yield (
-            f"Marks, closest records and uniques are compared on samples of {pooled_sample:,} or more synthetic "
-            f"records; the standard error of a share of them is at most {0.5 / np.sqrt(pooled_sample):.2%}."
+            f"Marks, closest records and uniques are compared on samples of {pooled_sample:,} or more "
+            f"synthetic records; the standard error of a share is at most {0.5 / np.sqrt(pooled_sample):.2%}."
         )

@@ -1,0 +1,155 @@
+"""One formula fitted to many tables, so that a coefficient means the same in each."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy.linalg import qr
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_linear_model import GLM
+
+from geosynth.errors import InputError
+from geosynth.records import Array
+
+FAMILIES = {"gaussian": families.Gaussian, "poisson": families.Poisson, "binomial": families.Binomial}
+CERTAIN = 1e-7
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Coefficients and their variances, NaN where the table cannot give them."""
+
+    estimates: pd.Series
+    variances: pd.Series
+    records: int
+
+
+def fit_all(
+    formula: str, synthetic: pd.DataFrame | Iterable[pd.DataFrame], real: pd.DataFrame | None, family: Any
+) -> tuple[Fit | None, list[Fit]]:
+    """The fit to the real table, if there is one, and to each replicate."""
+    if not isinstance(family, families.Family):
+        if family not in FAMILIES:
+            raise InputError(f"There is no family {family!r}; choose from {', '.join(FAMILIES)}.")
+        family = FAMILIES[family]()
+    if formula.count("~") != 1 or not formula.split("~")[0].strip():
+        raise InputError(f"The formula {formula!r} needs the form 'outcome ~ terms'.")
+    tables = [_named(formula, table) for table in _replicates(synthetic)]
+    if not tables:
+        raise InputError("There are no replicates to fit.")
+    if real is not None:
+        tables.append(_named(formula, real))
+    sizes, tables = [len(table) for table in tables], _harmonised(tables)
+    try:
+        names = patsy.EvalEnvironment([{"np": np}])
+        with np.errstate(all="ignore"):
+            designs = patsy.incr_dbuilders(formula, lambda: (t for t in tables if len(t)), names)
+        fits = [_fit(designs, table, family, size) for table, size in zip(tables, sizes, strict=True)]
+    except patsy.PatsyError as error:
+        # Only a name is passed on: the rest of the library's message can quote the data.
+        unknown = re.search(r"name '(\w+)' is not defined", str(error))
+        cause = f"there is no column {unknown[1]!r}" if unknown else "check its syntax and its columns' types"
+        raise InputError(f"The formula {formula!r} cannot be used: {cause}.") from None
+    return (None, fits) if real is None else (fits[-1], fits[:-1])
+
+
+def _replicates(synthetic: pd.DataFrame | Iterable[pd.DataFrame]) -> Iterable[pd.DataFrame]:
+    if not isinstance(synthetic, pd.DataFrame):
+        return synthetic
+    if "replicate" not in synthetic or synthetic["replicate"].isna().any():
+        raise InputError(
+            "The synthetic table needs a `replicate` for every row. If it is one replicate, pass [table]."
+        )
+    return (table for _, table in synthetic.groupby("replicate", observed=True))
+
+
+def _named(formula: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Only the formula's columns are kept, so that the replicates need not all be in memory whole."""
+    quoted = [name for _, name in re.findall(r"""Q\(\s*(['"])(.*?)\1""", formula)]
+    bare = re.findall(r"\w+", re.sub(r"""(['"]).*?\1""", "", formula))
+    return pd.DataFrame(table[[name for name in table.columns if name in {*quoted, *bare}]])
+
+
+def _harmonised(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Complete rows only, with one plain type and one list of levels for each column."""
+    if absent := set().union(*tables) - set.intersection(*map(set, tables)):
+        raise InputError(f"The column {min(absent)!r} is not in every table.")
+    complete = [table.dropna() for table in tables]
+    if not any(map(len, complete)):
+        raise InputError("No row has a value in all of the formula's columns.")
+    whole = pd.concat([table for table in complete if len(table)], ignore_index=True)
+    for name, column in whole.items():
+        if pd.api.types.is_numeric_dtype(column):
+            whole[name] = column.to_numpy(getattr(column.dtype, "numpy_dtype", None))
+        else:
+            whole[name] = column.astype("category").cat.remove_unused_categories()
+    return [whole[start:stop] for start, stop in pairwise(np.cumsum([0, *map(len, complete)]))]
+
+
+def _fit(designs: Any, table: pd.DataFrame, family: Any, records: int) -> Fit:
+    terms = designs[1].column_names
+    estimates, variances = np.full((2, len(terms)), np.nan)
+    with warnings.catch_warnings():
+        # Whatever the libraries would warn of ends as NaN, which the caller reports once.
+        warnings.simplefilter("ignore")
+        outcome, design = _matrices(designs, table, family)
+        basis = _independent(design)
+        if len(design) > len(basis) > 0:
+            result = GLM(outcome, design[:, basis], family).fit()
+            if result.converged or isinstance(family, families.Gaussian):
+                estimates[basis], variances[basis] = result.params, result.bse**2
+                lost = ~_estimable(design[_informative(result.mu, family)])
+                estimates[lost] = variances[lost] = np.nan
+    return Fit(pd.Series(estimates, terms), pd.Series(variances, terms), records)
+
+
+def _matrices(designs: Any, table: pd.DataFrame, family: Any) -> tuple[Array, Array]:
+    if not len(table):
+        return np.zeros(0), np.zeros((0, len(designs[1].column_names)))
+    outcome, design = map(np.asarray, patsy.build_design_matrices(designs, table))
+    binomial = isinstance(family, families.Binomial)
+    labelled = any(factor.type == "categorical" for factor in designs[0].factor_infos.values())
+    if outcome.shape[1] > 1 + labelled or (labelled and outcome.shape[1] == 1):
+        raise InputError("The outcome must be one number, or have two labels; try I(column == 'label').")
+    outcome = outcome[:, -1]
+    if not (np.isfinite(outcome).all() and np.isfinite(design).all()):
+        raise InputError("The formula gives an infinite value, as the logarithm of zero does.")
+    if binomial and ((outcome < 0) | (outcome > 1)).any():
+        raise InputError("A binomial outcome must be 0 or 1, or have two labels; try I(column > value).")
+    if isinstance(family, families.Poisson) and (outcome < 0).any():
+        raise InputError("A Poisson outcome cannot be negative; try the gaussian family.")
+    return outcome, design
+
+
+def _informative(fitted: Array, family: Any) -> Array:
+    """Under separation some rows are fitted with certainty, and tell nothing of a coefficient's size."""
+    if isinstance(family, families.Binomial):
+        return np.minimum(fitted, 1 - fitted) > CERTAIN
+    counts = isinstance(family, families.Poisson | families.NegativeBinomial)
+    return fitted > CERTAIN if counts else np.ones(len(fitted), bool)
+
+
+def _triangle(design: Array) -> Array:
+    return np.linalg.qr(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), mode="r")
+
+
+def _independent(design: Array) -> Array:
+    """A largest set of linearly independent columns."""
+    if not design.size:
+        return np.zeros(0, int)
+    triangle, order = qr(_triangle(design), mode="r", pivoting=True)
+    return np.sort(order[: int((np.abs(np.diag(triangle)) > 1e-9).sum())])
+
+
+def _estimable(design: Array) -> Array:
+    """A coefficient is estimable when its own axis lies in the span of the rows."""
+    if not len(design):
+        return np.zeros(design.shape[1], bool)
+    _, sizes, axes = np.linalg.svd(_triangle(design), full_matrices=False)
+    return (axes[sizes > 1e-9] ** 2).sum(axis=0) > 1 - 1e-8

@@ -1,0 +1,91 @@
+"""The pieces of a page: paragraphs, figures and tables."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure as Canvas
+
+from geosynth.report.wording import number
+
+PAGE = 7.5  # inches: every figure is drawn at the size it is shown, so that all text is of one size
+STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.3,
+    "legend.fontsize": 7.5,
+    "svg.fonttype": "none",  # the browser's fonts cover more scripts than Matplotlib's
+    "svg.hashsalt": "report",
+}
+OPEN_ROWS = 12
+MOST_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Figure:
+    source: str
+    description: str
+    across: int
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` are shown and `more` are folded away; `left` marks the columns of text."""
+
+    caption: str
+    headers: Sequence[str]
+    left: Sequence[bool]
+    rows: Sequence[Sequence[str]]
+    more: Sequence[Sequence[str]]
+    omitted: int
+
+
+Block = str | Table | list[Figure]
+
+
+def figure(
+    plot: Callable[..., Any],
+    *arguments: Any,
+    description: str,
+    across: int = 2,
+    height: float = 2.8,
+    margins: tuple[float, float, float, float] = (0.62, 0.12, 0.45, 0.3),
+) -> Figure:
+    """Draw a plot as an embedded image, one of `across` in a row.
+
+    `margins` are left, right, bottom and top, in inches. Fixed margins halve the drawing time.
+    """
+    width, (left, right, bottom, top) = PAGE / across, margins
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        canvas = Canvas((width, height))
+        box = left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height
+        plot(*arguments, ax=canvas.add_axes(box))
+        image = io.BytesIO()
+        canvas.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    return Figure(
+        f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", description, across
+    )
+
+
+def table(
+    caption: str,
+    frame: pd.DataFrame,
+    headers: Mapping[str, str],
+    formats: Mapping[str, Callable[[Any], str]] | None = None,
+    open_rows: int = OPEN_ROWS,
+) -> Table:
+    """The columns named in `headers`. A long table shows its first rows and folds the rest."""
+    part = frame[:MOST_ROWS]
+    columns = [[(formats or {}).get(name, number)(value) for value in part[name]] for name in headers]
+    rows = list(zip(*columns, strict=True))
+    left = [not pd.api.types.is_numeric_dtype(frame[name]) for name in headers]
+    split = len(rows) if len(rows) <= open_rows + 3 else open_rows
+    return Table(caption, list(headers.values()), left, rows[:split], rows[split:], len(frame) - len(part))

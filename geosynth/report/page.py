@@ -1,0 +1,51 @@
+"""The report and the comparison, each one page that needs no network."""
+
+from functools import cache
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from geosynth.report.story import Story
+from geosynth.report.summary import summarise, summary_text
+
+__all__ = ["Story", "render", "render_comparison", "summary_html", "summary_text"]
+
+
+def render(story: Story) -> str:
+    """The whole report as HTML. It shows real records, so it is marked confidential."""
+    from geosynth.report.sections import SECTIONS
+
+    sections = {title: blocks for title, write in SECTIONS.items() if (blocks := list(write(story)))}
+    return _template("page.html").render(
+        title="Synthetic data: utility and disclosure risk",
+        summary=summarise(story),
+        sections=sections,
+        facts=story.facts,
+        notices=story.texts(warning=False),
+    )
+
+
+def summary_html(story: Story) -> str:
+    """The summary alone, for a notebook cell. Its styles touch nothing else in the notebook."""
+    return _template("summary.html").render(summary=summarise(story))
+
+
+def render_comparison(table: pd.DataFrame) -> str:
+    """A page for candidates: a row each, indexed by name, with the columns of `Findings.headline`."""
+    from geosynth.report.sections import comparison
+
+    return _template("page.html").render(
+        title="Candidates compared",
+        summary=None,
+        sections={"Risk and utility": list(comparison(table))},
+        facts={},
+        notices=[],
+    )
+
+
+@cache
+def _template(name: str) -> Template:
+    loader = PackageLoader("geosynth.report")
+    return Environment(
+        loader=loader, undefined=StrictUndefined, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    ).get_template(name)

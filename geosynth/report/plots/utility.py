@@ -1,0 +1,109 @@
+"""Plots that set the synthetic data beside the real."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from geosynth.audit.findings import Findings
+from geosynth.audit.groups import ALL
+from geosynth.errors import InputError
+from geosynth.report.plots.style import (
+    GUIDE,
+    REAL,
+    SYNTHETIC,
+    axes,
+    check_name,
+    label_rows,
+    legend_below,
+    literal,
+    shown,
+    titled,
+)
+
+MOST_TERMS = 24
+MOST_LEVELS = 12
+
+
+def l_function(findings: Findings, group: str = ALL, ax: Axes | None = None) -> Axes:
+    """The real L function, and the replicates' mean and 95% band. Above zero means clustered."""
+    table = findings.l_function
+    check_name(group, table.group, "group")
+    return _band(table[table.group == group], "All records" if group == ALL else group, axes(ax))
+
+
+def cross_l(findings: Findings, pair: int = 0, ax: Axes | None = None) -> Axes:
+    """The L function from one large group to another; `pair` counts from 0."""
+    pairs = list(findings.cross_l.groupby(["group", "other"], sort=False))
+    if not 0 <= pair < len(pairs):
+        raise InputError(f"This audit has {len(pairs)} pairs of groups, numbered from 0.")
+    (group, other), table = pairs[pair]
+    ax = _band(table, "", axes(ax))
+    ax.set_title(f"{literal(group, 38)}\nto {literal(other, 36)}", loc="left", y=1)
+    return ax
+
+
+def _band(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
+    ax.fill_between(table.h, table.low, table.high, color=SYNTHETIC, alpha=0.22, lw=0)
+    ax.plot(table.h, table.synthetic, color=SYNTHETIC, label="Synthetic")
+    ax.plot(table.h, table.real, "--", color=REAL, label="Real")
+    ax.axhline(0, color=GUIDE, lw=0.6)
+    ax.set_xlim(left=0)
+    ax.locator_params(nbins=4)
+    ax.legend(loc="best", frameon=False)
+    return titled(ax, title, "Distance (m)", "L (m)")
+
+
+def intervals(table: pd.DataFrame, title: str = "", ax: Axes | None = None) -> Axes:
+    """Real and pooled intervals from a table of `regress` or `Findings.estimates`; the first 24 rows."""
+    part = table[:MOST_TERMS]
+    ax, rows = axes(ax, (6.5, 1.4 + 0.22 * len(part))), np.arange(len(part))
+    sides = [("Synthetic", SYNTHETIC, "o", 0.16, ["estimate", "low", "high"])]
+    if "real" in part:
+        sides.insert(0, ("Real", REAL, "s", -0.16, ["real", "real_low", "real_high"]))
+    for label, colour, marker, shift, columns in sides:
+        middle, low, high = part[columns].to_numpy(float).T
+        ax.hlines(rows + shift, low, high, color=colour, lw=1.1)
+        ax.plot(middle, rows + shift, marker, color=colour, ms=3, label=label)
+    label_rows(ax, part.index)
+    ax.locator_params(axis="x", nbins=5)
+    legend_below(ax)
+    return titled(ax, title + f" ({len(part)} of {len(table):,})" * (len(part) < len(table)))
+
+
+def mark_distribution(findings: Findings, mark: str, ax: Axes | None = None) -> Axes:
+    """A numeric mark's distribution function, or the shares of a categorical mark's commonest labels."""
+    levels, quantiles = findings.marks.levels, findings.marks.quantiles
+    check_name(mark, [*levels["mark"], *quantiles["mark"]], "mark")
+    ax, own = axes(ax), levels[levels["mark"] == mark]
+    if len(own):
+        part = own.nlargest(MOST_LEVELS, "real").sort_index()
+        rows = np.arange(len(part))
+        ax.barh(rows - 0.19, part.real, 0.36, color=REAL, label="Real")
+        ax.barh(rows + 0.19, part.synthetic, 0.36, color=SYNTHETIC, label="Synthetic")
+        label_rows(ax, part.label)
+        ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        ax.locator_params(axis="x", nbins=4)
+        legend_below(ax)
+        return titled(ax, mark + f" ({len(part)} of {len(own):,} labels)" * (len(part) < len(own)))
+    own = quantiles[quantiles["mark"] == mark]
+    ax.plot(own.synthetic, own.level, color=SYNTHETIC, label="Synthetic")
+    ax.plot(own.real, own.level, "--", color=REAL, label="Real")
+    ax.locator_params(nbins=4)
+    ax.legend(loc="lower right", frameon=False)
+    return titled(ax, mark, "Value", "Share at or below")
+
+
+def counts(findings: Findings, ax: Axes | None = None) -> Axes:
+    """Each cell's or zone's mean synthetic count against its real one, on square-root axes."""
+    ax, table = axes(ax, (4.5, 4.5)), findings.counts.table
+    top = 1.05 * max(table.real.max(), table.synthetic.max(), 1)
+    table = table.iloc[np.union1d(shown(len(table)), np.argsort(-table.real.to_numpy())[:500])]
+    ax.plot([0, top], [0, top], color=GUIDE, lw=0.8)
+    ax.plot(table.real, table.synthetic, "o", ms=3, mew=0, color=SYNTHETIC, alpha=0.5, rasterized=True)
+    root = (lambda count: np.sqrt(np.maximum(count, 0)), np.square)
+    ax.set_xscale("function", functions=root)
+    ax.set_yscale("function", functions=root)
+    ticks = sorted({round(float(f"{top * part**2:.1g}")) for part in (0, 0.2, 0.4, 0.6, 0.85)})
+    ax.set(xticks=ticks, yticks=ticks)
+    ax.set(xlim=(0, top), ylim=(0, top))
+    return titled(ax, f"Records by {'zone' if 'zone' in table else 'cell'}", "Real", "Synthetic, mean")

@@ -1,0 +1,58 @@
+"""Numbers and names as the reader sees them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+ABSENT = "–"
+
+# Each figure of `Findings.headline`: its name, and what it means.
+HEADLINE = {
+    "l_error": ("L error", "mean relative error of the root of K in the large groups; low is good"),
+    "count_error": ("Count error", "share of records in the wrong cell or zone; low is good"),
+    "mark_error": ("Mark error", "Kolmogorov-Smirnov distance within the large groups; low is good"),
+    "pmse_ratio": ("pMSE ratio", "how well real and synthetic can be told apart; a fresh sample scores 1"),
+    "hot_spots": ("Hot spots", "share of the busiest cells that are kept; high is good"),
+    "membership": ("Membership", "AUC of the best test of who was in the file; 0.5 is a guess"),
+    "nearer": (
+        "Nearness",
+        "chance that a synthetic record is nearer a real one than a stranger is; 0.5 is ideal",
+    ),
+    "uniques": ("Uniques", "share of unique records that a replicate repeats; low is good"),
+    "type_s": ("Type S", "99th percentile over the records, on all replicates together; low is good"),
+    "type_a": ("Type A", "99th percentile over the records, on all replicates together; low is good"),
+}
+
+
+def number(value: Any) -> str:
+    """Any cell of a table; a fraction gets three decimals and a large number none."""
+    if pd.isna(value):
+        return ABSENT
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    size = abs(value)
+    return f"{value:.2g}" if 0 < size < 0.001 else f"{value:,.{3 if size < 10 else 1 if size < 1000 else 0}f}"
+
+
+def percent(value: float) -> str:
+    return ABSENT if pd.isna(value) else f"{value:.1%}" if 0 < value < 0.1 else f"{value:.0%}"
+
+
+def distance(metres: float | None) -> str:
+    if metres is None or np.isnan(metres):
+        return ABSENT
+    return f"{metres / 1000:,.4g} km" if metres >= 1000 else f"{metres:.3g} m"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
