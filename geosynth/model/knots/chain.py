@@ -1,18 +1,27 @@
-"""One Markov chain over a predictive process's weights, covariance between groups, and range."""
+"""One Markov chain over a predictive process's weights, covariance between groups, and range.
+
+Psi is nearly of low rank when groups share a map, and then Gibbs sampling barely moves: given Psi, how much
+of each shared pattern a group has is all but fixed. With Psi integrated out the field is matrix-t, which is
+also a normal mixed over a covariance between its rows. Given that one, the amounts are free and the patterns
+are fixed. The chain alternates between the two views.
+"""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from geosynth.model import hmc
 from geosynth.model.knots.basis import Basis
-from geosynth.model.knots.metric import Curvature, KroneckerMetric
+from geosynth.model.knots.metric import Curvature, KroneckerMetric, Pencil
+from geosynth.model.knots.orbit import orbit
 from geosynth.model.knots.priors import Prior
 from geosynth.records import Array
 
-_TRAVEL = 1.5  # A quarter turn of a unit Gaussian's orbit makes successive draws independent.
-_MOST_STEPS = 48
+# A quarter turn gives an independent draw. A little more makes up for the directions that the mass slows.
+_PATTERN_ANGLE, _LOADING_ANGLE = 2.0, 1.5
+_ACCEPTANCE = 0.85
 
 
 class Likelihood(Protocol):
@@ -50,8 +59,9 @@ class Chain:
         self.precision = np.linalg.inv(self.prior.scale)
         shape = (self.prior.coefficients + len(self.basis.knots), self.prior.groups)
         self.fit = hmc.start(self.likelihood, 0.1 * rng.standard_normal(shape))
-        self.step = hmc.StepSize(0.1)
-        self.range_step = hmc.StepSize(0.1, acceptance=0.4)
+        first = hmc.StepSize(0.2, acceptance=_ACCEPTANCE)
+        self.steps = {"patterns": first, "loadings": first, "range": hmc.StepSize(0.1, acceptance=0.4)}
+        self.tuning = False
         self._measure(self.weights)
 
     @property
@@ -72,30 +82,28 @@ class Chain:
 
     def warm_up(self, iterations: int) -> None:
         """Tune the step sizes, and measure the curvature at the mean of ever longer windows."""
+        self.tuning, count = True, self.prior.coefficients
         # Psi waits until the fields have found the data, or it would collapse around their start.
         for _ in range(4):
-            for _ in range(4):
-                self._move_weights(tune=True)
+            for _ in range(3):
+                self._move_patterns()
             self._measure(self.weights)
-        for share in (0.1, 0.2, 0.4):
-            self.step = hmc.StepSize(self.step.value, count=3)
-            count, total = max(round(share * iterations), 1), np.zeros_like(self.weights)
-            for _ in range(count):
-                self.advance(tune=True)
-                total += self.at_knots()
-            total[self.prior.coefficients :] = self.basis.whitener @ total[self.prior.coefficients :]
-            self._measure(total / count)
-        steps = []
-        for _ in range(max(round(0.3 * iterations), 1)):
-            self.advance(tune=True)
-            steps.append(self.step.value)
-        self.step = hmc.StepSize(float(np.median(steps)))
+        for share in (0.15, 0.2, 0.35):
+            self.steps = {name: replace(step, count=3) for name, step in self.steps.items()}
+            mean = np.mean([self.advance().at_knots() for _ in range(int(share * iterations) + 1)], axis=0)
+            self._measure(np.concatenate([mean[:count], self.basis.whitener @ mean[count:]]))
+        history = [dict(self.advance().steps) for _ in range(int(0.3 * iterations) + 1)]
+        self.steps = {name: hmc.StepSize(np.median([h[name].value for h in history])) for name in self.steps}
+        self.tuning = False
 
-    def advance(self, tune: bool = False) -> None:
-        self._move_weights(tune)
-        self._move_covariance(tune)
+    def advance(self) -> Self:
+        self._move_patterns()
+        if not self.prior.independent:
+            self._move_loadings()
+        self._move_covariance()
         if self.range_limits:
-            self._move_range(self.range_limits, tune)
+            self._move_range(*self.range_limits)
+        return self
 
     def at_knots(self) -> Array:
         """The coefficients, then the fields' values at the knots."""
@@ -104,41 +112,46 @@ class Chain:
     def _measure(self, weights: Array) -> None:
         self.curvature = Curvature.of(self.likelihood.hessians(weights), self.prior.coefficient_precision)
 
-    def _target(self, weights: Array) -> tuple[float, Array]:
-        return self._with_prior(hmc.start(self.likelihood, weights), 1)[1:]
+    def _move_patterns(self) -> None:
+        """The weights given Psi."""
+        curvature = self.curvature
+        metric = KroneckerMetric(curvature, curvature.white, curvature.by_group(self.precision))
+        prior, step = partial(self.prior.log_density, precision=self.precision), self.steps["patterns"].value
+        self.fit, acceptance = orbit(self.likelihood, prior, self.fit, metric, step, _PATTERN_ANGLE, self.rng)
+        self._tune("patterns", acceptance)
 
-    def _with_prior(self, state: hmc.State, sign: int) -> hmc.State:
-        """Add or remove the prior's part, so that a new Psi costs no pass over the data."""
-        value, gradient = self.prior.log_density(state.position, self.precision)
-        return hmc.State(state.position, state.log_density + sign * value, state.gradient + sign * gradient)
+    def _move_loadings(self) -> None:
+        """The weights with Psi integrated out, so Psi must be drawn afresh next."""
+        self.fit = self._collapsed(self.likelihood, self.fit)
 
-    def _move_weights(self, tune: bool) -> None:
-        metric = KroneckerMetric(self.curvature, self.precision)
-        size = self.step.value * self.rng.uniform(0.7, 1.2)
-        steps = min(int(_TRAVEL / self.step.value + self.rng.random()), _MOST_STEPS)
-        state, acceptance = hmc.transition(
-            self._target, self._with_prior(self.fit, 1), metric, size, steps, self.rng
+    def _collapsed(self, likelihood: hmc.Target, fit: hmc.State) -> hmc.State:
+        curvature, columns = self.curvature, self.prior.inverse_scale
+        rows = self.prior.draw_row_precision(self.field, self.rng)
+        metric = KroneckerMetric(curvature, Pencil.of(curvature.spatial, rows), curvature.by_group(columns))
+        prior, step = (
+            partial(self.prior.log_density, precision=columns, rows=rows),
+            self.steps["loadings"].value,
         )
-        self.fit = self._with_prior(state, -1)
-        if tune:
-            self.step = self.step.tuned(acceptance)
+        fit, acceptance = orbit(likelihood, prior, fit, metric, step, _LOADING_ANGLE, self.rng)
+        self._tune("loadings", acceptance)
+        return fit
 
-    def _move_covariance(self, tune: bool) -> None:
+    def _move_covariance(self) -> None:
         self.precision = self.prior.draw_precision(self.field, self.rng)
 
     def _given(self, likelihood: Any, precision: Array) -> Any:
         """The likelihood under another Psi. Only the Gaussian mark's depends on it."""
         return likelihood
 
-    def _move_range(self, limits: tuple[float, float], tune: bool) -> None:
+    def _move_range(self, shortest: float, longest: float) -> None:
         """Metropolis on the range, holding the values at the knots and rescaling Psi to suit them.
 
         The data fix little more than variance over range, so neither could move far alone.
         """
-        jump = self.range_step.value * self.rng.standard_normal()
+        jump = self.steps["range"].value * self.rng.standard_normal()
         basis = replace(self.basis, spatial_range=self.basis.spatial_range * np.exp(jump))
         gain = -np.inf
-        if limits[0] <= basis.spatial_range <= limits[1]:
+        if shortest <= basis.spatial_range <= longest:
             # This factor keeps the determinant of Psi (x) C*, which therefore drops out of the ratio.
             factor = np.exp(2 * np.log(np.diag(self.basis.factor) / np.diag(basis.factor)).mean())
             precision, field = self.precision / factor, basis.whitener @ self.basis.factor @ self.field
@@ -155,8 +168,11 @@ class Chain:
         if accepted := self._accept(gain):
             self.curvature = self.curvature.rebased(self.basis.whitener @ basis.factor)
             self.basis, self.likelihood, self.precision, self.fit = basis, likelihood, precision, fit
-        if tune:
-            self.range_step = self.range_step.tuned(accepted)
+        self._tune("range", accepted)
+
+    def _tune(self, move: str, acceptance: float) -> None:
+        if self.tuning:
+            self.steps[move] = self.steps[move].tuned(acceptance)
 
     def _accept(self, gain: float) -> bool:
         return bool(gain > -self.rng.exponential())

@@ -17,9 +17,9 @@ from geosynth.records import Array
 
 T = TypeVar("T")
 
-_WARM_UP = 150
-_TRACED, _THIN = 400, 2  # States of each chain that the diagnostics see, and iterations between them.
-_DOUBLINGS = 2
+_WARM_UP = 100
+_TRACED = 400  # States of each chain that the diagnostics see.
+_DOUBLINGS = 3
 _MOST_MONITORED = 2000  # Of field values, and again of Psi's off-diagonal elements.
 
 
@@ -103,8 +103,8 @@ def _run(
     chain = problem.chain(problem.posterior(spatial_range), np.random.default_rng(own))
     chain.warm_up(_WARM_UP)
     keep = -(-problem.options.draws // problem.options.chains)
-    # Kept draws are at least ten iterations apart.
-    thin = max(_THIN, -(-10 * keep // _TRACED))
+    # Kept draws are at least five iterations apart.
+    thin = -(-5 * keep // _TRACED)
     states, trace = _sample(chain, thin, keep)
     for _ in range(_DOUBLINGS):
         if _mixed(trace[:, : problem.prior.groups + 1]):
@@ -116,7 +116,8 @@ def _run(
 
 def _sample(chain: Chain, thin: int, keep: int) -> tuple[list[tuple[float, Array, Array]], Array]:
     iterations = _TRACED * thin
-    states, trace = [], []
+    states: list[tuple[float, Array, Array]] = []
+    trace = []
     for done in range(1, iterations + 1):
         chain.advance()
         if done % thin == 0:
@@ -128,7 +129,7 @@ def _sample(chain: Chain, thin: int, keep: int) -> tuple[list[tuple[float, Array
 
 def _mixed(slowest: Array) -> bool:
     """Whether one chain has run long enough, judged by the variances and the range, which mix last."""
-    return bool(rhat_and_ess(slowest[None])[1].min() >= 15)
+    return bool(rhat_and_ess(slowest[None])[1].min() >= 20)
 
 
 def _gather(count: int, build: Callable[[Draws, Convergence], T], results: list[tuple[Draws, Array]]) -> T:

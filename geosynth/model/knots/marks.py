@@ -10,9 +10,10 @@ from geosynth.model.convergence import Convergence
 from geosynth.model.jobs import Job
 from geosynth.model.knots.basis import Surfaces
 from geosynth.model.knots.fitting import Draws, Problem, job
+from geosynth.model.knots.gaussian_chain import GaussianChain
 from geosynth.model.knots.options import KnotOptions
 from geosynth.model.knots.priors import mark_prior
-from geosynth.model.knots.regression import Blocks, GaussianChain, GaussianLikelihood, PoissonLikelihood
+from geosynth.model.knots.regression import Blocks, GaussianLikelihood, PoissonLikelihood
 from geosynth.model.knots.truncated import TruncatedNormal, TruncatedPoisson
 from geosynth.records import Array
 

@@ -7,9 +7,10 @@ S (x) D + I (x) Psi^-1, which two small eigendecompositions diagonalise.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import eigh
 
 from geosynth.records import Array
 
@@ -51,23 +52,36 @@ class Curvature:
         return replace(self, regression=self.regression @ change, spatial=change.T @ self.spatial @ change)
 
     @cached_property
-    def spectrum(self) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(self.spatial)
-        return np.maximum(values, 0), vectors
+    def white(self) -> "Pencil":
+        """The spatial side while the field's rows are independent."""
+        return Pencil.of(self.spatial, np.eye(len(self.spatial)))
+
+    def by_group(self, precision: Array) -> "Pencil":
+        return Pencil.of(np.diag(self.information), precision)
+
+
+class Pencil(NamedTuple):
+    """Axes along which a prior precision is the identity and a curvature is diagonal, and their inverse."""
+
+    values: Array
+    axes: Array
+    inverse: Array
+
+    @classmethod
+    def of(cls, curvature: Array, precision: Array) -> "Pencil":
+        values, axes = eigh(curvature, precision, check_finite=False)
+        return cls(np.maximum(values, 0), axes, axes.T @ precision)
 
 
 class KroneckerMetric:
-    def __init__(self, curvature: Curvature, precision: Array) -> None:
+    def __init__(self, curvature: Curvature, rows: Pencil, columns: Pencil) -> None:
         self.curvature, self.count = curvature, curvature.root.shape[1]
-        spatial_values, self.spatial = curvature.spectrum
-        lower = np.linalg.cholesky(precision)
-        inverse = np.linalg.inv(lower)
-        values, vectors = np.linalg.eigh((inverse * curvature.information) @ inverse.T)
-        self.mixing, self.unmixing = inverse.T @ vectors, (lower @ vectors).T
-        self.mass = 1 + np.outer(spatial_values, np.maximum(values, 0))
+        self.rows, self.columns = rows, columns
+        self.mass = 1 + np.outer(rows.values, columns.values)
 
     def momentum(self, rng: np.random.Generator) -> Array:
-        field = self.spatial @ (rng.standard_normal(self.mass.shape) * np.sqrt(self.mass)) @ self.unmixing
+        field = rng.standard_normal(self.mass.shape) * np.sqrt(self.mass)
+        field = self.rows.inverse.T @ field @ self.columns.inverse
         if not self.count:
             return field
         own = _each(self.curvature.root, rng.standard_normal((self.count, field.shape[1])))
@@ -81,7 +95,8 @@ class KroneckerMetric:
         return np.concatenate([_each(self.curvature.covariance, own) - _each(regression, field), field])
 
     def _solve(self, field: Array) -> Array:
-        return self.spatial @ (self.spatial.T @ field @ self.mixing / self.mass) @ self.mixing.T
+        rows, columns = self.rows.axes, self.columns.axes
+        return rows @ (rows.T @ field @ columns / self.mass) @ columns.T
 
 
 def _each(matrices: Array, columns: Array) -> Array:

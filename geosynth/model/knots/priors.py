@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from geosynth.records import Array
 
@@ -56,9 +57,14 @@ class Prior:
         """Of each coefficient, given those of the other groups."""
         return (1 - self._pooling[:, 0]) / self.own_sd**2
 
-    def log_density(self, weights: Array, precision: Array) -> tuple[float, Array]:
-        """Of the weights given the inverse of Psi, without its constant; and the gradient."""
+    def log_density(self, weights: Array, precision: Array, rows: Array | None = None) -> tuple[float, Array]:
+        """Of the weights, without its constant, and the gradient.
+
+        The field has `precision` between groups, and `rows` between its rows if they are not independent.
+        """
         gradient = weights @ -precision
+        if rows is not None:
+            gradient[self.coefficients :] = rows @ gradient[self.coefficients :]
         if count := self.coefficients:
             shared = self._pooling * weights[:count].sum(axis=1, keepdims=True)
             gradient[:count] = (shared - weights[:count]) / self.own_sd[:, None] ** 2
@@ -83,6 +89,24 @@ class Prior:
         if current is not None:
             root[:, : self.groups] += np.sqrt(1 - step**2) * np.linalg.cholesky(current)
         return root @ root.T
+
+    def carried(self, precision: Array, field: Array, new_field: Array) -> Array:
+        """The inverse of Psi that is to `new_field`'s conditional distribution as `precision` is to `field`'s."""
+        old, new = (np.linalg.cholesky(self.scale + each.T @ each) for each in (field, new_field))
+        change = np.linalg.solve(new.T, old.T)
+        return change @ precision @ change.T
+
+    def draw_row_precision(self, field: Array, rng: np.random.Generator) -> Array:
+        """A Wishart precision between the field's rows, given which its columns have covariance `scale`."""
+        scatter = np.eye(len(field)) + field @ self.inverse_scale @ field.T
+        root = np.tril(rng.standard_normal(scatter.shape), -1)
+        np.fill_diagonal(root, np.sqrt(rng.chisquare(self.freedom + len(field) - np.arange(len(field)))))
+        root = solve_triangular(np.linalg.cholesky(scatter), root, lower=True, trans="T", check_finite=False)
+        return root @ root.T
+
+    @cached_property
+    def inverse_scale(self) -> Array:
+        return np.linalg.inv(self.scale)
 
     def rescaling(self, precision: Array, factor: float) -> float:
         """The log prior ratio, with its Jacobian, of multiplying Psi by `factor`."""

@@ -1,15 +1,12 @@
-"""The likelihoods of numeric marks, and the chain that the Gaussian one needs."""
+"""The likelihoods of numeric marks."""
 
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from geosynth.model import hmc
 from geosynth.model.knots.basis import Basis, unexplained
-from geosynth.model.knots.chain import Chain, Posterior
-from geosynth.model.knots.priors import OWN_LOG_NOISE, SHARED_LOG_NOISE
 from geosynth.model.knots.truncated import NormaliserTable, TruncatedPoisson
 from geosynth.records import Array
 
@@ -82,7 +79,9 @@ class _Regression:
         real = self.blocks.real
         values = basis(self.blocks.xy.reshape(-1, 2)).reshape(*real.shape, len(basis.knots))
         self.missed = unexplained(values)
-        self.design = np.concatenate([real[..., None], self.blocks.predictors, values], 2, dtype=self.dtype)
+        self.design: Array = np.concatenate(
+            [real[..., None], self.blocks.predictors, values], 2, dtype=self.dtype
+        )
         self.design[real == 0] = 0
 
     def _terms(self, predictor: Array) -> tuple[Array, Array]:
@@ -135,67 +134,3 @@ class GaussianLikelihood(_Regression):
         residual = self.blocks.values - predictor
         slope = residual * self.weight
         return self.constant - 0.5 * residual * slope, slope
-
-
-class GaussianChain(Chain):
-    """Psi's diagonal enters the likelihood, so its conjugate draw becomes a Metropolis proposal."""
-
-    def __init__(self, posterior: Posterior, rng: np.random.Generator) -> None:
-        super().__init__(posterior, rng)
-        self.counts = self.likelihood.blocks.total(self.likelihood.blocks.real)
-        self.covariance_step = hmc.StepSize(0.5, acceptance=0.35)
-        self.likelihood = self._given(self.likelihood, self.precision)
-        self.fit = hmc.start(self.likelihood, self.weights)
-
-    def extras(self) -> Array:
-        return np.stack([self.likelihood.noise, self.likelihood.field_variance])
-
-    def noise(self) -> Array:
-        return self.likelihood.noise
-
-    def _given(self, likelihood: Any, precision: Array) -> Any:
-        return likelihood.given(likelihood.noise, np.diag(np.linalg.inv(precision)))
-
-    def _move_covariance(self, tune: bool) -> None:
-        blocks = self.likelihood.blocks
-        squares = (blocks.values - self.likelihood.predictor(self.weights)) ** 2
-        log_sd = 0.5 * np.log(self.likelihood.noise)
-        weight = len(log_sd) + (OWN_LOG_NOISE / SHARED_LOG_NOISE) ** 2
-        typical = self.rng.normal(log_sd.sum() / weight, OWN_LOG_NOISE / np.sqrt(weight))
-
-        def score(likelihood: GaussianLikelihood) -> Array:
-            """By group, with the prior density of the noise's logarithm."""
-            departure = (0.5 * np.log(likelihood.noise) - typical) / OWN_LOG_NOISE
-            return likelihood.by_group(squares) - 0.5 * departure**2
-
-        for _ in range(2):
-            self._move_noise(score)
-        # A large group fixes its total variance, so its noise gives way as Psi_kk grows.
-        give = blocks.total(self.likelihood.missed) / (self.counts + 30)
-        current = score(self.likelihood).sum()
-        for _ in range(3):
-            current = self._move_psi(score, current, give, tune)
-        self.fit = hmc.start(self.likelihood, self.weights)
-
-    def _move_noise(self, score: Any) -> None:
-        """A random walk in every group at once, since they are independent given the typical noise."""
-        old = self.likelihood
-        jump = 2.4 * self.rng.standard_normal(len(self.counts)) / np.sqrt(self.counts / 2 + 1)
-        new = old.given(old.noise * np.exp(jump), old.field_variance)
-        accepted = score(new) - score(old) > -self.rng.exponential(size=len(jump))
-        self.likelihood = old.given(np.where(accepted, new.noise, old.noise), old.field_variance)
-
-    def _move_psi(self, score: Any, current: float, give: Array, tune: bool) -> float:
-        old, step = self.likelihood, min(self.covariance_step.value, 1.0)
-        precision = self.prior.draw_precision(self.field, self.rng, self.precision, step)
-        field_variance = np.diag(np.linalg.inv(precision))
-        noise = old.noise - give * (field_variance - old.field_variance)
-        accepted = False
-        if (noise > 0).all():
-            new = old.given(noise, field_variance)
-            proposed = score(new).sum()
-            if accepted := self._accept(proposed - current - np.log(noise / old.noise).sum()):
-                self.likelihood, self.precision, current = new, precision, proposed
-        if tune:
-            self.covariance_step = self.covariance_step.tuned(accepted)
-        return current

@@ -36,7 +36,7 @@ class TruncatedNormal:
         return np.clip(mean + sign * sd * score, self.low, self.high)
 
     def _interval(self, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
-        """The sign that mirrors the bounds into the precise lower tail; the log mass below and within them."""
+        """The sign that mirrors the bounds into the precise lower tail; the log mass below and within."""
         sign = np.where(mean < self.low, -1, 1)
         ends = sign * (self.low - mean) / sd, sign * (self.high - mean) / sd
         below, upto = log_ndtr(np.minimum(*ends)), log_ndtr(np.maximum(*ends))
