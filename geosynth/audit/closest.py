@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from geosynth.audit.boxes import WITHIN
 from geosynth.audit.groups import Combinations
 from geosynth.audit.marks import QUANTILES
-from geosynth.audit.neighbours import WITHIN, Scale
+from geosynth.audit.neighbours import Scale
 from geosynth.audit.pairs import quick_tree
 from geosynth.audit.sampling import some_records, some_rows
 from geosynth.records import Array, Records

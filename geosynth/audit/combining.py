@@ -177,10 +177,8 @@ def regress(
     Examples
     --------
     >>> table = pd.DataFrame({"replicate": [1, 1, 1, 2, 2, 2], "age": [60, 70, 80, 62, 72, 82]})
-    >>> regress("age ~ 1", table)[["estimate", "std_error", "replicates"]].round(2)
-               estimate  std_error  replicates
-    term
-    Intercept      71.0       5.86           2
+    >>> regress("age ~ 1", table).loc[["Intercept"], ["estimate", "std_error"]].round(2).to_dict("list")
+    {'estimate': [71.0], 'std_error': [5.86]}
     """
     from geosynth.audit.regression import fit_all
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geosynth.audit.boxes import APART
 from geosynth.audit.context import Context
 from geosynth.audit.groups import Combinations
-from geosynth.audit.neighbours import APART, Scale
+from geosynth.audit.neighbours import Scale
 from geosynth.audit.pairs import quick_tree
 from geosynth.audit.sampling import some_rows
 from geosynth.errors import InputError

@@ -170,8 +170,9 @@ def _best(scores: pd.DataFrame, member: Array, rng: np.random.Generator) -> tupl
     noise = rng.multivariate_normal(
         np.zeros(len(aucs)), covariance, 4000, method="eigh", check_valid="ignore"
     )
-    critical = max(np.quantile(np.abs(noise / (spread + 1e-12)).max(axis=1), 0.975), 1.96)
-    # DeLong's error is zero when a handful of people separate by luck; that of a guess is not.
+    varies = spread > 1e-6
+    critical = np.quantile(np.abs(noise[:, varies] / spread[varies]).max(axis=1, initial=1.96), 0.95)
+    # DeLong's error is zero when a handful of people separate by luck, so that of a guess is the floor.
     error = np.maximum(spread, np.sqrt((inside + outside + 1) / (12 * inside * outside)))
     strength = np.maximum(aucs, 1 - aucs)
     low, high = max((strength - critical * error).max(), 0.5), min((strength + 1.96 * error).max(), 1.0)

@@ -77,12 +77,11 @@ def _ceilings(found: Findings) -> Iterator[Note]:
         pooled = risk[f"{kind}_pooled"].to_numpy()
         excused = (pooled > ceiling) & ~over_ceiling(risk, {kind: ceiling})
         common = int((excused & (pooled <= allowed(risk, kind, ceiling))).sum())
-        if excused.any():
-            yield Note(
-                f"{name} risk is above {ceiling:g} without being a breach for {int(excused.sum()):,} of "
-                f"{len(risk):,} records: {int(excused.sum()) - common:,} by no more than chance, and "
-                f"{common:,} because the baseline is itself that high."
-            )
+        lead = f"{name} risk is above {ceiling:g}, but is not a breach, for"
+        if lucky := int(excused.sum()) - common:
+            yield Note(f"{lead} {lucky:,} of {len(risk):,} records where the excess could be chance.")
+        if common:
+            yield Note(f"{lead} {common:,} of {len(risk):,} records whose baseline is itself high.")
 
 
 def _warnings(found: Findings) -> Iterator[str]:

@@ -19,6 +19,7 @@ STYLE = {
     "axes.titlesize": 8.5,
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
     "lines.linewidth": 1.3,
     "legend.fontsize": 7.5,
     "svg.fonttype": "none",  # the browser's fonts cover more scripts than Matplotlib's

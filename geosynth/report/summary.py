@@ -60,8 +60,8 @@ def _mentions_mixing(warnings: list[str]) -> bool:
 def _verdict(story: Story, warnings: int) -> tuple[str, str]:
     found = story.findings
     if found.breaches:
-        ending = "Do not publish this release." if story.released else "Nothing was released."
-        return f"The risk ceilings are not met. {ending}", "bad"
+        ending = "" if story.released else " No release was written."
+        return f"The risk ceilings are not met: do not publish these data.{ending}", "bad"
     unchecked = "membership" in found.ceilings and found.membership is None
     if unchecked:
         text = "The membership ceiling could not be checked."

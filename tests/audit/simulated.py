@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from geosynth.audit.context import Context
+from geosynth.audit.context import Context, Holdout
 from geosynth.records import Records
 
 SIDE = 10_000.0
@@ -41,3 +41,31 @@ def with_care_home(records, rng, spread=0.0):
     xy = np.array([8500.0, 1500.0]) + rng.normal(0, spread, (60, 2))
     codes, values = np.ones((60, records.codes.shape[1]), int), rng.integers(84, 89, (60, 1))
     return Records.join([records, Records(xy, codes, values.astype(float))])
+
+
+AWKWARD = {
+    "no marks": {"levels": (), "marks": 0},
+    "one record": {"n": 1},
+    "three records": {"n": 3},
+    "all values missing": {"missing": 1.0},
+    "some values missing": {"missing": 0.3, "marks": 3, "levels": ()},
+    "ten labels": {"levels": (4,) * 10, "n": 600},
+    "one place": {"change": lambda records: replace(records, xy=records.xy * 0 + 500)},
+    "one value": {"change": lambda records: replace(records, values=records.values * 0)},
+    "unknown labels": {"made": lambda records: replace(records, codes=records.codes + 3)},
+    "far outside": {"made": lambda records: replace(records, xy=records.xy - 3e6)},
+    "tiny replicate": {"made": lambda records: records.take(slice(1))},
+    "label named all": {"levels": (2,), "categorical": {"c0": ("all", "some")}},
+}
+
+
+def awkward(name):
+    """The real records, one replicate, a context and a hold-out for a case in AWKWARD."""
+    case = {"n": 200, "levels": (2, 3), "marks": 1, "missing": 0.0, **AWKWARD[name]}
+    n, levels, marks, missing = (case.pop(key) for key in ("n", "levels", "marks", "missing"))
+    change, spoil = (case.pop(key, lambda records: records) for key in ("change", "made"))
+    rng = np.random.default_rng(0)
+    real, outsiders, made = (change(population(n, rng, levels, marks, missing)) for _ in range(3))
+    ceilings = {"type_s": 0.2, "type_a": 0.2, "membership": 0.55}
+    context = context_for(levels, marks, ceilings=ceilings, edge_correction=n == 3, **case)
+    return real, [spoil(made)], context, Holdout(real, outsiders, [spoil(made)])

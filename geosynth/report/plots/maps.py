@@ -12,7 +12,7 @@ from matplotlib.path import Path
 
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.groups import ALL, Groups
-from geosynth.audit.risk import KINDS
+from geosynth.audit.risk import KINDS, over_ceiling
 from geosynth.records import Array, Records
 from geosynth.report.plots.style import ALARM, GUIDE, REAL, axes, check_name, shown, titled
 from geosynth.report.story import Story
@@ -35,8 +35,9 @@ def synthetic_map(story: Story, group: str = ALL, ax: Axes | None = None) -> Axe
 def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes:
     """Each real record's pooled "type_s" or "type_a" risk, the highest on top; breaches are ringed."""
     check_name(kind, KINDS, "risk")
-    ax, table = axes(ax, (6, 6)), story.findings.risk
-    risk, over = table[f"{kind}_pooled"].fillna(0).to_numpy(), table.over_ceiling.to_numpy()
+    ax, found = axes(ax, (6, 6)), story.findings
+    risk = found.risk[f"{kind}_pooled"].fillna(0).to_numpy()
+    over = over_ceiling(found.risk, {name: limit for name, limit in found.ceilings.items() if name == kind})
     # Thinning must not hide the records that the map is for.
     rows = np.union1d(shown(len(risk)), np.argsort(-risk - over)[:2000])
     rows = rows[np.argsort(risk[rows], kind="stable")]
@@ -48,7 +49,7 @@ def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes
         ax.plot(*ringed.T, "o", ms=9, mfc="none", mec=ALARM, mew=0.6, rasterized=True)
     _frame(ax, story.context.area)
     _colour_bar(ax, dots, "Risk on all replicates", "max" if risk.max() > top else "neither")
-    return titled(ax, f"{CEILINGS[kind]} risk" + "; ringed: over a ceiling" * bool(over.any()))
+    return titled(ax, f"{CEILINGS[kind]} risk" + "; ringed: over the ceiling" * bool(over.any()))
 
 
 def _points(story: Story, records: Records, title: str, group: str, ax: Axes | None) -> Axes:

@@ -33,12 +33,11 @@ def risk_scatter(findings: Findings, ax: Axes | None = None) -> Axes:
     ax.plot(part.type_a, part.type_s, ms=3, color=SYNTHETIC, alpha=0.4, **dots)
     if len(over):
         over = over.iloc[shown(len(over))]
-        ax.plot(over.type_a, over.type_s, ms=4, color=ALARM, label="Over a ceiling", **dots)
-        ax.legend(loc="upper right", frameon=False)
+        ax.plot(over.type_a, over.type_s, ms=4, color=ALARM, **dots)
     for kind, line in ("type_s", ax.axhline), ("type_a", ax.axvline):
         if kind in findings.ceilings:
             line(findings.ceilings[kind], color=ALARM, lw=0.8, ls=":")
-    return titled(ax, "Median risk of each record", "Type A", "Type S")
+    return titled(ax, "Median risk" + "; orange: over a ceiling" * bool(len(over)), "Type A", "Type S")
 
 
 def membership(findings: Findings, ax: Axes | None = None) -> Axes:

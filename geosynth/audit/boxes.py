@@ -1,0 +1,116 @@
+"""Count the points near each query point, on points laid out by `Scale`.
+
+The columns are x, y, the profile, and the numeric marks; a difference of 1 is the threshold on each.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geosynth.audit.pairs import quick_tree
+from geosynth.records import Array
+
+WITHIN = 1 + 1e-9  # a difference of exactly the tolerance is similar, whatever the rounding
+CLOSE = 1 - 1e-9  # but a distance of exactly the threshold is not close
+APART = 2.0**20  # between profiles, so that a tree splits on them first
+PAIRS_AT_ONCE = 1_000_000
+CROWDED = 200  # candidates a record, above which a tree beats strips
+BITS = 1024
+
+
+def count_close(real: Array, made: Array, bound: Array) -> Array:
+    return quick_tree(made[:, :2], 32).query_ball_point(real[:, :2], CLOSE, return_length=True)
+
+
+def mark_keys(points: Array) -> Array:
+    """The profile and the first mark as one key: complex numbers sort by real part, then imaginary."""
+    return points[:, 2] + 1j * (points[:, 3] if points.shape[1] > 3 else 0)
+
+
+def windows(real: Array, keys: Array) -> tuple[Array, Array]:
+    """The run of sorted `keys` that share each record's profile and are similar on its first mark."""
+    own = mark_keys(real)
+    return keys.searchsorted(own - 1j * WITHIN, "left"), keys.searchsorted(own + 1j * WITHIN, "right")
+
+
+def count_similar(real: Array, made: Array, bound: Array) -> Array:
+    """For several marks, with `real` in the order of `mark_keys`.
+
+    The synthetic records that are similar on one mark are a run in that mark's order, held as a set of
+    bits. Those similar on all marks are then found 64 at a time.
+    """
+    made = made[np.argsort(mark_keys(made))]
+    low, high = windows(real, mark_keys(made))
+    found = np.zeros(len(real))
+    in_order = _first_bits(np.arange(BITS))
+    for start in range(0, len(made), BITS):
+        first, last = high.searchsorted(start, "right"), low.searchsorted(start + BITS)
+        marks = [
+            (np.sort(values), _first_bits(np.argsort(values))) for values in made[start : start + BITS, 4:].T
+        ]
+        for part in range(first, last, 2048):
+            rows = slice(part, min(part + 2048, last))
+            alike = _run(in_order, low[rows] - start, high[rows] - start)
+            for own, (values, bits) in zip(real[rows, 4:].T, marks, strict=True):
+                alike &= _run(
+                    bits, values.searchsorted(own - WITHIN), values.searchsorted(own + WITHIN, "right")
+                )
+            found[rows] += np.bitwise_count(alike).sum(axis=1)
+    return found
+
+
+def _first_bits(order: Array) -> Array:
+    """Row k has the bits of the first k places in `order`."""
+    bits = np.zeros((len(order) + 1, BITS // 64), np.uint64)
+    bits[np.arange(len(order)) + 1, order // 64] = np.uint64(1) << (order % 64).astype(np.uint64)
+    return bits.cumsum(axis=0)
+
+
+def _run(bits: Array, low: Array, high: Array) -> Array:
+    return bits.take(high, axis=0, mode="clip") ^ bits.take(low, axis=0, mode="clip")
+
+
+class Strips:
+    """Sorts `made` into strips one unit high, where those near a real record form three runs."""
+
+    def __init__(self, real: Array, made: Array, by_profile: bool) -> None:
+        width, height = 4 * int(real[:, 0].max()) + 16, int(real[:, 1].max()) + 3
+
+        def keys(points: Array) -> Array:
+            across, up, profile = np.floor(points[:, :3] * [4, 1, by_profile / APART]).astype(np.int64).T
+            return (profile * height + up) * width + across
+
+        own, theirs = keys(real) + np.array([[-width], [0], [width]]), keys(made)
+        self.order = np.argsort(theirs)
+        theirs = theirs[self.order]
+        self.starts = theirs.searchsorted(own - 4, "left")
+        self.lengths = theirs.searchsorted(own + 4, "right") - self.starts
+
+    def pairs(self, rows: slice) -> tuple[Array, Array]:
+        starts, lengths = self.starts[:, rows].T.ravel(), self.lengths[:, rows].T.ravel()
+        i = np.arange(len(starts) // 3).repeat(self.lengths[:, rows].sum(axis=0))
+        return i, np.arange(len(i)) + (starts + lengths - lengths.cumsum()).repeat(lengths)
+
+
+def count_both(real: Array, made: Array, bound: Array) -> Array:
+    """List candidate pairs, a share of the real records at a time, and test each."""
+    strips = Strips(real, made, by_profile=True)
+    made, candidates = made[strips.order], strips.lengths.sum(axis=0)
+    tree = KDTree(made, balanced_tree=False) if candidates.mean() > CROWDED else None
+    cuts = np.flatnonzero(np.diff((candidates if tree is None else bound).cumsum() // PAIRS_AT_ONCE)) + 1
+    found, theirs = [], made.T.copy()
+    for start, stop in pairwise([0, *cuts, len(real)]):
+        if tree is None:
+            i, j = strips.pairs(slice(start, stop))
+        else:
+            own = KDTree(real[start:stop], balanced_tree=False)
+            pairs = own.sparse_distance_matrix(tree, WITHIN, p=np.inf, output_type="ndarray")
+            i, j = pairs["i"], pairs["j"]
+        ours = real[start:stop].T.copy()
+        for axis in reversed(range(2, len(ours))):
+            alike = np.flatnonzero(np.abs(ours[axis][i] - theirs[axis][j]) <= WITHIN)
+            i, j = i[alike], j[alike]
+        inside = (ours[0][i] - theirs[0][j]) ** 2 + (ours[1][i] - theirs[1][j]) ** 2 <= CLOSE**2
+        found.append(np.bincount(i[inside], minlength=stop - start))
+    return np.concatenate(found)

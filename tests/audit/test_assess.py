@@ -1,0 +1,155 @@
+"""The whole audit: utility measures, awkward inputs, and repeatability."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from scipy import stats
+
+from geosynth.audit import neighbours, pairs
+from geosynth.audit.assess import assess
+from geosynth.audit.context import Holdout
+from geosynth.audit.risk import record_risk
+from geosynth.errors import InputError
+from geosynth.records import Records
+from tests.audit.simulated import AWKWARD, awkward, context_for, jittered, population
+
+
+@pytest.fixture(scope="module")
+def town():
+    rng = np.random.default_rng(0)
+    real, *fresh = (population(3000, rng, marks=2) for _ in range(5))
+    return real, fresh, assess(real, fresh, context_for(marks=2))
+
+
+def test_an_independent_sample_scores_as_chance(town):
+    found = town[2]
+    assert 0.7 < found.propensity.ratio < 1.4
+    assert found.counts.misplaced == pytest.approx(found.counts.misplaced_by_chance, rel=0.2)
+    assert found.counts.hot_spots > 0.75
+    assert found.supported_distance <= 100
+    assert not any(note.warning for note in found.notes)
+
+
+def test_a_blurred_map_is_seen(town):
+    real, fresh, good = town
+    rng = np.random.default_rng(1)
+    found = assess(real, [jittered(each, 1200, rng) for each in fresh], context_for(marks=2))
+    assert found.propensity.ratio > 5
+    assert found.counts.misplaced > 1.8 * good.counts.misplaced
+    assert found.headline()["l_error"] > 0.25
+    assert found.supported_distance is None
+
+
+def test_the_supported_distance_follows_the_blur():
+    rng = np.random.default_rng(2)
+    blocks = population(150, rng).xy
+    real = jittered(replace(population(2000, rng), xy=blocks[rng.integers(150, size=2000)]), 10, rng)
+    light, heavy = (
+        assess(real, [jittered(real, s, rng)], context_for()).supported_distance for s in (30, 120)
+    )
+    assert 60 <= light <= 160
+    assert 2 * light <= heavy <= 600
+
+
+def test_broken_dependence_between_marks_is_seen(town):
+    real, fresh, good = town
+    shuffled = [
+        replace(each, values=np.random.default_rng(3).permuted(each.values, axis=0)) for each in fresh
+    ]
+    found = assess(real, shuffled, context_for(marks=2))
+    pair = found.marks.correlations.set_index(["mark", "other"]).loc["age", "v1"]
+    assert pair.real == pytest.approx(stats.spearmanr(real.values).statistic)
+    assert abs(pair.synthetic) < 0.05 < 0.4 < pair.real
+    assert found.propensity.ratio > 3 * good.propensity.ratio
+
+
+def test_mark_figures_agree_with_scipy_and_pandas(town):
+    real, fresh, found = town
+    pooled = Records.join(fresh)
+    assert found.marks.numeric.ks[1] == pytest.approx(
+        stats.ks_2samp(real.values[:, 1], pooled.values[:, 1])[0]
+    )
+    assert found.marks.levels.synthetic[1] == pytest.approx((pooled.codes[:, 0] == 1).mean())
+    ages = [pd.Series(each.values[(each.codes == (1, 2)).all(axis=1), 0]) for each in (real, *fresh)]
+    row = found.estimates["Mean age"].loc["a1 | b2"]
+    means, variances = np.array([(age.mean(), age.sem() ** 2) for age in ages[1:]]).T
+    assert row.real_high == pytest.approx(ages[0].mean() + 1.959964 * ages[0].sem())
+    assert row.estimate == pytest.approx(means.mean())
+    assert row.std_error**2 == pytest.approx(variances.mean() + means.var(ddof=1) / 4)
+
+
+def test_association_with_labels_agrees_with_scipy():
+    rng = np.random.default_rng(4)
+    real = population(3000, rng)
+    real.codes[:, 0] = np.where(rng.random(3000) < 0.5, real.codes[:, 1] > 0, real.codes[:, 0])
+    real.values[:, 0] += 20 * real.codes[:, 0]
+    found = assess(real, [real], context_for()).marks.correlations.real
+    assert found[0] == pytest.approx(stats.contingency.association(pd.crosstab(*real.codes.T)), abs=0.002)
+    assert found[1] == pytest.approx(stats.spearmanr(real.codes[:, 0], real.values[:, 0])[0], abs=0.002)
+
+
+def test_counts_by_zone_are_scaled_to_the_real_size():
+    rng = np.random.default_rng(5)
+    real, double = population(500, rng), population(1000, rng)
+    polygons = [shapely.Point(3000, 3500).buffer(1500), shapely.box(5000, 0, 9000, 9000), shapely.Polygon()]
+    table = assess(real, [double], context_for(zones=(["disc", "east", "none"], polygons))).counts.table
+    assert table.zone.tolist() == ["disc", "east", "none"]
+    assert table.real.tolist() == [shapely.contains_xy(zone, *real.xy.T).sum() for zone in polygons]
+    assert table.synthetic.tolist() == [
+        shapely.contains_xy(zone, *double.xy.T).sum() / 2 for zone in polygons
+    ]
+
+
+class Lazy:
+    def __init__(self, replicates):
+        self.replicates, self.reads = replicates, []
+
+    def __len__(self):
+        return len(self.replicates)
+
+    def __getitem__(self, index):
+        self.reads.append(index)
+        return self.replicates[index]
+
+
+def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
+    monkeypatch.setattr(pairs, "EXACT_POINTS", 1000)
+    monkeypatch.setattr(neighbours, "EXACT_WORK", 0)
+    monkeypatch.setattr(neighbours, "WORK_PER_RECORD", 0)
+    rng, context = np.random.default_rng(6), context_for(close=2500)
+    real, outsiders, *made = (population(2000, rng) for _ in range(5))
+    for array in real.xy, real.codes, real.values, made[0].xy, made[0].codes, made[0].values:
+        array.flags.writeable = False
+    lazy, steps, holdout = Lazy(made), [], Holdout(real, outsiders, made)
+    one = assess(real, lazy, context, holdout=holdout, seed=3, progress=lambda *step: steps.append(step))
+    two = assess(real, made, context, holdout=holdout, seed=3, workers=2)
+    assert lazy.reads == [0, 1, 2]
+    assert steps == [(done, 5) for done in range(6)]
+    assert one.metrics() == two.metrics()
+    assert one.l_function.equals(two.l_function)
+    assert one.risk.drop(columns="over_ceiling").equals(record_risk(real, made, context, seed=3, workers=2))
+    assert sum("standard error" in note.text for note in one.notes) == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_inputs_give_strict_json(name):
+    real, replicates, context, holdout = awkward(name)
+    found = assess(real, replicates, context, holdout=holdout)
+    metrics = json.loads(json.dumps(found.metrics(), allow_nan=False))
+    assert metrics["format_version"] == 1
+    assert metrics["records"] == len(found.risk) == len(real)
+    assert found.l_function.group[0] == "all"
+    assert not found.l_function.duplicated(["group", "h"]).any()
+
+
+def test_nothing_to_audit_is_refused():
+    real = population(10, np.random.default_rng(7))
+    with pytest.raises(InputError, match="one replicate"):
+        assess(real, [], context_for())
+    with pytest.raises(InputError, match="Replicate 2"):
+        assess(real, [real, real.take(slice(0))], context_for())

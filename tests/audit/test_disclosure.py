@@ -1,0 +1,159 @@
+"""Each risk measure flags a copy and a light jitter, and passes an independent sample."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from geosynth.audit import membership as module
+from geosynth.audit.assess import assess
+from geosynth.audit.context import Holdout
+from geosynth.audit.membership import membership
+from geosynth.records import Records
+from tests.audit.simulated import context_for, jittered, population
+
+SYNTHESISERS = {
+    "copy": lambda real, rng: real,
+    "jitter": lambda real, rng: jittered(real, 20, rng),
+    "independent": lambda real, rng: population(len(real), rng),
+}
+
+
+def held_out(synthesise, seed, n=1000, replicates=3):
+    rng = np.random.default_rng(seed)
+    members, outsiders = population(n, rng), population(n, rng)
+    return Holdout(members, outsiders, [synthesise(members, rng) for _ in range(replicates)])
+
+
+@pytest.mark.parametrize("name", SYNTHESISERS)
+@pytest.mark.parametrize("use_holdout", [True, False])
+def test_every_measure_tells_copies_from_fresh_samples(name, use_holdout):
+    holdout, leaks = held_out(SYNTHESISERS[name], 0), name != "independent"
+    context = context_for(ceilings={"membership": 0.55})
+    found = assess(holdout.members, holdout.replicates, context, holdout=holdout if use_holdout else None)
+    assert found.closest.flagged == found.uniques.flagged == leaks
+    assert found.closest.nearer == pytest.approx(1 if leaks else 0.5, abs=0.05)
+    assert found.uniques.reproduced == pytest.approx(1 if leaks else 0, abs=0.05)
+    if use_holdout:
+        assert [breach.measure for breach in found.breaches] == ["membership"] * leaks
+        assert (found.membership.isolated.low > 0.6) == leaks
+        assert found.membership.auc == pytest.approx(1 if leaks else 0.5, abs=0.04)
+    else:
+        assert found.membership is None
+        assert any("not measured" in note.text and note.warning for note in found.notes)
+
+
+def test_a_release_that_copies_a_tenth_is_flagged():
+    def leaky(real, rng):
+        return Records.join([real.take(slice(200)), population(1800, rng)])
+
+    holdout = held_out(leaky, 1, n=2000)
+    found = assess(holdout.members, holdout.replicates, context_for())
+    assert found.closest.flagged
+    assert found.uniques.flagged
+
+
+def test_shared_addresses_are_not_mistaken_for_copies():
+    rng = np.random.default_rng(2)
+    pool = population(300, rng).xy
+    real, *made = (replace(population(2000, rng), xy=pool[rng.integers(300, size=2000)]) for _ in range(6))
+    found = assess(real, made, context_for())
+    assert not found.closest.flagged
+    assert not found.uniques.flagged
+    assert found.uniques.chance > 0.04
+    assert found.uniques.reproduced == pytest.approx(found.uniques.chance, rel=0.35)
+
+
+def test_the_auc_is_the_share_of_pairs_ranked_rightly_whatever_the_batches(monkeypatch):
+    holdout = held_out(lambda real, rng: jittered(real, 300, rng), 3, n=300)
+    whole = membership(holdout, context_for())
+    released = Records.join(holdout.replicates)
+    inside, outside = (
+        cdist(side.xy, released.xy).min(axis=1) for side in (holdout.members, holdout.outsiders)
+    )
+    nearest = whole.attacks.set_index("attack").overall["place: nearest"]
+    assert nearest == pytest.approx((inside[:, None] < outside).mean())
+    monkeypatch.setattr(module, "ROWS_AT_ONCE", 1)
+    assert membership(holdout, context_for()).attacks.equals(whole.attacks)
+
+
+def test_the_interval_allows_for_taking_the_best_attack():
+    tests = [membership(held_out(SYNTHESISERS["independent"], s, n=150), context_for()) for s in range(40)]
+    assert np.mean([test.auc for test in tests]) > 0.54
+    assert sum(test.overall.low > 0.5 for test in tests) <= 3
+    assert sum(test.exceeds(0.55) for test in tests) <= 4
+
+
+def test_holes_around_the_real_records_are_found():
+    def holes(real, rng):
+        made = population(3 * len(real), rng)
+        return made.take(KDTree(real.xy).query(made.xy)[0] > 80)
+
+    test = membership(held_out(holes, 4), context_for())
+    assert test.attacks.overall.min() < 0.4
+    assert test.exceeds(0.55)
+
+
+def test_a_leak_of_isolated_records_alone_is_found():
+    def leaky(real, rng):
+        loneliest = np.argsort(-KDTree(real.xy).query(real.xy, k=6)[0][:, -1])[: len(real) // 20]
+        return Records.join([real.take(loneliest), population(len(real), rng)])
+
+    test = membership(held_out(leaky, 5, n=2000), context_for())
+    assert test.auc < 0.58 < test.isolated.low
+    assert test.exceeds(0.58)
+
+
+def test_real_values_handed_out_at_other_places_are_found():
+    rng = np.random.default_rng(6)
+    members, outsiders, fresh = (replace(population(500, rng), values=rng.random((500, 1))) for _ in range(3))
+    test = membership(Holdout(members, outsiders, [replace(members, xy=fresh.xy)]), context_for())
+    assert test.auc > 0.99
+    assert test.overall.name == "marks: nearest"
+
+
+def partial_audit(real, made, kept, rng, **more):
+    pairing = [rng.permutation(len(real)) for _ in made]
+    shuffled = [replicate.take(order) for replicate, order in zip(made, pairing, strict=True)]
+    return assess(real, shuffled, context_for(kept=kept, pairing=pairing, **more)).matches
+
+
+def test_match_rates_and_k_anonymity_equal_brute_force():
+    rng = np.random.default_rng(7)
+    pool = population(3000, rng).xy
+    real = replace(population(400, rng), xy=pool[:400])
+    snap = KDTree(pool)
+    made = [replace(real, xy=pool[snap.query(jittered(real, 250, rng).xy)[1]]) for _ in range(2)]
+    matches = partial_audit(real, made, ("c0", "c1"), rng, pool=pool, similar={"age": 1e12})
+    same = (real.codes[:, None] == real.codes).all(axis=2)
+    distances = np.array([np.where(same, cdist(real.xy, each.xy), np.inf) for each in made])
+    best = distances == distances.min(axis=2, keepdims=True)
+    right, ties = best.diagonal(axis1=1, axis2=2), best.sum(axis=2)
+    assert matches.expected_rate == pytest.approx((right / ties).mean())
+    assert matches.true_rate == pytest.approx((right & (ties == 1)).mean())
+    assert matches.false_rate == pytest.approx((~right)[ties == 1].mean())
+    assert matches.ever_rate == pytest.approx((right & (ties == 1)).any(axis=0).mean())
+    assert matches.kept_rate == 6 / 400
+    k = np.array([(cdist(m.xy, pool).T <= np.hypot(*(m.xy - real.xy).T) + 1e-3).sum(axis=0) for m in made])
+    assert (matches.k_median, matches.k_below_5) == (np.median(k), (k < 5).mean())
+
+
+@pytest.mark.parametrize("name", SYNTHESISERS)
+def test_match_rates_tell_copies_from_fresh_locations(name):
+    rng = np.random.default_rng(8)
+    real = population(1000, rng)
+    made = replace(SYNTHESISERS[name](real, rng), codes=real.codes)
+    matches = partial_audit(real, [made], ("c0", "c1"), rng, pool=population(5000, rng).xy)
+    leaks = name != "independent"
+    assert matches.true_rate == pytest.approx(float(leaks), abs=0.03)
+    assert matches.k_below_5 == pytest.approx(float(leaks), abs=0.03)
+
+
+def test_kept_locations_give_every_row_away():
+    rng = np.random.default_rng(9)
+    real = population(200, rng)
+    matches = partial_audit(real, [replace(population(200, rng), xy=real.xy)], ("location",), rng)
+    assert matches.true_rate == matches.kept_rate == 1
+    assert np.isnan(matches.k_median)
