@@ -105,7 +105,7 @@ def assess(
     steps = len(replicates) + 2
     report = progress or (lambda done, total: None)
     report(0, steps)
-    attack = holdout and membership(holdout, context, seed)
+    attack = membership(holdout, context, seed) if holdout else None
     report(1, steps)
 
     rng = stream(seed, "real")
@@ -142,7 +142,7 @@ def assess(
         membership=attack,
         closest=_closest(real, pooled, holdout, rng),
         uniques=reproduced_uniques(real, pooled, size, measures.neighbours.scale, rng),
-        matches=intruder and intruder.summary([each.attempt for each in made if each.attempt]),
+        matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
         breaches=tuple(verdict.breaches(risk, attack, context.ceilings)),
         notes=(),
     )

@@ -79,7 +79,7 @@ def membership(holdout: Holdout, context: Context, seed: int = 0) -> Membership:
     search = _Search(targets, people, _views(context, len(holdout.replicates)))
     # Members and outsiders enter this alike, so it tells how crowded a place is but not who was in.
     crowd = search.nearest([people], most=6)
-    scores = {}
+    scores: dict[str, Array] = {}
     for view, found in search.nearest(_batches(holdout.replicates)).items():
         scores |= _scores(view, found, crowd[view][:, -1], len(holdout.replicates))
     table = pd.DataFrame(scores)
@@ -171,7 +171,7 @@ def _best(scores: pd.DataFrame, member: Array, rng: np.random.Generator) -> tupl
         np.zeros(len(aucs)), covariance, 4000, method="eigh", check_valid="ignore"
     )
     varies = spread > 1e-6
-    critical = np.quantile(np.abs(noise[:, varies] / spread[varies]).max(axis=1, initial=1.96), 0.95)
+    critical = np.quantile(np.abs(noise[:, varies] / spread[varies]).max(axis=1, initial=1.96), 0.975)
     # DeLong's error is zero when a handful of people separate by luck, so that of a guess is the floor.
     error = np.maximum(spread, np.sqrt((inside + outside + 1) / (12 * inside * outside)))
     strength = np.maximum(aucs, 1 - aucs)

@@ -20,11 +20,11 @@ WORK_PER_RECORD = 1000
 class Counts:
     """One replicate's counts for each real record; `sampled` marks the records with an estimate."""
 
+    records: int
     close: Array
     similar: Array
     both: Array
     sampled: Array
-    records: int
 
 
 class Scale:
@@ -80,9 +80,8 @@ class Neighbours:
             sampled |= estimated
         bound = np.minimum(close, similar)
         both, estimated = bounded(boxes.count_both, bound, self._by_profile, cost=8)
-        found = (close, similar, np.minimum(both, bound), sampled | estimated)
-        close, similar, both, sampled = (each[self._restore] for each in found)
-        return Counts(close, similar, both, sampled, len(replicate))
+        found = close, similar, np.minimum(both, bound), sampled | estimated
+        return Counts(len(replicate), *(np.take(each, self._restore) for each in found))
 
 
 def _bounded(

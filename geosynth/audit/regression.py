@@ -136,7 +136,7 @@ def _informative(fitted: Array, family: Any) -> Array:
 
 
 def _triangle(design: Array) -> Array:
-    return np.linalg.qr(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), mode="r")
+    return qr(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), mode="r")[0][: design.shape[1]]
 
 
 def _independent(design: Array) -> Array:

@@ -65,7 +65,7 @@ class Tally:
 
     def table(self) -> pd.DataFrame:
         close, similar, both = self._totals
-        columns = {}
+        columns: dict[str, Array] = {}
         for kind, ratios, count, other in zip(
             KINDS, self._ratios, (close, similar), (similar, close), strict=True
         ):

@@ -11,6 +11,7 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
+from geosynth.report.story import Story
 from geosynth.report.wording import number
 
 PAGE = 7.5  # inches: every figure is drawn at the size it is shown, so that all text is of one size
@@ -74,6 +75,14 @@ def figure(
     return Figure(
         f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", description, across
     )
+
+
+def map_figure(plot: Callable[..., Any], story: Story, *arguments: str, description: str) -> Figure:
+    """A figure as tall as the study area needs."""
+    west, south, east, north = story.context.area.bounds
+    height = 0.9 + 3.5 * min((north - south) / (east - west) + 0.07, 1.1)
+    margins = (0.08, 0.08, 0.6, 0.3)
+    return figure(plot, story, *arguments, description=description, height=height, margins=margins)
 
 
 def table(

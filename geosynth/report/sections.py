@@ -1,49 +1,30 @@
 """The evidence that follows the summary, a section at a time."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from geosynth.audit.context import CEILINGS
 from geosynth.audit.groups import ALL
-from geosynth.audit.risk import KINDS
 from geosynth.report import plots
-from geosynth.report.blocks import Block, Figure, Table, figure, table
+from geosynth.report.blocks import Block, Table, figure, map_figure, table
 from geosynth.report.plots.utility import MOST_LEVELS, MOST_TERMS
+from geosynth.report.risk_sections import local_risk, presence
 from geosynth.report.story import Story
-from geosynth.report.wording import HEADLINE, distance, listed, number, percent
+from geosynth.report.wording import HEADLINE, distance, number, percent
 
 PLOTTED_GROUPS = 5
 PLOTTED_MARKS = 12
 PLOTTED_ESTIMATES = 4
-MATCHES = {
-    "expected_rate": "Expected match rate, guessing among ties",
-    "true_rate": "True match rate: the one best row is the right one",
-    "false_rate": "False match rate: a single best row is the wrong one",
-    "ever_rate": "True match in at least one replicate",
-    "kept_rate": "Expected match rate from the kept columns alone",
-    "k_median": "Spatial k-anonymity, median (counted up to 100)",
-    "k_below_5": "Share with k under 5",
-    "k_below_20": "Share with k under 20",
-}
-
-
-def _map(story: Story, plot: Callable[..., object], *arguments: str, description: str) -> Figure:
-    west, south, east, north = story.context.area.bounds
-    height = 0.9 + 3.5 * min((north - south) / (east - west) + 0.07, 1.1)
-    margins = (0.08, 0.08, 0.6, 0.3)
-    return figure(plot, story, *arguments, description=description, height=height, margins=margins)
 
 
 def maps(story: Story) -> Iterator[Block]:
     over = " over the fitted intensity" * (story.surface is not None)
     yield f"The real records and one synthetic data set{over}. They should share a pattern, not points."
     yield [
-        _map(story, plots.real_map, description="Map of the real records"),
-        _map(story, plots.synthetic_map, description="Map of one synthetic data set"),
+        map_figure(plots.real_map, story, description="Map of the real records"),
+        map_figure(plots.synthetic_map, story, description="Map of one synthetic data set"),
     ]
 
 
@@ -51,29 +32,37 @@ def clustering(story: Story) -> Iterator[Block]:
     found = story.findings
     edge = "corrected for edge effects" if story.context.edge_correction else "without edge correction"
     yield (
-        f"The L function, {edge}, is above zero where records cluster. The band holds 95% of the synthetic "
-        "data sets. Clustering counts as kept where the synthetic root of K is within 10% of the real one, or "
-        "the real curve lies in the band. Small groups have wide bands, so they pass easily."
+        f"The L function, {edge}, is above zero where records cluster. The band holds 95% of the "
+        "synthetic data sets. Clustering counts as kept where the synthetic root of K is within 10% of the "
+        "real one, or the real curve lies in the band. Small groups have wide bands, so they pass easily."
     )
     small = partial(figure, across=3, height=2.1)
     groups = found.patterns.group[: PLOTTED_GROUPS + 1]
     yield [small(plots.l_function, found, group, description=f"L function of {group}") for group in groups]
     headers = {"group": "Group", "records": "Records", "l_error": "Mean error", "supported": "Kept down to"}
-    formats = {"l_error": percent, "supported": lambda h: "not kept" if np.isnan(h) else distance(h)}
-    yield table("Clustering by group, largest first", found.patterns, headers, formats)
+    yield table(
+        "Clustering by group, largest first",
+        found.patterns,
+        headers,
+        {"l_error": percent, "supported": _kept},
+    )
     if pairs := len(found.cross_l) // int((found.l_function.group == ALL).sum()):
         yield "Across groups, L shows whether the largest groups lie near each other as they really do."
         crossed = partial(small, description="L function across two groups", margins=(0.62, 0.12, 0.45, 0.4))
         yield [crossed(plots.cross_l, found, pair) for pair in range(pairs)]
 
 
+def _kept(value: float) -> str:
+    return "not kept" if np.isnan(value) else distance(value)
+
+
 def counts(story: Story) -> Iterator[Block]:
     found = story.findings
     yield (
         f"Hot spots are the busiest tenth of the occupied cells of {distance(found.counts.cell)}, and "
-        f"{percent(found.counts.hot_spots)} of them are kept. A classifier that tries to tell synthetic from real "
-        f"by place and marks has a propensity error (pMSE) of {number(found.propensity.pmse)}, which is "
-        f"{found.propensity.ratio:.1f} times that of a fresh real sample."
+        f"{percent(found.counts.hot_spots)} of them are kept. A classifier that tries to tell synthetic "
+        f"from real by place and marks has a propensity error (pMSE) of {number(found.propensity.pmse)}, "
+        f"which is {found.propensity.ratio:.1f} times that of a fresh real sample."
     )
     yield [figure(plots.counts, found, description="Synthetic against real counts")]
     if "zone" in (zones := found.counts.table):
@@ -106,7 +95,7 @@ def marks(story: Story) -> Iterator[Block]:
             "map_correlation": "Map agreement",
         }
         headers |= {"real_missing": "Missing, real", "synthetic_missing": "Missing, synthetic"}
-        caption = "Numeric marks: Kolmogorov-Smirnov distance (0 is best) and correlation of local means (1 is best)"
+        caption = "Numeric marks: KS distance (0 is best) and correlation of local means (1 is best)"
         yield table(caption, found.marks.numeric, headers, dict.fromkeys(list(headers)[-2:], percent))
     if len(pairs := found.marks.correlations):
         worst = pairs.iloc[
@@ -145,72 +134,6 @@ def estimates(story: Story) -> Iterator[Block]:
         ]
 
 
-def local_risk(story: Story) -> Iterator[Block]:
-    found = story.findings
-    gaps = [f"{name} within {gap:,.10g}" for name, gap in found.thresholds.similar.items()]
-    alike = listed([*["the same group"] * bool(story.context.categorical), *gaps]) or "any record"
-    yield (
-        f"Close means under {distance(found.thresholds.close)} apart; similar means {alike}. Of the synthetic "
-        "records close to a real one, Type S is the share that are similar to it. Of those similar to it, Type A "
-        "is the share that are close. A record with few of either scores 0 or 1 by luck, so a ceiling is broken "
-        "only where the risk on all data sets together exceeds it by more than chance. Where the baseline is "
-        "over half the ceiling, the limit is the baseline plus half the ceiling."
-    )
-    names = {"median": "median over data sets", "pooled": "all data sets together", "baseline": "baseline"}
-    rows = [
-        {"risk": f"{CEILINGS[kind]}, {names[name]}", **figures}
-        for kind in KINDS
-        for name, figures in found.risk_summary(kind).items()
-    ]
-    headers = {
-        "risk": "Risk",
-        "records": "Records",
-        "mean": "Mean",
-        "p50": "Median",
-        "p99": "99th percentile",
-    }
-    yield table(
-        "Risk over the real records that have a denominator",
-        pd.DataFrame(rows),
-        {**headers, "max": "Highest"},
-    )
-    yield [_map(story, plots.risk_map, kind, description=f"Map of {CEILINGS[kind]} risk") for kind in KINDS]
-    yield [figure(plots.risk_scatter, found, description="Type S against Type A risk")]
-
-
-def presence(story: Story) -> Iterator[Block]:
-    found = story.findings
-    if test := found.membership:
-        yield (
-            f"The attacks compare {test.overall.members:,} members, whom the synthesiser saw, with "
-            f"{test.overall.outsiders:,} outsiders, whom it did not. The best was “{test.overall.name}”. The "
-            "interval allows for picking the best of many."
-        )
-        height, margins = 1 + 0.17 * len(test.attacks), (3.4, 0.3, 0.5, 0.3)
-        yield [
-            figure(
-                plots.membership,
-                found,
-                description="Membership attacks",
-                across=1,
-                height=height,
-                margins=margins,
-            )
-        ]
-    if closest := found.closest:
-        yield (
-            f"A synthetic record is nearer to a real one than {closest.reference} records are "
-            f"{percent(closest.nearer)} of the time; 50% is ideal, and a copy scores 100%."
-        )
-        yield [figure(plots.closest_records, found, description="Distance to the closest real record")]
-    if found.matches:
-        frame = pd.DataFrame(
-            [(MATCHES[name], value) for name, value in asdict(found.matches).items()]
-        ).dropna()
-        caption = "Re-identification by someone who knows a person's real place and marks"
-        yield table(caption, frame.set_axis(["name", "value"], axis=1), {"name": "Measure", "value": "Value"})
-
-
 def headline_table(caption: str, frame: pd.DataFrame) -> Table:
     headers = {name: HEADLINE.get(name, (str(name).replace("_", " ").capitalize(),))[0] for name in frame}
     return table(caption, frame, headers, open_rows=40)
@@ -230,7 +153,7 @@ def smoothing(story: Story) -> Iterator[Block]:
 
 def convergence(story: Story) -> Iterator[Block]:
     if story.convergence is not None and len(story.convergence):
-        yield "R-hat near 1 means that the chains agree. The effective sample size (ESS) counts independent draws."
+        yield "R-hat near 1 means that the chains agree. ESS is the effective number of independent draws."
         headers = {
             "part": "Part",
             "quantities": "Quantities",

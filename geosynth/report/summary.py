@@ -45,16 +45,12 @@ class Summary:
 def summarise(story: Story) -> Summary:
     found = story.findings
     warnings = [*(breach.text for breach in found.breaches), *story.texts(warning=True)]
-    if story.convergence is not None and story.convergence.poor.any() and not _mentions_mixing(warnings):
+    if story.convergence is not None and story.convergence.poor.any():
         warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
     checks = [*(_local_check(found, kind) for kind in KINDS), _membership_check(found), *_other_checks(found)]
     return Summary(
         *_verdict(story, len(warnings)), list(_contents(story)), list(_uses(story)), checks, warnings
     )
-
-
-def _mentions_mixing(warnings: list[str]) -> bool:
-    return any("R-hat" in text or "converge" in text for text in warnings)
 
 
 def _verdict(story: Story, warnings: int) -> tuple[str, str]:
@@ -75,14 +71,16 @@ def _verdict(story: Story, warnings: int) -> tuple[str, str]:
 def _contents(story: Story) -> Iterator[str]:
     found, context = story.findings, story.context
     marks = [*context.categorical, *context.numeric]
+    about = "" if len(story.synthetic) == found.records else "about "
     yield (
         f"{'The release holds' if story.released else 'The audit covers'} "
-        f"{counted(found.replicates, 'synthetic data set')} of {'about ' * (len(story.synthetic) != found.records)}"
-        f"{counted(len(story.synthetic), 'record')}, standing in for {counted(found.records, 'real record')} in "
-        f"an area of {context.area.area / 1e6:,.1f} km². Each record has {listed(['a location', *marks])}."
+        f"{counted(found.replicates, 'synthetic data set')} of {about}"
+        f"{counted(len(story.synthetic), 'record')}, standing in for {counted(found.records, 'real record')} "
+        f"in {context.area.area / 1e6:,.1f} km². Each record has {listed(['a location', *marks])}."
     )
     if context.kept is not None:
-        yield f"This is a partial synthesis: each row is a real person. Left real: {listed(context.kept) or 'nothing'}."
+        kept = listed(context.kept) or "nothing"
+        yield f"This is a partial synthesis: each row is a real person. Left real: {kept}."
     if story.smoothing is not None and len(story.smoothing) > 1:
         yield "The map was smoothed further where records were at risk; the cost in utility is tabled below."
 
@@ -101,19 +99,20 @@ def _uses(story: Story) -> Iterator[str]:
     if len(large):
         kept = large.dropna()
         typical = f", typically down to {distance(kept.quantile(0.5, 'higher'))}" if len(kept) else ""
-        yield f"It is kept in {len(kept)} of {counted(len(large), 'group')} with 100 records or more{typical}."
+        yield f"It is kept in {len(kept)} of {counted(len(large), 'group')} of 100 records or more{typical}."
     counts = found.counts
     where = "by zone" if "zone" in counts.table else f"in cells of {distance(counts.cell)}"
     yield (
         f"Counts {where} misplace {percent(counts.misplaced)} of the records; a fresh real sample would "
-        f"misplace about {percent(counts.misplaced_by_chance)}. Of the hot spots, {percent(counts.hot_spots)} are kept."
+        f"misplace about {percent(counts.misplaced_by_chance)}."
     )
+    yield f"Of the hot spots, {percent(counts.hot_spots)} are kept."
     for what, tables in ("group shares and means", found.estimates), ("regressions", story.regressions):
         overlaps = [table.overlap.dropna() for table in tables.values() if "overlap" in table]
         if any(map(len, overlaps)):
             overlap = pd.concat(overlaps).mean()
             judgement = "agree well" if overlap >= 0.7 else "agree in part" if overlap >= 0.5 else "differ"
-            yield f"Real and synthetic {what} {judgement}: their 95% intervals overlap by {percent(overlap)} on average."
+            yield f"Real and synthetic {what} {judgement}: their intervals overlap by {percent(overlap)}."
 
 
 def _status(found: Findings, measure: str, notable: bool) -> tuple[str, str]:
@@ -134,6 +133,8 @@ def _local_check(found: Findings, kind: str) -> Check:
             f"{percent(baseline[pooled.notna()].mean())} from {source} alone. For 99 records in 100 it is at "
             f"most {percent(pooled.quantile(0.99, 'higher'))}."
         )
+    if kind in found.ceilings and ((pooled > found.ceilings[kind]) & ~found.risk.over_ceiling).any():
+        result += " An excess over the ceiling that chance or a high baseline explains is not a breach."
     for breach in found.breaches:
         if breach.measure == kind:
             result += (

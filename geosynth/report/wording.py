@@ -36,7 +36,7 @@ def number(value: Any) -> str:
         return f"{value:,}"
     if not isinstance(value, float | np.floating):
         return str(value)
-    size = abs(value)
+    size = abs(float(value))
     return f"{value:.2g}" if 0 < size < 0.001 else f"{value:,.{3 if size < 10 else 1 if size < 1000 else 0}f}"
 
 

@@ -136,7 +136,7 @@ def test_match_rates_and_k_anonymity_equal_brute_force():
     assert matches.false_rate == pytest.approx((~right)[ties == 1].mean())
     assert matches.ever_rate == pytest.approx((right & (ties == 1)).any(axis=0).mean())
     assert matches.kept_rate == 6 / 400
-    k = np.array([(cdist(m.xy, pool).T <= np.hypot(*(m.xy - real.xy).T) + 1e-3).sum(axis=0) for m in made])
+    k = np.array([(np.hypot(*(m.xy - real.xy).T) + 1e-3 >= cdist(m.xy, pool).T).sum(axis=0) for m in made])
     assert (matches.k_median, matches.k_below_5) == (np.median(k), (k < 5).mean())
 
 

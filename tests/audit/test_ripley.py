@@ -110,7 +110,7 @@ def test_the_tables_hold_the_papers_l_with_its_mean_and_band():
     curves = [papers_l(replicate, (1, 2)) for replicate in replicates]
     assert own.real.to_numpy() == pytest.approx(papers_l(real, (1, 2)))
     assert own.synthetic.to_numpy() == pytest.approx(np.mean(curves, axis=0))
-    assert own[["low", "high"]].to_numpy().T == pytest.approx(np.quantile(curves, [0.025, 0.975], axis=0))
+    assert pytest.approx(np.quantile(curves, [0.025, 0.975], axis=0)) == own[["low", "high"]].to_numpy().T
     assert found.l_function.real[: len(h)].to_numpy() == pytest.approx(papers_l(real, real.codes))
     crossed = found.cross_l.query("group == 'a0 | b0' and other == 'a0 | b1'")
     assert crossed.real.to_numpy() == pytest.approx(papers_l(real, (0, 0), (0, 1)))

@@ -42,8 +42,8 @@ def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes
     rows = np.union1d(shown(len(risk)), np.argsort(-risk - over)[:2000])
     rows = rows[np.argsort(risk[rows], kind="stable")]
     top = max(np.quantile(risk, 0.995), risk[over].max(initial=0), 0.01)
-    style = {"cmap": RISK, "vmin": 0, "vmax": top, "linewidths": 0, "rasterized": True}
-    dots = ax.scatter(*story.real.xy[rows].T, 3 * _dot(len(rows)), risk[rows], **style)
+    (x, y), size = story.real.xy[rows].T, 3 * _dot(len(rows))
+    dots = ax.scatter(x, y, s=size, c=risk[rows], cmap=RISK, vmin=0, vmax=top, lw=0, rasterized=True)
     if over.any():
         ringed = story.real.xy[rows[over[rows]]]
         ax.plot(*ringed.T, "o", ms=9, mfc="none", mec=ALARM, mew=0.6, rasterized=True)

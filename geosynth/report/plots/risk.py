@@ -1,5 +1,7 @@
 """Plots of disclosure risk."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -29,7 +31,7 @@ def risk_scatter(findings: Findings, ax: Axes | None = None) -> Axes:
     ax, risk = axes(ax, (4.5, 4.5)), findings.risk
     highest = np.argsort(-risk[["type_s", "type_a"]].max(axis=1).fillna(0).to_numpy())[:2000]
     part, over = risk.iloc[np.union1d(shown(len(risk)), highest)], risk[risk.over_ceiling]
-    dots = {"marker": "o", "ls": "", "mew": 0, "rasterized": True}
+    dots: dict[str, Any] = {"marker": "o", "ls": "", "mew": 0, "rasterized": True}
     ax.plot(part.type_a, part.type_s, ms=3, color=SYNTHETIC, alpha=0.4, **dots)
     if len(over):
         over = over.iloc[shown(len(over))]
