@@ -1,7 +1,7 @@
 """From the analyst's files or frames to clean arrays in true metres."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import geopandas as gpd
@@ -147,6 +147,8 @@ def align(
     reasons = placing.mark_outside(read, crs, xy, reasons, study.area, projection, what)
     notes += [*read.notes, *_describe_losses(reasons, what)]
     columns = pick(read.table.columns)
+    if len(columns) > len(marks.names):
+        settings = replace(settings, decimal=None)  # The option describes the real file, not a release.
     cells = _cells(read, columns[: len(marks.names)], used)
     codes, values, said = encode_cells(marks, study.pooled, cells, settings)
     notes += [Note(f"In {what}, {note.text}", note.warning) for note in said]

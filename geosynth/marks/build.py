@@ -102,7 +102,12 @@ def _categorical(
     if labels.levels[-1] is None:
         missing = int((labels.codes == len(labels.levels) - 1).sum())
         fate = "a level of its own" if missing >= settings.min_count else "pooled like a rare label"
-        notes.append(Note(f"'{name}' is missing in {counted(missing, 'record')}, which is {fate}."))
+        notes.append(
+            Note(
+                f"'{name}' is missing in {counted(missing, 'record')}, which is {fate}.",
+                missing == len(series),
+            )
+        )
     labels, pooled, said = pool_rare(labels, name, settings.min_count, period)
     mark = Categorical(column.name, labels.levels, (), labels.ordered, labels.dtype, period, name)
     return mark, labels.codes, pooled, notes + said

@@ -94,8 +94,10 @@ def clean_labels(column: pd.Series, typed: bool = True) -> Labels:
 def _infer(levels: list[Level]) -> list[Level]:
     """Integers or booleans, if all labels can be written back from those unchanged (007 cannot)."""
     texts = [str(level) for level in levels if level is not None]
-    if all(_INTEGER.fullmatch(text) for text in texts):
-        return [None if level is None else int(level) for level in levels]
+    # pandas writes whole numbers as 1.0 and 2.0 as soon as one is missing.
+    ending = ".0" if all(text.endswith(".0") for text in texts) else ""
+    if all(_INTEGER.fullmatch(text.removesuffix(ending)) for text in texts):
+        return [None if level is None else int(str(level).removesuffix(ending)) for level in levels]
     if all(text.lower() in _TRUTH for text in texts):
         return [_TRUTH.get(str(level).lower()) for level in levels]
     return levels

@@ -21,10 +21,16 @@ def in_metres(polygons: Polygons, projection: Projection, what: str) -> tuple[Ar
     notes = list(polygons.notes)
     if polygons.crs is None:
         notes.append(Note(f"No CRS is stated for {what}, so the points' is used."))
-    vertices = shapely.get_coordinates(polygons.geometries)
-    if not np.isfinite(projection.to_metres(vertices[:: max(1, len(vertices) // 5000)], polygons.crs)).all():
+    # A national layer can reach to the far side of the Earth, where a local projection has no values.
+    shapes = polygons.geometries.copy()
+    bounds = shapely.bounds(shapes)
+    for corner in ([0, 1], [0, 3], [2, 1], [2, 3]):
+        shapes[~np.isfinite(projection.to_metres(bounds[:, corner], polygons.crs)).all(axis=1)] = (
+            shapely.Polygon()
+        )
+    if shapely.is_empty(shapes).all():
         raise InputError(f"The coordinates of {what} do not fit their CRS. Assign the right one to the file.")
-    return repair(projection.geometry_to_metres(polygons.geometries, polygons.crs)), notes
+    return repair(projection.geometry_to_metres(shapes, polygons.crs)), notes
 
 
 def unite(shapes: Array) -> Any:
@@ -43,6 +49,7 @@ def unite(shapes: Array) -> Any:
         gaps = shapely.union(gaps, shapely.buffer(shapely.boundary(gaps), 1e-3, quad_segs=1))
         touched = np.bincount(shapely.STRtree(parts).query(gaps, "intersects")[0], minlength=len(gaps))
         area = shapely.union_all([area, *gaps[touched > 1]])
+        area = shapely.union_all([_without_hairlines(part) for part in polygon_parts(area)])
     return area
 
 
@@ -85,11 +92,13 @@ def covering_cells(area: Any) -> Any:
     return _squares(cells[shapely.intersects(area, boxes)], side)
 
 
-def drawn_through(vertices: Array, xy: Array) -> bool:
-    """Whether an outline's corners are records, as those of a convex or concave hull are."""
+def drawn_through(vertices: Array, xy: Array, tolerance: float) -> bool:
+    """Whether records mark out an outline, as they do their hull or their bounding box."""
     corners = distinct(vertices)[0]
-    distance, nearest = KDTree(corners).query(xy, distance_upper_bound=0.01)
-    return len(np.unique(nearest[np.isfinite(distance)])) >= max(3, len(corners) / 4)
+    reach = np.abs([corners.min(axis=0) - xy.min(axis=0), corners.max(axis=0) - xy.max(axis=0)])
+    distance, nearest = KDTree(corners).query(xy, distance_upper_bound=tolerance)
+    on_records = len(np.unique(nearest[np.isfinite(distance)]))
+    return bool((reach < tolerance).all()) or on_records >= max(3, len(corners) / 4)
 
 
 def spread_over(area: Any, count: int = 40_000) -> Array:
@@ -138,6 +147,11 @@ def _with_neighbours(cells: Array) -> Array:
 
 def _squares(cells: Array, side: float) -> Any:
     return shapely.union_all(shapely.box(*(cells * side).T, *((cells + 1) * side).T)).simplify(0)
+
+
+def _without_hairlines(polygon: Any) -> Any:
+    holes = [ring for ring in polygon.interiors if shapely.Polygon(ring).area > 1e-3 * ring.length]
+    return shapely.Polygon(polygon.exterior, holes)
 
 
 def _without_holes(area: Any) -> Any:

@@ -63,8 +63,11 @@ def read_covariates(
 
 
 def _as_list(sources: Any) -> list[Any]:
-    """One source stands for a list of one."""
-    return list(sources) if isinstance(sources, list | tuple) else [sources]
+    """One source, which may be a pair (frame, column), stands for a list of one."""
+    if not isinstance(sources, list | tuple):
+        return [] if sources is None else [sources]
+    is_pair = isinstance(sources, tuple) and len(sources) == 2 and hasattr(sources[0], "columns")
+    return [sources] if is_pair and isinstance(sources[1], str) else list(sources)
 
 
 def _read(

@@ -17,7 +17,14 @@ from geosynth.settings import Settings
 from geosynth.space import placing
 from geosynth.space.area import coarse_area, covering_cells, distinct, drawn_through, in_metres, unite
 from geosynth.space.pool import Addresses, Pool, check_pool, make_pool, read_addresses
-from geosynth.space.projection import SCALE_TOLERANCE, Projection, choose_projection, repair, scale_error
+from geosynth.space.projection import (
+    SCALE_TOLERANCE,
+    Projection,
+    choose_projection,
+    repair,
+    scale_error,
+    transform,
+)
 
 PILE = 10
 
@@ -52,7 +59,7 @@ def place(points: Points, given: CRS | None, settings: Settings) -> Ground:
     if addresses is not None:
         pool, said = make_pool(addresses, area, projection)
         notes += said + check_pool(pool, used)
-    outline, said = _outline(area, polygons, projection, xy[np.isin(reasons, (GOOD, OUTSIDE))])
+    outline, said = _outline(area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))])
     return Ground(projection, area, outline, xy, reasons, pool, (*notes, *said, *_piles(used)))
 
 
@@ -94,14 +101,20 @@ def _area(
 def _outline(
     area: Any, polygons: Polygons | None, projection: Projection, xy: Array
 ) -> tuple[Any, list[Note]]:
+    """The area to publish. `xy` are the records, in their own CRS."""
     notes = []
     if polygons is not None:
-        corners = projection.to_metres(shapely.get_coordinates(polygons.geometries), polygons.crs)
-        if drawn_through(corners, xy):
+        crs = polygons.crs or projection.crs
+        corners, centimetre = (
+            shapely.get_coordinates(polygons.geometries),
+            1e-7 if crs.is_geographic else 0.01,
+        )
+        xy = transform(xy, projection.crs, crs)
+        if drawn_through(corners, xy[np.isfinite(xy).all(axis=1)], centimetre):
             area = covering_cells(area)
             text = (
-                "The corners of the area are real records, as those of a hull are, so a coarse outline is "
-                "published in its place. Synthetic points still trace it: give --area an official boundary."
+                "The area runs through real records, as their hull or bounding box does, so a coarse outline "
+                "is published instead. Synthetic points still trace it: give --area an official boundary."
             )
             notes.append(Note(text, warning=True))
     return repair(projection.geometry_from_metres(area)), notes

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,12 +12,12 @@ from geosynth.study import align, prepare
 from tests.inputs.cases import SQUARE, at, layer, people
 
 POINTS = people(
-    sex=["f"] * 60 + ["m"] * 54 + ["Jane"] * 3 + ["John"] * 3,
+    sex=["f"] * 60 + ["mâle"] * 54 + ["Jane"] * 3 + ["John"] * 3,
     formula=["=1+1", "-", None] * 40,
     flag=pd.array([True, False, None] * 40),
     replicate=[1, 2] * 60,
     seen=pd.date_range("2024-01-01", periods=120),
-    Age=np.arange(120.0),
+    Age=np.arange(1001, 1121) / 1000,
     fid=[7, 8, 9] * 40,
     x=np.arange(120),
 )
@@ -38,7 +40,8 @@ def assert_real(records):
 def test_our_own_release_is_read_back(tmp_path, ending):
     frames = [STUDY.frame.assign(replicate=number) for number in (1, 2)]
     write_synthetic(tmp_path, frames, STUDY.area_layer, descriptions={}, abstract="", formats=[ending])
-    replicates, _ = align(tmp_path / f"synthetic.{ending}", STUDY, SETTINGS)
+    of_the_real_file = replace(SETTINGS, encoding="cp1250", decimal=",", layer="cases")
+    replicates, _ = align(tmp_path / f"synthetic.{ending}", STUDY, of_the_real_file)
     assert len(replicates) == 2
     for records in replicates:
         assert_real(records)
@@ -65,7 +68,7 @@ def test_new_labels_and_points_outside_are_kept():
     other = STUDY.frame[:4].assign(sex=["z", "y", "Z", "f"])
     other.loc[0, "geometry"] = shapely.Point(at((-500, 0))[0])
     (records,), notes = align(other, STUDY, SETTINGS)
-    assert STUDY.marks.categorical[0].levels == ("Other", "f", "m")
+    assert STUDY.marks.categorical[0].levels == ("Other", "f", "mâle")
     assert records.codes[:, 0].tolist() == [4, 3, 4, 1]
     assert STUDY.marks.decode(records).sex.isna().tolist() == [True, True, True, False]
     assert any("kept: 1 " in note.text for note in notes)

@@ -33,8 +33,8 @@ def test_amounts_in_any_convention(cents, marks):
 
 
 def test_other_spellings_of_numbers():
-    cells = [" 1e3 ", "+4", "\u22122.5", "(12)", "7-", "€ 3", "45%", ".5", "12,34,567"]
-    assert numbers(cells) == [1000, 4, -2.5, -12, -7, 3, 45, 0.5, 1234567]
+    cells = [" 1e3 ", "+4", "\u22122.5", "(12)", "7-", "€ 3", "45%", ".5", "12,34,567", "\uff11\uff12"]
+    assert numbers(cells) == [1000, 4, -2.5, -12, -7, 3, 45, 0.5, 1234567, 12]
 
 
 def test_a_sheet_mixes_numbers_and_text():
@@ -51,6 +51,7 @@ def test_numbers_that_can_be_read_two_ways():
     assert numbers(["1.234", "17"], decimal=",") == [1234, 17]
     assert numbers(["1.234", "1.234.567"], hint=".") == [1234, 1234567]
     assert numbers(["1,234", "0,5"], hint=".") == [1.234, 0.5]
+    assert numbers(["41.3751", "41.375", "41.38"], decimal=",") == [41.3751, 41.375, 41.38]
     by_hint = parse_numbers(pd.Series(["1.234"]), "price", hint=",")
     assert by_hint.values == [1234]
     assert "--decimal" in by_hint.notes[0].text

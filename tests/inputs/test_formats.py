@@ -152,6 +152,14 @@ def test_layers_in_a_path_that_holds_a_hash(tmp_path):
     assert_same(study(f"{path}#cases", area=f"{path}#county", **MARKS), CLEAN)
 
 
+def test_a_feature_that_gdal_skips_is_reported(tmp_path):
+    path = tmp_path / "points.geojson"
+    POINTS.to_file(path)
+    assert not study(path).notes
+    path.write_bytes(path.read_bytes().replace(b'"Feature"', b'"feature "', 1))
+    assert "1 feature" in said(study(path), warning=True)
+
+
 def test_nullable_columns_of_a_geopackage(tmp_path):
     points = people(flag=pd.array([True, False, None] * 40), rank=pd.array([1, 2, None] * 40))
     points.to_file(tmp_path / "points.gpkg")

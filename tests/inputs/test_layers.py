@@ -114,6 +114,12 @@ def test_population_by_polygon():
     assert "every record" in refusal(POINTS, population=(HALVES.assign(people=0), "people"))
 
 
+def test_polygons_beyond_the_reach_of_the_projection_do_no_harm():
+    shapes = [*HALVES.to_crs(4326).geometry, shapely.box(86, 0, 88, 1)]
+    found = study(POINTS, population=(layer(shapes, 4326, people=[800, 600, 5]), "people"))
+    assert found.population.at(at((500, 500))) == pytest.approx(800 / 4e6, rel=1e-4)
+
+
 def test_population_by_pixel(tmp_path):
     population = study(POINTS, population=write_raster(tmp_path / "a.tif", EASTWARD)).population
     np.testing.assert_allclose(population.at(at((50, 50), (750, 50), (-50, 50))), [0, 7e-4, 0], rtol=1e-6)

@@ -80,7 +80,7 @@ def test_words_among_numbers_are_missing_and_said():
 
 
 def test_integer_codes_and_booleans_in_text_files(tmp_path):
-    as_table(people(kind=[10, 9, 2] * 40, flag=[True, False] * 60)).to_csv(tmp_path / "a.csv")
+    as_table(people(kind=[10.0, 9.0, 2.0] * 40, flag=[True, False] * 60)).to_csv(tmp_path / "a.csv")
     found = study(tmp_path / "a.csv", crs=UTM, categorical=["kind", "flag"])
     assert [mark.levels for mark in found.marks.categorical] == [(2, 9, 10), (False, True)]
     assert found.frame.dtypes.tolist()[:2] == ["int64", "bool"]

@@ -192,9 +192,10 @@ def test_three_records_need_an_area():
     assert "--area" in refusal(people(3), area=None)
 
 
-def test_a_hull_of_the_records_is_not_published():
+@pytest.mark.parametrize("outline", [shapely.convex_hull, shapely.envelope])
+def test_a_hull_of_the_records_is_not_published(outline):
     points = people()
-    found = study(points, area=points.union_all().convex_hull)
+    found = study(points, area=outline(points.union_all()))
     assert "hull" in said(found, warning=True)
     assert not (found.area_layer.get_coordinates() % 1000).to_numpy().any()
     assert study(points).area_layer.geometry[0].equals(SQUARE)

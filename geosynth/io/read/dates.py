@@ -37,7 +37,8 @@ def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) ->
     if not dated or unread > dated:
         raise InputError(
             f"Most of the column '{name}' cannot be read as dates that tell the {unit}. Write them like "
-            "2024-03-31 (in a spreadsheet, format the cells as dates), or check --date-order."
+            "2024-03-31, or check --date-order. A spreadsheet's day numbers, such as 45382, must be "
+            "formatted as dates."
         )
     notes = []
     if unread:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -26,20 +27,24 @@ def read_grid(rows: Iterator[Row], request: Request, file: str, dtype: Any) -> T
     top = _header_row(head, request, file)
     names = [tidy(cell) for cell in head[top]]
     wanted = list(dict.fromkeys(request.pick([name for name in names if name], False)))
-    places = {name: names.index(name) for name in wanted}
+    places = [names.index(name) for name in wanted]
     frames, numbers, ragged = [], [], []
     seen, short = top + 1, 0
     width = max(place for place, name in enumerate(names) if name) + 1
     for chunk in _chunks(head[top + 1 :], rows):
-        kept = [i for i, row in enumerate(chunk) if any(map(_filled, row))]
-        numbers.append(np.array(kept, dtype=np.int64) + seen + 1)
+        limits.check(f"rows in {file}", seen + len(chunk), limits.ROWS, "Split the file by region.")
+        lengths = np.fromiter(map(len, chunk), int, len(chunk))
+        long = np.zeros(len(chunk), dtype=bool)
+        for i in np.flatnonzero(lengths != len(names)):
+            long[i] = any(map(_filled, chunk[i][len(names) :]))
+            chunk[i] = [*chunk[i], *[""] * (len(names) - lengths[i])]
+        kept = np.array([_filled(row[places[0]]) or any(map(_filled, row)) for row in chunk], dtype=bool)
+        cells = {names[i]: pd.Series(list(map(itemgetter(i), chunk)), dtype=dtype) for i in places}
+        frames.append(pd.DataFrame(cells)[kept])
+        numbers.append(np.flatnonzero(kept) + seen + 1)
+        ragged.append(long[kept])
+        short += int((lengths[kept] < width).sum())
         seen += len(chunk)
-        limits.check(f"rows in {file}", seen, limits.ROWS, "Split the file by region.")
-        chunk = [chunk[i] for i in kept]
-        short += sum(len(row) < width for row in chunk)
-        ragged.append(np.array([any(map(_filled, row[len(names) :])) for row in chunk], dtype=bool))
-        cells = {name: [row[i] if i < len(row) else "" for row in chunk] for name, i in places.items()}
-        frames.append(pd.DataFrame({name: pd.Series(cells[name], dtype=dtype) for name in cells}))
     notes = []
     if short:
         text = f"{file} has {counted(short, 'row')} shorter than its header; the absent cells count as empty."

@@ -95,6 +95,8 @@ def _float(cell: object) -> float:
 def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Numbers:
     text = pc.utf8_trim(pc.fill_null(pa.array(column.astype("string[pyarrow]")), ""), _PADDING)
     blank = np.asarray(pc.is_in(pc.utf8_lower(text), pa.array(_BLANKS, text.type)))
+    if pc.any(pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():  # Full-width digits.
+        text = pc.utf8_normalize(text, "NFKC")
     text = _plain_signs(text)
     dot, comma = _read(text, ".", ","), _read(text, ",", ".")
     only_dot = int((np.isfinite(dot) & np.isnan(comma)).sum())
@@ -102,7 +104,9 @@ def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | No
     doubtful = np.isfinite(dot) & np.isfinite(comma) & (dot != comma)
     # One slip of the keyboard does not unsettle a column.
     proven = "." if only_dot > 10 * only_comma else "," if only_comma > 10 * only_dot else None
-    mark = decimal or proven or (None if only_dot else hint)
+    # The option is for the file, but a column that is mostly proof (a geocoder's, say) speaks for itself.
+    plain = proven is not None and max(only_dot, only_comma) > doubtful.sum()
+    mark = proven if plain else decimal or proven or (None if only_dot else hint)
     notes = []
     if doubtful.any() and mark is None:
         raise InputError(

@@ -1,7 +1,7 @@
 """Read points, from a geometry or from two columns, and say why a row has no usable position."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -110,6 +110,7 @@ def read_points(
         return _from_columns(table, found, settings)
     geometry = table.geometry if found is None else parse_shapes(table.frame[found])
     xy, reasons = _from_geometry(np.asarray(geometry), what, polygons)
+    table = replace(table, geometry=None)  # Millions of shapely objects outweigh all the rest.
     decimal = "." if table.separator == "," else None
     return Points(table, xy, _flag(table, xy, reasons), usable(table.crs), None, decimal, table.notes)
 

@@ -77,7 +77,10 @@ def check_encoding(name: str) -> str:
 
 
 def _encoding(file: File, given: str | None) -> tuple[str, bool]:
-    """The encoding, and whether it is a guess. A byte-order mark outranks the option."""
+    """The encoding, and whether it is a guess. A byte-order mark or valid UTF-8 outranks the option.
+
+    The option covers every file of a job, and our own output is UTF-8 whatever the input was.
+    """
     with file.open() as stream:
         start = stream.read(4096)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format")):
@@ -86,7 +89,7 @@ def _encoding(file: File, given: str | None) -> tuple[str, bool]:
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             return name, False
-    if given is not None:
+    if given is not None and (0 in start or not is_utf8):
         return check_encoding(given), False
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", False

@@ -1,6 +1,8 @@
 """Read GIS layers, Parquet files and frames in memory."""
 
+import codecs
 import json
+import re
 import warnings
 from typing import Any
 
@@ -12,6 +14,7 @@ import shapely
 
 from geosynth import limits
 from geosynth.errors import InputError, Note
+from geosynth.io.read.names import counted
 from geosynth.io.read.source import File, choose_layer
 from geosynth.io.read.table import Request, Table
 from geosynth.io.read.text import check_code_page, check_encoding
@@ -19,6 +22,7 @@ from geosynth.io.read.text import check_code_page, check_encoding
 # GDAL picks a driver by content, and some (VRT, WFS) fetch whatever the file points at.
 _SIGNATURES = {".gpkg": b"SQLite format 3", ".shp": b"\x00\x00\x27\x0a", ".fgb": b"fgb", ".kml": b"<kml"}
 _POINTERS = (b"<OGR", b"WFS_Capabilities", b"gdal_streamed_alg")
+_JSON = (".geojson", ".json", ".geojsonl")
 _NULLABLE = {"bool": "boolean", "int16": "Int16", "int32": "Int32", "int64": "Int64"}
 
 
@@ -36,6 +40,9 @@ def read_vector(file: File, layer: str | None, request: Request, prefer: str | N
         info = pyogrio.read_info(file.gdal_path, layer=name)
         limits.check(f"rows in {file.name}", info["features"], limits.ROWS, "Split the file by region.")
         frame, columns, notes = _load(file, name, info, request)
+    if file.suffix in _JSON and (lost := _count_features(file) - len(frame)) > 0:
+        text = f"{file.name} seems to have {counted(lost, 'feature')} that could not be read."
+        notes += (Note(f'{text} Each must have "type": "Feature", written just so.', warning=True),)
     # These formats store an id, which QGIS shows; the others have only their order.
     numbers = frame.index.to_numpy() if file.suffix in (".gpkg", ".gdb") else np.arange(len(frame)) + 1
     frame = frame.reset_index(drop=True)
@@ -114,6 +121,16 @@ def _recode(column: pd.Series, encoding: str, errors: str) -> pd.Series:
     )
 
 
+def _count_features(file: File) -> int:
+    """A rough count, since GDAL skips a feature of an unknown type without a word."""
+    geometries = properties = 0
+    with file.open() as stream:
+        while block := stream.read(1 << 24):
+            geometries += len(re.findall(rb'"geometry"\s*:\s*(?:\{|null)', block))
+            properties += len(re.findall(rb'"properties"\s*:', block))
+    return min(geometries, properties)
+
+
 def _check_content(file: File) -> None:
     if file.suffix == ".gdb" and (file.member or file.path.is_dir()):
         return
@@ -121,6 +138,11 @@ def _check_content(file: File) -> None:
         start = stream.read(65_536)
     if not start.strip():
         raise InputError(f"{file.name} is empty. Export the data again.")
+    if file.suffix in _JSON:
+        try:
+            codecs.getincrementaldecoder("utf-8")().decode(start)
+        except UnicodeDecodeError:
+            raise InputError(f"{file.name} is not UTF-8, as GeoJSON must be. Save it as UTF-8.") from None
     if _SIGNATURES.get(file.suffix, b"{") not in start[:1024] or any(mark in start for mark in _POINTERS):
         raise InputError(f"{file.name} is not the format that its ending says. Export the data again.")
     if file.suffix == ".shp" and not file.member:
