@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from geosynth.audit.pairs import quick_tree
 from geosynth.records import Array
 
 WITHIN = 1 + 1e-9  # a difference of exactly the tolerance is similar, whatever the rounding
@@ -16,11 +16,26 @@ CLOSE = 1 - 1e-9  # but a distance of exactly the threshold is not close
 APART = 2.0**20  # between profiles, so that a tree splits on them first
 PAIRS_AT_ONCE = 1_000_000
 CROWDED = 200  # candidates a record, above which a tree beats strips
+BLOCK = 48
 BITS = 1024
 
 
 def count_close(real: Array, made: Array, bound: Array) -> Array:
-    return quick_tree(made[:, :2], 32).query_ball_point(real[:, :2], CLOSE, return_length=True)
+    """With `real` in the order of the strips, so that a block of records shares its candidates."""
+    strips = Strips(real, made, by_profile=False)
+    ours, theirs = real[:, :2].copy(), made[:, :2].take(strips.order, axis=0)
+    first = np.arange(0, len(real), BLOCK)
+    last = np.minimum(first + BLOCK, len(real)) - 1
+    starts, stops = strips.starts[:, first], strips.starts[:, last] + strips.lengths[:, last]
+    # The three runs overlap when a block passes from one strip to the next.
+    starts[1:] = np.maximum(starts[1:], stops[:-1])
+    found = np.zeros(len(real))
+    for row, begins, ends in zip(first.tolist(), starts.T.tolist(), stops.T.tolist(), strict=True):
+        near = np.concatenate([theirs[begin:end] for begin, end in zip(begins, ends, strict=True)])
+        for part in range(0, len(near), 2048):
+            inside = cdist(ours[row : row + BLOCK], near[part : part + 2048], "sqeuclidean") <= CLOSE**2
+            found[row : row + BLOCK] += inside.sum(axis=1, dtype=np.uint16)
+    return found
 
 
 def mark_keys(points: Array) -> Array:
@@ -40,7 +55,7 @@ def count_similar(real: Array, made: Array, bound: Array) -> Array:
     The synthetic records that are similar on one mark are a run in that mark's order, held as a set of
     bits. Those similar on all marks are then found 64 at a time.
     """
-    made = made[np.argsort(mark_keys(made))]
+    made = made.take(np.argsort(mark_keys(made)), axis=0)
     low, high = windows(real, mark_keys(made))
     found = np.zeros(len(real))
     in_order = _first_bits(np.arange(BITS))
@@ -96,7 +111,7 @@ class Strips:
 def count_both(real: Array, made: Array, bound: Array) -> Array:
     """List candidate pairs, a share of the real records at a time, and test each."""
     strips = Strips(real, made, by_profile=True)
-    made, candidates = made[strips.order], strips.lengths.sum(axis=0)
+    made, candidates = made.take(strips.order, axis=0), strips.lengths.sum(axis=0)
     tree = KDTree(made, balanced_tree=False) if candidates.mean() > CROWDED else None
     cuts = np.flatnonzero(np.diff((candidates if tree is None else bound).cumsum() // PAIRS_AT_ONCE)) + 1
     found, theirs = [], made.T.copy()

@@ -74,7 +74,7 @@ class Intruder:
         self._targets = some_rows(len(real), TARGETS, rng)
         self._wanted = self._features(real.take(self._targets), self._keys.number[self._targets])
         self._pool = None if context.pool is None else quick_tree(context.pool)
-        self._displaced = max(DISPLACED // len(context.pairing or [0]), 1)
+        self._displaced = DISPLACED // (1 if context.pairing is None else len(context.pairing)) + 1
 
     def _kept(self, records: Records) -> Array:
         place = records.xy[:, : 2 * self._place]

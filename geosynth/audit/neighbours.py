@@ -61,7 +61,7 @@ class Neighbours:
     def __init__(self, real: Records, thresholds: Thresholds) -> None:
         self.scale = Scale(real, thresholds)
         points = self.scale(real)
-        # Neighbouring queries visit the same parts of a tree, so their order decides the speed.
+        # Each count takes the records in its own order: by strips of the map, by profile, or by marks.
         order = np.lexsort((points[:, 0], np.floor(points[:, 1])))
         self._points, self._restore = points[order], np.argsort(order)
         self._by_profile = np.argsort(self._points[:, 2], kind="stable")

@@ -106,6 +106,6 @@ def _spread(rows: int, most: int, rng: np.random.Generator) -> Array:
     return (rng.integers(rows) + np.arange(most) * rows // most + rng.integers(run, size=most)) % rows
 
 
-def quick_tree(points: Array, leafsize: int = 16) -> KDTree:
+def quick_tree(points: Array) -> KDTree:
     """A tree for few queries, where building it is most of the cost."""
-    return KDTree(points, leafsize, balanced_tree=False, compact_nodes=False)
+    return KDTree(points, 24, balanced_tree=False, compact_nodes=False)

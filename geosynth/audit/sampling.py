@@ -31,7 +31,7 @@ def each_replicate(
 ) -> Iterator[T]:
     """Yield `work(index, replicate)` in order, with at most `workers` replicates in memory.
 
-    Threads suffice, as the trees and sorts release the interpreter's lock. Replicates are read in
+    Threads suffice, as distances, trees and sorts release the interpreter's lock. Replicates are read in
     the caller's thread.
     """
     if workers <= 1:
