@@ -60,7 +60,7 @@ def polygon_parts(shapes: Any) -> Array:
 
 
 def coarse_area(xy: Array, what: str) -> Any:
-    """Large square cells, on a round lattice, that hold several distinct places; and their neighbours.
+    """Large square cells, on a round lattice, with several distinct places in or beside them.
 
     A record far from the rest, or a pile of them at one place, neither adds a cell nor sets their size.
     """
@@ -68,9 +68,10 @@ def coarse_area(xy: Array, what: str) -> Any:
     trim = min(max(1, len(places) // 20), (len(places) - 1) // 2)
     ordered = np.sort(places, axis=0)
     options = []
-    for side in _round_lengths((ordered[-1 - trim] - ordered[trim]).max() / 6):
+    across = np.clip(np.sqrt(len(places) / 10), 1, 6)
+    for side in _round_lengths((ordered[-1 - trim] - ordered[trim]).max() / across):
         cells, counts = distinct(np.floor(places / side))
-        kept = _with_neighbours(cells[counts >= PLACES_PER_CELL])
+        kept = _busy(cells, counts)
         if len(kept):
             options.append((side, kept, counts[np.isin(_keys(cells), _keys(kept))].sum()))
     # Cells grow only if that takes in several more places.
@@ -140,9 +141,12 @@ def _round_lengths(least: float) -> list[float]:
     return [length for length in lengths if length >= least][:3]
 
 
-def _with_neighbours(cells: Array) -> Array:
+def _busy(cells: Array, counts: Array) -> Array:
+    """The cells that hold enough places together with their eight neighbours."""
     around = np.indices((3, 3)).reshape(2, -1).T - 1
-    return distinct((cells[:, None] + around).reshape(-1, 2))[0]
+    near = (cells[:, None] + around).reshape(-1, 2)
+    _, first, owner = np.unique(_keys(near), return_index=True, return_inverse=True)
+    return near[first[np.bincount(owner, np.repeat(counts, len(around))) >= PLACES_PER_CELL]]
 
 
 def _squares(cells: Array, side: float) -> Any:

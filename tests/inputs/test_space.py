@@ -3,6 +3,7 @@ import pytest
 import shapely
 from pyproj import Geod
 
+from geosynth.space.area import coarse_area
 from tests.inputs.cases import (
     SIDE,
     SQUARE,
@@ -185,6 +186,13 @@ def test_a_coarse_area_shows_no_record(crs, strays):
     assert found.area.equals(plain.area)
     assert found.projection == plain.projection
     assert found.rejected.row.tolist() == list(range(300, 300 + strays))
+
+
+@pytest.mark.parametrize("count", [30, 100, 1000])
+def test_a_coarse_area_keeps_an_even_scatter_whole(count):
+    for seed in range(20):
+        xy = np.random.default_rng(seed).uniform(0, 3000 * (seed + 1), (count, 2))
+        assert shapely.intersects_xy(coarse_area(xy, "the records"), xy).all()
 
 
 def test_three_records_need_an_area():
