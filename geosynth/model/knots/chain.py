@@ -33,6 +33,9 @@ class Likelihood(Protocol):
     def hessians(self, weights: Array) -> Array:
         """Each group's negative Hessian."""
 
+    def by_group(self, weights: Array) -> Array:
+        """Each group's log likelihood."""
+
     def pointwise(self, weights: Array) -> Array:
         """Each record's log likelihood."""
 
@@ -61,7 +64,7 @@ class Chain:
         self.fit = hmc.start(self.likelihood, 0.1 * rng.standard_normal(shape))
         first = hmc.StepSize(0.2, acceptance=_ACCEPTANCE)
         self.steps = {"patterns": first, "loadings": first, "range": hmc.StepSize(0.1, acceptance=0.4)}
-        self.tuning = False
+        self.stretch, self.tuning = np.full(self.prior.groups, 0.1), False
         self._measure(self.weights)
 
     @property
@@ -98,7 +101,9 @@ class Chain:
 
     def advance(self) -> Self:
         self._move_patterns()
-        if not self.prior.independent:
+        if self.prior.independent:
+            self._move_scales()
+        else:
             self._move_loadings()
         self._move_covariance()
         if self.range_limits:
@@ -121,10 +126,26 @@ class Chain:
         self._tune("patterns", acceptance)
 
     def _move_loadings(self) -> None:
-        """The weights with Psi integrated out, so Psi must be drawn afresh next."""
+        """The weights with Psi integrated out. That leaves Psi stale, but it is drawn afresh next."""
         self.fit = self._collapsed(self.likelihood, self.fit)
 
+    def _move_scales(self) -> None:
+        """Metropolis on each independent group, stretching its field and its variance together."""
+        factors = np.exp(self.stretch * self.rng.standard_normal(self.prior.groups))
+        proposal = self.curvature.stretched(self.weights, factors)
+        gains = self._given(self.likelihood, self.precision / factors**2).by_group(proposal)
+        gains += self.prior.coefficient_gains(self.weights, proposal, self.rng)
+        gains -= self.likelihood.by_group(self.weights) + self.prior.freedom * np.log(factors)
+        gains -= 0.5 * np.diag(self.prior.scale * self.precision) * (factors**-2 - 1)
+        accepted = gains > -self.rng.exponential(size=len(gains))
+        self.precision = self.precision / np.where(accepted, factors**2, 1)
+        self.likelihood = self._given(self.likelihood, self.precision)
+        self.fit = hmc.start(self.likelihood, np.where(accepted, proposal, self.weights))
+        if self.tuning:
+            self.stretch = np.minimum(self.stretch * np.exp(0.3 * (accepted - 0.4)), 1)
+
     def _collapsed(self, likelihood: hmc.Target, fit: hmc.State) -> hmc.State:
+        """The weights given a fresh covariance between the field's rows, in place of Psi."""
         curvature, columns = self.curvature, self.prior.inverse_scale
         rows = self.prior.draw_row_precision(self.field, self.rng)
         metric = KroneckerMetric(curvature, Pencil.of(curvature.spatial, rows), curvature.by_group(columns))

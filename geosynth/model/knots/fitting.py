@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 _WARM_UP = 100
 _TRACED = 400  # States of each chain that the diagnostics see.
-_DOUBLINGS = 3
+_DOUBLINGS = 2
 _MOST_MONITORED = 2000  # Of field values, and again of Psi's off-diagonal elements.
 
 

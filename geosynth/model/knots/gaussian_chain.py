@@ -1,28 +1,84 @@
 """The chain of a Gaussian mark, whose likelihood also holds each group's noise and Psi's diagonal."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from geosynth.model import hmc
 from geosynth.model.knots.chain import Chain, Posterior
-from geosynth.model.knots.priors import OWN_LOG_NOISE, SHARED_LOG_NOISE
+from geosynth.model.knots.orbit import orbit
+from geosynth.model.knots.priors import OWN_LOG_NOISE, SHARED_LOG_NOISE, Prior, draw_shared
 from geosynth.model.knots.regression import GaussianLikelihood
 from geosynth.records import Array
 
-Score = Callable[[GaussianLikelihood], Array]
+
+@dataclass(frozen=True)
+class _Variances:
+    """The log posterior of each group's variances, given the residuals and the groups' typical log noise."""
+
+    likelihood: GaussianLikelihood
+    squares: Array
+    typical: float
+
+    def __call__(self, noise: Array, field_variance: Array) -> tuple[Array, Array, Array]:
+        """Its value by group, and its derivatives by the logarithms of the two arguments."""
+        blocks, missed = self.likelihood.blocks, self.likelihood.missed
+        variance = noise[blocks.group, None] + field_variance[blocks.group, None] * missed
+        ratio = self.squares / variance
+        slope = 0.5 * (ratio - 1) / variance
+        departure = (0.5 * np.log(noise) - self.typical) / OWN_LOG_NOISE
+        return (
+            -0.5 * (blocks.total(np.log(variance) + ratio) + departure**2),
+            noise * blocks.total(slope) - 0.5 * departure / OWN_LOG_NOISE,
+            field_variance * blocks.total(slope * missed),
+        )
+
+
+@dataclass(frozen=True)
+class CarriedPsi:
+    """The likelihood as a function of the weights alone, with Psi = C `standard` C'.
+
+    CC' is the scale of Psi's conjugate distribution, so `standard` is independent of the field a priori.
+    """
+
+    likelihood: GaussianLikelihood
+    prior: Prior
+    standard: Array
+
+    @classmethod
+    def of(cls, likelihood: GaussianLikelihood, prior: Prior, weights: Array, precision: Array) -> Self:
+        factor = np.linalg.cholesky(prior.scatter(weights[prior.coefficients :]))
+        return cls(likelihood, prior, np.linalg.inv(factor.T @ precision @ factor))
+
+    def psi(self, weights: Array) -> Array:
+        factor = np.linalg.cholesky(self.prior.scatter(weights[self.prior.coefficients :]))
+        return factor @ self.standard @ factor.T
+
+    def __call__(self, weights: Array) -> tuple[float, Array]:
+        field = weights[self.prior.coefficients :]
+        factor = np.linalg.cholesky(self.prior.scatter(field))
+        half = factor @ self.standard
+        likelihood = self.likelihood.given(self.likelihood.noise, (half * factor).sum(axis=1))
+        value, gradient, by_variance = likelihood.with_variance_slope(weights)
+        # The chain rule through a Cholesky factorisation.
+        inner, inverse = np.tril((factor.T * by_variance) @ half), np.linalg.inv(factor)
+        gradient[self.prior.coefficients :] += (
+            2 * field @ inverse.T @ (inner + np.tril(inner, -1).T) @ inverse
+        )
+        return value, gradient
 
 
 class GaussianChain(Chain):
-    """Every move of Psi that would be exact for the other likelihoods becomes a Metropolis proposal."""
+    """Psi is not conjugate here, so each move that changes it also answers to the likelihood."""
 
     def __init__(self, posterior: Posterior, rng: np.random.Generator) -> None:
         super().__init__(posterior, rng)
+        self.steps["covariance"] = self.steps["patterns"]
         self.counts = self.likelihood.blocks.total(self.likelihood.blocks.real)
-        self.steps["covariance"] = hmc.StepSize(0.5, acceptance=0.35)
         self.likelihood = self._given(self.likelihood, self.precision)
         self.fit = hmc.start(self.likelihood, self.weights)
-        self.usual_variance = self.likelihood.field_variance
+        self.give = np.zeros(len(self.counts))
 
     def extras(self) -> Array:
         return np.stack([self.likelihood.noise, self.likelihood.field_variance])
@@ -34,57 +90,72 @@ class GaussianChain(Chain):
         return likelihood.given(likelihood.noise, np.diag(np.linalg.inv(precision)))
 
     def _move_loadings(self) -> None:
-        """Move under a likelihood with Psi's diagonal held at its usual value, then correct for that."""
-        if self.tuning:
-            self.usual_variance = 0.9 * self.usual_variance + 0.1 * self.likelihood.field_variance
-        stand_in = self.likelihood.given(self.likelihood.noise, self.usual_variance)
-        before = hmc.start(stand_in, self.weights)
-        after = self._collapsed(stand_in, before)
-        precision = self.prior.carried(self.precision, self.field, after.position[self.prior.coefficients :])
-        likelihood = self._given(self.likelihood, precision)
-        fit = hmc.start(likelihood, after.position)
-        if self._accept(fit.log_density - after.log_density - self.fit.log_density + before.log_density):
-            self.likelihood, self.precision, self.fit = likelihood, precision, fit
+        """Psi cannot be integrated out, so it is carried along with the field."""
+        carried = CarriedPsi.of(self.likelihood, self.prior, self.weights, self.precision)
+        weights = self._collapsed(carried, hmc.start(carried, self.weights)).position
+        self.precision = np.linalg.inv(carried.psi(weights))
+        self.likelihood = self._given(self.likelihood, self.precision)
+        self.fit = hmc.start(self.likelihood, weights)
 
     def _move_covariance(self) -> None:
-        blocks = self.likelihood.blocks
-        squares = (blocks.values - self.likelihood.predictor(self.weights)) ** 2
-        log_sd = 0.5 * np.log(self.likelihood.noise)
-        weight = len(log_sd) + (OWN_LOG_NOISE / SHARED_LOG_NOISE) ** 2
-        typical = self.rng.normal(log_sd.sum() / weight, OWN_LOG_NOISE / np.sqrt(weight))
-
-        def score(likelihood: GaussianLikelihood) -> Array:
-            """By group, with the prior density of the noise's logarithm."""
-            departure = (0.5 * np.log(likelihood.noise) - typical) / OWN_LOG_NOISE
-            return likelihood.by_group(squares) - 0.5 * departure**2
-
+        old = self.likelihood
+        typical = draw_shared(0.5 * np.log(old.noise), OWN_LOG_NOISE, SHARED_LOG_NOISE, self.rng)
+        score = _Variances(old, (old.blocks.values - old.predictor(self.weights)) ** 2, float(typical))
+        # Given their typical noise the groups are independent, so all take a random step at once.
+        noise, current = old.noise, score(old.noise, old.field_variance)[0]
         for _ in range(2):
-            self._move_noise(score)
-        # A large group fixes its total variance, so its noise gives way as Psi_kk grows.
-        give = blocks.total(self.likelihood.missed) / (self.counts + 30)
-        current = score(self.likelihood).sum()
-        for _ in range(3):
-            current = self._move_psi(score, current, give)
+            proposal = noise * np.exp(
+                2.4 * self.rng.standard_normal(len(noise)) / np.sqrt(self.counts / 2 + 1)
+            )
+            proposed = score(proposal, old.field_variance)[0]
+            accepted = proposed - current > -self.rng.exponential(size=len(noise))
+            noise, current = np.where(accepted, proposal, noise), np.where(accepted, proposed, current)
+        if self.tuning:
+            # A large group fixes its total variance, so its noise gives way as Psi_kk grows.
+            missed = old.blocks.total(old.missed) / (self.counts + 30)
+            self.give = 0.8 * self.give + 0.2 * np.minimum(missed * old.field_variance / noise, 2)
+        self._move_psi(score, noise * old.field_variance**self.give)
         self.fit = hmc.start(self.likelihood, self.weights)
 
-    def _move_noise(self, score: Score) -> None:
-        """A random walk in every group at once, since they are independent given the typical noise."""
-        old = self.likelihood
-        jump = 2.4 * self.rng.standard_normal(len(self.counts)) / np.sqrt(self.counts / 2 + 1)
-        new = old.given(old.noise * np.exp(jump), old.field_variance)
-        accepted = score(new) - score(old) > -self.rng.exponential(size=len(jump))
-        self.likelihood = old.given(np.where(accepted, new.noise, old.noise), old.field_variance)
+    def _move_psi(self, score: _Variances, held: Array) -> None:
+        """Hamiltonian dynamics on the normal matrix behind Psi's conjugate draw, tilted by the likelihood."""
+        factor = np.linalg.cholesky(self.prior.scatter(self.field))
+        colour = np.linalg.inv(factor).T
 
-    def _move_psi(self, score: Score, current: float, give: Array) -> float:
-        old, step = self.likelihood, min(self.steps["covariance"].value, 1.0)
-        precision = self.prior.draw_precision(self.field, self.rng, self.precision, step)
-        field_variance = np.diag(np.linalg.inv(precision))
-        noise = old.noise - give * (field_variance - old.field_variance)
-        accepted = False
-        if (noise > 0).all():
-            new = old.given(noise, field_variance)
-            proposed = score(new).sum()
-            if accepted := self._accept(proposed - current - np.log(noise / old.noise).sum()):
-                self.likelihood, self.precision, current = new, precision, proposed
-        self._tune("covariance", accepted)
-        return current
+        def tilt(normal: Array) -> tuple[float, Array]:
+            root = colour @ normal
+            psi = np.linalg.inv(self.prior.square(root))
+            variance = np.diag(psi)
+            value, by_noise, by_variance = score(held / variance**self.give, variance)
+            slope = (by_variance - self.give * by_noise) / variance
+            return float(value.sum()), -2 * colour.T @ (psi * slope) @ psi @ root
+
+        normal = np.zeros((self.prior.groups, self.prior.freedom + len(self.field)))
+        normal[:, : self.prior.groups] = factor.T @ np.linalg.cholesky(self.precision)
+        state, acceptance = orbit(
+            tilt,
+            _standard,
+            hmc.start(tilt, normal),
+            _Unit(normal.shape),
+            self.steps["covariance"].value,
+            1.5,
+            self.rng,
+        )
+        self._tune("covariance", acceptance)
+        self.precision = self.prior.square(colour @ state.position)
+        variance = np.diag(np.linalg.inv(self.precision))
+        self.likelihood = self.likelihood.given(held / variance**self.give, variance)
+
+
+def _standard(position: Array) -> tuple[float, Array]:
+    return -0.5 * float(np.vdot(position, position)), -position
+
+
+class _Unit(NamedTuple):
+    shape: tuple[int, ...]
+
+    def momentum(self, rng: np.random.Generator) -> Array:
+        return rng.standard_normal(self.shape)
+
+    def velocity(self, momentum: Array) -> Array:
+        return momentum

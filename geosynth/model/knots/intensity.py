@@ -136,6 +136,9 @@ class PatternLikelihood:
             result.append(float(count) * (spread.T @ spread).astype(float))
         return np.array(result)
 
+    def by_group(self, weights: Array) -> Array:
+        return (self.sums * weights).sum(axis=0) - self.pattern.counts * self._log_totals(weights)
+
     def pointwise(self, weights: Array) -> Array:
         pattern, count = self.pattern, self.pattern.covariates.shape[1]
         fields = self.design[:, count:-2] @ weights[count:] - self._log_totals(weights)

@@ -51,6 +51,11 @@ class Curvature:
         """For a new basis, where the old field weights are `change` times the new."""
         return replace(self, regression=self.regression @ change, spatial=change.T @ self.spatial @ change)
 
+    def stretched(self, weights: Array, factors: Array) -> Array:
+        """The weights with each group's field multiplied by its factor, and its coefficients to suit."""
+        change = weights[self.root.shape[1] :] * (factors - 1)
+        return weights + np.concatenate([-_each(self.regression, change), change])
+
     @cached_property
     def white(self) -> "Pencil":
         """The spatial side while the field's rows are independent."""

@@ -34,7 +34,10 @@ def orbit(
     with np.errstate(all="ignore"):
         for done in range(steps):
             momentum = momentum + (2 * kick if done else kick) * (new.gradient + pull)
-            new = start(likelihood, new.position + drift * metric.velocity(momentum))
+            try:
+                new = start(likelihood, new.position + drift * metric.velocity(momentum))
+            except np.linalg.LinAlgError:
+                return fit, 0.0
             if not np.isfinite(new.log_density):
                 return fit, 0.0
             log_prior, pull = prior(new.position)

@@ -70,31 +70,18 @@ class Prior:
             gradient[:count] = (shared - weights[:count]) / self.own_sd[:, None] ** 2
         return 0.5 * float(np.vdot(weights, gradient)), gradient
 
-    def draw_precision(
-        self, field: Array, rng: np.random.Generator, current: Array | None = None, step: float = 1.0
-    ) -> Array:
-        """The inverse of Psi given the whitened field.
+    def scatter(self, field: Array) -> Array:
+        """The scale of Psi's inverse-Wishart distribution given the whitened field."""
+        return self.scale + self.square(field.T)
 
-        A Wishart matrix is AA' for a normal A. With `step` under 1 only that share of A is renewed, which
-        is a short move from `current`, reversible under the same distribution.
-        """
-        scatter = self.scale + field.T @ field
-        root = rng.standard_normal((self.groups, self.freedom + len(field)))
-        if self.independent:
-            root *= step / np.sqrt(np.diag(scatter))[:, None]
-            if current is not None:
-                root[:, 0] += np.sqrt((1 - step**2) * np.diag(current))
-            return np.diag((root**2).sum(axis=1))
-        root = step * np.linalg.inv(np.linalg.cholesky(scatter)).T @ root
-        if current is not None:
-            root[:, : self.groups] += np.sqrt(1 - step**2) * np.linalg.cholesky(current)
-        return root @ root.T
+    def square(self, root: Array) -> Array:
+        """The product with its own transpose, of which independent groups keep only the diagonal."""
+        return np.diag((root**2).sum(axis=1)) if self.independent else root @ root.T
 
-    def carried(self, precision: Array, field: Array, new_field: Array) -> Array:
-        """The inverse of Psi that is to `new_field`'s conditional distribution as `precision` is to `field`'s."""
-        old, new = (np.linalg.cholesky(self.scale + each.T @ each) for each in (field, new_field))
-        change = np.linalg.solve(new.T, old.T)
-        return change @ precision @ change.T
+    def draw_precision(self, field: Array, rng: np.random.Generator) -> Array:
+        """The inverse of Psi given the whitened field."""
+        normal = rng.standard_normal((self.groups, self.freedom + len(field)))
+        return self.square(np.linalg.inv(np.linalg.cholesky(self.scatter(field))).T @ normal)
 
     def draw_row_precision(self, field: Array, rng: np.random.Generator) -> Array:
         """A Wishart precision between the field's rows, given which its columns have covariance `scale`."""
@@ -108,10 +95,22 @@ class Prior:
     def inverse_scale(self) -> Array:
         return np.linalg.inv(self.scale)
 
+    def coefficient_gains(self, weights: Array, proposal: Array, rng: np.random.Generator) -> Array:
+        """Each group's log prior ratio for its coefficients, given a fresh draw of what they share."""
+        old, new = weights[: self.coefficients], proposal[: self.coefficients]
+        shared = draw_shared(old, self.own_sd, SHARED_COEFFICIENT, rng)[:, None]
+        return 0.5 * self.own_sd**-2 @ ((old - shared) ** 2 - (new - shared) ** 2)
+
     def rescaling(self, precision: Array, factor: float) -> float:
         """The log prior ratio, with its Jacobian, of multiplying Psi by `factor`."""
         trace = float(np.vdot(self.scale, precision))
         return -0.5 * (self.groups * self.freedom * np.log(factor) + trace * (1 / factor - 1))
+
+
+def draw_shared(values: Array, own_sd: Array | float, shared_sd: float, rng: np.random.Generator) -> Array:
+    """The common mean of exchangeable normal values, whose last axis runs over the groups."""
+    weight = values.shape[-1] + (own_sd / shared_sd) ** 2
+    return np.asarray(rng.normal(values.sum(axis=-1) / weight, own_sd / np.sqrt(weight)))
 
 
 def intensity_prior(groups: int, covariates: int, independent: bool) -> Prior:

@@ -40,7 +40,7 @@ class Blocks:
 
     def total(self, terms: Array) -> Array:
         """The sum over each group's records."""
-        return np.bincount(self.group, np.einsum("ij,ij->i", terms, self.real), self.groups)
+        return np.bincount(self.group, np.einsum("ij,ij->i", terms, self.real), self.groups).astype(float)
 
 
 class _Regression:
@@ -52,7 +52,9 @@ class _Regression:
         self._expand(basis)
 
     def __call__(self, weights: Array) -> tuple[float, Array]:
-        terms, slopes = self._terms(self.predictor(weights))
+        return self._summed(*self._terms(self.predictor(weights)))
+
+    def _summed(self, terms: Array, slopes: Array) -> tuple[float, Array]:
         by_block = (slopes.astype(self.dtype)[:, None] @ self.design)[:, 0]
         return float(np.vdot(terms, self.blocks.real)), by_block.T @ self.membership
 
@@ -63,6 +65,9 @@ class _Regression:
         for group, design, each in zip(self.blocks.group, self.design, np.maximum(bend, 0), strict=True):
             result[group] += (design.T * each) @ design
         return result
+
+    def by_group(self, weights: Array) -> Array:
+        return self.blocks.total(self._terms(self.predictor(weights))[0])
 
     def pointwise(self, weights: Array) -> Array:
         return self._terms(self.predictor(weights))[0][self.blocks.real > 0]
@@ -121,9 +126,10 @@ class GaussianLikelihood(_Regression):
         other._weigh(noise, field_variance)
         return other
 
-    def by_group(self, squares: Array) -> Array:
-        """Each group's log likelihood, from the squared residuals."""
-        return self.blocks.total(self.constant - 0.5 * squares * self.weight)
+    def with_variance_slope(self, weights: Array) -> tuple[float, Array, Array]:
+        """The log likelihood and its derivatives by the weights and by Psi's diagonal."""
+        terms, slopes = self._terms(self.predictor(weights))
+        return *self._summed(terms, slopes), 0.5 * self.blocks.total((slopes**2 - self.weight) * self.missed)
 
     def _weigh(self, noise: Array, field_variance: Array) -> None:
         self.noise, self.field_variance, group = noise, field_variance, self.blocks.group

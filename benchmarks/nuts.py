@@ -1,0 +1,126 @@
+"""Effective samples per second of the paper's intensity model, beside the same model in NumPyro's NUTS.
+
+    python benchmarks/nuts.py
+
+Needs the `peers` extra. Both samplers fit the simulated deaths (24 groups, 72 knots, learned Psi), two
+chains one after the other, and are charged their process's CPU time with warm-up. NUTS is not charged for
+compiling. Both are judged by NumPyro's estimator, on every field value at a knot and every element of Psi.
+"""
+
+import argparse
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import shapely
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS, init_to_value
+from scipy.spatial.distance import pdist
+from threadpoolctl import threadpool_limits
+
+from geosynth.examples import example
+from geosynth.model.knots.basis import Basis
+from geosynth.model.knots.intensity import Pattern, fit_intensity
+from geosynth.model.knots.options import KnotOptions
+from geosynth.model.knots.placement import place_knots
+from geosynth.model.knots.priors import intensity_prior
+
+numpyro.enable_x64()
+
+
+def deaths(sites):
+    """The arguments of `fit_intensity`, with about this many integration points."""
+    points, county = example("deaths"), example("county").union_all()
+    step = np.sqrt(county.area / sites)
+    west, south, east, north = county.bounds
+    grid = np.mgrid[west:east:step, south:north:step].reshape(2, -1).T
+    grid = grid[shapely.contains_xy(county, *grid.T)]
+    xy = points.get_coordinates().to_numpy()
+    group = points.groupby(["race", "sex", "education", "cause"]).ngroup().to_numpy()
+    none, on_grid = xy[:, :0], (grid, np.full(len(grid), step**2), grid[:, :0])
+    options = KnotOptions(diameter=pdist(grid).max())
+    knots = place_knots(xy, none, *on_grid, 72, options, np.random.SeedSequence(0))
+    return (xy, group, none, 24, *on_grid), knots, options
+
+
+def model(design, sums, counts, scale, freedom):
+    """Non-centred in the field and, by Bartlett's decomposition, in Psi; from sufficient statistics."""
+    groups = len(counts)
+    below = np.tril_indices(groups, -1)
+    diagonal = numpyro.sample("diagonal", dist.Chi2(freedom - jnp.arange(groups)))
+    rest = numpyro.sample("rest", dist.Normal().expand([len(below[0])]))
+    bartlett = jnp.diag(jnp.sqrt(diagonal)).at[below].set(rest)
+    root = jax.scipy.linalg.solve_triangular(bartlett, np.linalg.cholesky(scale).T, lower=True)
+    field = numpyro.deterministic("field", numpyro.sample("white", dist.Normal().expand(sums.shape)) @ root)
+    numpyro.deterministic("psi", root.T @ root)
+    numpyro.factor("records", jnp.vdot(sums, field) - counts @ jnp.log(jnp.exp(design @ field).sum(axis=0)))
+
+
+def nuts(data, knots, options, iterations):
+    pattern, basis = Pattern.of(*data), Basis(knots, options.first_range, options.smoothness)
+    prior, design = intensity_prior(24, 0, False), basis(pattern.sites_xy)
+    sums = design[pattern.site].T @ np.eye(24)[pattern.group]
+    # NumPyro's random start gives a Psi so large that the intensity overflows.
+    first = {"diagonal": prior.freedom - np.arange(24.0), "rest": np.zeros(276), "white": 0 * sums}
+    sampler = MCMC(
+        NUTS(
+            lambda: model(design, sums, pattern.counts, prior.scale, prior.freedom),
+            init_strategy=init_to_value(values=first),
+        ),
+        num_warmup=iterations,
+        num_samples=iterations,
+        num_chains=2,
+        chain_method="sequential",
+        progress_bar=False,
+    )
+    compiling = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))
+    )
+    start = time.process_time()
+    sampler.run(jax.random.key(0))
+    draws = jax.device_get(sampler.get_samples(group_by_chain=True))
+    seconds = time.process_time() - start - sum(compiling)
+    values = (basis.factor @ draws["field"]).reshape(2, iterations, -1)
+    psi, (rows, columns) = draws["psi"], np.tril_indices(24, -1)
+    return seconds, np.concatenate([psi.diagonal(axis1=2, axis2=3), values, psi[..., rows, columns]], axis=2)
+
+
+def geosynth(data, knots, options):
+    start = time.process_time()
+    job = fit_intensity(*data, knots, options, np.random.SeedSequence(0))
+    results = [chain() for chain in job.chains]
+    job.gather(results)
+    return time.process_time() - start, np.stack([trace for _, trace in results]).astype(float)
+
+
+def report(name, seconds, trace):
+    sizes = effective_sample_size(trace)
+    print(
+        f"{name:10}{seconds:8.1f} s   ESS median {np.median(sizes):6.0f}, worst {sizes.min():6.0f}",
+        flush=True,
+    )
+    return np.array([np.median(sizes), sizes.min()]) / seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--sites", type=int, default=2500, help="integration points")
+    parser.add_argument(
+        "--iterations", type=int, default=300, help="of NUTS's warm-up, and again of its draws"
+    )
+    arguments = parser.parse_args()
+    with threadpool_limits(1):
+        problem = deaths(arguments.sites)
+        ours, theirs = geosynth(*problem), nuts(*problem, arguments.iterations)
+    median, worst = report("geosynth", *ours) / report("NUTS", *theirs)
+    print(f"ESS per second over NUTS's: median {median:.0f} times, worst {worst:.0f} times")
+    gap = np.abs(ours[1].mean(axis=(0, 1)) - theirs[1].mean(axis=(0, 1))) / ours[1].std(axis=(0, 1))
+    print(f"Posterior means differ by {np.median(gap):.2f} deviations in the median, {gap.max():.2f} at most")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,168 @@
+"""The public functions on simulated data with a known truth."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist, pdist
+from scipy.special import softmax
+
+from geosynth.errors import InputError
+from geosynth.model.jobs import complete
+from geosynth.model.knots import fitting
+from geosynth.model.knots.intensity import Pattern, fit_intensity
+from geosynth.model.knots.marks import fit_gaussian, fit_poisson
+from geosynth.model.knots.options import KnotOptions
+from geosynth.model.knots.placement import place_knots
+from tests.knots.problems import ORIGIN, exponential
+
+SITES = ORIGIN + np.mgrid[25:1000:50, 25:1000:50].reshape(2, -1).T
+AREA = np.full(len(SITES), 2500.0)
+KNOTS = ORIGIN + np.mgrid[120:1000:250, 120:1000:250].reshape(2, -1).T
+HEIGHT = np.random.default_rng(0).standard_normal((len(SITES), 1))
+OPTIONS = KnotOptions(diameter=1400, draws=21)
+SEED = np.random.SeedSequence(0)
+GROUP = np.repeat([0, 1, 2, 3], [900, 500, 300, 1])  # The fifth group is empty.
+
+
+def town(xy):
+    return np.exp(-0.5 * ((xy - ORIGIN - 350) ** 2).sum(axis=1) / 220**2)
+
+
+SHARE = softmax(5 * town(SITES) + 0.5 * HEIGHT[:, 0])
+SITE = np.random.default_rng(1).choice(len(SITES), len(GROUP), p=SHARE)
+RECORDS = (SITES[SITE], GROUP, HEIGHT[SITE])
+
+
+@pytest.fixture
+def short_chains(monkeypatch):
+    for name, value in {"_WARM_UP": 30, "_TRACED": 60, "_DOUBLINGS": 0}.items():
+        monkeypatch.setattr(fitting, name, value)
+
+
+def mean_over_draws(method, *arguments):
+    return np.mean([method(draw, *arguments) for draw in range(OPTIONS.draws)], axis=0)
+
+
+def test_intensity_is_recovered_and_tiny_groups_follow_the_rest():
+    (fit,) = complete([fit_intensity(*RECORDS, 5, SITES, AREA, HEIGHT, KNOTS, OPTIONS, SEED)])
+    assert not fit.convergence.poor
+    assert fit.ranges.tolist() == [700] * 21
+    expected = np.exp([fit.log_intensity(draw, SITES, HEIGHT) for draw in range(21)]) * AREA[:, None]
+    totals = expected.sum(axis=1, keepdims=True)
+    assert totals.mean(axis=0)[0] == pytest.approx([900, 500, 300, 1.5, 0.5], rel=0.05, abs=0.8)
+    assert fit.surfaces.weights[:, 1, :3].mean(axis=0) == pytest.approx(0.5, abs=0.15)
+    shares = (expected / totals).mean(axis=0)
+    assert np.abs(shares[:, :3] - SHARE[:, None]).sum(axis=0).max() / 2 < 0.2
+    empty_land = town(SITES) < 0.05
+    assert empty_land.mean() > 0.25
+    assert shares[empty_land].sum(axis=0).max() < 0.1
+
+
+@pytest.mark.usefixtures("short_chains")
+def test_chains_give_the_same_result_wherever_and_in_whatever_order_they_run():
+    options = replace(OPTIONS, spatial_range="prior", smoothness=1.5, independent=True)
+    jobs = [fit_intensity(*RECORDS, 5, SITES, AREA, HEIGHT, KNOTS, options, SEED) for _ in range(2)]
+    (first,) = complete(jobs[:1])
+    (second,) = complete(jobs[1:], lambda tasks: [pickle.loads(pickle.dumps(t))() for t in tasks[::-1]][::-1])
+    assert np.array_equal(first.surfaces.weights, second.surfaces.weights)
+    assert len(set(first.ranges)) > 10
+
+
+@pytest.mark.usefixtures("short_chains")
+def test_selection_tells_a_short_range_from_a_long_one():
+    chosen, rng = [], np.random.default_rng(2)
+    for truth in (175, 1400):
+        kriging = exponential(SITES, KNOTS, truth) @ np.linalg.inv(exponential(KNOTS, KNOTS, truth))
+        share = softmax(kriging @ rng.normal(0, 2, len(KNOTS)))
+        xy = SITES[rng.choice(len(SITES), 5000, p=share)]
+        pattern = Pattern.of(xy, np.zeros(5000, int), xy[:, :0], 1, SITES, AREA, SITES[:, :0])
+        chosen.append(fitting.select_range(pattern.problem(KNOTS, OPTIONS), rng))
+    assert chosen[0] <= 350 < chosen[1]
+
+
+def test_gaussian_mark_is_recovered():
+    rng, (xy, group, height) = np.random.default_rng(3), RECORDS
+    mean = 1e5 + 3e4 * town(xy) + 1e4 * group + 5e3 * height[:, 0]
+    sd = np.array([4e3, 8e3, 8e3, 8e3])[group]
+    (fit,) = complete([fit_gaussian(*RECORDS, rng.normal(mean, sd), 5, KNOTS, OPTIONS, SEED, (0, 1e6))])
+    assert not fit.convergence.poor
+    assert np.abs(mean_over_draws(fit.mean, *RECORDS) - mean).mean() < 2000
+    residual = fit.draw(0, *RECORDS, rng) - fit.mean(0, *RECORDS)
+    assert [residual[group == k].std() for k in (0, 1)] == pytest.approx([4e3, 8e3], rel=0.2)
+    entropy = np.log(sd * np.sqrt(2 * np.pi * np.e)).mean()
+    assert fit.log_density(0, *RECORDS, rng.normal(mean, sd)).mean() == pytest.approx(-entropy, abs=0.25)
+
+
+@pytest.mark.usefixtures("short_chains")
+@pytest.mark.parametrize(("rate", "bounds"), [(85, (16, 98)), (1970, (0, 10**6)), (0.4, (0, 50))])
+def test_poisson_mark_is_recovered(rate, bounds):
+    rng, (xy, _, _) = np.random.default_rng(4), RECORDS
+    tries = rng.poisson(rate + 1.5 * np.sqrt(rate) * town(xy), (200, len(xy))).astype(float)
+    tries[(tries < bounds[0]) | (tries > bounds[1])] = np.nan
+    values = tries[np.isfinite(tries).argmax(axis=0), np.arange(len(xy))]
+    (fit,) = complete([fit_poisson(*RECORDS, values, 5, KNOTS, OPTIONS, SEED, bounds)])
+    error = mean_over_draws(fit.mean, *RECORDS) - np.nanmean(tries, axis=0)
+    assert np.abs(error).mean() < 0.17 * values.std()
+    drawn = fit.draw(0, *RECORDS, rng)
+    assert np.isfinite(fit.log_density(0, *RECORDS, drawn)).all()
+    assert drawn.std() == pytest.approx(values.std(), rel=0.1)
+
+
+@pytest.mark.usefixtures("short_chains")
+@pytest.mark.parametrize("fit_mark", [fit_gaussian, fit_poisson])
+def test_a_lone_records_value_has_no_influence(fit_mark):
+    values = np.random.default_rng(5).poisson(40, len(GROUP)).astype(float)
+    fits = []
+    for lone in (40, 900):
+        values[-1] = lone
+        fits += complete([fit_mark(*RECORDS, values, 5, KNOTS, OPTIONS, SEED, (0, 1000))])
+    means = [mean_over_draws(fit.mean, *RECORDS) for fit in fits]
+    assert np.array_equal(*means)
+    assert means[1][-1] == pytest.approx(40, abs=8)
+
+
+@pytest.mark.usefixtures("short_chains")
+@pytest.mark.parametrize("fit_mark", [fit_gaussian, fit_poisson])
+@pytest.mark.parametrize(
+    ("group", "values", "bounds"),
+    [([0] * 6, [7] * 6, (7, 7)), ([0] * 6, [0] * 6, (0, 9)), (range(6), [3, 4, 5, 6, 7, 99], (0, 9))],
+)
+def test_degenerate_marks_stay_within_bounds(fit_mark, group, values, bounds):
+    records, groups = (SITES[:6], np.array(group), SITES[:6, :0]), max(group) + 1
+    options = replace(OPTIONS, chains=1)
+    (fit,) = complete([fit_mark(*records, np.array(values, float), groups, KNOTS, options, SEED, bounds)])
+    for result in fit.draw(20, *records, np.random.default_rng(0)), fit.mean(20, *records):
+        assert ((result >= bounds[0]) & (result <= bounds[1])).all()
+
+
+def test_knots_cover_the_area_crowd_the_town_and_avoid_records():
+    knots = place_knots(SITES[SITE], HEIGHT[SITE], SITES, AREA, HEIGHT, 41, OPTIONS, SEED)
+    assert knots.shape == (41, 2)
+    assert cdist(SITES, knots[:21]).min(axis=1).max() < 350
+    assert town(knots[21:]).mean() > 2 * town(knots[:21]).mean()
+    assert cdist(knots, SITES).min() > 0.1
+    assert pdist(knots).min() > 25
+
+
+def test_more_knots_than_sites_stay_apart():
+    none = SITES[:3, :0]
+    knots = place_knots(SITES[:3], none, SITES[:3], AREA[:3], none, 30, OPTIONS, SEED)
+    assert len(knots) == 30
+    assert pdist(knots).min() > 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"spatial_range": "long"}, {"spatial_range": -1.0}, {"smoothness": 1.0}, {"diameter": 0}, {"draws": 0}],
+)
+def test_bad_options_are_refused(change):
+    with pytest.raises(InputError):
+        replace(OPTIONS, **change)
+
+
+@pytest.mark.parametrize("bounds", [(-1, 5), (5, 1), (0, 2.5), (0, np.inf)])
+def test_bad_poisson_bounds_are_refused(bounds):
+    with pytest.raises(InputError, match="whole numbers"):
+        fit_poisson(*RECORDS, np.ones(len(GROUP)), 5, KNOTS, OPTIONS, SEED, bounds)

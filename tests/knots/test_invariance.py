@@ -1,0 +1,62 @@
+"""Each move leaves the posterior invariant.
+
+A truth from the prior is an exact draw from the posterior of the data that it generates. So it must still be
+one after any number of moves, and no quantity may drift on average, however slowly the chain mixes.
+"""
+
+import numpy as np
+import pytest
+
+from geosynth.model import hmc
+from geosynth.model.knots.priors import Prior
+from tests.knots.problems import FAMILIES, Case, state_of
+
+
+def chain_at(truth, problem, rng):
+    chain = problem.chain(problem.posterior(truth.spatial_range), rng)
+    chain.precision = np.linalg.inv(truth.psi)
+    if len(chain.noise()):
+        chain.likelihood = chain.likelihood.given(truth.noise, np.diag(truth.psi))
+        chain.give = np.full(len(truth.noise), 0.3)
+    weights = np.concatenate([truth.coefficients, chain.basis.whitener @ truth.at_knots])
+    chain.fit = hmc.start(chain.likelihood, weights)
+    chain.steps = dict.fromkeys(chain.steps, hmc.StepSize(0.7))
+    chain.stretch = np.full(len(truth.noise), 0.5)
+    return chain
+
+
+def largest_drift(case, simulations, moves=4):
+    """In standard errors, over the quantities and their sizes."""
+    changes = []
+    for seed in range(simulations):
+        rng = np.random.default_rng(seed)
+        truth, problem = case.simulate(rng)
+        chain = chain_at(truth, problem, rng)
+        for _ in range(moves):
+            chain.advance()
+        # Psi's heavy tails would spoil the standard error.
+        before, after = np.arcsinh([case.quantities(truth), case.quantities(state_of(chain))])
+        changes.append(np.r_[after - before, np.abs(after) - np.abs(before)])
+    changes = np.array(changes)
+    assert (changes != 0).mean(axis=0).min() > 0.3
+    drift = np.abs(changes.mean(axis=0) / changes.std(axis=0)).max() * np.sqrt(simulations)
+    print(f"{case}: largest drift {drift:.1f}")
+    return drift
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_drift(family):
+    assert largest_drift(Case(family, "prior", counts=(6, 3, 0)), 100) < 4
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("independent", [False, True])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_drift_in_many_simulations(family, independent):
+    assert largest_drift(Case(family, "prior", independent, (6, 3, 0)), 800) < 4
+
+
+def test_a_wrong_move_drifts(monkeypatch):
+    right = Prior.draw_precision
+    monkeypatch.setattr(Prior, "draw_precision", lambda *arguments: 1.5 * right(*arguments))
+    assert largest_drift(Case("poisson", counts=(6, 3, 0)), 60) > 4
