@@ -133,14 +133,14 @@ def assess(
         cross_l=cross_l,
         patterns=curve_errors(l_function, [len(real), *groups.sizes[patterns.single]]),
         counts=measures.areas.summary([each.cells for each in (truth, *made)], zones),
-        marks=compare_marks(real, pooled, groups, context),
+        marks=compare_marks(real, samples, groups, context),
         propensity=propensity(real, samples, rng),
         estimates=estimate_tables(
             truth.estimates, [each.estimates for each in made], groups, context.numeric, size / len(real)
         ),
         risk=risk,
         membership=attack,
-        closest=_closest(real, pooled, holdout, rng),
+        closest=_closest(real, pooled, holdout, context.size, rng),
         uniques=reproduced_uniques(real, pooled, size, measures.neighbours.scale, rng),
         matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
         breaches=tuple(verdict.breaches(risk, attack, context.ceilings)),
@@ -153,10 +153,10 @@ def assess(
 
 
 def _closest(
-    real: Records, pooled: Records, holdout: Holdout | None, rng: np.random.Generator
+    real: Records, pooled: Records, holdout: Holdout | None, size: float, rng: np.random.Generator
 ) -> Closest | None:
     if holdout is None:
-        return closest_records(real, pooled, None, rng)
+        return closest_records(real, pooled, None, size, rng)
     read = min(len(holdout.replicates), SAMPLE // len(holdout.members) + 1)
     made = Records.join([some_records(holdout.replicates[index], SAMPLE, rng) for index in range(read)])
-    return closest_records(holdout.members, made, holdout.outsiders, rng)
+    return closest_records(holdout.members, made, holdout.outsiders, size, rng)

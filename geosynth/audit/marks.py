@@ -1,5 +1,6 @@
 """Do the marks keep their distributions, their correlations and their pattern over the map?"""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -12,6 +13,7 @@ from geosynth.audit.ripley import LARGE_GROUP
 from geosynth.records import Array, Records
 
 QUANTILES = np.arange(1, 100) / 100
+CORRELATED = 5
 
 
 class Ranks:
@@ -59,15 +61,16 @@ class Marks:
     correlations: pd.DataFrame
 
 
-def compare_marks(real: Records, made: Records, groups: Groups, context: Context) -> Marks:
-    """Compare the real records with synthetic ones pooled over the replicates."""
+def compare_marks(real: Records, replicates: Sequence[Records], groups: Groups, context: Context) -> Marks:
+    """Distributions are of the replicates pooled, and correlations are a mean over the first few."""
+    made = Records.join(replicates)
     ranks = Ranks(real.values)
     pair = [(records, ranks(records.values)) for records in (real, made)]
     return Marks(
         _levels(real, made, context),
         _quantiles(real, made, context),
         _numeric(pair, groups, context),
-        _correlations(real, made, context),
+        _correlations(real, replicates[:CORRELATED], context),
     )
 
 
@@ -125,14 +128,15 @@ def _local_means(xy: Array, ranks: Array, side: float) -> pd.Series:
     return cells["mean"][cells["count"] >= 10]
 
 
-def _correlations(real: Records, made: Records, context: Context) -> pd.DataFrame:
+def _correlations(real: Records, replicates: Sequence[Records], context: Context) -> pd.DataFrame:
     names = [*context.categorical, *context.numeric]
-    columns = [[*r.codes.T, *Ranks(r.values)(r.values).T] for r in (real, made)]
+    columns = [[*r.codes.T, *Ranks(r.values)(r.values).T] for r in (real, *replicates)]
     measures = [("Spearman", _spearman), ("correlation ratio", _correlation_ratio), ("Cramér's V", _cramer)]
     rows = []
     for i, j in combinations(range(len(names)), 2):
         name, measure = measures[(i < len(context.categorical)) + (j < len(context.categorical))]
-        rows.append((names[i], names[j], name, *(measure(each[i], each[j]) for each in columns)))
+        truth, *made = (measure(each[i], each[j]) for each in columns)
+        rows.append((names[i], names[j], name, truth, pd.Series(made).mean()))
     return pd.DataFrame(rows, columns=["mark", "other", "measure", "real", "synthetic"])
 
 
@@ -147,7 +151,7 @@ def _correlation_ratio(codes: Array, ranks: Array) -> float:
     codes, centred = codes[known], ranks[known] - ranks[known].mean()
     sizes = np.bincount(codes)
     between = (np.bincount(codes, centred) ** 2 / np.maximum(sizes, 1)).sum() / (centred**2).sum()
-    # Less what chance explains, or a small file would seem more correlated than its pooled replicates.
+    # Less what chance explains, or a small file would seem more correlated than a large one.
     return float(np.sqrt(max(between - (np.count_nonzero(sizes) - 1) / (len(codes) - 1), 0)))
 
 

@@ -45,6 +45,12 @@ def _exposed(attack: Membership, ceiling: float) -> tuple[str, float]:
 def notes(found: Findings, l_error: float, pooled_sample: int | None) -> Iterator[Note]:
     yield from _membership(found)
     yield from _ceilings(found)
+    if (unlike := (found.risk.type_a_count == 0).mean()) > 0.5:
+        text = (
+            f"For {unlike:.0%} of the records no synthetic record is similar on every mark, so Type S and "
+            "Type A say little. Widen --similar for the marks that an intruder would not know or want."
+        )
+        yield Note(text, warning=bool(set(KINDS) & set(found.ceilings)))
     yield from (Note(text, warning=True) for text in _warnings(found))
     yield from (Note(text) for text in _shortcuts(found, l_error, pooled_sample))
 

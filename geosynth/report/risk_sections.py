@@ -82,7 +82,8 @@ def presence(story: Story) -> Iterator[Block]:
     if closest := found.closest:
         yield (
             f"A synthetic record is nearer to a real one than {closest.reference} records are "
-            f"{percent(closest.nearer)} of the time; 50% is ideal, and a copy scores 100%."
+            f"{percent(closest.nearer)} of the time; 50% is ideal, and a copy scores 100%. This is the "
+            "worse of the figures by place alone, which is plotted, and by place and marks."
         )
         yield [figure(plots.closest_records, found, description="Distance to the closest real record")]
     if found.matches:

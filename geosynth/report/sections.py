@@ -34,9 +34,9 @@ def clustering(story: Story) -> Iterator[Block]:
     yield (
         f"The L function, {edge}, is above zero where records cluster. The band holds 95% of the "
         "synthetic data sets. Clustering counts as kept where the synthetic root of K is within 10% of the "
-        "real one, or the real curve lies in the band. Small groups have wide bands, so they pass easily."
+        "real one, or the real curve lies in the band. For small groups this is mostly noise."
     )
-    small = partial(figure, across=3, height=2.1)
+    small = partial(figure, across=3, height=2.2, margins=(0.62, 0.12, 0.45, 0.4))
     groups = found.patterns.group[: PLOTTED_GROUPS + 1]
     yield [small(plots.l_function, found, group, description=f"L function of {group}") for group in groups]
     headers = {"group": "Group", "records": "Records", "l_error": "Mean error", "supported": "Kept down to"}
@@ -48,8 +48,7 @@ def clustering(story: Story) -> Iterator[Block]:
     )
     if pairs := len(found.cross_l) // int((found.l_function.group == ALL).sum()):
         yield "Across groups, L shows whether the largest groups lie near each other as they really do."
-        crossed = partial(small, description="L function across two groups", margins=(0.62, 0.12, 0.45, 0.4))
-        yield [crossed(plots.cross_l, found, pair) for pair in range(pairs)]
+        yield [small(plots.cross_l, found, pair, description="L across two groups") for pair in range(pairs)]
 
 
 def _kept(value: float) -> str:
@@ -68,8 +67,10 @@ def counts(story: Story) -> Iterator[Block]:
     if "zone" in (zones := found.counts.table):
         worst = zones.iloc[np.argsort(-(zones.real - zones.synthetic).abs().to_numpy(), kind="stable")]
         headers = {"zone": "Zone", "real": "Real", "synthetic": "Synthetic", "low": "Low", "high": "High"}
-        formats = {"zone": str, **dict.fromkeys(("synthetic", "low", "high"), "{:,.1f}".format)}
-        yield table("Records by zone, largest difference first", worst, headers, formats)
+        formats = dict.fromkeys(("synthetic", "low", "high"), "{:,.1f}".format)
+        yield table(
+            "Records by zone, largest difference first", worst.astype({"zone": str}), headers, formats
+        )
 
 
 def marks(story: Story) -> Iterator[Block]:
@@ -78,11 +79,10 @@ def marks(story: Story) -> Iterator[Block]:
     if max(len(context.numeric), len(context.categorical)) > PLOTTED_MARKS:
         yield f"The first {PLOTTED_MARKS} marks of each kind are plotted."
     if context.categorical:
-        rows = min(found.marks.levels["mark"].value_counts().max(), MOST_LEVELS)
-        bars = partial(draw, height=0.85 + 0.2 * rows, margins=(1.6, 0.2, 0.5, 0.3))
-        yield [
-            bars(name, description=f"Shares of {name}") for name in list(context.categorical)[:PLOTTED_MARKS]
-        ]
+        heights = 0.9 + 0.2 * found.marks.levels["mark"].value_counts().clip(upper=MOST_LEVELS)
+        bars = partial(draw, margins=(1.6, 0.2, 0.5, 0.3))
+        names = list(context.categorical)[:PLOTTED_MARKS]
+        yield [bars(name, description=f"Shares of {name}", height=heights[name]) for name in names]
     if context.numeric:
         curves = partial(draw, across=3, height=2.1)
         yield [

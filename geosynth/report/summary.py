@@ -64,7 +64,7 @@ def _verdict(story: Story, warnings: int) -> tuple[str, str]:
     else:
         text = "The risk ceilings are met." if found.ceilings else "No risk ceilings were set."
     if warnings:
-        return f"{text} Read the {counted(warnings, 'warning')} below before publishing.", "warn"
+        return f"{text} Read the warning{'s' * (warnings > 1)} below before publishing.", "warn"
     return f"{text} No check raised a warning.", "good" if found.ceilings else "plain"
 
 
@@ -166,6 +166,8 @@ def _other_checks(found: Findings) -> Iterator[Check]:
         result = (
             f"The closest real record is typically {made} away; for {closest.reference} records, {reference}."
         )
+        if closest.with_marks:
+            result += f" With marks, the synthetic one is nearer {closest.with_marks.nearer:.0%} of the time."
         yield Check(
             "Closest record", "Do synthetic records sit on real ones?", result, *status(closest.flagged)
         )

@@ -41,6 +41,8 @@ def number(value: Any) -> str:
 
 
 def percent(value: float) -> str:
+    if 0 < value < 0.0005:
+        return "under 0.1%"
     return ABSENT if pd.isna(value) else f"{value:.1%}" if 0 < value < 0.1 else f"{value:.0%}"
 
 

@@ -147,6 +147,12 @@ def test_awkward_inputs_give_strict_json(name):
     assert not found.l_function.duplicated(["group", "h"]).any()
 
 
+def test_thresholds_that_nothing_meets_are_pointed_out():
+    real, made = (population(300, np.random.default_rng(seed), marks=8) for seed in (8, 9))
+    notes = assess(real, [made], context_for(marks=8, ceilings={"type_s": 0.2})).notes
+    assert any("--similar" in note.text and note.warning for note in notes)
+
+
 def test_nothing_to_audit_is_refused():
     real = population(10, np.random.default_rng(7))
     with pytest.raises(InputError, match="one replicate"):

@@ -55,6 +55,15 @@ def test_a_release_that_copies_a_tenth_is_flagged():
     assert found.uniques.flagged
 
 
+def test_a_mask_that_keeps_the_real_marks_is_flagged_without_a_holdout():
+    rng = np.random.default_rng(10)
+    real = population(3000, rng, marks=3)
+    closest = assess(real, [jittered(real, 200, rng)], context_for(marks=3)).closest
+    assert not closest.by_place.flagged
+    assert closest.flagged
+    assert closest.nearer == closest.with_marks.nearer > 0.7
+
+
 def test_shared_addresses_are_not_mistaken_for_copies():
     rng = np.random.default_rng(2)
     pool = population(300, rng).xy

@@ -39,6 +39,8 @@ def risk_scatter(findings: Findings, ax: Axes | None = None) -> Axes:
     for kind, line in ("type_s", ax.axhline), ("type_a", ax.axvline):
         if kind in findings.ceilings:
             line(findings.ceilings[kind], color=ALARM, lw=0.8, ls=":")
+    right, top = max(ax.get_xlim()[1], 0.05), max(ax.get_ylim()[1], 0.05)
+    ax.set(xlim=(-0.03 * right, right), ylim=(-0.03 * top, top))
     return titled(ax, "Median risk" + "; orange: over a ceiling" * bool(len(over)), "Type A", "Type S")
 
 

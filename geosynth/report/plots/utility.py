@@ -22,13 +22,18 @@ from geosynth.report.plots.style import (
 
 MOST_TERMS = 24
 MOST_LEVELS = 12
+TITLE = 28  # characters that fit over a small plot
 
 
 def l_function(findings: Findings, group: str = ALL, ax: Axes | None = None) -> Axes:
     """The real L function, and the replicates' mean and 95% band. Above zero means clustered."""
     table = findings.l_function
     check_name(group, table.group, "group")
-    return _band(table[table.group == group], "All records" if group == ALL else group, axes(ax))
+    name = "All records" if group == ALL else group
+    labels = name.split(" | ")
+    half = (len(labels) + 1) // 2 if len(name) > TITLE else len(labels)
+    lines = [" | ".join(part) for part in (labels[:half], labels[half:]) if part]
+    return _band(table[table.group == group], lines, axes(ax))
 
 
 def cross_l(findings: Findings, pair: int = 0, ax: Axes | None = None) -> Axes:
@@ -37,12 +42,10 @@ def cross_l(findings: Findings, pair: int = 0, ax: Axes | None = None) -> Axes:
     if not 0 <= pair < len(pairs):
         raise InputError(f"This audit has {len(pairs)} pairs of groups, numbered from 0.")
     (group, other), table = pairs[pair]
-    ax = _band(table, "", axes(ax))
-    ax.set_title(f"{literal(group, 38)}\nto {literal(other, 36)}", loc="left", y=1)
-    return ax
+    return _band(table, [group, f"to {other}"], axes(ax))
 
 
-def _band(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
+def _band(table: pd.DataFrame, title: list[str], ax: Axes) -> Axes:
     ax.fill_between(table.h, table.low, table.high, color=SYNTHETIC, alpha=0.22, lw=0)
     ax.plot(table.h, table.synthetic, color=SYNTHETIC, label="Synthetic")
     ax.plot(table.h, table.real, "--", color=REAL, label="Real")
@@ -50,7 +53,9 @@ def _band(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
     ax.set_xlim(left=0)
     ax.locator_params(nbins=4)
     ax.legend(loc="best", frameon=False)
-    return titled(ax, title, "Distance (m)", "L (m)")
+    titled(ax, "", "Distance (m)", "L (m)")
+    ax.set_title("\n".join(literal(line, TITLE) for line in title), loc="left", y=1)
+    return ax
 
 
 def intervals(table: pd.DataFrame, title: str = "", ax: Axes | None = None) -> Axes:
@@ -80,7 +85,7 @@ def mark_distribution(findings: Findings, mark: str, ax: Axes | None = None) -> 
         rows = np.arange(len(part))
         ax.barh(rows - 0.19, part.real, 0.36, color=REAL, label="Real")
         ax.barh(rows + 0.19, part.synthetic, 0.36, color=SYNTHETIC, label="Synthetic")
-        label_rows(ax, part.label)
+        label_rows(ax, part.label, most=24)
         ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         ax.locator_params(axis="x", nbins=4)
         legend_below(ax)
