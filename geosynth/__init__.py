@@ -1,3 +1,62 @@
-"""Publishable synthetic point data from confidential geocoded records."""
+"""Publishable synthetic point data from confidential geocoded records.
+
+    model = geosynth.fit(points, area=county, categorical=["race", "sex"], numeric=["age"])
+    synthetic = model.sample(replicates=10, seed=1)
+    audit = geosynth.evaluate(points, synthetic, model=model)
+
+`run` does all three and writes a release. Only the names in `__all__` are public.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from geosynth.errors import CeilingError, GeosynthWarning, InputError
+
+if TYPE_CHECKING:
+    from geosynth.api.audit import Audit, evaluate
+    from geosynth.api.comparison import Comparison, compare
+    from geosynth.api.jobs import run
+    from geosynth.api.model import Model, fit, load
+    from geosynth.audit.combining import combine, regress
+    from geosynth.examples import example, example_path
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Audit",
+    "CeilingError",
+    "Comparison",
+    "GeosynthWarning",
+    "InputError",
+    "Model",
+    "combine",
+    "compare",
+    "evaluate",
+    "example",
+    "example_path",
+    "fit",
+    "load",
+    "regress",
+    "run",
+]
+
+# Loaded on first use, so that the command line and the workers start quickly.
+_HOMES = {
+    "api.audit": ("Audit", "evaluate"),
+    "api.comparison": ("Comparison", "compare"),
+    "api.jobs": ("run",),
+    "api.model": ("Model", "fit", "load"),
+    "audit.combining": ("combine", "regress"),
+    "examples": ("example", "example_path"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"geosynth.{module}"), name)
+    raise AttributeError(f"module 'geosynth' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -100,9 +100,15 @@ class Settings:
     spatial_range: float | str = _option(
         "half", "model", "number_or_text", "METRES", "their effective range: metres, half, select or prior"
     )
-    smoothness: float = _option(0.5, "model", "float", "NU", "their Matern smoothness", choices=(0.5, 1.5, 2.5))
+    smoothness: float = _option(
+        0.5, "model", "float", "NU", "their Matern smoothness", choices=(0.5, 1.5, 2.5)
+    )
     draws: int | None = _option(
-        None, "model", "int", "N", "posterior draws to keep; each replicate needs its own (default: 100)"
+        None,
+        "model",
+        "int",
+        "N",
+        "posterior draws to keep; each replicate needs its own (default: 100, or 20 for big files)",
     )
     seed: int | None = _option(None, "model", "int", "S", "makes the job repeatable; keep it confidential")
 
@@ -112,6 +118,9 @@ class Settings:
     region_size: int = _option(50_000, "scale", "int", "N", "the most records to fit as one region")
     workers: int | None = _option(None, "scale", "int", "N", "local processes (default: one per core)")
     scheduler: str | None = _option(None, "scale", "text", "ADDRESS", "fit regions on this Dask cluster")
+    checkpoint: Any = _option(
+        None, "scale", "path", "DIR", "where finished regions wait for a restart (default: beside --out)"
+    )
 
     close: float | None = _option(None, "audit", "float", "METRES", "the distance that counts as close")
     similar: Mapping[str, float] = _option(
@@ -125,10 +134,10 @@ class Settings:
     max_type_s: float | None = _option(None, "audit", "float", "P", "ceiling on any record's Type S risk")
     max_type_a: float | None = _option(None, "audit", "float", "P", "ceiling on any record's Type A risk")
     max_membership: float | None = _option(None, "audit", "float", "AUC", "ceiling on the membership test")
+    membership: bool = _option(True, "audit", "switch", "", "refit on half of the records to test membership")
 
     replicates: int = _option(10, "release", "int", "L", "how many synthetic data sets to release")
     formats: Sequence[str] = _option((), "release", "names", "parquet,csv", "also write the points so")
-    membership: bool = _option(True, "release", "switch", "", "skip the hold-out refit and its membership test")
 
     @property
     def ceilings(self) -> dict[str, float]:

@@ -1,4 +1,7 @@
-"""From the study's geometry to the arrays that the model stands on."""
+"""From the study's geometry to the arrays that the model of one region stands on."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import shapely
@@ -10,6 +13,7 @@ from geosynth.model.specification import Ground
 from geosynth.records import Array
 from geosynth.settings import Settings
 from geosynth.space import mesh, regions, sites
+from geosynth.space.layers import Covariates, Layer
 from geosynth.study import Study
 
 # The basis is dense in the cells, so their number bounds a region's time and memory.
@@ -24,33 +28,64 @@ def domain(study: Study) -> shapely.Geometry:
     return regions.polygons(study.area & study.population.support)
 
 
-def lay_ground(
-    study: Study,
-    settings: Settings,
-    tiles: list[regions.Tile],
-    own: int,
-    area: shapely.Geometry,
-    xy: Array,
-    finest: float,
-    blurs: Array,
-    rng: np.random.Generator,
-) -> tuple[Ground, Array]:
-    """The ground of region `own`, which covers `area`, and the site of each of its records `xy`."""
-    cells = mesh.adapt(area, xy, finest, MOST_CELLS, blurs)
-    if study.pool is not None:
-        rows = regions.within(area, study.pool.xy) if len(tiles) > 1 else np.arange(len(study.pool.xy))
-        patches, weight = sites.points(study.pool.xy[rows], np.zeros(len(rows))), study.pool.weights[rows]
+@dataclass(frozen=True)
+class Terrain:
+    """All that a worker needs of the map to lay the ground of region `own`.
+
+    Attributes
+    ----------
+    addresses : (rows, xy, weights) or None
+        The region's part of the pool.
+    grid : int or None
+        The sites are a regular grid of this many cells a side, or else parts of the mesh's cells.
+    """
+
+    area: shapely.Geometry
+    tiles: list[regions.Tile]
+    own: int
+    addresses: tuple[Array, Array, Array] | None
+    population: Layer | None
+    covariates: Covariates
+    candidates: str
+    grid: int | None
+
+    @classmethod
+    def of(
+        cls, study: Study, settings: Settings, area: shapely.Geometry, tiles: list[regions.Tile], own: int
+    ) -> Self:
+        area, addresses, grid = tiles[own].domain(area), None, settings.grid
+        if study.pool is not None:
+            rows = regions.within(area, study.pool.xy) if len(tiles) > 1 else np.arange(len(study.pool.xy))
+            addresses = rows, study.pool.xy[rows], study.pool.weights[rows]
+        if grid is None and (settings.method == "paper" or settings.candidates != "cells"):
+            # Map layers vary within the paper's cells.
+            layered = settings.candidates == "cells" and (
+                study.population is not None or study.covariates.names
+            )
+            grid = 3 * PAPER_GRID if layered else PAPER_GRID
+        return cls(area, tiles, own, addresses, study.population, study.covariates, settings.candidates, grid)
+
+
+def lay_ground(terrain: Terrain, xy: Array, finest: float, rng: np.random.Generator) -> tuple[Ground, Array]:
+    """The ground, and the site of each of the region's records `xy`."""
+    cells = mesh.adapt(terrain.area, xy, finest, MOST_CELLS)
+    if terrain.addresses is not None:
+        rows, positions, weight = terrain.addresses
+        patches = sites.points(positions, np.zeros(len(rows)))
         # Each address is drawn by one region only, so that none is used twice. The golden ratio
         # spreads the neighbouring addresses of an overlap evenly between its regions.
-        ticket, (low, high) = rows * 0.6180339887498949 % 1, regions.shares(tiles, own, patches.xy)
+        ticket, (low, high) = (
+            rows * 0.6180339887498949 % 1,
+            regions.shares(terrain.tiles, terrain.own, positions),
+        )
         blend = (low <= ticket) & (ticket < high)
     else:
-        patches = _patches(study, settings, area, cells, finest, rng)
+        patches = _patches(terrain, cells, finest, rng)
         weight = patches.inside
-        if study.population is not None:
-            density = study.population.at(patches.xy)
+        if terrain.population is not None:
+            density = terrain.population.at(patches.xy)
             weight = weight * np.maximum(density, 1e-6 * density.max(initial=0))
-        low, high = regions.shares(tiles, own, patches.xy)
+        low, high = regions.shares(terrain.tiles, terrain.own, patches.xy)
         blend = high - low
     if not weight.sum() > 0:
         raise InputError(
@@ -59,28 +94,26 @@ def lay_ground(
         )
     used, cell = np.unique(cells.locate(patches.xy), return_inverse=True)
     cells = cells.take(used)
-    covariates = study.covariates.at(patches.xy).astype(np.float32)
+    covariates = terrain.covariates.at(patches.xy).astype(np.float32)
     ground = Ground(
         Sites(patches.xy, weight, covariates, patches.size, patches.corners, patches.owner),
         Nodes(cells.centre, cells.side),
-        cell,
         blend.astype(np.float32),
     )
     return ground, sites.nearest_site(cells, patches.xy, cell, xy)
 
 
-def _patches(
-    study: Study, settings: Settings, area: shapely.Geometry, cells: mesh.Cells, finest: float, rng: np.random.Generator
-) -> sites.Patches:
-    layered = study.population is not None or bool(study.covariates.names)
-    if settings.candidates == "cells" and settings.grid is None and settings.method != "paper":
-        return sites.subcells(area, cells, finest, layered)
-    across = settings.grid or (3 * PAPER_GRID if layered and settings.candidates == "cells" else PAPER_GRID)
-    patches = sites.grid(area, across)
-    if settings.candidates == "grid":
+def _patches(terrain: Terrain, cells: mesh.Cells, finest: float, rng: np.random.Generator) -> sites.Patches:
+    if terrain.grid is None:
+        layered = terrain.population is not None or bool(terrain.covariates.names)
+        return sites.subcells(terrain.area, cells, finest, layered)
+    patches, count = sites.grid(terrain.area, terrain.grid), terrain.grid**2
+    if terrain.candidates == "grid":
         return sites.points(patches.xy, patches.inside)
-    if settings.candidates == "uniform":
-        whole = Sites(patches.xy, patches.inside, patches.xy[:, :0], patches.size, patches.corners, patches.owner)
-        site = np.sort(rng.choice(len(whole), across**2, p=patches.inside / patches.inside.sum()))
-        return sites.points(whole.scatter(site, rng), np.full(across**2, area.area / across**2))
+    if terrain.candidates == "uniform":
+        whole = Sites(
+            patches.xy, patches.inside, patches.xy[:, :0], patches.size, patches.corners, patches.owner
+        )
+        site = np.sort(rng.choice(len(whole), count, p=patches.inside / patches.inside.sum()))
+        return sites.points(whole.scatter(site, rng), np.full(count, terrain.area.area / count))
     return patches

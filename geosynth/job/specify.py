@@ -26,11 +26,11 @@ def specify(study: Study, settings: Settings) -> tuple[Specification, list[Note]
         )
     numeric, notes = _numeric(marks, records, settings)
     categorical = [MarkSpecification(m.name, len(m.levels), m.ordered) for m in marks.categorical]
-    kept, location_kept = _kept(marks, settings)
-    draws = settings.draws or max(settings.replicates, 100 if len(records) <= settings.region_size else 50)
+    kept, location_kept = kept_parts(marks, settings)
     specification = Specification(
         marks=(*categorical, *numeric),
         impossible=_impossible(marks, records, settings),
+        census=len(records),
         finest=float(settings.finest_scale or automatic_scale(records.xy)),
         kept=kept,
         location_kept=location_kept,
@@ -40,12 +40,21 @@ def specify(study: Study, settings: Settings) -> tuple[Specification, list[Note]
         smoothness=settings.smoothness,
         independent=settings.independent_groups,
         replace=_replace(study, settings),
-        effort=Effort(draws),
+        effort=_effort(settings, len(records)),
     )
     return specification, notes
 
 
-def _numeric(marks: Marks, records: Records, settings: Settings) -> tuple[list[MarkSpecification], list[Note]]:
+def _effort(settings: Settings, records: int) -> Effort:
+    """A big file keeps fewer draws, since each is a map per region. Its chains are no shorter than 100."""
+    big = records > 2 * settings.region_size
+    draws = settings.draws or max(settings.replicates, 20 if big else 100)
+    return Effort(draws, max(-(-100 // draws), 1 if big else 2))
+
+
+def _numeric(
+    marks: Marks, records: Records, settings: Settings
+) -> tuple[list[MarkSpecification], list[Note]]:
     families = {numeric_mark(marks, name, "--family"): family for name, family in settings.family.items()}
     bounds = {numeric_mark(marks, name, "--bounds"): ends for name, ends in settings.bounds.items()}
     specified, notes = [], []
@@ -100,7 +109,8 @@ def _impossible(marks: Marks, records: Records, settings: Settings) -> Array:
     return rules
 
 
-def _kept(marks: Marks, settings: Settings) -> tuple[tuple[int, ...], bool]:
+def kept_parts(marks: Marks, settings: Settings) -> tuple[tuple[int, ...], bool]:
+    """The columns of the marks that stay real, and whether the locations do."""
     if not settings.synthesize:
         return (), False
     location = [name for name in settings.synthesize if name.strip().lower() == LOCATION]

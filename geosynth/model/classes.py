@@ -45,14 +45,21 @@ class Predictors:
         ones = np.ones((1, self.levels.shape[1]), np.float32)
         # Slopes may differ between levels, where that takes few parameters.
         slopes = (self.levels[:, None] * self.scores).reshape(-1, ones.shape[1]) if ones.size else ones[:0]
-        return [ones, self.levels, self.groups, self.scores, self.details, slopes[: 0 if len(slopes) > 40 else None]]
+        return [
+            ones,
+            self.levels,
+            self.groups,
+            self.scores,
+            self.details,
+            slopes[: 0 if len(slopes) > 40 else None],
+        ]
 
 
 def fit_classes(
     coding: Coding,
     values: Array,
     predictors: Predictors,
-    cell: Array,
+    interpolation: sparse.csr_array,
     waves: Array,
     allowed: Array | None,
     budget: float,
@@ -65,16 +72,17 @@ def fit_classes(
     start = np.log(counts + coding.class_counts / coding.counts.sum() + 1e-3)
     offset = start[:, None] if allowed is None else np.where(allowed, start[:, None], -100)
     likelihood = Likelihood(
-        _terms(coding, counts, predictors, waves),
-        cell,
-        waves.shape[1],
-        sparse.coo_array((np.ones(len(cell)), (classes, np.arange(len(cell)))), (len(counts), len(cell))),
+        _terms(coding, counts, predictors, waves, budget),
+        interpolation,
+        sparse.coo_array(
+            (np.ones(len(values)), (classes, np.arange(len(values)))), (len(counts), len(values))
+        ),
         offset.astype(np.float32),
     )
     return sample(likelihood, start, budget, effort, seed)
 
 
-def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array) -> list[Term]:
+def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, budget: float) -> list[Term]:
     every = np.eye(len(counts))
     smooth = shapes(coding.class_means(coding.scores), coding.class_counts, SHAPES)
     apart, information = contrasts(every[coding.apart], counts, smooth[:1] if len(smooth) == 1 else None)
@@ -82,11 +90,13 @@ def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array) 
     def regress(design: Array, sd: list[float], apart_sd: float, doubt: float) -> Term:
         """`sd` is for each shape in turn."""
         used = smooth[: len(sd)]
-        return effects(design, np.vstack([used, apart]), np.append(sd[: len(used)], [apart_sd] * len(apart)), doubt)
+        return effects(
+            design, np.vstack([used, apart]), np.append(sd[: len(used)], [apart_sd] * len(apart)), doubt
+        )
 
     ones, levels, groups, scores, details, slopes = predictors.blocks()
     ripples = [0.1] * (SHAPES - 2)
-    size = min(int(counts.sum() / 4), 1500)
+    size = min(int(2.5 * budget) + 30, 1500)
     return [
         effects(ones, np.vstack([smooth[:2], every]), np.append([5.0] * len(smooth[:2]), [1.5] * len(every))),
         # Wide, fixed priors on the groups' levels and spreads, so that shrinkage biases no group's mean.
@@ -95,8 +105,8 @@ def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array) 
         regress(scores, [3.0, 0.5, 0.2, 0.2], 1.0, 0),
         regress(details, [0.5, 0.2, 0.1], 0.5, 1.0),
         regress(slopes, [0.1], 0.1, 1.0),
-        field(waves[:size], smooth[:1], 0.7),
-        field(waves[: size // 3], smooth[1:2], 0.2),
-        field(waves[: size // 6], smooth[2:4], 0.1),
-        field(waves[: int(min(information.max(initial=0) / 2, 600, 3000 / max(len(apart), 1)))], apart, 0.5),
+        field(waves[:size], smooth[:1], 0.5),
+        field(waves[: size // 3], smooth[1:2], 0.12),
+        field(waves[: size // 6], smooth[2:4], 0.06),
+        field(waves[: int(min(information.max(initial=0) / 2, 30 + size / max(len(apart), 2)))], apart, 0.5),
     ]

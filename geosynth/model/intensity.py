@@ -17,7 +17,7 @@ from geosynth.model.fields.sampler import Draws, Effort, sample
 from geosynth.model.fields.terms import Term, effects, field
 from geosynth.model.groups import Groups
 from geosynth.model.jobs import Job
-from geosynth.model.sites import Sites
+from geosynth.model.specification import Ground
 from geosynth.records import Array
 
 
@@ -26,92 +26,81 @@ class MeshIntensity:
     total: Draws
     split: Draws | None
 
-    def expected(self, draw: int, sites: Sites, cell: Array, interpolation: sparse.csr_array) -> Array:
-        """The (sites, groups) expected numbers of records. `cell` is the mesh cell of each site."""
-        design = _with_intercept(sites.covariates)
-        base = sites.weight * np.exp(design @ self.total.effects[draw, :, 0].astype(float))
-        level = np.exp(self.total.fields[draw].astype(float).sum(axis=1))
-        # Each cell's records are spread as a tent over it and its neighbours, so no cell edge shows.
-        per_cell = level * np.bincount(cell, base, len(level))
-        total = base * (interpolation @ (per_cell / np.maximum(interpolation.T @ base, 1e-300)))
+    def expected(self, draw: int, ground: Ground) -> Array:
+        """The (sites, groups) expected numbers of records."""
+        design = _with_intercept(ground.sites.covariates)
+        log_rate = self.total.predictor(draw, design, ground.interpolation)[:, 0]
+        total = (ground.sites.weight * np.exp(log_rate, dtype=float)).astype(np.float32)
         if self.split is None:
-            return total[:, None].astype(np.float32)
-        odds = self.split.odds(draw, design, interpolation)
-        odds *= (total / odds.sum(axis=1)).astype(np.float32)[:, None]
+            return total[:, None]
+        odds = self.split.odds(draw, design, ground.interpolation)
+        odds *= (total / odds.sum(axis=1))[:, None]
         return odds
 
 
 def fit_total(
-    sites: Sites, cell: Array, site: Array, waves: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
+    ground: Ground, site: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
 ) -> Job[Draws]:
-    """`cell` is the cell of each site, and `site` the site of each record."""
-    first, row = _distinct_rows(cell, sites.covariates)
-    one, design = np.ones((1, 1)), _with_intercept(sites.covariates[first]).T
-    terms = [effects(design[:1], one, 5.0), effects(design[1:], one, 1.5), field(waves, one, 1.5)]
-    rate = np.log(max(len(site), 1) / sites.weight.sum())
+    """`site` is the site of each record."""
+    sites, one = ground.sites, np.ones((1, 1))
+    design, rate = _with_intercept(sites.covariates).T, np.log(max(len(site), 1) / sites.weight.sum())
+    terms = [
+        effects(design[:1], one, 5.0),
+        effects(design[1:], one, 1.5),
+        field(ground.nodes.waves, one, 1.5),
+    ]
     likelihood = Likelihood(
         terms,
-        cell[first],
-        waves.shape[1],
-        _tally(np.zeros_like(site), row[site], (1, len(first))),
-        (np.log(np.bincount(row, sites.weight)) + rate).astype(np.float32),
+        ground.interpolation,
+        _tally(np.zeros_like(site), site, (1, len(sites))),
+        (np.log(sites.weight) + rate).astype(np.float32),
         poisson=True,
     )
     return sample(likelihood, np.array([rate]), budget, effort, seed)
 
 
 def fit_split(
+    ground: Ground,
+    site: Array,
     groups: Groups,
     group: Array,
-    cell: Array,
-    covariates: Array,
-    waves: Array,
     independent: bool,
     budget: float,
     effort: Effort,
     seed: np.random.SeedSequence,
 ) -> Job[Draws]:
-    """`group`, `cell` and `covariates` describe the records."""
-    first, row = _distinct_rows(cell, covariates)
-    counts, design = np.bincount(group, minlength=len(groups)), _with_intercept(covariates[first]).T
-    fields = _group_fields(groups, counts, waves, independent)
-    terms = [effects(design[:1], np.eye(len(groups)), 1.5)]
-    if covariates.shape[1]:
-        terms.append(effects(design[1:], np.vstack([np.zeros(len(groups)), *(f.loadings for f in fields)]), 0.4, 0.7))
-    # A rare group's odds in a region lean on its share overall.
-    start = np.log(counts + groups.mean_shares())
+    """`site` and `group` describe the records."""
+    used, row = np.unique(site, return_inverse=True)
+    design = _with_intercept(ground.sites.covariates[used]).T
+    fields = _group_fields(groups, ground.nodes.waves, independent, budget)
+    directions = np.vstack([term.loadings for term in fields])
+    start = np.log(groups.mean_shares())
     likelihood = Likelihood(
-        terms + fields,
-        cell[first],
-        waves.shape[1],
-        _tally(group, row, (len(groups), len(first))),
+        [effects(design[:1], np.eye(len(groups)), 1.5), effects(design[1:], directions, 0.4, 0.7), *fields],
+        ground.interpolation[used],
+        _tally(group, row, (len(groups), len(used))),
         start[:, None].astype(np.float32),
     )
     return sample(likelihood, start, budget, effort, seed)
 
 
-def _group_fields(groups: Groups, counts: Array, waves: Array, independent: bool) -> list[Term]:
+def _group_fields(groups: Groups, waves: Array, independent: bool, budget: float) -> list[Term]:
     # No field gets more waves than its records could ever inform.
     def term(loadings: Array, information: Array, sd: float, most: int) -> Term:
         return field(waves[: int(min(information.max(initial=0) / 2, most))], loadings, sd)
 
+    counts = groups.counts
     if independent:
-        return [term(*contrasts(np.eye(len(groups)), counts), 0.7, 600)]
-    shared = [term(*contrasts(members, counts), 0.7, 1200) for members in groups.level_members()]
+        return [term(*contrasts(np.eye(len(groups)), counts), 0.5, 600)]
+    most = min(1200, int(4 * budget / max((groups.levels - 1).sum(), 1)) + 30)
+    shared = [term(*contrasts(members, counts), 0.4, most) for members in groups.level_members()]
     known = np.vstack([field.loadings for field in shared]).astype(float)
-    own = term(*contrasts(groups.own_members().astype(float), counts, known), 0.3, 200)
+    own = term(*contrasts(groups.own_members().astype(float), counts, known), 0.15, most // 6)
     return [*shared, own]
 
 
 def _with_intercept(covariates: Array) -> Array:
     return np.column_stack([np.ones(len(covariates), np.float32), covariates.astype(np.float32)])
-
-
-def _distinct_rows(cell: Array, covariates: Array) -> tuple[Array, Array]:
-    """Rows that the likelihood cannot tell apart are merged: the first of each kind, and each row's kind."""
-    if covariates.shape[1]:
-        return np.unique(np.column_stack([cell, covariates]), axis=0, return_index=True, return_inverse=True)[1:]
-    return np.unique(cell, return_index=True, return_inverse=True)[1:]
 
 
 def _tally(outcome: Array, row: Array, shape: tuple[int, int]) -> sparse.coo_array:

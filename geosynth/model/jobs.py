@@ -12,10 +12,14 @@ Runner = Callable[[Sequence[Task]], list[Any]]
 
 @dataclass(frozen=True)
 class Job(Generic[T]):
-    """One part of the model: a picklable task per chain, and how their results become the part."""
+    """One part of the model: picklable tasks that run its chains, and how their results become the part."""
 
     chains: Sequence[Task]
     gather: Callable[[list[Any]], T]
+
+
+# The job of a part that the model does not have.
+NOTHING: Job[Any] = Job((), lambda _: None)
 
 
 def serial(tasks: Sequence[Task]) -> list[Any]:

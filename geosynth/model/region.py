@@ -1,10 +1,8 @@
 """The fitted model of one region: where its records fall, and their marks there."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from geosynth.model.convergence import Convergence
 from geosynth.model.fields.sampler import Draws
@@ -47,15 +45,11 @@ class Region:
     parametric: tuple[GaussianMark | PoissonMark | None, ...]
     texture: Texture | None = None
 
-    @cached_property
-    def _interpolation(self) -> sparse.csr_array:
-        return self.ground.nodes.interpolation(self.ground.sites.xy)
-
     def expected(self, draw: int) -> Array:
         """The (sites, groups) expected numbers of records, before blending with other regions."""
         sites = self.ground.sites
         if isinstance(self.intensity, MeshIntensity):
-            return self.intensity.expected(draw, sites, self.ground.cell, self._interpolation)
+            return self.intensity.expected(draw, self.ground)
         log_intensity = self.intensity.log_intensity(draw, sites.xy, sites.covariates)
         return (sites.weight[:, None] * np.exp(log_intensity, dtype=float)).astype(np.float32)
 
@@ -68,13 +62,21 @@ class Region:
         if fitted is None:
             return np.ones((len(batch.site), 1), np.float32)
         covariates = self.ground.sites.covariates[batch.site]
-        design = np.vstack(outline.predictors(position, self.groups, batch.group, covariates, batch.table).blocks())
-        odds = fitted.odds(draw, design.T, self._interpolation[batch.site])
+        design = np.vstack(
+            outline.predictors(position, self.groups, batch.group, covariates, batch.table).blocks()
+        )
+        odds = fitted.odds(draw, design.T, self.ground.interpolation[batch.site])
         allowed = outline.allowed(position, batch.table)
         return odds if allowed is None else odds * coding.any_in_class(allowed).T
 
     def draw_step(
-        self, outline: Outline, position: int, draw: int, shares: Array, batch: Batch, rng: np.random.Generator
+        self,
+        outline: Outline,
+        position: int,
+        draw: int,
+        shares: Array,
+        batch: Batch,
+        rng: np.random.Generator,
     ) -> Array:
         step, parametric = outline.steps[position], self.parametric[position]
         classes = choose_each(self.class_odds(outline, position, draw, batch), rng)
@@ -95,6 +97,19 @@ class Region:
                 draw, batch.xy[known], batch.group[known], linear[known], np.clip(values[known], *step.bounds)
             )
         return result
+
+    def mean(self, outline: Outline, position: int, draw: int, batch: Batch) -> tuple[Array, Array]:
+        """Each record's chance of having a value of a numeric step, and the mean of that value."""
+        coding, parametric = outline.steps[position].classes, self.parametric[position]
+        assert coding.pieces is not None
+        odds, centres = self.class_odds(outline, position, draw, batch), coding.pieces.centres()
+        known = odds[:, : coding.classes[len(centres) - 1] + 1]
+        if parametric is None:
+            means = coding.class_means(np.resize(centres, len(coding.counts)))[: known.shape[1]]
+            mean = known @ means / known.sum(axis=1)
+        else:
+            mean = parametric.mean(draw, batch.xy, batch.group, self._linear(outline, position, batch))
+        return known.sum(axis=1) / odds.sum(axis=1), mean
 
     def _linear(self, outline: Outline, position: int, batch: Batch) -> Array:
         return outline.linear_predictors(position, self.ground.sites.covariates[batch.site], batch.table)

@@ -1,8 +1,10 @@
 """What the model is asked to be, in arrays and numbers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from geosynth.model.fields.basis import Nodes
 from geosynth.model.fields.sampler import Effort
@@ -31,6 +33,8 @@ class Specification:
         One per column of the records' table: the categorical marks, then the numeric ones.
     impossible : (rules, categorical marks) int array
         Combinations that are never drawn; -1 matches any level.
+    census : int
+        The records in the whole file, also when only some of them are fitted.
     kept : tuple of int
         The marks that stay real, in a partial synthesis; `location_kept` likewise.
     paper : bool
@@ -43,6 +47,7 @@ class Specification:
 
     marks: tuple[MarkSpecification, ...]
     impossible: Array
+    census: int
     finest: float
     kept: tuple[int, ...] = ()
     location_kept: bool = False
@@ -70,13 +75,14 @@ class Ground:
 
     Attributes
     ----------
-    cell : (sites,) int array
-        The mesh cell of each site.
     blend : (sites,) array
         The region's share of each site. Where regions overlap, their shares sum to one.
     """
 
     sites: Sites
     nodes: Nodes
-    cell: Array
     blend: Array
+
+    @cached_property
+    def interpolation(self) -> sparse.csr_array:
+        return self.nodes.interpolation(self.sites.xy)

@@ -1,8 +1,8 @@
 """Cells whose size follows the records: small in a city, large in empty land.
 
 A cell is a rectangle with sides in the ratio root two, so halving it gives two of the same shape.
-It is halved only while many distinct places lie around it, so neither one record nor a pile of
-coincident ones can make it small. The fields see a record's cell, and nothing finer.
+It is halved only while many records lie around it, so one record cannot make it small, and never
+below the finest scale, so a pile of coincident ones cannot either.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from geosynth.records import Array
 
 DEEPEST = 52
-# A cell is halved when at least CROWD distinct places lie within REACH of its side lengths.
+# A cell is halved when at least CROWD records lie within REACH of its side lengths.
 CROWD = 12
 REACH = 1.5
 SMALLEST_SCALE = 25.0
@@ -112,30 +112,26 @@ def distinct(xy: Array) -> Array:
 
 
 def automatic_scale(xy: Array) -> float:
-    """A round length within which the denser quarter of the places have three other places."""
+    """A round length within which the denser quarter of the places have two other places."""
     places = distinct(xy)
     if len(places) < 4:
         return 4 * SMALLEST_SCALE
-    spacing = KDTree(places).query(places[:: 1 + len(places) // 20_000], k=[4])[0]
+    spacing = KDTree(places).query(places[:: 1 + len(places) // 20_000], k=[3])[0]
     scale = max(float(np.quantile(spacing, 0.25)), SMALLEST_SCALE)
     unit = 10 ** np.floor(np.log10(scale)) / 2
     return float(np.ceil(scale / unit) * unit)
 
 
-def adapt(area: shapely.Geometry, xy: Array, finest: float, most: int, blurs: Array) -> Cells:
-    """At most `most` cells over the area, none smaller than `finest`.
-
-    `blurs` has rows (x, y, scale): around each, no cell is smaller than that scale.
-    """
+def adapt(area: shapely.Geometry, xy: Array, finest: float, most: int) -> Cells:
+    """At most `most` cells over the area, none smaller than `finest`."""
     shapely.prepare(area)
-    tree, crowd = KDTree(distinct(xy)), CROWD
-    crowd = max(crowd, int(np.pi * REACH**2 * tree.n / most))
-    while len(cells := _grow(area, tree, finest, crowd, blurs)) > most:
+    tree, crowd = KDTree(xy), max(CROWD, int(1.3 * np.pi * REACH**2 * len(xy) / most))
+    while len(cells := _grow(area, tree, finest, crowd)) > most:
         crowd = int(crowd * max(len(cells) / most, 1.05)) + 1
     return cells
 
 
-def _grow(area: shapely.Geometry, tree: KDTree, finest: float, crowd: int, blurs: Array) -> Cells:
+def _grow(area: shapely.Geometry, tree: KDTree, finest: float, crowd: int) -> Cells:
     cells = Cells.covering(area, finest)
     coarsest = np.sqrt(area.area) / 4
     for depth in range(DEEPEST - 8):
@@ -144,9 +140,6 @@ def _grow(area: shapely.Geometry, tree: KDTree, finest: float, crowd: int, blurs
         half = np.sqrt(cells.root.prod() / 2.0 ** (depth + 1))
         split = tree.query_ball_point(latest.centre, REACH * latest.side, return_length=True) >= crowd
         split = (split | (latest.side > coarsest)) & (half > 0.999 * finest)
-        wide = blurs[blurs[:, 2] > half]
-        if len(wide):
-            split &= KDTree(wide[:, :2]).query(latest.centre)[0] > latest.side
         inside = shapely.intersects(area, latest.boxes())
         chosen, kept = np.zeros(len(cells), bool), np.ones(len(cells), bool)
         chosen[newest], kept[newest] = split, inside

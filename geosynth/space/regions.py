@@ -21,8 +21,12 @@ class Tile:
     core: shapely.Geometry
     margin: float
 
+    @property
+    def reach(self) -> shapely.Geometry:
+        return self.core.buffer(self.margin, quad_segs=3)
+
     def domain(self, area: shapely.Geometry) -> shapely.Geometry:
-        return area if self.margin == 0 else polygons(area & self.core.buffer(self.margin, quad_segs=3))
+        return area if self.margin == 0 else polygons(area & self.reach)
 
     def say(self, xy: Array) -> Array:
         """One inside the core, fading to zero outside."""
@@ -119,7 +123,9 @@ def _cut(core: shapely.Geometry, xy: Array, most: int, narrowest: float) -> list
     return halves
 
 
-def _merged(area: shapely.Geometry, xy: Array, given: Sequence[shapely.Geometry], least: int) -> list[shapely.Geometry]:
+def _merged(
+    area: shapely.Geometry, xy: Array, given: Sequence[shapely.Geometry], least: int
+) -> list[shapely.Geometry]:
     """The given polygons, and whatever of the area they leave out, with the small ones joined to neighbours."""
     cores = [*given, polygons(area - shapely.union_all(given))]
     cores = [core for core in cores if not core.is_empty and area.intersects(core)]
@@ -135,4 +141,6 @@ def _merged(area: shapely.Geometry, xy: Array, given: Sequence[shapely.Geometry]
         centres[nearest] += share * (centres[small] - centres[nearest])
         counts[nearest] += count
         members[nearest] += members[small]
-    return [shapely.union_all(group) for group, count in zip(members, counts, strict=True) if np.isfinite(count)]
+    return [
+        shapely.union_all(group) for group, count in zip(members, counts, strict=True) if np.isfinite(count)
+    ]

@@ -70,7 +70,7 @@ def staged_directory(path: str | Path, overwrite: bool) -> Iterator[Path]:
     """
     check_destination(path, overwrite)
     target = Path(path).resolve()
-    with _workspace(target) as work:
+    with workspace(target) as work:
         new = work / "new"
         new.mkdir()
         yield new
@@ -89,7 +89,7 @@ def staged_file(path: str | Path, overwrite: bool, *, private: bool = True) -> I
     """Yield a path to write, which becomes `path` if the block succeeds; owner-only if `private`."""
     check_file(path, overwrite)
     target = Path(path).resolve()
-    with _workspace(target) as work:
+    with workspace(target) as work:
         new = work / f"new{target.suffix}"
         yield new
         check_file(path, overwrite)
@@ -119,7 +119,8 @@ def _prefix(target: Path) -> str:
 
 
 @contextmanager
-def _workspace(target: Path) -> Iterator[Path]:
+def workspace(target: Path) -> Iterator[Path]:
+    """Yield a private scratch folder beside `target`, which goes when the block ends or at the next run."""
     with _exit_on_sigterm():
         with _explained(target):
             target.parent.mkdir(parents=True, exist_ok=True)

@@ -33,6 +33,10 @@ class Nodes:
         reach = 10 * (np.abs(local).max() + self.side.max())
         return Delaunay(np.vstack([local, reach * np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]])]))
 
+    def forget(self) -> None:
+        """Free the waves, which only a fit needs."""
+        self.__dict__.pop("waves", None)
+
     def interpolation(self, xy: Array) -> sparse.csr_array:
         """The (points, nodes) matrix of linear interpolation weights; each row sums to one."""
         local, mesh = xy - self.xy[0], self._triangles
@@ -52,6 +56,7 @@ class Nodes:
             (weights.ravel().astype(np.float32), real.ravel(), starts), shape=(len(xy), len(self))
         )
 
+    @cached_property
     def waves(self) -> Array:
         """The Laplacian's eigenvectors, (nodes - 1, nodes), smoothest first, each of mean square one."""
         starts, neighbours = self._triangles.vertex_neighbor_vertices
@@ -61,7 +66,9 @@ class Nodes:
         squared = ((self.xy[first] - self.xy[second]) ** 2).sum(axis=1)
         laplacian = np.zeros((len(self), len(self)), np.float32)
         # Near one between touching cells, less on diagonals and far less across water.
-        laplacian[first, second] = -np.clip(self.side[first] * self.side[second] / squared, 0.02, 1.5) ** 1.5
+        laplacian[first, second] = (
+            -(np.clip(self.side[first] * self.side[second] / squared, 0.02, 1.5) ** 1.5)
+        )
         laplacian[np.diag_indices(len(self))] = -laplacian.sum(axis=1)
         vectors = linalg.eigh(laplacian, driver="evd", overwrite_a=True, check_finite=False)[1]
         return np.ascontiguousarray(vectors.T[1:] * np.float32(np.sqrt(len(self))))

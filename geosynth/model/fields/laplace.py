@@ -1,12 +1,13 @@
 """Where the chains start and how they step: the posterior's mode, and its curvature there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, optimize
 
 from geosynth.model.fields.likelihood import Likelihood
+from geosynth.model.fields.orbit import Gaussian
 from geosynth.model.fields.posterior import Posterior, Prior
 from geosynth.records import Array
 
@@ -14,60 +15,45 @@ from geosynth.records import Array
 DENSE = 1000
 
 
-@dataclass(frozen=True)
-class BlockMetric:
-    """A mass matrix that is dense among the `chosen` coordinates and the identity elsewhere."""
-
-    size: int
-    chosen: Array
-    root: Array
-    inverse: Array
-
-    @classmethod
-    def of(cls, size: int, chosen: Array, matrix: Array) -> "BlockMetric":
-        # Rounding can leave a nearly singular matrix indefinite; the ridge is far below any real scale.
-        for ridge in 1e-6, 1e-4, 1e-2, 1.0:
-            root, failed = linalg.lapack.dpotrf(matrix + ridge * np.eye(len(matrix)), lower=True)
-            if not failed:
-                break
-        inverse = linalg.lapack.dpotri(root, lower=True)[0]
-        inverse += np.tril(inverse, -1).T
-        return cls(size, chosen, root.astype(np.float32), inverse.astype(np.float32))
-
-    def momentum(self, rng: np.random.Generator) -> Array:
-        return self._times(self.root, rng.standard_normal(self.size))
-
-    def velocity(self, momentum: Array) -> Array:
-        return self._times(self.inverse, momentum.copy())
-
-    def _times(self, matrix: Array, vector: Array) -> Array:
-        vector[self.chosen] = matrix @ vector[self.chosen].astype(np.float32)
-        return vector
-
-
-def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, BlockMetric, Array]:
+def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gaussian]:
     """Alternate between the coefficients' mode and the hyperparameters' approximate marginal mode.
 
-    Returns the posterior in its new coordinates, the mass matrix, and the mode as a position.
+    Returns the posterior in its new coordinates, and the Gaussian that approximates it there.
     """
     prior = Prior.of(likelihood, budget)
     coefficients, hyper = np.zeros(len(prior.log_sd)), np.zeros(prior.spread.shape[1])
-    for _ in range(5):
+    for _ in range(4):
         coefficients = _climb(likelihood, prior.precision(hyper), coefficients)
         curvature = likelihood.curvature(coefficients)
         posterior = Posterior(
             likelihood, prior, curvature, curvature * coefficients + likelihood(coefficients)[1]
         )
         if len(hyper):
-            hyper = _maximise(posterior.approximate_marginal, hyper, 40)
+            posterior, hyper = _within_budget(posterior, hyper, budget)
+            prior = posterior.prior
     _, chosen, matrix = _whitened(likelihood, prior.precision(hyper), coefficients, DENSE)
     size = len(coefficients)
-    metric = BlockMetric.of(
-        size + len(hyper),
-        np.concatenate([chosen, size + np.arange(len(hyper))]),
-        linalg.block_diag(matrix, posterior.hyper_information(hyper)),
-    )
-    return posterior, metric, np.concatenate([np.zeros(size), hyper])
+    mode = np.concatenate([np.zeros(size), hyper])
+    # Where the diagonal approximation is poor, the coefficients hold the hyperparameters more tightly
+    # than it says. The spread of the gradient over typical coefficients measures by how much.
+    typical, rng = Gaussian.of(mode, chosen, matrix), np.random.default_rng(0)
+    moves = (typical.spread(np.append(rng.standard_normal(size), 0 * hyper)) for _ in range(12))
+    slopes = np.array([posterior(mode + move)[1][size:] for move in moves])
+    slopes -= slopes.mean(axis=0)
+    information = posterior.hyper_information(hyper) + slopes.T @ slopes / len(slopes)
+    every = np.concatenate([chosen, size + np.arange(len(hyper))])
+    return posterior, Gaussian.of(mode, every, linalg.block_diag(matrix, information))
+
+
+def _within_budget(posterior: Posterior, hyper: Array, budget: float) -> tuple[Posterior, Array]:
+    """The data push into the prior's soft wall, so move the wall in until the mode meets the budget."""
+    for _ in range(3):
+        prior = posterior.prior
+        excess = posterior.parameters(hyper) - budget
+        if abs(excess) < budget / 2:
+            posterior = replace(posterior, prior=replace(prior, budget=min(prior.budget - excess, budget)))
+        hyper = _maximise(posterior.approximate_marginal, hyper, 20)
+    return posterior, hyper
 
 
 def _whitened(
@@ -86,7 +72,7 @@ def _whitened(
 def _climb(likelihood: Likelihood, precision: Array, start: Array) -> Array:
     """Towards the coefficients' mode, by quasi-Newton steps in whitened coordinates."""
     scale, chosen, matrix = _whitened(likelihood, precision, start, DENSE // 3)
-    root = np.linalg.cholesky(BlockMetric.of(len(scale), chosen, matrix).inverse + 1e-3 * np.eye(len(chosen)))
+    root = Gaussian.of(start, chosen, matrix).root
 
     def place(step: Array) -> Array:
         step = step.copy()

@@ -20,8 +20,8 @@ class Likelihood:
 
     Attributes
     ----------
-    node : (rows,) int array
-        The mesh cell of each row.
+    interpolation : (rows, nodes) sparse array
+        From a field's values at the nodes to those at the rows.
     counts : (outcomes, rows) sparse array
     offset : array that broadcasts to (outcomes, rows)
     poisson : bool
@@ -29,8 +29,7 @@ class Likelihood:
     """
 
     terms: Sequence[Term]
-    node: Array
-    nodes: int
+    interpolation: sparse.csr_array
     counts: sparse.coo_array
     offset: Array
     poisson: bool = False
@@ -51,8 +50,7 @@ class Likelihood:
 
     @cached_property
     def _gather(self) -> sparse.csr_array:
-        rows = np.arange(len(self.node))
-        return sparse.csr_array((np.ones(len(rows), np.float32), (self.node, rows)), (self.nodes, len(rows)))
+        return sparse.csr_array(self.interpolation.T)
 
     def split(self, coefficients: Array) -> list[Array]:
         """The flat coefficients as one (columns, size) matrix per term."""
@@ -68,11 +66,11 @@ class Likelihood:
         gradient = np.empty(len(coefficients))
         for term, span in zip(self.terms, self._spans, strict=True):
             if term.is_field:
-                block = self._by_node(term.loadings @ excess) @ term.design.T
+                block = _product(_sparse_product(self._gather, term.loadings @ excess), term.design.T)
             elif len(term.design) < len(term.loadings):
                 block = term.loadings @ (excess @ term.design.T)
             else:
-                block = (term.loadings @ excess) @ term.design.T
+                block = _product(term.loadings @ excess, term.design.T)
             gradient[span] = -block.ravel()
         return log_likelihood, gradient
 
@@ -84,9 +82,9 @@ class Likelihood:
                 left.append(matrix.T @ term.loadings)
                 right.append(term.design)
             else:
-                values = matrix @ term.design
+                values = _product(matrix, term.design)
                 left.append(term.loadings)
-                right.append(values.take(self.node, axis=1) if term.is_field else values)
+                right.append(_sparse_product(self.interpolation, values) if term.is_field else values)
         predictor = np.vstack(left).T @ np.vstack(right)
         predictor += self.offset
         filled, counts = self._filled
@@ -102,8 +100,10 @@ class Likelihood:
         predictor *= self._totals / total
         return float(fit - np.log(total).astype(float) @ self._totals), predictor
 
-    def _by_node(self, values: Array) -> Array:
-        return (self._gather @ values.T).T
+    def _between_nodes(self, weight: Array) -> sparse.csr_array:
+        gather = self._gather
+        scaled = gather.data * weight.astype(np.float32)[gather.indices]
+        return sparse.csr_array((scaled, gather.indices, gather.indptr), gather.shape) @ self.interpolation
 
     def _covariances(self, coefficients: Array) -> Iterator[Array]:
         """For each column of loadings, its (columns, rows) covariance with itself and all later ones."""
@@ -122,9 +122,12 @@ class Likelihood:
             variance = term.loadings**2 @ expected
             if not self.poisson:
                 variance -= (term.loadings @ expected) ** 2 / (self._totals + 1e-9)
-            variance = (self._by_node(variance) if term.is_field else variance).astype(np.float32)
-            blocks.append(np.maximum(variance @ (term.design**2).T, 0).ravel())
-        return np.concatenate(blocks).astype(float)
+            if term.is_field:
+                waves = np.ascontiguousarray(term.design.T)
+                blocks += [np.einsum("nw,nw->w", self._between_nodes(v) @ waves, waves) for v in variance]
+            else:
+                blocks += list(variance.astype(np.float32) @ (term.design**2).T)
+        return np.maximum(np.concatenate(blocks), 0).astype(float)
 
     def information(self, coefficients: Array, chosen: Array) -> Array:
         """The Fisher information among the coefficients that the mask `chosen` picks."""
@@ -145,9 +148,18 @@ class Likelihood:
 
     def _cross(self, first: tuple[Array, bool], second: tuple[Array, bool], weight: Array) -> Array:
         if first[1] and second[1]:
-            return (first[0] * (self._gather @ weight)) @ second[0].T
+            return first[0] @ (self._between_nodes(weight) @ second[0].T)
         if first[1]:
             return first[0] @ (self._gather @ (second[0] * weight).T)
         if second[1]:
             return self._cross(second, first, weight).T
         return (first[0] * weight) @ second[0].T
+
+
+def _product(few: Array, matrix: Array) -> Array:
+    # BLAS repacks the large matrix for a matrix product, which costs about four vector products.
+    return np.array([row @ matrix for row in few]) if 0 < len(few) < 5 else few @ matrix
+
+
+def _sparse_product(matrix: sparse.csr_array, few: Array) -> Array:
+    return np.array([matrix @ row for row in few]) if 0 < len(few) < 5 else (matrix @ few.T).T

@@ -32,6 +32,7 @@ class Prior:
     spread: sparse.csr_array
     in_field: Array
     budget: float
+    slack: float
 
     @classmethod
     def of(cls, likelihood: Likelihood, budget: float) -> "Prior":
@@ -42,15 +43,12 @@ class Prior:
             sparse.csr_array(sparse.block_diag([sparse.coo_array(spread) for spread in spreads])),
             np.concatenate([np.full(term.log_sd.size, float(term.is_field)) for term in terms]),
             budget,
+            1 + 0.02 * budget,
         )
 
     @cached_property
     def gather(self) -> sparse.csr_array:
         return sparse.csr_array(self.spread.T)
-
-    @property
-    def slack(self) -> float:
-        return 1 + 0.02 * self.budget
 
     def precision(self, hyper: Array) -> Array:
         return np.exp(-2 * (self.log_sd + self.spread @ hyper))
@@ -74,6 +72,10 @@ class Posterior:
         z, hyper = np.split(position, [len(self.pull)])
         variance = 1 / (self.curvature + self.prior.precision(hyper))
         return variance * self.pull + np.sqrt(variance) * z
+
+    def parameters(self, hyper: Array) -> float:
+        """The fields' effective number of parameters."""
+        return float(self.curvature / (self.curvature + self.prior.precision(hyper)) @ self.prior.in_field)
 
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density and gradient at a position: `z`, then the hyperparameters."""

@@ -1,21 +1,25 @@
 """Posterior draws of a sum of terms, by self-tuning Hamiltonian Monte Carlo."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 from scipy import sparse
 
 from geosynth.model import hmc
 from geosynth.model.convergence import Convergence, summarise
-from geosynth.model.fields.laplace import BlockMetric, approximate
+from geosynth.model.fields.laplace import approximate
 from geosynth.model.fields.likelihood import Likelihood
+from geosynth.model.fields.orbit import Gaussian, transition
 from geosynth.model.fields.posterior import Posterior
 from geosynth.model.jobs import Job
 from geosynth.records import Array
 
 CHAINS = 2
-WARM_UP = 30
+WARM_UP = 20
+# Convergence is judged on the hyperparameters and on this many evenly spaced coefficients.
+WATCHED = 150
 # A quarter turn of a standard normal's orbit is pi / 2, and gives an independent draw.
 TRAJECTORY = 2.0
 MOST_STEPS = 40
@@ -49,10 +53,14 @@ class Draws:
     parameters: float
     convergence: Convergence
 
+    def predictor(self, draw: int, design: Array, interpolation: sparse.csr_array) -> Array:
+        """The (rows, outcomes) linear predictor. `design` is (rows, predictors)."""
+        at_rows = interpolation @ self.fields[draw].astype(np.float32)
+        return design @ self.effects[draw] + at_rows @ self.loadings
+
     def odds(self, draw: int, design: Array, interpolation: sparse.csr_array) -> Array:
-        """The (rows, outcomes) odds, each row's largest being one. `design` is (rows, predictors)."""
-        predictor = design @ self.effects[draw]
-        predictor += (interpolation @ self.fields[draw].astype(np.float32)) @ self.loadings
+        """The exponential of the predictor, scaled so that each row's largest is one."""
+        predictor = self.predictor(draw, design, interpolation)
         predictor -= predictor.max(axis=1, keepdims=True)
         return np.exp(np.maximum(predictor, -40, out=predictor), out=predictor)
 
@@ -64,53 +72,58 @@ class _Chain:
     parameters: float
 
 
-@dataclass(frozen=True)
-class _Problem:
-    likelihood: Likelihood
-    budget: float
-
-    @cached_property
-    def start(self) -> tuple[Posterior, BlockMetric, Array]:
-        return approximate(self.likelihood, self.budget)
-
-
 def sample(
     likelihood: Likelihood, start: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
 ) -> Job[Draws]:
     """The first term must be the intercept. `start` is the part of the offset that is added to it."""
-    live = [term for term in likelihood.terms if term.log_sd.size]
-    problem = _Problem(replace(likelihood, terms=live), budget)
-    chains = [partial(_run, problem, effort, child) for child in seed.spawn(CHAINS)]
-    return Job(chains, partial(_gather, likelihood, start, effort.draws))
+    # The chains share their approximation, which costs as much as a chain, so they are one task.
+    return Job([partial(_sample, likelihood, start, budget, effort, seed)], itemgetter(0))
 
 
-def _run(problem: _Problem, effort: Effort, seed: np.random.SeedSequence) -> _Chain:
-    rng = np.random.default_rng(seed)
-    posterior, metric, mode = problem.start
+def _sample(
+    likelihood: Likelihood, start: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
+) -> Draws:
+    live = replace(likelihood, terms=[term for term in likelihood.terms if term.log_sd.size])
+    posterior, guide = approximate(live, budget)
+    step, chains = hmc.StepSize(0.35, acceptance=0.75), []
+    for rng in map(np.random.default_rng, seed.spawn(CHAINS)):
+        # The mode is far from typical in many dimensions, so start at a draw from the approximation.
+        state = hmc.start(posterior, guide.mean + 0.8 * guide.spread(rng.standard_normal(len(guide.mean))))
+        step = replace(step, count=min(step.count, 3))
+        for _ in range(WARM_UP):
+            state, acceptance = _advance(posterior, guide, state, step.value, rng)
+            step = step.tuned(acceptance)
+        chains.append(_run(posterior, guide, state, step.value, effort, rng))
+    return _gather(likelihood, start, effort.draws, chains)
+
+
+def _advance(
+    posterior: Posterior, guide: Gaussian, state: hmc.State, angle: float, rng: np.random.Generator
+) -> tuple[hmc.State, float]:
+    steps = min(int(np.ceil(TRAJECTORY / angle)), MOST_STEPS)
+    return transition(
+        posterior, state, guide, min(angle, TRAJECTORY / steps) * rng.uniform(0.8, 1.2), steps, rng
+    )
+
+
+def _run(
+    posterior: Posterior,
+    guide: Gaussian,
+    state: hmc.State,
+    angle: float,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> _Chain:
     size = len(posterior.pull)
-    # The mode is far from typical in many dimensions, so start at a draw from the approximation.
-    state = hmc.start(posterior, mode + 0.7 * metric.velocity(metric.momentum(rng)))
-    step = hmc.StepSize(0.15)
-
-    def advance(state: hmc.State, step_size: float) -> tuple[hmc.State, float]:
-        steps = min(int(np.ceil(TRAJECTORY / step_size)), MOST_STEPS)
-        return hmc.transition(posterior, state, metric, step_size * rng.uniform(0.7, 1.1), steps, rng)
-
-    for _ in range(WARM_UP):
-        state, acceptance = advance(state, step.value)
-        step = step.tuned(acceptance)
-    watched = np.unique(np.linspace(0, size - 1, 150).astype(int))
+    watched = np.unique(np.linspace(0, size - 1, WATCHED).astype(int))
     kept, trace, parameters = [], [], []
     for iteration in range(1, -(-effort.draws // CHAINS) * effort.thin + 1):
-        state, _ = advance(state, step.value)
+        state, _ = _advance(posterior, guide, state, angle, rng)
         coefficients, hyper = posterior.coefficients(state.position), state.position[size:]
         trace.append(np.concatenate([coefficients[watched], hyper]))
         if iteration % effort.thin == 0:
             kept.append(coefficients.astype(np.float32))
-            precision = posterior.prior.precision(hyper)
-            parameters.append(posterior.curvature / (posterior.curvature + precision) @ posterior.prior.in_field)
-    import os
-    if os.environ.get("DBG"): print("   d",size,"step",round(step.value,3),"edf",round(np.mean(parameters)),"/",round(problem.budget),"hyper",np.round(hyper,1)[:12])
+            parameters.append(posterior.parameters(hyper))
     return _Chain(np.array(kept), np.array(trace), float(np.mean(parameters)))
 
 
@@ -119,12 +132,13 @@ def _gather(likelihood: Likelihood, start: Array, draws: int, chains: list[_Chai
     coefficients = np.stack([chain.coefficients for chain in chains], axis=1)
     coefficients = coefficients.reshape(-1, coefficients.shape[2])[:draws]
     by_term = zip(likelihood.terms, zip(*map(likelihood.split, coefficients), strict=True), strict=True)
-    effects, fields, loadings = [], [np.empty((draws, 0, likelihood.nodes))], [np.empty((0, len(start)))]
+    nodes = likelihood.interpolation.shape[1]
+    effects, fields, loadings = [], [np.empty((draws, 0, nodes))], [np.empty((0, len(start)))]
     for term, matrices in by_term:
         if not term.is_field:
             effects.append(np.transpose(matrices, (0, 2, 1)) @ term.loadings)
         elif term.log_sd.size:
-            fields.append((np.concatenate(matrices) @ term.design).reshape(draws, -1, likelihood.nodes))
+            fields.append((np.concatenate(matrices) @ term.design).reshape(draws, -1, nodes))
             loadings.append(term.loadings)
     effects[0] += start
     return Draws(

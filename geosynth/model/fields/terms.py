@@ -46,7 +46,7 @@ def field(waves: Array, loadings: Array, sd: float) -> Term:
     columns, size = len(loadings), len(waves)
     frequency = np.log(np.arange(2, size + 2))
     centred = frequency - frequency.mean() + 1 if size else frequency
-    shape = np.column_stack([np.full(size, 0.8), 0.2 * centred, 0.04 * (centred**2 - 1)])
+    shape = np.column_stack([np.full(size, 1.0), 0.2 * centred, 0.04 * (centred**2 - 1)])
     spread = np.broadcast_to(shape, (columns, size, 3))
     if columns > 1:
         own = np.broadcast_to(0.35 * np.eye(columns)[:, None], (columns, size, columns))

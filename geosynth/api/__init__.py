@@ -1,0 +1,1 @@
+"""The public functions and classes. `geosynth.__all__` lists them."""

@@ -1,0 +1,203 @@
+"""Evaluating a release, and the audit that results."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import pandas as pd
+
+from geosynth import options as checked
+from geosynth import settings_file
+from geosynth.api.model import Model
+from geosynth.api.signatures import takes_options
+from geosynth.audit.context import Holdout
+from geosynth.errors import InputError, Note
+from geosynth.io.write.atomic import staged_directory
+from geosynth.job import release
+from geosynth.job.auditing import context_of, measure, refit_half, regressions
+from geosynth.job.fitted import convergence
+from geosynth.job.plan import Plan, announce, describe
+from geosynth.job.progress import tell
+from geosynth.job.surfaces import summarise
+from geosynth.records import Records
+from geosynth.report.page import Story, summary_html, summary_text
+from geosynth.settings import Settings
+from geosynth.study import Study, align, prepare
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Audit:
+    """How useful and how safe a release is, from `evaluate` or `run`. It shows real records: confidential."""
+
+    def __init__(self, study: Study, story: Story) -> None:
+        self._study, self._story = study, story
+
+    @property
+    def l_function(self) -> pd.DataFrame:
+        """group, h, real, synthetic, low, high: ``sqrt(K / pi) - h`` in metres, with its 95% band."""
+        return self._story.findings.l_function.copy()
+
+    @property
+    def risk(self) -> gpd.GeoDataFrame:
+        """The real records that were used, under their own index, with their Type S and Type A risks."""
+        return release.risk_frame(self._study, self._story)
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """The row number and reason of each real record that was left out."""
+        return self._study.rejected.copy()
+
+    @property
+    def estimates(self) -> dict[str, pd.DataFrame]:
+        """Pooled intervals beside the real ones: for each of `formulas`, and the groups' shares and means."""
+        tables = {**self._story.regressions, **self._story.findings.estimates}
+        return {title: table.copy() for title, table in tables.items()}
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """Every figure, as in `metrics.json`."""
+        return release.metrics(self._story)
+
+    def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the report, the tables, the risk layer and a QGIS project under `out`/confidential."""
+        check_not_public(out)
+        with staged_directory(Path(out), overwrite) as folder:
+            release.write_audit(folder / "confidential", self._study, self._story)
+            release.write_qgis(folder / "confidential", self._study.projection, self._study.area.bounds)
+
+    def plot_real(self, group: str = "all", ax: "Axes | None" = None) -> "Axes":
+        """Map the real records, or those of a group in `l_function`."""
+        return _plots("maps").real_map(self._story, group, ax)
+
+    def plot_synthetic(self, group: str = "all", ax: "Axes | None" = None) -> "Axes":
+        """Map the first replicate."""
+        return _plots("maps").synthetic_map(self._story, group, ax)
+
+    def plot_risk_map(self, kind: str = "type_s", ax: "Axes | None" = None) -> "Axes":
+        """Map each real record's "type_s" or "type_a" risk."""
+        return _plots("maps").risk_map(self._story, kind, ax)
+
+    def plot_l_function(self, group: str = "all", ax: "Axes | None" = None) -> "Axes":
+        """The real L function, and the replicates' mean and band."""
+        return _plots("utility").l_function(self._story.findings, group, ax)
+
+    def plot_cross_l(self, pair: int = 0, ax: "Axes | None" = None) -> "Axes":
+        """The L function from one large group to another; `pair` counts from 0."""
+        return _plots("utility").cross_l(self._story.findings, pair, ax)
+
+    def plot_estimates(self, title: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Real and pooled intervals from one table of `estimates`; by default the first."""
+        tables = self.estimates
+        title = next(iter(tables), "") if title is None else title
+        _plots("style").check_name(title, tables, "table")
+        return _plots("utility").intervals(tables[title], title, ax)
+
+    def plot_mark(self, name: str, ax: "Axes | None" = None) -> "Axes":
+        """A mark's real and synthetic distribution."""
+        return _plots("utility").mark_distribution(self._story.findings, name, ax)
+
+    def plot_counts(self, ax: "Axes | None" = None) -> "Axes":
+        """Synthetic against real counts, by cell or zone."""
+        return _plots("utility").counts(self._story.findings, ax)
+
+    def plot_risk(self, ax: "Axes | None" = None) -> "Axes":
+        """Each real record's Type S risk against its Type A risk."""
+        return _plots("risk").risk_scatter(self._story.findings, ax)
+
+    def plot_membership(self, ax: "Axes | None" = None) -> "Axes":
+        """The AUC of each membership attack."""
+        return _plots("risk").membership(self._story.findings, ax)
+
+    def plot_closest(self, ax: "Axes | None" = None) -> "Axes":
+        """Distances to the closest real record."""
+        return _plots("risk").closest_records(self._story.findings, ax)
+
+    def __repr__(self) -> str:
+        return summary_text(self._story)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._story)
+
+
+def _plots(name: str) -> Any:
+    """Matplotlib loads only when something is plotted."""
+    from importlib import import_module
+
+    return import_module(f"geosynth.report.plots.{name}")
+
+
+def check_not_public(out: str | os.PathLike[str]) -> None:
+    if (Path(out) / "public").exists():
+        raise InputError(
+            f"{out} holds a release, which an audit alone must not replace. Choose another --out."
+        )
+
+
+@takes_options(checked.EVALUATE)
+def evaluate(
+    real: Any,
+    synthetic: Any,
+    area: Any = None,
+    *,
+    model: Model | None = None,
+    holdout: Any = None,
+    **options: Any,
+) -> Audit:
+    """Measure the utility and the disclosure risk of synthetic or masked points, from any tool.
+
+    Parameters
+    ----------
+    real, synthetic : GeoDataFrame, DataFrame or path
+        `synthetic` is split by its `replicate` column, if it has one.
+    area : GeoDataFrame, polygon or path, optional
+    model : Model, optional
+        The model behind `synthetic`. Its options need not be repeated, its intensity goes under the
+        maps, and it is fitted again to half of the records for the membership test.
+    holdout : GeoDataFrame, DataFrame or path, optional
+        Real records that the tool never saw. With them, membership is tested on `synthetic` itself.
+    """
+    checked.check_names(options, checked.EVALUATE)
+    given = {name: value for name, value in {"area": area, **options}.items() if value is not None}
+    given = (model._options() if model else {}) | given
+    settings_file.require_files(given)
+    settings = checked.resolve(given, checked.RUN)
+    study = prepare(real, settings)
+    context, facts = context_of(study, settings), describe(study)
+    replicates, notes = align(synthetic, study, settings)
+    announce(facts, (*study.notes, *notes))
+    test, told = None, []
+    if holdout is not None and settings.membership:
+        outsiders, told = read_outsiders(holdout, study, settings)
+        test = Holdout(study.records, outsiders, replicates)
+    elif model is not None and settings.membership:
+        plan = replace(Plan.of(study, settings), specification=model._fitted.process.specification)
+        test, told = refit_half(plan.seeded(), len(replicates))
+    tell(told)
+    story = Story(
+        measure(study, replicates, context, test, settings),
+        context,
+        study.records,
+        replicates[0],
+        facts=facts,
+        regressions=regressions(study, replicates, settings),
+        notes=(*study.notes, *notes, *told),
+    )
+    if model is not None:
+        fitted, surfaces = model._fitted, summarise(model._fitted)
+        story = replace(
+            story,
+            surface=(surfaces.image(surfaces.mean[:, 0], 0), surfaces.pixels.extent),
+            facts=dict(fitted.facts),
+            convergence=convergence(fitted.process),
+            notes=(*story.notes, *fitted.notes),
+        )
+    return Audit(study, story)
+
+
+def read_outsiders(holdout: Any, study: Study, settings: Settings) -> tuple[Records, list[Note]]:
+    parts, notes = align(holdout, study, settings, "the hold-out records")
+    return Records.join(parts), list(notes)

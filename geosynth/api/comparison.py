@@ -1,0 +1,147 @@
+"""Candidates side by side: smoothing settings, and files from other tools."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from geosynth import options as checked
+from geosynth.api.audit import check_not_public, read_outsiders
+from geosynth.api.signatures import takes_options
+from geosynth.audit.context import Context, Holdout
+from geosynth.audit.findings import Findings
+from geosynth.errors import InputError
+from geosynth.io.write.atomic import staged_directory
+from geosynth.io.write.tables import write_table
+from geosynth.job import seeds
+from geosynth.job.auditing import context_of, measure
+from geosynth.job.fitted import Replicates
+from geosynth.job.plan import Plan
+from geosynth.job.progress import log, tell
+from geosynth.job.rounds import attempt
+from geosynth.records import Records
+from geosynth.report.page import render_comparison
+from geosynth.study import align
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Comparison:
+    """The result of `compare`. `table` has a row per candidate, and the headline figures of an audit."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+
+    def plot(self, ax: "Axes | None" = None, *, risk: str | None = None, error: str = "l_error") -> "Axes":
+        """Error against risk, so that the best lie at the lower left. Both name columns of `table`."""
+        from geosynth.report.plots.risk import risk_utility
+
+        return risk_utility(self.table, ax, risk=risk, error=error)
+
+    def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `comparison.csv` and `comparison.html` under `out`/confidential."""
+        check_not_public(out)
+        with staged_directory(Path(out), overwrite) as folder:
+            write_table(folder / "confidential" / "comparison.csv", self.table.reset_index())
+            page = render_comparison(self.table)
+            (folder / "confidential" / "comparison.html").write_text(page, encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return str(self.table.round(3).to_string())
+
+    def _repr_html_(self) -> str:
+        return str(self.table.round(3).to_html(na_rep="not measured"))
+
+
+@takes_options(checked.COMPARE)
+def compare(
+    points: Any,
+    area: Any = None,
+    *,
+    scales: Sequence[float | str] | None = None,
+    others: Mapping[str, Any] | None = None,
+    holdout: Any = None,
+    **options: Any,
+) -> Comparison:
+    """Score smoothing settings, and other tools' output, by the same audit.
+
+    Parameters
+    ----------
+    points : GeoDataFrame, DataFrame or path
+    area : GeoDataFrame, polygon or path, optional
+    scales : sequence, optional
+        Finest scales in metres, "auto" or "paper". By default the automatic scale, and 4 and 16 times it.
+    others : mapping, optional
+        By name: masked or synthetic points, or a function that makes them from a GeoDataFrame of
+        real ones. A function is also run on half of the records, for the membership test.
+    holdout : GeoDataFrame, DataFrame or path, optional
+        Real records that no candidate saw. With them, every candidate gets a membership test.
+    """
+    plan = Plan.announced(points, checked.resolve({"area": area, **options}, checked.COMPARE)).seeded()
+    context, plans = context_of(plan.study, plan.settings), _plans(plan, scales)
+    if clash := set(plans) & set(others or {}):
+        raise InputError(f"Two candidates are called '{min(clash)}'. Rename one.")
+    outsiders = None
+    if holdout is not None and plan.settings.membership:
+        outsiders, notes = read_outsiders(holdout, plan.study, plan.settings)
+        tell(notes)
+    # The files go first, so that a bad one is refused before any fit.
+    found = {name: _other(plan, context, name, other, outsiders) for name, other in (others or {}).items()}
+    found = {name: _own(own, context, name, outsiders) for name, own in plans.items()} | found
+    if not found:
+        raise InputError("There is nothing to compare. Give --scales or --others.")
+    table = pd.DataFrame([one.headline() for one in found.values()], pd.Index(list(found), name="candidate"))
+    return Comparison(table)
+
+
+def _plans(plan: Plan, scales: Sequence[float | str] | None) -> dict[str, Plan]:
+    finest, plans = plan.specification.finest, {}
+    for scale in [finest, 4 * finest, 16 * finest] if scales is None else scales:
+        changes = {"method": "default", "finest_scale": finest if scale == "auto" else scale}
+        try:
+            settings = checked.resolve(
+                {"method": "paper"} if scale == "paper" else changes, changes, plan.settings
+            )
+        except InputError:
+            raise InputError(
+                "--scales takes numbers of metres, auto and paper, as in auto,500,paper."
+            ) from None
+        name = "geosynth paper" if scale == "paper" else f"geosynth {settings.finest_scale:g} m"
+        plans[name] = Plan.of(plan.study, settings)
+    return plans
+
+
+def _own(plan: Plan, context: Context, name: str, outsiders: Records | None) -> Findings:
+    log.info("Scoring %s.", name)
+    if outsiders is None:
+        with TemporaryDirectory() as scratch:
+            return attempt(plan, context, Path(scratch)).findings
+    fitted = plan.fit()
+    replicates = Replicates(fitted.process, fitted.kept, plan.settings.replicates, plan.seed)
+    return measure(
+        plan.study, replicates, context, Holdout(plan.study.records, outsiders, replicates), plan.settings
+    )
+
+
+def _other(plan: Plan, context: Context, name: str, other: Any, outsiders: Records | None) -> Findings:
+    log.info("Scoring %s.", name)
+    study, settings = plan.study, plan.settings
+    tool: Callable[[Any], Any] | None = other if callable(other) else None
+    replicates, notes = align(
+        tool(study.frame.copy()) if tool else other, study, settings, f"the points of {name}"
+    )
+    tell(notes)
+    test = None if outsiders is None else Holdout(study.records, outsiders, replicates)
+    if test is None and tool and settings.membership:
+        members, rest = np.array_split(
+            seeds.generator(plan.seed, "holdout").permutation(len(study.records)), 2
+        )
+        made = align(tool(study.frame.iloc[members].copy()), study, settings, f"the points of {name}")[0]
+        test = Holdout(study.records.take(members), study.records.take(rest), made)
+    return measure(study, replicates, replace(context, kept=None), test, settings)

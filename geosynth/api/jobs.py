@@ -1,0 +1,159 @@
+"""Whole jobs, from files to a folder that appears complete or not at all."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from geosynth import options as checked
+from geosynth import settings_file
+from geosynth.api.audit import Audit
+from geosynth.api.model import Model
+from geosynth.api.signatures import takes_options
+from geosynth.audit.context import Context
+from geosynth.errors import CeilingError
+from geosynth.io.read.source import File, locate
+from geosynth.io.write.atomic import check_destination, check_file, staged_directory, workspace
+from geosynth.job import release, storage
+from geosynth.job.auditing import context_of, regressions
+from geosynth.job.checkpoint import Checkpoint
+from geosynth.job.fitted import convergence
+from geosynth.job.parallel import cores
+from geosynth.job.plan import Plan
+from geosynth.job.progress import tell
+from geosynth.job.rounds import Outcome, meet_ceilings
+from geosynth.job.seeds import fresh
+from geosynth.job.spool import spool
+from geosynth.job.surfaces import summarise
+from geosynth.report.page import Story
+from geosynth.settings import Settings
+
+Destination = str | os.PathLike[str]
+
+
+@takes_options(checked.RUN)
+def run(points: Any, area: Any = None, *, out: Destination, overwrite: bool = False, **options: Any) -> Audit:
+    """Fit, draw, audit and write a release: `out`/public to publish, `out`/confidential to keep.
+
+    Parameters
+    ----------
+    points : GeoDataFrame, DataFrame or path
+    area : GeoDataFrame, polygon or path, optional
+    out : path
+        A new or empty folder.
+    overwrite : bool
+        Whether to replace an earlier release there.
+
+    Raises
+    ------
+    CeilingError
+        If no smoothing meets the ceilings. The evidence is written, but no `public`.
+    """
+    settings = _settings({"area": area, **options}, checked.RUN, out)
+    check_destination(Path(out), overwrite, input_files(points, settings))
+    plan, context = _understand(points, settings)
+    plan, target = plan.seeded(), Path(out).resolve()
+    with workspace(target) as scratch:
+        outcome = meet_ceilings(plan, context, scratch)
+        if outcome.findings.breaches and (target / "public").exists():
+            target = target.with_name(
+                f"{target.name}-refused"
+            )  # a failed run must not harm an earlier release
+        with staged_directory(target, overwrite) as folder:
+            story = _write(folder, points, plan, context, outcome)
+    Checkpoint(settings.checkpoint).clear()
+    if outcome.findings.breaches:
+        raise CeilingError(
+            f"The ceilings cannot be met, so nothing was released. {' '.join(map(str, outcome.findings.breaches))} "
+            f"Release fewer marks or replicates, or raise the ceilings. See {target / 'confidential' / 'report.html'}."
+        )
+    return Audit(plan.study, story)
+
+
+def _write(folder: Path, points: Any, plan: Plan, context: Context, outcome: Outcome) -> Story:
+    study, settings, fitted, found = plan.study, plan.settings, outcome.fitted, outcome.findings
+    confidential, notes = folder / "confidential", outcome.notes
+    if not found.breaches:
+        told = release.write_public(
+            folder / "public", fitted, outcome.replicates, settings.formats, found.supported_distance
+        )
+        tell(told)
+        notes += told
+    surfaces = summarise(fitted)
+    story = Story(
+        found,
+        context,
+        study.records,
+        outcome.replicates[0],
+        surface=(surfaces.image(surfaces.mean[:, 0], 0), surfaces.pixels.extent),
+        facts=dict(fitted.facts),
+        convergence=convergence(fitted.process),
+        regressions=regressions(study, outcome.replicates, settings),
+        notes=notes,
+        released=not found.breaches,
+        smoothing=outcome.history,
+    )
+    release.write_surfaces(confidential, fitted, surfaces)
+    release.write_audit(confidential, study, story)
+    storage.save(confidential / "model.geosynth", fitted)
+    (confidential / "settings.toml").write_text(
+        settings_file.dump(points, settings, checked.RUN), encoding="utf-8"
+    )
+    release.write_qgis(confidential, study.projection, study.area.bounds)
+    return story
+
+
+def dry_run(points: Any, options: Mapping[str, Any]) -> None:
+    """Read and check everything, and say what was understood."""
+    _understand(points, checked.resolve(options, checked.RUN))
+
+
+def _understand(points: Any, settings: Settings) -> tuple[Plan, Context]:
+    plan = Plan.announced(points, settings)
+    regressions(plan.study, [plan.study.records] * 2, settings)  # a bad formula should not wait for the fit
+    return plan, context_of(plan.study, settings)
+
+
+def fit_to_file(points: Any, out: Destination, overwrite: bool, options: Mapping[str, Any]) -> Model:
+    settings = _settings(options, checked.FIT, out)
+    check_file(Path(out), overwrite, input_files(points, settings))
+    plan = Plan.announced(points, settings).seeded()
+    model = Model(plan.fit(), plan.settings)
+    model.save(out, overwrite=overwrite)
+    Checkpoint(settings.checkpoint).clear()
+    return model
+
+
+def sample_to_folder(
+    model: Model, source: Path, out: Destination, overwrite: bool, options: Mapping[str, Any]
+) -> None:
+    """A release with no audit, since the real records are not at hand."""
+    settings, fitted = checked.resolve(options, checked.SAMPLE), model._fitted
+    settings = replace(settings, seed=fresh() if settings.seed is None else settings.seed)
+    drawn = model._replicates(settings.replicates, settings.seed)
+    check_destination(Path(out), overwrite, [source])
+    with staged_directory(Path(out), overwrite) as folder, TemporaryDirectory(dir=folder.parent) as scratch:
+        replicates, confidential = (
+            spool(drawn, Path(scratch), cores(settings.workers)),
+            folder / "confidential",
+        )
+        tell(release.write_public(folder / "public", fitted, replicates, settings.formats, None))
+        release.write_surfaces(confidential, fitted, summarise(fitted))
+        (confidential / "settings.toml").write_text(
+            settings_file.dump(None, settings, checked.SAMPLE), encoding="utf-8"
+        )
+        release.write_qgis(confidential, fitted.projection, fitted.area.bounds)
+
+
+def _settings(options: Mapping[str, Any], known: list[str], out: Destination) -> Settings:
+    target = Path(out).resolve()
+    return checked.resolve(
+        options, known, Settings(checkpoint=target.parent / f".{target.name}.geosynth-regions")
+    )
+
+
+def input_files(points: Any, settings: Settings) -> list[Path]:
+    located = (locate(source, "an input").data for source in settings_file.files(points, settings))
+    return [one.path for one in located if isinstance(one, File)]

@@ -1,0 +1,146 @@
+"""Fitting, and the fitted model."""
+
+import os
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from geosynth import options as checked
+from geosynth import settings_file
+from geosynth.api.signatures import takes_options
+from geosynth.errors import InputError
+from geosynth.io.write.atomic import staged_file
+from geosynth.job import seeds, storage
+from geosynth.job.checkpoint import Checkpoint
+from geosynth.job.fitted import Fitted, Replicates, convergence
+from geosynth.job.plan import Plan
+from geosynth.job.progress import bar
+from geosynth.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Model:
+    """A fitted model, from `fit` or `load`. It describes the real records, so it is confidential."""
+
+    def __init__(self, fitted: Fitted, settings: Settings | None = None) -> None:
+        self._fitted, self._settings = fitted, settings
+
+    def sample(self, replicates: int = 10, seed: int | None = None) -> gpd.GeoDataFrame:
+        """Draw synthetic data sets, each as large as the real one and each from its own posterior draw.
+
+        Parameters
+        ----------
+        replicates : int
+            At most the number of `draws` that the fit kept.
+        seed : int, optional
+            The same seed gives the same records. Keep it confidential.
+
+        Returns
+        -------
+        GeoDataFrame
+            The marks, `replicate` (from 1) and points in the input's CRS.
+        """
+        drawn = self._replicates(replicates, seed)
+        with threadpool_limits(1):
+            return pd.concat(bar(self._fitted.frames(drawn), len(drawn), "Drawing"), ignore_index=True)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model to one file, which `load` and `geosynth sample` read."""
+        with staged_file(Path(path), overwrite) as staged:
+            storage.save(staged, self._fitted)
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """R-hat and effective sample size for each part of the model, and whether they are `poor`."""
+        return convergence(self._fitted.process)
+
+    def plot_intensity(self, group: str = "all", ax: "Axes | None" = None) -> "Axes":
+        """Map the posterior mean intensity of all records, or of one group, such as "white | male"."""
+        from geosynth.job.release import group_names
+        from geosynth.job.surfaces import summarise
+        from geosynth.report.plots.maps import surface_map
+        from geosynth.report.plots.style import check_name
+
+        bands = {"all": -1} | group_names(self._fitted)
+        check_name(group, bands, "group")
+        surfaces = summarise(self._fitted)
+        image = surfaces.image(surfaces.mean[:, 1 + bands[group]], 0)
+        return surface_map(self._fitted.area, (image, surfaces.pixels.extent), f"Intensity: {group}", ax)
+
+    def _replicates(self, count: int, seed: int | None) -> Replicates:
+        settings = checked.resolve({"replicates": count, "seed": seed}, ["replicates", "seed"])
+        seed = seeds.fresh() if settings.seed is None else settings.seed
+        return Replicates(self._fitted.process, self._fitted.kept, settings.replicates, seed)
+
+    def _options(self) -> dict[str, Any]:
+        """The options that it was fitted with."""
+        if self._settings is None:
+            return settings_file.parse(self._fitted.settings, "in the model")
+        return {name: getattr(self._settings, name) for name in checked.FIT}
+
+    def _summary(self) -> dict[str, str]:
+        table, process = self.convergence, self._fitted.process
+        state = "poor" if table.poor.any() else "good"
+        return {
+            **dict(self._fitted.facts),
+            "Posterior draws": f"{process.specification.effort.draws:,}",
+            "Convergence": f"{state} (R-hat at most {table.rhat_max.max():.2f}, ESS at least {table.ess_min.min():.0f})",
+        }
+
+    def _remarks(self) -> list[str]:
+        return [f"{'Warning' if note.warning else 'Note'}: {note.text}" for note in self._fitted.notes]
+
+    def __repr__(self) -> str:
+        lines = [*(f"{name}: {fact}" for name, fact in self._summary().items()), *self._remarks()]
+        return "\n  ".join(["geosynth model (confidential)", *lines])
+
+    def _repr_html_(self) -> str:
+        cell = "style='text-align:left'"
+        rows = "".join(
+            f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>"
+            for k, v in self._summary().items()
+        )
+        remarks = "".join(f"<li>{escape(remark)}</li>" for remark in self._remarks())
+        title = "<b>geosynth model</b> (confidential)"
+        return (
+            f"<div class='tex2jax_ignore mathjax_ignore'>{title}<table>{rows}</table><ul>{remarks}</ul></div>"
+        )
+
+
+@takes_options(checked.FIT)
+def fit(points: Any, area: Any = None, **options: Any) -> Model:
+    """Fit the marked point process to confidential records.
+
+    Parameters
+    ----------
+    points : GeoDataFrame, DataFrame or path
+        It is never changed. A column that no option names is never released.
+    area : GeoDataFrame, polygon or path, optional
+        The study polygons; their union is the domain.
+
+    Examples
+    --------
+    >>> import geosynth
+    >>> deaths, county = geosynth.example("deaths")[:500], geosynth.example("county")
+    >>> model = geosynth.fit(deaths, county, categorical=["sex"], numeric=["age"], seed=1)
+    >>> model.sample(replicates=2, seed=1).shape
+    (1000, 4)
+    """
+    plan = Plan.announced(points, checked.resolve({"area": area, **options}, checked.FIT)).seeded()
+    model = Model(plan.fit(), plan.settings)
+    Checkpoint(plan.settings.checkpoint).clear()
+    return model
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Open a model that `Model.save`, `geosynth fit` or `geosynth run` wrote. No code in it is run."""
+    fitted = storage.load(Path(path))
+    if not isinstance(fitted, Fitted):
+        raise InputError(f"{path} is part of an unfinished fit, not a model. Run the job again to finish it.")
+    return Model(fitted)

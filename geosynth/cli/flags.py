@@ -1,0 +1,109 @@
+"""The command line's grammar, made from the options' one declaration in `Settings`."""
+
+import argparse
+import re
+from collections.abc import Collection
+from typing import Any
+
+from geosynth import __version__, options
+from geosynth.settings import Settings
+
+_TITLES = {"input": "input", "model": "model", "scale": "large files", "audit": "audit", "release": "release"}
+_EPILOGUE = """\
+Exit status: 0 done, 2 bad input, 3 risk ceilings not met.
+A FILE may name a layer and a column: FILE#LAYER:COLUMN."""
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="geosynth",
+        description="Turn confidential geocoded records into synthetic ones that can be published as points.",
+        epilog="Start with: geosynth demo --out demo",
+    )
+    top.add_argument("--version", action="version", version=f"geosynth {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str, *inputs: tuple[str, str], out: str = "DIR") -> argparse.ArgumentParser:
+        # Abbreviations would become promises, and a later flag could make one ambiguous.
+        made = commands.add_parser(
+            name,
+            help=about,
+            description=about,
+            epilog=_EPILOGUE,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+        )
+        made.usage = " ".join(["%(prog)s", *(name.upper() for name, _ in inputs), f"--out {out} [options]"])
+        for name, text in inputs:
+            made.add_argument(name, metavar=name.upper(), nargs="?" if name == "points" else None, help=text)
+        made.add_argument("--out", metavar=out, help="where to write")
+        made.add_argument("--overwrite", action="store_true", help="replace what an earlier run wrote there")
+        made.add_argument("--settings", metavar="FILE", help="a TOML file of options; flags override it")
+        _add_options(made, options.OF_COMMAND[made.prog.split()[-1]])
+        return made
+
+    points, unseen = ("points", "the confidential records"), "real records that were not given to the tool"
+    command("demo", "run the whole job on bundled, simulated deaths")
+    run = command("run", "fit, draw, audit and write a release", points)
+    fit = command("fit", "fit the model and save it", points, out="FILE")
+    for one in run, fit:
+        one.add_argument("--dry-run", action="store_true", help="say what was understood, and stop")
+    command("sample", "draw a release from a saved model, with no audit", ("model", "from fit or run"))
+    evaluate = command(
+        "evaluate",
+        "audit synthetic or masked points",
+        ("real", points[1]),
+        ("synthetic", "the points to audit"),
+    )
+    evaluate.add_argument("--model", metavar="FILE", help="their model, to refit for the membership test")
+    compare = command("compare", "score smoothing settings and other tools' files side by side", points)
+    compare.add_argument("--scales", metavar="A,B", help="finest scales in metres, auto or paper")
+    compare.add_argument(
+        "--others", metavar="FILE", nargs="+", action="extend", help="masked or synthetic points"
+    )
+    for one in evaluate, compare:
+        one.add_argument("--holdout", metavar="FILE", help=f"{unseen}, for the membership test")
+    return top
+
+
+def _add_options(command: argparse.ArgumentParser, names: Collection[str]) -> None:
+    groups = {section: command.add_argument_group(title) for section, title in _TITLES.items()}
+    for name in names:
+        option, default = options.OPTIONS[name].metadata, getattr(Settings(), name)
+        group, flag, form, text = (
+            groups[option["section"]],
+            options.flag(name),
+            option["form"],
+            option["help"],
+        )
+        if form == "switch":
+            flag, text = (f"--no-{flag[2:]}", f"do not {text}") if default else (flag, text)
+            group.add_argument(flag, dest=name, action="store_const", const=not default, help=text)
+            continue
+        if default and "default" not in text:
+            text = f"{text} (default: {default})"
+        metavar = "|".join(map(str, option["choices"])) if "choices" in option else option["metavar"]
+        group.add_argument(flag, metavar=metavar, help=text, **_PARSING.get(form, {}))
+
+
+def _pairs(text: str) -> dict[str, str]:
+    """A=X,B=Y. A comma starts a new pair only where another equals sign follows."""
+    pairs = [pair.partition("=") for pair in re.split(r",(?=[^,=]*=)", text)]
+    if not all(name.strip() and equals for name, equals, _ in pairs):
+        raise argparse.ArgumentTypeError("write it as NAME=VALUE, as in age=5")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+class _Merge(argparse.Action):
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None
+    ) -> None:
+        setattr(namespace, self.dest, getattr(namespace, self.dest, {}) | values)
+
+
+_PARSING: dict[str, dict[str, Any]] = {
+    "names": {"action": "extend", "type": lambda text: [name for name in text.split(",") if name.strip()]},
+    "rules": {"action": "append", "type": _pairs},
+    **{form: {"action": "append"} for form in ("sources", "texts")},
+    **{form: {"action": _Merge, "type": _pairs} for form in ("pairs", "source_pairs", "numbers", "ranges")},
+}

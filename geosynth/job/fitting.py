@@ -1,0 +1,108 @@
+"""Fitting the process to a study: whole, or region by region."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from geosynth.job import seeds
+from geosynth.job.checkpoint import Checkpoint
+from geosynth.job.ground import Terrain, domain, lay_ground
+from geosynth.job.parallel import Workers, cores
+from geosynth.job.progress import bar, log
+from geosynth.model.fitting import fit_region
+from geosynth.model.jobs import Runner, Task, serial
+from geosynth.model.problem import Problem
+from geosynth.model.process import Process
+from geosynth.model.region import Region
+from geosynth.model.specification import Specification
+from geosynth.model.steps import Outline
+from geosynth.records import Array, Records
+from geosynth.settings import Settings
+from geosynth.space import regions
+from geosynth.space.layers import read_zones
+from geosynth.study import Study
+
+
+@dataclass(frozen=True)
+class _Assignment:
+    """One region's work, complete in itself."""
+
+    specification: Specification
+    outline: Outline
+    terrain: Terrain
+    xy: Array
+    table: Array
+    seed: int
+
+    def __call__(self, run: Runner = serial) -> tuple[Region, Array]:
+        """The region, and the (draws, groups) records that it expects after blending."""
+        for_ground, for_fit = seeds.sequence(self.seed, "fit", self.terrain.own).spawn(2)
+        ground, site = lay_ground(
+            self.terrain, self.xy, self.specification.finest, np.random.default_rng(for_ground)
+        )
+        region = fit_region(
+            Problem(self.specification, self.outline, ground, self.xy, site, self.table), for_fit, run
+        )
+        ground.nodes.forget()
+        draws = range(self.specification.effort.draws)
+        if len(self.terrain.tiles) == 1:
+            return region, np.ones((len(draws), len(region.groups)))
+        return region, np.array([ground.blend @ region.expected(draw) for draw in draws])
+
+
+def fit_process(
+    study: Study, records: Records, settings: Settings, specification: Specification, seed: int, title: str
+) -> Process:
+    """Fit to `records`, which are the study's own, or some of them, or smoothed ones."""
+    table = np.column_stack([records.codes, records.values]).astype(float)
+    for column, mark in enumerate(specification.marks):
+        table[:, column] = np.clip(table[:, column], *mark.bounds)
+    # A fixed order, so that the fit holds no trace of the input's.
+    order = np.lexsort([*table.T, *records.xy.T])
+    xy, table = records.xy[order], table[order]
+    area, outline = domain(study), Outline.of(table, specification)
+    given = (
+        None
+        if settings.regions is None
+        else read_zones(settings.regions, study.projection, "the regions").geometries
+    )
+    tiles = regions.tile(area, xy, given, settings.region_size, specification.finest)
+
+    def assignment(own: int) -> _Assignment:
+        terrain = Terrain.of(study, settings, area, tiles, own)
+        rows = regions.within(tiles[own].reach, xy) if len(tiles) > 1 else np.arange(len(xy))
+        return _Assignment(specification, outline, terrain, xy[rows], table[rows], seed)
+
+    workers = Workers(cores(settings.workers), settings.scheduler)
+    with threadpool_limits(1):
+        if len(tiles) == 1:
+            fitted = [assignment(0)(partial(workers.in_order, title))]
+        else:
+            fitted = _by_region(map(assignment, range(len(tiles))), len(tiles), workers, settings, title)
+    masses = np.stack([mass for _, mass in fitted], axis=1)
+    return Process(specification, outline, tuple(region for region, _ in fitted), masses)
+
+
+def _by_region(
+    assignments: Iterator[_Assignment], count: int, workers: Workers, settings: Settings, title: str
+) -> list[tuple[Region, Array]]:
+    checkpoint, fitted, keys = Checkpoint(settings.checkpoint), {}, {}
+
+    def unfinished() -> Iterator[tuple[int, Task]]:
+        for number, assignment in enumerate(assignments):
+            keys[number] = checkpoint.key(assignment)
+            if (earlier := checkpoint.recall(keys[number])) is None:
+                yield number, assignment
+            else:
+                fitted[number] = earlier
+
+    done = 0
+    for number, result in bar(workers.each(unfinished()), count, f"{title} by region"):
+        checkpoint.keep(keys[number], result)
+        fitted[number], done = result, done + 1
+    if done < count:
+        log.info("Resumed: %d of %d regions were already fitted.", count - done, count)
+    return [fitted[number] for number in range(count)]

@@ -1,0 +1,46 @@
+"""Telling the user what is going on: progress bars, log lines and warnings."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from geosynth.errors import GeosynthWarning, Note
+
+T = TypeVar("T")
+
+log = logging.getLogger("geosynth")
+
+
+def _tqdm(title: str, **options: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # without ipywidgets, a notebook gets the text bar
+        from tqdm.auto import tqdm
+    # None hides the bar where nobody watches, as in a log file.
+    return tqdm(desc=title, leave=False, disable=False if "ipykernel" in sys.modules else None, **options)
+
+
+def bar(items: Iterable[T], total: int, title: str) -> Iterator[T]:
+    yield from _tqdm(title, iterable=items, total=total)
+
+
+@contextmanager
+def reporter(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar for work that calls back with the steps done and the steps in all."""
+    with _tqdm(title) as shown:
+
+        def report(done: int, total: int) -> None:
+            shown.total = total
+            shown.update(done - shown.n)
+
+        yield report
+
+
+def tell(notes: Iterable[Note]) -> None:
+    for note in notes:
+        if note.warning:
+            warnings.warn(note.text, GeosynthWarning, stacklevel=4)
+        else:
+            log.info("Note: %s", note.text)

@@ -1,0 +1,163 @@
+"""The files of a release: what goes in `public`, and what in `confidential`."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geosynth.errors import Note
+from geosynth.io.write.columns import free_name
+from geosynth.io.write.points import write_risk, write_synthetic, write_table
+from geosynth.io.write.qgis import release_layers, write_project
+from geosynth.io.write.raster import Band, write_raster
+from geosynth.job import codebook
+from geosynth.job.fitted import Fitted
+from geosynth.job.progress import bar
+from geosynth.job.surfaces import Surfaces
+from geosynth.records import Records
+from geosynth.report.page import Story, render
+from geosynth.space.projection import Projection
+from geosynth.study import Study
+
+_DENSITY = "records per km2"
+_RISKS = {
+    "type_s": "Of the synthetic records close to this one, the share similar to it",
+    "type_a": "Of the synthetic records similar to this one, the share close to it",
+}
+_RISK_COLUMNS = {
+    "": "median over replicates",
+    "_low": "2.5% quantile over replicates",
+    "_high": "97.5% quantile over replicates",
+    "_replicates": "how many replicates have such records",
+    "_pooled": "on all replicates together",
+    "_count": "how many such records all replicates hold",
+    "_baseline": "if place and marks were unrelated",
+}
+
+
+def write_public(
+    folder: Path,
+    fitted: Fitted,
+    replicates: Sequence[Records],
+    formats: Sequence[str],
+    supported: float | None,
+) -> tuple[Note, ...]:
+    marks = fitted.marks
+    written = write_synthetic(
+        folder,
+        bar(fitted.frames(replicates), len(replicates), "Writing"),
+        gpd.GeoDataFrame(geometry=[fitted.outline], crs=fitted.projection.crs),
+        descriptions=codebook.descriptions(fitted),
+        abstract=codebook.abstract(fitted),
+        colour_by=marks.categorical[0].name if marks.categorical else None,
+        formats=formats,
+    )
+    _write_text(folder / "README.md", codebook.codebook(fitted, written, len(replicates), supported))
+    return written.notes
+
+
+def write_surfaces(folder: Path, fitted: Fitted, surfaces: Surfaces) -> None:
+    def write(
+        file: str, style: str, about: str, unit: str, bands: dict[str, np.ndarray], empty: float
+    ) -> None:
+        if bands:
+            write_raster(
+                folder / file,
+                (Band(name, unit, surfaces.image(values, empty)) for name, values in bands.items()),
+                shape=surfaces.pixels.shape,
+                transform=surfaces.pixels.transform,
+                crs=fitted.projection.metric,
+                style=style,
+                description=f"CONFIDENTIAL. {about}",
+            )
+
+    groups = group_names(fitted)
+    every = {"all": 0} | {name: 1 + group for name, group in groups.items()}
+    mean, sd = (
+        {name: values[:, band] for name, band in every.items()} for values in (surfaces.mean, surfaces.sd)
+    )
+    write("intensity.tif", "intensity", "Posterior mean intensity.", _DENSITY, mean, 0)
+    write(
+        "intensity_sd.tif", "uncertainty", "Posterior standard deviation of the intensity.", _DENSITY, sd, 0
+    )
+    if len(groups) > 1:
+        risks = {name: surfaces.relative_risk(group).astype(np.float32) for name, group in groups.items()}
+        about = "A group's share of the records here, over its share overall."
+        write("relative_risk.tif", "relative_risk", about, "ratio", risks, np.nan)
+        chances = {
+            name: np.where(np.isnan(risks[name]), np.nan, surfaces.exceedance[:, k])
+            for name, k in groups.items()
+        }
+        about = "Posterior probability that a group's relative risk is above 1."
+        write("exceedance.tif", "probability", about, "probability", chances, np.nan)
+    means = {mark.name: values for mark, values in zip(fitted.marks.numeric, surfaces.marks.T, strict=True)}
+    write("marks.tif", "mark", "Posterior mean of each numeric mark.", "the mark's own unit", means, np.nan)
+
+
+def group_names(fitted: Fitted) -> dict[str, int]:
+    """The groups that have records, named as the audit names them."""
+    groups = fitted.process.outline.groups
+    marks, names = [fitted.marks.categorical[column] for column in groups.columns], {}
+    for group in np.flatnonzero(groups.counts) if marks else ():
+        name = " | ".join(mark.labels[code] for mark, code in zip(marks, groups.codes[group], strict=True))
+        names[f"{marks[0].name}=all" if name == "all" else name] = int(group)
+    return names
+
+
+def risk_frame(study: Study, story: Story) -> gpd.GeoDataFrame:
+    """The real records that were used, with their index and their risks."""
+    risk = story.findings.risk.set_axis(study.frame.index)
+    taken = [*risk.columns, *study.frame.columns]
+    frame = study.frame.rename(columns={name: free_name(name, taken) for name in risk if name in study.frame})
+    return frame.assign(**{name: column.array for name, column in risk.items()})
+
+
+def write_audit(folder: Path, study: Study, story: Story) -> None:
+    found = story.findings
+    described = {
+        f"{kind}{end}": f"{text}: {how}."
+        for kind, text in _RISKS.items()
+        for end, how in _RISK_COLUMNS.items()
+    }
+    described["sampled"] = "Whether a count was so large that it was estimated from a sample."
+    described["over_ceiling"] = "Whether the record's risk breaks a ceiling."
+    write_risk(folder / "risk.gpkg", risk_frame(study, story), described)
+    write_table(folder / "l_function.csv", found.l_function)
+    write_table(folder / "rejected.csv", study.rejected)
+    _write_text(folder / "metrics.json", json.dumps(metrics(story), indent=1, allow_nan=False) + "\n")
+    _write_text(folder / "report.html", render(story))
+
+
+def metrics(story: Story) -> dict[str, object]:
+    def rows(table: pd.DataFrame | None) -> object:
+        return (
+            None
+            if table is None
+            else json.loads(table.reset_index(drop=table.index.name is None).to_json(orient="records"))
+        )
+
+    notes = [
+        {"text": text, "warning": warning}
+        for warning in (True, False)
+        for text in story.texts(warning=warning)
+    ]
+    return story.findings.metrics() | {
+        "released": story.released,
+        "facts": dict(story.facts),
+        "convergence": rows(story.convergence),
+        "smoothing": rows(story.smoothing),
+        "regressions": {text: rows(table.rename_axis("term")) for text, table in story.regressions.items()},
+        "notes": notes,
+    }
+
+
+def write_qgis(folder: Path, projection: Projection, bounds: Sequence[float]) -> None:
+    """The map is drawn in true metres, so that it is neither stretched nor split by the antimeridian."""
+    write_project(folder / "release.qgs", release_layers(folder), projection.metric, bounds)
+
+
+def _write_text(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,85 @@
+"""Fit, draw and audit, smoothing further until the steward's ceilings are met."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from geosynth.audit.context import Context
+from geosynth.audit.findings import Findings
+from geosynth.errors import Note
+from geosynth.job import seeds
+from geosynth.job.auditing import measure, refit_half
+from geosynth.job.fitted import Fitted, Replicates
+from geosynth.job.parallel import cores
+from geosynth.job.plan import Plan
+from geosynth.job.progress import log, tell
+from geosynth.job.smoothing import smooth, widen
+from geosynth.job.spool import spool
+from geosynth.records import Records
+
+MOST_ROUNDS = 7
+LANDING_POINTS = 2_000_000
+# How much of their budget the fields keep, and how the finest scale grows, after a membership breach.
+LESS_DETAIL = 0.5
+COARSER = 1.5
+
+
+@dataclass(frozen=True, repr=False)
+class Outcome:
+    """`history` has a row per round, if there was more than one."""
+
+    fitted: Fitted
+    replicates: Sequence[Records]
+    findings: Findings
+    notes: tuple[Note, ...]
+    history: pd.DataFrame | None = None
+
+
+def attempt(plan: Plan, context: Context, scratch: Path, smoothed: Records | None = None) -> Outcome:
+    settings, fitted = plan.settings, plan.fit(smoothed)
+    drawn = Replicates(fitted.process, fitted.kept, settings.replicates, plan.seed)
+    replicates = spool(drawn, scratch / "replicates", cores(settings.workers))
+    holdout, notes = refit_half(plan, len(drawn), smoothed) if settings.membership else (None, [])
+    if holdout is not None:
+        holdout = replace(
+            holdout, replicates=spool(holdout.replicates, scratch / "holdout", cores(settings.workers))
+        )
+    tell(notes)
+    findings = measure(plan.study, replicates, context, holdout, settings)
+    return Outcome(fitted, replicates, findings, (*fitted.notes, *notes))
+
+
+def meet_ceilings(plan: Plan, context: Context, scratch: Path) -> Outcome:
+    """The first round that meets the ceilings, or else the last one tried."""
+    real, outcome = plan.study.records, attempt(plan, context, scratch)
+    blur, rows, landing = np.zeros(len(real)), [_row(outcome, 0)], None
+    while outcome.findings.breaches and len(rows) < MOST_ROUNDS:
+        found, specification = outcome.findings, plan.specification
+        at_risk = found.risk.over_ceiling.to_numpy() & (not specification.location_kept)
+        wider = widen(blur, at_risk & (blur < context.extent / 2), found.thresholds.close)
+        everywhere = specification.location_kept or any(one.measure == "membership" for one in found.breaches)
+        if not everywhere and (wider == blur).all():
+            break
+        log.info("%s Smoothing further (round %d).", " ".join(map(str, found.breaches)), len(rows))
+        if everywhere:
+            coarser = {"detail": LESS_DETAIL * specification.detail, "finest": COARSER * specification.finest}
+            knots = max(int(LESS_DETAIL * specification.knots), 2)
+            plan = replace(plan, specification=replace(specification, knots=knots, **coarser))  # type: ignore[arg-type]
+        if landing is None:
+            landing = np.concatenate(
+                [one.xy for one in outcome.replicates[: 1 + min(LANDING_POINTS // len(real), 9)]]
+            )
+        blur = wider
+        outcome = attempt(
+            plan, context, scratch, smooth(real, blur, landing, seeds.generator(plan.seed, "smoothing"))
+        )
+        rows.append(_row(outcome, int(np.count_nonzero(blur))))
+    return replace(outcome, history=pd.DataFrame(rows).rename_axis("round") if len(rows) > 1 else None)
+
+
+def _row(outcome: Outcome, smoothed: int) -> dict[str, float]:
+    over = int(outcome.findings.risk.over_ceiling.sum())
+    return {"smoothed": smoothed, "over_ceiling": over, **outcome.findings.headline()}

@@ -1,0 +1,42 @@
+"""Replicates on disk, so that one at a time is in memory."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from geosynth.job.fitted import LazyReplicates
+from geosynth.job.progress import bar
+from geosynth.records import Records
+
+
+class _Spooled(LazyReplicates):
+    def __init__(self, paths: list[Path]) -> None:
+        self._paths = paths
+
+    def __len__(self) -> int:
+        return len(self._paths)
+
+    def one(self, index: int) -> Records:
+        with self._paths[index].open("rb") as file:
+            return Records(np.load(file), np.load(file), np.load(file))
+
+
+def spool(replicates: Sequence[Records], folder: Path, workers: int) -> Sequence[Records]:
+    folder.mkdir(exist_ok=True)
+
+    def save(index: int) -> Path:
+        records, path = replicates[index], folder / f"{index}.npy"
+        with path.open("wb") as file:
+            for array in records.xy, records.codes, records.values:
+                np.save(file, array)
+        return path
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        with threadpool_limits(1):
+            return _Spooled(list(bar(pool.map(save, range(len(replicates))), len(replicates), "Drawing")))
+    finally:
+        pool.shutdown(cancel_futures=True)

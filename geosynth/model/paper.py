@@ -1,0 +1,88 @@
+"""The predictive-process parts of a region: the paper's intensities, and Gaussian or Poisson marks."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from geosynth.model.jobs import NOTHING, Job
+from geosynth.model.knots.intensity import KnotIntensity, fit_intensity
+from geosynth.model.knots.marks import fit_gaussian, fit_poisson
+from geosynth.model.knots.options import KnotOptions
+from geosynth.model.knots.placement import place_knots
+from geosynth.model.problem import Problem
+from geosynth.model.sites import Sites
+from geosynth.records import Array
+
+# More sites than this are merged, MERGED_ACROSS to a side, for the integral. Knots are far coarser.
+MOST_SITES = 5000
+MERGED_ACROSS = 80
+
+
+@dataclass(frozen=True)
+class KnotParts:
+    """`quadrature` is the positions, weights and covariates of the integration points."""
+
+    problem: Problem
+    quadrature: tuple[Array, Array, Array]
+    knots: Array
+    options: KnotOptions
+
+    @classmethod
+    def of(cls, problem: Problem, seed: np.random.SeedSequence) -> Self:
+        specification = problem.specification
+        rule: Any = specification.spatial_range
+        options = KnotOptions(
+            diameter=max(_diameter(problem.xy), 4 * specification.finest),
+            spatial_range=rule,
+            smoothness=specification.smoothness,
+            independent=specification.independent,
+            draws=specification.effort.draws,
+        )
+        quadrature = _merged(problem.ground.sites)
+        knots = place_knots(problem.xy, problem.covariates, *quadrature, specification.knots, options, seed)
+        return cls(problem, quadrature, knots, options)
+
+    def intensity(self, seed: np.random.SeedSequence) -> Job[KnotIntensity]:
+        problem = self.problem
+        records = problem.xy, problem.group, problem.covariates, len(problem.groups)
+        return fit_intensity(*records, *self.quadrature, self.knots, self.options, seed)
+
+    def mark(self, position: int, seed: np.random.SeedSequence) -> Job[Any]:
+        problem, step = self.problem, self.problem.outline.steps[position]
+        if step.family == "auto" or step.coding.pieces is None:
+            return NOTHING
+        known = ~np.isnan(problem.table[:, step.column])
+        predictors = problem.outline.linear_predictors(
+            position, problem.covariates[known], problem.table[known]
+        )
+        # The most extreme few are pulled in, so that none of them shows in a group's mean or variance.
+        values = np.clip(problem.table[known, step.column], *step.coding.pieces.span)
+        records = problem.xy[known], problem.group[known], predictors, values, len(problem.groups)
+        if step.family == "gaussian":
+            return fit_gaussian(*records, self.knots, self.options, seed, step.bounds)
+        return fit_poisson(
+            *records, self.knots, self.options, seed, (int(step.bounds[0]), int(step.bounds[1]))
+        )
+
+
+def _diameter(xy: Array) -> float:
+    """The largest distance between records, to two figures; found among the outermost in 64 directions."""
+    angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    outermost = [np.argmax(xy @ [np.cos(angle), np.sin(angle)]) for angle in angles]
+    return float(f"{pdist(xy[outermost]).max():.2g}")
+
+
+def _merged(sites: Sites) -> tuple[Array, Array, Array]:
+    if len(sites) <= MOST_SITES:
+        return sites.xy, sites.weight, sites.covariates
+    low, side = sites.xy.min(axis=0), np.ptp(sites.xy, axis=0).max() / MERGED_ACROSS
+    # Sites of another class, or with a clearly different covariate, stay apart.
+    kinds = np.column_stack([(sites.xy - low) // side, np.round(2 * sites.covariates)])
+    kind = np.unique(kinds, axis=0, return_inverse=True)[1]
+    weight = np.bincount(kind, sites.weight)
+    means = [
+        np.bincount(kind, sites.weight * column) / weight for column in (*sites.xy.T, *sites.covariates.T)
+    ]
+    return np.column_stack(means)[:, :2], weight, np.column_stack(means)[:, 2:]

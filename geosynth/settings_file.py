@@ -1,0 +1,105 @@
+"""Settings as TOML: a key for each flag, and `points` for the input."""
+
+import os
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from geosynth.errors import InputError
+from geosynth.options import OPTIONS
+from geosynth.settings import Settings
+
+FORMAT_VERSION = 1
+IN_MEMORY = "<given in memory>"
+
+# Where a job runs has no bearing on its result.
+_NOT_SAVED = ("workers", "scheduler", "checkpoint")
+_SOURCES = {"points": "source"} | {
+    name: option.metadata["form"] for name, option in OPTIONS.items() if "source" in option.metadata["form"]
+}
+
+
+def read(path: str | Path) -> dict[str, Any]:
+    """The options in a file. Relative paths in it start from the file's own folder."""
+    try:
+        raw = Path(path).read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"Cannot read the settings {path}: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"The settings {path} are not UTF-8 text. Save the file as UTF-8.") from None
+    folder = Path(path).resolve().parent
+    return _each_source(parse(text, str(path)), lambda source: _absolute(source, folder))
+
+
+def parse(text: str, origin: str) -> dict[str, Any]:
+    try:
+        options = {name.replace("-", "_"): value for name, value in tomllib.loads(text).items()}
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"The settings {origin} are not valid TOML: {error}. Write a Windows path in 'single quotes'."
+        ) from None
+    if options.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"The settings {origin} are from a newer geosynth. Upgrade to use them.")
+    return options
+
+
+def require_files(options: Mapping[str, Any]) -> None:
+    """Saved settings cannot hold a data frame, so it has to be given again."""
+    for name in _SOURCES:
+        value = options.get(name)
+        if isinstance(value, str | list | dict) and IN_MEMORY in repr(value):
+            raise InputError(f"'{name}' was a data frame, which saved settings do not hold. Give it again.")
+
+
+def dump(points: Any, settings: Settings, names: Collection[str]) -> str:
+    """All of the named options, defaults too, so that the file means the same to later versions."""
+    options = {"points": points} | {name: getattr(settings, name) for name in names if name not in _NOT_SAVED}
+    options = _each_source(
+        {name: value for name, value in options.items() if value is not None},
+        lambda source: _absolute(source, Path.cwd()) if _is_path(source) else IN_MEMORY,
+    )
+    heading = "# CONFIDENTIAL: the seed helps to test guesses about the input.\n"
+    return heading + tomli_w.dumps(_plain({"format_version": FORMAT_VERSION, **options}))
+
+
+def files(points: Any, settings: Settings) -> list[Any]:
+    """The sources that are files."""
+    found: list[Any] = []
+    _each_source({name: getattr(settings, name, points) for name in _SOURCES}, found.append)
+    return [source for source in found if _is_path(source)]
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source[0] if isinstance(source, tuple | list) and source else source, str | os.PathLike)
+
+
+def _absolute(source: Any, folder: Path) -> Any:
+    if not _is_path(source) or source == IN_MEMORY or "://" in str(source):
+        return source
+    if isinstance(source, tuple | list):
+        return ":".join([_absolute(source[0], folder), *map(str, source[1:])])
+    return os.path.join(folder, os.path.expanduser(source))
+
+
+def _each_source(options: Mapping[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    changed = dict(options)
+    for name, value in options.items():
+        if _SOURCES.get(name) == "sources" and isinstance(value, list | tuple):
+            changed[name] = [change(source) for source in value]
+        elif _SOURCES.get(name) == "source_pairs" and isinstance(value, Mapping):
+            changed[name] = {key: change(source) for key, source in value.items()}
+        elif name in _SOURCES:
+            changed[name] = change(value)
+    return changed
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float) else "(missing)" if value is None else str(value)
