@@ -117,11 +117,17 @@ def test_plots_draw_the_findings_on_the_given_axes(story):
     assert np.array_equal(ax.lines[1].get_xydata(), whole[["h", "real"]])
     dots = plots.risk_scatter(found, ax=new_axes()).lines[0].get_xydata()
     assert np.array_equal(dots, found.risk[["type_a", "type_s"]], equal_nan=True)
-    points, bar = plots.synthetic_map(story, f"{ODD[2]} | b0", ax=new_axes()).lines
+    bar, points = plots.synthetic_map(story, f"{ODD[2]} | b0", ax=new_axes()).lines
     assert np.array_equal(
         points.get_xydata(), story.synthetic.xy[(story.synthetic.codes == (2, 0)).all(axis=1)]
     )
     assert (np.ptp(bar.get_xdata()), bar.axes.texts[0].get_text()) == (2000, "2 km")
+    image = plots.surface_map(AREA, story.surface, ax=new_axes()).images[0]
+    assert (image.origin, image.get_array()[0, 0], tuple(image.get_extent())) == (
+        "upper",
+        4,
+        story.surface[1],
+    )
     with pytest.raises(InputError, match="Did you mean 'age'"):
         plots.mark_distribution(found, "agee", ax=new_axes())
 

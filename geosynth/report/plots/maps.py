@@ -1,5 +1,6 @@
 """Maps in metres, with scale bars."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -52,20 +53,30 @@ def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes
     return titled(ax, f"{CEILINGS[kind]} risk" + "; ringed: over the ceiling" * bool(over.any()))
 
 
-def _points(story: Story, records: Records, title: str, group: str, ax: Axes | None) -> Axes:
-    xy = records.xy if group == ALL else records.xy[_in_group(story, records, group)]
-    ax, rows = axes(ax, (6, 6)), shown(len(xy))
-    if story.surface is not None and np.isfinite(story.surface[0]).any():
-        values, (west, east, south, north) = story.surface
+def surface_map(
+    area: Any, surface: tuple[Array, Sequence[float]] | None, title: str = "", ax: Axes | None = None
+) -> Axes:
+    """The study area, and on it an intensity given as in `Story.surface`."""
+    ax = axes(ax, (6, 6))
+    if surface is not None and np.isfinite(surface[0]).any():
+        values, (west, east, south, north) = surface
         every = max(max(values.shape) // 700, 1)
         top = np.nanquantile(values, 0.998) or np.nanmax(values) or 1
         extent, norm = (west, east, south, north), PowerNorm(0.5, 0, top)
         image = ax.imshow(values[::every, ::every], HEAT, norm, extent=extent, origin="upper")
         _colour_bar(ax, image, "Records per km²", "max")
-    ax.plot(*xy[rows].T, "o", ms=np.sqrt(_dot(len(rows))), mew=0, color=REAL, alpha=0.7, rasterized=True)
-    _frame(ax, story.context.area)
+    _frame(ax, area)
+    return titled(ax, title)
+
+
+def _points(story: Story, records: Records, title: str, group: str, ax: Axes | None) -> Axes:
+    xy = records.xy if group == ALL else records.xy[_in_group(story, records, group)]
+    rows = shown(len(xy))
     some = f"{len(rows):,} of " * (len(rows) < len(xy))
-    return titled(ax, f"{title}, {some}{len(xy):,} records" + f": {group}" * (group != ALL))
+    title = f"{title}, {some}{len(xy):,} records" + f": {group}" * (group != ALL)
+    ax = surface_map(story.context.area, story.surface, title, ax)
+    ax.plot(*xy[rows].T, "o", ms=np.sqrt(_dot(len(rows))), mew=0, color=REAL, alpha=0.7, rasterized=True)
+    return ax
 
 
 def _in_group(story: Story, records: Records, name: str) -> Array:
