@@ -7,10 +7,10 @@ from scipy import stats
 from geosynth.model.knots.priors import Prior
 from tests.knots.problems import FAMILIES, Case
 
-DRAWS = 19
+DRAWS = 7
 
 
-def smallest_p_value(case, simulations, thin=3):
+def smallest_p_value(case, simulations, thin):
     """Of tests for shifted and for over- or under-dispersed ranks, corrected for their number."""
     ranks = []
     for seed in range(simulations):
@@ -25,14 +25,17 @@ def smallest_p_value(case, simulations, thin=3):
         for power in (1, 2)
     ]
     p_value = min(2 * stats.norm.sf(np.abs(scores).max() * np.sqrt(simulations)) * np.size(scores), 1)
-    print(f"{case}: corrected p = {p_value:.2g} over {centred.shape[1]} quantities")
+    print(
+        f"{case}: corrected p = {p_value:.2g} over {centred.shape[1]} quantities, worst {np.abs(scores).argmax()}"
+    )
     return p_value
 
 
 @pytest.mark.study
 @pytest.mark.parametrize("family", FAMILIES)
 def test_ranks_are_uniform(family):
-    assert smallest_p_value(Case(family, "prior"), 150) > 0.005
+    """Thinned for the range, which mixes last: correlated draws alone would push ranks to the ends."""
+    assert smallest_p_value(Case(family, "prior"), 120, thin=20) > 0.005
 
 
 @pytest.mark.study
@@ -43,4 +46,4 @@ def test_calibration_fails_for_a_wrong_sampler(monkeypatch):
         return stats.wishart.rvs(self.freedom, np.linalg.inv(self.scatter(field)), random_state=rng)
 
     monkeypatch.setattr(Prior, "draw_precision", wrong)
-    assert smallest_p_value(Case("poisson"), 40) < 1e-4
+    assert smallest_p_value(Case("poisson"), 60, thin=2) < 1e-4

@@ -92,10 +92,12 @@ def test_metric_is_the_dense_precision_when_groups_share_a_map(count):
     rng = np.random.default_rng(3)
     shared, sizes = positive_definite(count + 4, rng), np.array([1.0, 5, 20])
     rows, columns = positive_definite(4, rng), positive_definite(3, rng)
-    curvature = Curvature.of(sizes[:, None, None] * shared, np.zeros(count))
+    curvature = Curvature.of(sizes[:, None, None] * shared, np.zeros(count), np.full(count, 0.2))
     metric = KroneckerMetric(curvature, Pencil.of(curvature.spatial, rows), curvature.by_group(columns))
     dense = np.kron(shared, np.diag(sizes))
     dense[3 * count :, 3 * count :] += np.kron(rows, columns)
+    for row in np.c_[np.eye(count), curvature.regression[0]]:
+        dense -= 0.2 * np.kron(np.outer(row, row), np.ones((3, 3)))
     momentum = rng.standard_normal((count + 4, 3))
     assert metric.velocity(momentum).ravel() == pytest.approx(np.linalg.solve(dense, momentum.ravel()))
     white = np.linalg.solve(

@@ -115,7 +115,9 @@ class Chain:
         return np.concatenate([self.weights[: self.prior.coefficients], self.basis.factor @ self.field])
 
     def _measure(self, weights: Array) -> None:
-        self.curvature = Curvature.of(self.likelihood.hessians(weights), self.prior.coefficient_precision)
+        self.curvature = Curvature.of(
+            self.likelihood.hessians(weights), self.prior.own_sd**-2, self.prior.pooling
+        )
 
     def _move_patterns(self) -> None:
         """The weights given Psi."""

@@ -129,11 +129,12 @@ class PatternLikelihood:
         return float(value), self.sums - moments[:-2] * (counts / totals)
 
     def hessians(self, weights: Array) -> Array:
-        mass, design = self._mass(weights), self.design[:, :-2]
+        # Double precision keeps them positive where covariates are collinear.
+        mass, design = self._mass(weights).astype(float), self.design[:, :-2].astype(float)
         result = []
         for count, share in zip(self.pattern.counts, (mass / mass.sum(axis=0)).T, strict=True):
             spread = (design - share @ design) * np.sqrt(share)[:, None]
-            result.append(float(count) * (spread.T @ spread).astype(float))
+            result.append(count * (spread.T @ spread))
         return np.array(result)
 
     def by_group(self, weights: Array) -> Array:

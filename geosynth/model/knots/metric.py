@@ -23,6 +23,9 @@ class Curvature:
     ----------
     root, covariance : (groups, coefficients, coefficients) arrays
         A Cholesky factor and the inverse of each group's precision for its coefficients.
+    pooling, shared_root : (coefficients,) and (coefficients, coefficients) arrays
+        The prior takes `pooling` from the precision between any two groups' coefficients. By Woodbury's
+        identity that adds a term to their covariance, whose middle matrix has this Cholesky factor.
     regression : (groups, coefficients, knots) array
         How far the coefficients fall as the field rises.
     spatial : (knots, knots) array
@@ -31,21 +34,26 @@ class Curvature:
 
     root: Array
     covariance: Array
+    pooling: Array
+    shared_root: Array
     regression: Array
     spatial: Array
     information: Array
 
     @classmethod
-    def of(cls, hessians: Array, coefficient_precision: Array) -> Self:
+    def of(cls, hessians: Array, own_precision: Array, pooling: Array) -> Self:
         """From each group's negative Hessian, with the coefficients before the field."""
-        count = len(coefficient_precision)
-        block = hessians[:, :count, :count] + np.diag(coefficient_precision)
+        count = len(own_precision)
+        block = hessians[:, :count, :count] + np.diag(own_precision)
         covariance = np.linalg.inv(block)
         regression = covariance @ hessians[:, :count, count:]
         rest = hessians[:, count:, count:] - hessians[:, count:, :count] @ regression
         information = np.maximum(np.einsum("kjj->k", rest), 1e-12)
         spatial = rest.sum(axis=0) / information.sum()
-        return cls(np.linalg.cholesky(block), covariance, regression, spatial, information)
+        shared_root = np.linalg.cholesky(np.linalg.inv(np.diag(1 / pooling) - covariance.sum(axis=0)))
+        return cls(
+            np.linalg.cholesky(block), covariance, pooling, shared_root, regression, spatial, information
+        )
 
     def rebased(self, change: Array) -> Self:
         """For a new basis, where the old field weights are `change` times the new."""
@@ -89,15 +97,22 @@ class KroneckerMetric:
         field = self.rows.inverse.T @ field @ self.columns.inverse
         if not self.count:
             return field
-        own = _each(self.curvature.root, rng.standard_normal((self.count, field.shape[1])))
-        return np.concatenate([own, field + _each(self.curvature.regression.mT, own)])
+        curvature = self.curvature
+        own = _each(curvature.root, rng.standard_normal((self.count, field.shape[1])))
+        own += curvature.shared_root @ rng.standard_normal((self.count, 1))
+        own -= (curvature.pooling * _each(curvature.covariance, own).sum(axis=1))[:, None]
+        return np.concatenate([own, field + _each(curvature.regression.mT, own)])
 
     def velocity(self, momentum: Array) -> Array:
         if not self.count:
             return self._solve(momentum)
-        own, regression = momentum[: self.count], self.curvature.regression
-        field = self._solve(momentum[self.count :] - _each(regression.mT, own))
-        return np.concatenate([_each(self.curvature.covariance, own) - _each(regression, field), field])
+        own, curvature = momentum[: self.count], self.curvature
+        field = self._solve(momentum[self.count :] - _each(curvature.regression.mT, own))
+        shared = (
+            curvature.shared_root @ curvature.shared_root.T @ _each(curvature.covariance, own).sum(axis=1)
+        )
+        own = _each(curvature.covariance, own + shared[:, None]) - _each(curvature.regression, field)
+        return np.concatenate([own, field])
 
     def _solve(self, field: Array) -> Array:
         rows, columns = self.rows.axes, self.columns.axes

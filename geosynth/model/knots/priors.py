@@ -49,13 +49,9 @@ class Prior:
         return np.diag(np.diag(scale)) if self.independent else scale
 
     @cached_property
-    def _pooling(self) -> Array:
-        return (1 / (self.groups + (self.own_sd / SHARED_COEFFICIENT) ** 2))[:, None]
-
-    @property
-    def coefficient_precision(self) -> Array:
-        """Of each coefficient, given those of the other groups."""
-        return (1 - self._pooling[:, 0]) / self.own_sd**2
+    def pooling(self) -> Array:
+        """A coefficient's precision over the groups is I / own_sd^2 less this in every element."""
+        return 1 / (self.groups + (self.own_sd / SHARED_COEFFICIENT) ** 2) / self.own_sd**2
 
     def log_density(self, weights: Array, precision: Array, rows: Array | None = None) -> tuple[float, Array]:
         """Of the weights, without its constant, and the gradient.
@@ -66,8 +62,8 @@ class Prior:
         if rows is not None:
             gradient[self.coefficients :] = rows @ gradient[self.coefficients :]
         if count := self.coefficients:
-            shared = self._pooling * weights[:count].sum(axis=1, keepdims=True)
-            gradient[:count] = (shared - weights[:count]) / self.own_sd[:, None] ** 2
+            shared = self.pooling * weights[:count].sum(axis=1)
+            gradient[:count] = shared[:, None] - weights[:count] / self.own_sd[:, None] ** 2
         return 0.5 * float(np.vdot(weights, gradient)), gradient
 
     def scatter(self, field: Array) -> Array:
