@@ -9,6 +9,7 @@ from geosynth.audit.context import CEILINGS
 from geosynth.audit.risk import KINDS
 from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
+from geosynth.report.plots.style import MOST_POINTS
 from geosynth.report.story import Story
 from geosynth.report.wording import distance, listed, percent
 
@@ -57,6 +58,8 @@ def local_risk(story: Story) -> Iterator[Block]:
     yield [
         map_figure(plots.risk_map, story, kind, description=f"Map of {CEILINGS[kind]} risk") for kind in KINDS
     ]
+    if found.records > MOST_POINTS:
+        yield f"These plots show {MOST_POINTS:,} random records, and also those most at risk."
     yield [figure(plots.risk_scatter, found, description="Type S against Type A risk")]
 
 

@@ -41,6 +41,7 @@ def risk_scatter(findings: Findings, ax: Axes | None = None) -> Axes:
             line(findings.ceilings[kind], color=ALARM, lw=0.8, ls=":")
     right, top = max(ax.get_xlim()[1], 0.05), max(ax.get_ylim()[1], 0.05)
     ax.set(xlim=(-0.03 * right, right), ylim=(-0.03 * top, top))
+    ax.locator_params(nbins=5)
     return titled(ax, "Median risk" + "; orange: over a ceiling" * bool(len(over)), "Type A", "Type S")
 
 
