@@ -3,6 +3,8 @@
 This module imports nothing heavy, so that `geosynth --help` is quick.
 """
 
+# ruff: noqa: RUF009 (`_option` returns a dataclass field)
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any

@@ -169,7 +169,7 @@ def evaluate(
     context, facts = context_of(study, settings), describe(study)
     replicates, notes = align(synthetic, study, settings)
     announce(facts, (*study.notes, *notes))
-    test, told = None, []
+    test, told = None, list[Note]()
     if holdout is not None and settings.membership:
         outsiders, told = read_outsiders(holdout, study, settings)
         test = Holdout(study.records, outsiders, replicates)
@@ -187,10 +187,10 @@ def evaluate(
         notes=(*study.notes, *notes, *told),
     )
     if model is not None:
-        fitted, surfaces = model._fitted, summarise(model._fitted)
+        fitted = model._fitted
         story = replace(
             story,
-            surface=(surfaces.image(surfaces.mean[:, 0], 0), surfaces.pixels.extent),
+            surface=summarise(fitted).backdrop(),
             facts=dict(fitted.facts),
             convergence=convergence(fitted.process),
             notes=(*story.notes, *fitted.notes),

@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from geosynth import options as checked
 from geosynth import settings_file
@@ -64,43 +67,43 @@ def run(points: Any, area: Any = None, *, out: Destination, overwrite: bool = Fa
         with staged_directory(target, overwrite) as folder:
             story = _write(folder, points, plan, context, outcome)
     Checkpoint(settings.checkpoint).clear()
-    if outcome.findings.breaches:
+    if breaches := outcome.findings.breaches:
         raise CeilingError(
-            f"The ceilings cannot be met, so nothing was released. {' '.join(map(str, outcome.findings.breaches))} "
-            f"Release fewer marks or replicates, or raise the ceilings. See {target / 'confidential' / 'report.html'}."
+            f"The ceilings cannot be met, so nothing was released. {' '.join(map(str, breaches))} Release "
+            f"fewer marks, or raise the ceilings. See {target / 'confidential' / 'report.html'}"
         )
     return Audit(plan.study, story)
 
 
 def _write(folder: Path, points: Any, plan: Plan, context: Context, outcome: Outcome) -> Story:
     study, settings, fitted, found = plan.study, plan.settings, outcome.fitted, outcome.findings
-    confidential, notes = folder / "confidential", outcome.notes
-    if not found.breaches:
-        told = release.write_public(
-            folder / "public", fitted, outcome.replicates, settings.formats, found.supported_distance
+    confidential, public = folder / "confidential", None
+    # GDAL builds the points' spatial index without the interpreter's lock, so the rest goes on meanwhile.
+    with ThreadPoolExecutor(1) as background, threadpool_limits(1):
+        if not found.breaches:
+            public = background.submit(
+                release.write_public,
+                *(folder / "public", fitted, outcome.replicates, settings.formats, found.supported_distance),
+            )
+        surfaces = summarise(fitted)
+        story = Story(
+            found,
+            context,
+            study.records,
+            outcome.replicates[0],
+            surface=surfaces.backdrop(),
+            facts=dict(fitted.facts),
+            convergence=convergence(fitted.process),
+            regressions=regressions(study, outcome.replicates, settings),
+            notes=outcome.notes,
+            released=not found.breaches,
+            smoothing=outcome.history,
         )
-        tell(told)
-        notes += told
-    surfaces = summarise(fitted)
-    story = Story(
-        found,
-        context,
-        study.records,
-        outcome.replicates[0],
-        surface=(surfaces.image(surfaces.mean[:, 0], 0), surfaces.pixels.extent),
-        facts=dict(fitted.facts),
-        convergence=convergence(fitted.process),
-        regressions=regressions(study, outcome.replicates, settings),
-        notes=notes,
-        released=not found.breaches,
-        smoothing=outcome.history,
-    )
-    release.write_surfaces(confidential, fitted, surfaces)
-    release.write_audit(confidential, study, story)
-    storage.save(confidential / "model.geosynth", fitted)
-    (confidential / "settings.toml").write_text(
-        settings_file.dump(points, settings, checked.RUN), encoding="utf-8"
-    )
+        release.write_surfaces(confidential, fitted, surfaces)
+        release.write_audit(confidential, study, story)
+        storage.save(confidential / "model.geosynth", fitted)
+        release.write_text(confidential / "settings.toml", settings_file.dump(points, settings, checked.RUN))
+    tell(public.result() if public else ())
     release.write_qgis(confidential, study.projection, study.area.bounds)
     return story
 
@@ -141,9 +144,7 @@ def sample_to_folder(
         )
         tell(release.write_public(folder / "public", fitted, replicates, settings.formats, None))
         release.write_surfaces(confidential, fitted, summarise(fitted))
-        (confidential / "settings.toml").write_text(
-            settings_file.dump(None, settings, checked.SAMPLE), encoding="utf-8"
-        )
+        release.write_text(confidential / "settings.toml", settings_file.dump(None, settings, checked.SAMPLE))
         release.write_qgis(confidential, fitted.projection, fitted.area.bounds)
 
 

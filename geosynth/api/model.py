@@ -69,9 +69,8 @@ class Model:
 
         bands = {"all": -1} | group_names(self._fitted)
         check_name(group, bands, "group")
-        surfaces = summarise(self._fitted)
-        image = surfaces.image(surfaces.mean[:, 1 + bands[group]], 0)
-        return surface_map(self._fitted.area, (image, surfaces.pixels.extent), f"Intensity: {group}", ax)
+        surface = summarise(self._fitted).backdrop(1 + bands[group])
+        return surface_map(self._fitted.area, surface, f"Intensity: {group}", ax)
 
     def _replicates(self, count: int, seed: int | None) -> Replicates:
         settings = checked.resolve({"replicates": count, "seed": seed}, ["replicates", "seed"])

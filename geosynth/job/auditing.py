@@ -83,7 +83,7 @@ def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:
 
 def refit_half(plan: Plan, count: int, smoothed: Records | None = None) -> tuple[Holdout | None, list[Note]]:
     """Fit the same model to a random half of the records, so that the other half can stand for outsiders."""
-    study, rng, notes = plan.study, seeds.generator(plan.seed, "holdout"), []
+    study, rng, notes = plan.study, seeds.generator(plan.seed, "holdout"), list[Note]()
     rows = np.lexsort([*study.records.values.T, *study.records.codes.T, *study.records.xy.T])
     if len(rows) > 2 * HOLDOUT_RECORDS:
         study, rows, notes = _some_regions(plan, rng)
@@ -92,7 +92,7 @@ def refit_half(plan: Plan, count: int, smoothed: Records | None = None) -> tuple
     real = study.records.take(members)
     if min([len(real), *np.isfinite(real.values).sum(axis=0)]) < FEWEST_RECORDS:
         return None, [Note("There are too few records or values for a hold-out refit.", warning=True)]
-    specification = replace(plan.specification, effort=Effort(max(count, 20), 1))
+    specification = replace(plan.specification, effort=Effort(max(count, 20), 1, 1))
     # Half the records in regions of half the size, so that the regions are the same.
     settings = replace(plan.settings, region_size=plan.settings.region_size // 2)
     given = (smoothed or study.records).take(members)

@@ -15,7 +15,6 @@ from geosynth import limits
 from geosynth.errors import InputError, Note
 from geosynth.job import seeds
 from geosynth.marks.schema import Marks
-from geosynth.model.convergence import Convergence
 from geosynth.model.partial import Kept, draw_partial
 from geosynth.model.process import Process, draw_replicate
 from geosynth.records import Array, Records
@@ -145,13 +144,16 @@ def keep(process: Process, records: Records) -> Kept | None:
 def convergence(process: Process) -> pd.DataFrame:
     """A row per part of the model. Over several regions, medians are medians and the worst is the worst."""
     names = [process.specification.marks[step.column].name for step in process.outline.steps]
-    rows = [
-        {"part": part, **asdict(one)} for r in process.regions for part, one in r.convergence(names).items()
-    ]
-    how = {"quantities": "sum", "draws": "min", "rhat_max": "max", "ess_min": "min"}
-    table = pd.DataFrame(rows).groupby("part", sort=False)
-    table = table.agg({name: how.get(name, "median") for name in rows[0] if name != "part"})
-    return table.assign(poor=[Convergence(*row).poor for row in table.itertuples(index=False)]).reset_index()
+    rows = pd.DataFrame(
+        {"part": part, **asdict(one), "poor": one.poor}
+        for region in process.regions
+        for part, one in region.convergence(names).items()
+    )
+    parts = rows.groupby("part", sort=False)
+    how = {"quantities": "sum", "draws": "min", "rhat_max": "max", "ess_min": "min", "poor": "mean"}
+    table = parts.agg({name: how.get(name, "median") for name in rows.columns[1:]})
+    # Among many regions a few look poor by chance, so it takes half of them, or one that is plainly stuck.
+    return table.assign(poor=(table.poor >= 0.5) | (parts.rhat_median.max() > 1.1)).reset_index()
 
 
 def convergence_notes(process: Process) -> list[Note]:

@@ -55,7 +55,7 @@ def write_public(
         colour_by=marks.categorical[0].name if marks.categorical else None,
         formats=formats,
     )
-    _write_text(folder / "README.md", codebook.codebook(fitted, written, len(replicates), supported))
+    write_text(folder / "README.md", codebook.codebook(fitted, written, len(replicates), supported))
     return written.notes
 
 
@@ -127,8 +127,8 @@ def write_audit(folder: Path, study: Study, story: Story) -> None:
     write_risk(folder / "risk.gpkg", risk_frame(study, story), described)
     write_table(folder / "l_function.csv", found.l_function)
     write_table(folder / "rejected.csv", study.rejected)
-    _write_text(folder / "metrics.json", json.dumps(metrics(story), indent=1, allow_nan=False) + "\n")
-    _write_text(folder / "report.html", render(story))
+    write_text(folder / "metrics.json", json.dumps(metrics(story), indent=1, allow_nan=False) + "\n")
+    write_text(folder / "report.html", render(story))
 
 
 def metrics(story: Story) -> dict[str, object]:
@@ -159,5 +159,5 @@ def write_qgis(folder: Path, projection: Projection, bounds: Sequence[float]) ->
     write_project(folder / "release.qgs", release_layers(folder), projection.metric, bounds)
 
 
-def _write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str) -> None:
     path.write_text(text, encoding="utf-8", newline="\n")

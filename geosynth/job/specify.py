@@ -49,7 +49,7 @@ def _effort(settings: Settings, records: int) -> Effort:
     """A big file keeps fewer draws, since each is a map per region. Its chains are no shorter than 100."""
     big = records > 2 * settings.region_size
     draws = settings.draws or max(settings.replicates, 20 if big else 100)
-    return Effort(draws, max(-(-100 // draws), 1 if big else 2))
+    return Effort(draws, max(-(-100 // draws), 1 if big else 2), 1 if big else 3)
 
 
 def _numeric(

@@ -119,6 +119,10 @@ class Surfaces:
         image.reshape(-1)[self.filled] = values
         return image
 
+    def backdrop(self, band: int = 0) -> tuple[Array, tuple[float, float, float, float]]:
+        """A mean intensity and its extent, to draw a map on."""
+        return self.image(self.mean[:, band], 0), self.pixels.extent
+
     def relative_risk(self, group: int) -> Array:
         own, every = self.mean[:, 1 + group].astype(float), self.mean[:, 0].astype(float)
         return np.divide(own / own.sum(), every / every.sum(), out=np.full(len(own), np.nan), where=every > 0)

@@ -15,7 +15,7 @@ MEMBERSHIP_LIMIT = 0.55
 # Effective parameters per record and per unit of AUC above one half. The marks share theirs.
 SURFACE = 3.0
 GROUPS = 2.7
-MARKS = 3.2
+MARKS = 4.0
 
 
 def budget(problem: Problem, part: float) -> float:

@@ -82,10 +82,15 @@ def fit_classes(
     return sample(likelihood, start, budget, effort, seed)
 
 
-def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, budget: float) -> list[Term]:
-    every = np.eye(len(counts))
+def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:
+    """Loadings along the ordered scale, loadings of the classes apart from it, and the latter's information."""
     smooth = shapes(coding.class_means(coding.scores), coding.class_counts, SHAPES)
-    apart, information = contrasts(every[coding.apart], counts, smooth[:1] if len(smooth) == 1 else None)
+    members = np.eye(len(counts))[coding.apart]
+    return smooth, *contrasts(members, counts, smooth if len(smooth) == 1 else None)
+
+
+def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, budget: float) -> list[Term]:
+    every, (smooth, apart, information) = np.eye(len(counts)), directions(coding, counts)
 
     def regress(design: Array, sd: list[float], apart_sd: float, doubt: float) -> Term:
         """`sd` is for each shape in turn."""
@@ -95,18 +100,18 @@ def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, 
         )
 
     ones, levels, groups, scores, details, slopes = predictors.blocks()
-    ripples = [0.1] * (SHAPES - 2)
-    size = min(int(2.5 * budget) + 30, 1500)
+    ripples = [0.15] * (SHAPES - 2)
+    size = min(int(2.2 * budget) + 30, 1500)
     return [
         effects(ones, np.vstack([smooth[:2], every]), np.append([5.0] * len(smooth[:2]), [1.5] * len(every))),
         # Wide, fixed priors on the groups' levels and spreads, so that shrinkage biases no group's mean.
         regress(levels, [2.0, 0.5, *ripples], 2.0, 0),
-        regress(groups, [0.5, 0.2, *ripples], 0.5, 0),
+        regress(groups, [0.7, 0.3, *ripples], 0.5, 0),
         regress(scores, [3.0, 0.5, 0.2, 0.2], 1.0, 0),
         regress(details, [0.5, 0.2, 0.1], 0.5, 1.0),
         regress(slopes, [0.1], 0.1, 1.0),
         field(waves[:size], smooth[:1], 0.5),
-        field(waves[: size // 3], smooth[1:2], 0.12),
-        field(waves[: size // 6], smooth[2:4], 0.06),
+        field(waves[: size // 5], smooth[1:2], 0.12),
+        field(waves[: size // 12], smooth[2:4], 0.06),
         field(waves[: int(min(information.max(initial=0) / 2, 30 + size / max(len(apart), 2)))], apart, 0.5),
     ]

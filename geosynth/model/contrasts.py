@@ -34,7 +34,7 @@ def shapes(scores: Array, counts: Array, most: int) -> Array:
     ripples = np.cos(np.pi * np.arange(3, most + 1)[:, None] * ndtr(scores))
     raw = np.vstack([np.ones_like(scores), scores, scores**2, ripples])
     raw = raw[: min(len(np.unique(scores[counts > 0])), most + 1)]
-    triangle = np.linalg.qr((raw * np.sqrt(counts / counts.sum())).T, mode="r")
+    triangle = np.linalg.qr((raw * np.sqrt(counts / counts.sum())).T).R
     # A ripple that the classes are too coarse to show is nearly a sum of earlier rows.
     size = int(np.argmax(np.append(np.abs(np.diag(triangle)), 0) < 0.1))
     return np.linalg.solve(triangle[:size, :size].T, raw[:size])[1:]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geosynth.model import budget
+from geosynth.model.calibration import calibrate
 from geosynth.model.classes import fit_classes
 from geosynth.model.intensity import MeshIntensity, fit_split, fit_total
 from geosynth.model.jobs import NOTHING, Job, Runner, complete, serial
@@ -27,10 +28,10 @@ def fit_region(problem: Problem, seed: np.random.SeedSequence, run: Runner = ser
     if specification.paper:
         locations = [NOTHING, knots.intensity(for_total)]
     else:
-        most = budget.budget(problem, budget.SURFACE)
+        several = len(problem.groups) > 1
         locations = [
-            _split(problem, for_split),
-            fit_total(problem.ground, problem.site, most, specification.effort, for_total),
+            fit_split(problem, budget.budget(problem, budget.GROUPS), for_split) if several else NOTHING,
+            fit_total(problem, budget.budget(problem, budget.SURFACE), for_total),
         ]
     *marks, split, total = complete([*classes, *parametric, *locations], run)
     region = Region(
@@ -42,22 +43,10 @@ def fit_region(problem: Problem, seed: np.random.SeedSequence, run: Runner = ser
     )
     if specification.paper or specification.location_kept:
         return region
-    return replace(region, texture=_texture(problem, region, np.random.default_rng(for_texture)))
-
-
-def _split(problem: Problem, seed: np.random.SeedSequence) -> Job[Any]:
-    if len(problem.groups) == 1:
-        return NOTHING
-    return fit_split(
-        problem.ground,
-        problem.site,
-        problem.groups,
-        problem.group,
-        problem.specification.independent,
-        budget.budget(problem, budget.GROUPS),
-        problem.specification.effort,
-        seed,
-    )
+    rng = np.random.default_rng(for_texture)
+    if not specification.partial:
+        region = calibrate(problem, region, rng)
+    return replace(region, texture=_texture(problem, region, rng))
 
 
 def _classes(problem: Problem, position: int, seed: np.random.SeedSequence) -> Job[Any]:

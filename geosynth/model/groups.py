@@ -33,7 +33,7 @@ class Groups:
     @classmethod
     def count(cls, codes: Array, columns: Array, levels: Array, impossible: Array) -> Self:
         """`impossible` has one row per rule and one column per categorical mark; -1 matches any level."""
-        every = np.indices(levels).reshape(len(levels), int(np.prod(levels))).T
+        every = np.indices(levels.tolist()).reshape(len(levels), int(np.prod(levels))).T
         padded = np.full((len(every), codes.shape[1]), -2)
         padded[:, columns] = every
         empty = cls(columns, levels, every[~forbidden(padded, impossible)], np.zeros(0, int))

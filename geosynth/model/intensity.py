@@ -13,10 +13,11 @@ from scipy import sparse
 
 from geosynth.model.contrasts import contrasts
 from geosynth.model.fields.likelihood import Likelihood
-from geosynth.model.fields.sampler import Draws, Effort, sample
+from geosynth.model.fields.sampler import Draws, sample
 from geosynth.model.fields.terms import Term, effects, field
 from geosynth.model.groups import Groups
 from geosynth.model.jobs import Job
+from geosynth.model.problem import Problem
 from geosynth.model.specification import Ground
 from geosynth.records import Array
 
@@ -38,50 +39,37 @@ class MeshIntensity:
         return odds
 
 
-def fit_total(
-    ground: Ground, site: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
-) -> Job[Draws]:
-    """`site` is the site of each record."""
-    sites, one = ground.sites, np.ones((1, 1))
-    design, rate = _with_intercept(sites.covariates).T, np.log(max(len(site), 1) / sites.weight.sum())
-    terms = [
-        effects(design[:1], one, 5.0),
-        effects(design[1:], one, 1.5),
-        field(ground.nodes.waves, one, 1.5),
-    ]
+def fit_total(problem: Problem, budget: float, seed: np.random.SeedSequence) -> Job[Draws]:
+    rows, one = problem.quadrature, np.ones((1, 1))
+    design, rate = _with_intercept(rows.covariates).T, np.log(max(len(problem.site), 1) / rows.weight.sum())
     likelihood = Likelihood(
-        terms,
-        ground.interpolation,
-        _tally(np.zeros_like(site), site, (1, len(sites))),
-        (np.log(sites.weight) + rate).astype(np.float32),
+        [
+            effects(design[:1], one, 5.0),
+            effects(design[1:], one, 1.5),
+            field(problem.ground.nodes.waves, one, 1.5),
+        ],
+        rows.interpolation,
+        _tally(np.zeros_like(problem.site), rows.row[problem.site], (1, len(rows.weight))),
+        (np.log(rows.weight[None]) + rate).astype(np.float32),
         poisson=True,
     )
-    return sample(likelihood, np.array([rate]), budget, effort, seed)
+    return sample(likelihood, np.array([rate]), budget, problem.specification.effort, seed)
 
 
-def fit_split(
-    ground: Ground,
-    site: Array,
-    groups: Groups,
-    group: Array,
-    independent: bool,
-    budget: float,
-    effort: Effort,
-    seed: np.random.SeedSequence,
-) -> Job[Draws]:
-    """`site` and `group` describe the records."""
-    used, row = np.unique(site, return_inverse=True)
-    design = _with_intercept(ground.sites.covariates[used]).T
-    fields = _group_fields(groups, ground.nodes.waves, independent, budget)
+def fit_split(problem: Problem, budget: float, seed: np.random.SeedSequence) -> Job[Draws]:
+    rows, groups = problem.quadrature, problem.groups
+    used, row = np.unique(rows.row[problem.site], return_inverse=True)
+    design = _with_intercept(rows.covariates[used]).T
+    fields = _group_fields(groups, problem.ground.nodes.waves, problem.specification.independent, budget)
     directions = np.vstack([term.loadings for term in fields])
     start = np.log(groups.mean_shares())
     likelihood = Likelihood(
         [effects(design[:1], np.eye(len(groups)), 1.5), effects(design[1:], directions, 0.4, 0.7), *fields],
-        ground.interpolation[used],
-        _tally(group, row, (len(groups), len(used))),
+        rows.interpolation[used],
+        _tally(problem.group, row, (len(groups), len(used))),
         start[:, None].astype(np.float32),
     )
-    return sample(likelihood, start, budget, effort, seed)
+    return sample(likelihood, start, budget, problem.specification.effort, seed)
 
 
 def _group_fields(groups: Groups, waves: Array, independent: bool, budget: float) -> list[Term]:

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from geosynth.records import Array
 
 # Lattice spacings, in units of the finest scale.
-SCALES = np.array([0.5, 1.0, 2.0, 4.0, 8.0])
+SCALES = np.array([0.5, 1.0, 2.0, 4.0])
 # Points are kept from this many times as many candidates.
 CANDIDATES = 10
 MOST_VARIANCE = 2.0
@@ -33,7 +33,9 @@ class Texture:
     shared: Array
     own: Array
 
-    def noise(self, draw: int, origin: Array, rng: np.random.Generator) -> Callable[[Array, Array], Array] | None:
+    def noise(
+        self, draw: int, origin: Array, rng: np.random.Generator
+    ) -> Callable[[Array, Array], Array] | None:
         """One draw of the log texture, as a function of position and group; None if there is next to none.
 
         It is white noise on randomly turned and shifted lattices, looked up by hashing the cell.
@@ -85,7 +87,8 @@ def fit_texture(
     variances = np.zeros((groups + 1, len(scales)))
     for last in False, True:
         made = np.mean(
-            [_pairs(simulate(i % draws, texture)[rows], group[rows], groups, radii) for i in range(repeats)], axis=0
+            [_pairs(simulate(i % draws, texture)[rows], group[rows], groups, radii) for i in range(repeats)],
+            axis=0,
         )
         # The log of the pair ratio is linear in the variances; the second pass corrects the first.
         needed = np.log((real + 1) / (made + 1)) + variances @ response.T
@@ -125,7 +128,9 @@ def _response(scales: Array, radii: Array) -> Array:
     inner = np.append(0, radii[:-1])
     distance = np.sqrt(inner[:, None] ** 2 + steps * (radii**2 - inner**2)[:, None])
     relative, angle = distance[:, None, :, None] / scales[:, None, None], steps * np.pi / 2
-    return (np.maximum(1 - relative * np.cos(angle), 0) * np.maximum(1 - relative * np.sin(angle), 0)).mean((2, 3))
+    return (np.maximum(1 - relative * np.cos(angle), 0) * np.maximum(1 - relative * np.sin(angle), 0)).mean(
+        (2, 3)
+    )
 
 
 def _solve(response: Array, needed: Array, error: Array) -> Array:

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, optimize
 
+from geosynth.model.fields.information import Information
 from geosynth.model.fields.likelihood import Likelihood
 from geosynth.model.fields.orbit import Gaussian
 from geosynth.model.fields.posterior import Posterior, Prior
 from geosynth.records import Array
 
-# The best-informed coefficients are the correlated ones; this many get a dense mass matrix.
+# The best-informed coefficients are the correlated ones; this many get a dense precision matrix.
 DENSE = 1000
+ROUNDS = 4
 
 
 def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gaussian]:
@@ -21,18 +23,16 @@ def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gauss
     Returns the posterior in its new coordinates, and the Gaussian that approximates it there.
     """
     prior = Prior.of(likelihood, budget)
-    coefficients, hyper = np.zeros(len(prior.log_sd)), np.zeros(prior.spread.shape[1])
-    for _ in range(4):
-        coefficients = _climb(likelihood, prior.precision(hyper), coefficients)
-        curvature = likelihood.curvature(coefficients)
-        posterior = Posterior(
-            likelihood, prior, curvature, curvature * coefficients + likelihood(coefficients)[1]
-        )
+    size, hyper = len(prior.log_sd), np.zeros(prior.spread.shape[1])
+    here = Information(likelihood, np.zeros(size))
+    for _ in range(ROUNDS):
+        here = Information(likelihood, _climb(here, prior.precision(hyper)))
+        pull = here.diagonal * here.coefficients + likelihood(here.coefficients)[1]
+        posterior = Posterior(likelihood, prior, here.diagonal, pull)
         if len(hyper):
             posterior, hyper = _within_budget(posterior, hyper, budget)
             prior = posterior.prior
-    _, chosen, matrix = _whitened(likelihood, prior.precision(hyper), coefficients, DENSE)
-    size = len(coefficients)
+    _, chosen, matrix = _whitened(here, prior.precision(hyper), DENSE)
     mode = np.concatenate([np.zeros(size), hyper])
     # Where the diagonal approximation is poor, the coefficients hold the hyperparameters more tightly
     # than it says. The spread of the gradient over typical coefficients measures by how much.
@@ -48,45 +48,39 @@ def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gauss
 def _within_budget(posterior: Posterior, hyper: Array, budget: float) -> tuple[Posterior, Array]:
     """The data push into the prior's soft wall, so move the wall in until the mode meets the budget."""
     for _ in range(3):
-        prior = posterior.prior
-        excess = posterior.parameters(hyper) - budget
-        if abs(excess) < budget / 2:
-            posterior = replace(posterior, prior=replace(prior, budget=min(prior.budget - excess, budget)))
-        hyper = _maximise(posterior.approximate_marginal, hyper, 20)
-    return posterior, hyper
+        hyper, prior = _maximise(posterior.approximate_marginal, hyper, 20), posterior.prior
+        wall = min(prior.budget - (posterior.parameters(hyper) - budget), budget)
+        posterior = replace(posterior, prior=replace(prior, budget=wall))
+    return posterior, _maximise(posterior.approximate_marginal, hyper, 20)
 
 
-def _whitened(
-    likelihood: Likelihood, precision: Array, coefficients: Array, most: int
-) -> tuple[Array, Array, Array]:
+def _whitened(here: Information, precision: Array, most: int) -> tuple[Array, Array, Array]:
     """Each coefficient's conditional sd, the best-informed ones, and their precision in those units."""
-    curvature = likelihood.curvature(coefficients)
-    scale = 1 / np.sqrt(curvature + precision)
-    strength = curvature / precision
+    scale, strength = 1 / np.sqrt(here.diagonal + precision), here.diagonal / precision
     best = np.argsort(-strength, kind="stable")[: max(1, min(most, int((strength > 0.3).sum())))]
     mask = np.isin(np.arange(len(scale)), best)
-    matrix = likelihood.information(coefficients, mask) + np.diag(precision[mask])
+    matrix = here.among(mask) + np.diag(precision[mask])
     return scale, np.flatnonzero(mask), matrix * np.outer(scale[mask], scale[mask])
 
 
-def _climb(likelihood: Likelihood, precision: Array, start: Array) -> Array:
+def _climb(here: Information, precision: Array) -> Array:
     """Towards the coefficients' mode, by quasi-Newton steps in whitened coordinates."""
-    scale, chosen, matrix = _whitened(likelihood, precision, start, DENSE // 3)
-    root = Gaussian.of(start, chosen, matrix).root
+    scale, chosen, matrix = _whitened(here, precision, DENSE // 3)
+    root = Gaussian.of(here.coefficients, chosen, matrix).root
 
     def place(step: Array) -> Array:
         step = step.copy()
         step[chosen] = root @ step[chosen]
-        return start + scale * step
+        return here.coefficients + scale * step
 
     def target(step: Array) -> tuple[float, Array]:
         coefficients = place(step)
-        value, slope = likelihood(coefficients)
+        value, slope = here.likelihood(coefficients)
         slope = scale * (slope - precision * coefficients)
         slope[chosen] = root.T @ slope[chosen]
         return value - 0.5 * precision @ coefficients**2, slope
 
-    return place(_maximise(target, np.zeros(len(start)), 25))
+    return place(_maximise(target, np.zeros(len(scale)), 15))
 
 
 def _maximise(target: Callable[[Array], tuple[float, Array]], start: Array, steps: int) -> Array:
@@ -98,5 +92,5 @@ def _maximise(target: Callable[[Array], tuple[float, Array]], start: Array, step
 
     with np.errstate(all="ignore"):
         first = -target(start)[0]
-        options = {"maxiter": steps, "maxfun": 2 * steps, "gtol": 1e-2}
+        options = {"maxiter": steps, "maxfun": 2 * steps, "gtol": 2e-2}
         return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x

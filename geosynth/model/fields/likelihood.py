@@ -1,9 +1,9 @@
-"""Poisson and multinomial counts under a sum of terms: log likelihood, gradient and curvature.
+"""Poisson and multinomial counts under a sum of terms: the log likelihood and its gradient.
 
 Products are in single precision, for speed, and sums that enter a Metropolis test in double.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,21 @@ from scipy import sparse
 
 from geosynth.model.fields.terms import Term
 from geosynth.records import Array
+
+# Rows are taken in blocks of about this many values, which stay in the processor's cache.
+BLOCK = 60_000
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Some rows. `design` holds the effects' designs and, below them, room for the fields' values."""
+
+    rows: slice
+    design: Array
+    offset: Array
+    totals: Array
+    filled: Array
+    counts: Array
 
 
 @dataclass(frozen=True)
@@ -35,125 +50,98 @@ class Likelihood:
     poisson: bool = False
 
     @cached_property
-    def _spans(self) -> list[slice]:
-        ends = np.cumsum([term.log_sd.size for term in self.terms])
-        return [slice(end - term.log_sd.size, end) for term, end in zip(self.terms, ends, strict=True)]
-
-    @cached_property
-    def _totals(self) -> Array:
+    def totals(self) -> Array:
         return self.counts.sum(axis=0).astype(np.float32)
 
     @cached_property
-    def _filled(self) -> tuple[Array, Array]:
-        counts = self.counts.tocsr().tocoo()  # merges repeated entries
-        return np.ravel_multi_index(counts.coords, counts.shape), counts.data.astype(float)
+    def gather(self) -> sparse.csr_array:
+        return sparse.csr_array(self.interpolation.T)
 
     @cached_property
-    def _gather(self) -> sparse.csr_array:
-        return sparse.csr_array(self.interpolation.T)
+    def node_pairs(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The pairs of nodes that share a row, and the (pairs, rows) products of their weights in it."""
+        matrix, nodes = self.interpolation, self.interpolation.shape[1]
+        row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        first = np.repeat(np.arange(len(row)), np.diff(matrix.indptr)[row])
+        second = matrix.indptr[row[first]] + np.arange(len(first)) - np.searchsorted(first, first)
+        keys = matrix.indices[first].astype(np.int64) * nodes + matrix.indices[second]
+        pairs, pair = np.unique(keys, return_inverse=True)
+        products = sparse.csr_array((matrix.data[first] * matrix.data[second], (pair, row[first])))
+        return sparse.csr_array((np.ones(len(pairs)), np.divmod(pairs, nodes)), (nodes, nodes)), products
+
+    @cached_property
+    def _blocks(self) -> list[_Block]:
+        (outcomes, size), counts = self.counts.shape, self.counts.tocsc()
+        room = np.empty((sum(len(term.loadings) for term in self.terms if term.is_field), size), np.float32)
+        design = np.vstack([*(term.design for term in self.terms if not term.is_field), room])
+        offset, step = np.broadcast_to(self.offset, (len(self.offset), size)), max(BLOCK // outcomes, 256)
+        blocks = []
+        for rows in (slice(start, start + step) for start in range(0, size, step)):
+            own = counts[:, rows].tocoo()
+            shift = self.offset if self.offset.shape[1] == 1 else offset[:, rows].copy()
+            filled = np.ravel_multi_index(own.coords, own.shape)
+            blocks.append(_Block(rows, design[:, rows].copy(), shift, self.totals[rows], filled, own.data))
+        return blocks
 
     def split(self, coefficients: Array) -> list[Array]:
         """The flat coefficients as one (columns, size) matrix per term."""
-        pairs = zip(self.terms, self._spans, strict=True)
-        return [coefficients[span].reshape(term.log_sd.shape) for term, span in pairs]
+        matrices, start = [], 0
+        for term in self.terms:
+            matrices.append(coefficients[start : start + term.log_sd.size].reshape(term.log_sd.shape))
+            start += term.log_sd.size
+        return matrices
 
     def __call__(self, coefficients: Array) -> tuple[float, Array]:
         """The log likelihood, up to a constant, and its gradient."""
-        matrices = self.split(coefficients.astype(np.float32))
-        log_likelihood, excess = self._expected(matrices)
-        filled, counts = self._filled
-        excess.reshape(-1)[filled] -= counts.astype(np.float32)
-        gradient = np.empty(len(coefficients))
-        for term, span in zip(self.terms, self._spans, strict=True):
+        weights, fields = self._forward(coefficients)
+        fixed = len(weights) - len(fields)
+        value, by_effect = 0.0, np.zeros((weights.shape[1], fixed))
+        for block in self._blocks:
+            part, excess = self._expected(block, weights, fields)
+            value += part
+            excess.reshape(-1)[block.filled] -= block.counts
+            by_effect += excess @ block.design[:fixed].T
+            fields[:, block.rows] = weights[fixed:] @ excess
+        by_node, parts = _sparse_product(self.gather, fields), []
+        for term in self.terms:
             if term.is_field:
-                block = _product(_sparse_product(self._gather, term.loadings @ excess), term.design.T)
-            elif len(term.design) < len(term.loadings):
-                block = term.loadings @ (excess @ term.design.T)
+                own, by_node = by_node[: len(term.loadings)], by_node[len(term.loadings) :]
+                parts.append(_product(own, term.design.T).ravel())
             else:
-                block = _product(term.loadings @ excess, term.design.T)
-            gradient[span] = -block.ravel()
-        return log_likelihood, gradient
+                own, by_effect = by_effect[:, : len(term.design)], by_effect[:, len(term.design) :]
+                parts.append((term.loadings @ own).ravel())
+        return value, -np.concatenate(parts, dtype=float)
 
-    def _expected(self, matrices: list[Array]) -> tuple[float, Array]:
-        """The log likelihood and the expected counts."""
-        left, right = [], []
-        for term, matrix in zip(self.terms, matrices, strict=True):
-            if not term.is_field and len(term.design) < len(term.loadings):
-                left.append(matrix.T @ term.loadings)
-                right.append(term.design)
-            else:
-                values = _product(matrix, term.design)
-                left.append(term.loadings)
-                right.append(_sparse_product(self.interpolation, values) if term.is_field else values)
-        predictor = np.vstack(left).T @ np.vstack(right)
-        predictor += self.offset
-        filled, counts = self._filled
+    def expected(self, coefficients: Array) -> Array:
+        """The (outcomes, rows) expected counts."""
+        weights, fields = self._forward(coefficients)
+        return np.hstack([self._expected(block, weights, fields)[1] for block in self._blocks])
+
+    def _forward(self, coefficients: Array) -> tuple[Array, Array]:
+        """The (design rows, outcomes) weights of a block's design, and the (columns, rows) fields."""
+        pairs = list(zip(self.terms, self.split(coefficients.astype(np.float32)), strict=True))
+        weights = [matrix.T @ term.loadings for term, matrix in pairs if not term.is_field]
+        weights += [term.loadings for term in self.terms if term.is_field]
+        at_nodes = [_product(matrix, term.design) for term, matrix in pairs if term.is_field]
+        none = np.empty((0, self.interpolation.shape[1]), np.float32)
+        return np.vstack(weights), _sparse_product(self.interpolation, np.vstack([none, *at_nodes]))
+
+    def _expected(self, block: _Block, weights: Array, fields: Array) -> tuple[float, Array]:
+        """A block's log likelihood and expected counts."""
+        block.design[len(weights) - len(fields) :] = fields[:, block.rows]
+        predictor = weights.T @ block.design
+        predictor += block.offset
         if self.poisson:
-            fit = predictor.take(filled) @ counts
+            fit = predictor.take(block.filled) @ block.counts
             np.exp(predictor, out=predictor)
             return float(fit - predictor.sum(dtype=float)), predictor
         predictor -= predictor.max(axis=0)
-        fit = predictor.take(filled) @ counts
+        fit = predictor.take(block.filled) @ block.counts
         # The floor keeps subnormal numbers, which are very slow, out of the products.
-        np.exp(np.maximum(predictor, -40, out=predictor), out=predictor)
+        np.exp(predictor.clip(-40, 0, out=predictor), out=predictor)
         total = predictor.sum(axis=0)
-        predictor *= self._totals / total
-        return float(fit - np.log(total).astype(float) @ self._totals), predictor
-
-    def _between_nodes(self, weight: Array) -> sparse.csr_array:
-        gather = self._gather
-        scaled = gather.data * weight.astype(np.float32)[gather.indices]
-        return sparse.csr_array((scaled, gather.indices, gather.indptr), gather.shape) @ self.interpolation
-
-    def _covariances(self, coefficients: Array) -> Iterator[Array]:
-        """For each column of loadings, its (columns, rows) covariance with itself and all later ones."""
-        expected = self._expected(self.split(coefficients.astype(np.float32)))[1]
-        loadings = np.vstack([term.loadings for term in self.terms])
-        means = 0 * expected[:1] if self.poisson else loadings @ expected / np.sqrt(self._totals + 1e-9)
-        means = np.broadcast_to(means, (len(loadings), means.shape[1]))
-        for a in range(len(loadings)):
-            yield (loadings[a:] * loadings[a]) @ expected - means[a:] * means[a]
-
-    def curvature(self, coefficients: Array) -> Array:
-        """The diagonal of the Fisher information."""
-        expected = self._expected(self.split(coefficients.astype(np.float32)))[1].astype(float)
-        blocks = []
-        for term in self.terms:
-            variance = term.loadings**2 @ expected
-            if not self.poisson:
-                variance -= (term.loadings @ expected) ** 2 / (self._totals + 1e-9)
-            if term.is_field:
-                waves = np.ascontiguousarray(term.design.T)
-                blocks += [np.einsum("nw,nw->w", self._between_nodes(v) @ waves, waves) for v in variance]
-            else:
-                blocks += list(variance.astype(np.float32) @ (term.design**2).T)
-        return np.maximum(np.concatenate(blocks), 0).astype(float)
-
-    def information(self, coefficients: Array, chosen: Array) -> Array:
-        """The Fisher information among the coefficients that the mask `chosen` picks."""
-        columns = [
-            (term.design[mask], term.is_field)
-            for term, masks in zip(self.terms, self.split(chosen), strict=True)
-            for mask in masks
-        ]
-        ends = np.cumsum([0] + [len(design) for design, _ in columns])
-        matrix = np.zeros((ends[-1], ends[-1]))
-        for a, covariances in enumerate(self._covariances(coefficients)):
-            for b, weight in enumerate(covariances, start=a):
-                if len(columns[a][0]) and len(columns[b][0]):
-                    block = self._cross(columns[a], columns[b], weight)
-                    matrix[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] = block
-                    matrix[ends[b] : ends[b + 1], ends[a] : ends[a + 1]] = block.T
-        return matrix
-
-    def _cross(self, first: tuple[Array, bool], second: tuple[Array, bool], weight: Array) -> Array:
-        if first[1] and second[1]:
-            return first[0] @ (self._between_nodes(weight) @ second[0].T)
-        if first[1]:
-            return first[0] @ (self._gather @ (second[0] * weight).T)
-        if second[1]:
-            return self._cross(second, first, weight).T
-        return (first[0] * weight) @ second[0].T
+        predictor *= block.totals / total
+        return float(fit - np.log(total).astype(float) @ block.totals), predictor
 
 
 def _product(few: Array, matrix: Array) -> Array:

@@ -69,5 +69,5 @@ def transition(
                 return state, 0.0
         velocity += angle / 2 * (guide.smooth(proposal.gradient) + offset)
         gain = proposal.log_density - guide.energy(velocity) - state.log_density + 0.5 * white @ white
-    acceptance = float(np.exp(min(gain, 0.0))) if np.isfinite(gain) else 0.0
+    acceptance = float(np.exp(np.minimum(gain, 0))) if np.isfinite(gain) else 0.0
     return (proposal if uniform < acceptance else state), acceptance

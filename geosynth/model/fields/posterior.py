@@ -73,9 +73,13 @@ class Posterior:
         variance = 1 / (self.curvature + self.prior.precision(hyper))
         return variance * self.pull + np.sqrt(variance) * z
 
+    def position(self, coefficients: Array, hyper: Array) -> Array:
+        variance = 1 / (self.curvature + self.prior.precision(hyper))
+        return np.concatenate([(coefficients - variance * self.pull) / np.sqrt(variance), hyper])
+
     def parameters(self, hyper: Array) -> float:
         """The fields' effective number of parameters."""
-        return float(self.curvature / (self.curvature + self.prior.precision(hyper)) @ self.prior.in_field)
+        return float(self._learned(hyper) @ self.prior.in_field)
 
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density and gradient at a position: `z`, then the hyperparameters."""
@@ -105,10 +109,15 @@ class Posterior:
 
     def hyper_information(self, hyper: Array) -> Array:
         """The hyperparameters' expected precision under the Gaussian approximation."""
-        prior = self.prior
-        learned = self.curvature / (self.curvature + prior.precision(hyper))
+        prior, learned = self.prior, self._learned(hyper)
         matrix = (prior.gather @ prior.spread.multiply(2 * learned[:, None] ** 2)).toarray()
-        if learned @ prior.in_field > prior.budget - 2 * prior.slack:
-            wall = prior.gather @ (2 * learned * (1 - learned) * prior.in_field) / prior.slack
-            matrix += np.outer(wall, wall)
-        return matrix + np.eye(len(hyper))
+        return matrix + self.wall_information(hyper) + np.eye(len(hyper))
+
+    def wall_information(self, hyper: Array) -> Array:
+        """The budget's part of that precision, if the budget binds."""
+        prior, learned = self.prior, self._learned(hyper)
+        slope = prior.gather @ (2 * learned * (1 - learned) * prior.in_field) / prior.slack
+        return np.outer(slope, slope) * (self.parameters(hyper) > prior.budget - 2 * prior.slack)
+
+    def _learned(self, hyper: Array) -> Array:
+        return self.curvature / (self.curvature + self.prior.precision(hyper))

@@ -1,7 +1,9 @@
 """Posterior draws of a sum of terms, by self-tuning Hamiltonian Monte Carlo."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from operator import itemgetter
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy import sparse
 
 from geosynth.model import hmc
 from geosynth.model.convergence import Convergence, summarise
+from geosynth.model.fields.centred import Centred
 from geosynth.model.fields.laplace import approximate
 from geosynth.model.fields.likelihood import Likelihood
 from geosynth.model.fields.orbit import Gaussian, transition
@@ -17,20 +20,24 @@ from geosynth.model.jobs import Job
 from geosynth.records import Array
 
 CHAINS = 2
-WARM_UP = 20
+WARM_UP = 15
 # Convergence is judged on the hyperparameters and on this many evenly spaced coefficients.
 WATCHED = 150
 # A quarter turn of a standard normal's orbit is pi / 2, and gives an independent draw.
-TRAJECTORY = 2.0
+TRAJECTORY = 1.8
 MOST_STEPS = 40
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How many draws to keep, and how many transitions lie between two of them."""
+    """How many draws to keep, and how many transitions lie between two of them.
+
+    Chains that have not mixed go on, for up to `patience` times that length.
+    """
 
     draws: int = 100
     thin: int = 2
+    patience: int = 3
 
 
 @dataclass(frozen=True)
@@ -65,13 +72,6 @@ class Draws:
         return np.exp(np.maximum(predictor, -40, out=predictor), out=predictor)
 
 
-@dataclass(frozen=True)
-class _Chain:
-    coefficients: Array
-    trace: Array
-    parameters: float
-
-
 def sample(
     likelihood: Likelihood, start: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
 ) -> Job[Draws]:
@@ -80,59 +80,67 @@ def sample(
     return Job([partial(_sample, likelihood, start, budget, effort, seed)], itemgetter(0))
 
 
+@dataclass(frozen=True)
+class _Kernel:
+    posterior: Posterior
+    guide: Gaussian
+    centred: Centred
+
+    def start(self, rng: np.random.Generator) -> Array:
+        """The mode is far from typical in many dimensions, so a chain starts at a draw around it."""
+        return self.guide.mean + 0.8 * self.guide.spread(rng.standard_normal(len(self.guide.mean)))
+
+    def advance(self, position: Array, angle: float, rng: np.random.Generator) -> tuple[Array, float]:
+        steps = min(int(np.ceil(TRAJECTORY / angle)), MOST_STEPS)
+        angle = min(angle, TRAJECTORY / steps) * rng.uniform(0.8, 1.2)
+        state = hmc.start(self.posterior, position)
+        state, acceptance = transition(self.posterior, state, self.guide, angle, steps, rng)
+        return self.centred.move(state.position, rng), acceptance
+
+    def states(self, position: Array, angle: float, rng: np.random.Generator) -> Iterator[Array]:
+        """The chain from here on: the coefficients, then the hyperparameters."""
+        while True:
+            position, _ = self.advance(position, angle, rng)
+            coefficients = self.posterior.coefficients(position)
+            yield np.append(coefficients, position[len(coefficients) :]).astype(np.float32)
+
+
 def _sample(
     likelihood: Likelihood, start: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
 ) -> Draws:
     live = replace(likelihood, terms=[term for term in likelihood.terms if term.log_sd.size])
     posterior, guide = approximate(live, budget)
+    size = len(posterior.pull)
+    kernel = _Kernel(posterior, guide, Centred.of(posterior, guide.mean[size:]))
     step, chains = hmc.StepSize(0.35, acceptance=0.75), []
     for rng in map(np.random.default_rng, seed.spawn(CHAINS)):
-        # The mode is far from typical in many dimensions, so start at a draw from the approximation.
-        state = hmc.start(posterior, guide.mean + 0.8 * guide.spread(rng.standard_normal(len(guide.mean))))
-        step = replace(step, count=min(step.count, 3))
+        # The next chain inherits the step size, and goes on tuning it.
+        position, step = kernel.start(rng), replace(step, count=min(step.count, 5))
         for _ in range(WARM_UP):
-            state, acceptance = _advance(posterior, guide, state, step.value, rng)
+            position, acceptance = kernel.advance(position, step.value, rng)
             step = step.tuned(acceptance)
-        chains.append(_run(posterior, guide, state, step.value, effort, rng))
-    return _gather(likelihood, start, effort.draws, chains)
-
-
-def _advance(
-    posterior: Posterior, guide: Gaussian, state: hmc.State, angle: float, rng: np.random.Generator
-) -> tuple[hmc.State, float]:
-    steps = min(int(np.ceil(TRAJECTORY / angle)), MOST_STEPS)
-    return transition(
-        posterior, state, guide, min(angle, TRAJECTORY / steps) * rng.uniform(0.8, 1.2), steps, rng
+        chains.append(kernel.states(position, step.value, rng))
+    each = -(-effort.draws // CHAINS)
+    watched = np.append(
+        np.unique(np.linspace(0, size - 1, WATCHED).astype(int)), np.arange(size, len(guide.mean))
     )
+    states = np.empty((CHAINS, 0, len(guide.mean)), np.float32)
+    for _ in range(effort.patience):
+        more = [list(islice(chain, each * effort.thin)) for chain in chains]
+        states = np.concatenate([states, np.array(more)], axis=1)
+        if not (convergence := summarise(states[..., watched])).poor:
+            break
+    # Interleave the chains, so that the first few draws already come from all of them.
+    thin = states.shape[1] // each
+    kept = states[:, thin - 1 :: thin].transpose(1, 0, 2).reshape(-1, len(guide.mean))[: effort.draws]
+    parameters = float(np.mean([posterior.parameters(hyper) for hyper in kept[:, size:]]))
+    return Draws(*_on_the_map(likelihood, start, kept[:, :size]), parameters, convergence)
 
 
-def _run(
-    posterior: Posterior,
-    guide: Gaussian,
-    state: hmc.State,
-    angle: float,
-    effort: Effort,
-    rng: np.random.Generator,
-) -> _Chain:
-    size = len(posterior.pull)
-    watched = np.unique(np.linspace(0, size - 1, WATCHED).astype(int))
-    kept, trace, parameters = [], [], []
-    for iteration in range(1, -(-effort.draws // CHAINS) * effort.thin + 1):
-        state, _ = _advance(posterior, guide, state, angle, rng)
-        coefficients, hyper = posterior.coefficients(state.position), state.position[size:]
-        trace.append(np.concatenate([coefficients[watched], hyper]))
-        if iteration % effort.thin == 0:
-            kept.append(coefficients.astype(np.float32))
-            parameters.append(posterior.parameters(hyper))
-    return _Chain(np.array(kept), np.array(trace), float(np.mean(parameters)))
-
-
-def _gather(likelihood: Likelihood, start: Array, draws: int, chains: list[_Chain]) -> Draws:
-    # Interleave the chains, so that the first few replicates already come from all of them.
-    coefficients = np.stack([chain.coefficients for chain in chains], axis=1)
-    coefficients = coefficients.reshape(-1, coefficients.shape[2])[:draws]
+def _on_the_map(likelihood: Likelihood, start: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+    """The effects, fields and loadings of `Draws`. The waves are then no longer needed."""
+    draws, nodes = len(coefficients), likelihood.interpolation.shape[1]
     by_term = zip(likelihood.terms, zip(*map(likelihood.split, coefficients), strict=True), strict=True)
-    nodes = likelihood.interpolation.shape[1]
     effects, fields, loadings = [], [np.empty((draws, 0, nodes))], [np.empty((0, len(start)))]
     for term, matrices in by_term:
         if not term.is_field:
@@ -141,10 +149,8 @@ def _gather(likelihood: Likelihood, start: Array, draws: int, chains: list[_Chai
             fields.append((np.concatenate(matrices) @ term.design).reshape(draws, -1, nodes))
             loadings.append(term.loadings)
     effects[0] += start
-    return Draws(
+    return (
         np.concatenate(effects, axis=1, dtype=np.float32),
         np.ascontiguousarray(np.concatenate(fields, axis=1, dtype=np.float16).transpose(0, 2, 1)),
         np.concatenate(loadings, dtype=np.float32),
-        float(np.mean([chain.parameters for chain in chains])),
-        summarise(np.array([chain.trace for chain in chains])),
     )
