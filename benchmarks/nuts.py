@@ -2,7 +2,9 @@
 
     python benchmarks/nuts.py
 
-Needs the `peers` extra. Both samplers fit the simulated deaths (24 groups, 72 knots, learned Psi), two
+Needs the `peers` extra, and NUTS takes well over ten minutes of one core.
+
+Both samplers fit the simulated deaths (24 groups, 72 knots, learned Psi), two
 chains one after the other, and are charged their process's CPU time with warm-up. NUTS is not charged for
 compiling. Both are judged by NumPyro's estimator, on every field value at a knot and every element of Psi.
 """

@@ -25,9 +25,7 @@ def smallest_p_value(case, simulations, thin):
         for power in (1, 2)
     ]
     p_value = min(2 * stats.norm.sf(np.abs(scores).max() * np.sqrt(simulations)) * np.size(scores), 1)
-    print(
-        f"{case}: corrected p = {p_value:.2g} over {centred.shape[1]} quantities, worst {np.abs(scores).argmax()}"
-    )
+    print(f"{case}: corrected p = {p_value:.2g} over {centred.shape[1]} quantities")
     return p_value
 
 

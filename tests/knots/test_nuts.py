@@ -61,7 +61,9 @@ def test_posterior_agrees_with_nuts(family):
     numpyro.enable_x64()
     case, rng = Case(family, "prior", counts=(80, 30, 4)), np.random.default_rng(5)
     site, values = case.draw_data(case.draw_truth(rng), rng)
-    ours = case.sample(case.problem(site, values), rng, 4000, warm_up=100)
+    # Noise and Psi trade off slowly here, and a short chain understates its own error.
+    thin = 4 if family == "gaussian" else 1
+    ours = case.sample(case.problem(site, values), rng, 4000, thin, warm_up=100)
     kernel = numpyro.infer.NUTS(lambda: model(case, site, values), target_accept_prob=0.9)
     sampler = numpyro.infer.MCMC(kernel, num_warmup=500, num_samples=4000, progress_bar=False)
     sampler.run(jax.random.key(0))

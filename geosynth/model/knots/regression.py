@@ -55,7 +55,7 @@ class _Regression:
         return self._summed(*self._terms(self.predictor(weights)))
 
     def _summed(self, terms: Array, slopes: Array) -> tuple[float, Array]:
-        by_block = (slopes.astype(self.dtype)[:, None] @ self.design)[:, 0]
+        by_block: Array = (slopes.astype(self.dtype)[:, None] @ self.design)[:, 0]
         return float(np.vdot(terms, self.blocks.real)), by_block.T @ self.membership
 
     def hessians(self, weights: Array) -> Array:
