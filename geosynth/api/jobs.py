@@ -16,7 +16,7 @@ from geosynth.api.audit import Audit
 from geosynth.api.model import Model
 from geosynth.api.signatures import takes_options
 from geosynth.audit.context import Context
-from geosynth.errors import CeilingError
+from geosynth.errors import CeilingError, InputError
 from geosynth.io.read.source import File, locate
 from geosynth.io.write.atomic import check_destination, check_file, staged_directory, workspace
 from geosynth.job import release, storage
@@ -114,6 +114,8 @@ def dry_run(points: Any, options: Mapping[str, Any]) -> None:
 
 
 def _understand(points: Any, settings: Settings) -> tuple[Plan, Context]:
+    if (settings.draws or settings.replicates) < settings.replicates:
+        raise InputError("Each replicate needs its own posterior draw. Raise --draws, or leave it out.")
     plan = Plan.announced(points, settings)
     regressions(plan.study, [plan.study.records] * 2, settings)  # a bad formula should not wait for the fit
     return plan, context_of(plan.study, settings)

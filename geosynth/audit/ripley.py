@@ -35,11 +35,14 @@ def k_function(xy: Array, radii: Array, area: Any, *, edge_correction: bool = Fa
         Apply `ring_weights`.
     """
     radii = np.asarray(radii, float)
-    # pointpats holds all pairs times all radii, and divides by the area of the points' bounding box.
-    small = 2 < len(xy) <= POINTPATS_POINTS and np.ptp(xy, axis=0).all()
-    pairs = _pointpats_pairs(xy, radii) if small else count_pairs(xy, radii)
+    pairs = _pointpats_pairs(xy, radii) if _suits_pointpats(xy) else count_pairs(xy, radii)
     weights = ring_weights(area, radii) if edge_correction else np.ones(len(radii))
     return _weighted(pairs, weights) * area.area / len(xy) ** 2
+
+
+def _suits_pointpats(xy: Array) -> bool:
+    """It holds all pairs times all radii, and divides by the area of the points' bounding box."""
+    return bool(2 < len(xy) <= POINTPATS_POINTS and np.ptp(xy, axis=0).all())
 
 
 def _pointpats_pairs(xy: Array, radii: Array) -> Array:
@@ -110,7 +113,15 @@ class Patterns:
         rows = self._groups.rows(group)
         patterns: list[tuple[Array, Array | None]] = [(xy, None), *((xy[rows[g]], None) for g in self.single)]
         patterns += [(xy[rows[one]], xy[rows[other]]) for one, other in self._crossed]
-        pairs, errors = np.stack([estimate_pairs(a, self.radii, rng, b) for a, b in patterns], axis=1)
+        small = _suits_pointpats(xy)
+        whole = (
+            (_pointpats_pairs(xy, self.radii), 0 * self.radii)
+            if small
+            else estimate_pairs(xy, self.radii, rng)
+        )
+        pairs, errors = np.stack(
+            [whole, *(estimate_pairs(a, self.radii, rng, b) for a, b in patterns[1:])], axis=1
+        )
         # A lone point has no pairs to count, so its replicate says nothing about the group's K.
         possible = np.array([len(a) * (len(a) * (len(a) > 1) if b is None else len(b)) for a, b in patterns])
         k = share(_weighted(pairs, self._weights) * self._area, possible[:, None])

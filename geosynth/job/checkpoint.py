@@ -17,23 +17,28 @@ _SEED = "seed.txt"
 
 
 class Checkpoint:
-    """A folder of regions, each named by a hash of all that went into it. Without a folder it keeps nothing."""
+    """A folder of finished regions. Without a folder it keeps nothing."""
 
-    def __init__(self, folder: str | os.PathLike[str] | None) -> None:
-        self._folder = None if folder is None else Path(folder)
+    def __init__(self, folder: str | os.PathLike[str] | None, key: str = "") -> None:
+        self._folder, self._key = None if folder is None else Path(folder), key
 
-    def key(self, inputs: Any) -> str:
-        return "" if self._folder is None else str(joblib.hash((__version__, inputs), "sha1"))
+    def of(self, inputs: Any) -> "Checkpoint":
+        """The regions of one fit, named by a hash of all that goes into it."""
+        return (
+            self
+            if self._folder is None
+            else Checkpoint(self._folder, joblib.hash((__version__, inputs), "sha1"))
+        )
 
-    def recall(self, key: str) -> Any:
-        if self._folder is not None and (path := self._folder / f"{key}{_REGION}").exists():
-            with suppress(InputError):  # a damaged file is fitted again
-                return storage.load(path)
+    def recall(self, number: int) -> Any:
+        if self._folder is not None:
+            with suppress(InputError):  # a missing or damaged region is fitted again
+                return storage.load(self._folder / f"{self._key}-{number}{_REGION}")
         return None
 
-    def keep(self, key: str, result: Any) -> None:
+    def keep(self, number: int, result: Any) -> None:
         if self._folder is not None:
-            with staged_file(self._made(self._folder) / f"{key}{_REGION}", True) as path:
+            with staged_file(self._made(self._folder) / f"{self._key}-{number}{_REGION}", True) as path:
                 storage.save(path, result)
 
     def seed(self) -> int:

@@ -1,6 +1,6 @@
 """Fitting the process to a study: whole, or region by region."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -61,7 +61,7 @@ def fit_process(
     for column, mark in enumerate(specification.marks):
         table[:, column] = np.clip(table[:, column], *mark.bounds)
     # A fixed order, so that the fit holds no trace of the input's.
-    order = np.lexsort([*table.T, *records.xy.T])
+    order = np.lexsort([*records.xy.T, *table.T[::-1]])
     xy, table = records.xy[order], table[order]
     area, outline = domain(study), Outline.of(table, specification)
     given = (
@@ -81,28 +81,24 @@ def fit_process(
         if len(tiles) == 1:
             fitted = [assignment(0)(partial(workers.in_order, title))]
         else:
-            fitted = _by_region(map(assignment, range(len(tiles))), len(tiles), workers, settings, title)
+            layers = study.pool, study.population, study.covariates, settings.candidates, settings.grid
+            checkpoint = Checkpoint(settings.checkpoint).of(
+                (specification, xy, table, area, tiles, layers, seed)
+            )
+            fitted = _by_region(assignment, len(tiles), workers, checkpoint, title)
     masses = np.stack([mass for _, mass in fitted], axis=1)
     return Process(specification, outline, tuple(region for region, _ in fitted), masses)
 
 
 def _by_region(
-    assignments: Iterator[_Assignment], count: int, workers: Workers, settings: Settings, title: str
+    assignment: Callable[[int], Task], count: int, workers: Workers, checkpoint: Checkpoint, title: str
 ) -> list[tuple[Region, Array]]:
-    checkpoint, fitted, keys = Checkpoint(settings.checkpoint), {}, {}
-
-    def unfinished() -> Iterator[tuple[int, Task]]:
-        for number, assignment in enumerate(assignments):
-            keys[number] = checkpoint.key(assignment)
-            if (earlier := checkpoint.recall(keys[number])) is None:
-                yield number, assignment
-            else:
-                fitted[number] = earlier
-
-    done = 0
-    for number, result in bar(workers.each(unfinished()), count, f"{title} by region"):
-        checkpoint.keep(keys[number], result)
-        fitted[number], done = result, done + 1
-    if done < count:
-        log.info("Resumed: %d of %d regions were already fitted.", count - done, count)
-    return [fitted[number] for number in range(count)]
+    fitted = [checkpoint.recall(number) for number in range(count)]
+    waiting = [number for number in range(count) if fitted[number] is None]
+    if len(waiting) < count:
+        log.info("Resumed: %d of %d regions were already fitted.", count - len(waiting), count)
+    finished = workers.each((number, assignment(number)) for number in waiting)
+    for number, result in bar(finished, len(waiting), f"{title} by region"):
+        checkpoint.keep(number, result)
+        fitted[number] = result
+    return fitted

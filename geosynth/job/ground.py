@@ -80,7 +80,7 @@ def lay_ground(terrain: Terrain, xy: Array, finest: float, rng: np.random.Genera
         )
         blend = (low <= ticket) & (ticket < high)
     else:
-        patches = _patches(terrain, cells, finest, rng)
+        patches = _patches(terrain, cells, rng)
         weight = patches.inside
         if terrain.population is not None:
             density = terrain.population.at(patches.xy)
@@ -92,21 +92,21 @@ def lay_ground(terrain: Terrain, xy: Array, finest: float, rng: np.random.Genera
             "Part of the study area holds records but no address, population or candidate point. "
             "Check that --addresses or --population covers the area, or raise --grid."
         )
-    used, cell = np.unique(cells.locate(patches.xy), return_inverse=True)
-    cells = cells.take(used)
+    cells = cells.take(np.unique(cells.locate(patches.xy)))
     covariates = terrain.covariates.at(patches.xy).astype(np.float32)
     ground = Ground(
         Sites(patches.xy, weight, covariates, patches.size, patches.corners, patches.owner),
         Nodes(cells.centre, cells.side),
         blend.astype(np.float32),
     )
-    return ground, sites.nearest_site(cells, patches.xy, cell, xy)
+    reach = 2 * np.sqrt(terrain.area.area / len(patches.xy))
+    return ground, sites.nearest_site(patches.xy, covariates, xy, terrain.covariates.at(xy), reach)
 
 
-def _patches(terrain: Terrain, cells: mesh.Cells, finest: float, rng: np.random.Generator) -> sites.Patches:
+def _patches(terrain: Terrain, cells: mesh.Cells, rng: np.random.Generator) -> sites.Patches:
     if terrain.grid is None:
         layered = terrain.population is not None or bool(terrain.covariates.names)
-        return sites.subcells(terrain.area, cells, finest, layered)
+        return sites.subcells(terrain.area, cells, layered)
     patches, count = sites.grid(terrain.area, terrain.grid), terrain.grid**2
     if terrain.candidates == "grid":
         return sites.points(patches.xy, patches.inside)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from geosynth.audit.context import Context
 from geosynth.audit.findings import Findings
+from geosynth.audit.risk import KINDS, allowed
 from geosynth.errors import Note
 from geosynth.job import seeds
 from geosynth.job.auditing import measure, refit_half
@@ -18,9 +19,10 @@ from geosynth.job.plan import Plan
 from geosynth.job.progress import log, tell
 from geosynth.job.smoothing import smooth, widen
 from geosynth.job.spool import spool
-from geosynth.records import Records
+from geosynth.records import Array, Records
 
-MOST_ROUNDS = 7
+MOST_ROUNDS = 8
+FEWEST_COUNTED = 5
 LANDING_POINTS = 2_000_000
 # How much of their budget the fields keep, and how the finest scale grows, after a membership breach.
 LESS_DETAIL = 0.5
@@ -56,14 +58,14 @@ def meet_ceilings(plan: Plan, context: Context, scratch: Path) -> Outcome:
     """The first round that meets the ceilings, or else the last one tried."""
     real, outcome = plan.study.records, attempt(plan, context, scratch)
     blur, rows, landing = np.zeros(len(real)), [_row(outcome, 0)], None
-    while outcome.findings.breaches and len(rows) < MOST_ROUNDS:
+    while len(rows) < MOST_ROUNDS:
         found, specification = outcome.findings, plan.specification
-        at_risk = found.risk.over_ceiling.to_numpy() & (not specification.location_kept)
-        wider = widen(blur, at_risk & (blur < context.extent / 2), found.thresholds.close)
-        everywhere = specification.location_kept or any(one.measure == "membership" for one in found.breaches)
+        movable = (blur < context.extent / 2) & (not specification.location_kept)
+        wider = widen(blur, _at_risk(found, blur > 0) & movable, found.thresholds.close)
+        everywhere = any(specification.location_kept or one.measure == "membership" for one in found.breaches)
         if not everywhere and (wider == blur).all():
             break
-        log.info("%s Smoothing further (round %d).", " ".join(map(str, found.breaches)), len(rows))
+        log.info("%s", " ".join([*map(str, found.breaches), f"Smoothing further (round {len(rows)})."]))
         if everywhere:
             coarser = {"detail": LESS_DETAIL * specification.detail, "finest": COARSER * specification.finest}
             knots = max(int(LESS_DETAIL * specification.knots), 2)
@@ -78,6 +80,15 @@ def meet_ceilings(plan: Plan, context: Context, scratch: Path) -> Outcome:
         )
         rows.append(_row(outcome, int(np.count_nonzero(blur))))
     return replace(outcome, history=pd.DataFrame(rows).rename_axis("round") if len(rows) > 1 else None)
+
+
+def _at_risk(found: Findings, smoothed: Array) -> Array:
+    """It takes evidence to call a record at risk. Once it has been, its own figure must come under the ceiling."""
+    risk, at_risk = found.risk, found.risk.over_ceiling.to_numpy()
+    for kind in set(KINDS) & set(found.ceilings):
+        over = risk[f"{kind}_pooled"] > allowed(risk, kind, found.ceilings[kind])
+        at_risk = at_risk | (smoothed & (over & (risk[f"{kind}_count"] >= FEWEST_COUNTED)).to_numpy())
+    return at_risk
 
 
 def _row(outcome: Outcome, smoothed: int) -> dict[str, float]:

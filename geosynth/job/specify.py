@@ -46,10 +46,10 @@ def specify(study: Study, settings: Settings) -> tuple[Specification, list[Note]
 
 
 def _effort(settings: Settings, records: int) -> Effort:
-    """A big file keeps fewer draws, since each is a map per region. Its chains are no shorter than 100."""
-    big = records > 2 * settings.region_size
+    """A big file keeps fewer draws, since each is a map per region, and its chains are not extended."""
+    big = records > settings.region_size
     draws = settings.draws or max(settings.replicates, 20 if big else 100)
-    return Effort(draws, max(-(-100 // draws), 1 if big else 2), 1 if big else 3)
+    return Effort(draws, -(-60 // draws), 1) if big else Effort(draws, max(-(-100 // draws), 2), 3)
 
 
 def _numeric(

@@ -6,7 +6,7 @@ For an ordered mark, `f_1` is the normal score, `f_2` its square and the rest ar
 moves the mark's level over space and `w_2` its variance, while `a` gives it any shape at all.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,7 @@ from geosynth.model.jobs import Job
 from geosynth.records import Array
 
 SHAPES = 10
+RECORDS_PER_WAVE = 50
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def fit_classes(
 
 
 def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:
-    """Loadings along the ordered scale, loadings of the classes apart from it, and the latter's information."""
+    """Loadings along the ordered scale; and loadings and information of the classes apart from it."""
     smooth = shapes(coding.class_means(coding.scores), coding.class_counts, SHAPES)
     members = np.eye(len(counts))[coding.apart]
     return smooth, *contrasts(members, counts, smooth if len(smooth) == 1 else None)
@@ -102,6 +103,10 @@ def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, 
     ones, levels, groups, scores, details, slopes = predictors.blocks()
     ripples = [0.15] * (SHAPES - 2)
     size = min(int(2.2 * budget) + 30, 1500)
+    # A learned variance would shrink a district's mean towards its neighbours', and intervals for it
+    # would miss. So the level's long waves, which span many records, keep a prior too wide to shrink.
+    long_waves = min(counts.sum() / RECORDS_PER_WAVE, budget / 4)
+    floor = 4 / np.sqrt(counts.sum()) / (1 + (np.arange(len(waves[:size])) / long_waves) ** 2)
     return [
         effects(ones, np.vstack([smooth[:2], every]), np.append([5.0] * len(smooth[:2]), [1.5] * len(every))),
         # Wide, fixed priors on the groups' levels and spreads, so that shrinkage biases no group's mean.
@@ -110,7 +115,7 @@ def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, 
         regress(scores, [3.0, 0.5, 0.2, 0.2], 1.0, 0),
         regress(details, [0.5, 0.2, 0.1], 0.5, 1.0),
         regress(slopes, [0.1], 0.1, 1.0),
-        field(waves[:size], smooth[:1], 0.5),
+        replace(field(waves[:size], smooth[:1], 0.5), floor=floor),
         field(waves[: size // 5], smooth[1:2], 0.12),
         field(waves[: size // 12], smooth[2:4], 0.06),
         field(waves[: int(min(information.max(initial=0) / 2, 30 + size / max(len(apart), 2)))], apart, 0.5),

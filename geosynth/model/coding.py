@@ -44,9 +44,11 @@ class Coding:
     @classmethod
     def categorical(cls, codes: Array, levels: int, ordered: bool) -> Self:
         counts = np.bincount(codes, minlength=levels)
-        if ordered and levels > ORDERED_CLASSES // 2:
+        if is_scale(levels, ordered):
             before = np.cumsum(counts) - counts / 2
-            slots = np.arange(levels) if levels <= ORDERED_CLASSES else before * ORDERED_CLASSES // counts.sum()
+            slots = (
+                np.arange(levels) if levels <= ORDERED_CLASSES else before * ORDERED_CLASSES // counts.sum()
+            )
             return cls(None, counts, _renumber(slots), _scores(counts), np.empty(0, int))
         rank = np.argsort(np.argsort(-counts, kind="stable"))
         classes = _renumber(np.minimum(rank, UNORDERED_CLASSES - 1))
@@ -116,6 +118,11 @@ class Coding:
             return part
         values = self.pieces.draw(np.minimum(part, len(self.pieces) - 1), rng)
         return np.where(part < len(self.pieces), values, np.nan)
+
+
+def is_scale(levels: int, ordered: bool) -> bool:
+    """Whether a categorical mark is modelled along its order."""
+    return ordered and levels > ORDERED_CLASSES // 2
 
 
 def _renumber(slots: Array) -> Array:

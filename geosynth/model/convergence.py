@@ -21,8 +21,11 @@ class Convergence:
 
     @property
     def poor(self) -> bool:
-        # The worst of hundreds of quantities is noisy, so its limits are wider than the median's.
-        return self.rhat_median > 1.03 or self.rhat_max > 1.2 or self.ess_median < 50 or self.ess_min < 10
+        # The worst of hundreds of quantities is noisy, so its limits are wider than the median's,
+        # and wider still for short chains.
+        short = min(self.draws / 200, 1)
+        typical = self.rhat_median > 1 + 0.03 / short or self.ess_median < 50 * short
+        return typical or self.rhat_max > 1 + 0.2 / short or self.ess_min < 10 * short
 
 
 def summarise(trace: Array) -> Convergence:

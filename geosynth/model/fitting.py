@@ -72,9 +72,9 @@ def _texture(problem: Problem, region: Region, rng: np.random.Generator) -> Text
     order = np.argsort(problem.group, kind="stable")
     draw_places = place if specification.replace or len(order) > len(sites) else place_once_each
 
-    def simulate(draw: int, texture: Texture | None) -> np.ndarray:
-        noise = None if texture is None else texture.noise(draw, sites.xy[0], rng)
-        return draw_places(sites, region.expected(draw), problem.groups.counts, noise, rng)[1]
+    def simulate(number: int, texture: Texture) -> np.ndarray:
+        expected = region.expected(number % specification.effort.draws)
+        return draw_places(sites, expected, problem.groups.counts, texture.noise(sites.xy[0], rng), rng)[1]
 
     records = problem.xy[order], problem.group[order], len(problem.groups)
-    return fit_texture(*records, specification.finest, simulate, specification.effort.draws, rng)
+    return fit_texture(*records, specification.finest, simulate, rng)

@@ -1,9 +1,10 @@
 """The predictive-process parts of a region: the paper's intensities, and Gaussian or Poisson marks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from geosynth.model.jobs import NOTHING, Job
@@ -12,12 +13,13 @@ from geosynth.model.knots.marks import fit_gaussian, fit_poisson
 from geosynth.model.knots.options import KnotOptions
 from geosynth.model.knots.placement import place_knots
 from geosynth.model.problem import Problem
-from geosynth.model.sites import Sites
+from geosynth.model.sites import Sites, choose
 from geosynth.records import Array
 
 # More sites than this are merged, MERGED_ACROSS to a side, for the integral. Knots are far coarser.
 MOST_SITES = 5000
 MERGED_ACROSS = 80
+COMPANY = 3
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class KnotParts:
             draws=specification.effort.draws,
         )
         quadrature = _merged(problem.ground.sites)
+        problem = _hide_lone_records(
+            problem, options.diameter / (4 * np.sqrt(specification.knots)), seed.spawn(1)[0]
+        )
         knots = place_knots(problem.xy, problem.covariates, *quadrature, specification.knots, options, seed)
         return cls(problem, quadrature, knots, options)
 
@@ -65,6 +70,21 @@ class KnotParts:
         return fit_poisson(
             *records, self.knots, self.options, seed, (int(step.bounds[0]), int(step.bounds[1]))
         )
+
+
+def _hide_lone_records(problem: Problem, gap: float, seed: np.random.SeedSequence) -> Problem:
+    """Knots do not thin out in empty land, so a field could peak at a record that stands alone there.
+
+    A record with hardly any others within `gap` is fitted at a site drawn from its whole empty surroundings.
+    """
+    sites, rng = problem.ground.sites, np.random.default_rng(seed)
+    xy, site = problem.xy.copy(), problem.site.copy()
+    loneliness = KDTree(xy).query(xy, k=[min(COMPANY + 1, len(xy))])[0][:, 0]
+    for row in np.flatnonzero(loneliness > gap):
+        squared = ((sites.xy - xy[row]) ** 2).sum(axis=1) / (loneliness[row] / 2) ** 2
+        site[row] = choose(sites.weight * np.exp((squared.min() - squared) / 2), 1, rng)[0]
+        xy[row] = sites.xy[site[row]]
+    return replace(problem, xy=xy, site=site)
 
 
 def _diameter(xy: Array) -> float:

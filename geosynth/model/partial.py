@@ -53,7 +53,7 @@ def _relocate(
     """By Bayes' rule, p(place | marks) is the group's intensity times the marks' density there."""
     region, site, xy = np.empty(len(group), int), np.empty(len(group), int), np.empty((len(group), 2))
     expected = [one.blended(draw) for one in process.regions]
-    noises, waiting = process.noises(draw, rng), np.argsort(group, kind="stable")
+    noises, waiting = process.noises(rng), np.argsort(group, kind="stable")
     starts = np.cumsum([0] + [len(one.ground.sites) for one in process.regions])
     while len(waiting):
         for rows in chunks(waiting, ROWS // CANDIDATES):

@@ -40,8 +40,8 @@ class Process:
         masses = self.masses[draw].astype(float) + 1e-300
         return rng.multinomial(counts, (masses / masses.sum(axis=0)).T).T
 
-    def noises(self, draw: int, rng: np.random.Generator) -> list[Noise | None]:
-        return [r.texture.noise(draw, r.ground.sites.xy[0], rng) if r.texture else None for r in self.regions]
+    def noises(self, rng: np.random.Generator) -> list[Noise | None]:
+        return [r.texture.noise(r.ground.sites.xy[0], rng) if r.texture else None for r in self.regions]
 
     def part_shares(self, rng: np.random.Generator) -> list[Array]:
         return [step.coding.draw_shares(rng) for step in self.outline.steps]
@@ -52,7 +52,13 @@ class Process:
         return table
 
     def fill(
-        self, region: Region, draw: int, first: int, shares: list[Array], batch: Batch, rng: np.random.Generator
+        self,
+        region: Region,
+        draw: int,
+        first: int,
+        shares: list[Array],
+        batch: Batch,
+        rng: np.random.Generator,
     ) -> None:
         """Draw the steps from `first` on. A record that runs into an impossible combination starts again."""
         outline, waiting = self.outline, np.arange(len(batch.site))
@@ -63,7 +69,9 @@ class Process:
                     values = region.draw_step(outline, position, draw, shares[position], part, rng)
                     part.table[:, outline.steps[position].column] = values
                 batch.table[rows] = part.table
-            waiting = waiting[forbidden(batch.table[waiting, : self.specification.categorical], outline.impossible)]
+            waiting = waiting[
+                forbidden(batch.table[waiting, : self.specification.categorical], outline.impossible)
+            ]
             if not len(waiting):
                 return
         raise InputError(
@@ -77,7 +85,9 @@ def draw_replicate(process: Process, draw: int, rng: np.random.Generator) -> tup
     counts = rng.multinomial(process.size, process.outline.groups.draw_shares(rng))
     draw_places = place if process.specification.replace else place_once_each
     shares, batches = process.part_shares(rng), []
-    for region, own, noise in zip(process.regions, process.allot(draw, counts, rng), process.noises(draw, rng), strict=True):
+    for region, own, noise in zip(
+        process.regions, process.allot(draw, counts, rng), process.noises(rng), strict=True
+    ):
         site, xy = draw_places(region.ground.sites, region.blended(draw), own, noise, rng)
         group = np.repeat(np.arange(len(own)), own)
         batches.append(Batch(site, xy, group, process.blank_table(group)))

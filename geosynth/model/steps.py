@@ -11,7 +11,7 @@ import numpy as np
 
 from geosynth import limits
 from geosynth.model.classes import Predictors
-from geosynth.model.coding import Coding
+from geosynth.model.coding import Coding, is_scale
 from geosynth.model.groups import Groups
 from geosynth.model.specification import Specification
 from geosynth.records import Array
@@ -66,7 +66,9 @@ class Outline:
         leading, size = [], 1
         for column in specification.kept if specification.partial else order:
             levels = marks[column].levels
-            if levels and (specification.paper or size * levels <= MOST_GROUPS):
+            # A long ordered mark, such as the week, does better as a step, where neighbours share their map.
+            few = size * levels <= MOST_GROUPS and not is_scale(levels, marks[column].ordered)
+            if levels and (specification.paper or few):
                 leading.append(column)
                 size *= levels
         remedy = "Name fewer categorical marks, or leave out --method paper."
@@ -83,7 +85,9 @@ class Outline:
     def group_of(self, table: Array) -> Array:
         return self.groups.of(table[:, : self.impossible.shape[1]].astype(int))
 
-    def predictors(self, position: int, groups: Groups, group: Array, covariates: Array, table: Array) -> Predictors:
+    def predictors(
+        self, position: int, groups: Groups, group: Array, covariates: Array, table: Array
+    ) -> Predictors:
         """`groups` carries a region's own counts, which decide who has effects of their own."""
         scores, details = [covariates.T.astype(np.float32)], [np.empty((0, len(table)), np.float32)]
         for step in self.steps[:position]:
@@ -91,7 +95,9 @@ class Outline:
             scores.append(features[:ordered])
             details.append(features[ordered:])
         levels = np.vstack([np.empty((0, len(groups)), np.float32), *groups.level_members()])
-        return Predictors(levels[:, group], groups.own_members()[:, group], np.vstack(scores), np.vstack(details))
+        return Predictors(
+            levels[:, group], groups.own_members()[:, group], np.vstack(scores), np.vstack(details)
+        )
 
     def linear_predictors(self, position: int, covariates: Array, table: Array) -> Array:
         return np.vstack([covariates.T, *(s.linear(table[:, s.column]) for s in self.steps[:position])]).T
@@ -112,7 +118,9 @@ class Outline:
 def _step(column: int, values: Array, specification: Specification) -> Step:
     mark = specification.marks[column]
     if mark.levels:
-        return Step(column, Coding.categorical(values.astype(int), mark.levels, mark.ordered), "auto", mark.bounds)
+        return Step(
+            column, Coding.categorical(values.astype(int), mark.levels, mark.ordered), "auto", mark.bounds
+        )
     coding = Coding.numeric(values, mark.decimals, mark.bounds)
     assert coding.pieces is not None
     (low, high), (least, most) = mark.bounds, coding.pieces.span

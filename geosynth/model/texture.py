@@ -27,20 +27,18 @@ MOST_POINTS = 15_000
 
 @dataclass(frozen=True)
 class Texture:
-    """Posterior draws of the variance at each scale: (draws, scales) shared, (draws, groups, scales) own."""
+    """The variance at each scale: (scales,) shared by all groups, and (groups, scales) each group's own."""
 
     scales: Array
     shared: Array
     own: Array
 
-    def noise(
-        self, draw: int, origin: Array, rng: np.random.Generator
-    ) -> Callable[[Array, Array], Array] | None:
+    def noise(self, origin: Array, rng: np.random.Generator) -> Callable[[Array, Array], Array] | None:
         """One draw of the log texture, as a function of position and group; None if there is next to none.
 
         It is white noise on randomly turned and shifted lattices, looked up by hashing the cell.
         """
-        shared, own = np.sqrt(self.shared[draw], dtype=np.float32), np.sqrt(self.own[draw], dtype=np.float32)
+        shared, own = np.sqrt(self.shared, dtype=np.float32), np.sqrt(self.own, dtype=np.float32)
         table = rng.standard_normal(2**16, np.float32)
         turns = (np.exp(2j * np.pi * rng.random(len(shared))) / self.scales).astype(np.complex64)
         shifts = rng.random((len(shared), 2), np.float32)
@@ -71,34 +69,25 @@ def fit_texture(
     group: Array,
     groups: int,
     finest: float,
-    simulate: Callable[[int, Texture | None], Array],
-    draws: int,
+    simulate: Callable[[int, Texture], Array],
     rng: np.random.Generator,
 ) -> Texture:
-    """Match the real counts of close pairs, within and across groups, by simulation.
+    """Match the real counts of close pairs, within and across groups (minimum contrast, by simulation).
 
-    `simulate(draw, texture)` gives positions for records of the same groups as the real ones.
+    `simulate(number, texture)` gives positions for records of the same groups as the real ones.
     """
     scales = finest * SCALES
     radii, rows = 0.6 * scales, _counted(xy, rng)
-    real = _pairs(xy[rows], group[rows], groups, radii)
-    response = _response(scales, radii)
-    texture, repeats = None, int(np.clip(30_000 // len(rows), 1, 6))
-    variances = np.zeros((groups + 1, len(scales)))
-    for last in False, True:
-        made = np.mean(
-            [_pairs(simulate(i % draws, texture)[rows], group[rows], groups, radii) for i in range(repeats)],
-            axis=0,
-        )
-        # The log of the pair ratio is linear in the variances; the second pass corrects the first.
-        needed = np.log((real + 1) / (made + 1)) + variances @ response.T
-        error = np.sqrt(1.5 / ((real + made) / 2 + 0.5) + 0.02**2)
-        noises = rng.standard_normal((draws, *error.shape)) if last else np.zeros((1, *error.shape))
-        solved = np.array([_solve(response, needed + 0.5 * error * noise, error) for noise in noises])
-        copies = draws // len(solved)
-        texture = Texture(scales, solved[:, -1].repeat(copies, axis=0), solved[:, :-1].repeat(copies, axis=0))
-        variances = solved[0] + solved[0, -1] * (np.arange(groups + 1) < groups)[:, None]
-    assert texture is not None
+    real, response = _pairs(xy[rows], group[rows], groups, radii), _response(scales, radii)
+    texture = Texture(scales, np.zeros(len(scales)), np.zeros((groups, len(scales))))
+    repeats = int(np.clip(30_000 // len(rows), 1, 8))
+    # The log of the pair ratio is about linear in the variances; the second pass corrects the first.
+    for first in 0, repeats:
+        patterns = (simulate(first + number, texture)[rows] for number in range(repeats))
+        made = np.mean([_pairs(pattern, group[rows], groups, radii) for pattern in patterns], axis=0)
+        present = np.vstack([texture.own + texture.shared, texture.shared]) @ response.T
+        error = np.sqrt(1.5 / ((real + made) / 2 + 0.01) + 0.02**2)
+        texture = Texture(scales, *_solve(response, np.log((real + 1) / (made + 1)) + present, error))
     return texture
 
 
@@ -133,16 +122,20 @@ def _response(scales: Array, radii: Array) -> Array:
     )
 
 
-def _solve(response: Array, needed: Array, error: Array) -> Array:
-    """Each group's own variances and, last, the shared ones. Small groups lean on the groups' average."""
+def _solve(response: Array, needed: Array, error: Array) -> tuple[Array, Array]:
+    """The shared variances and each group's own. Small groups lean on the groups' average."""
 
     def fit(target: Array, error: Array, centre: Array, doubt: float) -> Array:
         design = np.vstack([response / error[:, None], np.eye(len(centre)) / doubt])
-        solution = nnls(design, np.concatenate([target / error, centre / doubt]))[0]
+        wanted = np.concatenate([target / error, centre / doubt])
+        solution, residual = nnls(design, wanted)
+        # Variances cannot be negative, so noise alone would add clumps. A departure must earn its place.
+        gain = np.sum((wanted - design @ centre) ** 2) - residual**2
+        solution = centre + (solution - centre) * max(1 - 2 / max(gain, 1e-9), 0)
         return solution / max(solution.sum() / MOST_VARIANCE, 1)
 
     zero = np.zeros(response.shape[1])
     shared = fit(needed[-1], error[-1], zero, 1.0)
     left, weight = needed[:-1] - response @ shared, error[:-1] ** -2.0
     usual = fit((left * weight).sum(axis=0) / weight.sum(axis=0), weight.sum(axis=0) ** -0.5, zero, 1.0)
-    return np.array([*(fit(*one, usual, 0.25) for one in zip(left, error[:-1], strict=True)), shared])
+    return shared, np.array([fit(*one, usual, 0.25) for one in zip(left, error[:-1], strict=True)])

@@ -40,10 +40,10 @@ def rectangles(area: shapely.Geometry, centre: Array, size: Array) -> Patches:
     return Patches(centre, inside[kept], size[kept], *triangulate(parts))
 
 
-def subcells(area: shapely.Geometry, cells: Cells, finest: float, under_layers: bool) -> Patches:
+def subcells(area: shapely.Geometry, cells: Cells, under_layers: bool) -> Patches:
     for _ in range(SITE_HALVINGS):
         cells = cells.halved(np.ones(len(cells), bool))
-    widest = max(np.sqrt(2 * area.area / LAYER_SITES), finest / 2) if under_layers else np.inf
+    widest = np.sqrt(2 * area.area / LAYER_SITES) if under_layers else np.inf
     while (wide := cells.side > widest).any():
         cells = cells.halved(wide)
         cells = cells.take(shapely.intersects(area, cells.boxes()))
@@ -57,8 +57,7 @@ def grid(area: shapely.Geometry, across: int) -> Patches:
     return rectangles(area, low + (np.indices((across, across)).reshape(2, -1).T + 0.5) * size, size)
 
 
-def nearest_site(cells: Cells, site_xy: Array, site_cell: Array, xy: Array) -> Array:
-    """The nearest site to each point within the point's own cell, so that it counts in that cell."""
-    apart = 4 * cells.root.max()
-    tree = KDTree(np.column_stack([site_xy, site_cell * apart]))
-    return tree.query(np.column_stack([xy, cells.locate(xy) * apart]))[1]
+def nearest_site(site_xy: Array, site_covariates: Array, xy: Array, covariates: Array, reach: float) -> Array:
+    """The site of each point: near, and with like covariates. One unit of a covariate counts as `reach` metres."""
+    tree = KDTree(np.column_stack([site_xy, reach * site_covariates]), balanced_tree=False)
+    return tree.query(np.column_stack([xy, reach * covariates]))[1]

@@ -25,8 +25,7 @@ class Centred:
     @classmethod
     def of(cls, posterior: Posterior, hyper: Array) -> Self:
         prior = posterior.prior
-        matrix = 2 * (prior.gather @ prior.spread).toarray() + posterior.wall_information(hyper)
-        matrix += np.eye(len(hyper))
+        matrix = prior.information(1.0, prior.precision(hyper)) + posterior.wall_information(hyper)
         return cls(posterior, np.linalg.cholesky(matrix), np.linalg.inv(matrix))
 
     def momentum(self, rng: np.random.Generator) -> Array:
@@ -44,7 +43,7 @@ class Centred:
             penalty, by_sd = prior.overspend(posterior.curvature / (posterior.curvature + precision))
             squares = precision * coefficients**2
             value = penalty + 0.5 * (np.log(precision).sum() - squares.sum() - hyper @ hyper)
-            return value, prior.gather @ (by_sd + squares - 1) - hyper
+            return value, prior.by_hyper(by_sd + squares - 1, precision) - hyper
 
         # More than a quarter turn, so that successive moves overshoot rather than diffuse.
         state = hmc.transition(target, hmc.start(target, position[len(coefficients) :]), self, 0.5, 5, rng)[0]

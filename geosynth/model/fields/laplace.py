@@ -25,8 +25,10 @@ def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gauss
     prior = Prior.of(likelihood, budget)
     size, hyper = len(prior.log_sd), np.zeros(prior.spread.shape[1])
     here = Information(likelihood, np.zeros(size))
-    for _ in range(ROUNDS):
-        here = Information(likelihood, _climb(here, prior.precision(hyper)))
+    for number in range(ROUNDS):
+        if number < 2:  # the curvature hardly changes after that
+            whitening = _whitened(here, prior.precision(hyper), DENSE // 3)
+        here = Information(likelihood, _climb(here, prior.precision(hyper), *whitening))
         pull = here.diagonal * here.coefficients + likelihood(here.coefficients)[1]
         posterior = Posterior(likelihood, prior, here.diagonal, pull)
         if len(hyper):
@@ -63,9 +65,8 @@ def _whitened(here: Information, precision: Array, most: int) -> tuple[Array, Ar
     return scale, np.flatnonzero(mask), matrix * np.outer(scale[mask], scale[mask])
 
 
-def _climb(here: Information, precision: Array) -> Array:
+def _climb(here: Information, precision: Array, scale: Array, chosen: Array, matrix: Array) -> Array:
     """Towards the coefficients' mode, by quasi-Newton steps in whitened coordinates."""
-    scale, chosen, matrix = _whitened(here, precision, DENSE // 3)
     root = Gaussian.of(here.coefficients, chosen, matrix).root
 
     def place(step: Array) -> Array:

@@ -19,10 +19,15 @@ BLOCK = 60_000
 
 @dataclass(frozen=True)
 class _Block:
-    """Some rows. `design` holds the effects' designs and, below them, room for the fields' values."""
+    """Some rows. Records come sorted by group, so most predictors are constant within a block.
+
+    `design` has a row of ones, the predictors that vary, and room for the fields' values.
+    `mixing` turns its rows back into all predictors and fields.
+    """
 
     rows: slice
     design: Array
+    mixing: Array
     offset: Array
     totals: Array
     filled: Array
@@ -72,16 +77,25 @@ class Likelihood:
     @cached_property
     def _blocks(self) -> list[_Block]:
         (outcomes, size), counts = self.counts.shape, self.counts.tocsc()
-        room = np.empty((sum(len(term.loadings) for term in self.terms if term.is_field), size), np.float32)
-        design = np.vstack([*(term.design for term in self.terms if not term.is_field), room])
-        offset, step = np.broadcast_to(self.offset, (len(self.offset), size)), max(BLOCK // outcomes, 256)
+        predictors = np.vstack([term.design for term in self.terms if not term.is_field])
+        fields, step = sum(len(t.loadings) for t in self.terms if t.is_field), max(BLOCK // outcomes, 256)
         blocks = []
         for rows in (slice(start, start + step) for start in range(0, size, step)):
-            own = counts[:, rows].tocoo()
-            shift = self.offset if self.offset.shape[1] == 1 else offset[:, rows].copy()
+            own, values = counts[:, rows].tocoo(), predictors[:, rows]
+            varies = np.ptp(values, axis=1) > 0
+            design = np.vstack(
+                [np.ones_like(values[:1]), values[varies], np.empty((fields, own.shape[1]), "f4")]
+            )
+            picked = np.eye(len(values) + fields, dtype="f4")[np.append(varies, np.ones(fields, bool))]
+            mixing = np.vstack([np.append(values[:, 0] * ~varies, np.zeros(fields, "f4")), picked])
+            offset = self.offset if self.offset.shape[1] == 1 else self.offset[:, rows].copy()
             filled = np.ravel_multi_index(own.coords, own.shape)
-            blocks.append(_Block(rows, design[:, rows].copy(), shift, self.totals[rows], filled, own.data))
+            blocks.append(_Block(rows, design, mixing, offset, self.totals[rows], filled, own.data))
         return blocks
+
+    @cached_property
+    def _latest(self) -> dict[bytes, tuple[float, Array]]:
+        return {}
 
     def split(self, coefficients: Array) -> list[Array]:
         """The flat coefficients as one (columns, size) matrix per term."""
@@ -93,6 +107,14 @@ class Likelihood:
 
     def __call__(self, coefficients: Array) -> tuple[float, Array]:
         """The log likelihood, up to a constant, and its gradient."""
+        # A move of the hyperparameters alone asks again for the point that it started from.
+        key = coefficients.astype(np.float32).tobytes()
+        if key not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self._evaluate(coefficients)
+        return self._latest[key]
+
+    def _evaluate(self, coefficients: Array) -> tuple[float, Array]:
         weights, fields = self._forward(coefficients)
         fixed = len(weights) - len(fields)
         value, by_effect = 0.0, np.zeros((weights.shape[1], fixed))
@@ -100,16 +122,17 @@ class Likelihood:
             part, excess = self._expected(block, weights, fields)
             value += part
             excess.reshape(-1)[block.filled] -= block.counts
-            by_effect += excess @ block.design[:fixed].T
+            own = len(block.design) - len(fields)
+            by_effect += _product(block.design[:own], excess.T).T @ block.mixing[:own, :fixed]
             fields[:, block.rows] = weights[fixed:] @ excess
         by_node, parts = _sparse_product(self.gather, fields), []
         for term in self.terms:
             if term.is_field:
-                own, by_node = by_node[: len(term.loadings)], by_node[len(term.loadings) :]
-                parts.append(_product(own, term.design.T).ravel())
+                slope, by_node = by_node[: len(term.loadings)], by_node[len(term.loadings) :]
+                parts.append(_product(slope, term.design.T).ravel())
             else:
-                own, by_effect = by_effect[:, : len(term.design)], by_effect[:, len(term.design) :]
-                parts.append((term.loadings @ own).ravel())
+                slope, by_effect = by_effect[:, : len(term.design)], by_effect[:, len(term.design) :]
+                parts.append((term.loadings @ slope).ravel())
         return value, -np.concatenate(parts, dtype=float)
 
     def expected(self, coefficients: Array) -> Array:
@@ -128,8 +151,8 @@ class Likelihood:
 
     def _expected(self, block: _Block, weights: Array, fields: Array) -> tuple[float, Array]:
         """A block's log likelihood and expected counts."""
-        block.design[len(weights) - len(fields) :] = fields[:, block.rows]
-        predictor = weights.T @ block.design
+        block.design[len(block.design) - len(fields) :] = fields[:, block.rows]
+        predictor = (block.mixing @ weights).T @ block.design
         predictor += block.offset
         if self.poisson:
             fit = predictor.take(block.filled) @ block.counts

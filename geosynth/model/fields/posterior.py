@@ -30,6 +30,7 @@ class Prior:
 
     log_sd: Array
     spread: sparse.csr_array
+    floor: Array
     in_field: Array
     budget: float
     slack: float
@@ -41,6 +42,7 @@ class Prior:
         return cls(
             np.concatenate([term.log_sd.ravel() for term in terms]),
             sparse.csr_array(sparse.block_diag([sparse.coo_array(spread) for spread in spreads])),
+            np.concatenate([np.broadcast_to(term.floor, term.log_sd.shape).ravel() for term in terms]),
             np.concatenate([np.full(term.log_sd.size, float(term.is_field)) for term in terms]),
             budget,
             1 + 0.02 * budget,
@@ -51,7 +53,16 @@ class Prior:
         return sparse.csr_array(self.spread.T)
 
     def precision(self, hyper: Array) -> Array:
-        return np.exp(-2 * (self.log_sd + self.spread @ hyper))
+        return 1 / (np.exp(2 * (self.log_sd + self.spread @ hyper)) + self.floor**2)
+
+    def by_hyper(self, by_sd: Array, precision: Array) -> Array:
+        """From a gradient in the log sds to one in the hyperparameters."""
+        return self.gather @ (by_sd * (1 - self.floor**2 * precision))
+
+    def information(self, learned: Array | float, precision: Array) -> Array:
+        """What coefficients, each `learned` so far from the data, tell of the hyperparameters."""
+        weight = 2 * (learned * (1 - self.floor**2 * precision)) ** 2
+        return (self.gather @ self.spread.multiply(weight[:, None])).toarray() + np.eye(self.spread.shape[1])
 
     def overspend(self, learned: Array) -> tuple[float, Array]:
         """The log penalty, and its gradient in each log sd, given each coefficient's share from the data."""
@@ -94,9 +105,9 @@ class Posterior:
         penalty, by_sd = self.prior.overspend(1 - unlearned)
         # The last part is the normal prior's constant together with the Jacobian.
         value += penalty - 0.5 * (hyper @ hyper + shrinkage @ coefficients - np.log(unlearned).sum())
-        slope -= shrinkage
+        slope = slope - shrinkage
         by_sd += shrinkage * coefficients + unlearned * (1 + slope * (2 * mean + noise)) - 1
-        return value, np.concatenate([scale * slope, self.prior.gather @ by_sd - hyper])
+        return value, np.concatenate([scale * slope, self.prior.by_hyper(by_sd, precision) - hyper])
 
     def approximate_marginal(self, hyper: Array) -> tuple[float, Array]:
         """The hyperparameters' log density and gradient under the Gaussian approximation."""
@@ -105,18 +116,20 @@ class Posterior:
         mean, unlearned = variance * self.pull, precision * variance
         penalty, by_sd = self.prior.overspend(1 - unlearned)
         value = penalty + 0.5 * (mean @ self.pull + np.log(unlearned).sum() - hyper @ hyper)
-        return value, self.prior.gather @ (by_sd + precision * mean**2 + unlearned - 1) - hyper
+        return value, self.prior.by_hyper(by_sd + precision * mean**2 + unlearned - 1, precision) - hyper
 
     def hyper_information(self, hyper: Array) -> Array:
         """The hyperparameters' expected precision under the Gaussian approximation."""
-        prior, learned = self.prior, self._learned(hyper)
-        matrix = (prior.gather @ prior.spread.multiply(2 * learned[:, None] ** 2)).toarray()
-        return matrix + self.wall_information(hyper) + np.eye(len(hyper))
+        return self.prior.information(
+            self._learned(hyper), self.prior.precision(hyper)
+        ) + self.wall_information(hyper)
 
     def wall_information(self, hyper: Array) -> Array:
         """The budget's part of that precision, if the budget binds."""
         prior, learned = self.prior, self._learned(hyper)
-        slope = prior.gather @ (2 * learned * (1 - learned) * prior.in_field) / prior.slack
+        slope = (
+            prior.by_hyper(2 * learned * (1 - learned) * prior.in_field, prior.precision(hyper)) / prior.slack
+        )
         return np.outer(slope, slope) * (self.parameters(hyper) > prior.budget - 2 * prior.slack)
 
     def _learned(self, hyper: Array) -> Array:

@@ -12,7 +12,8 @@ class Term:
     """Adds `loadings.T @ coefficients @ design` to the (outcomes, rows) linear predictor.
 
     The coefficients, (columns, size), are independent normals with
-    `log sd = log_sd + spread @ hyper`, where `hyper` is standard normal and learned.
+    `log sd = log_sd + spread @ hyper`, where `hyper` is standard normal and learned. The square
+    of `floor` is added to their variance.
 
     Attributes
     ----------
@@ -27,6 +28,7 @@ class Term:
     log_sd: Array
     spread: Array
     is_field: bool = False
+    floor: Array | float = 0.0
 
 
 def effects(design: Array, loadings: Array, sd: float | Array, doubt: float = 0.0) -> Term:

@@ -1,0 +1,104 @@
+"""Address pools, population layers and covariates."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import rasterio
+import shapely
+
+import geosynth
+from tests.jobs.test_synthesis import pair_ratio
+from tests.town import CRS, ORIGIN, fit, frame, places, shared, xy
+
+METHODS = pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 16}], ids=["default", "paper"])
+
+
+def as_set(points):
+    return set(map(tuple, xy(points)))
+
+
+@METHODS
+def test_a_pool_is_not_counted_twice(options):
+    rng = np.random.default_rng(1)
+    pool = frame(places(rng, 6000), owner="a name").to_crs("EPSG:4326")
+    real = pool.sample(800, random_state=1)[["geometry"]]
+    made = fit(real, addresses=pool, **options).sample(10, seed=1)
+    assert list(made.columns) == ["replicate", "geometry"]
+    assert as_set(made) <= as_set(pool)
+    assert not made.duplicated().any()  # the real records share no address, so neither do these
+    ratio = pair_ratio(made.to_crs(CRS), real.to_crs(CRS), np.array([200, 500, 1000]))
+    np.testing.assert_allclose(ratio, 1, atol=0.08)
+
+
+@METHODS
+def test_san_francisco_pool_keeps_k(options):
+    pool, area = (gpd.read_file(shared("san_francisco") / name) for name in ("addresses.gpkg", "area.gpkg"))
+    real = pool.sample(2000, random_state=1)
+    made = fit(real, area, addresses=pool, **options).sample(10, seed=1)
+    np.testing.assert_allclose(pair_ratio(made, real, np.array([200, 500, 1000])), 1, atol=0.08)
+
+
+def test_dwellings_weight_the_addresses():
+    rng = np.random.default_rng(2)
+    pool = frame(places(rng, 4000), dwellings=rng.choice([1, 20], 4000, p=[0.9, 0.1]))
+    real = pool.sample(700, weights="dwellings", replace=True, random_state=1)[["geometry"]]
+    model = fit(real, addresses=(pool, "dwellings"))
+    made, towers = model.sample(10, seed=1), as_set(pool[pool.dwellings == 20])
+    share = np.mean([tuple(point) in towers for point in xy(made)])
+    assert share == pytest.approx(20 * len(towers) / pool.dwellings.sum(), abs=0.04)
+    assert made.duplicated().any()
+    assert (
+        not fit(real, addresses=(pool, "dwellings"), replacement="without")
+        .sample(3, seed=1)
+        .duplicated()
+        .any()
+    )
+
+
+def test_a_pool_of_the_records_themselves_is_refused():
+    real = frame(places(np.random.default_rng(3), 300))
+    with pytest.raises(geosynth.InputError, match="addresses"):
+        fit(real, addresses=real)
+
+
+def stripes(width=150):
+    """North-south stripes, far finer than a few hundred records could reveal."""
+    west = np.arange(0, 7200, width)
+    boxes = shapely.box(ORIGIN[0] + west, ORIGIN[1], ORIGIN[0] + west + width, ORIGIN[1] + 6000)
+    return gpd.GeoDataFrame({"odd": np.arange(len(west)) % 2}, geometry=boxes, crs=CRS)
+
+
+def is_odd(points):
+    return (points.geometry.x - ORIGIN[0]) // 150 % 2 == 1
+
+
+@METHODS
+def test_nobody_is_placed_where_nobody_lives(options):
+    real = frame(places(np.random.default_rng(4), 700))
+    made = fit(
+        real[is_odd(real)], population=(stripes().assign(people=lambda t: 40 * t.odd), "people"), **options
+    )
+    assert is_odd(made.sample(5, seed=1)).all()
+
+
+@METHODS
+@pytest.mark.parametrize("kind", ["raster", "classes"])
+def test_covariates_enter_the_intensity_the_groups_and_the_marks(options, kind, tmp_path):
+    rng = np.random.default_rng(5)
+    real = frame(places(rng, 1400))
+    real = real[is_odd(real) | (rng.random(len(real)) < 0.3)]
+    odd = is_odd(real).to_numpy()
+    real = real.assign(price=rng.normal(100 + 30 * odd, 10), flat=rng.random(len(real)) < 0.2 + 0.5 * odd)
+    if kind == "classes":
+        layer = {"class_covariates": [(stripes(), "odd")]}
+    else:
+        layer, grid = (
+            {"covariates": [tmp_path / "odd.tif"]},
+            rasterio.Affine(150, 0, ORIGIN[0], 0, -6000, ORIGIN[1] + 6000),
+        )
+        with rasterio.open(tmp_path / "odd.tif", "w", "GTiff", 48, 1, 1, CRS, grid, "float32") as raster:
+            raster.write(np.arange(48)[None] % 2, 1)
+    made = fit(real, categorical=["flat"], numeric=["price"], **layer, **options).sample(10, seed=1)
+    means = made.groupby(is_odd(made))[["price", "flat"]].mean().diff().iloc[1]
+    assert is_odd(made).mean() == pytest.approx(odd.mean(), abs=0.07)
+    assert means.price > 20 and means.flat > 0.3

@@ -1,0 +1,189 @@
+"""Leaks do not show by themselves, so these tests go looking for them."""
+
+import json
+import sqlite3
+import struct
+from contextlib import closing
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import geosynth
+from geosynth.cli import main
+from tests.town import AREA, CRS, MARKS, ORIGIN, fit, frame, places, town, xy
+
+pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
+
+QUICK = {"seed": 1, "workers": 1, "draws": 20}
+COUNTY = gpd.GeoDataFrame(geometry=[shapely.box(*ORIGIN, *(ORIGIN + 30_000))], crs=CRS)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 24}], ids=["default", "paper"])
+def test_a_lone_extreme_record_cannot_be_picked_out(options):
+    real = town(1000).assign(tenure=lambda t: t.tenure.where(t.sex == "female", "owner"))
+    home = ORIGIN + np.array([23_400.0, 21_700.0])
+    lone = frame([home], sex=["male"], tenure=["renter"], age=[987])
+    made = fit(pd.concat([real, lone], ignore_index=True), COUNTY, **MARKS, **options, draws=100).sample(
+        100, seed=1
+    )
+    distance, twins = (
+        np.hypot(*(xy(made) - home).T),
+        ((made.sex == "male") & (made.tenure == "renter")).to_numpy(),
+    )
+    assert made.age.max() < 110
+    assert made.age[twins].mean() < real.age.quantile(0.9)
+    assert made.age[distance < 8000].mean() < real.age.quantile(0.95) or (distance < 8000).sum() < 10
+    # A kilometre around the home holds what it would if the far points were spread evenly.
+    assert (distance < 1000).sum() <= 3 + 3 * (distance < 6000).sum() / 36
+    assert (distance[twins] < 5000).mean() < 0.15
+
+
+def test_the_order_of_the_input_leaves_no_trace():
+    real = town(300)
+    first, second = (
+        fit(one, **MARKS).sample(2, seed=1) for one in (real, real.sample(frac=1, random_state=1))
+    )
+    pd.testing.assert_frame_equal(first, second)
+    assert abs(first.geometry.x[:300].corr(pd.Series(range(300)))) < 0.2
+    assert (first.sex != first.sex.shift()).mean() > 0.4
+
+
+def test_public_files_hold_nothing_of_the_input(tmp_path):
+    real, seed = town(400).assign(surname="Zebulon"), 4_817_263_549_018_273
+    real.loc[:2, "tenure"] = "Quentin's barge"
+    source = tmp_path / "secret_folder" / "secret_name.gpkg"
+    source.parent.mkdir()
+    real.to_file(source)
+    options = {**QUICK, "seed": seed, "formats": ["parquet", "csv"], "membership": False}
+    geosynth.run(source, out=tmp_path / "release", **MARKS, **options)
+    public = tmp_path / "release" / "public"
+    assert {path.name for path in public.iterdir()} == {
+        "README.md",
+        *(f"synthetic.{end}" for end in ("gpkg", "parquet", "csv")),
+    }
+    points = gpd.read_parquet(public / "synthetic.parquet")
+    content = b"".join(path.read_bytes() for path in public.iterdir()) + points.to_json().encode()
+    words = ["secret_", tmp_path.name, "surname", "Zebulon", "Quentin", str(seed)]
+    forms = [word.encode(code) for word in words for code in ("utf-8", "utf-16-le")] + [
+        struct.pack("<q", seed)
+    ]
+    forms += [
+        form
+        for value in xy(real).ravel()
+        for form in (struct.pack("<d", value), f"{value:.7f}"[:-1].encode())
+    ]
+    assert [form for form in forms if form in content] == []
+    assert struct.pack("<d", points.geometry.x[0]) in content  # the search can find a coordinate
+    outline = gpd.read_file(public / "synthetic.gpkg", layer="study_area")
+    assert real.distance(shapely.multipoints(xy(outline))).min() > 1
+    with closing(sqlite3.connect(public / "synthetic.gpkg")) as database:
+        assert database.execute("PRAGMA freelist_count").fetchone() == (0,)
+
+
+def test_the_default_is_near_chance_where_a_light_mask_is_not():
+    real, unseen = town(2500, seed=1), town(2500, seed=2)
+    jitter = np.random.default_rng(0).normal(0, 40, (len(real), 2))
+    masked = real.set_geometry(gpd.points_from_xy(*(xy(real) + jitter).T), crs=CRS)
+    table = geosynth.compare(
+        real, AREA, scales=["auto"], others={"mask": masked}, holdout=unseen, **MARKS, **QUICK
+    ).table
+    assert table.membership.iloc[0] < 0.55 < 0.8 < table.membership["mask"]
+
+
+def care_home(size=1500):
+    rng = np.random.default_rng(7)
+    home = ORIGIN + np.array([4300.0, 1900.0])
+    residents = frame(
+        home + rng.normal(0, 5, (60, 2)), sex="female", tenure="renter", age=rng.integers(86, 91, 60)
+    )
+    return pd.concat([residents, town(size)], ignore_index=True), home
+
+
+def test_smoothing_brings_a_care_home_under_the_ceiling_and_spares_the_rest(tmp_path):
+    real, home = care_home()
+    options = {**MARKS, **QUICK, "close": 150, "similar": {"age": 5}, "membership": False}
+    before = fit(real, **MARKS).sample(10, seed=1)
+    audit = geosynth.run(real, AREA, out=tmp_path / "release", max_type_s=0.25, max_type_a=0.25, **options)
+    after = gpd.read_file(tmp_path / "release" / "public" / "synthetic.gpkg", layer="synthetic")
+    rounds = pd.DataFrame(audit.metrics["smoothing"])
+    assert rounds.over_ceiling.iloc[0] >= 55 and rounds.over_ceiling.iloc[-1] == 0
+    assert audit.risk[["type_s_pooled", "type_a_pooled"]][:60].max().max() < 0.25
+    assert rounds.smoothed.iloc[-1] < 100
+
+    def ring(points, inner, outer):
+        distance = np.hypot(*(xy(points) - home).T)
+        return ((inner <= distance) & (distance < outer)).sum() / (outer**2 - inner**2)
+
+    assert ring(after, 0, 200) > 0.7 * ring(after, 200, 700)  # no hole
+    edges = np.arange(0, 7001, 500)
+    first, second = (np.histogram2d(*(xy(one) - ORIGIN).T, [edges, edges])[0][:6] for one in (before, after))
+    assert np.abs(first - second).sum() / 2 / first.sum() < 0.08
+
+
+def test_ceilings_that_cannot_be_met_release_nothing_and_spare_an_earlier_release(tmp_path, capsys):
+    town(200).assign(income=np.arange(200) * 137.5).to_file(tmp_path / "points.gpkg")
+    AREA.to_file(tmp_path / "area.gpkg")
+    earlier = tmp_path / "release" / "public" / "README.md"
+    earlier.parent.mkdir(parents=True)
+    earlier.write_text("earlier")
+    flags = "--numeric income,age --synthesize age --max-membership 0.6 --seed 1 --workers 1 --draws 20 --overwrite"
+    command = [
+        "run",
+        tmp_path / "points.gpkg",
+        "--area",
+        tmp_path / "area.gpkg",
+        "--out",
+        tmp_path / "release",
+    ]
+    assert main([*map(str, command), *flags.split()]) == 3
+    assert "cannot be met" in capsys.readouterr().err
+    assert earlier.read_text() == "earlier"
+    assert [path.name for path in (tmp_path / "release-refused").iterdir()] == ["confidential"]
+    metrics = json.loads((tmp_path / "release-refused" / "confidential" / "metrics.json").read_text())
+    assert not metrics["released"] and metrics["breaches"][0]["measure"] == "membership"
+
+
+def test_new_places_given_all_marks(tmp_path):
+    real = town(700)
+    pool = pd.concat([real[["geometry"]], frame(places(np.random.default_rng(9), 5000))], ignore_index=True)
+    options = {
+        **MARKS,
+        **QUICK,
+        "synthesize": ["location"],
+        "addresses": pool,
+        "replicates": 4,
+        "membership": False,
+    }
+    audit = geosynth.run(real, AREA, out=tmp_path / "release", **options)
+    made = gpd.read_file(tmp_path / "release" / "public" / "synthetic.gpkg", layer="synthetic")
+    one, columns = made[made.replicate == 1], ["sex", "tenure", "age"]
+    assert one[columns].value_counts().sort_index().equals(real[columns].value_counts().sort_index())
+    assert (one.age.to_numpy() == real.age.to_numpy()).mean() < 0.1
+    assert not made.duplicated(["replicate", "geometry"]).any()
+
+    def slope(table):  # within a group, so that only the numeric mark can carry it
+        return table.age.corr(table.geometry.x - table.geometry.x.groupby(table.tenure).transform("mean"))
+
+    assert slope(made) == pytest.approx(slope(real), abs=0.08) and slope(real) > 0.3
+    assert audit.metrics["risk"]["matches"]["true_rate"] < 0.5
+    codebook = (tmp_path / "release" / "public" / "README.md").read_text()
+    assert "| age | REAL" in codebook and "| geometry | Synthetic" in codebook
+
+
+def test_new_marks_at_real_places():
+    real = town(700).to_crs("EPSG:4326")
+    model = fit(real, **MARKS, synthesize=["tenure", "age"])
+    made = model.sample(5, seed=1)
+    one = made[made.replicate == 1].merge(real, on="geometry", suffixes=("", "_real"))
+    assert len(one) == 700 and (one.sex == one.sex_real).all()
+    assert (one.age == one.age_real).mean() < 0.1
+    assert made.age.corr(made.geometry.x) == pytest.approx(real.age.corr(real.geometry.x), abs=0.08)
+    owners = (table.tenure.eq("owner").corr(table.geometry.x) for table in (made, real))
+    assert next(owners) == pytest.approx(next(owners), abs=0.08)
+    assert (
+        geosynth.evaluate(real, made, model=model, membership=False).metrics["risk"]["matches"]["true_rate"]
+        > 0.9
+    )

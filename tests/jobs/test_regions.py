@@ -1,0 +1,122 @@
+"""Fitting by region: seams, restarts and clusters."""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from scipy import stats
+
+from geosynth.job import fitting
+from geosynth.job.surfaces import summarise
+from tests.jobs.test_synthesis import pair_ratio
+from tests.town import CRS, MARKS, ORIGIN, fit, frame, places, town, xy
+
+SMALL = {**MARKS, "region_size": 500, "finest_scale": 60}
+
+
+@pytest.fixture(scope="module")
+def reference():
+    model = fit(town(1300), **SMALL)
+    assert len(model._fitted.process.regions) >= 3
+    return model.sample(3, seed=1)
+
+
+def test_no_seam_shows():
+    """Even records, with a strip too thin to stand alone: any step or ridge at a border is a seam."""
+    rng, square = np.random.default_rng(1), shapely.box(*ORIGIN, *(ORIGIN + 6000))
+    real = frame(ORIGIN + rng.uniform(0, 6000, (3000, 2)))
+    cuts = ORIGIN[0] + np.array([0, 3000, 5980, 6000])
+    strips = gpd.GeoDataFrame(geometry=shapely.box(cuts[:-1], ORIGIN[1], cuts[1:], ORIGIN[1] + 6000), crs=CRS)
+    model = fit(
+        real, gpd.GeoDataFrame(geometry=[square], crs=CRS), regions=strips, region_size=2000, finest_scale=80
+    )
+    assert len(model._fitted.process.regions) == 2
+    made = model.sample(20, seed=1)
+    np.testing.assert_allclose(pair_ratio(made, real, np.array([150, 400, 1000])), 1, atol=0.04)
+    across = np.histogram(xy(made)[:, 0] - cuts[1], np.arange(-900, 901, 150))[0]
+    np.testing.assert_allclose(across / across.mean(), 1, atol=0.12)
+    image, (west, east, _, _) = summarise(model._fitted).backdrop()
+    profile = np.nanmean(image[5:-5, 5:-5], axis=0)
+    assert np.abs(np.diff(profile)).max() / profile.mean() < 0.02
+    assert np.nansum(image) * ((east - west) / image.shape[1]) ** 2 / 1e6 == pytest.approx(3000, rel=1e-3)
+
+
+def test_regions_keep_the_marks_and_the_counts(reference):
+    real = town(1300)
+    assert reference.age.corr(reference.geometry.x) == pytest.approx(real.age.corr(real.geometry.x), abs=0.07)
+    assert stats.ks_2samp(reference.geometry.x, real.geometry.x).statistic < 0.04
+
+
+def test_overlapping_regions_never_share_an_address():
+    pool = frame(places(np.random.default_rng(2), 4000))
+    model = fit(pool.sample(1200, random_state=1), addresses=pool, region_size=500, finest_scale=60)
+    assert len(model._fitted.process.regions) > 1
+    assert not model.sample(5, seed=1).duplicated().any()
+
+
+def test_an_interrupted_fit_resumes(reference, tmp_path, monkeypatch, caplog):
+    fitted, fit_region = [], fitting.fit_region
+
+    def interrupted_once(*arguments):
+        fitted.append(None)
+        if len(fitted) == 3:
+            raise KeyboardInterrupt
+        return fit_region(*arguments)
+
+    monkeypatch.setattr(fitting, "fit_region", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        fit(town(1300), **SMALL, checkpoint=tmp_path / "regions")
+    with caplog.at_level(logging.INFO, "geosynth"):
+        model = fit(town(1300), **SMALL, checkpoint=tmp_path / "regions")
+    assert "Resumed: 2 of" in caplog.text
+    assert len(fitted) == len(model._fitted.process.regions) + 1
+    pd.testing.assert_frame_equal(model.sample(3, seed=1), reference)
+    assert not (tmp_path / "regions").exists()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_records(reference, tmp_path):
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        flags = [
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--host",
+            "127.0.0.1",
+            "--local-directory",
+            tmp_path,
+        ]
+        start = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *flags]
+        workers, killed = [subprocess.Popen(start, stderr=subprocess.DEVNULL) for _ in range(2)], []
+
+        def kill_a_busy_worker():
+            for _ in range(3000):
+                if busy := [address for address, keys in client.processing().items() if keys]:
+                    os.kill(pids[busy[0]], getattr(signal, "SIGKILL", signal.SIGTERM))
+                    return killed.append(busy[0])
+                time.sleep(0.02)
+
+        try:
+            client.wait_for_workers(2, timeout=120)
+            pids, killer = client.run(os.getpid), threading.Thread(target=kill_a_busy_worker)
+            killer.start()
+            model = fit(town(1300), **SMALL, scheduler=cluster.scheduler_address)
+            killer.join()
+            assert killed and len(client.nthreads()) == 1
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    pd.testing.assert_frame_equal(model.sample(3, seed=1), reference)

@@ -1,0 +1,177 @@
+"""The fields' likelihood and sampler against dense formulas, quadrature, calibration and NumPyro."""
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+from scipy.special import log_softmax
+
+from geosynth.model.fields import likelihood as likelihood_module
+from geosynth.model.fields.information import Information
+from geosynth.model.fields.laplace import approximate
+from geosynth.model.fields.likelihood import Likelihood
+from geosynth.model.fields.sampler import Effort, sample
+from geosynth.model.fields.terms import effects, field
+from geosynth.model.jobs import complete
+from tests.model.problems import NODES, predictor, simulate
+
+BOTH = pytest.mark.parametrize("poisson", [True, False], ids=["poisson", "multinomial"])
+NO_BUDGET = 1e9
+
+
+def draws_of(likelihood, effort, seed=0, budget=NO_BUDGET):
+    """The fit, and the (draws, rows, outcomes) linear predictor less the offset."""
+    start = np.zeros(likelihood.counts.shape[0])
+    (fitted,) = complete([sample(likelihood, start, budget, effort, np.random.SeedSequence(seed))])
+    design = np.vstack([term.design for term in likelihood.terms if not term.is_field]).T
+    return fitted, np.array(
+        [fitted.predictor(d, design, likelihood.interpolation) for d in range(effort.draws)]
+    )
+
+
+def slopes(function, point, step=1e-2):
+    return np.array(
+        [(function(point + move) - function(point - move)) / (2 * step) for move in step * np.eye(len(point))]
+    )
+
+
+@BOTH
+def test_likelihood_gradient_and_information_equal_the_dense_formulas(poisson, monkeypatch):
+    monkeypatch.setattr(likelihood_module, "BLOCK", 1)  # several blocks
+    rng = np.random.default_rng(1)
+    likelihood, _ = simulate(poisson, rng, rows=600)
+    counts = likelihood.counts.toarray()
+
+    def dense(point):
+        eta = predictor(
+            likelihood.terms, likelihood.interpolation, likelihood.offset, likelihood.split(point)
+        )
+        return (counts * eta - np.exp(eta)).sum() if poisson else (counts * log_softmax(eta, axis=0)).sum()
+
+    point = 0.2 * rng.normal(size=sum(term.log_sd.size for term in likelihood.terms))
+    value, gradient = likelihood(point)
+    assert value == pytest.approx(dense(point), abs=0.01)
+    np.testing.assert_allclose(gradient, slopes(dense, point, 1e-5), atol=0.02)
+    hessian, here = -slopes(lambda x: likelihood(x)[1], point), Information(likelihood, point)
+    chosen = rng.random(len(point)) < 0.7
+    np.testing.assert_allclose(here.among(chosen), hessian[np.ix_(chosen, chosen)], rtol=0.01, atol=0.5)
+    np.testing.assert_allclose(here.diagonal, np.diag(hessian), rtol=0.01)
+
+
+@BOTH
+def test_the_new_coordinates_keep_the_posterior(poisson):
+    rng = np.random.default_rng(2)
+    likelihood, _ = simulate(poisson, rng)
+    posterior, guide = approximate(likelihood, 3.0)
+    size = len(posterior.pull)
+
+    def by_change_of_variables(position):
+        coefficients, hyper = posterior.coefficients(position), position[size:]
+        precision = posterior.prior.precision(hyper)
+        prior = stats.norm.logpdf(coefficients, 0, precision**-0.5).sum() + stats.norm.logpdf(hyper).sum()
+        jacobian = np.linalg.slogdet(slopes(posterior.coefficients, position)[:size])[1]
+        wall = max(posterior.parameters(hyper) - posterior.prior.budget, 0) / posterior.prior.slack
+        return likelihood(coefficients)[0] + prior + jacobian - wall**2 / 2
+
+    one, other = (guide.mean + guide.spread(rng.normal(size=len(guide.mean))) for _ in range(2))
+    difference = by_change_of_variables(one) - by_change_of_variables(other)
+    assert posterior(one)[0] - posterior(other)[0] == pytest.approx(difference, abs=1e-3)
+    np.testing.assert_allclose(
+        posterior(one)[1], slopes(lambda x: posterior(x)[0], one), atol=0.02, rtol=0.01
+    )
+
+
+def test_a_skewed_posterior_with_a_learned_variance_equals_quadrature():
+    """No record in a place that expected five: the case in which a Gaussian approximation makes hot spots."""
+    one = np.ones((1, 1))
+    likelihood = Likelihood(
+        [effects(one, one, 1.5, 0.6)], sparse.csr_array(one), sparse.coo_array(0 * one), np.log(5 * one), True
+    )
+    drawn = draws_of(likelihood, Effort(3000, 1, 1))[1].ravel()
+    grid, hyper = np.linspace(-60, 5, 6501), np.linspace(-5, 5, 201)[:, None]
+    density = (stats.norm.pdf(grid, 0, 1.5 * np.exp(0.6 * hyper)) * stats.norm.pdf(hyper)).sum(0) * np.exp(
+        -5 * np.exp(grid)
+    )
+    cumulative = np.cumsum(density) / density.sum()
+    assert stats.kstest(drawn, lambda x: np.interp(x, grid, cumulative)).statistic < 0.04
+    assert np.exp(drawn).mean() == pytest.approx(np.average(np.exp(grid), weights=density), rel=0.08)
+
+
+def test_the_budget_caps_what_a_field_learns():
+    rng, one = np.random.default_rng(3), np.ones((1, 1))
+    counts = sparse.coo_array(rng.poisson(np.exp(rng.normal(2, 1, (1, 25)))).astype(float))
+    terms = [effects(np.ones((1, 25)), one, 3.0), field(NODES.waves, one, 1.0)]
+    likelihood = Likelihood(terms, NODES.interpolation(NODES.xy), counts, 0 * one, True)
+    free, capped = (draws_of(likelihood, Effort(40, 1, 1), budget=b)[0].parameters for b in (NO_BUDGET, 8))
+    assert free > 18
+    assert capped == pytest.approx(8, abs=1.5)
+
+
+def test_interpolation_is_exact_for_planes_and_stays_local():
+    xy = np.random.default_rng(4).uniform(50, 450, (200, 2))
+    np.testing.assert_allclose(NODES.interpolation(xy) @ NODES.xy, xy, atol=1e-3)
+    beyond = NODES.interpolation(np.array([[-5000.0, -5000.0]])).toarray()
+    assert beyond[0, 0] == 1
+    np.testing.assert_allclose(NODES.waves @ NODES.waves.T / 25, np.eye(24), atol=1e-4)
+
+
+def calibration(poisson, runs):
+    """The smallest p-value, over four quantities, that the truth's rank among the draws is uniform."""
+    ranks = []
+    for seed in range(runs):
+        likelihood, truth = simulate(poisson, np.random.default_rng(seed))
+        drawn = draws_of(likelihood, Effort(20, 3, 1), seed)[1][:19, :, 0]
+        every = np.vstack([truth[0], drawn])
+        quantities = np.column_stack([every[:, :2], every.mean(axis=1), every.std(axis=1)])
+        ranks.append((quantities[1:] < quantities[0]).sum(axis=0))
+    return min(stats.chisquare(np.bincount(one // 4, minlength=5)).pvalue for one in np.transpose(ranks))
+
+
+@pytest.mark.study
+@BOTH
+def test_simulation_based_calibration(poisson):
+    assert calibration(poisson, 200) > 0.005
+
+
+@pytest.mark.study
+def test_calibration_catches_a_wrong_likelihood(monkeypatch):
+    right = Likelihood.__call__
+    monkeypatch.setattr(Likelihood, "__call__", lambda self, x: tuple(4 * part for part in right(self, x)))
+    assert calibration(True, 100) < 0.005
+
+
+@pytest.mark.study
+@BOTH
+def test_the_posterior_agrees_with_numpyro(poisson):
+    numpyro = pytest.importorskip("numpyro")
+    import jax
+    from numpyro import distributions
+
+    likelihood, _ = simulate(poisson, np.random.default_rng(5))
+    counts = likelihood.counts.toarray()
+
+    def normal(name, shape):
+        return numpyro.sample(name, distributions.Normal().expand(shape))
+
+    def model():
+        matrices = [
+            jax.numpy.hypot(
+                jax.numpy.exp(t.log_sd + t.spread @ normal(f"hyper{i}", t.spread.shape[2:])), t.floor
+            )
+            * normal(f"z{i}", t.log_sd.shape)
+            for i, t in enumerate(likelihood.terms)
+        ]
+        eta = predictor(likelihood.terms, likelihood.interpolation, likelihood.offset, matrices)
+        numpyro.deterministic("eta", (eta - likelihood.offset).T)
+        fit = counts * eta - jax.numpy.exp(eta) if poisson else counts * jax.nn.log_softmax(eta, axis=0)
+        numpyro.factor("fit", fit.sum())
+
+    nuts = numpyro.infer.MCMC(
+        numpyro.infer.NUTS(model, target_accept_prob=0.95),
+        num_warmup=500,
+        num_samples=4000,
+        progress_bar=False,
+    )
+    nuts.run(jax.random.PRNGKey(0))
+    theirs, ours = np.asarray(nuts.get_samples()["eta"]), draws_of(likelihood, Effort(4000, 1, 1))[1]
+    assert np.abs((ours.mean(0) - theirs.mean(0)) / theirs.std(0)).max() < 0.15
+    np.testing.assert_allclose(ours.std(0), theirs.std(0), rtol=0.1)
