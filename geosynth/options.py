@@ -54,7 +54,7 @@ def resolve(given: Mapping[str, Any], known: Collection[str], base: Settings | N
     values = {name: _convert(name, value) for name, value in given.items() if value is not None}
     settings = replace(base or Settings(), **values)
     _check_sizes(settings)
-    _check_together(settings)
+    _check_together(settings, known)
     return settings
 
 
@@ -174,13 +174,19 @@ def _check_sizes(settings: Settings) -> None:
     limits.check("knots", settings.knots, limits.KNOTS, "Lower --knots.")
 
 
-def _check_together(settings: Settings) -> None:
+def _check_together(settings: Settings, known: Collection[str]) -> None:
     if set(settings.family.values()) - {"auto", "gaussian", "poisson"}:
         raise InputError("A mark's --family must be auto, gaussian or poisson.")
     if set(settings.formats) - {"gpkg", "parquet", "csv"}:
         raise InputError("--formats can list parquet and csv. The GeoPackage is always written.")
     if settings.max_membership is not None and not settings.membership:
         raise InputError("--max-membership needs the membership test. Drop it, or drop --no-membership.")
+    if settings.method == "paper" and settings.finest_scale is not None:
+        raise InputError(
+            "The paper's model has no --finest-scale. Smooth it with fewer --knots, or drop --method."
+        )
+    if (settings.draws or settings.replicates) < settings.replicates and "replicates" in known:
+        raise InputError("Each replicate needs its own posterior draw. Raise --draws, or leave it out.")
     if settings.addresses is None and settings.replacement != "auto":
         raise InputError("--replacement applies to an address pool. Give --addresses, or drop it.")
     if settings.addresses is not None and (settings.candidates != "cells" or settings.grid is not None):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geosynth import options as checked
 from geosynth import settings_file
-from geosynth.api.model import Model
+from geosynth.api.model import Model, load
 from geosynth.api.signatures import takes_options
 from geosynth.audit.context import Holdout
 from geosynth.errors import InputError, Note
@@ -143,7 +143,7 @@ def evaluate(
     synthetic: Any,
     area: Any = None,
     *,
-    model: Model | None = None,
+    model: Model | str | os.PathLike[str] | None = None,
     holdout: Any = None,
     **options: Any,
 ) -> Audit:
@@ -154,7 +154,7 @@ def evaluate(
     real, synthetic : GeoDataFrame, DataFrame or path
         `synthetic` is split by its `replicate` column, if it has one.
     area : GeoDataFrame, polygon or path, optional
-    model : Model, optional
+    model : Model or path, optional
         The model behind `synthetic`. Its options need not be repeated, its intensity goes under the
         maps, and it is fitted again to half of the records for the membership test.
     holdout : GeoDataFrame, DataFrame or path, optional
@@ -162,10 +162,21 @@ def evaluate(
     """
     checked.check_names(options, checked.EVALUATE)
     given = {name: value for name, value in {"area": area, **options}.items() if value is not None}
-    given = (model._options() if model else {}) | given
+    if model is not None:
+        model = model if isinstance(model, Model) else load(model)
+        fitted_with = model._options()
+        # The model's order of the marks is the one that its arrays have.
+        for name in "categorical", "numeric":
+            if set(getattr(checked.resolve(given, checked.EVALUATE), name)) == set(fitted_with[name]):
+                given.pop(name, None)
+        given = fitted_with | given
     settings_file.require_files(given)
-    settings = checked.resolve(given, checked.RUN)
+    settings = checked.resolve(given, [*checked.FIT, *checked.EVALUATE])
     study = prepare(real, settings)
+    if model is not None and study.marks != model._fitted.marks:
+        raise InputError(
+            "The model was fitted to other records or marks. Give the same ones, or leave out --model."
+        )
     context, facts = context_of(study, settings), describe(study)
     replicates, notes = align(synthetic, study, settings)
     announce(facts, (*study.notes, *notes))

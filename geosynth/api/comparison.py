@@ -83,6 +83,9 @@ def compare(
     holdout : GeoDataFrame, DataFrame or path, optional
         Real records that no candidate saw. With them, every candidate gets a membership test.
     """
+    if not isinstance(others, Mapping | None):
+        raise InputError("`others` takes a name for each candidate, as in others={'donut': masked}.")
+    scales = [scales] if isinstance(scales, str | int | float) else scales
     plan = Plan.announced(points, checked.resolve({"area": area, **options}, checked.COMPARE)).seeded()
     context, plans = context_of(plan.study, plan.settings), _plans(plan, scales)
     if clash := set(plans) & set(others or {}):
@@ -103,11 +106,10 @@ def compare(
 def _plans(plan: Plan, scales: Sequence[float | str] | None) -> dict[str, Plan]:
     finest, plans = plan.specification.finest, {}
     for scale in [finest, 4 * finest, 16 * finest] if scales is None else scales:
+        base = replace(plan.settings, finest_scale=None)
         changes = {"method": "default", "finest_scale": finest if scale == "auto" else scale}
         try:
-            settings = checked.resolve(
-                {"method": "paper"} if scale == "paper" else changes, changes, plan.settings
-            )
+            settings = checked.resolve({"method": "paper"} if scale == "paper" else changes, changes, base)
         except InputError:
             raise InputError(
                 "--scales takes numbers of metres, auto and paper, as in auto,500,paper."

@@ -16,15 +16,16 @@ from geosynth.api.audit import Audit
 from geosynth.api.model import Model
 from geosynth.api.signatures import takes_options
 from geosynth.audit.context import Context
-from geosynth.errors import CeilingError, InputError
+from geosynth.errors import CeilingError
 from geosynth.io.read.source import File, locate
 from geosynth.io.write.atomic import check_destination, check_file, staged_directory, workspace
 from geosynth.job import release, storage
 from geosynth.job.auditing import context_of, regressions
 from geosynth.job.checkpoint import Checkpoint
 from geosynth.job.fitted import convergence
+from geosynth.job.fitting import given_regions
 from geosynth.job.parallel import cores
-from geosynth.job.plan import Plan
+from geosynth.job.plan import Plan, announce
 from geosynth.job.progress import tell
 from geosynth.job.rounds import Outcome, meet_ceilings
 from geosynth.job.seeds import fresh
@@ -101,7 +102,9 @@ def _write(folder: Path, points: Any, plan: Plan, context: Context, outcome: Out
         )
         release.write_surfaces(confidential, fitted, surfaces)
         release.write_audit(confidential, study, story)
-        storage.save(confidential / "model.geosynth", fitted)
+        storage.save(
+            confidential / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches)))
+        )
         release.write_text(confidential / "settings.toml", settings_file.dump(points, settings, checked.RUN))
     tell(public.result() if public else ())
     release.write_qgis(confidential, study.projection, study.area.bounds)
@@ -114,10 +117,9 @@ def dry_run(points: Any, options: Mapping[str, Any]) -> None:
 
 
 def _understand(points: Any, settings: Settings) -> tuple[Plan, Context]:
-    if (settings.draws or settings.replicates) < settings.replicates:
-        raise InputError("Each replicate needs its own posterior draw. Raise --draws, or leave it out.")
     plan = Plan.announced(points, settings)
     regressions(plan.study, [plan.study.records] * 2, settings)  # a bad formula should not wait for the fit
+    given_regions(plan.study, settings)
     return plan, context_of(plan.study, settings)
 
 
@@ -138,6 +140,11 @@ def sample_to_folder(
     settings, fitted = checked.resolve(options, checked.SAMPLE), model._fitted
     settings = replace(settings, seed=fresh() if settings.seed is None else settings.seed)
     drawn = model._replicates(settings.replicates, settings.seed)
+    if fitted.breaches:
+        raise CeilingError(
+            f"This model broke its ceilings, so nothing was released. {' '.join(fitted.breaches)}"
+        )
+    announce(dict(fitted.facts), fitted.notes)
     check_destination(Path(out), overwrite, [source])
     with staged_directory(Path(out), overwrite) as folder, TemporaryDirectory(dir=folder.parent) as scratch:
         replicates, confidential = (

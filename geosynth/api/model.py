@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 from geosynth import options as checked
 from geosynth import settings_file
 from geosynth.api.signatures import takes_options
-from geosynth.errors import InputError
+from geosynth.errors import InputError, Note
 from geosynth.io.write.atomic import staged_file
 from geosynth.job import seeds, storage
 from geosynth.job.checkpoint import Checkpoint
 from geosynth.job.fitted import Fitted, Replicates, convergence
 from geosynth.job.plan import Plan
-from geosynth.job.progress import bar
+from geosynth.job.progress import bar, tell
 from geosynth.settings import Settings
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ class Model:
             The marks, `replicate` (from 1) and points in the input's CRS.
         """
         drawn = self._replicates(replicates, seed)
+        tell(Note(f"This model broke a ceiling. {text}", warning=True) for text in self._fitted.breaches)
         with threadpool_limits(1):
             return pd.concat(bar(self._fitted.frames(drawn), len(drawn), "Drawing"), ignore_index=True)
 
@@ -85,11 +86,11 @@ class Model:
 
     def _summary(self) -> dict[str, str]:
         table, process = self.convergence, self._fitted.process
-        state = "poor" if table.poor.any() else "good"
+        figures = f"R-hat at most {table.rhat_max.max():.2f}, ESS at least {table.ess_min.min():.0f}"
         return {
             **dict(self._fitted.facts),
             "Posterior draws": f"{process.specification.effort.draws:,}",
-            "Convergence": f"{state} (R-hat at most {table.rhat_max.max():.2f}, ESS at least {table.ess_min.min():.0f})",
+            "Convergence": f"{'poor' if table.poor.any() else 'good'} ({figures})",
         }
 
     def _remarks(self) -> list[str]:

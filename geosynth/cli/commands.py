@@ -61,8 +61,7 @@ def evaluate(flags: Flags) -> None:
     out, overwrite = _audit_destination(
         given, [given.get(name) for name in ("real", "synthetic", "holdout", "model")]
     )
-    model = geosynth.load(given.pop("model")) if "model" in given else None
-    audit = geosynth.evaluate(given.pop("real"), given.pop("synthetic"), model=model, **given)
+    audit = geosynth.evaluate(given.pop("real"), given.pop("synthetic"), **given)
     audit.save(out, overwrite=overwrite)
     print(f"\n{audit}\n\nThe report: {out / 'confidential' / 'report.html'}")
     if breaches := audit.metrics["breaches"]:

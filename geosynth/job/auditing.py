@@ -51,6 +51,11 @@ def context_of(study: Study, settings: Settings) -> Context:
 def measure(
     study: Study, replicates: Sequence[Records], context: Context, holdout: Holdout | None, settings: Settings
 ) -> Findings:
+    if holdout is None and "membership" in context.ceilings:
+        raise InputError(
+            "--max-membership cannot be checked without a hold-out. Give evaluate --holdout or --model, "
+            "give run more records, or drop the ceiling."
+        )
     if context.kept:
         context = replace(context, pairing=[_pairing(study, one, context.kept) for one in replicates])
     with reporter("Auditing") as report:

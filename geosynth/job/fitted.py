@@ -49,6 +49,8 @@ class Fitted:
         What was read and fitted, for people.
     settings : str
         The fit's options, as TOML.
+    breaches : tuple of str
+        The ceilings that its run did not meet.
     """
 
     process: Process
@@ -62,6 +64,7 @@ class Fitted:
     facts: tuple[tuple[str, str], ...]
     notes: tuple[Note, ...]
     settings: str
+    breaches: tuple[str, ...] = ()
 
     def frame(self, records: Records, replicate: int) -> gpd.GeoDataFrame:
         table = self.marks.decode(records)

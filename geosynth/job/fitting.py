@@ -1,8 +1,9 @@
 """Fitting the process to a study: whole, or region by region."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -64,12 +65,7 @@ def fit_process(
     order = np.lexsort([*records.xy.T, *table.T[::-1]])
     xy, table = records.xy[order], table[order]
     area, outline = domain(study), Outline.of(table, specification)
-    given = (
-        None
-        if settings.regions is None
-        else read_zones(settings.regions, study.projection, "the regions").geometries
-    )
-    tiles = regions.tile(area, xy, given, settings.region_size, specification.finest)
+    tiles = regions.tile(area, xy, given_regions(study, settings), settings.region_size, specification.finest)
 
     def assignment(own: int) -> _Assignment:
         terrain = Terrain.of(study, settings, area, tiles, own)
@@ -88,6 +84,12 @@ def fit_process(
             fitted = _by_region(assignment, len(tiles), workers, checkpoint, title)
     masses = np.stack([mass for _, mass in fitted], axis=1)
     return Process(specification, outline, tuple(region for region, _ in fitted), masses)
+
+
+def given_regions(study: Study, settings: Settings) -> Sequence[Any] | None:
+    if settings.regions is None:
+        return None
+    return read_zones(settings.regions, study.projection, "the regions").geometries
 
 
 def _by_region(

@@ -34,12 +34,15 @@ class Terrain:
 
     Attributes
     ----------
+    frame : polygon
+        The bounds of all regions. Their meshes share one lattice, so that their sites coincide in overlaps.
     addresses : (rows, xy, weights) or None
         The region's part of the pool.
     grid : int or None
         The sites are a regular grid of this many cells a side, or else parts of the mesh's cells.
     """
 
+    frame: shapely.Geometry
     area: shapely.Geometry
     tiles: list[regions.Tile]
     own: int
@@ -53,7 +56,7 @@ class Terrain:
     def of(
         cls, study: Study, settings: Settings, area: shapely.Geometry, tiles: list[regions.Tile], own: int
     ) -> Self:
-        area, addresses, grid = tiles[own].domain(area), None, settings.grid
+        frame, area, addresses, grid = area.envelope, tiles[own].domain(area), None, settings.grid
         if study.pool is not None:
             rows = regions.within(area, study.pool.xy) if len(tiles) > 1 else np.arange(len(study.pool.xy))
             addresses = rows, study.pool.xy[rows], study.pool.weights[rows]
@@ -63,12 +66,14 @@ class Terrain:
                 study.population is not None or study.covariates.names
             )
             grid = 3 * PAPER_GRID if layered else PAPER_GRID
-        return cls(area, tiles, own, addresses, study.population, study.covariates, settings.candidates, grid)
+        return cls(
+            frame, area, tiles, own, addresses, study.population, study.covariates, settings.candidates, grid
+        )
 
 
 def lay_ground(terrain: Terrain, xy: Array, finest: float, rng: np.random.Generator) -> tuple[Ground, Array]:
     """The ground, and the site of each of the region's records `xy`."""
-    cells = mesh.adapt(terrain.area, xy, finest, MOST_CELLS)
+    cells = mesh.adapt(mesh.Cells.covering(terrain.frame, finest), terrain.area, xy, finest, MOST_CELLS)
     if terrain.addresses is not None:
         rows, positions, weight = terrain.addresses
         patches = sites.points(positions, np.zeros(len(rows)))

@@ -4,6 +4,7 @@ import numpy as np
 
 from geosynth.errors import InputError, Note
 from geosynth.marks.schema import Categorical, Marks, Numeric
+from geosynth.model.coding import UNORDERED_CLASSES
 from geosynth.model.fields.sampler import Effort
 from geosynth.model.groups import forbidden
 from geosynth.model.specification import MarkSpecification, Specification
@@ -26,6 +27,15 @@ def specify(study: Study, settings: Settings) -> tuple[Specification, list[Note]
         )
     numeric, notes = _numeric(marks, records, settings)
     categorical = [MarkSpecification(m.name, len(m.levels), m.ordered) for m in marks.categorical]
+    notes += [
+        Note(
+            f"'{mark.name}' has {mark.levels:,} labels. Beyond the commonest {UNORDERED_CLASSES - 1}, they are drawn "
+            "as if they shared one map and one link to the other marks. If it names places, use --by-place.",
+            warning=True,
+        )
+        for mark in categorical
+        if mark.levels > UNORDERED_CLASSES and not mark.ordered and settings.method != "paper"
+    ]
     kept, location_kept = kept_parts(marks, settings)
     specification = Specification(
         marks=(*categorical, *numeric),
@@ -82,7 +92,9 @@ def _numeric(
         if decimals is not None:  # so that rounding never carries a value over a bound
             unit = 10.0**decimals
             low, high = np.ceil(low * unit - 1e-9) / unit, np.floor(high * unit + 1e-9) / unit
-        specified.append(MarkSpecification(mark.name, 0, True, decimals, family, (float(low), float(high))))
+        specified.append(
+            MarkSpecification(mark.name, 0, True, decimals, family, (float(low) + 0.0, float(high) + 0.0))
+        )
     return specified, notes
 
 
@@ -113,6 +125,8 @@ def kept_parts(marks: Marks, settings: Settings) -> tuple[tuple[int, ...], bool]
     """The columns of the marks that stay real, and whether the locations do."""
     if not settings.synthesize:
         return (), False
+    if any(name.strip().lower() == LOCATION for name in marks.names):
+        raise InputError(f"In --synthesize, '{LOCATION}' means the points. Rename the column of that name.")
     location = [name for name in settings.synthesize if name.strip().lower() == LOCATION]
     chosen = {marks.find(name).name for name in settings.synthesize if name not in location}
     return tuple(column for column, name in enumerate(marks.names) if name not in chosen), not location

@@ -47,6 +47,11 @@ def learn_marks(
         if column.kind == "numeric":
             numbers, said = _read_numbers(series, column.typed, cells, settings)
             numeric.append(_numeric(column, series, numbers))
+            decimals = numeric[-1].decimals
+            if decimals is not None and (odd := int(_is_finer(numbers, decimals, series).sum())):
+                numbers = np.round(numbers, decimals)
+                text = f"'{column.typed}' is rounded in {counted(odd, 'record')}, to the decimals that the rest have."
+                notes.append(Note(text))
             values.append(numbers)
         else:
             mark, found, pooled[column.name], said = _categorical(column, series, cells.typed, settings)
@@ -146,13 +151,19 @@ def _numeric(column: Column, series: pd.Series, values: Array) -> Numeric:
             f"The column '{column.typed}' is empty in every record used. Remove it from --numeric."
         )
     dtype = str(series.dtype)
-    # Single precision blurs the seventh digit, and sums blur the sixteenth.
-    slack = np.abs(known) * (2e-7 if dtype.lower() == "float32" else 1e-15)
-    fits = (d for d in range(MOST_DECIMALS + 1) if (np.abs(np.round(known, d) - known) <= slack).all())
+    # A few records must not decide how all are written: that would show them.
+    odd = min(4, len(known) // 20)
+    fits = (d for d in range(MOST_DECIMALS + 1) if _is_finer(known, d, series).sum() <= odd)
     decimals = next(fits, None)
     if not re.fullmatch(r"(u?int|float)(8|16|32|64)", dtype, flags=re.IGNORECASE) or dtype == "float16":
         dtype = "int64" if decimals == 0 and np.abs(known).max() < 2**53 else "float64"
     return Numeric(column.name, decimals == 0, decimals, len(values) - len(known), dtype, column.typed)
+
+
+def _is_finer(values: Array, decimals: int, series: pd.Series) -> Array:
+    # Single precision blurs the seventh digit, and sums blur the sixteenth.
+    slack = np.abs(values) * (2e-7 if str(series.dtype).lower() == "float32" else 1e-15)
+    return np.abs(np.round(values, decimals) - values) > slack
 
 
 def _check_groups(codes: list[Array]) -> None:

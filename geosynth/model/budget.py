@@ -13,8 +13,8 @@ from geosynth.model.problem import Problem
 MEMBERSHIP_LIMIT = 0.55
 
 # Effective parameters per record and per unit of AUC above one half. The marks share theirs.
-SURFACE = 3.0
-GROUPS = 2.7
+SURFACE = 2.6
+GROUPS = 3.1
 MARKS = 4.0
 
 
@@ -24,3 +24,7 @@ def budget(problem: Problem, part: float) -> float:
     error = 1 / np.sqrt(6 * problem.specification.census)
     advantage = max(MEMBERSHIP_LIMIT - 0.5 - 1.5 * error, 0.02)
     return float(part * advantage * problem.specification.detail * len(problem.xy))
+
+
+def mark_budget(problem: Problem) -> float:
+    return budget(problem, MARKS / len(problem.outline.steps))

@@ -1,63 +1,102 @@
-"""Correcting each group's marks for the smoothing of its map.
+"""Correcting the marks for the smoothing of the groups' maps.
 
-A mark's model fits a group's values at the real places. But a smoothed map also puts the group a
-little where it is rare, and there the model gives it its neighbours' values: luxury houses would come
-out too cheap. So each group's odds get one fixed shift, the same for every posterior draw, under which
-its mean, spread and skew at synthetic places equal those at the real ones.
+A mark's model fits the values at the real places. But a smoothed map also puts a group a little where
+it is rare, and there the model gives it its neighbours' values: luxury houses would come out too cheap,
+and their district too. So the odds get fixed shifts, the same for every posterior draw, under which the
+synthetic records match the real ones in each group's mean, spread and skew, and in the mark's broad map.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from geosynth.model.classes import directions
+from geosynth.model.budget import mark_budget
+from geosynth.model.classes import directions, long_waves
+from geosynth.model.fields.sampler import Draws
 from geosynth.model.groups import OWN_EFFECTS
 from geosynth.model.placement import place
 from geosynth.model.problem import Problem
 from geosynth.model.region import Batch, Region
 from geosynth.records import Array
 
-SIMULATED_RECORDS = 300_000
+SIMULATED_RECORDS = 200_000
 SHAPES = 4
 
 
 def calibrate(problem: Problem, region: Region, rng: np.random.Generator) -> Region:
-    outline, groups, order = problem.outline, problem.groups, np.argsort(problem.group, kind="stable")
+    if not any(region.classes):
+        return region
+    outline, order = problem.outline, np.argsort(problem.group, kind="stable")
     real = Batch(problem.site[order], problem.xy[order], problem.group[order], problem.table[order])
-    draws = range(
-        min(int(np.clip(SIMULATED_RECORDS // len(order), 6, 40)), problem.specification.effort.draws)
+    draws = np.arange(np.clip(SIMULATED_RECORDS // len(order), 6, 40)) % problem.specification.effort.draws
+    places = (
+        place(problem.ground.sites, region.expected(d), problem.groups.counts, None, rng) for d in draws
     )
-    sites, batches = problem.ground.sites, []
-    for draw in draws if any(region.classes) else ():
-        site, xy = place(sites, region.expected(draw), groups.counts, None, rng)
-        batches.append(Batch(site, xy, real.group, real.table.copy()))
-    for position, step in enumerate(outline.steps if batches else ()):
-        if (fitted := region.classes[position]) is not None:
-            smooth, apart, _ = directions(step.classes, step.classes.class_counts)
-            target = np.mean([_chances(region.class_odds(outline, position, d, real)) for d in draws], axis=0)
-            made = np.array([region.class_odds(outline, position, d, batches[d]) for d in draws])
-            effects = fitted.effects.copy()
-            shift = _effects(problem, np.vstack([smooth[:SHAPES], apart]), target, made)
-            effects[:, : len(shift)] += shift
-            classes = (
-                *region.classes[:position],
-                replace(fitted, effects=effects),
-                *region.classes[position + 1 :],
-            )
-            region = replace(region, classes=classes)
-        for draw in draws if position + 1 < len(outline.steps) else ():
-            values = region.draw_step(
-                outline, position, draw, step.coding.draw_shares(rng), batches[draw], rng
-            )
-            batches[draw].table[:, step.column] = values
+    batches = [
+        (draw, Batch(*one, real.group, real.table.copy())) for draw, one in zip(draws, places, strict=True)
+    ]
+    for position, step in enumerate(outline.steps):
+        classes = list(region.classes)
+        if (fitted := classes[position]) is not None:
+            classes[position] = _corrected(problem, region, position, fitted, real, batches)
+        region = replace(region, classes=tuple(classes))
+        for draw, batch in batches if position + 1 < len(outline.steps) else ():
+            shares = step.classes.draw_shares(rng)
+            batch.table[:, step.column] = region.draw_step(outline, position, draw, shares, batch, rng)
     return region
+
+
+def _corrected(
+    problem: Problem,
+    region: Region,
+    position: int,
+    fitted: Draws,
+    real: Batch,
+    batches: list[tuple[int, Batch]],
+) -> Draws:
+    outline, coding = problem.outline, problem.outline.steps[position].classes
+    smooth, apart, _ = directions(coding, coding.class_counts)
+    # The same draws serve both sides, so that their own noise cancels.
+    target = sum(
+        _chances(region.class_odds(outline, position, draw, real)) for draw, _ in batches
+    ) / np.float32(len(batches))
+    made = np.array([_chances(region.class_odds(outline, position, *batch)) for batch in batches])
+    fields, effects = fitted.fields.copy(), fitted.effects.copy()
+    if len(smooth) and fields.shape[2]:  # the first field is then the level's
+        site, level = np.array([batch.site for _, batch in batches]), fitted.loadings[0]
+        at_nodes = _map_shift(problem, level, real.site, target, site.ravel(), made.reshape(site.size, -1))
+        fields[:, :, 0] += at_nodes
+        made *= np.exp((problem.ground.interpolation @ at_nodes)[:, None] * level)[site]
+    shifts = _group_shifts(problem, np.vstack([smooth[:SHAPES], apart]), target, made)
+    effects[:, : len(shifts)] += shifts
+    return replace(fitted, effects=effects, fields=fields)
 
 
 def _chances(odds: Array) -> Array:
     return odds / (odds.sum(axis=-1, keepdims=True) + np.float32(1e-30))
 
 
-def _effects(problem: Problem, loadings: Array, target: Array, made: Array) -> Array:
+def _map_shift(
+    problem: Problem, level: Array, real_site: Array, target: Array, site: Array, made: Array
+) -> Array:
+    """One Newton step, along the long waves, for the field that equates the two local means of `level`."""
+    ground, size = problem.ground, len(real_site)
+    waves = ground.nodes.waves[: int(long_waves(size, mark_budget(problem)))]
+    basis, interpolation = np.vstack([np.ones(len(ground.nodes)), waves]), ground.interpolation
+
+    def solve(site: Array, weight: Array, residual: Array) -> Array:
+        weights, sums = (
+            np.bincount(site, one, len(ground.sites)) * size / len(site) for one in (weight, residual)
+        )
+        matrix = basis @ (interpolation.T @ interpolation.multiply(weights[:, None]) @ basis.T)
+        return np.linalg.solve(matrix + np.eye(len(basis)), basis @ (interpolation.T @ sums)) @ basis
+
+    local = interpolation @ solve(real_site, np.ones(size), target @ level)
+    mean = made @ level
+    return solve(site, made @ level**2 - mean**2, local[site] - mean).astype(np.float32)
+
+
+def _group_shifts(problem: Problem, loadings: Array, target: Array, made: Array) -> Array:
     """The groups' shifts, as changes to the intercept and the effects of levels and groups."""
     groups = problem.groups
     ends, own = np.cumsum(groups.counts), np.flatnonzero(groups.counts >= OWN_EFFECTS)

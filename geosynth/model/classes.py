@@ -20,7 +20,7 @@ from geosynth.model.jobs import Job
 from geosynth.records import Array
 
 SHAPES = 10
-RECORDS_PER_WAVE = 50
+RECORDS_PER_WAVE = 70
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,15 @@ class Predictors:
         Covariates, and the normal scores of earlier ordered marks.
     details : array
         The rest of the earlier marks: their curves, piles and classes.
+    small : array
+        Indicators of the levels and classes that few records have.
     """
 
     levels: Array
     groups: Array
     scores: Array
     details: Array
+    small: Array
 
     def blocks(self) -> list[Array]:
         ones = np.ones((1, self.levels.shape[1]), np.float32)
@@ -52,6 +55,7 @@ class Predictors:
             self.groups,
             self.scores,
             self.details,
+            self.small,
             slopes[: 0 if len(slopes) > 40 else None],
         ]
 
@@ -90,30 +94,40 @@ def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:
     return smooth, *contrasts(members, counts, smooth if len(smooth) == 1 else None)
 
 
+def long_waves(records: int, budget: float) -> float:
+    """How many waves make up a mark's broad map."""
+    return min(records / RECORDS_PER_WAVE, budget / 4)
+
+
 def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, budget: float) -> list[Term]:
     every, (smooth, apart, information) = np.eye(len(counts)), directions(coding, counts)
 
-    def regress(design: Array, sd: list[float], apart_sd: float, doubt: float) -> Term:
-        """`sd` is for each shape in turn."""
+    def regress(design: Array, sd: list[float], apart_sd: float, doubt: float = 0.0) -> Term:
+        """`sd` is for each shape in turn. That of the classes apart is learned in any case, above a floor."""
         used = smooth[: len(sd)]
-        return effects(
+        term = effects(
             design, np.vstack([used, apart]), np.append(sd[: len(used)], [apart_sd] * len(apart)), doubt
         )
+        if doubt or not (len(apart) and len(design)):
+            return term
+        is_apart = (np.arange(len(term.loadings)) >= len(used))[:, None] * np.ones(len(design))
+        return replace(term, spread=is_apart[..., None], floor=0.7 * apart_sd * is_apart)
 
-    ones, levels, groups, scores, details, slopes = predictors.blocks()
+    ones, levels, groups, scores, details, small, slopes = predictors.blocks()
     ripples = [0.15] * (SHAPES - 2)
     size = min(int(2.2 * budget) + 30, 1500)
     # A learned variance would shrink a district's mean towards its neighbours', and intervals for it
     # would miss. So the level's long waves, which span many records, keep a prior too wide to shrink.
-    long_waves = min(counts.sum() / RECORDS_PER_WAVE, budget / 4)
-    floor = 4 / np.sqrt(counts.sum()) / (1 + (np.arange(len(waves[:size])) / long_waves) ** 2)
+    relative = np.arange(1, len(waves[:size]) + 1) / long_waves(counts.sum(), budget)
+    floor = 4 * np.sqrt((1 + 1 / relative) / counts.sum()) / (1 + relative**2)
     return [
         effects(ones, np.vstack([smooth[:2], every]), np.append([5.0] * len(smooth[:2]), [1.5] * len(every))),
         # Wide, fixed priors on the groups' levels and spreads, so that shrinkage biases no group's mean.
-        regress(levels, [2.0, 0.5, *ripples], 2.0, 0),
-        regress(groups, [0.7, 0.3, *ripples], 0.5, 0),
-        regress(scores, [3.0, 0.5, 0.2, 0.2], 1.0, 0),
+        regress(levels, [2.0, 0.5, *ripples], 1.0),
+        regress(groups, [0.7, 0.3, *ripples], 0.4),
+        regress(scores, [3.0, 0.5, 0.2, 0.2], 1.0),
         regress(details, [0.5, 0.2, 0.1], 0.5, 1.0),
+        replace(regress(small, [0.7, 0.2], 0.7, 1.0), budgeted=True),
         regress(slopes, [0.1], 0.1, 1.0),
         replace(field(waves[:size], smooth[:1], 0.5), floor=floor),
         field(waves[: size // 5], smooth[1:2], 0.12),

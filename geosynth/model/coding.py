@@ -1,4 +1,4 @@
-"""Any mark as a few dozen classes, whose odds depend on place and on other marks, and finer parts within.
+"""Any mark as at most a hundred classes, whose odds depend on place and on other marks, and finer parts within.
 
 A part is a level of a categorical mark or a piece of a numeric one; missing numbers are a last part.
 Given its class, a record's part is Dirichlet-multinomial.
@@ -11,13 +11,13 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from geosynth.model.groups import OWN_EFFECTS
+from geosynth.model.groups import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.model.pieces import Pieces
 from geosynth.model.sites import choose, choose_each
 from geosynth.records import Array
 
 ORDERED_CLASSES = 24
-UNORDERED_CLASSES = 32
+UNORDERED_CLASSES = 100
 # A pile with this share of the records, such as zero income, has odds of its own.
 BIG_PILE = 0.05
 
@@ -95,6 +95,12 @@ class Coding:
             score = np.clip(self.scores, -2.5, 2.5)
             by_part = np.vstack([self.scores, (score**2 - 1) / 4, np.sin(2 * score) / 2, by_part])
         return by_part.astype(np.float32)[:, part]
+
+    def small_classes(self, values: Array) -> Array:
+        """(classes, records) indicators of the classes too small to be among the features."""
+        counts = self.class_counts[self.apart]
+        small = self.apart[(counts >= SOME_EFFECTS) & (counts < OWN_EFFECTS)]
+        return (self.classes[self.part_of(values)] == small[:, None]).astype(np.float32)
 
     def draw_shares(self, rng: np.random.Generator) -> Array:
         """A posterior draw of each part's share of its class."""

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from geosynth.records import Array
 
 # A direction that fewer records than this inform is left out.
-LEAST_INFORMATION = 8
+LEAST_INFORMATION = 4
 
 
 def _covariance(counts: Array) -> Array:

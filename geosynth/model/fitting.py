@@ -61,7 +61,7 @@ def _classes(problem: Problem, position: int, seed: np.random.SeedSequence) -> J
         problem.ground.interpolation[problem.site],
         problem.ground.nodes.waves,
         None if allowed is None else step.classes.any_in_class(allowed),
-        budget.budget(problem, budget.MARKS / len(outline.steps)),
+        budget.mark_budget(problem),
         problem.specification.effort,
         seed,
     )

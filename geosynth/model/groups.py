@@ -7,8 +7,10 @@ import numpy as np
 
 from geosynth.records import Array
 
-# A level or group with fewer records has no spatial or mark effects of its own, only its relatives'.
+# A group with fewer records than this has no effects of its own, only its levels'. A level with
+# fewer has shrunken ones, and none below SOME_EFFECTS.
 OWN_EFFECTS = 20
+SOME_EFFECTS = 5
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,13 @@ class Groups:
         weights = rng.standard_gamma(self.counts + 1 / len(self))
         return weights / weights.sum()
 
-    def level_members(self) -> list[Array]:
-        """For each leading mark, the (well-filled levels, groups) matrix of which groups have the level."""
+    def level_members(self, least: int = OWN_EFFECTS, below: float = np.inf) -> list[Array]:
+        """For each leading mark, which groups have each level, for the levels with that many records."""
         members = [self.codes[:, j] == np.arange(size)[:, None] for j, size in enumerate(self.levels)]
-        return [member[member @ self.counts >= OWN_EFFECTS].astype(np.float32) for member in members]
+        return [
+            one[(least <= one @ self.counts) & (one @ self.counts < below)].astype(np.float32)
+            for one in members
+        ]
 
     def own_members(self) -> Array:
         """Rows of the identity for the well-filled groups, unless the levels already are the groups."""

@@ -15,7 +15,7 @@ from geosynth.model.contrasts import contrasts
 from geosynth.model.fields.likelihood import Likelihood
 from geosynth.model.fields.sampler import Draws, sample
 from geosynth.model.fields.terms import Term, effects, field
-from geosynth.model.groups import Groups
+from geosynth.model.groups import SOME_EFFECTS, Groups
 from geosynth.model.jobs import Job
 from geosynth.model.problem import Problem
 from geosynth.model.specification import Ground
@@ -81,7 +81,7 @@ def _group_fields(groups: Groups, waves: Array, independent: bool, budget: float
     if independent:
         return [term(*contrasts(np.eye(len(groups)), counts), 0.5, 600)]
     most = min(1200, int(4 * budget / max((groups.levels - 1).sum(), 1)) + 30)
-    shared = [term(*contrasts(members, counts), 0.4, most) for members in groups.level_members()]
+    shared = [term(*contrasts(members, counts), 0.4, most) for members in groups.level_members(SOME_EFFECTS)]
     known = np.vstack([field.loadings for field in shared]).astype(float)
     own = term(*contrasts(groups.own_members().astype(float), counts, known), 0.15, most // 6)
     return [*shared, own]

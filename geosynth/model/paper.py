@@ -12,6 +12,7 @@ from geosynth.model.knots.intensity import KnotIntensity, fit_intensity
 from geosynth.model.knots.marks import fit_gaussian, fit_poisson
 from geosynth.model.knots.options import KnotOptions
 from geosynth.model.knots.placement import place_knots
+from geosynth.model.pieces import CROWD
 from geosynth.model.problem import Problem
 from geosynth.model.sites import Sites, choose
 from geosynth.records import Array
@@ -36,7 +37,7 @@ class KnotParts:
         specification = problem.specification
         rule: Any = specification.spatial_range
         options = KnotOptions(
-            diameter=max(_diameter(problem.xy), 4 * specification.finest),
+            diameter=max(_diameter(problem.xy), _diameter(problem.ground.sites.xy) / 8, specification.finest),
             spatial_range=rule,
             smoothness=specification.smoothness,
             independent=specification.independent,
@@ -56,9 +57,10 @@ class KnotParts:
 
     def mark(self, position: int, seed: np.random.SeedSequence) -> Job[Any]:
         problem, step = self.problem, self.problem.outline.steps[position]
-        if step.family == "auto" or step.coding.pieces is None:
-            return NOTHING
         known = ~np.isnan(problem.table[:, step.column])
+        # A region with next to no values draws them as the whole file has them.
+        if step.family == "auto" or step.coding.pieces is None or known.sum() < 2 * CROWD:
+            return NOTHING
         predictors = problem.outline.linear_predictors(
             position, problem.covariates[known], problem.table[known]
         )

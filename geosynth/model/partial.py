@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geosynth.model.placement import Noise, place
+from geosynth.model.placement import Noise, for_single_use, place
 from geosynth.model.process import Process, chunks
 from geosynth.model.region import Batch
 from geosynth.model.sites import choose_each
@@ -29,7 +29,7 @@ class Kept:
 
 
 def draw_partial(process: Process, kept: Kept, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """As `draw_replicate`. Rows are shuffled, so their order links them neither to the input nor to each other."""
+    """As `draw_replicate`. Rows are shuffled, so that their order links them to nothing."""
     specification, outline = process.specification, process.outline
     table, group = kept.table.copy(), outline.group_of(kept.table)
     given = sum(step.column in specification.kept for step in outline.steps)
@@ -53,6 +53,9 @@ def _relocate(
     """By Bayes' rule, p(place | marks) is the group's intensity times the marks' density there."""
     region, site, xy = np.empty(len(group), int), np.empty(len(group), int), np.empty((len(group), 2))
     expected = [one.blended(draw) for one in process.regions]
+    if not process.specification.replace:
+        shares = process.allot(draw, process.outline.groups.counts, rng)
+        expected = [for_single_use(one, own + 1e-3) for one, own in zip(expected, shares, strict=True)]
     noises, waiting = process.noises(rng), np.argsort(group, kind="stable")
     starts = np.cumsum([0] + [len(one.ground.sites) for one in process.regions])
     while len(waiting):

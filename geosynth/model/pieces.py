@@ -16,6 +16,8 @@ from geosynth.records import Array
 # A run of values ends at about its CROWD-th most extreme record.
 CROWD = 5
 PILE_SHARE = 0.01
+# A gap splits a run if it is this many times as wide as the ten values beside it.
+WIDE_GAP = 3
 MOST_PIECES = 200
 
 
@@ -36,14 +38,14 @@ class Pieces:
     def cut(cls, values: Array, decimals: int | None, bounds: tuple[float, float]) -> Self:
         """`values` are known and within the bounds; `decimals` is how many they are written with."""
         units, step = np.sort(values), 1.0
+        units = np.clip(units, units[CROWD - 1], units[-CROWD])
         whole = decimals is not None and np.abs(units).max() * 10.0**decimals < 2**52
         if whole and decimals is not None:
             units = np.rint(units * 10.0**decimals)
-            # Prices in thousands, or rooms in quarters, stay so. The ends are left out: they may be unique.
-            common = max(int(np.gcd.reduce(units[CROWD - 1 : 1 - CROWD].astype(np.int64))), 1)
-            common = common if len(np.unique(units)) > 2 * CROWD else max(int(np.gcd.reduce(units.astype(np.int64))), 1)
-            units, step = np.rint(units / common), common / 10.0**decimals
-        ends = np.array(_intervals(units, whole))
+            # Prices in thousands, or rooms in quarters, stay so.
+            common = max(int(np.gcd.reduce(units.astype(np.int64))), 1)
+            units, step = units / common, common / 10.0**decimals
+        ends = np.array(_intervals(units, np.sort(values) / step, whole))
         low, high = np.array(bounds) / step
         if whole:
             low, high = np.ceil(low - 1e-9), np.floor(high + 1e-9)
@@ -71,20 +73,38 @@ class Pieces:
         return np.round(np.floor(low + rng.random(len(piece)) * (high - low + 1)) * self.step, self.decimals)
 
 
-def _intervals(units: Array, whole: bool) -> list[tuple[float, float]]:
-    distinct, first, counts = np.unique(units, return_index=True, return_counts=True)
-    piles = np.flatnonzero(counts >= max(2 * CROWD, PILE_SHARE * len(units)))
-    intervals = [(distinct[pile], distinct[pile]) for pile in piles]
-    starts, stops = np.append(0, (first + counts)[piles]), np.append(first[piles], len(units))
-    fences = np.concatenate([[-np.inf], distinct[piles], [np.inf]])
-    for start, stop, fence in zip(starts, stops, pairwise(fences), strict=True):
-        if stop - start >= 2 * CROWD:  # fewer join the nearest piece
-            edges = _edges(units, start, stop, whole)
-            edges = np.unique(np.clip(edges, fence[0] + whole, fence[1]))
-            intervals += [(low, high - whole) for low, high in pairwise(edges)]
-            if len(edges) == 1:
-                intervals.append((edges[0], edges[0]))
-    return sorted(set(intervals))
+def _intervals(units: Array, unclipped: Array, whole: bool) -> list[tuple[float, float]]:
+    """Piles, and the runs between piles and gaps. The records of a run too short to hide in join a neighbour."""
+    distinct, first = np.unique(units, return_index=True)
+    # Clipping must not make a pile of an end value that is one record's own.
+    slack = 0.01 * whole
+    counts = np.searchsorted(unclipped, distinct + slack, "right") - np.searchsorted(
+        unclipped, distinct - slack
+    )
+    pile = counts >= max(2 * CROWD, PILE_SHARE * len(units))
+    breaks = np.flatnonzero(pile[1:] | pile[:-1] | _wide_gaps(distinct)) + 1
+    first, fences = np.append(first, len(units)), np.concatenate([[-np.inf], distinct, [np.inf]])
+    intervals = []
+    for low, high in pairwise([0, *breaks, len(distinct)]):
+        below, above, commonest = fences[low], fences[high + 1], low + np.argmax(counts[low:high])
+        if first[high] - first[low] >= 2 * CROWD and not pile[low]:
+            edges = np.unique(np.clip(_edges(units, first[low], first[high], whole), below + whole, above))
+            intervals += [(one, other - whole) for one, other in pairwise(edges)] or [(edges[0], edges[0])]
+        elif whole and above - below <= 2 * CROWD and not pile[low]:
+            intervals.append((below + 1, above - 1))
+        elif counts[commonest] >= CROWD:
+            intervals.append((distinct[commonest], distinct[commonest]))
+    if not intervals:  # a small file that its gaps cut into runs that are all too short
+        edges = _edges(units, 0, len(units), whole)
+        return [(edges[0], max(edges[-1] - whole, edges[0]))]
+    return intervals
+
+
+def _wide_gaps(distinct: Array) -> Array:
+    index = np.arange(len(distinct) - 1)
+    padded = np.concatenate([np.full(10, -np.inf), distinct, np.full(10, np.inf)])
+    beside = np.minimum(distinct[:-1] - padded[index], padded[index + 21] - distinct[1:])
+    return np.diff(distinct) > WIDE_GAP * beside
 
 
 def _edges(units: Array, start: int, stop: int, whole: bool) -> Array:
@@ -104,6 +124,9 @@ def _edges(units: Array, start: int, stop: int, whole: bool) -> Array:
     unit = np.maximum(unit, 1) if whole else unit
     # The ends round inwards, so that values stay within the range of the real ones.
     edges = np.round(quantiles / unit) * unit
-    edges[0], edges[-1] = np.ceil(quantiles[0] / unit[0]) * unit[0], np.floor(quantiles[-1] / unit[-1]) * unit[-1]
+    edges[0], edges[-1] = (
+        np.ceil(quantiles[0] / unit[0]) * unit[0],
+        np.floor(quantiles[-1] / unit[-1]) * unit[-1],
+    )
     edges[-1] += whole
     return edges

@@ -6,8 +6,11 @@ import numpy as np
 
 from geosynth.errors import InputError
 from geosynth.model.sites import Sites, choose
-from geosynth.model.texture import CANDIDATES
 from geosynth.records import Array
+
+# Under a texture, points are kept from several times as many candidates: more where they are sparse.
+CANDIDATES = 8, 30
+ENOUGH_CANDIDATES = 100_000
 
 # The log of the texture at given positions and groups.
 Noise = Callable[[Array, Array], Array]
@@ -17,7 +20,7 @@ def place(
     sites: Sites, expected: Array, counts: Array, noise: Noise | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The sites and positions of `counts[k]` records of each group k, group after group."""
-    spare = 1 if noise is None else CANDIDATES
+    spare = 1 if noise is None else int(np.clip(ENOUGH_CANDIDATES // max(counts.sum(), 1), *CANDIDATES))
     found = [(np.empty(0, int), np.empty((0, 2)))]
     for group in np.flatnonzero(counts):
         count = counts[group]
@@ -42,7 +45,7 @@ def place_once_each(
             "The address pool has too few addresses to give every synthetic record its own. "
             "Use --replacement with, or a larger pool."
         )
-    group = np.repeat(np.arange(len(counts)), counts)
+    expected, group = for_single_use(expected, counts), np.repeat(np.arange(len(counts)), counts)
     site, waiting = np.empty(len(group), int), np.arange(len(group))
     while len(waiting):
         counts = np.bincount(group[waiting], minlength=len(counts))
@@ -51,3 +54,13 @@ def place_once_each(
         free[site[waiting]] = False
         waiting = np.sort(np.delete(waiting, np.unique(site[waiting], return_index=True)[1]))
     return site, sites.xy[site]
+
+
+def for_single_use(expected: Array, counts: Array) -> Array:
+    """Weights under which each site is taken about as often as expected, though never twice.
+
+    A site that is drawn m times on average is taken with the chance 1 - exp(-m), so crowded sites must be drawn more.
+    """
+    expected = expected * (counts / (expected.sum(axis=0, dtype=float) + 1e-300)).astype(np.float32)
+    chance = np.clip(expected.sum(axis=1), 1e-6, 0.95)
+    return expected * (-np.log1p(-chance) / chance)[:, None]

@@ -38,13 +38,26 @@ class Process:
     def allot(self, draw: int, counts: Array, rng: np.random.Generator) -> Array:
         """Share each group's records among the regions: (regions, groups)."""
         masses = self.masses[draw].astype(float) + 1e-300
-        return rng.multinomial(counts, (masses / masses.sum(axis=0)).T).T
+        allotted = np.zeros(masses.shape, int)
+        room = [
+            np.inf if self.specification.replace else np.count_nonzero(r.ground.blend) for r in self.regions
+        ]
+        for _ in self.regions:
+            allotted += rng.multinomial(counts, (masses / masses.sum(axis=0)).T).T
+            counts, excess = 0 * counts, allotted.sum(axis=1) - room
+            # A region with too few addresses passes the rest on.
+            for full in np.flatnonzero(excess > 0) if sum(room) >= self.size else ():
+                moved = rng.multivariate_hypergeometric(allotted[full], int(excess[full]))
+                allotted[full], counts, masses[full] = allotted[full] - moved, counts + moved, 0
+            if not counts.any():
+                break
+        return allotted
 
     def noises(self, rng: np.random.Generator) -> list[Noise | None]:
         return [r.texture.noise(r.ground.sites.xy[0], rng) if r.texture else None for r in self.regions]
 
     def part_shares(self, rng: np.random.Generator) -> list[Array]:
-        return [step.coding.draw_shares(rng) for step in self.outline.steps]
+        return [step.classes.draw_shares(rng) for step in self.outline.steps]
 
     def blank_table(self, group: Array) -> Array:
         table = np.zeros((len(group), len(self.specification.marks)))

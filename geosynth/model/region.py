@@ -83,7 +83,7 @@ class Region:
         if parametric is not None:
             values = parametric.draw(draw, batch.xy, batch.group, self._linear(outline, position, batch), rng)
             return np.where(classes == 0, values, np.nan)
-        return step.coding.draw(classes, shares, outline.allowed(position, batch.table), rng)
+        return step.classes.draw(classes, shares, outline.allowed(position, batch.table), rng)
 
     def log_density(self, outline: Outline, position: int, draw: int, batch: Batch) -> Array:
         """How likely each record's value of a step is at its place, up to what does not depend on place."""

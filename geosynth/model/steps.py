@@ -12,7 +12,7 @@ import numpy as np
 from geosynth import limits
 from geosynth.model.classes import Predictors
 from geosynth.model.coding import Coding, is_scale
-from geosynth.model.groups import Groups
+from geosynth.model.groups import OWN_EFFECTS, SOME_EFFECTS, Groups
 from geosynth.model.specification import Specification
 from geosynth.records import Array
 
@@ -94,10 +94,11 @@ class Outline:
             features, ordered = step.coding.features(table[:, step.column]), int(step.coding.scores.any())
             scores.append(features[:ordered])
             details.append(features[ordered:])
-        levels = np.vstack([np.empty((0, len(groups)), np.float32), *groups.level_members()])
-        return Predictors(
-            levels[:, group], groups.own_members()[:, group], np.vstack(scores), np.vstack(details)
-        )
+        none = np.empty((0, len(groups)), np.float32)
+        levels = np.vstack([none, *groups.level_members()])[:, group]
+        small = [np.vstack([none, *groups.level_members(SOME_EFFECTS, OWN_EFFECTS)])[:, group]]
+        small += [step.coding.small_classes(table[:, step.column]) for step in self.steps[:position]]
+        return Predictors(levels, groups.own_members()[:, group], *map(np.vstack, (scores, details, small)))
 
     def linear_predictors(self, position: int, covariates: Array, table: Array) -> Array:
         return np.vstack([covariates.T, *(s.linear(table[:, s.column]) for s in self.steps[:position])]).T

@@ -17,8 +17,6 @@ from geosynth.records import Array
 
 # Lattice spacings, in units of the finest scale.
 SCALES = np.array([0.5, 1.0, 2.0, 4.0])
-# Points are kept from this many times as many candidates.
-CANDIDATES = 10
 MOST_VARIANCE = 2.0
 # Beyond this many, coincident records are a care home or a geocoder's fallback, not texture.
 MOST_COINCIDENT = 8

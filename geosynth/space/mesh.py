@@ -122,18 +122,22 @@ def automatic_scale(xy: Array) -> float:
     return float(np.ceil(scale / unit) * unit)
 
 
-def adapt(area: shapely.Geometry, xy: Array, finest: float, most: int) -> Cells:
-    """At most `most` cells over the area, none smaller than `finest`."""
+def adapt(root: Cells, area: shapely.Geometry, xy: Array, finest: float, most: int) -> Cells:
+    """At most `most` descendants of `root` over the area, none smaller than `finest`."""
     shapely.prepare(area)
     tree, crowd = KDTree(xy), max(CROWD, int(1.3 * np.pi * REACH**2 * len(xy) / most))
-    while len(cells := _grow(area, tree, finest, crowd)) > most:
+    # Even empty land gets a few cells, unless the area is in so many pieces that they would use them all up.
+    coarsest = np.sqrt(area.area) / 4
+    while len(_grow(root, area, tree, finest, coarsest, len(xy) + 1)) > most / 2:
+        coarsest *= 1.4
+    while len(cells := _grow(root, area, tree, finest, coarsest, crowd)) > most:
         crowd = int(crowd * max(len(cells) / most, 1.05)) + 1
     return cells
 
 
-def _grow(area: shapely.Geometry, tree: KDTree, finest: float, crowd: int) -> Cells:
-    cells = Cells.covering(area, finest)
-    coarsest = np.sqrt(area.area) / 4
+def _grow(
+    cells: Cells, area: shapely.Geometry, tree: KDTree, finest: float, coarsest: float, crowd: int
+) -> Cells:
     for depth in range(DEEPEST - 8):
         newest = np.flatnonzero(cells.depth == depth)
         latest = cells.take(newest)

@@ -21,6 +21,8 @@ from geosynth.space.projection import Projection, transform
 SAME_METRES = 25.0
 FAR_METRES = 100.0
 MOST_OCCUPIED = 2 / 3
+NEIGHBOURS = 20
+
 _WHAT = "the addresses"
 
 
@@ -110,6 +112,7 @@ def check_pool(pool: Pool, xy: Array) -> list[Note]:
             f"{occupied.mean():.0%} of the pool's addresses hold a real record. Use it only if it is public."
         )
         notes.append(Note(text, warning=True))
+    notes += _check_neighbourhoods(tree, occupied)
     if far := int(np.isinf(distance).sum()):
         text = (
             f"No address of the pool is within {FAR_METRES:.0f} m of {counted(far, 'record')}. They are "
@@ -117,3 +120,19 @@ def check_pool(pool: Pool, xy: Array) -> list[Note]:
         )
         notes.append(Note(text, warning=True))
     return notes
+
+
+def _check_neighbourhoods(tree: KDTree, occupied: Array) -> list[Note]:
+    """A register that covers part of the area, with the records added to it, is safe only on average."""
+    homes = np.flatnonzero(occupied)
+    step = 1 + len(homes) // 100_000
+    around = tree.query(tree.data[homes[::step]], k=list(range(1, min(NEIGHBOURS, tree.n) + 1)))[1]
+    exposed = int((occupied[around].mean(axis=1) >= 0.9).sum()) * step
+    cause = f"around {counted(exposed, 'address', 'addresses')} with a record, nearly all others hold one too"
+    if exposed > len(homes) / 4:
+        raise InputError(
+            f"In part of the area the address pool is little more than the confidential points: {cause}. "
+            "Give --addresses a register of the whole area, or leave the option out."
+        )
+    text = f"The pool is thin in places: {cause}, so synthetic points there show real homes."
+    return [Note(text, warning=True)] if exposed else []

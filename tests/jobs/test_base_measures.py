@@ -102,3 +102,15 @@ def test_covariates_enter_the_intensity_the_groups_and_the_marks(options, kind, 
     means = made.groupby(is_odd(made))[["price", "flat"]].mean().diff().iloc[1]
     assert is_odd(made).mean() == pytest.approx(odd.mean(), abs=0.07)
     assert means.price > 20 and means.flat > 0.3
+
+
+def test_crowded_addresses_are_not_drained_and_a_patched_pool_is_refused():
+    rng = np.random.default_rng(6)
+    pool = frame(places(rng, 6000))
+    west = pool.geometry.x < ORIGIN[0] + 1500
+    real = pool[rng.random(len(pool)) < np.where(west, 0.6, 0.05)]
+    made = fit(real, addresses=pool, replacement="without").sample(10, seed=1)
+    shares = [(one.geometry.x < ORIGIN[0] + 1700).mean() for one in (made, real)]
+    assert shares[0] == pytest.approx(shares[1], abs=0.025)
+    with pytest.raises(geosynth.InputError, match="In part of the area"):
+        fit(real, addresses=pool[~west | pool.index.isin(real.index)])

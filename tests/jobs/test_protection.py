@@ -24,21 +24,19 @@ COUNTY = gpd.GeoDataFrame(geometry=[shapely.box(*ORIGIN, *(ORIGIN + 30_000))], c
 @pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 24}], ids=["default", "paper"])
 def test_a_lone_extreme_record_cannot_be_picked_out(options):
     real = town(1000).assign(tenure=lambda t: t.tenure.where(t.sex == "female", "owner"))
-    home = ORIGIN + np.array([23_400.0, 21_700.0])
-    lone = frame([home], sex=["male"], tenure=["renter"], age=[987])
-    made = fit(pd.concat([real, lone], ignore_index=True), COUNTY, **MARKS, **options, draws=100).sample(
-        100, seed=1
-    )
-    distance, twins = (
-        np.hypot(*(xy(made) - home).T),
-        ((made.sex == "male") & (made.tenure == "renter")).to_numpy(),
-    )
-    assert made.age.max() < 110
-    assert made.age[twins].mean() < real.age.quantile(0.9)
-    assert made.age[distance < 8000].mean() < real.age.quantile(0.95) or (distance < 8000).sum() < 10
-    # A kilometre around the home holds what it would if the far points were spread evenly.
-    assert (distance < 1000).sum() <= 3 + 3 * (distance < 6000).sum() / 36
-    assert (distance[twins] < 5000).mean() < 0.15
+    homes, near = ORIGIN + np.array([[23_400.0, 21_700.0], [20_100.0, 23_900.0]]), []
+    for home in homes:
+        lone = frame([home], sex=["male"], tenure=["renter"], age=[987])
+        model = fit(pd.concat([real, lone], ignore_index=True), COUNTY, **MARKS, **options, draws=100)
+        made = model.sample(100, seed=1)
+        distance = np.linalg.norm(xy(made)[:, None] - homes, axis=2)
+        twins = ((made.sex == "male") & (made.tenure == "renter")).to_numpy()
+        assert made.age.max() < 110
+        assert made.age[twins].mean() < real.age.quantile(0.9)
+        assert (distance[twins].min(axis=1) < 3000).mean() < 0.1
+        near.append((distance < 1500).sum(axis=0))
+    # The points do not tell which of two homes, 4 km apart, was in the file.
+    assert np.trace(near) <= np.sum(near) / 2 + 1.5 * np.sqrt(np.sum(near)) + 1
 
 
 def test_the_order_of_the_input_leaves_no_trace():
@@ -142,6 +140,8 @@ def test_ceilings_that_cannot_be_met_release_nothing_and_spare_an_earlier_releas
     assert "cannot be met" in capsys.readouterr().err
     assert earlier.read_text() == "earlier"
     assert [path.name for path in (tmp_path / "release-refused").iterdir()] == ["confidential"]
+    model = tmp_path / "release-refused" / "confidential" / "model.geosynth"
+    assert main(["sample", str(model), "--out", str(tmp_path / "anyway")]) == 3
     metrics = json.loads((tmp_path / "release-refused" / "confidential" / "metrics.json").read_text())
     assert not metrics["released"] and metrics["breaches"][0]["measure"] == "membership"
 

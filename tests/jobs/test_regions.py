@@ -120,3 +120,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_records(reference, tmp_pat
                 worker.kill()
                 worker.wait()
     pd.testing.assert_frame_equal(model.sample(3, seed=1), reference)
+
+
+def test_a_region_may_lack_a_mark_altogether():
+    real = town(1100)
+    real["age"] = real.age.where(real.geometry.x > ORIGIN[0] + 3200)
+    made = fit(
+        real, numeric=["age"], family={"age": "gaussian"}, knots=6, region_size=600, finest_scale=60
+    ).sample(2, 1)
+    assert made.age[made.geometry.x < ORIGIN[0] + 2000].isna().mean() > 0.9
+    assert made.age.mean() == pytest.approx(real.age.mean(), abs=2.5)

@@ -132,6 +132,9 @@ def test_evaluate_and_compare_take_another_tools_file(folder, inputs, tmp_path, 
     assert "copies" in capsys.readouterr().out
     assert [path.name for path in (tmp_path / "audit").iterdir()] == ["confidential"]
     assert command(*evaluate, "--out", folder / "release", "--overwrite") == 2
+    assert command(*evaluate, "--max-membership", 0.55, "--out", tmp_path / "unchecked") == 2
+    model = ["--model", folder / "release" / "confidential" / "model.geosynth"]
+    assert command(*evaluate[:3], *model, "--categorical", "sex", "--out", tmp_path / "other") == 2
     compare = [
         "compare",
         *inputs,
@@ -178,6 +181,8 @@ def test_a_dry_run_says_what_it_understood_and_writes_nothing(inputs, tmp_path, 
         ("--numeric age --formulas age~height", "no column 'height'"),
         ("--max-membership 0.4", "above 0.5"),
         ("--max-membership 0.6 --no-membership", "needs the membership test"),
+        ("--method paper --finest-scale 500", "no --finest-scale"),
+        ("--regions absent.gpkg", "does not exist"),
         ("--replacement without", "--addresses"),
         ("--settings absent.toml", "Cannot read"),
         ("--synthesize salary", "salary"),

@@ -167,3 +167,15 @@ def test_a_pile_of_coincident_records_gives_a_stable_fit():
     distance = made.distance(real.geometry[0])
     assert (distance < 600).mean() == pytest.approx((real.distance(real.geometry[0]) < 600).mean(), abs=0.1)
     assert (distance < 5).mean() < 0.02
+
+
+def test_small_levels_and_nested_labels_keep_their_links():
+    rng = np.random.default_rng(5)
+    job = np.arange(640) % 40
+    pay = np.rint(1000 + 50 * rng.permutation(40)[job] + rng.normal(0, 60, 640))
+    real = frame(places(rng, 640), job=job, sector=job // 8, pay=pay)
+    real.loc[0, "pay"] += 0.25  # one record must not decide how all are written
+    made = fit(real, categorical=["sector", "job"], numeric=["pay"]).sample(10, seed=1)
+    assert (made.sector == made.job // 8).mean() > 0.97
+    assert made.groupby("job").pay.mean().corr(real.groupby("job").pay.mean()) > 0.9
+    assert (made.pay % 1 == 0).all()

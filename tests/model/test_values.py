@@ -81,3 +81,13 @@ def test_group_shares_follow_the_dirichlet_posterior():
     shares = np.array([groups.draw_shares(rng) for _ in range(2000)])
     for column, count in enumerate(groups.counts):
         assert stats.kstest(shares[:, column], stats.beta(count + 0.2, 41 - count - 0.2).cdf).pvalue > 0.001
+
+
+def test_gaps_stay_empty_and_ordinary_values_are_not_lost():
+    rng = np.random.default_rng(6)
+    ages = np.append(np.rint(rng.normal(50, 10, 493)), [999] * 7)
+    made = redrawn(ages, 0, times=20)
+    assert not ((made > 100) & (made < 999)).any()
+    assert set(range(35, 66)) | {999} <= set(made)
+    modes = redrawn(rng.normal(rng.choice([10, 1000], 500), 2), None)
+    assert not ((modes > 20) & (modes < 990)).any()

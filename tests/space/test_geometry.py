@@ -14,12 +14,16 @@ from tests.town import ISLAND, LAKE, ORIGIN, SHAPE, places
 QUICK = settings(derandomize=True, deadline=None, max_examples=15)
 
 
+def adapt(area, xy, finest, most):
+    return mesh.adapt(mesh.Cells.covering(area, finest), area, xy, finest, most)
+
+
 @QUICK
 @given(st.integers(0, 1000), st.integers(10, 3000), st.floats(20, 900), st.integers(60, 800))
 def test_the_mesh_tiles_the_area_and_respects_its_limits(seed, size, finest, most):
     xy = places(np.random.default_rng(seed), size)
-    cells = mesh.adapt(SHAPE, xy, finest, most)
-    assert len(cells) <= most or cells.side.min() > np.sqrt(SHAPE.area) / 6
+    cells = adapt(SHAPE, xy, finest, most)
+    assert len(cells) <= most
     assert cells.side.min() >= 0.999 * finest
     assert shapely.area(shapely.intersection(cells.boxes(), SHAPE)).sum() == pytest.approx(SHAPE.area)
     assert shapely.intersects_xy(cells.boxes()[cells.locate(xy)], xy).all()
@@ -28,7 +32,7 @@ def test_the_mesh_tiles_the_area_and_respects_its_limits(seed, size, finest, mos
 def test_cells_follow_the_records_but_not_a_lone_one():
     rng, county = np.random.default_rng(1), shapely.box(0, 0, 1e5, 1e5)
     city, lone = rng.normal(2e4, 800, (3000, 2)), np.array([[8.1e4, 7.7e4]])
-    cells, with_lone = (mesh.adapt(county, xy, 50, 2600) for xy in (city, np.vstack([city, lone])))
+    cells, with_lone = (adapt(county, xy, 50, 2600) for xy in (city, np.vstack([city, lone])))
     assert np.median(cells.side[cells.locate(city)]) < 120
     assert cells.side[cells.locate(lone)] > 10_000
     np.testing.assert_array_equal(cells.centre, with_lone.centre)
@@ -78,3 +82,9 @@ def test_tile_edges_do_not_move_with_the_records():
     )
     assert len(first) > 2
     assert first == second
+
+
+def test_an_area_of_many_small_plots_gets_a_mesh():
+    corners = np.random.default_rng(5).uniform(0, 50_000, (400, 2))
+    plots = shapely.union_all(shapely.box(*corners.T, *(corners + 40).T))
+    assert len(adapt(plots, corners + 20, 200, 300)) <= 300

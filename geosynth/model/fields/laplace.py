@@ -14,6 +14,7 @@ from geosynth.records import Array
 
 # The best-informed coefficients are the correlated ones; this many get a dense precision matrix.
 DENSE = 1000
+DENSE_COLUMNS = 130
 ROUNDS = 4
 
 
@@ -23,17 +24,46 @@ def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gauss
     Returns the posterior in its new coordinates, and the Gaussian that approximates it there.
     """
     prior = Prior.of(likelihood, budget)
-    size, hyper = len(prior.log_sd), np.zeros(prior.spread.shape[1])
-    here = Information(likelihood, np.zeros(size))
+    here, hyper = Information(likelihood, np.zeros(len(prior.log_sd))), np.zeros(prior.spread.shape[1])
     for number in range(ROUNDS):
         if number < 2:  # the curvature hardly changes after that
             whitening = _whitened(here, prior.precision(hyper), DENSE // 3)
         here = Information(likelihood, _climb(here, prior.precision(hyper), *whitening))
-        pull = here.diagonal * here.coefficients + likelihood(here.coefficients)[1]
-        posterior = Posterior(likelihood, prior, here.diagonal, pull)
-        if len(hyper):
-            posterior, hyper = _within_budget(posterior, hyper, budget)
-            prior = posterior.prior
+        posterior = _around(here, prior)
+        for again in range(4 if len(hyper) else 0):
+            if again:
+                posterior = replace(posterior, prior=_within_budget(posterior, hyper, budget))
+            hyper = _maximise(posterior.approximate_marginal, hyper, 20)
+        prior = posterior.prior
+    return posterior, _guide(posterior, here, hyper)
+
+
+def recentre(posterior: Posterior, positions: Array, budget: float) -> tuple[Posterior, Gaussian]:
+    """Approximate again where a chain has gone. The marginal mode is too low for correlated fields."""
+    hyper = positions[:, len(posterior.pull) :].mean(axis=0)
+    here = Information(
+        posterior.likelihood, np.mean([posterior.coefficients(one) for one in positions], axis=0)
+    )
+    precision = posterior.prior.precision(hyper)
+    here = Information(here.likelihood, _climb(here, precision, *_whitened(here, precision, DENSE // 3)))
+    posterior = _around(here, posterior.prior)
+    posterior = replace(posterior, prior=_within_budget(posterior, hyper, budget))
+    return posterior, _guide(posterior, here, hyper)
+
+
+def _around(here: Information, prior: Prior) -> Posterior:
+    pull = here.diagonal * here.coefficients + here.likelihood(here.coefficients)[1]
+    return Posterior(here.likelihood, prior, here.diagonal, pull)
+
+
+def _within_budget(posterior: Posterior, hyper: Array, budget: float) -> Prior:
+    """The data push into the prior's soft wall, so move the wall in by as much as they overshoot."""
+    prior = posterior.prior
+    return replace(prior, budget=min(prior.budget - (posterior.parameters(hyper) - budget), budget))
+
+
+def _guide(posterior: Posterior, here: Information, hyper: Array) -> Gaussian:
+    prior, size = posterior.prior, len(posterior.pull)
     _, chosen, matrix = _whitened(here, prior.precision(hyper), DENSE)
     mode = np.concatenate([np.zeros(size), hyper])
     # Where the diagonal approximation is poor, the coefficients hold the hyperparameters more tightly
@@ -44,22 +74,17 @@ def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gauss
     slopes -= slopes.mean(axis=0)
     information = posterior.hyper_information(hyper) + slopes.T @ slopes / len(slopes)
     every = np.concatenate([chosen, size + np.arange(len(hyper))])
-    return posterior, Gaussian.of(mode, every, linalg.block_diag(matrix, information))
-
-
-def _within_budget(posterior: Posterior, hyper: Array, budget: float) -> tuple[Posterior, Array]:
-    """The data push into the prior's soft wall, so move the wall in until the mode meets the budget."""
-    for _ in range(3):
-        hyper, prior = _maximise(posterior.approximate_marginal, hyper, 20), posterior.prior
-        wall = min(prior.budget - (posterior.parameters(hyper) - budget), budget)
-        posterior = replace(posterior, prior=replace(prior, budget=wall))
-    return posterior, _maximise(posterior.approximate_marginal, hyper, 20)
+    return Gaussian.of(mode, every, linalg.block_diag(matrix, information))
 
 
 def _whitened(here: Information, precision: Array, most: int) -> tuple[Array, Array, Array]:
     """Each coefficient's conditional sd, the best-informed ones, and their precision in those units."""
     scale, strength = 1 / np.sqrt(here.diagonal + precision), here.diagonal / precision
     best = np.argsort(-strength, kind="stable")[: max(1, min(most, int((strength > 0.3).sum())))]
+    # Every pair of columns costs a pass over the rows, so a mark with many classes keeps only its best.
+    sizes = [size for term in here.likelihood.terms for size in [len(term.design)] * len(term.loadings)]
+    column = np.repeat(np.arange(len(sizes)), sizes)[best]
+    best = best[np.isin(column, column[np.sort(np.unique(column, return_index=True)[1])[:DENSE_COLUMNS]])]
     mask = np.isin(np.arange(len(scale)), best)
     matrix = here.among(mask) + np.diag(precision[mask])
     return scale, np.flatnonzero(mask), matrix * np.outer(scale[mask], scale[mask])

@@ -31,7 +31,7 @@ class Prior:
     log_sd: Array
     spread: sparse.csr_array
     floor: Array
-    in_field: Array
+    budgeted: Array
     budget: float
     slack: float
 
@@ -43,7 +43,7 @@ class Prior:
             np.concatenate([term.log_sd.ravel() for term in terms]),
             sparse.csr_array(sparse.block_diag([sparse.coo_array(spread) for spread in spreads])),
             np.concatenate([np.broadcast_to(term.floor, term.log_sd.shape).ravel() for term in terms]),
-            np.concatenate([np.full(term.log_sd.size, float(term.is_field)) for term in terms]),
+            np.concatenate([np.full(term.log_sd.size, float(term.budgeted)) for term in terms]),
             budget,
             1 + 0.02 * budget,
         )
@@ -66,8 +66,8 @@ class Prior:
 
     def overspend(self, learned: Array) -> tuple[float, Array]:
         """The log penalty, and its gradient in each log sd, given each coefficient's share from the data."""
-        excess = max(learned @ self.in_field - self.budget, 0.0) / self.slack
-        return -0.5 * excess**2, (-2 * excess / self.slack) * learned * (1 - learned) * self.in_field
+        excess = max(learned @ self.budgeted - self.budget, 0.0) / self.slack
+        return -0.5 * excess**2, (-2 * excess / self.slack) * learned * (1 - learned) * self.budgeted
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Posterior:
 
     def parameters(self, hyper: Array) -> float:
         """The fields' effective number of parameters."""
-        return float(self._learned(hyper) @ self.prior.in_field)
+        return float(self._learned(hyper) @ self.prior.budgeted)
 
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density and gradient at a position: `z`, then the hyperparameters."""
@@ -128,7 +128,7 @@ class Posterior:
         """The budget's part of that precision, if the budget binds."""
         prior, learned = self.prior, self._learned(hyper)
         slope = (
-            prior.by_hyper(2 * learned * (1 - learned) * prior.in_field, prior.precision(hyper)) / prior.slack
+            prior.by_hyper(2 * learned * (1 - learned) * prior.budgeted, prior.precision(hyper)) / prior.slack
         )
         return np.outer(slope, slope) * (self.parameters(hyper) > prior.budget - 2 * prior.slack)
 

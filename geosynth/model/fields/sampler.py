@@ -1,9 +1,7 @@
 """Posterior draws of a sum of terms, by self-tuning Hamiltonian Monte Carlo."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 from operator import itemgetter
 
 import numpy as np
@@ -12,7 +10,7 @@ from scipy import sparse
 from geosynth.model import hmc
 from geosynth.model.convergence import Convergence, summarise
 from geosynth.model.fields.centred import Centred
-from geosynth.model.fields.laplace import approximate
+from geosynth.model.fields.laplace import approximate, recentre
 from geosynth.model.fields.likelihood import Likelihood
 from geosynth.model.fields.orbit import Gaussian, transition
 from geosynth.model.fields.posterior import Posterior
@@ -86,9 +84,29 @@ class _Kernel:
     guide: Gaussian
     centred: Centred
 
-    def start(self, rng: np.random.Generator) -> Array:
-        """The mode is far from typical in many dimensions, so a chain starts at a draw around it."""
-        return self.guide.mean + 0.8 * self.guide.spread(rng.standard_normal(len(self.guide.mean)))
+    @classmethod
+    def of(cls, posterior: Posterior, guide: Gaussian) -> "_Kernel":
+        return cls(posterior, guide, Centred.of(posterior, guide.mean[len(posterior.pull) :]))
+
+    def warm_up(self, step: hmc.StepSize, rng: np.random.Generator) -> tuple[Array, hmc.StepSize]:
+        """Start a chain and go on tuning the step size. Returns the chain's last few positions."""
+        # The mode is far from typical in many dimensions, so a chain starts at a draw around it.
+        positions = [self.guide.mean + 0.9 * self.guide.spread(rng.standard_normal(len(self.guide.mean)))]
+        step = replace(step, count=min(step.count, 5))
+        for _ in range(WARM_UP):
+            position, acceptance = self.advance(positions[-1], step.value, rng)
+            positions.append(position)
+            step = step.tuned(acceptance)
+            step = replace(step, value=min(step.value, TRAJECTORY / 2))
+        return np.array(positions[-WARM_UP // 3 :]), step
+
+    def drifted(self, positions: Array) -> bool:
+        """Whether some hyperparameter has left the guide's reach."""
+        count = len(self.guide.mean) - len(self.posterior.pull)
+        gap = (positions.mean(axis=0) - self.guide.mean)[self.guide.chosen] / np.sqrt(
+            np.diag(self.guide.covariance)
+        )
+        return bool((np.abs(gap[len(gap) - count :]) > 4.5).any())
 
     def advance(self, position: Array, angle: float, rng: np.random.Generator) -> tuple[Array, float]:
         steps = min(int(np.ceil(TRAJECTORY / angle)), MOST_STEPS)
@@ -97,44 +115,62 @@ class _Kernel:
         state, acceptance = transition(self.posterior, state, self.guide, angle, steps, rng)
         return self.centred.move(state.position, rng), acceptance
 
-    def states(self, position: Array, angle: float, rng: np.random.Generator) -> Iterator[Array]:
-        """The chain from here on: the coefficients, then the hyperparameters."""
-        while True:
-            position, _ = self.advance(position, angle, rng)
-            coefficients = self.posterior.coefficients(position)
-            yield np.append(coefficients, position[len(coefficients) :]).astype(np.float32)
+    def run(
+        self, position: Array, angle: float, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array, float]:
+        """The last position, the states (coefficients, then hyperparameters) and the mean acceptance."""
+        states, accepted = np.empty((count, len(position)), np.float32), 0.0
+        for state in states:
+            position, acceptance = self.advance(position, angle, rng)
+            state[:], accepted = position, accepted + acceptance / count
+            state[: len(self.posterior.pull)] = self.posterior.coefficients(position)
+        return position, states, accepted
 
 
 def _sample(
     likelihood: Likelihood, start: Array, budget: float, effort: Effort, seed: np.random.SeedSequence
 ) -> Draws:
+    rngs = [np.random.default_rng(child) for child in seed.spawn(CHAINS)]
     live = replace(likelihood, terms=[term for term in likelihood.terms if term.log_sd.size])
-    posterior, guide = approximate(live, budget)
-    size = len(posterior.pull)
-    kernel = _Kernel(posterior, guide, Centred.of(posterior, guide.mean[size:]))
-    step, chains = hmc.StepSize(0.35, acceptance=0.75), []
-    for rng in map(np.random.default_rng, seed.spawn(CHAINS)):
-        # The next chain inherits the step size, and goes on tuning it.
-        position, step = kernel.start(rng), replace(step, count=min(step.count, 5))
-        for _ in range(WARM_UP):
-            position, acceptance = kernel.advance(position, step.value, rng)
-            step = step.tuned(acceptance)
-        chains.append(kernel.states(position, step.value, rng))
-    each = -(-effort.draws // CHAINS)
-    watched = np.append(
-        np.unique(np.linspace(0, size - 1, WATCHED).astype(int)), np.arange(size, len(guide.mean))
-    )
-    states = np.empty((CHAINS, 0, len(guide.mean)), np.float32)
+    kernel, positions, angle = _warmed_up(live, budget, effort.patience, rngs)
+    size, width, each = len(kernel.posterior.pull), len(positions[0]), -(-effort.draws // CHAINS)
+    watched = np.append(np.unique(np.linspace(0, size - 1, WATCHED).astype(int)), np.arange(size, width))
+    states = np.empty((CHAINS, 0, width), np.float32)
     for _ in range(effort.patience):
-        more = [list(islice(chain, each * effort.thin)) for chain in chains]
-        states = np.concatenate([states, np.array(more)], axis=1)
+        runs = [
+            kernel.run(one, angle, each * effort.thin, rng) for one, rng in zip(positions, rngs, strict=True)
+        ]
+        positions, states = (
+            [run[0] for run in runs],
+            np.concatenate([states, [run[1] for run in runs]], axis=1),
+        )
         if not (convergence := summarise(states[..., watched])).poor:
             break
+        if min(run[2] for run in runs) < 0.7:  # the short warm-up missed a stiffer part of the posterior
+            angle *= 0.6
     # Interleave the chains, so that the first few draws already come from all of them.
     thin = states.shape[1] // each
-    kept = states[:, thin - 1 :: thin].transpose(1, 0, 2).reshape(-1, len(guide.mean))[: effort.draws]
-    parameters = float(np.mean([posterior.parameters(hyper) for hyper in kept[:, size:]]))
+    kept = states[:, thin - 1 :: thin].transpose(1, 0, 2).reshape(-1, width)[: effort.draws]
+    parameters = float(np.mean([kernel.posterior.parameters(hyper) for hyper in kept[:, size:]]))
     return Draws(*_on_the_map(likelihood, start, kept[:, :size]), parameters, convergence)
+
+
+def _warmed_up(
+    likelihood: Likelihood, budget: float, attempts: int, rngs: list[np.random.Generator]
+) -> tuple[_Kernel, list[Array], float]:
+    """The kernel, each chain's position, and the angle of a step."""
+    kernel = _Kernel.of(*approximate(likelihood, budget))
+    recent, step = kernel.warm_up(hmc.StepSize(0.35, acceptance=0.8), rngs[0])
+    for _ in range(attempts):
+        if not kernel.drifted(recent):
+            break
+        kernel = _Kernel.of(*recentre(kernel.posterior, recent, budget))
+        recent, step = kernel.warm_up(step, rngs[0])
+    positions = [recent[-1]]
+    for rng in rngs[1:]:
+        recent, step = kernel.warm_up(step, rng)
+        positions.append(recent[-1])
+    return kernel, positions, step.value
 
 
 def _on_the_map(likelihood: Likelihood, start: Array, coefficients: Array) -> tuple[Array, Array, Array]:

@@ -21,6 +21,8 @@ class Term:
     loadings : (columns, outcomes) array
     log_sd : (columns, size) array
     spread : (columns, size, hyperparameters) array
+    budgeted : bool
+        Whether the coefficients count against the limit on what the model may learn.
     """
 
     design: Array
@@ -28,6 +30,7 @@ class Term:
     log_sd: Array
     spread: Array
     is_field: bool = False
+    budgeted: bool = False
     floor: Array | float = 0.0
 
 
@@ -54,4 +57,4 @@ def field(waves: Array, loadings: Array, sd: float) -> Term:
         own = np.broadcast_to(0.35 * np.eye(columns)[:, None], (columns, size, columns))
         spread = np.concatenate([spread, own], axis=2)
     log_sd = np.broadcast_to(np.log(0.6 * sd) - 0.6 * frequency, (columns, size))
-    return Term(waves, loadings.astype(np.float32), log_sd, spread, is_field=True)
+    return Term(waves, loadings.astype(np.float32), log_sd, spread, is_field=True, budgeted=True)
