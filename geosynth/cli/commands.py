@@ -51,9 +51,7 @@ def sample(flags: Flags) -> None:
     given = _with_settings(flags, "sample")
     source, (out, overwrite) = Path(given.pop("model")), _destination(given)
     jobs.sample_to_folder(geosynth.load(source), source, out, overwrite, given)
-    print(
-        f"Written to {out / 'public'}. It has not been audited: run `geosynth evaluate` before you publish it."
-    )
+    print(f"Written to {out / 'public'}. It is not audited: run `geosynth evaluate` before you publish.")
 
 
 def evaluate(flags: Flags) -> None:

@@ -163,8 +163,8 @@ def convergence_notes(process: Process) -> list[Note]:
     poor = convergence(process).query("poor")
     return [
         Note(
-            f"The sampler has not settled for the {row.part} (R-hat up to {row.rhat_max:.2f}, effective sample "
-            f"size down to {row.ess_min:.0f}), so intervals from the replicates may be too narrow. "
+            f"The sampler has not settled for the {row.part} (R-hat up to {row.rhat_max:.2f}, effective "
+            f"sample size down to {row.ess_min:.0f}), so pooled intervals may be too narrow. "
             f"Run it for longer with --draws {4 * process.specification.effort.draws}.",
             warning=True,
         )

@@ -83,7 +83,7 @@ def meet_ceilings(plan: Plan, context: Context, scratch: Path) -> Outcome:
 
 
 def _at_risk(found: Findings, smoothed: Array) -> Array:
-    """It takes evidence to call a record at risk. Once it has been, its own figure must come under the ceiling."""
+    """It takes evidence to call a record at risk. After that, its own figure must meet the ceiling."""
     risk, at_risk = found.risk, found.risk.over_ceiling.to_numpy()
     for kind in set(KINDS) & set(found.ceilings):
         over = risk[f"{kind}_pooled"] > allowed(risk, kind, found.ceilings[kind])

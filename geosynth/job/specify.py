@@ -29,8 +29,8 @@ def specify(study: Study, settings: Settings) -> tuple[Specification, list[Note]
     categorical = [MarkSpecification(m.name, len(m.levels), m.ordered) for m in marks.categorical]
     notes += [
         Note(
-            f"'{mark.name}' has {mark.levels:,} labels. Beyond the commonest {UNORDERED_CLASSES - 1}, they are drawn "
-            "as if they shared one map and one link to the other marks. If it names places, use --by-place.",
+            f"'{mark.name}' has {mark.levels:,} labels. Beyond the commonest {UNORDERED_CLASSES - 1}, "
+            "they share one map and one link to the other marks. If it names places, use --by-place.",
             warning=True,
         )
         for mark in categorical
@@ -80,7 +80,7 @@ def _numeric(
         if beyond > len(values) / 2:
             raise InputError(f"Most values of '{mark.name}' lie outside its --bounds. Check their units.")
         if beyond:
-            text = f"{beyond:,} values of '{mark.name}' lie outside its bounds, and are modelled as at the bound."
+            text = f"{beyond:,} values of '{mark.name}' lie outside its bounds, and count as at the bound."
             notes.append(Note(text, warning=True))
         family = families.get(mark.name, "gaussian" if settings.method == "paper" else "auto")
         if family == "poisson" and (not mark.integer or np.nanmin(np.clip(values, low, high)) < 0):
@@ -115,7 +115,7 @@ def _impossible(marks: Marks, records: Records, settings: Settings) -> Array:
             rules[number, marks.categorical.index(mark)] = mark.code(label)
         if count := int(forbidden(records.codes, rules[number : number + 1]).sum()):
             raise InputError(
-                f"{count:,} real records have the combination that rule {number + 1} of --impossible rules out. "
+                f"{count:,} real records have the combination in rule {number + 1} of --impossible. "
                 "Correct those records, or drop the rule."
             )
     return rules

@@ -50,7 +50,7 @@ def learn_marks(
             decimals = numeric[-1].decimals
             if decimals is not None and (odd := int(_is_finer(numbers, decimals, series).sum())):
                 numbers = np.round(numbers, decimals)
-                text = f"'{column.typed}' is rounded in {counted(odd, 'record')}, to the decimals that the rest have."
+                text = f"'{column.typed}' is rounded in {counted(odd, 'record')}, to match the rest."
                 notes.append(Note(text))
             values.append(numbers)
         else:

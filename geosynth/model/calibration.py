@@ -57,9 +57,9 @@ def _corrected(
     outline, coding = problem.outline, problem.outline.steps[position].classes
     smooth, apart, _ = directions(coding, coding.class_counts)
     # The same draws serve both sides, so that their own noise cancels.
-    target = sum(
-        _chances(region.class_odds(outline, position, draw, real)) for draw, _ in batches
-    ) / np.float32(len(batches))
+    target = np.mean(
+        [_chances(region.class_odds(outline, position, draw, real)) for draw, _ in batches], axis=0
+    )
     made = np.array([_chances(region.class_odds(outline, position, *batch)) for batch in batches])
     fields, effects = fitted.fields.copy(), fitted.effects.copy()
     if len(smooth) and fields.shape[2]:  # the first field is then the level's

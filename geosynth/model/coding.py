@@ -1,4 +1,4 @@
-"""Any mark as at most a hundred classes, whose odds depend on place and on other marks, and finer parts within.
+"""Any mark as classes, whose odds depend on place and on other marks, and finer parts within them.
 
 A part is a level of a categorical mark or a piece of a numeric one; missing numbers are a last part.
 Given its class, a record's part is Dirichlet-multinomial.

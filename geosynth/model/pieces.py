@@ -74,7 +74,7 @@ class Pieces:
 
 
 def _intervals(units: Array, unclipped: Array, whole: bool) -> list[tuple[float, float]]:
-    """Piles, and the runs between piles and gaps. The records of a run too short to hide in join a neighbour."""
+    """Piles, and the runs between piles and gaps. A run too short to hide in joins a neighbour."""
     distinct, first = np.unique(units, return_index=True)
     # Clipping must not make a pile of an end value that is one record's own.
     slack = 0.01 * whole

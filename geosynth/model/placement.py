@@ -59,7 +59,7 @@ def place_once_each(
 def for_single_use(expected: Array, counts: Array) -> Array:
     """Weights under which each site is taken about as often as expected, though never twice.
 
-    A site that is drawn m times on average is taken with the chance 1 - exp(-m), so crowded sites must be drawn more.
+    A site drawn m times on average is taken with the chance 1 - exp(-m), so crowded ones must be drawn more.
     """
     expected = expected * (counts / (expected.sum(axis=0, dtype=float) + 1e-300)).astype(np.float32)
     chance = np.clip(expected.sum(axis=1), 1e-6, 0.95)

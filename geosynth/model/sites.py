@@ -47,7 +47,9 @@ class Sites:
             area = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0])
             edges = np.concatenate([[0], np.cumsum(area / np.bincount(self.owner, area)[self.owner])])
             first, last = (np.searchsorted(self.owner, site[cut], side) for side in ("left", "right"))
-            triangle = np.clip(np.searchsorted(edges, edges[first] + rng.random(len(cut))) - 1, first, last - 1)
+            triangle = np.clip(
+                np.searchsorted(edges, edges[first] + rng.random(len(cut))) - 1, first, last - 1
+            )
             # Fold the unit square onto its lower triangle.
             along = np.where(uniform[cut].sum(axis=1, keepdims=True) > 1, 1 - uniform[cut], uniform[cut])
             xy[cut] = self.corners[triangle, 0] + np.einsum("ni,nij->nj", along, sides[triangle])

@@ -31,7 +31,7 @@ class Step:
 
     @property
     def classes(self) -> Coding:
-        """What the class model predicts. Under a parametric family, that is only whether a value is missing."""
+        """What the class model predicts. Under a parametric family, only whether a value is missing."""
         pieces = self.coding.pieces
         if self.family == "auto" or pieces is None:
             return self.coding
@@ -104,7 +104,7 @@ class Outline:
         return np.vstack([covariates.T, *(s.linear(table[:, s.column]) for s in self.steps[:position])]).T
 
     def allowed(self, position: int, table: Array) -> Array | None:
-        """The (levels, records) mask of a step's possible levels, given what was drawn before; None if all."""
+        """The (levels, records) mask of a step's possible levels, given the earlier marks; None if all."""
         step, later = self.steps[position], [step.column for step in self.steps[position + 1 :]]
         mask = None
         for rule in self.impossible:

@@ -27,7 +27,9 @@ def _intersect(area: shapely.Geometry, boxes: Array, rows: Array, parts: Array) 
     bounds = shapely.bounds(boxes[rows])
     order = np.argsort(bounds[:, int(np.ptp(bounds[:, 1]) > np.ptp(bounds[:, 0]))], kind="stable")
     for half in np.array_split(rows[order], 2):
-        pieces = shapely.get_parts(shapely.intersection(area, shapely.box(*shapely.total_bounds(boxes[half]))))
+        pieces = shapely.get_parts(
+            shapely.intersection(area, shapely.box(*shapely.total_bounds(boxes[half])))
+        )
         _intersect(shapely.multipolygons(pieces[shapely.get_type_id(pieces) == 3]), boxes, half, parts)
 
 

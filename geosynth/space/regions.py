@@ -101,7 +101,7 @@ def _margin(core: shapely.Geometry, xy: Array, finest: float) -> float:
 
 
 def _cut(core: shapely.Geometry, xy: Array, most: int, narrowest: float) -> list[shapely.Geometry]:
-    """Cut across the longer side at a sixteenth of its length, never at a record, until each part is small."""
+    """Cut the longer side at one of its sixteenths, never at a record, until each part is small."""
     low, high = np.reshape(core.bounds, (2, 2))
     parts, axis = -(-len(xy) // most), int(np.argmax(high - low))
     if parts <= 1 or (high - low)[axis] < narrowest:
@@ -126,7 +126,7 @@ def _cut(core: shapely.Geometry, xy: Array, most: int, narrowest: float) -> list
 def _merged(
     area: shapely.Geometry, xy: Array, given: Sequence[shapely.Geometry], least: int
 ) -> list[shapely.Geometry]:
-    """The given polygons, and whatever of the area they leave out, with the small ones joined to neighbours."""
+    """The given polygons and what they leave of the area, with the small ones joined to neighbours."""
     cores = [*given, polygons(area - shapely.union_all(given))]
     cores = [core for core in cores if not core.is_empty and area.intersects(core)]
     counts = np.array([len(within(core, xy)) for core in cores], float)

@@ -58,6 +58,6 @@ def grid(area: shapely.Geometry, across: int) -> Patches:
 
 
 def nearest_site(site_xy: Array, site_covariates: Array, xy: Array, covariates: Array, reach: float) -> Array:
-    """The site of each point: near, and with like covariates. One unit of a covariate counts as `reach` metres."""
+    """Each point's site: near, and with like covariates, one unit of which counts as `reach` metres."""
     tree = KDTree(np.column_stack([site_xy, reach * site_covariates]), balanced_tree=False)
     return tree.query(np.column_stack([xy, reach * covariates]))[1]

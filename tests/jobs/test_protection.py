@@ -127,7 +127,8 @@ def test_ceilings_that_cannot_be_met_release_nothing_and_spare_an_earlier_releas
     earlier = tmp_path / "release" / "public" / "README.md"
     earlier.parent.mkdir(parents=True)
     earlier.write_text("earlier")
-    flags = "--numeric income,age --synthesize age --max-membership 0.6 --seed 1 --workers 1 --draws 20 --overwrite"
+    flags = "--numeric income,age --synthesize age --max-membership 0.6 --overwrite"
+    flags += " --seed 1 --workers 1 --draws 4 --replicates 2"
     command = [
         "run",
         tmp_path / "points.gpkg",

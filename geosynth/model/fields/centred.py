@@ -26,6 +26,7 @@ class Centred:
     def of(cls, posterior: Posterior, hyper: Array) -> Self:
         prior = posterior.prior
         matrix = prior.information(1.0, prior.precision(hyper)) + posterior.wall_information(hyper)
+        matrix += np.eye(len(hyper))
         return cls(posterior, np.linalg.cholesky(matrix), np.linalg.inv(matrix))
 
     def momentum(self, rng: np.random.Generator) -> Array:
@@ -45,6 +46,7 @@ class Centred:
             value = penalty + 0.5 * (np.log(precision).sum() - squares.sum() - hyper @ hyper)
             return value, prior.by_hyper(by_sd + squares - 1, precision) - hyper
 
-        # More than a quarter turn, so that successive moves overshoot rather than diffuse.
-        state = hmc.transition(target, hmc.start(target, position[len(coefficients) :]), self, 0.5, 5, rng)[0]
+        # Short steps get through where the budget's wall is stiffer than the mass matrix says.
+        state = hmc.start(target, position[len(coefficients) :])
+        state = hmc.transition(target, state, self, rng.uniform(0.15, 0.55), 6, rng)[0]
         return posterior.position(coefficients, state.position)

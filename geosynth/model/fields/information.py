@@ -1,4 +1,4 @@
-"""The Fisher information of a likelihood at one point. It only guides the sampler, so it need not be exact."""
+"""The Fisher information of a likelihood at one point. It only guides the sampler."""
 
 from dataclasses import dataclass
 from functools import cached_property

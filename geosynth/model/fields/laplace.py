@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from geosynth.model.fields.information import Information
 from geosynth.model.fields.likelihood import Likelihood
@@ -16,6 +16,7 @@ from geosynth.records import Array
 DENSE = 1000
 DENSE_COLUMNS = 130
 ROUNDS = 4
+NUDGE = 0.02
 
 
 def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gaussian]:
@@ -66,15 +67,20 @@ def _guide(posterior: Posterior, here: Information, hyper: Array) -> Gaussian:
     prior, size = posterior.prior, len(posterior.pull)
     _, chosen, matrix = _whitened(here, prior.precision(hyper), DENSE)
     mode = np.concatenate([np.zeros(size), hyper])
-    # Where the diagonal approximation is poor, the coefficients hold the hyperparameters more tightly
-    # than it says. The spread of the gradient over typical coefficients measures by how much.
     typical, rng = Gaussian.of(mode, chosen, matrix), np.random.default_rng(0)
-    moves = (typical.spread(np.append(rng.standard_normal(size), 0 * hyper)) for _ in range(12))
-    slopes = np.array([posterior(mode + move)[1][size:] for move in moves])
-    slopes -= slopes.mean(axis=0)
-    information = posterior.hyper_information(hyper) + slopes.T @ slopes / len(slopes)
+    # Among correlated coefficients the diagonal approximation is poor, so their mode moves with the
+    # hyperparameters. Differences of the gradient measure how.
+    coupling, centre = np.zeros((len(chosen), len(hyper))), posterior(mode)[1]
+    for column in range(len(hyper)):
+        nudged = mode + NUDGE * (np.arange(len(mode)) == size + column)
+        coupling[:, column] = (centre - posterior(nudged)[1])[chosen] / NUDGE
+    # Whatever else the coefficients do to the hyperparameters' gradient holds those more tightly.
+    moves = [typical.spread(np.append(rng.standard_normal(size), 0 * hyper)) for _ in range(12)]
+    rest = np.array([posterior(mode + move)[1][size:] + move[chosen] @ coupling for move in moves])
+    rest, through = rest - rest.mean(axis=0), typical.root.T @ coupling
+    information = posterior.hyper_information(hyper) + rest.T @ rest / len(rest) + through.T @ through
     every = np.concatenate([chosen, size + np.arange(len(hyper))])
-    return Gaussian.of(mode, every, linalg.block_diag(matrix, information))
+    return Gaussian.of(mode, every, np.block([[matrix, coupling], [coupling.T, information]]))
 
 
 def _whitened(here: Information, precision: Array, most: int) -> tuple[Array, Array, Array]:

@@ -62,7 +62,7 @@ class Prior:
     def information(self, learned: Array | float, precision: Array) -> Array:
         """What coefficients, each `learned` so far from the data, tell of the hyperparameters."""
         weight = 2 * (learned * (1 - self.floor**2 * precision)) ** 2
-        return (self.gather @ self.spread.multiply(weight[:, None])).toarray() + np.eye(self.spread.shape[1])
+        return (self.gather @ self.spread.multiply(weight[:, None])).toarray()
 
     def overspend(self, learned: Array) -> tuple[float, Array]:
         """The log penalty, and its gradient in each log sd, given each coefficient's share from the data."""
@@ -120,17 +120,19 @@ class Posterior:
 
     def hyper_information(self, hyper: Array) -> Array:
         """The hyperparameters' expected precision under the Gaussian approximation."""
-        return self.prior.information(
-            self._learned(hyper), self.prior.precision(hyper)
-        ) + self.wall_information(hyper)
+        matrix = self.prior.information(self._learned(hyper), self.prior.precision(hyper))
+        return matrix + self.wall_information(hyper) + np.eye(len(hyper))
 
     def wall_information(self, hyper: Array) -> Array:
-        """The budget's part of that precision, if the budget binds."""
-        prior, learned = self.prior, self._learned(hyper)
-        slope = (
-            prior.by_hyper(2 * learned * (1 - learned) * prior.budgeted, prior.precision(hyper)) / prior.slack
+        """The budget's part of that precision, if it binds: the wall is steep across, and curved along."""
+        prior, learned, precision = self.prior, self._learned(hyper), self.prior.precision(hyper)
+        excess = (self.parameters(hyper) - prior.budget) / prior.slack
+        growth = 2 * learned * (1 - learned) * prior.budgeted / prior.slack
+        slope, bend = (
+            prior.by_hyper(growth, precision),
+            max(excess, 0) * growth * np.maximum(1 - 2 * learned, 0),
         )
-        return np.outer(slope, slope) * (self.parameters(hyper) > prior.budget - 2 * prior.slack)
+        return np.outer(slope, slope) * (excess > -2) + prior.information(np.sqrt(bend), precision)
 
     def _learned(self, hyper: Array) -> Array:
         return self.curvature / (self.curvature + self.prior.precision(hyper))

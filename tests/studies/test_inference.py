@@ -1,0 +1,26 @@
+"""Interval coverage over simulated populations, and the real cases' inference."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+
+import geosynth
+from benchmarks.inference import study
+from tests.town import shared
+
+pytestmark = pytest.mark.study
+
+
+def test_pooled_intervals_cover_the_truth():
+    coverage = study(200).synthetic
+    assert len(coverage) == 5
+    assert coverage.between(0.92, 0.98).all(), coverage
+
+
+def test_king_county_keeps_the_correlation_of_price_and_floor_area():
+    real, area = (gpd.read_file(shared("king_county") / name) for name in ("points.gpkg", "area.gpkg"))
+    marks = {"categorical": ["grade", "view", "basement"], "numeric": ["price", "sqft_living", "yr_built"]}
+    made = geosynth.fit(real, area, **marks, seed=1).sample(10, seed=1)
+    synthetic, true = (np.log(table.price).corr(np.log(table.sqft_living)) for table in (made, real))
+    print(f"synthetic {synthetic:.3f}, real {true:.3f}")
+    assert synthetic == pytest.approx(true, abs=0.03)
