@@ -1,6 +1,6 @@
 """How often pooled 95% intervals cover the truth, over simulated populations of the paper's design.
 
-    python benchmarks/inference.py [--populations 200] [--size 3000]
+    python benchmarks/inference.py [--populations 200] [--size 2000]
 
 Each population is synthesised with the default model, and its 10 replicates are combined by Reiter's
 rule. The real sample's own intervals are the reference.
@@ -69,16 +69,20 @@ def one_population(seed, size):
     )
 
 
-def study(populations=200, size=3000, workers=-1):
+def study(populations=200, size=2000, workers=-1):
     runs = Parallel(workers, return_as="generator")(
         delayed(one_population)(seed, size) for seed in range(populations)
     )
-    return pd.concat(tqdm(runs, total=populations, disable=None)).groupby("analysis", sort=False).mean()
+    return (
+        pd.concat(tqdm(runs, total=populations, disable=False, mininterval=20))
+        .groupby("analysis", sort=False)
+        .mean()
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--populations", type=int, default=200)
-    parser.add_argument("--size", type=int, default=3000)
+    parser.add_argument("--size", type=int, default=2000)
     parser.add_argument("--workers", type=int, default=-1)
     print(study(**vars(parser.parse_args())).round(3).to_string())

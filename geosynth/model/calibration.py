@@ -21,6 +21,9 @@ from geosynth.records import Array
 
 SIMULATED_RECORDS = 200_000
 SHAPES = 4
+# Where records are few the map's shift is mostly noise, so it is shrunk and bounded.
+RIDGE = 0.01
+MOST_SHIFT = 0.5
 
 
 def calibrate(problem: Problem, region: Region, rng: np.random.Generator) -> Region:
@@ -89,11 +92,18 @@ def _map_shift(
             np.bincount(site, one, len(ground.sites)) * size / len(site) for one in (weight, residual)
         )
         matrix = basis @ (interpolation.T @ interpolation.multiply(weights[:, None]) @ basis.T)
-        return np.linalg.solve(matrix + np.eye(len(basis)), basis @ (interpolation.T @ sums)) @ basis
+        return (
+            np.linalg.solve(matrix + RIDGE * size * np.eye(len(basis)), basis @ (interpolation.T @ sums))
+            @ basis
+        )
 
     local = interpolation @ solve(real_site, np.ones(size), target @ level)
     mean = made @ level
-    return solve(site, made @ level**2 - mean**2, local[site] - mean).astype(np.float32)
+    return (
+        solve(site, made @ level**2 - mean**2, local[site] - mean)
+        .clip(-MOST_SHIFT, MOST_SHIFT)
+        .astype(np.float32)
+    )
 
 
 def _group_shifts(problem: Problem, loadings: Array, target: Array, made: Array) -> Array:

@@ -6,6 +6,7 @@ from scipy import sparse, stats
 from scipy.special import log_softmax
 
 from geosynth.model.fields import likelihood as likelihood_module
+from geosynth.model.fields.basis import Nodes
 from geosynth.model.fields.information import Information
 from geosynth.model.fields.laplace import approximate
 from geosynth.model.fields.likelihood import Likelihood
@@ -175,3 +176,10 @@ def test_the_posterior_agrees_with_numpyro(poisson):
     theirs, ours = np.asarray(nuts.get_samples()["eta"]), draws_of(likelihood, Effort(4000, 1, 1))[1]
     assert np.abs((ours.mean(0) - theirs.mean(0)) / theirs.std(0)).max() < 0.15
     np.testing.assert_allclose(ours.std(0), theirs.std(0), rtol=0.1)
+
+
+def test_a_far_island_gets_no_wild_variance():
+    land = 100.0 * np.indices((20, 20)).reshape(2, -1).T
+    waves = Nodes(np.vstack([land, [[9000, 9000]]]), np.full(401, 100.0)).waves
+    variance = np.arange(2, 402) ** -1.2 @ waves**2
+    assert variance[-1] < 4 * np.median(variance)

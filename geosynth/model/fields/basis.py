@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay, KDTree
 
 from geosynth.records import Array
@@ -66,9 +67,13 @@ class Nodes:
         squared = ((self.xy[first] - self.xy[second]) ** 2).sum(axis=1)
         laplacian = np.zeros((len(self), len(self)), np.float32)
         # Near one between touching cells, less on diagonals and far less across water.
-        laplacian[first, second] = (
-            -(np.clip(self.side[first] * self.side[second] / squared, 0.02, 1.5) ** 1.5)
+        laplacian[first, second] = -(
+            np.clip(self.side[first] * self.side[second] / squared, 0.02, 1.5) ** 1.5
         )
+        # An island that hung by weak edges alone would get a wave to itself, and with it a wild variance.
+        spine = minimum_spanning_tree(sparse.csr_array((squared, (first, second)), laplacian.shape)).tocoo()
+        for ends in (spine.row, spine.col), (spine.col, spine.row):
+            laplacian[ends] = np.minimum(laplacian[ends], -1)
         laplacian[np.diag_indices(len(self))] = -laplacian.sum(axis=1)
         vectors = linalg.eigh(laplacian, driver="evd", overwrite_a=True, check_finite=False)[1]
         return np.ascontiguousarray(vectors.T[1:] * np.float32(np.sqrt(len(self))))
