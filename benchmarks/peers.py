@@ -12,6 +12,8 @@ import json
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -20,8 +22,8 @@ from matplotlib.figure import Figure
 import geosynth
 
 METHODS = {
-    "geosynth": ["geosynth", "--no-membership"],
-    "geosynth, paper": ["geosynth", "--no-membership", "--method", "paper"],
+    "geosynth": ["geosynth", "--no-membership", "--workers", "1"],
+    "geosynth, paper": ["geosynth", "--no-membership", "--workers", "1", "--method", "paper"],
     "light donut": ["donut"],
     "heavy donut": ["donut_far"],
     "CART": ["cart"],
@@ -81,10 +83,12 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="+")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
         folders = [
             houses(Path(scratch, case)) if case == "houses" else Path(case) for case in arguments.cases
         ]
-        scores = pd.DataFrame(score(arguments.scorer, case, method) for case in folders for method in METHODS)
+        scores = pd.DataFrame(
+            pool.map(lambda pair: score(arguments.scorer, *pair), product(folders, METHODS))
+        )
     if arguments.plot:
         plot(scores, arguments.plot)

@@ -182,4 +182,4 @@ def test_a_far_island_gets_no_wild_variance():
     land = 100.0 * np.indices((20, 20)).reshape(2, -1).T
     waves = Nodes(np.vstack([land, [[9000, 9000]]]), np.full(401, 100.0)).waves
     variance = np.arange(2, 402) ** -1.2 @ waves**2
-    assert variance[-1] < 4 * np.median(variance)
+    assert variance[-1] < 2 * variance[0]  # a corner, where the field reflects twice
