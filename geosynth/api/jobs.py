@@ -139,11 +139,11 @@ def sample_to_folder(
     """A release with no audit, since the real records are not at hand."""
     settings, fitted = checked.resolve(options, checked.SAMPLE), model._fitted
     settings = replace(settings, seed=fresh() if settings.seed is None else settings.seed)
-    drawn = model._replicates(settings.replicates, settings.seed)
     if fitted.breaches:
         raise CeilingError(
             f"This model broke its ceilings, so nothing was released. {' '.join(fitted.breaches)}"
         )
+    drawn = model._replicates(settings.replicates, settings.seed)
     announce(dict(fitted.facts), fitted.notes)
     check_destination(Path(out), overwrite, [source])
     with staged_directory(Path(out), overwrite) as folder, TemporaryDirectory(dir=folder.parent) as scratch:

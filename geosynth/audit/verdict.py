@@ -62,7 +62,8 @@ def _membership(found: Findings) -> Iterator[Note]:
         yield Note(f"Membership risk was not measured, as there was no hold-out.{unchecked}", bool(unchecked))
     elif ceiling is None and attack.exceeds(NOTABLE_AUC):
         who, auc = _exposed(attack, NOTABLE_AUC)
-        yield Note(f"The release shows who was in the file: the membership AUC is {auc:.2f}{who}.", True)
+        text = f"The release shows something of who was in the file: the membership AUC is {auc:.2f}{who}."
+        yield Note(f"{text} With --max-membership, a run smooths until it meets a ceiling.", True)
     elif ceiling is not None and not attack.exceeds(ceiling) and attack.overall.high > ceiling:
         yield Note(
             f"The membership test does not show its ceiling of {ceiling:g} to be broken, but cannot rule "

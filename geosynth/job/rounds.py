@@ -86,7 +86,7 @@ def _at_risk(found: Findings, smoothed: Array) -> Array:
     """It takes evidence to call a record at risk. After that, its own figure must meet the ceiling."""
     risk, at_risk = found.risk, found.risk.over_ceiling.to_numpy()
     for kind in set(KINDS) & set(found.ceilings):
-        over = risk[f"{kind}_pooled"] > allowed(risk, kind, found.ceilings[kind])
+        over = risk[f"{kind}_pooled"] >= allowed(risk, kind, found.ceilings[kind])
         at_risk = at_risk | (smoothed & (over & (risk[f"{kind}_count"] >= FEWEST_COUNTED)).to_numpy())
     return at_risk
 

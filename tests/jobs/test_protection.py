@@ -82,7 +82,7 @@ def test_public_files_hold_nothing_of_the_input(tmp_path):
 
 
 def test_the_default_is_near_chance_where_a_light_mask_is_not():
-    real, unseen = town(2500, seed=1), town(2500, seed=2)
+    real, unseen = town(2500, seed=1), town(10_000, seed=2)
     jitter = np.random.default_rng(0).normal(0, 40, (len(real), 2))
     masked = real.set_geometry(gpd.points_from_xy(*(xy(real) + jitter).T), crs=CRS)
     table = geosynth.compare(
