@@ -24,7 +24,8 @@ LABELS, SIDE = ["race", "sex", "education", "cause"], 500.0
 BAM = """
 suppressMessages(library(mgcv))
 cells <- read.csv("cells.csv"); cells$group <- factor(cells$group)
-formula <- count ~ group + s(x, y, k = 400) + s(x, y, group, bs = "fs", k = 20) + offset(log(area))
+cells$u <- cells$x; cells$v <- cells$y  # discretising needs the second smooth to have its own names
+formula <- count ~ group + s(x, y, k = 400) + s(u, v, group, bs = "fs", k = 20) + offset(log(area))
 seconds <- system.time(fit <- bam(formula, poisson, cells, discrete = TRUE, nthreads = 1))[["elapsed"]]
 write(c(seconds, fitted(fit)), "result.txt", ncolumns = 1)
 """

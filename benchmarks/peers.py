@@ -71,7 +71,7 @@ def plot(table, path):
                 ax.scatter(row.membership, getattr(row, error), marker=marker, label=row.method, **look)
     grid[0, 0].set(ylabel="Map error", ylim=(-0.03, None))
     grid[1, 0].set(ylabel="L-function error", ylim=(0, None))
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=100)
 
 
