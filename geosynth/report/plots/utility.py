@@ -1,5 +1,7 @@
 """Plots that set the synthetic data beside the real."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -69,10 +71,16 @@ def intervals(table: pd.DataFrame, title: str = "", ax: Axes | None = None) -> A
         middle, low, high = part[columns].to_numpy(float).T
         ax.hlines(rows + shift, low, high, color=colour, lw=1.1)
         ax.plot(middle, rows + shift, marker, color=colour, ms=3, label=label)
-    label_rows(ax, part.index)
+    label_rows(ax, map(_short_term, part.index), 56 if part.index.name == "term" else 36)
     ax.locator_params(axis="x", nbins=5)
     legend_below(ax)
     return titled(ax, title + f" ({len(part)} of {len(table):,})" * (len(part) < len(table)))
+
+
+def _short_term(term: object) -> str:
+    """An interaction by its labels alone, since with the columns' names it would not fit."""
+    labels = re.findall(r"\[(?:T\.)?([^\]]*)\]", str(term))
+    return ", ".join(labels) if len(labels) == str(term).count(":") + 1 > 2 else str(term)
 
 
 def mark_distribution(findings: Findings, mark: str, ax: Axes | None = None) -> Axes:
