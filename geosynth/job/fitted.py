@@ -160,12 +160,12 @@ def convergence(process: Process) -> pd.DataFrame:
 
 
 def convergence_notes(process: Process) -> list[Note]:
-    poor = convergence(process).query("poor")
+    poor, effort = convergence(process).query("poor"), process.specification.effort
     return [
         Note(
             f"The sampler has not settled for the {row.part} (R-hat up to {row.rhat_max:.2f}, effective "
             f"sample size down to {row.ess_min:.0f}), so pooled intervals may be too narrow. "
-            f"Run it for longer with --draws {4 * process.specification.effort.draws}.",
+            f"Run it for longer with --draws {4 * effort.draws * effort.thin}.",
             warning=True,
         )
         for row in poor.itertuples()
