@@ -25,7 +25,7 @@ BAM = """
 suppressMessages(library(mgcv))
 cells <- read.csv("cells.csv"); cells$group <- factor(cells$group)
 cells$u <- cells$x; cells$v <- cells$y  # discretising needs the second smooth to have its own names
-formula <- count ~ group + s(x, y, k = 400) + s(u, v, group, bs = "fs", k = 20) + offset(log(area))
+formula <- count ~ group + s(x, y, k = 400) + s(u, v, by = group, id = 1, k = 20) + offset(log(area))
 seconds <- system.time(fit <- bam(formula, poisson, cells, discrete = TRUE, nthreads = 1))[["elapsed"]]
 write(c(seconds, fitted(fit)), "result.txt", ncolumns = 1)
 """
