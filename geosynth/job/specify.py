@@ -56,10 +56,10 @@ def specify(study: Study, settings: Settings) -> tuple[Specification, list[Note]
 
 
 def _effort(settings: Settings, records: int) -> Effort:
-    """A big file keeps fewer draws, since each is a map per region, and its chains are not extended."""
+    """A big file keeps fewer draws, since each is a map per region."""
     big = records > settings.region_size
     draws = settings.draws or max(settings.replicates, 20 if big else 100)
-    return Effort(draws, -(-60 // draws), 1) if big else Effort(draws, max(-(-100 // draws), 2), 3)
+    return Effort(draws, -(-60 // draws) if big else max(-(-100 // draws), 2))
 
 
 def _numeric(

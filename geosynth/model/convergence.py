@@ -23,7 +23,7 @@ class Convergence:
     def poor(self) -> bool:
         # The worst of hundreds of quantities is noisy, so its limits are wider than the median's,
         # and wider still for short chains.
-        short = min(self.draws / 200, 1)
+        short = min(self.draws / 200, 1) ** 0.5
         typical = self.rhat_median > 1 + 0.03 / short or self.ess_median < 50 * short
         return typical or self.rhat_max > 1 + 0.2 / short or self.ess_min < 10 * short
 

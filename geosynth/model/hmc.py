@@ -1,4 +1,10 @@
-"""Hamiltonian Monte Carlo: one transition, and the tuning of its step size."""
+"""Hamiltonian Monte Carlo: one transition, and the tuning of its step size.
+
+Every posterior here is close to a Gaussian whose precision is the mass matrix. Leapfrog with a drift of
+sin(h) and kicks of tan(h/2) is still reversible and keeps volume, and on that Gaussian it is an exact
+rotation by h. Only the posterior's departure from it costs acceptance, so the many directions that the data
+leave to the prior are free, and a few long steps suffice. The Metropolis test keeps it exact.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,20 +38,23 @@ def start(target: Target, position: Array) -> State:
 
 
 def transition(
-    target: Target, state: State, metric: Metric, step_size: float, steps: int, rng: np.random.Generator
+    target: Target, state: State, metric: Metric, turn: float, steps: int, rng: np.random.Generator
 ) -> tuple[State, float]:
-    """One leapfrog trajectory with its Metropolis test. Returns the state and the acceptance probability."""
-    momentum = metric.momentum(rng)
+    """`steps` turns of `turn` radians, then the test. Returns the state and the acceptance probability."""
+    drift, kick, momentum = np.sin(turn), np.tan(turn / 2), metric.momentum(rng)
     energy = 0.5 * np.vdot(momentum, metric.velocity(momentum)) - state.log_density
     proposal, uniform = state, rng.random()
     # A trajectory that overflows is simply rejected.
     with np.errstate(all="ignore"):
         for step in range(steps):
-            momentum = momentum + (step_size if step else step_size / 2) * proposal.gradient
-            proposal = start(target, proposal.position + step_size * metric.velocity(momentum))
+            momentum = momentum + (2 * kick if step else kick) * proposal.gradient
+            try:
+                proposal = start(target, proposal.position + drift * metric.velocity(momentum))
+            except np.linalg.LinAlgError:
+                return state, 0.0
             if not np.isfinite(proposal.log_density):
                 return state, 0.0
-        momentum = momentum + step_size / 2 * proposal.gradient
+        momentum = momentum + kick * proposal.gradient
         gain = energy - 0.5 * np.vdot(momentum, metric.velocity(momentum)) + proposal.log_density
     acceptance = float(np.exp(min(gain, 0.0))) if np.isfinite(gain) else 0.0
     return (proposal if uniform < acceptance else state), acceptance

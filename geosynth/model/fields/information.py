@@ -9,7 +9,7 @@ from scipy import sparse
 from geosynth.model.fields.likelihood import Likelihood
 from geosynth.records import Array
 
-# A column's design among the chosen coefficients, and whether it is a field's.
+# A column's design among the chosen coefficients, by node or by run of rows; and whether it is a field's.
 _Column = tuple[Array, bool]
 
 
@@ -44,7 +44,8 @@ class Information:
         columns, rows = [], []
         for term, masks in zip(self.likelihood.terms, self.likelihood.split(chosen), strict=True):
             used = np.flatnonzero(masks.any(axis=1))
-            columns += [(term.design[masks[column]], term.is_field) for column in used]
+            design = term.design if term.is_field else term.design[:, self.likelihood.run_starts]
+            columns += [(design[masks[column]], term.is_field) for column in used]
             rows.append(term.loadings[used])
         loadings, ends = np.vstack(rows), np.cumsum([0] + [len(design) for design, _ in columns])
         matrix, means = np.zeros((ends[-1], ends[-1])), self._means(loadings)
@@ -61,8 +62,14 @@ class Information:
             return first[0] @ (self._between_nodes(weight) @ second[0].T)
         if second[1] or (not first[1] and len(first[0]) < len(second[0])):
             return self._cross(second, first, weight).T
-        weighted = (second[0] * weight).T
-        return first[0] @ (self.likelihood.gather @ weighted if first[1] else weighted)
+        starts, rows = self.likelihood.run_starts, len(weight)
+        if len(starts) == rows:
+            weighted = (second[0] * weight).T
+            return first[0] @ (self.likelihood.gather @ weighted if first[1] else weighted)
+        if not first[1]:
+            return first[0] @ (second[0] * np.add.reduceat(weight, starts)).T
+        by_run = sparse.csr_array((weight, np.arange(rows), np.append(starts, rows)))
+        return first[0] @ ((by_run @ self.likelihood.interpolation).T @ second[0].T)
 
     def _between_nodes(self, weight: Array) -> sparse.csr_array:
         """The rows' weights carried to the pairs of nodes that they are interpolated from."""

@@ -6,20 +6,23 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
+from geosynth.model.fields.guide import Guide
 from geosynth.model.fields.information import Information
 from geosynth.model.fields.likelihood import Likelihood
-from geosynth.model.fields.orbit import Gaussian
 from geosynth.model.fields.posterior import Posterior, Prior
 from geosynth.records import Array
 
 # The best-informed coefficients are the correlated ones; this many get a dense precision matrix.
-DENSE = 1000
+DENSE = 2000
+DENSE_IN_CLIMB = 333
 DENSE_COLUMNS = 130
+# A coefficient counts as informed when the data weigh this much beside its prior.
+INFORMED = 0.1
 ROUNDS = 4
 NUDGE = 0.02
 
 
-def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gaussian]:
+def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Guide]:
     """Alternate between the coefficients' mode and the hyperparameters' approximate marginal mode.
 
     Returns the posterior in its new coordinates, and the Gaussian that approximates it there.
@@ -28,7 +31,7 @@ def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gauss
     here, hyper = Information(likelihood, np.zeros(len(prior.log_sd))), np.zeros(prior.spread.shape[1])
     for number in range(ROUNDS):
         if number < 2:  # the curvature hardly changes after that
-            whitening = _whitened(here, prior.precision(hyper), DENSE // 3)
+            whitening = _whitened(here, prior.precision(hyper), DENSE_IN_CLIMB)
         here = Information(likelihood, _climb(here, prior.precision(hyper), *whitening))
         posterior = _around(here, prior)
         for again in range(4 if len(hyper) else 0):
@@ -39,14 +42,14 @@ def approximate(likelihood: Likelihood, budget: float) -> tuple[Posterior, Gauss
     return posterior, _guide(posterior, here, hyper)
 
 
-def recentre(posterior: Posterior, positions: Array, budget: float) -> tuple[Posterior, Gaussian]:
+def recentre(posterior: Posterior, positions: Array, budget: float) -> tuple[Posterior, Guide]:
     """Approximate again where a chain has gone. The marginal mode is too low for correlated fields."""
     hyper = positions[:, len(posterior.pull) :].mean(axis=0)
     here = Information(
         posterior.likelihood, np.mean([posterior.coefficients(one) for one in positions], axis=0)
     )
     precision = posterior.prior.precision(hyper)
-    here = Information(here.likelihood, _climb(here, precision, *_whitened(here, precision, DENSE // 3)))
+    here = Information(here.likelihood, _climb(here, precision, *_whitened(here, precision, DENSE_IN_CLIMB)))
     posterior = _around(here, posterior.prior)
     posterior = replace(posterior, prior=_within_budget(posterior, hyper, budget))
     return posterior, _guide(posterior, here, hyper)
@@ -63,11 +66,11 @@ def _within_budget(posterior: Posterior, hyper: Array, budget: float) -> Prior:
     return replace(prior, budget=min(prior.budget - (posterior.parameters(hyper) - budget), budget))
 
 
-def _guide(posterior: Posterior, here: Information, hyper: Array) -> Gaussian:
+def _guide(posterior: Posterior, here: Information, hyper: Array) -> Guide:
     prior, size = posterior.prior, len(posterior.pull)
     _, chosen, matrix = _whitened(here, prior.precision(hyper), DENSE)
     mode = np.concatenate([np.zeros(size), hyper])
-    typical, rng = Gaussian.of(mode, chosen, matrix), np.random.default_rng(0)
+    typical, rng = Guide.of(mode, chosen, matrix), np.random.default_rng(0)
     # Among correlated coefficients the diagonal approximation is poor, so their mode moves with the
     # hyperparameters. Differences of the gradient measure how.
     coupling, centre = np.zeros((len(chosen), len(hyper))), posterior(mode)[1]
@@ -77,16 +80,15 @@ def _guide(posterior: Posterior, here: Information, hyper: Array) -> Gaussian:
     # Whatever else the coefficients do to the hyperparameters' gradient holds those more tightly.
     moves = [typical.spread(np.append(rng.standard_normal(size), 0 * hyper)) for _ in range(12)]
     rest = np.array([posterior(mode + move)[1][size:] + move[chosen] @ coupling for move in moves])
-    rest, through = rest - rest.mean(axis=0), typical.root.T @ coupling
-    information = posterior.hyper_information(hyper) + rest.T @ rest / len(rest) + through.T @ through
-    every = np.concatenate([chosen, size + np.arange(len(hyper))])
-    return Gaussian.of(mode, every, np.block([[matrix, coupling], [coupling.T, information]]))
+    rest -= rest.mean(axis=0)
+    information = posterior.hyper_information(hyper) + rest.T @ rest / len(rest)
+    return typical.joined(size + np.arange(len(hyper)), coupling, information) if len(hyper) else typical
 
 
 def _whitened(here: Information, precision: Array, most: int) -> tuple[Array, Array, Array]:
     """Each coefficient's conditional sd, the best-informed ones, and their precision in those units."""
     scale, strength = 1 / np.sqrt(here.diagonal + precision), here.diagonal / precision
-    best = np.argsort(-strength, kind="stable")[: max(1, min(most, int((strength > 0.3).sum())))]
+    best = np.argsort(-strength, kind="stable")[: max(1, min(most, int((strength > INFORMED).sum())))]
     # Every pair of columns costs a pass over the rows, so a mark with many classes keeps only its best.
     sizes = [size for term in here.likelihood.terms for size in [len(term.design)] * len(term.loadings)]
     column = np.repeat(np.arange(len(sizes)), sizes)[best]
@@ -98,18 +100,15 @@ def _whitened(here: Information, precision: Array, most: int) -> tuple[Array, Ar
 
 def _climb(here: Information, precision: Array, scale: Array, chosen: Array, matrix: Array) -> Array:
     """Towards the coefficients' mode, by quasi-Newton steps in whitened coordinates."""
-    root = Gaussian.of(here.coefficients, chosen, matrix).root
+    guide = Guide.of(here.coefficients, chosen, matrix)
 
     def place(step: Array) -> Array:
-        step = step.copy()
-        step[chosen] = root @ step[chosen]
-        return here.coefficients + scale * step
+        return here.coefficients + scale * guide.spread(step)
 
     def target(step: Array) -> tuple[float, Array]:
         coefficients = place(step)
         value, slope = here.likelihood(coefficients)
-        slope = scale * (slope - precision * coefficients)
-        slope[chosen] = root.T @ slope[chosen]
+        slope = guide.whiten(scale * (slope - precision * coefficients))
         return value - 0.5 * precision @ coefficients**2, slope
 
     return place(_maximise(target, np.zeros(len(scale)), 15))

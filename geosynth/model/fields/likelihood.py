@@ -15,6 +15,8 @@ from geosynth.records import Array
 
 # Rows are taken in blocks of about this many values, which stay in the processor's cache.
 BLOCK = 60_000
+# Log odds within this of zero neither overflow nor give subnormal numbers, which are very slow.
+SAFE = 30
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class _Block:
     offset: Array
     totals: Array
     filled: Array
+    filled_row: Array
     counts: Array
 
 
@@ -75,6 +78,12 @@ class Likelihood:
         return sparse.csr_array((np.ones(len(pairs)), np.divmod(pairs, nodes)), (nodes, nodes)), products
 
     @cached_property
+    def run_starts(self) -> Array:
+        """Where the predictors change. Without covariates, that is once for each group."""
+        predictors = np.vstack([term.design for term in self.terms if not term.is_field])
+        return np.flatnonzero(np.append(True, np.diff(predictors).any(axis=0)))
+
+    @cached_property
     def _blocks(self) -> list[_Block]:
         (outcomes, size), counts = self.counts.shape, self.counts.tocsc()
         predictors = np.vstack([term.design for term in self.terms if not term.is_field])
@@ -90,7 +99,11 @@ class Likelihood:
             mixing = np.vstack([np.append(values[:, 0] * ~varies, np.zeros(fields, "f4")), picked])
             offset = self.offset if self.offset.shape[1] == 1 else self.offset[:, rows].copy()
             filled = np.ravel_multi_index(own.coords, own.shape)
-            blocks.append(_Block(rows, design, mixing, offset, self.totals[rows], filled, own.data))
+            blocks.append(
+                _Block(
+                    rows, design, mixing, offset, self.totals[rows], filled, own.col.astype(np.intp), own.data
+                )
+            )
         return blocks
 
     @cached_property
@@ -119,12 +132,13 @@ class Likelihood:
         fixed = len(weights) - len(fields)
         value, by_effect = 0.0, np.zeros((weights.shape[1], fixed))
         for block in self._blocks:
-            part, excess = self._expected(block, weights, fields)
+            part, excess, scale = self._odds(block, weights, fields)
             value += part
-            excess.reshape(-1)[block.filled] -= block.counts
+            # Scaling the few sums rather than the many odds saves a pass over them.
+            excess.reshape(-1)[block.filled] -= block.counts / scale[block.filled_row]
             own = len(block.design) - len(fields)
-            by_effect += _product(block.design[:own], excess.T).T @ block.mixing[:own, :fixed]
-            fields[:, block.rows] = weights[fixed:] @ excess
+            by_effect += _product(block.design[:own] * scale, excess.T).T @ block.mixing[:own, :fixed]
+            fields[:, block.rows] = _product(weights[fixed:], excess) * scale
         by_node, parts = _sparse_product(self.gather, fields), []
         for term in self.terms:
             if term.is_field:
@@ -138,7 +152,7 @@ class Likelihood:
     def expected(self, coefficients: Array) -> Array:
         """The (outcomes, rows) expected counts."""
         weights, fields = self._forward(coefficients)
-        return np.hstack([self._expected(block, weights, fields)[1] for block in self._blocks])
+        return np.hstack([np.multiply(*self._odds(block, weights, fields)[1:]) for block in self._blocks])
 
     def _forward(self, coefficients: Array) -> tuple[Array, Array]:
         """The (design rows, outcomes) weights of a block's design, and the (columns, rows) fields."""
@@ -149,22 +163,25 @@ class Likelihood:
         none = np.empty((0, self.interpolation.shape[1]), np.float32)
         return np.vstack(weights), _sparse_product(self.interpolation, np.vstack([none, *at_nodes]))
 
-    def _expected(self, block: _Block, weights: Array, fields: Array) -> tuple[float, Array]:
-        """A block's log likelihood and expected counts."""
+    def _odds(self, block: _Block, weights: Array, fields: Array) -> tuple[float, Array, Array]:
+        """A block's log likelihood, its odds, and each row's scale from odds to expected counts."""
         block.design[len(block.design) - len(fields) :] = fields[:, block.rows]
-        predictor = (block.mixing @ weights).T @ block.design
-        predictor += block.offset
+        mixed, alike = block.mixing @ weights, block.offset.shape[1] == 1
+        if alike:
+            mixed[0] += block.offset[:, 0]
+        predictor = mixed.T @ block.design
+        if not alike:
+            predictor += block.offset
         if self.poisson:
             fit = predictor.take(block.filled) @ block.counts
             np.exp(predictor, out=predictor)
-            return float(fit - predictor.sum(dtype=float)), predictor
-        predictor -= predictor.max(axis=0)
+            return float(fit - predictor.sum(dtype=float)), predictor, np.ones_like(block.totals)
+        if extreme := not -SAFE < predictor.min() <= predictor.max() < SAFE:
+            predictor -= predictor.max(axis=0)
         fit = predictor.take(block.filled) @ block.counts
-        # The floor keeps subnormal numbers, which are very slow, out of the products.
-        np.exp(predictor.clip(-40, 0, out=predictor), out=predictor)
-        total = predictor.sum(axis=0)
-        predictor *= block.totals / total
-        return float(fit - np.log(total).astype(float) @ block.totals), predictor
+        np.exp(predictor.clip(-40, 0, out=predictor) if extreme else predictor, out=predictor)
+        total = np.ones(len(predictor), np.float32) @ predictor
+        return float(fit - np.log(total, dtype=float) @ block.totals), predictor, block.totals / total
 
 
 def _product(few: Array, matrix: Array) -> Array:

@@ -10,9 +10,9 @@ from scipy import sparse
 from geosynth.model import hmc
 from geosynth.model.convergence import Convergence, summarise
 from geosynth.model.fields.centred import Centred
+from geosynth.model.fields.guide import Guide
 from geosynth.model.fields.laplace import approximate, recentre
 from geosynth.model.fields.likelihood import Likelihood
-from geosynth.model.fields.orbit import Gaussian, transition
 from geosynth.model.fields.posterior import Posterior
 from geosynth.model.jobs import Job
 from geosynth.records import Array
@@ -61,7 +61,8 @@ class Draws:
     def predictor(self, draw: int, design: Array, interpolation: sparse.csr_array) -> Array:
         """The (rows, outcomes) linear predictor. `design` is (rows, predictors)."""
         at_rows = interpolation @ self.fields[draw].astype(np.float32)
-        return design @ self.effects[draw] + at_rows @ self.loadings
+        # With each outcome's values side by side, a maximum or a sum over the outcomes is quick.
+        return (np.vstack([self.effects[draw], self.loadings]).T @ np.hstack([design, at_rows]).T).T
 
     def odds(self, draw: int, design: Array, interpolation: sparse.csr_array) -> Array:
         """The exponential of the predictor, scaled so that each row's largest is one."""
@@ -81,11 +82,11 @@ def sample(
 @dataclass(frozen=True)
 class _Kernel:
     posterior: Posterior
-    guide: Gaussian
+    guide: Guide
     centred: Centred
 
     @classmethod
-    def of(cls, posterior: Posterior, guide: Gaussian) -> "_Kernel":
+    def of(cls, posterior: Posterior, guide: Guide) -> "_Kernel":
         return cls(posterior, guide, Centred.of(posterior, guide.mean[len(posterior.pull) :]))
 
     def warm_up(self, step: hmc.StepSize, rng: np.random.Generator) -> tuple[Array, hmc.StepSize]:
@@ -102,17 +103,17 @@ class _Kernel:
 
     def drifted(self, positions: Array) -> bool:
         """Whether some hyperparameter has left the guide's reach."""
-        count = len(self.guide.mean) - len(self.posterior.pull)
-        gap = (positions.mean(axis=0) - self.guide.mean)[self.guide.chosen] / np.sqrt(
-            np.diag(self.guide.covariance)
+        gap, hypers = (
+            positions.mean(axis=0) - self.guide.mean,
+            range(len(self.posterior.pull), positions.shape[1]),
         )
-        return bool((np.abs(gap[len(gap) - count :]) > 4.5).any())
+        return any(abs(gap[one]) > 4.5 * self.guide.deviation(one) for one in hypers)
 
     def advance(self, position: Array, angle: float, rng: np.random.Generator) -> tuple[Array, float]:
         steps = min(int(np.ceil(TRAJECTORY / angle)), MOST_STEPS)
         angle = min(angle, TRAJECTORY / steps) * rng.uniform(0.8, 1.2)
         state = hmc.start(self.posterior, position)
-        state, acceptance = transition(self.posterior, state, self.guide, angle, steps, rng)
+        state, acceptance = hmc.transition(self.posterior, state, self.guide, angle, steps, rng)
         return self.centred.move(state.position, rng), acceptance
 
     def run(
