@@ -43,7 +43,8 @@ def with_geosynth(deaths, county, pixels):
     fit, start = geosynth.fit, time.perf_counter()
     process = fit(deaths, county, categorical=LABELS, seed=1, workers=1)._fitted.process
     seconds, region = time.perf_counter() - start, process.regions[0]
-    return seconds, pixels.shares(region.ground.sites) @ sum(region.expected(draw) for draw in range(100))
+    by_row = sum(region.expected(draw).by_row for draw in range(100))
+    return seconds, pixels.shares(region.ground.sites) @ region.rows.spreading() @ by_row
 
 
 def with_bam(deaths, county, pixels):

@@ -51,7 +51,7 @@ class _Assignment:
         draws = range(self.specification.effort.draws)
         if len(self.terrain.tiles) == 1:
             return region, np.ones((len(draws), len(region.groups)))
-        return region, np.array([ground.blend @ region.expected(draw) for draw in draws])
+        return region, np.array([region.blended(draw).by_group() for draw in draws])
 
 
 def fit_process(

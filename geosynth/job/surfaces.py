@@ -19,7 +19,7 @@ from geosynth.records import Array
 PIXELS_ACROSS = 400
 MOST_ACROSS = 1500
 MOST_VALUES = 8_000_000
-# Sites times groups times draws; a large model is summarised from fewer draws, but at least FEWEST_DRAWS.
+# Rows times groups times draws; a large model is summarised from fewer draws, but at least FEWEST_DRAWS.
 MOST_WORK = 3e8
 FEWEST_DRAWS = 20
 
@@ -63,7 +63,7 @@ class Pixels:
     def shares(self, sites: Sites) -> sparse.csr_array:
         """(pixels, sites): how much of each site lies in each pixel."""
         cut = np.unique(sites.owner)
-        whole = np.setdiff1d(np.arange(len(sites)), cut)
+        whole = np.delete(np.arange(len(sites)), cut)
         # A cut cell has no simple shape, so points scattered over it stand in for it.
         repeats = np.clip(20 * sites.size[cut].prod(axis=1) / self.side**2, 20, 5000).astype(int)
         scattered = np.repeat(cut, repeats)
@@ -88,7 +88,9 @@ def _spacing(sites: Sites) -> float:
     """Point sites show as speckle unless a pixel holds a few."""
     if sites.size.any() or len(sites) < 5:
         return 0.0
-    return 1.5 * float(np.median(KDTree(sites.xy).query(sites.xy[:: 1 + len(sites) // 2000], k=[5])[0]))
+    return 1.5 * float(
+        np.median(KDTree(sites.xy, balanced_tree=False).query(sites.xy[:: 1 + len(sites) // 2000], k=[5])[0])
+    )
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ def summarise(fitted: Fitted) -> Surfaces:
     mean, sd, exceedance = _moments(process, shares, targets, len(filled))
     marks, weights = np.zeros((len(filled), len(fitted.marks.numeric))), np.full((len(filled), 1), 1e-300)
     for region, share, rows in zip(process.regions, shares, targets, strict=True):
-        weight = region.expected(0).sum(axis=1, dtype=float, keepdims=True) + 1e-30
+        weight = region.expected(0).by_site()[:, None] + 1e-30
         marks[rows] += share @ (weight * mark_means(process, region))
         weights[rows] += share @ weight
     inside = geometry_mask([fitted.area], pixels.shape, pixels.transform, all_touched=True, invert=True)
@@ -154,7 +156,8 @@ def _moments(
     process: Process, shares: list[sparse.csr_array], targets: list[Array], size: int
 ) -> list[Array]:
     groups = process.outline.groups
-    work = sum(len(region.ground.sites) for region in process.regions) * len(groups)
+    shares = [share @ region.rows.spreading() for share, region in zip(shares, process.regions, strict=True)]
+    work = sum(len(region.rows.weight) for region in process.regions) * len(groups)
     draws = min(process.specification.effort.draws, max(int(MOST_WORK / work), FEWEST_DRAWS))
     counts = (process.size * groups.mean_shares()).astype(np.float32)
     first, second = np.zeros((2, size, 1 + len(groups)))
@@ -162,7 +165,7 @@ def _moments(
     for draw in bar(range(draws), draws, "Mapping"):
         spread = np.zeros((size, len(groups)), np.float32)
         for region, share, rows in zip(process.regions, shares, targets, strict=True):
-            spread[rows] += share @ region.expected(draw)
+            spread[rows] += share @ region.expected(draw).by_row
         spread /= spread.sum(axis=0, dtype=float).astype(np.float32)
         total = spread @ counts
         above += spread > (total / process.size)[:, None]

@@ -32,9 +32,7 @@ def calibrate(problem: Problem, region: Region, rng: np.random.Generator) -> Reg
     outline, order = problem.outline, np.argsort(problem.group, kind="stable")
     real = Batch(problem.site[order], problem.xy[order], problem.group[order], problem.table[order])
     draws = np.arange(np.clip(SIMULATED_RECORDS // len(order), 6, 40)) % problem.specification.effort.draws
-    places = (
-        place(problem.ground.sites, region.expected(d), problem.groups.counts, None, rng) for d in draws
-    )
+    places = (place(region.expected(d), problem.groups.counts, None, rng) for d in draws)
     batches = [
         (draw, Batch(*one, real.group, real.table.copy())) for draw, one in zip(draws, places, strict=True)
     ]

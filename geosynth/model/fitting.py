@@ -74,7 +74,7 @@ def _texture(problem: Problem, region: Region, rng: np.random.Generator) -> Text
 
     def simulate(number: int, texture: Texture) -> np.ndarray:
         expected = region.expected(number % specification.effort.draws)
-        return draw_places(sites, expected, problem.groups.counts, texture.noise(sites.xy[0], rng), rng)[1]
+        return draw_places(expected, problem.groups.counts, texture.noise(sites.xy[0], rng), rng)[1]
 
     records = problem.xy[order], problem.group[order], len(problem.groups)
     return fit_texture(*records, specification.finest, simulate, rng)

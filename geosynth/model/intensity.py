@@ -28,19 +28,19 @@ class MeshIntensity:
     split: Draws | None
 
     def expected(self, draw: int, ground: Ground) -> Array:
-        """The (sites, groups) expected numbers of records."""
-        design = _with_intercept(ground.sites.covariates)
-        log_rate = self.total.predictor(draw, design, ground.interpolation)[:, 0]
-        total = (ground.sites.weight * np.exp(log_rate, dtype=float)).astype(np.float32)
+        """The (rows, groups) expected numbers of records."""
+        design = _with_intercept(ground.rows.covariates)
+        log_rate = self.total.predictor(draw, design, ground.row_interpolation)[:, 0]
+        total = (ground.rows.weight * np.exp(log_rate, dtype=float)).astype(np.float32)
         if self.split is None:
             return total[:, None]
-        odds = self.split.odds(draw, design, ground.interpolation)
+        odds = self.split.odds(draw, design, ground.row_interpolation)
         odds *= (total / odds.sum(axis=1))[:, None]
         return odds
 
 
 def fit_total(problem: Problem, budget: float, seed: np.random.SeedSequence) -> Job[Draws]:
-    rows, one = problem.quadrature, np.ones((1, 1))
+    rows, one = problem.ground.rows, np.ones((1, 1))
     design, rate = _with_intercept(rows.covariates).T, np.log(max(len(problem.site), 1) / rows.weight.sum())
     likelihood = Likelihood(
         [
@@ -48,7 +48,7 @@ def fit_total(problem: Problem, budget: float, seed: np.random.SeedSequence) -> 
             effects(design[1:], one, 1.5),
             field(problem.ground.nodes.waves, one, 1.5),
         ],
-        rows.interpolation,
+        problem.ground.row_interpolation,
         _tally(np.zeros_like(problem.site), rows.row[problem.site], (1, len(rows.weight))),
         (np.log(rows.weight[None]) + rate).astype(np.float32),
         poisson=True,
@@ -57,7 +57,7 @@ def fit_total(problem: Problem, budget: float, seed: np.random.SeedSequence) -> 
 
 
 def fit_split(problem: Problem, budget: float, seed: np.random.SeedSequence) -> Job[Draws]:
-    rows, groups = problem.quadrature, problem.groups
+    rows, groups = problem.ground.rows, problem.groups
     used, row = np.unique(rows.row[problem.site], return_inverse=True)
     design = _with_intercept(rows.covariates[used]).T
     fields = _group_fields(groups, problem.ground.nodes.waves, problem.specification.independent, budget)
@@ -65,7 +65,7 @@ def fit_split(problem: Problem, budget: float, seed: np.random.SeedSequence) -> 
     start = np.log(groups.mean_shares())
     likelihood = Likelihood(
         [effects(design[:1], np.eye(len(groups)), 1.5), effects(design[1:], directions, 0.4, 0.7), *fields],
-        rows.interpolation[used],
+        problem.ground.row_interpolation[used],
         _tally(problem.group, row, (len(groups), len(used))),
         start[:, None].astype(np.float32),
     )

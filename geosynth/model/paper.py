@@ -14,6 +14,7 @@ from geosynth.model.knots.options import KnotOptions
 from geosynth.model.knots.placement import place_knots
 from geosynth.model.pieces import CROWD
 from geosynth.model.problem import Problem
+from geosynth.model.quadrature import Quadrature
 from geosynth.model.sites import Sites, choose
 from geosynth.records import Array
 
@@ -101,10 +102,5 @@ def _merged(sites: Sites) -> tuple[Array, Array, Array]:
         return sites.xy, sites.weight, sites.covariates
     low, side = sites.xy.min(axis=0), np.ptp(sites.xy, axis=0).max() / MERGED_ACROSS
     # Sites of another class, or with a clearly different covariate, stay apart.
-    kinds = np.column_stack([(sites.xy - low) // side, np.round(2 * sites.covariates)])
-    kind = np.unique(kinds, axis=0, return_inverse=True)[1]
-    weight = np.bincount(kind, sites.weight)
-    means = [
-        np.bincount(kind, sites.weight * column) / weight for column in (*sites.xy.T, *sites.covariates.T)
-    ]
-    return np.column_stack(means)[:, :2], weight, np.column_stack(means)[:, 2:]
+    rows = Quadrature.merging(sites, (sites.xy - low) // side @ [MERGED_ACROSS + 1, 1], 2)
+    return rows.mean(sites.xy - low) + low, rows.weight, rows.covariates

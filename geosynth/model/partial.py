@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geosynth.model.expected import Expected
 from geosynth.model.placement import Noise, for_single_use, place
 from geosynth.model.process import Process, chunks
 from geosynth.model.region import Batch
@@ -73,7 +74,9 @@ def _relocate(
         # Of the records that took the same address one keeps it, and the others draw again.
         waiting = rng.permutation(waiting)
         for number, one in enumerate(expected):
-            one[site[waiting[region[waiting] == number]]] = 0
+            free = np.ones(len(one.share), bool)
+            free[site[waiting[region[waiting] == number]]] = False
+            expected[number] = one.times(free)
         waiting = np.delete(waiting, np.unique(starts[region[waiting]] + site[waiting], return_index=True)[1])
         waiting = waiting[np.argsort(group[waiting], kind="stable")]
     return region, site, xy
@@ -83,7 +86,7 @@ def _candidates(
     process: Process,
     draw: int,
     given: int,
-    expected: list[Array],
+    expected: list[Expected],
     noises: list[Noise | None],
     group: Array,
     table: Array,
@@ -91,7 +94,7 @@ def _candidates(
 ) -> tuple[Array, Array, Array, Array]:
     """The region, site, position and log weight of each record's candidates. `group` is ascending."""
     record = np.repeat(np.arange(len(group)), CANDIDATES)
-    masses = np.array([one.sum(axis=0, dtype=float) for one in expected])
+    masses = np.array([one.by_group() for one in expected])
     region = choose_each(masses.T[group[record]], rng)
     site, xy, weight = np.empty(len(record), int), np.empty((len(record), 2)), np.zeros(len(record))
     for number, (one, noise) in enumerate(zip(process.regions, noises, strict=True)):
@@ -99,7 +102,7 @@ def _candidates(
         own = group[record[rows]]
         rows = rows[np.lexsort([rng.random(len(rows)), own])]  # places come sorted within a group
         counts = np.bincount(own, minlength=masses.shape[1])
-        site[rows], xy[rows] = place(one.ground.sites, expected[number], counts, None, rng)
+        site[rows], xy[rows] = place(expected[number], counts, None, rng)
         batch = Batch(site[rows], xy[rows], own, table[record[rows]])
         if noise is not None:
             weight[rows] = noise(batch.xy, own)

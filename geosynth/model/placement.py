@@ -1,11 +1,12 @@
 """Drawing places from an intensity."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from geosynth.errors import InputError
-from geosynth.model.sites import Sites, choose
+from geosynth.model.expected import Expected
 from geosynth.records import Array
 
 # Under a texture, points are kept from several times as many candidates: more where they are sparse.
@@ -17,29 +18,32 @@ Noise = Callable[[Array, Array], Array]
 
 
 def place(
-    sites: Sites, expected: Array, counts: Array, noise: Noise | None, rng: np.random.Generator
+    expected: Expected, counts: Array, noise: Noise | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The sites and positions of `counts[k]` records of each group k, group after group."""
     spare = 1 if noise is None else int(np.clip(ENOUGH_CANDIDATES // max(counts.sum(), 1), *CANDIDATES))
-    found = [(np.empty(0, int), np.empty((0, 2)))]
-    for group in np.flatnonzero(counts):
-        count = counts[group]
-        site = choose(expected[:, group], spare * count, rng)
-        xy = sites.scatter(site, rng)
-        if noise is not None:
-            # The largest of the Gumbel-perturbed log weights are a weighted sample.
-            keys = np.log(rng.standard_exponential(len(site))) - noise(xy, np.full(len(site), group))
-            kept = np.sort(np.argpartition(keys, count)[:count])
-            site, xy = site[kept], xy[kept]
-        found.append((site, xy))
-    return np.concatenate([site for site, _ in found]), np.concatenate([xy for _, xy in found])
+    groups = np.flatnonzero(counts).tolist()
+    site = np.concatenate([np.empty(0, int), *(expected.choose(k, spare * counts[k], rng) for k in groups)])
+    xy = expected.rows.sites.scatter(site, rng)
+    if noise is None or not groups:
+        return site, xy
+    # The largest of the Gumbel-perturbed log weights are a weighted sample.
+    keys = np.log(rng.standard_exponential(len(site))) - noise(
+        xy, np.repeat(np.arange(len(counts)), spare * counts)
+    )
+    starts = spare * np.append(0, np.cumsum(counts))
+    best = [
+        starts[k] + np.argpartition(keys[starts[k] : starts[k + 1]], counts[k])[: counts[k]] for k in groups
+    ]
+    kept = np.sort(np.concatenate(best))
+    return site[kept], xy[kept]
 
 
 def place_once_each(
-    sites: Sites, expected: Array, counts: Array, noise: Noise | None, rng: np.random.Generator
+    expected: Expected, counts: Array, noise: Noise | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """As `place`, for addresses that each take one record at most: those that collide draw again."""
-    free = expected.sum(axis=1) > 0
+    free = expected.share > 0
     if counts.sum() > free.sum():
         raise InputError(
             "The address pool has too few addresses to give every synthetic record its own. "
@@ -49,18 +53,19 @@ def place_once_each(
     site, waiting = np.empty(len(group), int), np.arange(len(group))
     while len(waiting):
         counts = np.bincount(group[waiting], minlength=len(counts))
-        site[waiting] = place(sites, (expected + np.float32(1e-30)) * free[:, None], counts, noise, rng)[0]
+        site[waiting] = place(expected.times(free), counts, noise, rng)[0]
         waiting = rng.permutation(waiting)  # so that no group wins the ties
         free[site[waiting]] = False
         waiting = np.sort(np.delete(waiting, np.unique(site[waiting], return_index=True)[1]))
-    return site, sites.xy[site]
+    return site, expected.rows.sites.xy[site]
 
 
-def for_single_use(expected: Array, counts: Array) -> Array:
+def for_single_use(expected: Expected, counts: Array) -> Expected:
     """Weights under which each site is taken about as often as expected, though never twice.
 
     A site drawn m times on average is taken with the chance 1 - exp(-m), so crowded ones must be drawn more.
     """
-    expected = expected * (counts / (expected.sum(axis=0, dtype=float) + 1e-300)).astype(np.float32)
-    chance = np.clip(expected.sum(axis=1), 1e-6, 0.95)
-    return expected * (-np.log1p(-chance) / chance)[:, None]
+    # The floor leaves every free site open to every group, should all the likely ones be taken.
+    expected = replace(expected, by_row=expected.by_row * (counts / (expected.by_group() + 1e-300)) + 1e-30)
+    chance = np.clip(expected.by_site(), 1e-6, 0.95)
+    return expected.times(-np.log1p(-chance) / chance)

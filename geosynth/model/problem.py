@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from geosynth.model.groups import Groups
-from geosynth.model.quadrature import Quadrature
 from geosynth.model.specification import Ground, Specification
 from geosynth.model.steps import Outline
 from geosynth.records import Array
@@ -31,10 +30,6 @@ class Problem:
     def groups(self) -> Groups:
         shared = self.outline.groups
         return replace(shared, counts=np.bincount(self.group, minlength=len(shared)))
-
-    @cached_property
-    def quadrature(self) -> Quadrature:
-        return Quadrature.of(self.ground)
 
     @property
     def covariates(self) -> Array:

@@ -101,7 +101,7 @@ def draw_replicate(process: Process, draw: int, rng: np.random.Generator) -> tup
     for region, own, noise in zip(
         process.regions, process.allot(draw, counts, rng), process.noises(rng), strict=True
     ):
-        site, xy = draw_places(region.ground.sites, region.blended(draw), own, noise, rng)
+        site, xy = draw_places(region.blended(draw), own, noise, rng)
         group = np.repeat(np.arange(len(own)), own)
         batches.append(Batch(site, xy, group, process.blank_table(group)))
         process.fill(region, draw, 0, shares, batches[-1], rng)

@@ -1,15 +1,18 @@
 """The fitted model of one region: where its records fall, and their marks there."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from geosynth.model.convergence import Convergence
+from geosynth.model.expected import Expected
 from geosynth.model.fields.sampler import Draws
 from geosynth.model.groups import Groups
 from geosynth.model.intensity import MeshIntensity
 from geosynth.model.knots.intensity import KnotIntensity
 from geosynth.model.knots.marks import GaussianMark, PoissonMark
+from geosynth.model.quadrature import Quadrature
 from geosynth.model.sites import choose_each
 from geosynth.model.specification import Ground
 from geosynth.model.steps import Outline
@@ -45,16 +48,24 @@ class Region:
     parametric: tuple[GaussianMark | PoissonMark | None, ...]
     texture: Texture | None = None
 
-    def expected(self, draw: int) -> Array:
-        """The (sites, groups) expected numbers of records, before blending with other regions."""
-        sites = self.ground.sites
-        if isinstance(self.intensity, MeshIntensity):
-            return self.intensity.expected(draw, self.ground)
-        log_intensity = self.intensity.log_intensity(draw, sites.xy, sites.covariates)
-        return (sites.weight[:, None] * np.exp(log_intensity, dtype=float)).astype(np.float32)
+    @cached_property
+    def rows(self) -> Quadrature:
+        """The paper's intensity does not follow the mesh, so it is taken at every site."""
+        on_mesh = isinstance(self.intensity, MeshIntensity)
+        return self.ground.rows if on_mesh else Quadrature.unmerged(self.ground.sites)
 
-    def blended(self, draw: int) -> Array:
-        return self.expected(draw) * self.ground.blend[:, None]
+    def expected(self, draw: int) -> Expected:
+        """Before blending with other regions."""
+        if isinstance(self.intensity, MeshIntensity):
+            by_row = self.intensity.expected(draw, self.ground)
+        else:
+            sites = self.ground.sites
+            log_intensity = self.intensity.log_intensity(draw, sites.xy, sites.covariates)
+            by_row = (sites.weight[:, None] * np.exp(log_intensity, dtype=float)).astype(np.float32)
+        return Expected(self.rows, by_row, self.rows.share)
+
+    def blended(self, draw: int) -> Expected:
+        return self.expected(draw).times(self.ground.blend)
 
     def class_odds(self, outline: Outline, position: int, draw: int, batch: Batch) -> Array:
         """(records, classes) odds, zero for a class in which every level is impossible."""

@@ -1,6 +1,7 @@
 """Where a record can be. The intensity is integrated over the same sites that points are drawn from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -37,16 +38,14 @@ class Sites:
 
     def scatter(self, site: Array, rng: np.random.Generator) -> Array:
         """One point drawn evenly within each given site."""
+        if not self._extended:
+            return self.xy[site]
         uniform = rng.random((len(site), 2))
-        xy = self.xy[site] + (uniform - 0.5) * self.size[site]
-        is_cut = np.zeros(len(self), bool)
-        is_cut[self.owner] = True
-        cut = np.flatnonzero(is_cut[site])
+        xy = self.xy.take(site, axis=0) + (uniform - 0.5) * self.size.take(site, axis=0)
+        starts, edges, sides = self._triangles
+        cut = np.flatnonzero(starts[site + 1] > starts[site])
         if len(cut):
-            sides = self.corners[:, 1:] - self.corners[:, :1]
-            area = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0])
-            edges = np.concatenate([[0], np.cumsum(area / np.bincount(self.owner, area)[self.owner])])
-            first, last = (np.searchsorted(self.owner, site[cut], side) for side in ("left", "right"))
+            first, last = starts[site[cut]], starts[site[cut] + 1]
             triangle = np.clip(
                 np.searchsorted(edges, edges[first] + rng.random(len(cut))) - 1, first, last - 1
             )
@@ -54,6 +53,18 @@ class Sites:
             along = np.where(uniform[cut].sum(axis=1, keepdims=True) > 1, 1 - uniform[cut], uniform[cut])
             xy[cut] = self.corners[triangle, 0] + np.einsum("ni,nij->nj", along, sides[triangle])
         return xy
+
+    @cached_property
+    def _extended(self) -> bool:
+        return bool(self.size.any())
+
+    @cached_property
+    def _triangles(self) -> tuple[Array, Array, Array]:
+        """Each site's first triangle, their edges on a line where each site spans one, and their sides."""
+        sides = self.corners[:, 1:] - self.corners[:, :1]
+        area = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0])
+        edges = np.append(0, np.cumsum(area / np.bincount(self.owner, area)[self.owner]))
+        return np.searchsorted(self.owner, np.arange(len(self) + 1)), edges, sides
 
 
 def choose(weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from geosynth.model.fields.basis import Nodes
 from geosynth.model.fields.sampler import Effort
+from geosynth.model.quadrature import Quadrature
 from geosynth.model.sites import Sites
 from geosynth.records import Array
 
@@ -85,4 +86,13 @@ class Ground:
 
     @cached_property
     def interpolation(self) -> sparse.csr_array:
+        """From the nodes to the sites."""
         return self.nodes.interpolation(self.sites.xy)
+
+    @cached_property
+    def rows(self) -> Quadrature:
+        return Quadrature.on_mesh(self.sites, self.interpolation)
+
+    @cached_property
+    def row_interpolation(self) -> sparse.csr_array:
+        return self.rows.mean(self.interpolation)

@@ -18,13 +18,13 @@ def mark_means(process: Process, region: Region) -> Array:
     """
     outline, ground, rng = process.outline, region.ground, np.random.default_rng(0)
     first, nodes = process.specification.categorical, len(ground.nodes)
-    site = np.tile(KDTree(ground.sites.xy).query(ground.nodes.xy)[1], RECORDS_PER_NODE)
+    site = np.tile(KDTree(ground.sites.xy, balanced_tree=False).query(ground.nodes.xy)[1], RECORDS_PER_NODE)
     totals, weights = np.zeros((2, len(process.specification.marks) - first, nodes)) + 1e-30
     draws = min(DRAWS, process.specification.effort.draws)
     for draw in range(draws if len(totals) else 0):
         # Every node uses the same even spread of quantiles, so the choice of groups adds no speckle.
         quantile = np.repeat((np.arange(RECORDS_PER_NODE) + (draw + 0.5) / draws) / RECORDS_PER_NODE, nodes)
-        edges = np.cumsum(region.expected(draw)[site], axis=1, dtype=float)
+        edges = np.cumsum(region.expected(draw).by_row[region.rows.row[site]], axis=1, dtype=float)
         group = (edges[:, :-1] < quantile[:, None] * edges[:, -1:]).sum(axis=1)
         batch, shares = (
             Batch(site, ground.sites.xy[site], group, process.blank_table(group)),

@@ -58,7 +58,7 @@ def test_stored_models_open_and_mean_the_same(path):
     made = model.sample(4, seed=1)
     assert list(made.columns) == then["columns"] and len(made) == then["rows"] and made.crs == then["crs"]
     np.testing.assert_allclose(
-        model._fitted.process.regions[0].expected(0).sum(axis=0), then["expected"], rtol=1e-3
+        model._fitted.process.regions[0].expected(0).by_group(), then["expected"], rtol=1e-3
     )
     assert made.age.mean() == pytest.approx(then["age"], abs=2)
     assert "Convergence" in repr(model) and "<table>" in model._repr_html_()

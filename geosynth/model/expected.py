@@ -1,0 +1,51 @@
+"""The expected records by site and group, without an array of that size."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from geosynth.model.quadrature import Quadrature
+from geosynth.model.sites import choose
+from geosynth.records import Array
+
+
+@dataclass(frozen=True)
+class Expected:
+    """Site s expects `by_row[rows.row[s], k] * share[s]` records of group k."""
+
+    rows: Quadrature
+    by_row: Array
+    share: Array
+
+    def times(self, by_site: Array) -> Self:
+        return replace(self, share=self.share * by_site)
+
+    def by_site(self) -> Array:
+        return self.by_row.sum(axis=1, dtype=float)[self.rows.row] * self.share
+
+    def by_group(self) -> Array:
+        return self._row_shares @ self.by_row
+
+    def choose(self, group: int, count: int, rng: np.random.Generator) -> Array:
+        """Independent sites for `count` records of a group: first a row, then a site within it."""
+        row = choose(self.by_row[:, group] * self._row_shares, count, rng)
+        if len(self.by_row) == len(self.share):
+            return self.rows.order[row]
+        site, edges, first, last = self._ladder
+        found = edges.searchsorted(edges[first[row]] + rng.random(count), "right") - 1
+        return site[np.minimum(found, last[row])]
+
+    @cached_property
+    def _row_shares(self) -> Array:
+        return np.bincount(self.rows.row, self.share)
+
+    @cached_property
+    def _ladder(self) -> tuple[Array, Array, Array, Array]:
+        """The sites with a share, their edges on a line where each row spans one, and each row's ends."""
+        site = self.rows.order[self.share[self.rows.order] > 0]
+        row = self.rows.row[site]
+        edges = np.append(0, np.cumsum(self.share[site] / self._row_shares[row]))
+        starts = row.searchsorted(np.arange(len(self.by_row) + 1))
+        return site, edges, starts[:-1], starts[1:] - 1
