@@ -19,7 +19,9 @@ import numpy as np
 import pointpats
 import shapely
 
-from geosynth.audit.ripley import k_function, l_from_k
+from geosynth.audit.context import Context
+from geosynth.audit.groups import Groups
+from geosynth.audit.ripley import Patterns, l_from_k
 from geosynth.records import Array
 
 SIDE = 10_000.0
@@ -41,6 +43,13 @@ def town(points: int) -> Array:
     district = rng.integers(30, size=points)
     centres, widths = rng.uniform(0, SIDE, (30, 2)), rng.uniform(150, 1200, (30, 1))
     return rng.normal(centres[district], widths[district]) % SIDE
+
+
+def l_function(xy: Array, radii: Array, area: shapely.Geometry) -> Array:
+    """As the audit counts it."""
+    groups = Groups(np.empty((len(xy), 0), int), {})
+    curves = Patterns(groups, Context(area), radii).measure(xy, groups.number, np.random.default_rng(0))
+    return l_from_k(curves.k[0], radii)
 
 
 def measure(call: Callable[[], Array], runs: int) -> tuple[Array, float, float]:
@@ -78,7 +87,7 @@ def main() -> None:
     xy, area = town(options.points), shapely.box(0, 0, SIDE, SIDE)
     radii = np.arange(1, 51) * options.reach * SIDE / 50
 
-    ours, seconds, memory = measure(lambda: l_from_k(k_function(xy, radii, area), radii), 5)
+    ours, seconds, memory = measure(lambda: l_function(xy, radii, area), 5)
     print(f"geosynth       {seconds:7.3f} s {memory:8.1f} MB")
     theirs, peer_seconds, peer_memory = measure(lambda: pointpats.l(xy, support=radii)[1], 1)
     np.testing.assert_allclose(ours + radii, theirs * SIDE / np.sqrt(np.ptp(xy, axis=0).prod()), rtol=1e-6)

@@ -154,11 +154,6 @@ def deaths_truth() -> DeathsTruth:
     return DeathsTruth(labels, addresses, shares * softmax(preference, axis=1), rate, _truncated_mean(rate))
 
 
-def simulate_deaths(rng: np.random.Generator, size: int = 6294) -> gpd.GeoDataFrame:
-    """Draw a fresh population of simulated deaths. For many, call `deaths_truth()` once and use `draw`."""
-    return deaths_truth().draw(rng, size)
-
-
 def _bump(km: Array, centre: tuple[float, float], width: float) -> Array:
     return np.exp(-0.5 * ((km - centre) ** 2).sum(axis=1) / width**2)
 

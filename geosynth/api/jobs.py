@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -24,13 +24,14 @@ from geosynth.job.auditing import context_of, regressions
 from geosynth.job.checkpoint import Checkpoint
 from geosynth.job.fitted import convergence
 from geosynth.job.fitting import given_regions
-from geosynth.job.parallel import cores
+from geosynth.job.parallel import Workers, cores
 from geosynth.job.plan import Plan, announce
 from geosynth.job.progress import tell
 from geosynth.job.rounds import Outcome, meet_ceilings
 from geosynth.job.seeds import fresh
 from geosynth.job.spool import spool
 from geosynth.job.surfaces import summarise
+from geosynth.model.jobs import Task
 from geosynth.report.page import Story
 from geosynth.settings import Settings
 
@@ -78,14 +79,16 @@ def run(points: Any, area: Any = None, *, out: Destination, overwrite: bool = Fa
 
 def _write(folder: Path, points: Any, plan: Plan, context: Context, outcome: Outcome) -> Story:
     study, settings, fitted, found = plan.study, plan.settings, outcome.fitted, outcome.findings
-    confidential, public = folder / "confidential", None
-    # GDAL builds the points' spatial index without the interpreter's lock, so the rest goes on meanwhile.
-    with ThreadPoolExecutor(1) as background, threadpool_limits(1):
-        if not found.breaches:
-            public = background.submit(
-                release.write_public,
-                *(folder / "public", fitted, outcome.replicates, settings.formats, found.supported_distance),
-            )
+    confidential = folder / "confidential"
+    public: Task = tuple  # no file, and no notes
+    if not found.breaches:
+        public = partial(
+            release.write_public,
+            *(folder / "public", fitted.without_maps(), outcome.replicates),
+            *(settings.formats, found.supported_distance),
+        )
+    workers = Workers.for_records(len(study.records) * settings.replicates, settings.workers)
+    with workers.meanwhile(public) as written, threadpool_limits(1):
         surfaces = summarise(fitted)
         story = Story(
             found,
@@ -106,7 +109,7 @@ def _write(folder: Path, points: Any, plan: Plan, context: Context, outcome: Out
             confidential / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches)))
         )
         release.write_text(confidential / "settings.toml", settings_file.dump(points, settings, checked.RUN))
-    tell(public.result() if public else ())
+        tell(written())
     release.write_qgis(confidential, study.projection, study.area.bounds)
     return story
 

@@ -18,9 +18,9 @@ from geosynth.audit.matching import Attempt, Intruder
 from geosynth.audit.membership import membership
 from geosynth.audit.neighbours import Counts, Neighbours
 from geosynth.audit.propensity import propensity
-from geosynth.audit.ripley import Curves, Patterns, curve_errors
+from geosynth.audit.ripley import Curves, Patterns, curve_errors, default_radii
 from geosynth.audit.risk import Tally, over_ceiling
-from geosynth.audit.sampling import each_replicate, some_records, stream
+from geosynth.audit.sampling import Runner, each_replicate, in_turn, some_records, stream
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
 
@@ -34,6 +34,7 @@ class _Digest:
     records: int
     curves: Curves
     cells: pd.Series
+    zones: Array | None
     estimates: Array
     sample: Records
     attempt: Attempt | None = None
@@ -46,7 +47,7 @@ class _Measures:
         self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
         self.thresholds = Thresholds.choose(real, context)
         self.groups = Groups(real.codes, context.categorical)
-        self.patterns = Patterns(self.groups, context, self.thresholds.close)
+        self.patterns = Patterns(self.groups, context, default_radii(context.size, self.thresholds.close))
         self.areas = Areas(real.xy, context)
         self.neighbours = Neighbours(real, self.thresholds)
         self.intruder = None
@@ -59,18 +60,19 @@ class _Measures:
             len(records),
             self.patterns.measure(records.xy, group, rng),
             self.areas.cells(records.xy),
+            self.areas.zones(records.xy),
             group_estimates(records.values, group, self.groups),
             some_records(records, self._quota, rng),
         )
 
-    def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts, Array]:
+    def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
         if not len(records):
             raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
         rng = stream(self._seed, "replicate", index)
         digest = self.digest(records, rng)
         if self.intruder and self._pairing is not None:
             digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
-        return digest, self.neighbours.count(records, stream(self._seed, "risk", index)), records.xy
+        return digest, self.neighbours.count(records, stream(self._seed, "risk", index))
 
 
 def assess(
@@ -80,7 +82,7 @@ def assess(
     *,
     holdout: Holdout | None = None,
     seed: int = 0,
-    workers: int = 1,
+    run: Runner = in_turn,
     progress: Callable[[int, int], None] | None = None,
 ) -> Findings:
     """Measure the utility and the disclosure risk of replicates that are released together.
@@ -95,8 +97,8 @@ def assess(
         Without it membership is not measured.
     seed : int
         For the samples that keep large audits linear.
-    workers : int
-        Threads. They do not change the result.
+    run : callable
+        Where the replicates are measured. It does not change the result.
     progress : callable, optional
         Called with the steps done and the steps in all.
     """
@@ -105,18 +107,15 @@ def assess(
     steps = len(replicates) + 2
     report = progress or (lambda done, total: None)
     report(0, steps)
+    measures, tally = _Measures(real, context, len(replicates), seed), Tally(len(real), len(replicates))
+    rng, made = stream(seed, "real"), []
+    truth, measured = measures.digest(real, rng), each_replicate(measures.replicate, replicates, run)
     attack = membership(holdout, context, seed) if holdout else None
     report(1, steps)
-
-    rng = stream(seed, "real")
-    measures, tally = _Measures(real, context, len(replicates), seed), Tally(len(real), len(replicates))
-    truth, made, zones = measures.digest(real, rng), [], [measures.areas.zones(real.xy)]
-    for index, (digest, counts, xy) in enumerate(each_replicate(measures.replicate, replicates, workers)):
+    for index, (digest, counts) in enumerate(measured):
         tally.add(index, counts)
         made.append(digest)
-        zones.append(measures.areas.zones(xy))
         report(index + 2, steps)
-
     risk = tally.table()
     risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
     groups, patterns, intruder = measures.groups, measures.patterns, measures.intruder
@@ -132,7 +131,9 @@ def assess(
         l_function=l_function,
         cross_l=cross_l,
         patterns=curve_errors(l_function, [len(real), *groups.sizes[patterns.single]]),
-        counts=measures.areas.summary([each.cells for each in (truth, *made)], zones),
+        counts=measures.areas.summary(
+            *zip(*((each.cells, each.zones) for each in (truth, *made)), strict=True)
+        ),
         marks=compare_marks(real, samples, groups, context),
         propensity=propensity(real, samples, rng),
         estimates=estimate_tables(

@@ -46,9 +46,6 @@ class Areas:
     def __init__(self, xy: Array, context: Context) -> None:
         self._side = rounded(np.clip(2 * neighbourhood(xy), context.extent / 500, context.size / 8), 2)
         self._corner, self._zones = np.array(context.area.bounds[:2]), context.zones
-        if self._zones is not None:
-            self._polygons = np.array(list(self._zones[1]), object)
-            shapely.prepare(self._polygons)
 
     def cells(self, xy: Array) -> pd.Series:
         column, row = ((xy - self._corner) // self._side).clip(-1, 1022).astype(np.int64).T + 1
@@ -56,11 +53,10 @@ class Areas:
         return pd.Series(count, cell)
 
     def zones(self, xy: Array) -> Array | None:
-        """Counts by zone. Prepared polygons are not thread-safe, so call this from one thread."""
         if self._zones is None:
             return None
         x, y = xy[np.argsort(xy[:, 0])].T.copy()
-        return np.array([_inside(polygon, x, y) for polygon in self._polygons])
+        return np.array([_inside(polygon, x, y) for polygon in self._zones[1]])
 
     def summary(self, cells: Sequence[pd.Series], zones: Sequence[Any]) -> AreaCounts:
         """Each sequence holds the real counts first, then those of every replicate."""
@@ -82,6 +78,7 @@ class Areas:
 def _inside(polygon: Any, x: Array, y: Array) -> int:
     if polygon is None or polygon.is_empty:
         return 0
+    shapely.prepare(polygon)
     west, south, east, north = polygon.bounds
     strip = slice(x.searchsorted(west, "left"), x.searchsorted(east, "right"))
     box = (south <= y[strip]) & (y[strip] <= north)

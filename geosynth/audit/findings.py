@@ -53,7 +53,7 @@ class Findings:
     estimates : mapping of DataFrames
         Each group's share and means, pooled and real, with the columns of `regress`.
     risk : DataFrame
-        A row per real record: the columns of `record_risk`, and `over_ceiling`.
+        A row per real record: the columns of `Tally.table`, and `over_ceiling`.
     membership : Membership or None
         None if there was no hold-out.
     matches : Matches or None

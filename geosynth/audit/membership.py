@@ -1,6 +1,6 @@
 """Can an intruder who holds the release tell who was in the file?"""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
 from geosynth.audit.marks import Ranks
 from geosynth.audit.pairs import quick_tree
-from geosynth.audit.sampling import some_rows, stream
+from geosynth.audit.sampling import batches, some_rows, stream
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
 
@@ -80,7 +80,8 @@ def membership(holdout: Holdout, context: Context, seed: int = 0) -> Membership:
     # Members and outsiders enter this alike, so it tells how crowded a place is but not who was in.
     crowd = search.nearest([people], most=6)
     scores: dict[str, Array] = {}
-    for view, found in search.nearest(_batches(holdout.replicates)).items():
+    released = (Records.join(batch) for _, batch in batches(holdout.replicates, ROWS_AT_ONCE))
+    for view, found in search.nearest(released).items():
         scores |= _scores(view, found, crowd[view][:, -1], len(holdout.replicates))
     table = pd.DataFrame(scores)
 
@@ -105,15 +106,6 @@ def _views(context: Context, replicates: int) -> list[_View]:
     return views
 
 
-def _batches(replicates: Sequence[Records]) -> Iterator[Records]:
-    batch: list[Records] = []
-    for index in range(len(replicates)):
-        batch.append(replicates[index])
-        if sum(map(len, batch)) >= ROWS_AT_ONCE or index == len(replicates) - 1:
-            joined, batch = Records.join(batch), []
-            yield joined
-
-
 class _Search:
     """Distances from the targets to their nearest records, in each view."""
 
@@ -122,11 +114,9 @@ class _Search:
         self._groups, self._ranks = Combinations(targets.codes), Ranks(people.values)
         self._rows, self._marks = self._groups.rows(self._groups.number), self._ranks.filled(targets.values)
 
-    def nearest(
-        self, batches: Iterator[Records] | list[Records], most: int | None = None
-    ) -> dict[_View, Array]:
+    def nearest(self, parts: Iterable[Records], most: int | None = None) -> dict[_View, Array]:
         found = {view: np.full((len(self._xy), most or view.neighbours), FAR) for view in self.views}
-        for batch in batches:
+        for batch in parts:
             marks = self._ranks.filled(batch.values)
             by_group = list(zip(self._rows, self._groups.rows(self._groups.find(batch.codes)), strict=True))
             for view, best in found.items():

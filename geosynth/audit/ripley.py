@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from geosynth.audit.context import Context, rounded
 from geosynth.audit.groups import ALL, Groups
-from geosynth.audit.pairs import count_pairs, estimate_pairs
+from geosynth.audit.pairs import estimate_pairs
 from geosynth.audit.sampling import mean_and_band, share
 from geosynth.records import Array
 
@@ -21,23 +21,6 @@ MOST_GROUPS = 500
 CROSSED_GROUPS = 3
 LARGE_GROUP = 100
 TOLERANCE = 0.1
-
-
-def k_function(xy: Array, radii: Array, area: Any, *, edge_correction: bool = False) -> Array:
-    """The paper's K of one pattern, exactly: ``|area| / n^2`` times the ordered pairs within each radius.
-
-    Parameters
-    ----------
-    xy : (n, 2) array
-    radii : increasing array
-    area : shapely polygon or multipolygon
-    edge_correction : bool
-        Apply `ring_weights`.
-    """
-    radii = np.asarray(radii, float)
-    pairs = _pointpats_pairs(xy, radii) if _suits_pointpats(xy) else count_pairs(xy, radii)
-    weights = ring_weights(area, radii) if edge_correction else np.ones(len(radii))
-    return _weighted(pairs, weights) * area.area / len(xy) ** 2
 
 
 def _suits_pointpats(xy: Array) -> bool:
@@ -102,14 +85,15 @@ class Curves:
 class Patterns:
     """The patterns that are compared: all records, each group, and pairs of the largest groups."""
 
-    def __init__(self, groups: Groups, context: Context, close: float) -> None:
-        self.radii = radii = default_radii(context.size, close)
+    def __init__(self, groups: Groups, context: Context, radii: Array) -> None:
+        self.radii = radii
         self._groups, self._area = groups, context.area.area
         self._weights = ring_weights(context.area, radii) if context.edge_correction else np.ones(len(radii))
         self.single = groups.largest(MOST_GROUPS, at_least=2)
         self._crossed = list(combinations(self.single[:CROSSED_GROUPS], 2))
 
     def measure(self, xy: Array, group: Array, rng: np.random.Generator) -> Curves:
+        """The paper's K: ``|area| / n^2`` times the ordered pairs within each radius."""
         rows = self._groups.rows(group)
         patterns: list[tuple[Array, Array | None]] = [(xy, None), *((xy[rows[g]], None) for g in self.single)]
         patterns += [(xy[rows[one]], xy[rows[other]]) for one, other in self._crossed]

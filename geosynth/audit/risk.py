@@ -1,55 +1,25 @@
 """Type S and Type A risk of every real record, and which records are over a ceiling."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from geosynth.audit.context import Context, Thresholds
-from geosynth.audit.neighbours import ENOUGH, Counts, Neighbours
-from geosynth.audit.sampling import column_quantiles, each_replicate, share, stream
-from geosynth.records import Array, Records
+from geosynth.audit.neighbours import ENOUGH, Counts
+from geosynth.audit.sampling import column_quantiles, share
+from geosynth.records import Array
 
 KINDS = ("type_s", "type_a")
 FALSE_ALARM = 0.05  # the chance that any record at all is called over a ceiling that it is under
 
 
-def record_risk(
-    real: Records, replicates: Sequence[Records], context: Context, *, seed: int = 0, workers: int = 1
-) -> pd.DataFrame:
-    """Type S and Type A risk, one row per real record, in order.
+class Tally:
+    """Gathers the counts of one replicate after another.
 
     Of the synthetic records close to a real one, Type S is the share that are similar to it. Of those
     similar to it, Type A is the share that are close.
-
-    Returns
-    -------
-    DataFrame
-        For `type_s` and likewise `type_a`:
-
-        - `type_s`, `type_s_low`, `type_s_high`: the paper's median, and the 2.5% and 97.5% quantiles,
-          over the replicates with a denominator. NaN if none has one.
-        - `type_s_replicates`: how many those are.
-        - `type_s_pooled`, `type_s_count`: the ratio on all replicates together, and its denominator.
-        - `type_s_baseline`: the ratio if place and marks were unrelated. For Type S it is the share of
-          all synthetic records that are similar, and for Type A the share that are close.
-
-        `sampled` marks the records with a count so large that it was estimated.
     """
-    neighbours = Neighbours(real, Thresholds.choose(real, context))
-    tally = Tally(len(real), len(replicates))
-
-    def count(index: int, replicate: Records) -> Counts:
-        return neighbours.count(replicate, stream(seed, "risk", index))
-
-    for index, counts in enumerate(each_replicate(count, replicates, workers)):
-        tally.add(index, counts)
-    return tally.table()
-
-
-class Tally:
-    """Gathers the counts of one replicate after another."""
 
     def __init__(self, records: int, replicates: int) -> None:
         self._ratios = np.empty((2, replicates, records), np.float32)
@@ -64,6 +34,17 @@ class Tally:
         self._released += counts.records
 
     def table(self) -> pd.DataFrame:
+        """One row per real record, in order. For `type_s`, and likewise `type_a`:
+
+        - `type_s`, `type_s_low`, `type_s_high`: the paper's median, and the 2.5% and 97.5% quantiles,
+          over the replicates with a denominator. NaN if none has one.
+        - `type_s_replicates`: how many those are.
+        - `type_s_pooled`, `type_s_count`: the ratio on all replicates together, and its denominator.
+        - `type_s_baseline`: the ratio if place and marks were unrelated. For Type S it is the share of
+          all synthetic records that are similar, and for Type A the share that are close.
+
+        `sampled` marks the records with a count so large that it was estimated.
+        """
         close, similar, both = self._totals
         columns: dict[str, Array] = {}
         for kind, ratios, count, other in zip(

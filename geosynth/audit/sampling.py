@@ -1,15 +1,18 @@
 """How the audit stays linear: random subsets, and one pass over the replicates."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 
 from geosynth.records import Array, Records
 
 T = TypeVar("T")
+# Performs picklable tasks, here or elsewhere, and yields their results in order.
+Runner = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+RECORDS_PER_TASK = 30_000
 
 
 def some_rows(rows: int, most: int, rng: np.random.Generator) -> Array:
@@ -26,25 +29,30 @@ def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
     return np.random.default_rng([seed, index, *purpose.encode()])
 
 
-def each_replicate(
-    work: Callable[[int, Records], T], replicates: Sequence[Records], workers: int
-) -> Iterator[T]:
-    """Yield `work(index, replicate)` in order, with at most `workers` replicates in memory.
+def in_turn(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+    return (task() for task in tasks)
 
-    Threads suffice, as distances, trees and sorts release the interpreter's lock. Replicates are read in
-    the caller's thread.
-    """
-    if workers <= 1:
-        yield from (work(index, replicates[index]) for index in range(len(replicates)))
-        return
-    with ThreadPoolExecutor(workers) as pool:
-        running: deque[Future[T]] = deque()
-        for index in range(len(replicates)):
-            running.append(pool.submit(work, index, replicates[index]))
-            if len(running) == workers:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+
+def each_replicate(
+    work: Callable[[int, Records], T], replicates: Sequence[Records], run: Runner
+) -> Iterator[T]:
+    """`work(index, replicate)` in order. Replicates are read only as `run` takes their tasks."""
+    tasks = (partial(_numbered, work, *batch) for batch in batches(replicates, RECORDS_PER_TASK))
+    return chain.from_iterable(run(tasks))
+
+
+def batches(replicates: Sequence[Records], rows: int) -> Iterator[tuple[int, list[Records]]]:
+    """Runs of replicates that hold about so many rows, each with the index of its first."""
+    batch: list[Records] = []
+    for index in range(len(replicates)):
+        batch.append(replicates[index])
+        if sum(map(len, batch)) >= rows or index == len(replicates) - 1:
+            yield index + 1 - len(batch), batch
+            batch = []
+
+
+def _numbered(work: Callable[[int, Records], T], first: int, batch: list[Records]) -> list[T]:
+    return [work(index, records) for index, records in enumerate(batch, first)]
 
 
 def column_quantiles(table: Array, levels: Sequence[float]) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import shapely
+from threadpoolctl import threadpool_limits
 
 from geosynth.audit.assess import assess
 from geosynth.audit.combining import regress
@@ -15,7 +16,7 @@ from geosynth.errors import InputError, Note
 from geosynth.job import seeds
 from geosynth.job.fitted import Replicates, keep
 from geosynth.job.fitting import fit_process
-from geosynth.job.parallel import cores
+from geosynth.job.parallel import Workers
 from geosynth.job.plan import Plan
 from geosynth.job.progress import reporter
 from geosynth.job.specify import FEWEST_RECORDS, kept_parts, numeric_mark
@@ -58,10 +59,11 @@ def measure(
         )
     if context.kept:
         context = replace(context, pairing=[_pairing(study, one, context.kept) for one in replicates])
-    with reporter("Auditing") as report:
-        seed, workers = seeds.derived(settings.seed or 0, "audit"), cores(settings.workers)
+    with reporter("Auditing") as report, threadpool_limits(1):
+        seed = seeds.derived(settings.seed or 0, "audit")
+        run = Workers.for_records(len(study.records) * len(replicates), settings.workers).stream
         return assess(
-            study.records, replicates, context, holdout=holdout, seed=seed, workers=workers, progress=report
+            study.records, replicates, context, holdout=holdout, seed=seed, run=run, progress=report
         )
 
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Self, overload
 
 import geopandas as gpd
@@ -35,7 +35,9 @@ class Exact:
         return cls(keys, source_xy[first])
 
     def source(self, xy: Array) -> Array:
-        return self.source_xy[np.searchsorted(self.keys, xy @ [1, 1j])]
+        order, found = np.argsort(xy[:, 0]), np.empty(len(xy), int)  # a search in order stays in the cache
+        found[order] = np.searchsorted(self.keys, xy[order] @ [1, 1j])
+        return self.source_xy[found]
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +67,10 @@ class Fitted:
     notes: tuple[Note, ...]
     settings: str
     breaches: tuple[str, ...] = ()
+
+    def without_maps(self) -> Self:
+        """Enough to write replicates that are already drawn, and light enough to send to a worker."""
+        return replace(self, process=replace(self.process, regions=()))
 
     def frame(self, records: Records, replicate: int) -> gpd.GeoDataFrame:
         table = self.marks.decode(records)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from geosynth import options, settings_file
+from geosynth.audit.groups import Combinations
 from geosynth.errors import Note
 from geosynth.job.checkpoint import Checkpoint
 from geosynth.job.fitted import Exact, Fitted, check_replicates, convergence_notes, keep
@@ -122,7 +123,7 @@ def describe(study: Study) -> dict[str, str]:
     }
     if study.marks.categorical:
         levels = ", ".join(f"{mark.name} ({len(mark.levels)})" for mark in study.marks.categorical)
-        facts["Groups"] = f"{len(np.unique(codes, axis=0)):,} with records, from the labels of {levels}"
+        facts["Groups"] = f"{len(Combinations(codes)):,} with records, from the labels of {levels}"
     if study.pool is not None:
         facts["Addresses"] = f"{len(study.pool.xy):,}"
     if study.population is not None:

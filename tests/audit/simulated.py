@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from geosynth.audit.context import Context, Holdout
+from geosynth.audit.context import Context, Holdout, Thresholds
+from geosynth.audit.groups import Groups
+from geosynth.audit.neighbours import Neighbours
+from geosynth.audit.ripley import Patterns
+from geosynth.audit.risk import Tally
+from geosynth.audit.sampling import stream
 from geosynth.records import Records
 
 SIDE = 10_000.0
@@ -30,6 +35,20 @@ def context_for(levels=(2, 3), marks=1, **more):
     categorical = {f"c{i}": tuple(f"{'abcdefghij'[i]}{j}" for j in range(n)) for i, n in enumerate(levels)}
     numeric = ("age", *(f"v{i}" for i in range(1, marks)))[:marks]
     return Context(**{"area": AREA, "categorical": categorical, "numeric": numeric, **more})
+
+
+def k_function(xy, radii, area, edge_correction=False):
+    groups, context = Groups(np.empty((len(xy), 0), int), {}), Context(area, edge_correction=edge_correction)
+    return (
+        Patterns(groups, context, np.array(radii)).measure(xy, groups.number, np.random.default_rng(0)).k[0]
+    )
+
+
+def record_risk(real, replicates, context, seed=0):
+    neighbours, tally = Neighbours(real, Thresholds.choose(real, context)), Tally(len(real), len(replicates))
+    for index, replicate in enumerate(replicates):
+        tally.add(index, neighbours.count(replicate, stream(seed, "risk", index)))
+    return tally.table()
 
 
 def jittered(records, metres, rng):

@@ -12,10 +12,12 @@ from scipy import stats
 from geosynth.audit import neighbours, pairs
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk import record_risk
 from geosynth.errors import InputError
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from operator import call
 from geosynth.records import Records
-from tests.audit.simulated import AWKWARD, awkward, context_for, jittered, population
+from tests.audit.simulated import AWKWARD, awkward, context_for, jittered, population, record_risk
 
 
 @pytest.fixture(scope="module")
@@ -117,6 +119,7 @@ class Lazy:
 
 
 def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
+    monkeypatch.setattr("geosynth.audit.sampling.RECORDS_PER_TASK", 1)
     monkeypatch.setattr(pairs, "EXACT_POINTS", 1000)
     monkeypatch.setattr(neighbours, "EXACT_WORK", 0)
     monkeypatch.setattr(neighbours, "WORK_PER_RECORD", 0)
@@ -126,12 +129,12 @@ def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
         array.flags.writeable = False
     lazy, steps, holdout = Lazy(made), [], Holdout(real, outsiders, made)
     one = assess(real, lazy, context, holdout=holdout, seed=3, progress=lambda *step: steps.append(step))
-    two = assess(real, made, context, holdout=holdout, seed=3, workers=2)
+    two = assess(real, made, context, holdout=holdout, seed=3, run=partial(ThreadPoolExecutor(2).map, call))
     assert lazy.reads == [0, 1, 2]
     assert steps == [(done, 5) for done in range(6)]
     assert one.metrics() == two.metrics()
     assert one.l_function.equals(two.l_function)
-    assert one.risk.drop(columns="over_ceiling").equals(record_risk(real, made, context, seed=3, workers=2))
+    assert one.risk.drop(columns="over_ceiling").equals(record_risk(real, made, context, seed=3))
     assert sum("standard error" in note.text for note in one.notes) == 2
 
 

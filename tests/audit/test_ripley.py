@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from geosynth.audit import pairs, ripley
 from geosynth.audit.assess import assess
-from tests.audit.simulated import AREA, SIDE, context_for, population
+from tests.audit.simulated import AREA, SIDE, context_for, k_function, population
 from tests.tools import require
 
 RADII = np.arange(1, 51) * 40.0
@@ -40,13 +40,13 @@ def test_small_and_large_patterns_agree_with_pointpats():
     for n in 300, ripley.POINTPATS_POINTS + 200:
         xy = population(n, np.random.default_rng(n)).xy
         rescaled = pointpats.k(xy, support=RADII)[1] * AREA.area / np.ptp(xy, axis=0).prod()
-        assert ripley.k_function(xy, RADII, AREA) == pytest.approx(rescaled, rel=1e-12)
+        assert k_function(xy, RADII, AREA) == pytest.approx(rescaled, rel=1e-12)
         assert pairs.count_pairs(xy, RADII) * AREA.area / n**2 == pytest.approx(rescaled, rel=1e-12)
 
 
 def test_a_pair_exactly_one_radius_apart_counts():
     xy = np.array([[0.0, 0], [30, 40], [900, 900]])
-    assert ripley.k_function(xy, [49.0, 50.0], AREA) == pytest.approx([0, 2 * AREA.area / 9])
+    assert k_function(xy, [49.0, 50.0], AREA) == pytest.approx([0, 2 * AREA.area / 9])
 
 
 KEST = """
@@ -68,8 +68,8 @@ def test_k_agrees_with_spatstat_plain_and_edge_corrected(tmp_path):
     (tmp_path / "kest.R").write_text(KEST)
     subprocess.run(["Rscript", "kest.R"], cwd=tmp_path, check=True)
     plain, rigid, translated = np.loadtxt(tmp_path / "k.txt").T * (len(xy) - 1) / len(xy)
-    corrected = ripley.k_function(xy, RADII, RING, edge_correction=True)
-    assert ripley.k_function(xy, RADII, RING) == pytest.approx(plain, rel=1e-9)
+    corrected = k_function(xy, RADII, RING, edge_correction=True)
+    assert k_function(xy, RADII, RING) == pytest.approx(plain, rel=1e-9)
     assert corrected == pytest.approx(rigid, rel=0.01)
     assert corrected == pytest.approx(translated, rel=0.015)
     assert corrected[-1] > 1.15 * plain[-1]
@@ -78,9 +78,9 @@ def test_k_agrees_with_spatstat_plain_and_edge_corrected(tmp_path):
 def test_edge_correction_recovers_the_circle_for_uniform_points():
     xy = np.random.default_rng(2).uniform(0, SIDE, (5000, 2))
     xy = xy[shapely.contains_xy(RING, *xy.T)]
-    ratio = ripley.k_function(xy, RADII, RING, edge_correction=True) / (np.pi * RADII**2)
+    ratio = k_function(xy, RADII, RING, edge_correction=True) / (np.pi * RADII**2)
     assert ratio[5:] == pytest.approx(1, abs=0.025)
-    assert ripley.k_function(xy, RADII, RING)[-1] < 0.85 * np.pi * RADII[-1] ** 2
+    assert k_function(xy, RADII, RING)[-1] < 0.85 * np.pi * RADII[-1] ** 2
 
 
 @pytest.mark.parametrize("cross", [False, True])

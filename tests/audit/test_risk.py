@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 from geosynth.audit import boxes, neighbours
 from geosynth.audit.context import Thresholds, default_close, default_similar
 from geosynth.audit.groups import Combinations
-from geosynth.audit.risk import over_ceiling, record_risk
+from geosynth.audit.risk import over_ceiling
 from geosynth.errors import InputError
 from geosynth.records import Records
-from tests.audit.simulated import SIDE, context_for, jittered, population, with_care_home
+from tests.audit.simulated import SIDE, context_for, jittered, population, record_risk, with_care_home
 
 CEILINGS = {"type_s": 0.2, "type_a": 0.2}
 

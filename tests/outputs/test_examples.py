@@ -7,7 +7,7 @@ from geopandas.testing import assert_geodataframe_equal
 from scipy import stats
 
 from geosynth.errors import InputError
-from geosynth.examples import CENTRE, LEVELS, deaths_truth, example, example_path, simulate_deaths
+from geosynth.examples import CENTRE, LEVELS, deaths_truth, example, example_path
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ def test_a_sub_regions_mean_age_is_right_and_differs_from_the_whole(truth, many)
 
 
 def test_the_generator_decides_the_draw(truth):
-    first = simulate_deaths(np.random.default_rng(1), size=50)
+    first = truth.draw(np.random.default_rng(1), 50)
     assert_geodataframe_equal(first, truth.draw(np.random.default_rng(1), 50))
     assert not first.equals(truth.draw(np.random.default_rng(2), 50))
 

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import shapely
 from pyproj import CRS
 
 from geosynth.io.write.columns import free_name, plain, plain_type, renames, to_arrow
+from geosynth.records import Array
 
 
 @dataclass(frozen=True)
@@ -77,11 +79,18 @@ def spool(folder: Path, frames: Iterable[gpd.GeoDataFrame], keep: list[str]) -> 
 
 
 def _park(path: Path, table: pa.Table, points: gpd.GeoSeries) -> None:
-    wkb = pa.array(shapely.to_wkb(points.array, output_dimension=2, byte_order=1), pa.binary())
-    for name, column in (("x", pa.array(points.x)), ("y", pa.array(points.y)), ("wkb", wkb)):
+    xy = shapely.get_coordinates(points.array)
+    for name, column in (("x", pa.array(xy[:, 0])), ("y", pa.array(xy[:, 1])), ("wkb", _wkb(xy))):
         table = table.append_column(free_name(name, table.column_names), column)
     with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, table.schema) as writer:
         writer.write_table(table)
+
+
+def _wkb(xy: Array) -> pa.Array:
+    """A point's WKB has a fixed layout, so NumPy writes it far faster than GEOS does."""
+    packed = np.ones(len(xy), [("little_endian", "u1"), ("point", "<u4"), ("xy", "<f8", 2)])
+    packed["xy"] = xy
+    return pa.array(packed.view(f"V{packed.itemsize}"), pa.binary(packed.itemsize)).cast(pa.binary())
 
 
 def _common_schema(kinds: dict[str, list[tuple[bool, pa.DataType, Any]]]) -> pa.Schema:
