@@ -31,12 +31,22 @@ def test_a_lone_extreme_record_cannot_be_picked_out(options):
         made = model.sample(100, seed=1)
         distance = np.linalg.norm(xy(made)[:, None] - homes, axis=2)
         twins = ((made.sex == "male") & (made.tenure == "renter")).to_numpy()
-        assert made.age.max() < 110
+        assert made.age.max() < 2 * real.age.max()
         assert made.age[twins].mean() < real.age.quantile(0.9)
         assert (distance[twins].min(axis=1) < 3000).mean() < 0.1
         near.append((distance < 1500).sum(axis=0))
     # The points do not tell which of two homes, 4 km apart, was in the file.
     assert np.trace(near) <= np.sum(near) / 2 + 1.5 * np.sqrt(np.sum(near)) + 1
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 8}], ids=["default", "paper"])
+def test_the_most_extreme_value_leaves_no_trace(options):
+    real = town(200)
+    first, second = (
+        fit(real.assign(age=real.age.where(real.index > 0, age)), **MARKS, **options).sample(2, seed=1)
+        for age in (110, 987)
+    )
+    pd.testing.assert_frame_equal(first, second)
 
 
 def test_the_order_of_the_input_leaves_no_trace():

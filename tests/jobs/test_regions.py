@@ -56,7 +56,9 @@ def test_regions_keep_the_marks_and_the_counts(reference):
     assert stats.ks_2samp(reference.geometry.x, real.geometry.x).statistic < 0.04
 
 
-def test_overlapping_regions_never_share_an_address():
+@pytest.mark.parametrize("most_sites", [25_000, 100], ids=["sites", "merged sites"])
+def test_overlapping_regions_never_share_an_address(most_sites, monkeypatch):
+    monkeypatch.setattr("geosynth.model.quadrature.MOST_SITES", most_sites)
     pool = frame(places(np.random.default_rng(2), 4000))
     model = fit(pool.sample(1200, random_state=1), addresses=pool, region_size=500, finest_scale=60)
     assert len(model._fitted.process.regions) > 1

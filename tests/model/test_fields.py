@@ -1,5 +1,7 @@
 """The fields' likelihood and sampler against dense formulas, quadrature, calibration and NumPyro."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse, stats
@@ -7,6 +9,7 @@ from scipy.special import log_softmax
 
 from geosynth.model.fields import likelihood as likelihood_module
 from geosynth.model.fields.basis import Nodes
+from geosynth.model.fields.guide import Guide
 from geosynth.model.fields.information import Information
 from geosynth.model.fields.laplace import approximate
 from geosynth.model.fields.likelihood import Likelihood
@@ -36,11 +39,18 @@ def slopes(function, point, step=1e-2):
 
 
 @BOTH
-def test_likelihood_gradient_and_information_equal_the_dense_formulas(poisson, monkeypatch):
+@pytest.mark.parametrize("case", ["plain", "runs of like rows", "an impossible class"])
+def test_likelihood_gradient_and_information_equal_the_dense_formulas(poisson, case, monkeypatch):
     monkeypatch.setattr(likelihood_module, "BLOCK", 1)  # several blocks
     rng = np.random.default_rng(1)
     likelihood, _ = simulate(poisson, rng, rows=600)
     counts = likelihood.counts.toarray()
+    if case == "runs of like rows":
+        first, slopes_term, last = likelihood.terms
+        alike = replace(slopes_term, design=slopes_term.design[:, np.arange(600) // 70])
+        likelihood = replace(likelihood, terms=[first, alike, last])
+    elif case == "an impossible class":
+        likelihood = replace(likelihood, offset=np.where(counts == 0, -100, 1).astype(np.float32))
 
     def dense(point):
         eta = predictor(
@@ -79,6 +89,21 @@ def test_the_new_coordinates_keep_the_posterior(poisson):
     np.testing.assert_allclose(
         posterior(one)[1], slopes(lambda x: posterior(x)[0], one), atol=0.02, rtol=0.01
     )
+
+
+def test_the_guide_is_the_dense_normal():
+    rng = np.random.default_rng(6)
+    root, chosen, others = rng.normal(size=(5, 9)), np.array([4, 0, 2]), np.array([6, 5])
+    block, precision = root @ root.T, np.eye(7)
+    precision[np.ix_(*[np.append(chosen, others)] * 2)] = block
+    marginal = np.linalg.inv(np.linalg.inv(block)[3:, 3:])
+    guide = Guide.of(np.zeros(7), chosen, block[:3, :3]).joined(others, block[:3, 3:], marginal)
+    covariance, spread = np.linalg.inv(precision), np.array([guide.spread(one) for one in np.eye(7)])
+    np.testing.assert_allclose([guide.velocity(one) for one in np.eye(7)], covariance, atol=1e-4)
+    np.testing.assert_allclose(spread.T @ spread, covariance, atol=1e-4)
+    assert guide.deviation(5) ** 2 == pytest.approx(covariance[5, 5], rel=1e-4)
+    whitened = np.array([guide.momentum(rng) for _ in range(8000)]) @ np.linalg.cholesky(covariance)
+    np.testing.assert_allclose(np.cov(whitened.T), np.eye(7), atol=0.06)
 
 
 def test_a_skewed_posterior_with_a_learned_variance_equals_quadrature():

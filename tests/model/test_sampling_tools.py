@@ -42,9 +42,17 @@ def test_hmc_tunes_itself_and_samples_a_skewed_target():
     assert stats.kstest(np.exp(draws[::5]).ravel(), stats.gamma(2).cdf).pvalue > 0.01
 
 
+def test_hmc_is_exact_on_the_normal_of_its_mass_matrix():
+    def normal(position):
+        return -position @ position / 2, -position
+
+    state, rng = hmc.start(normal, np.array([3.0, -2.0])), np.random.default_rng(0)
+    assert hmc.transition(normal, state, UnitMetric(), 1.3, 5, rng)[1] == pytest.approx(1)
+
+
 def test_hmc_rejects_an_overflow():
-    state = hmc.start(log_gamma, np.full(2, -5.0))
-    after, acceptance = hmc.transition(log_gamma, state, UnitMetric(), 1e3, 3, np.random.default_rng(0))
+    state = hmc.start(log_gamma, np.full(2, 9.0))
+    after, acceptance = hmc.transition(log_gamma, state, UnitMetric(), 3.0, 3, np.random.default_rng(0))
     assert after is state
     assert acceptance == 0
 

@@ -1,0 +1,53 @@
+"""Work in other processes gives the same files, and leaves nothing behind when it fails."""
+
+import filecmp
+import time
+from functools import partial
+
+import geopandas as gpd
+import psutil
+import pytest
+
+import geosynth
+from geosynth.job import parallel
+from tests.town import AREA, MARKS, town
+
+pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
+
+
+def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
+    monkeypatch.setattr(parallel, "WORTH_PROCESSES", 0)
+    monkeypatch.setattr("geosynth.audit.sampling.RECORDS_PER_TASK", 1)
+    tiles = AREA.buffer(1).envelope.iloc[0].centroid.buffer(1500)
+    zones = gpd.GeoDataFrame(
+        {"zone": ["in", "out"]}, geometry=[tiles, AREA.union_all() - tiles], crs=AREA.crs
+    )
+    options = {**MARKS, "zones": zones, "by_place": {"zone": (zones, "zone")}, "replicates": 3, "draws": 20}
+    for workers in 1, 2:
+        geosynth.run(town(300), AREA, out=tmp_path / str(workers), workers=workers, seed=2, **options)
+    files = [
+        "public/synthetic.gpkg",
+        "public/README.md",
+        "confidential/metrics.json",
+        "confidential/risk.gpkg",
+    ]
+    assert filecmp.cmpfiles(tmp_path / "1", tmp_path / "2", files, shallow=False)[0] == files
+
+
+def test_a_workers_error_reaches_the_caller():
+    with parallel.Workers(2).meanwhile(partial(int, "x")) as result, pytest.raises(ValueError, match="'x'"):
+        result()
+
+
+def test_leaving_early_stops_the_worker(tmp_path):
+    def endless():
+        (tmp_path / "part").write_text(str(psutil.Process().pid))
+        (tmp_path / "part").rename(tmp_path / "pid")
+        time.sleep(300)
+
+    with pytest.raises(KeyboardInterrupt), parallel.Workers(2).meanwhile(endless):
+        for _ in range(6000):
+            if (tmp_path / "pid").exists():
+                raise KeyboardInterrupt
+            time.sleep(0.02)
+    assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
