@@ -43,8 +43,6 @@ class Study:
         The rows that are used, in input order.
     frame : GeoDataFrame
         The same rows, with their index, cleaned marks and original coordinates.
-    rows : int array
-        Each record's position in the input.
     rejected : DataFrame
         The `row` and `reason` of each row left out.
     places : dict
@@ -60,7 +58,6 @@ class Study:
     marks: Marks
     records: Records
     frame: gpd.GeoDataFrame
-    rows: Array
     rejected: pd.DataFrame
     pool: Pool | None
     population: Layer | None
@@ -107,7 +104,6 @@ def prepare(points: Any, settings: Settings) -> Study:
         frame=gpd.GeoDataFrame(
             marks.decode(records).set_axis(read.table.frame.index[used]), geometry=geometry
         ),
-        rows=np.flatnonzero(used),
         rejected=pd.DataFrame(
             {"row": read.table.numbers[~used], "reason": np.array(REASONS)[ground.reasons[~used]]}
         ),

@@ -22,7 +22,9 @@ from geosynth.job.plan import Plan, announce, describe
 from geosynth.job.progress import tell
 from geosynth.job.surfaces import summarise
 from geosynth.records import Records
-from geosynth.report.page import Story, summary_html, summary_text
+from geosynth.report.page import summary_html
+from geosynth.report.story import Story
+from geosynth.report.summary import summary_text
 from geosynth.settings import Settings
 from geosynth.study import Study, align, prepare
 

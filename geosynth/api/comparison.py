@@ -33,10 +33,15 @@ if TYPE_CHECKING:
 
 
 class Comparison:
-    """The result of `compare`. `table` has a row per candidate, and the headline figures of an audit."""
+    """The result of `compare`."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self.table = table
+        self._table = table
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per candidate, with the headline figures of an audit."""
+        return self._table.copy()
 
     def plot(self, ax: "Axes | None" = None, *, risk: str | None = None, error: str = "l_error") -> "Axes":
         """Error against risk, so that the best lie at the lower left. Both name columns of `table`."""

@@ -32,7 +32,7 @@ from geosynth.job.seeds import fresh
 from geosynth.job.spool import spool
 from geosynth.job.surfaces import summarise
 from geosynth.model.jobs import Task
-from geosynth.report.page import Story
+from geosynth.report.story import Story
 from geosynth.settings import Settings
 
 Destination = str | os.PathLike[str]

@@ -27,8 +27,7 @@ def demo(flags: Flags) -> None:
 
 
 def run(flags: Flags) -> None:
-    given = _with_settings(flags, "run")
-    points = _points(given)
+    points, given = _job(flags, "run")
     if given.pop("dry_run", False):
         return _dry_run(points, given)
     out, overwrite = _destination(given)
@@ -38,8 +37,7 @@ def run(flags: Flags) -> None:
 
 
 def fit(flags: Flags) -> None:
-    given = _with_settings(flags, "fit")
-    points = _points(given)
+    points, given = _job(flags, "fit")
     if given.pop("dry_run", False):
         return _dry_run(points, given)
     out, overwrite = _destination(given)
@@ -67,8 +65,8 @@ def evaluate(flags: Flags) -> None:
 
 
 def compare(flags: Flags) -> None:
-    given = _with_settings(flags, "compare")
-    points, files = _points(given), given.pop("others", [])
+    points, given = _job(flags, "compare")
+    files = given.pop("others", [])
     out, overwrite = _audit_destination(given, [points, given.get("holdout"), *files])
     stems = [Path(file).stem for file in files]
     others = dict(zip(stems if len(set(stems)) == len(files) else files, files, strict=True))
@@ -91,12 +89,14 @@ def _with_settings(flags: Flags, command: str) -> Flags:
     return given
 
 
-def _points(given: Flags) -> Any:
+def _job(flags: Flags, command: str) -> tuple[Any, Flags]:
+    """The records, and the other options."""
+    given = _with_settings(flags, command)
     if "points" not in given:
         raise InputError(
             "No records were given. Name their file after the command, or as `points` in --settings."
         )
-    return given.pop("points")
+    return given.pop("points"), given
 
 
 def _destination(given: Flags) -> tuple[Path, bool]:

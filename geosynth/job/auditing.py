@@ -24,6 +24,7 @@ from geosynth.model.fields.sampler import Effort
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
 from geosynth.space import regions
+from geosynth.space.area import polygons
 from geosynth.space.layers import read_zones
 from geosynth.study import Study
 
@@ -125,7 +126,7 @@ def _some_regions(plan: Plan, rng: np.random.Generator) -> tuple[Study, Array, l
         f"The hold-out refit covers {len(chosen)} of {len(tiles)} regions, chosen at random, with "
         f"{inside.sum():,} records. The membership test's interval is for those regions."
     )
-    area, pool = regions.polygons(study.area & shapely.union_all(chosen)), study.pool
+    area, pool = polygons(study.area & shapely.union_all(chosen)), study.pool
     if pool is not None:
         rows = regions.within(area, pool.xy)
         pool = replace(pool, xy=pool.xy[rows], weights=pool.weights[rows], source_xy=pool.source_xy[rows])

@@ -13,6 +13,7 @@ from geosynth.model.specification import Ground
 from geosynth.records import Array
 from geosynth.settings import Settings
 from geosynth.space import mesh, regions, sites
+from geosynth.space.area import polygons
 from geosynth.space.layers import Covariates, Layer
 from geosynth.study import Study
 
@@ -25,7 +26,7 @@ def domain(study: Study) -> shapely.Geometry:
     """Where a record can be, pool aside."""
     if study.population is None or study.pool is not None:
         return study.area
-    return regions.polygons(study.area & study.population.support)
+    return polygons(study.area & study.population.support)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Running tasks here, in local processes or on a Dask cluster, always with the same results."""
 
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -55,7 +56,9 @@ class Workers:
     def _here(self, tasks: Iterable[tuple[int, Task]], order: str) -> Generator[tuple[int, Any], None, None]:
         if self.count == 1:
             return (_perform(*task) for task in tasks)
-        # Without max_nbytes, confidential arrays would pass through files.
+        # joblib renews a worker whose memory has grown, and drops tasks on an interrupt. Neither is news.
+        warnings.filterwarnings("ignore", r"A worker stopped while|\d+ tasks ", UserWarning, "joblib")
+        # A limit in max_nbytes would send confidential arrays through files.
         parallel = Parallel(
             self.count, return_as=order, batch_size=1, pre_dispatch="n_jobs+1", max_nbytes=None
         )

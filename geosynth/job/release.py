@@ -10,15 +10,17 @@ import pandas as pd
 
 from geosynth.errors import Note
 from geosynth.io.write.columns import free_name
-from geosynth.io.write.points import write_risk, write_synthetic, write_table
+from geosynth.io.write.points import write_risk, write_synthetic
 from geosynth.io.write.qgis import release_layers, write_project
 from geosynth.io.write.raster import Band, write_raster
+from geosynth.io.write.tables import write_table
 from geosynth.job import codebook
 from geosynth.job.fitted import Fitted
 from geosynth.job.progress import bar
 from geosynth.job.surfaces import Surfaces
 from geosynth.records import Records
-from geosynth.report.page import Story, render
+from geosynth.report.page import render
+from geosynth.report.story import Story
 from geosynth.space.projection import Projection
 from geosynth.study import Study
 

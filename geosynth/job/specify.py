@@ -10,7 +10,8 @@ from geosynth.model.groups import forbidden
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
-from geosynth.space.mesh import automatic_scale, distinct
+from geosynth.space.area import distinct
+from geosynth.space.mesh import automatic_scale
 from geosynth.study import Study
 
 # With fewer values than this, any summary of a mark is too near to somebody's own.
@@ -140,7 +141,7 @@ def _replace(study: Study, settings: Settings) -> bool:
     if settings.replacement == "auto":
         shares = pool.weights / pool.weights.sum()
         by_chance = count - (1 - np.exp(-count * shares)).sum()
-        shared = count - len(distinct(study.records.xy))
+        shared = count - len(distinct(study.records.xy)[0])
         return bool(len(pool.xy) < 2 * count or shared >= by_chance / 3)
     if settings.replacement == "without" and len(pool.xy) < count:
         raise InputError(

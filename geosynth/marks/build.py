@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geosynth import limits
-from geosynth.errors import InputError, Note
+from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.dates import parse_periods
-from geosynth.io.read.names import counted
 from geosynth.io.read.numbers import parse_numbers
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import Level, clean_labels
@@ -39,8 +38,6 @@ def learn_marks(
     plan: Sequence[Column], cells: Cells, settings: Settings
 ) -> tuple[Marks, Array, Array, Pooled, list[Note]]:
     """The marks, the records' codes and values, the fate of rare labels, and notes."""
-    if isinstance(settings.min_count, bool) or not settings.min_count >= 1:
-        raise InputError("--min-count must be 1 or more; 1 pools nothing.")
     categorical, numeric, codes, values, notes = [], [], [], [], []
     pooled = {}
     for column, series in zip(plan, cells.columns, strict=True):

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
 from typing import Any
 
 from geosynth.errors import InputError, Note
 from geosynth.io.read.dates import UNITS
 from geosynth.io.read.names import find_name, fold, matches, tidy
+from geosynth.io.write.columns import free_name
 from geosynth.marks.schema import Marks
 from geosynth.settings import Settings
 
@@ -38,7 +38,7 @@ def plan_columns(settings: Settings) -> tuple[list[Column], dict[str, str], list
     typed = [*(name for name, _ in kinds), *placed]
     if twice := [name for name in typed if typed.count(name) > 1]:
         raise _named_twice(twice[0])
-    names = {name: _free(name, typed) if name.lower() in RESERVED else name for name in typed}
+    names = {name: free_name(name, typed) if name.lower() in RESERVED else name for name in typed}
     notes = [
         Note(f"The column '{old}' is released as '{new}', because the release has its own '{old.lower()}'.")
         for old, new in names.items()
@@ -73,15 +73,8 @@ def find_released(marks: Marks, columns: Sequence[Any], what: str) -> list[Any]:
     return found
 
 
-def _names(names: Any) -> list[str]:
-    """Distinct names, from a list or from one string with commas."""
-    names = names.split(",") if isinstance(names, str) else () if names is None else names
+def _names(names: Sequence[Any]) -> list[str]:
     return list(dict.fromkeys(filter(None, map(tidy, names))))
-
-
-def _free(name: str, taken: Sequence[str]) -> str:
-    folded = {fold(other) for other in taken}
-    return next(new for number in count(1) if fold(new := f"{name}_{number}") not in folded)
 
 
 def _named_twice(name: Any) -> InputError:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from geosynth import limits
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted, fold
+from geosynth.errors import InputError, Note, counted
+from geosynth.io.read.names import fold
 from geosynth.marks.labels import Labels, Level
 from geosynth.records import Array
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosynth.errors import InputError
 from geosynth.io.read.names import find_name, matches
 from geosynth.marks.labels import Level, label_keys, spell
 from geosynth.records import Array, Records
@@ -156,20 +155,6 @@ class Marks:
         columns = {mark.name: mark.decode(records.codes[:, i]) for i, mark in enumerate(self.categorical)}
         columns |= {mark.name: mark.decode(records.values[:, i]) for i, mark in enumerate(self.numeric)}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(records)))
-
-    def encode(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """The codes and values of a clean frame, such as `decode` returns."""
-        columns = {name: frame[find_name(name, frame.columns, "column", "the frame")] for name in self.names}
-        codes = np.empty((len(frame), len(self.categorical)), dtype=np.int64)
-        values = np.empty((len(frame), len(self.numeric)))
-        for i, mark in enumerate(self.categorical):
-            codes[:, i] = mark.encode(columns[mark.name])
-        for i, number in enumerate(self.numeric):
-            try:
-                values[:, i] = columns[number.name].to_numpy(dtype=float, na_value=np.nan)
-            except (TypeError, ValueError):
-                raise InputError(f"The column '{number.name}' must hold numbers.") from None
-        return codes, values
 
 
 def _nullable(dtype: str) -> str:

@@ -6,9 +6,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from geosynth.report.story import Story
-from geosynth.report.summary import summarise, summary_text
-
-__all__ = ["Story", "render", "render_comparison", "summary_html", "summary_text"]
+from geosynth.report.summary import summarise
 
 
 def render(story: Story) -> str:

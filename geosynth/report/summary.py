@@ -11,8 +11,9 @@ from geosynth.audit.findings import Findings
 from geosynth.audit.ripley import LARGE_GROUP
 from geosynth.audit.risk import KINDS, over_ceiling
 from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_MATCHES, NOTABLE_RISK
+from geosynth.errors import counted
 from geosynth.report.story import Story
-from geosynth.report.wording import counted, distance, listed, percent
+from geosynth.report.wording import distance, listed, percent
 
 QUESTIONS = {
     "type_s": "Knowing where someone lives, can one learn their attributes?",
@@ -128,10 +129,11 @@ def _local_check(found: Findings, kind: str) -> Check:
     result = "No real record has a synthetic one to compare with."
     if pooled.notna().any():
         source = "the groups' shares" if kind == "type_s" else "the population"
+        highest = percent(pooled.quantile(0.99, "higher"))
         result = (
             f"A guess is right {percent(pooled.mean())} of the time, against "
-            f"{percent(baseline[pooled.notna()].mean())} from {source} alone. For 99 records in 100 it is at "
-            f"most {percent(pooled.quantile(0.99, 'higher'))}."
+            f"{percent(baseline[pooled.notna()].mean())} from {source} alone. For 99 records in 100 it is "
+            f"{'' if highest.startswith('under') else 'at most '}{highest}."
         )
     if kind in found.ceilings and ((pooled > found.ceilings[kind]) & ~found.risk.over_ceiling).any():
         result += " An excess over the ceiling that chance or a high baseline explains is not a breach."

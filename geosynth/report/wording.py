@@ -52,9 +52,5 @@ def distance(metres: float | None) -> str:
     return f"{metres / 1000:,.4g} km" if metres >= 1000 else f"{metres:.3g} m"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

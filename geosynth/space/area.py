@@ -16,21 +16,21 @@ SMALLEST_CELL_METRES = 1000.0
 PLACES_PER_CELL = 5
 
 
-def in_metres(polygons: Polygons, projection: Projection, what: str) -> tuple[Array, list[Note]]:
+def in_metres(source: Polygons, projection: Projection, what: str) -> tuple[Array, list[Note]]:
     """Valid polygons in metres, one for each of the source. Without a CRS they are in the points'."""
-    notes = list(polygons.notes)
-    if polygons.crs is None:
+    notes = list(source.notes)
+    if source.crs is None:
         notes.append(Note(f"No CRS is stated for {what}, so the points' is used."))
     # A national layer can reach to the far side of the Earth, where a local projection has no values.
-    shapes = polygons.geometries.copy()
+    shapes = source.geometries.copy()
     bounds = shapely.bounds(shapes)
     for corner in ([0, 1], [0, 3], [2, 1], [2, 3]):
-        shapes[~np.isfinite(projection.to_metres(bounds[:, corner], polygons.crs)).all(axis=1)] = (
+        shapes[~np.isfinite(projection.to_metres(bounds[:, corner], source.crs)).all(axis=1)] = (
             shapely.Polygon()
         )
     if shapely.is_empty(shapes).all():
         raise InputError(f"The coordinates of {what} do not fit their CRS. Assign the right one to the file.")
-    return repair(projection.geometry_to_metres(shapes, polygons.crs)), notes
+    return repair(projection.geometry_to_metres(shapes, source.crs)), notes
 
 
 def unite(shapes: Array) -> Any:
@@ -57,6 +57,11 @@ def polygon_parts(shapes: Any) -> Array:
     """The single polygons in a geometry or an array of them."""
     parts = shapely.get_parts(shapely.get_parts(shapes))
     return parts[shapely.area(parts) > 0]
+
+
+def polygons(overlay: Any) -> Any:
+    """What an overlay leaves, without its stray lines and points."""
+    return shapely.multipolygons(polygon_parts(overlay))
 
 
 def coarse_area(xy: Array, what: str) -> Any:

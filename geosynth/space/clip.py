@@ -4,6 +4,7 @@ import numpy as np
 import shapely
 
 from geosynth.records import Array
+from geosynth.space.area import polygons
 
 
 def clip(area: shapely.Geometry, centre: Array, size: Array) -> tuple[Array, Array]:
@@ -27,10 +28,7 @@ def _intersect(area: shapely.Geometry, boxes: Array, rows: Array, parts: Array) 
     bounds = shapely.bounds(boxes[rows])
     order = np.argsort(bounds[:, int(np.ptp(bounds[:, 1]) > np.ptp(bounds[:, 0]))], kind="stable")
     for half in np.array_split(rows[order], 2):
-        pieces = shapely.get_parts(
-            shapely.intersection(area, shapely.box(*shapely.total_bounds(boxes[half])))
-        )
-        _intersect(shapely.multipolygons(pieces[shapely.get_type_id(pieces) == 3]), boxes, half, parts)
+        _intersect(polygons(area & shapely.box(*shapely.total_bounds(boxes[half]))), boxes, half, parts)
 
 
 def triangulate(parts: Array) -> tuple[Array, Array]:

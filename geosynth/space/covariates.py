@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from geosynth import limits
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted
+from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.raster import is_raster
 from geosynth.io.read.source import Located, locate
 from geosynth.marks.labels import spell
@@ -32,8 +31,8 @@ def read_covariates(
     settings: Settings, area: Any, projection: Projection, pool: Pool | None
 ) -> tuple[Covariates, list[Note]]:
     """All covariates. With a pool, gaps and the size of classes are measured at its addresses."""
-    sources = [(source, False) for source in _as_list(settings.covariates)]
-    sources += [(source, True) for source in _as_list(settings.class_covariates)]
+    sources = [(source, False) for source in settings.covariates]
+    sources += [(source, True) for source in settings.class_covariates]
     if not sources:
         return Covariates(), []
     ground = spread_over(area)
@@ -60,14 +59,6 @@ def read_covariates(
         for column in columns:
             names.append(column if column not in names else f"{column} ({len(names) + 1})")
     return Covariates(tuple(names), tuple(parts)), notes
-
-
-def _as_list(sources: Any) -> list[Any]:
-    """One source, which may be a pair (frame, column), stands for a list of one."""
-    if not isinstance(sources, list | tuple):
-        return [] if sources is None else [sources]
-    is_pair = isinstance(sources, tuple) and len(sources) == 2 and hasattr(sources[0], "columns")
-    return [sources] if is_pair and isinstance(sources[1], str) else list(sources)
 
 
 def _read(

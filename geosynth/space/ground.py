@@ -7,8 +7,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted
+from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.points import GOOD, OUTSIDE, Points
 from geosynth.io.read.polygons import Polygons, read_polygons
 from geosynth.io.read.source import locate
@@ -30,7 +29,7 @@ PILE = 10
 
 
 @dataclass(frozen=True)
-class Ground:
+class Placed:
     """`xy` and `reasons` cover every input row. `outline` is the area to publish, in the points' CRS."""
 
     projection: Projection
@@ -42,7 +41,7 @@ class Ground:
     notes: tuple[Note, ...]
 
 
-def place(points: Points, given: CRS | None, settings: Settings) -> Ground:
+def place(points: Points, given: CRS | None, settings: Settings) -> Placed:
     _check_enough(points.reasons)
     polygons = None if settings.area is None else read_polygons(locate(settings.area, "the area"), "the area")
     crs, notes = placing.own_crs(points, given, polygons)
@@ -60,7 +59,7 @@ def place(points: Points, given: CRS | None, settings: Settings) -> Ground:
         pool, said = make_pool(addresses, area, projection)
         notes += said + check_pool(pool, used)
     outline, said = _outline(area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))])
-    return Ground(projection, area, outline, xy, reasons, pool, (*notes, *said, *_piles(used)))
+    return Placed(projection, area, outline, xy, reasons, pool, (*notes, *said, *_piles(used)))
 
 
 def _projection(

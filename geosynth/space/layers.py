@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted
+from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.polygons import read_polygons
 from geosynth.io.read.raster import is_raster
 from geosynth.io.read.source import locate
@@ -79,14 +78,8 @@ class Places:
 
     def label(self, xy: Array) -> Array:
         """The label under each place, or that of the nearest polygon in a gap."""
-        return np.array(self.labels, dtype=object if isinstance(self.labels[0], str) else None)[
-            self.index(xy)
-        ]
-
-    def index(self, xy: Array, nearest: bool = True) -> Array:
-        """As `label`, but positions among `labels`. Without `nearest`, -1 in a gap."""
-        found = self._map.filled(xy) if nearest else self._map.at(xy)
-        return np.nan_to_num(found, nan=-1).astype(np.int64)
+        labels = np.array(self.labels, dtype=object if isinstance(self.labels[0], str) else None)
+        return labels[self._map.filled(xy).astype(int)]
 
     @cached_property
     def _map(self) -> PolygonMap:

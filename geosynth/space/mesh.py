@@ -13,6 +13,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from geosynth.records import Array
+from geosynth.space.area import distinct
 
 DEEPEST = 52
 # A cell is halved when at least CROWD records lie within REACH of its side lengths.
@@ -107,13 +108,9 @@ def _keys(index: Array) -> Array:
     return index[:, 0] << 1 | index[:, 1]
 
 
-def distinct(xy: Array) -> Array:
-    return np.unique(np.ascontiguousarray(xy, float).view(complex)).view(float).reshape(-1, 2)
-
-
 def automatic_scale(xy: Array) -> float:
     """A round length within which the denser quarter of the places have two other places."""
-    places = distinct(xy)
+    places = distinct(xy)[0]
     if len(places) < 4:
         return 4 * SMALLEST_SCALE
     spacing = KDTree(places).query(places[:: 1 + len(places) // 20_000], k=[3])[0]

@@ -7,8 +7,8 @@ import numpy as np
 from pyproj import CRS
 from scipy.spatial import KDTree
 
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted, find_name
+from geosynth.errors import InputError, Note, counted
+from geosynth.io.read.names import find_name
 from geosynth.io.read.numbers import parse_numbers
 from geosynth.io.read.points import GOOD, Points, read_points
 from geosynth.io.read.source import locate

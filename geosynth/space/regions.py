@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from geosynth.records import Array
+from geosynth.space.area import polygons
 
 # The margin around a region holds about this share of its own records again.
 MARGIN_RECORDS = 0.15
@@ -31,12 +32,6 @@ class Tile:
     def say(self, xy: Array) -> Array:
         """One inside the core, fading to zero outside."""
         return np.clip(1 - _distance(self.core, xy, FADE * self.margin) / (FADE * self.margin), 0, 1)
-
-
-def polygons(geometry: shapely.Geometry) -> shapely.Geometry:
-    """What an overlay leaves, without its stray lines and points."""
-    parts = shapely.get_parts(shapely.get_parts(geometry))
-    return shapely.multipolygons(parts[shapely.get_type_id(parts) == 3])
 
 
 def tile(

@@ -1,7 +1,10 @@
 """The whole audit: utility measures, awkward inputs, and repeatability."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from operator import call
 
 import numpy as np
 import pandas as pd
@@ -13,9 +16,6 @@ from geosynth.audit import neighbours, pairs
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
 from geosynth.errors import InputError
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from operator import call
 from geosynth.records import Records
 from tests.audit.simulated import AWKWARD, awkward, context_for, jittered, population, record_risk
 

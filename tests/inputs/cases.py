@@ -8,7 +8,7 @@ import rasterio
 import shapely
 
 from geosynth.errors import InputError
-from geosynth.settings import Settings
+from geosynth.options import RUN, resolve
 from geosynth.study import prepare
 
 UTM = 25830
@@ -56,7 +56,7 @@ def in_degrees(points):
 
 
 def study(points, **options):
-    return prepare(points, Settings(**({"area": layer([SQUARE])} | options)))
+    return prepare(points, resolve({"area": layer([SQUARE])} | options, RUN))
 
 
 def refusal(points, **options):

@@ -148,7 +148,6 @@ def test_labels_by_place():
     places = found.places["district"]
     assert places.labels == ("a", "b")
     assert places.label(at((9, 9), (995, 9), (1005, 9), (3500, 9))).tolist() == ["b", "b", "a", "b"]
-    assert places.index(at((995, 9), (9, 9)), nearest=False).tolist() == [-1, 1]
     assert "outside the polygons" in refusal(POINTS, by_place={"district": (districts[:1], "n")})
 
 

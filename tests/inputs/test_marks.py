@@ -42,7 +42,8 @@ def test_labels_come_back_as_they_went_in(column):
     column = pd.concat([column] * 10, ignore_index=True).rename("mark")
     found = study(people(30, mark=column), categorical=["mark"])
     pd.testing.assert_series_equal(found.frame["mark"], column)
-    np.testing.assert_array_equal(found.marks.encode(found.frame)[0], found.records.codes)
+    codes = [mark.encode(found.frame[mark.name]) for mark in found.marks.categorical]
+    np.testing.assert_array_equal(np.column_stack(codes), found.records.codes)
 
 
 @pytest.mark.parametrize(

@@ -128,7 +128,7 @@ def test_bad_rows_are_counted_and_listed():
     found = study(table)
     reasons = ["blank coordinates", "coordinates (0, 0)", "impossible coordinates", "outside the study area"]
     assert found.rejected.to_dict("list") == {"row": [3, 5, 7, 9], "reason": reasons}
-    assert found.rows.tolist() == found.frame.index.tolist() == sorted(set(range(120)) - {3, 5, 7, 9})
+    assert found.frame.index.tolist() == sorted(set(range(120)) - {3, 5, 7, 9})
     assert all(f"{reason}: 1" in said(found) for reason in reasons)
     assert "40.125" not in said(found)
 

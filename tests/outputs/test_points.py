@@ -14,10 +14,10 @@ from geopandas.testing import assert_geodataframe_equal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geosynth.errors import InputError
 from geosynth.io.write.columns import renames
-from geosynth.io.write.points import write_risk, write_table
+from geosynth.io.write.points import write_risk
 from geosynth.io.write.spool import Spool
+from geosynth.io.write.tables import write_table
 from tests.outputs.qgis import validate
 from tests.outputs.samples import AREA, points, publish
 
@@ -54,7 +54,7 @@ def test_types_survive(tmp_path):
     frames = [points(MARKS, 1), points(MARKS, 2, north=600)]
     before = frames[0].copy()
     written = publish(tmp_path, iter(frames))
-    assert (written.rows, written.renamed, written.notes) == (6, {}, ())
+    assert (written.renamed, written.notes) == ({}, ())
     assert sorted(os.listdir(tmp_path)) == ["synthetic.csv", "synthetic.gpkg", "synthetic.parquet"]
     assert_geodataframe_equal(frames[0], before)
 
@@ -183,7 +183,8 @@ def test_replicates_are_not_held_together(tmp_path):
             made.append(weakref.ref(frame))
             yield frame
 
-    assert publish(tmp_path, replicates()).rows == 12
+    publish(tmp_path, replicates())
+    assert len(gpd.read_file(tmp_path / "synthetic.gpkg", layer="synthetic")) == 12
 
 
 def test_ctrl_c_inside_gdal_is_still_ctrl_c(tmp_path, monkeypatch):
@@ -198,8 +199,6 @@ def test_ctrl_c_inside_gdal_is_still_ctrl_c(tmp_path, monkeypatch):
 
 def test_refusals(tmp_path):
     frame = points({"age": [1]})
-    with pytest.raises(InputError, match="gpkg, parquet, csv"):
-        publish(tmp_path, [frame], formats=["shp"])
     with pytest.raises(ValueError, match="same columns and CRS"):
         publish(tmp_path, [frame, frame.to_crs(4326)])
 

@@ -18,7 +18,9 @@ from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
 from geosynth.errors import InputError, Note
 from geosynth.report import plots
-from geosynth.report.page import Story, render, render_comparison, summary_html, summary_text
+from geosynth.report.page import render, render_comparison, summary_html
+from geosynth.report.story import Story
+from geosynth.report.summary import summary_text
 from tests.audit.simulated import AREA, AWKWARD, SIDE, awkward, context_for, population, with_care_home
 from tests.tools import require
 

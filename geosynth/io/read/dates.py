@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted, fold
+from geosynth.errors import InputError, Note, counted
+from geosynth.io.read.names import fold
 
 UNITS = ("year", "month", "week")
 
@@ -26,8 +26,6 @@ def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) ->
 
     A time of day and its zone are ignored: the date is the one that was written down.
     """
-    if order not in (None, "dmy", "mdy"):
-        raise InputError("--date-order must be dmy or mdy.")
     positions, texts = _distinct_days(column)
     order = order or _order(texts, name, unit)
     labels = [_label(text, unit, order) for text in texts]

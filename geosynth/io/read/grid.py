@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from geosynth import limits
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted, tidy
+from geosynth.errors import InputError, Note, counted
+from geosynth.io.read.names import tidy
 from geosynth.io.read.table import Request, Table
 
 Row = Sequence[Any]

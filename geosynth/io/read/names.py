@@ -57,8 +57,3 @@ def find_name(name: Any, names: Iterable[Any], what: str, where: str) -> Any:
 def listed(names: Iterable[Any]) -> str:
     quoted = [f"'{name}'" for name in names]
     return ", ".join(quoted[:_LISTED]) + (", ..." if len(quoted) > _LISTED else "")
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    """Such as "1 row" or "1,200 rows"."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -60,8 +60,6 @@ def parse_numbers(
     `decimal` is the user's word on the mark. `hint` is the mark of the rest of the file, and settles
     only a column in which every value, like 1.234, can be read both ways.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError("--decimal must be . or ,")
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     if column.dtype.kind in "mM":

@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from geosynth.errors import InputError, Note
+from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.coordinates import find_shape
 from geosynth.io.read.crs import check_units, usable
 from geosynth.io.read.formats import read_table
-from geosynth.io.read.names import counted, find_name, listed
+from geosynth.io.read.names import find_name, listed
 from geosynth.io.read.points import parse_shapes
 from geosynth.io.read.source import Located
 from geosynth.io.read.table import Request

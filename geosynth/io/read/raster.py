@@ -26,7 +26,6 @@ class Raster:
     values: Array
     affine: Any
     crs: CRS
-    name: str = ""
 
     def pixels(self, xy: Array) -> Array:
         """Fractional (column, row) of positions in the raster's CRS."""
@@ -79,7 +78,7 @@ def _read(dataset: Any, file: str, column: str | None, outline: Callable[[CRS], 
     values[(dataset.read_masks(band, window=window) == 0) | ~(np.abs(values) < 1e38)] = np.nan
     values *= dataset.scales[band - 1]
     values += dataset.offsets[band - 1]
-    return Raster(values, dataset.window_transform(window), crs, column or "")
+    return Raster(values, dataset.window_transform(window), crs)
 
 
 def _band(dataset: Any, file: str, column: str | None) -> int:

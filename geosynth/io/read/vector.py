@@ -13,8 +13,7 @@ import pyogrio
 import shapely
 
 from geosynth import limits
-from geosynth.errors import InputError, Note
-from geosynth.io.read.names import counted
+from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.source import File, choose_layer
 from geosynth.io.read.table import Request, Table
 from geosynth.io.read.text import check_code_page, check_encoding

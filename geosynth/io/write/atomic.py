@@ -85,8 +85,8 @@ def staged_directory(path: str | Path, overwrite: bool) -> Iterator[Path]:
 
 
 @contextmanager
-def staged_file(path: str | Path, overwrite: bool, *, private: bool = True) -> Iterator[Path]:
-    """Yield a path to write, which becomes `path` if the block succeeds; owner-only if `private`."""
+def staged_file(path: str | Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a path to write, which becomes `path` if the block succeeds, readable by the owner only."""
     check_file(path, overwrite)
     target = Path(path).resolve()
     with workspace(target) as work:
@@ -94,7 +94,7 @@ def staged_file(path: str | Path, overwrite: bool, *, private: bool = True) -> I
         yield new
         check_file(path, overwrite)
         with _explained(path):
-            _seal(new, private)
+            _seal(new, private=True)
             new.replace(target)
 
 

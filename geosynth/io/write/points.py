@@ -13,16 +13,12 @@ import pyarrow as pa
 import shapely
 from pyproj import CRS
 
-from geosynth.errors import InputError, Note
+from geosynth.errors import Note
 from geosynth.io.write import styles
 from geosynth.io.write.columns import free_name, plain
 from geosynth.io.write.geopackage import Layer, write_geopackage
 from geosynth.io.write.spool import Spool, spool
-from geosynth.io.write.tables import write_csv, write_geoparquet, write_table
-
-__all__ = ["FORMATS", "Written", "write_risk", "write_synthetic", "write_table"]
-
-FORMATS = ("gpkg", "parquet", "csv")
+from geosynth.io.write.tables import write_csv, write_geoparquet
 
 _REPLICATE = "Which synthetic copy the record belongs to. Analyse each copy apart, then combine the results."
 _RISK = "CONFIDENTIAL: the real records, with their disclosure risks. Do not publish."
@@ -37,15 +33,12 @@ class Written:
     renamed : dict
         Each column whose name had to change, and its name in every file.
     notes : tuple of Note
-    rows : int
-        Over all replicates.
     coordinates : (str, str) or None
         The coordinate columns of the CSV, if there is one.
     """
 
     renamed: dict[str, str]
     notes: tuple[Note, ...]
-    rows: int
     coordinates: tuple[str, str] | None = None
 
 
@@ -77,8 +70,6 @@ def write_synthetic(
     formats : sequence of {"gpkg", "parquet", "csv"}
         The GeoPackage is always written; the others add `synthetic.parquet` and `synthetic.csv`.
     """
-    if unknown := [name for name in formats if name not in FORMATS]:
-        raise InputError(f"There is no output format {unknown[0]!r}. Choose from: {', '.join(FORMATS)}.")
     abstract = abstract if "SYNTHETIC" in abstract else f"SYNTHETIC data. {abstract}".strip()
     descriptions = {"replicate": _REPLICATE, **descriptions}
     coordinates = None
@@ -96,7 +87,7 @@ def write_synthetic(
             x, y = ("longitude", "latitude") if points.crs.is_geographic else ("x", "y")
             coordinates = free_name(x, points.schema.names), free_name(y, points.schema.names)
             write_csv(folder / "synthetic.csv", points.with_xy(*coordinates))
-    return Written(points.renamed, _notes(points), points.rows, coordinates)
+    return Written(points.renamed, _notes(points), coordinates)
 
 
 def write_risk(path: Path, frame: gpd.GeoDataFrame, descriptions: Mapping[str, str]) -> Written:
@@ -108,7 +99,7 @@ def write_risk(path: Path, frame: gpd.GeoDataFrame, descriptions: Mapping[str, s
         write_geopackage(
             path, [_point_layer("risk", "CONFIDENTIAL risk", _RISK, points, descriptions, style)]
         )
-    return Written(points.renamed, _notes(points), points.rows)
+    return Written(points.renamed, _notes(points))
 
 
 def _point_layer(

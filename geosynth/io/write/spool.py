@@ -29,7 +29,6 @@ class Spool:
     schema: pa.Schema
     crs: CRS
     renamed: dict[str, str]
-    rows: int
 
     @property
     def wkb_schema(self) -> pa.Schema:
@@ -57,7 +56,6 @@ def spool(folder: Path, frames: Iterable[gpd.GeoDataFrame], keep: list[str]) -> 
     """Park frames of points that share their columns and CRS. The names in `keep` are never changed."""
     files: list[Path] = []
     kinds: dict[str, list[tuple[bool, pa.DataType, Any]]] = {}
-    rows = 0
     for frame in frames:
         marks = pd.DataFrame(frame.drop(columns=frame.geometry.name)).rename(columns=str)
         if not files:
@@ -72,10 +70,9 @@ def spool(folder: Path, frames: Iterable[gpd.GeoDataFrame], keep: list[str]) -> 
             kinds.setdefault(field.name, []).append((column.null_count < len(column), field.type, dtype))
         files.append(folder / f"{len(files)}.arrow")
         _park(files[-1], table, frame.geometry)
-        rows += len(frame)
     if not files:
         raise ValueError("There is nothing to write.")
-    return Spool(files, _common_schema(kinds), crs, renamed, rows)
+    return Spool(files, _common_schema(kinds), crs, renamed)
 
 
 def _park(path: Path, table: pa.Table, points: gpd.GeoSeries) -> None:
