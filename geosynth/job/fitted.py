@@ -162,7 +162,8 @@ def convergence(process: Process) -> pd.DataFrame:
     how = {"quantities": "sum", "draws": "min", "rhat_max": "max", "ess_min": "min", "poor": "mean"}
     table = parts.agg({name: how.get(name, "median") for name in rows.columns[1:]})
     # Among many regions a few look poor by chance, so it takes half of them, or one that is plainly stuck.
-    return table.assign(poor=(table.poor >= 0.5) | (parts.rhat_median.max() > 1.1)).reset_index()
+    stuck = (parts.rhat_median.max() > 1.1) | (table.rhat_max > 1.5)
+    return table.assign(poor=(table.poor >= 0.5) | stuck).reset_index()
 
 
 def convergence_notes(process: Process) -> list[Note]:

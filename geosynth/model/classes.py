@@ -7,6 +7,7 @@ moves the mark's level over space and `w_2` its variance, while `a` gives it any
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,8 @@ from geosynth.records import Array
 
 SHAPES = 10
 RECORDS_PER_WAVE = 70
+# Positions among `Predictors.blocks`.
+SCORES, DETAILS, SLOPES = 3, 4, 6
 
 
 @dataclass(frozen=True)
@@ -76,15 +79,40 @@ def fit_classes(
     counts = np.bincount(classes, minlength=len(coding.class_counts))
     start = np.log(counts + coding.class_counts / coding.counts.sum() + 1e-3)
     offset = start[:, None] if allowed is None else np.where(allowed, start[:, None], -100)
+    blocks, mixing = _untangled(predictors.blocks())
     likelihood = Likelihood(
-        _terms(coding, counts, predictors, waves, budget),
+        _terms(coding, counts, blocks, waves, budget),
         interpolation,
         sparse.coo_array(
             (np.ones(len(values)), (classes, np.arange(len(values)))), (len(counts), len(values))
         ),
         offset.astype(np.float32),
     )
-    return sample(likelihood, start, budget, effort, seed)
+    job = sample(likelihood, start, budget, effort, seed)
+
+    def gather(results: list[Any]) -> Draws:
+        draws = job.gather(results)
+        return replace(draws, effects=(mixing.T @ draws.effects).astype(np.float32))
+
+    return Job(job.chains, gather)
+
+
+def _untangled(blocks: list[Array]) -> tuple[list[Array], Array]:
+    """The blocks with the details and the slopes made uncorrelated, and the matrix that does so to all.
+
+    Their variances are learned, and where one could stand in for another, or for a score, the chains would
+    crawl along a funnel.
+    """
+    ends, design = np.cumsum([0, *map(len, blocks)]), np.vstack(blocks)
+    mixing, base = np.eye(len(design)), np.r_[0, ends[SCORES] : ends[SCORES + 1]]
+    for own in (np.arange(ends[block], ends[block + 1]) for block in (DETAILS, SLOPES)):
+        known, rest = design[base].astype(float), design[own].astype(float)
+        explained = rest @ known.T @ np.linalg.pinv(known @ known.T, rcond=1e-9, hermitian=True)
+        rest -= explained @ known
+        rotation = np.linalg.eigh(rest @ rest.T)[1].T
+        design[own] = rotation @ rest
+        mixing[np.ix_(own, own)], mixing[np.ix_(own, base)] = rotation, -rotation @ explained
+    return np.split(design, ends[1:-1]), mixing
 
 
 def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:
@@ -99,7 +127,7 @@ def long_waves(records: int, budget: float) -> float:
     return min(records / RECORDS_PER_WAVE, budget / 4)
 
 
-def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, budget: float) -> list[Term]:
+def _terms(coding: Coding, counts: Array, blocks: list[Array], waves: Array, budget: float) -> list[Term]:
     every, (smooth, apart, information) = np.eye(len(counts)), directions(coding, counts)
 
     def regress(design: Array, sd: list[float], apart_sd: float, doubt: float = 0.0) -> Term:
@@ -113,7 +141,7 @@ def _terms(coding: Coding, counts: Array, predictors: Predictors, waves: Array, 
         is_apart = (np.arange(len(term.loadings)) >= len(used))[:, None] * np.ones(len(design))
         return replace(term, spread=is_apart[..., None], floor=0.7 * apart_sd * is_apart)
 
-    ones, levels, groups, scores, details, small, slopes = predictors.blocks()
+    ones, levels, groups, scores, details, small, slopes = blocks
     ripples = [0.15] * (SHAPES - 2)
     size = min(int(2.2 * budget) + 30, 1500)
     # A learned variance would shrink a district's mean towards its neighbours', and intervals for it

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -15,8 +17,11 @@ import pytest
 import shapely
 from scipy import stats
 
+import geosynth
 from geosynth.job import fitting
+from geosynth.job.fitted import convergence
 from geosynth.job.surfaces import summarise
+from geosynth.model.convergence import Convergence
 from tests.jobs.test_synthesis import pair_ratio
 from tests.town import CRS, MARKS, ORIGIN, fit, frame, places, town, xy
 
@@ -48,6 +53,19 @@ def test_no_seam_shows():
     profile = np.nanmean(image[5:-5, 5:-5], axis=0)
     assert np.abs(np.diff(profile)).max() / profile.mean() < 0.02
     assert np.nansum(image) * ((east - west) / image.shape[1]) ** 2 / 1e6 == pytest.approx(3000, rel=1e-3)
+
+
+def test_one_stuck_region_is_reported():
+    process = geosynth.load(Path(__file__).parents[1] / "promises" / "default-v1.geosynth")._fitted.process
+
+    def region(rhat):
+        own = process.regions[0]
+        total = replace(own.intensity.total, convergence=Convergence(150, 180, 1.0, rhat, 150.0, 20.0))
+        return replace(own, intensity=replace(own.intensity, total=total))
+
+    for worst, poor in (1.25, False), (2.0, True):
+        table = convergence(replace(process, regions=(region(worst), region(1.05), region(1.05))))
+        assert table.set_index("part").poor["intensity"] == poor
 
 
 def test_regions_keep_the_marks_and_the_counts(reference):

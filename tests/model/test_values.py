@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from geosynth.model.classes import DETAILS, SLOPES, Predictors, _untangled
 from geosynth.model.coding import Coding
 from geosynth.model.groups import Groups
 
@@ -91,3 +92,17 @@ def test_gaps_stay_empty_and_ordinary_values_are_not_lost():
     assert set(range(35, 66)) | {999} <= set(made)
     modes = redrawn(rng.normal(rng.choice([10, 1000], 500), 2), None)
     assert not ((modes > 20) & (modes < 990)).any()
+
+
+def test_untangled_predictors_are_uncorrelated_and_map_back():
+    rng = np.random.default_rng(0)
+    level, score = np.eye(3, dtype="f4")[:, rng.integers(3, size=400)], rng.normal(size=(1, 400)).astype("f4")
+    blocks = Predictors(level, level[:0], score, np.vstack([score**2, np.sin(score)]), level[:1]).blocks()
+    before = np.vstack(blocks)
+    after, mixing = _untangled(blocks)
+    np.testing.assert_array_equal(np.vstack(blocks), before)
+    np.testing.assert_allclose(mixing @ before, np.vstack(after), atol=1e-5)
+    for own in after[DETAILS], after[SLOPES]:
+        rows = np.vstack([own, blocks[0], score])
+        products = (own @ rows.T)[~np.eye(len(own), len(rows), dtype=bool)]
+        np.testing.assert_allclose(products, 0, atol=1e-3)
