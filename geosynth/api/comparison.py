@@ -17,7 +17,7 @@ from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
 from geosynth.errors import InputError
 from geosynth.io.write.atomic import staged_directory
-from geosynth.io.write.tables import write_table
+from geosynth.io.write.tables import write_table, write_text
 from geosynth.job import seeds
 from geosynth.job.auditing import context_of, measure
 from geosynth.job.fitted import Replicates
@@ -54,8 +54,7 @@ class Comparison:
         check_not_public(out)
         with staged_directory(Path(out), overwrite) as folder:
             write_table(folder / "confidential" / "comparison.csv", self.table.reset_index())
-            page = render_comparison(self.table)
-            (folder / "confidential" / "comparison.html").write_text(page, encoding="utf-8")
+            write_text(folder / "confidential" / "comparison.html", render_comparison(self.table))
 
     def __repr__(self) -> str:
         return str(self.table.round(3).to_string())

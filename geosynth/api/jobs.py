@@ -3,9 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -19,19 +17,19 @@ from geosynth.audit.context import Context
 from geosynth.errors import CeilingError
 from geosynth.io.read.source import File, locate
 from geosynth.io.write.atomic import check_destination, check_file, staged_directory, workspace
+from geosynth.io.write.tables import write_text
 from geosynth.job import release, storage
 from geosynth.job.auditing import context_of, regressions
 from geosynth.job.checkpoint import Checkpoint
 from geosynth.job.fitted import convergence
 from geosynth.job.fitting import given_regions
-from geosynth.job.parallel import Workers, cores
+from geosynth.job.parallel import cores
 from geosynth.job.plan import Plan, announce
-from geosynth.job.progress import tell
+from geosynth.job.publishing import Publisher
 from geosynth.job.rounds import Outcome, meet_ceilings
 from geosynth.job.seeds import fresh
 from geosynth.job.spool import spool
 from geosynth.job.surfaces import summarise
-from geosynth.model.jobs import Task
 from geosynth.report.story import Story
 from geosynth.settings import Settings
 
@@ -60,16 +58,19 @@ def run(points: Any, area: Any = None, *, out: Destination, overwrite: bool = Fa
     check_destination(Path(out), overwrite, input_files(points, settings))
     plan, context = _understand(points, settings)
     plan, target = plan.seeded(), Path(out).resolve()
-    with workspace(target) as scratch:
-        outcome = meet_ceilings(plan, context, scratch)
-        if outcome.findings.breaches and (target / "public").exists():
-            target = target.with_name(
-                f"{target.name}-refused"
-            )  # a failed run must not harm an earlier release
-        with staged_directory(target, overwrite) as folder:
-            story = _write(folder, points, plan, context, outcome)
+    with workspace(target) as scratch, Publisher(scratch, settings) as publisher:
+        outcome = meet_ceilings(plan, context, scratch, publisher)
+        if not (breaches := outcome.findings.breaches):
+            publisher.start(outcome.fitted, outcome.replicates)
+        elif (target / "public").exists():  # a failed run must not harm an earlier release
+            target = target.with_name(f"{target.name}-refused")
+        with staged_directory(target, overwrite) as folder, threadpool_limits(1):
+            story = _write_evidence(folder / "confidential", points, plan, context, outcome)
+            if not breaches:
+                publisher.finish(folder / "public", outcome.fitted, outcome.findings.supported_distance)
+            release.write_qgis(folder / "confidential", plan.study.projection, plan.study.area.bounds)
     Checkpoint(settings.checkpoint).clear()
-    if breaches := outcome.findings.breaches:
+    if breaches:
         raise CeilingError(
             f"The ceilings cannot be met, so nothing was released. {' '.join(map(str, breaches))} Release "
             f"fewer marks, or raise the ceilings. See {target / 'confidential' / 'report.html'}"
@@ -77,40 +78,26 @@ def run(points: Any, area: Any = None, *, out: Destination, overwrite: bool = Fa
     return Audit(plan.study, story)
 
 
-def _write(folder: Path, points: Any, plan: Plan, context: Context, outcome: Outcome) -> Story:
+def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, outcome: Outcome) -> Story:
     study, settings, fitted, found = plan.study, plan.settings, outcome.fitted, outcome.findings
-    confidential = folder / "confidential"
-    public: Task = tuple  # no file, and no notes
-    if not found.breaches:
-        public = partial(
-            release.write_public,
-            *(folder / "public", fitted.without_maps(), outcome.replicates),
-            *(settings.formats, found.supported_distance),
-        )
-    workers = Workers.for_records(len(study.records) * settings.replicates, settings.workers)
-    with workers.meanwhile(public) as written, threadpool_limits(1):
-        surfaces = summarise(fitted)
-        story = Story(
-            found,
-            context,
-            study.records,
-            outcome.replicates[0],
-            surface=surfaces.backdrop(),
-            facts=dict(fitted.facts),
-            convergence=convergence(fitted.process),
-            regressions=regressions(study, outcome.replicates, settings),
-            notes=outcome.notes,
-            released=not found.breaches,
-            smoothing=outcome.history,
-        )
-        release.write_surfaces(confidential, fitted, surfaces)
-        release.write_audit(confidential, study, story)
-        storage.save(
-            confidential / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches)))
-        )
-        release.write_text(confidential / "settings.toml", settings_file.dump(points, settings, checked.RUN))
-        tell(written())
-    release.write_qgis(confidential, study.projection, study.area.bounds)
+    surfaces = summarise(fitted)
+    story = Story(
+        found,
+        context,
+        study.records,
+        outcome.replicates[0],
+        surface=surfaces.backdrop(),
+        facts=dict(fitted.facts),
+        convergence=convergence(fitted.process),
+        regressions=regressions(study, outcome.replicates, settings),
+        notes=outcome.notes,
+        released=not found.breaches,
+        smoothing=outcome.history,
+    )
+    release.write_surfaces(folder, fitted, surfaces)
+    release.write_audit(folder, study, story)
+    storage.save(folder / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches))))
+    write_text(folder / "settings.toml", settings_file.dump(points, settings, checked.RUN))
     return story
 
 
@@ -149,14 +136,16 @@ def sample_to_folder(
     drawn = model._replicates(settings.replicates, settings.seed)
     announce(dict(fitted.facts), fitted.notes)
     check_destination(Path(out), overwrite, [source])
-    with staged_directory(Path(out), overwrite) as folder, TemporaryDirectory(dir=folder.parent) as scratch:
-        replicates, confidential = (
-            spool(drawn, Path(scratch), cores(settings.workers)),
-            folder / "confidential",
-        )
-        tell(release.write_public(folder / "public", fitted, replicates, settings.formats, None))
+    with (
+        workspace(Path(out).resolve()) as scratch,
+        Publisher(scratch, settings) as publisher,
+        staged_directory(Path(out), overwrite) as folder,
+    ):
+        publisher.start(fitted, spool(drawn, scratch / "replicates", cores(settings.workers)))
+        confidential = folder / "confidential"
         release.write_surfaces(confidential, fitted, summarise(fitted))
-        release.write_text(confidential / "settings.toml", settings_file.dump(None, settings, checked.SAMPLE))
+        write_text(confidential / "settings.toml", settings_file.dump(None, settings, checked.SAMPLE))
+        publisher.finish(folder / "public", fitted, None)
         release.write_qgis(confidential, fitted.projection, fitted.area.bounds)
 
 

@@ -49,7 +49,8 @@ class Model:
         drawn = self._replicates(replicates, seed)
         tell(Note(f"This model broke a ceiling. {text}", warning=True) for text in self._fitted.breaches)
         with threadpool_limits(1):
-            return pd.concat(bar(self._fitted.frames(drawn), len(drawn), "Drawing"), ignore_index=True)
+            frames = (self._fitted.frame(records, number) for number, records in enumerate(drawn, start=1))
+            return pd.concat(bar(frames, len(drawn), "Drawing"), ignore_index=True)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model to one file, which `load` and `geosynth sample` read."""

@@ -1,7 +1,7 @@
 """A fitted process with all that turns its draws back into the analyst's own terms."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Self, overload
 
@@ -79,9 +79,6 @@ class Fitted:
         xy = self.exact.source(records.xy) if self.exact else self.projection.from_metres(records.xy)
         table["replicate"] = replicate
         return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(*xy.T), crs=self.projection.crs)
-
-    def frames(self, replicates: Sequence[Records]) -> Iterator[gpd.GeoDataFrame]:
-        return (self.frame(records, number) for number, records in enumerate(replicates, start=1))
 
 
 class LazyReplicates(Sequence[Records]):

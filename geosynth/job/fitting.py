@@ -1,5 +1,6 @@
 """Fitting the process to a study: whole, or region by region."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from geosynth.errors import counted
 from geosynth.job import seeds
 from geosynth.job.checkpoint import Checkpoint
 from geosynth.job.ground import Terrain, domain, lay_ground
@@ -99,8 +101,10 @@ def _by_region(
     waiting = [number for number in range(count) if fitted[number] is None]
     if len(waiting) < count:
         log.info("Resumed: %d of %d regions were already fitted.", count - len(waiting), count)
+    started = time.perf_counter()
     finished = workers.each((number, assignment(number)) for number in waiting)
     for number, result in bar(finished, len(waiting), f"{title} by region"):
         checkpoint.keep(number, result)
         fitted[number] = result
+    log.info("%s: %s took %.0f s.", title, counted(len(waiting), "region"), time.perf_counter() - started)
     return fitted

@@ -47,13 +47,22 @@ class Plan:
         assert self.settings.seed is not None
         return self.settings.seed
 
+    @property
+    def regional(self) -> bool:
+        return self.settings.regions is not None or len(self.study.records) > self.settings.region_size
+
+    def alone(self) -> Self:
+        """For one worker to carry out. It is spared the inputs that the study has already taken in."""
+        read = ("area", "by_place", "addresses", "population", "covariates", "class_covariates", "zones")
+        blank = {name: getattr(Settings(), name) for name in read}
+        return replace(self, settings=replace(self.settings, workers=1, **blank))
+
     def seeded(self) -> Self:
         """With a seed. Only a fit by region is worth resuming, so only then is a fresh seed put on disk."""
         settings = self.settings
         if settings.seed is not None:
             return self
-        regional = settings.regions is not None or len(self.study.records) > settings.region_size
-        seed = Checkpoint(settings.checkpoint).seed() if regional else fresh()
+        seed = Checkpoint(settings.checkpoint).seed() if self.regional else fresh()
         return replace(self, settings=replace(settings, seed=seed))
 
     def facts(self) -> dict[str, str]:

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from multiprocessing import parent_process
 from typing import Any, TypeVar
 
 from geosynth.errors import GeosynthWarning, Note
@@ -18,8 +19,9 @@ def _tqdm(title: str, **options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, a notebook gets the text bar
         from tqdm.auto import tqdm
-    # None hides the bar where nobody watches, as in a log file.
-    return tqdm(desc=title, leave=False, disable=False if "ipykernel" in sys.modules else None, **options)
+    # None hides the bar where nobody watches, as in a log file. A worker's would garble the others.
+    hidden = False if "ipykernel" in sys.modules else None if parent_process() is None else True
+    return tqdm(desc=title, leave=False, disable=hidden, **options)
 
 
 def bar(items: Iterable[T], total: int, title: str) -> Iterator[T]:

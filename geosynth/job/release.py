@@ -1,4 +1,4 @@
-"""The files of a release: what goes in `public`, and what in `confidential`."""
+"""The confidential files of a release."""
 
 import json
 from collections.abc import Sequence
@@ -8,17 +8,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geosynth.errors import Note
 from geosynth.io.write.columns import free_name
-from geosynth.io.write.points import write_risk, write_synthetic
+from geosynth.io.write.points import write_risk
 from geosynth.io.write.qgis import release_layers, write_project
 from geosynth.io.write.raster import Band, write_raster
-from geosynth.io.write.tables import write_table
-from geosynth.job import codebook
+from geosynth.io.write.tables import write_table, write_text
 from geosynth.job.fitted import Fitted
-from geosynth.job.progress import bar
 from geosynth.job.surfaces import Surfaces
-from geosynth.records import Records
 from geosynth.report.page import render
 from geosynth.report.story import Story
 from geosynth.space.projection import Projection
@@ -38,27 +34,6 @@ _RISK_COLUMNS = {
     "_count": "how many such records all replicates hold",
     "_baseline": "if place and marks were unrelated",
 }
-
-
-def write_public(
-    folder: Path,
-    fitted: Fitted,
-    replicates: Sequence[Records],
-    formats: Sequence[str],
-    supported: float | None,
-) -> tuple[Note, ...]:
-    marks = fitted.marks
-    written = write_synthetic(
-        folder,
-        bar(fitted.frames(replicates), len(replicates), "Writing"),
-        gpd.GeoDataFrame(geometry=[fitted.outline], crs=fitted.projection.crs),
-        descriptions=codebook.descriptions(fitted),
-        abstract=codebook.abstract(fitted),
-        colour_by=marks.categorical[0].name if marks.categorical else None,
-        formats=formats,
-    )
-    write_text(folder / "README.md", codebook.codebook(fitted, written, len(replicates), supported))
-    return written.notes
 
 
 def write_surfaces(folder: Path, fitted: Fitted, surfaces: Surfaces) -> None:
@@ -159,7 +134,3 @@ def metrics(story: Story) -> dict[str, object]:
 def write_qgis(folder: Path, projection: Projection, bounds: Sequence[float]) -> None:
     """The map is drawn in true metres, so that it is neither stretched nor split by the antimeridian."""
     write_project(folder / "release.qgs", release_layers(folder), projection.metric, bounds)
-
-
-def write_text(path: Path, text: str) -> None:
-    path.write_text(text, encoding="utf-8", newline="\n")

@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from geosynth.audit.context import Context
+from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
 from geosynth.audit.risk import KINDS, allowed
 from geosynth.errors import Note
 from geosynth.job import seeds
 from geosynth.job.auditing import measure, refit_half
 from geosynth.job.fitted import Fitted, Replicates
-from geosynth.job.parallel import cores
+from geosynth.job.parallel import Workers, cores
 from geosynth.job.plan import Plan
 from geosynth.job.progress import log, tell
+from geosynth.job.publishing import Publisher
 from geosynth.job.smoothing import smooth, widen
 from geosynth.job.spool import spool
 from geosynth.records import Array, Records
@@ -40,22 +42,42 @@ class Outcome:
     history: pd.DataFrame | None = None
 
 
-def attempt(plan: Plan, context: Context, scratch: Path, smoothed: Records | None = None) -> Outcome:
-    settings, fitted = plan.settings, plan.fit(smoothed)
-    drawn = Replicates(fitted.process, fitted.kept, settings.replicates, plan.seed)
-    replicates = spool(drawn, scratch / "replicates", cores(settings.workers))
-    holdout, notes = refit_half(plan, len(drawn), smoothed) if settings.membership else (None, [])
-    if holdout is not None:
-        holdout = replace(
-            holdout, replicates=spool(holdout.replicates, scratch / "holdout", cores(settings.workers))
-        )
+def attempt(
+    plan: Plan,
+    context: Context,
+    scratch: Path,
+    smoothed: Records | None = None,
+    publisher: Publisher | None = None,
+) -> Outcome:
+    settings = plan.settings
+    # A refit by region keeps all workers busy by itself. A single one goes on beside the main fit.
+    aside = settings.membership and not plan.regional and settings.scheduler is None
+    refit = partial(_holdout, plan.alone() if aside else plan, scratch / "holdout", smoothed)
+    with Workers(cores(settings.workers) if aside else 1).meanwhile(refit) as refitted:
+        fitted = plan.fit(smoothed)
+        drawn = Replicates(fitted.process, fitted.kept, settings.replicates, plan.seed)
+        replicates = spool(drawn, scratch / "replicates", cores(settings.workers))
+        if publisher is not None:
+            publisher.start(fitted, replicates)
+        holdout, notes = refitted()
     tell(notes)
     findings = measure(plan.study, replicates, context, holdout, settings)
     return Outcome(fitted, replicates, findings, (*fitted.notes, *notes))
 
 
-def meet_ceilings(plan: Plan, context: Context, scratch: Path) -> Outcome:
+def _holdout(plan: Plan, folder: Path, smoothed: Records | None) -> tuple[Holdout | None, list[Note]]:
+    settings = plan.settings
+    holdout, notes = refit_half(plan, settings.replicates, smoothed) if settings.membership else (None, [])
+    if holdout is not None:
+        holdout = replace(holdout, replicates=spool(holdout.replicates, folder, cores(settings.workers)))
+    return holdout, notes
+
+
+def meet_ceilings(plan: Plan, context: Context, scratch: Path, publisher: Publisher) -> Outcome:
     """The first round that meets the ceilings, or else the last one tried."""
+    if not context.ceilings:
+        # The first round is then the release. A large one is slow to write, so that starts before the audit.
+        return attempt(plan, context, scratch, publisher=publisher if plan.regional else None)
     real, outcome = plan.study.records, attempt(plan, context, scratch)
     blur, rows, landing = np.zeros(len(real)), [_row(outcome, 0)], None
     while len(rows) < MOST_ROUNDS:

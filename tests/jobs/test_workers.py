@@ -18,20 +18,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     monkeypatch.setattr(parallel, "WORTH_PROCESSES", 0)
     monkeypatch.setattr("geosynth.audit.sampling.RECORDS_PER_TASK", 1)
-    tiles = AREA.buffer(1).envelope.iloc[0].centroid.buffer(1500)
+    monkeypatch.setattr("geosynth.job.publishing.ROWS_AT_ONCE", 70)  # only in this process
+    centre = AREA.buffer(1).envelope.iloc[0].centroid.buffer(1500)
     zones = gpd.GeoDataFrame(
-        {"zone": ["in", "out"]}, geometry=[tiles, AREA.union_all() - tiles], crs=AREA.crs
+        {"zone": ["in", "out"]}, geometry=[centre, AREA.union_all() - centre], crs=AREA.crs
     )
     options = {**MARKS, "zones": zones, "by_place": {"zone": (zones, "zone")}, "replicates": 3, "draws": 20}
     for workers in 1, 2:
         geosynth.run(town(300), AREA, out=tmp_path / str(workers), workers=workers, seed=2, **options)
     files = [
-        "public/synthetic.gpkg",
         "public/README.md",
         "confidential/metrics.json",
         "confidential/risk.gpkg",
     ]
     assert filecmp.cmpfiles(tmp_path / "1", tmp_path / "2", files, shallow=False)[0] == files
+    one, two = (gpd.read_file(tmp_path / name / "public/synthetic.gpkg", layer="synthetic") for name in "12")
+    assert len(one) == 900 and one.equals(two)
 
 
 def test_a_workers_error_reaches_the_caller():

@@ -52,7 +52,7 @@ def write_synthetic(
     colour_by: str | None = None,
     formats: Sequence[str] = (),
 ) -> Written:
-    """Write `synthetic.gpkg` in `folder`, one replicate in memory at a time. Equal input gives equal bytes.
+    """Write `synthetic.gpkg` in `folder`, one frame in memory at a time. Equal input gives equal bytes.
 
     Parameters
     ----------

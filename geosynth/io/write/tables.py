@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet cannot run, and GeoParquet."""
+"""Text, CSV that a spreadsheet cannot run, and GeoParquet."""
 
 import csv
 import io
@@ -17,6 +17,10 @@ from geosynth.io.write.columns import is_text, plain, to_arrow
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def write_text(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
