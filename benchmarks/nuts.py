@@ -2,15 +2,17 @@
 
     python benchmarks/nuts.py
 
-Needs the `peers` extra, and NUTS takes well over ten minutes of one core.
+Needs the `peers` extra, and about ten minutes of two cores.
 
 Both samplers fit the simulated deaths (24 groups, 72 knots, learned Psi), two
-chains one after the other, and are charged their process's CPU time with warm-up. NUTS is not charged for
-compiling. Both are judged by NumPyro's estimator, on every field value at a knot and every element of Psi.
+chains side by side, and are charged the chains' CPU time with warm-up. NUTS is not charged for compiling.
+Both are judged by NumPyro's estimator, on every field value at a knot and every element of Psi.
 """
 
 import argparse
+import os
 import time
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -21,16 +23,14 @@ import shapely
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy.spatial.distance import pdist
-from threadpoolctl import threadpool_limits
 
 from geosynth.examples import example
+from geosynth.job.parallel import Workers
 from geosynth.model.knots.basis import Basis
 from geosynth.model.knots.intensity import Pattern, fit_intensity
 from geosynth.model.knots.options import KnotOptions
 from geosynth.model.knots.placement import place_knots
 from geosynth.model.knots.priors import intensity_prior
-
-numpyro.enable_x64()
 
 
 def deaths(sites):
@@ -61,7 +61,8 @@ def model(design, sums, counts, scale, freedom):
     numpyro.factor("records", jnp.vdot(sums, field) - counts @ jnp.log(jnp.exp(design @ field).sum(axis=0)))
 
 
-def nuts(data, knots, options, iterations):
+def nuts(data, knots, options, iterations, chain):
+    numpyro.enable_x64()
     pattern, basis = Pattern.of(*data), Basis(knots, options.first_range, options.smoothness)
     prior, design = intensity_prior(24, 0, False), basis(pattern.sites_xy)
     sums = design[pattern.site].T @ np.eye(24)[pattern.group]
@@ -74,8 +75,6 @@ def nuts(data, knots, options, iterations):
         ),
         num_warmup=iterations,
         num_samples=iterations,
-        num_chains=2,
-        chain_method="sequential",
         progress_bar=False,
     )
     compiling = []
@@ -83,20 +82,32 @@ def nuts(data, knots, options, iterations):
         lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))
     )
     start = time.process_time()
-    sampler.run(jax.random.key(0))
-    draws = jax.device_get(sampler.get_samples(group_by_chain=True))
+    sampler.run(jax.random.key(chain), extra_fields=["num_steps"])
+    draws = jax.device_get(sampler.get_samples())
     seconds = time.process_time() - start - sum(compiling)
-    values = (basis.factor @ draws["field"]).reshape(2, iterations, -1)
+    print(f"NUTS, chain {chain}: {sampler.get_extra_fields()['num_steps'].mean():.0f} steps a draw")
+    assert draws["field"].dtype == np.float64
+    values = (basis.factor @ draws["field"]).reshape(iterations, -1)
     psi, (rows, columns) = draws["psi"], np.tril_indices(24, -1)
-    return seconds, np.concatenate([psi.diagonal(axis1=2, axis2=3), values, psi[..., rows, columns]], axis=2)
+    return seconds, np.concatenate([psi.diagonal(axis1=1, axis2=2), values, psi[:, rows, columns]], axis=1)
 
 
-def geosynth(data, knots, options):
+def geosynth(data, knots, options, chain):
     start = time.process_time()
-    job = fit_intensity(*data, knots, options, np.random.SeedSequence(0))
-    results = [chain() for chain in job.chains]
-    job.gather(results)
-    return time.process_time() - start, np.stack([trace for _, trace in results]).astype(float)
+    trace = fit_intensity(*data, knots, options, np.random.SeedSequence(0)).chains[chain]()[1]
+    return time.process_time() - start, trace.astype(float)
+
+
+def both_chains(sampler):
+    def on_own_core(chain):
+        # JAX would spread over both cores, and be charged for its threads' waiting.
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, [cores[chain % len(cores)]])
+        return sampler(chain)
+
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    seconds, traces = zip(*Workers(2).stream(partial(on_own_core, chain) for chain in range(2)), strict=True)
+    return sum(seconds), np.stack(traces)
 
 
 def report(name, seconds, trace):
@@ -115,9 +126,11 @@ def main():
         "--iterations", type=int, default=300, help="of NUTS's warm-up, and again of its draws"
     )
     arguments = parser.parse_args()
-    with threadpool_limits(1):
-        problem = deaths(arguments.sites)
-        ours, theirs = geosynth(*problem), nuts(*problem, arguments.iterations)
+    problem = deaths(arguments.sites)
+    ours, theirs = (
+        both_chains(partial(geosynth, *problem)),
+        both_chains(partial(nuts, *problem, arguments.iterations)),
+    )
     median, worst = report("geosynth", *ours) / report("NUTS", *theirs)
     print(f"ESS per second over NUTS's: median {median:.0f} times, worst {worst:.0f} times")
     gap = np.abs(ours[1].mean(axis=(0, 1)) - theirs[1].mean(axis=(0, 1))) / ours[1].std(axis=(0, 1))

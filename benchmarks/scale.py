@@ -22,12 +22,10 @@ import shapely
 CRS, CORNER, SIDE = "EPSG:25832", np.array([350_000.0, 5_500_000.0]), 300_000.0
 
 
-def measure(*arguments):
+def measure(*arguments, log=subprocess.DEVNULL):
     """Seconds, and gigabytes with shared pages counted once."""
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(
-        [sys.executable, "-m", "geosynth", *map(str, arguments)], stdout=subprocess.DEVNULL
-    )
+    process = psutil.Popen([sys.executable, "-m", "geosynth", *map(str, arguments)], stdout=log)
     while process.poll() is None:
         with suppress(psutil.Error):
             sizes = [one.memory_full_info() for one in (process, *process.children(recursive=True))]
@@ -90,10 +88,15 @@ def register(folder, sizes):
             folder / "pool.parquet",
         ]
         marks = ["--categorical", "race,sex,education,cause", "--numeric", "age"]
-        took, peak = measure("run", *inputs, *marks, "--seed", 1, "--out", folder / "release", "--overwrite")
+        with (folder / "log").open("w") as log:
+            output = ["--out", folder / "release", "--overwrite"]
+            took, peak = measure("run", *inputs, *marks, "--seed", 1, *output, log=log)
+        fits = [line for line in (folder / "log").read_text().splitlines() if " took " in line]
+        written = sum(path.stat().st_size for path in (folder / "release").rglob("*")) / 1e9
         metrics = json.loads((folder / "release" / "confidential" / "metrics.json").read_text())
         print(
-            f"{count:,} records: {took:.0f} s, {peak:.2f} GB; {metrics['facts'].get('Regions')}", flush=True
+            f"{count:,} records: {took:.0f} s, {peak:.2f} GB, {written:.1f} GB written. {' '.join(fits)}",
+            flush=True,
         )
         print(f"  {metrics['headline']}\n  {metrics['convergence']}", flush=True)
         seconds.append(took)
