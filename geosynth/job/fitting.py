@@ -106,5 +106,6 @@ def _by_region(
     for number, result in bar(finished, len(waiting), f"{title} by region"):
         checkpoint.keep(number, result)
         fitted[number] = result
-    log.info("%s: %s took %.0f s.", title, counted(len(waiting), "region"), time.perf_counter() - started)
+    if waiting:
+        log.info("%s: %s took %.0f s.", title, counted(len(waiting), "region"), time.perf_counter() - started)
     return fitted

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from multiprocessing import parent_process
+from threading import RLock
 from typing import Any, TypeVar
 
 from geosynth.errors import GeosynthWarning, Note
@@ -19,8 +20,12 @@ def _tqdm(title: str, **options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, a notebook gets the text bar
         from tqdm.auto import tqdm
-    # None hides the bar where nobody watches, as in a log file. A worker's would garble the others.
-    hidden = False if "ipykernel" in sys.modules else None if parent_process() is None else True
+    # None hides the bar where nobody watches, as in a log file.
+    hidden = False if "ipykernel" in sys.modules else None
+    if parent_process() is not None:
+        # A worker's bar would garble the others, and its usual lock would outlive it if it were stopped.
+        hidden = True
+        tqdm.set_lock(RLock())
     return tqdm(desc=title, leave=False, disable=hidden, **options)
 
 

@@ -57,9 +57,8 @@ def test_stored_models_open_and_mean_the_same(path):
     model, then = geosynth.load(path), json.loads(path.with_suffix(".json").read_text())
     made = model.sample(4, seed=1)
     assert list(made.columns) == then["columns"] and len(made) == then["rows"] and made.crs == then["crs"]
-    np.testing.assert_allclose(
-        model._fitted.process.regions[0].expected(0).by_group(), then["expected"], rtol=1e-3
-    )
+    expected = sum(region.blended(0).by_group() for region in model._fitted.process.regions)
+    np.testing.assert_allclose(expected, then["expected"], rtol=1e-3)
     assert made.age.mean() == pytest.approx(then["age"], abs=2)
     assert "Convergence" in repr(model) and "<table>" in model._repr_html_()
 
