@@ -88,9 +88,8 @@ def _spacing(sites: Sites) -> float:
     """Point sites show as speckle unless a pixel holds a few."""
     if sites.size.any() or len(sites) < 5:
         return 0.0
-    return 1.5 * float(
-        np.median(KDTree(sites.xy, balanced_tree=False).query(sites.xy[:: 1 + len(sites) // 2000], k=[5])[0])
-    )
+    tree = KDTree(sites.xy, balanced_tree=False)
+    return 1.5 * float(np.median(tree.query(sites.xy[:: 1 + len(sites) // 2000], k=[5])[0]))
 
 
 @dataclass(frozen=True)

@@ -28,9 +28,8 @@ def place(
     if noise is None or not groups:
         return site, xy
     # The largest of the Gumbel-perturbed log weights are a weighted sample.
-    keys = np.log(rng.standard_exponential(len(site))) - noise(
-        xy, np.repeat(np.arange(len(counts)), spare * counts)
-    )
+    group = np.repeat(np.arange(len(counts)), spare * counts)
+    keys = np.log(rng.standard_exponential(len(site))) - noise(xy, group)
     starts = spare * np.append(0, np.cumsum(counts))
     best = [
         starts[k] + np.argpartition(keys[starts[k] : starts[k + 1]], counts[k])[: counts[k]] for k in groups
