@@ -117,7 +117,13 @@ class Settings:
     regions: Source = _option(
         None, "scale", "source", "FILE", "polygons to fit one by one (default: automatic tiles for big files)"
     )
-    region_size: int = _option(50_000, "scale", "int", "N", "the most records to fit as one region")
+    region_size: int | None = _option(
+        None,
+        "scale",
+        "int",
+        "N",
+        "the most records in a region (default: 50,000; in a larger file without addresses, 20,000)",
+    )
     workers: int | None = _option(None, "scale", "int", "N", "local processes (default: one per core)")
     scheduler: str | None = _option(None, "scale", "text", "ADDRESS", "fit regions on this Dask cluster")
     checkpoint: Any = _option(

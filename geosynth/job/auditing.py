@@ -16,6 +16,7 @@ from geosynth.errors import InputError, Note
 from geosynth.job import seeds
 from geosynth.job.fitted import Replicates, keep
 from geosynth.job.fitting import fit_process
+from geosynth.job.ground import region_size
 from geosynth.job.parallel import Workers
 from geosynth.job.plan import Plan
 from geosynth.job.progress import reporter
@@ -102,7 +103,7 @@ def refit_half(plan: Plan, count: int, smoothed: Records | None = None) -> tuple
         return None, [Note("There are too few records or values for a hold-out refit.", warning=True)]
     specification = replace(plan.specification, effort=Effort(max(count, 20), 1, 1))
     # Half the records in regions of half the size, so that the regions are the same.
-    settings = replace(plan.settings, region_size=plan.settings.region_size // 2)
+    settings = replace(plan.settings, region_size=region_size(plan.study, plan.settings) // 2)
     given = (smoothed or study.records).take(members)
     seed = seeds.derived(plan.seed, "holdout")
     process = fit_process(study, given, settings, specification, seed, "Refitting on half")
@@ -115,7 +116,11 @@ def _some_regions(plan: Plan, rng: np.random.Generator) -> tuple[Study, Array, l
     """Whole regions, since thinning the records would change what a fit can learn of each."""
     study, xy = plan.study, plan.study.records.xy
     tiles = regions.tile(
-        study.area, xy, None, min(plan.settings.region_size, HOLDOUT_RECORDS), plan.specification.finest
+        study.area,
+        xy,
+        None,
+        min(region_size(plan.study, plan.settings), HOLDOUT_RECORDS),
+        plan.specification.finest,
     )
     chosen, inside = [], np.zeros(len(xy), bool)
     for number in rng.permutation(len(tiles)):

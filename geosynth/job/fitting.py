@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from geosynth.errors import counted
 from geosynth.job import seeds
 from geosynth.job.checkpoint import Checkpoint
-from geosynth.job.ground import Terrain, domain, lay_ground
+from geosynth.job.ground import Terrain, domain, lay_ground, region_size
 from geosynth.job.parallel import Workers, cores
 from geosynth.job.progress import bar, log
 from geosynth.model.fitting import fit_region
@@ -67,7 +67,8 @@ def fit_process(
     order = np.lexsort([*records.xy.T, *table.T[::-1]])
     xy, table = records.xy[order], table[order]
     area, outline = domain(study), Outline.of(table, specification)
-    tiles = regions.tile(area, xy, given_regions(study, settings), settings.region_size, specification.finest)
+    most = region_size(study, settings)
+    tiles = regions.tile(area, xy, given_regions(study, settings), most, specification.finest)
 
     def assignment(own: int) -> _Assignment:
         terrain = Terrain.of(study, settings, area, tiles, own)

@@ -20,6 +20,14 @@ from geosynth.study import Study
 # The basis is dense in the cells, so their number bounds a region's time and memory.
 MOST_CELLS = 2600
 PAPER_GRID = 50
+REGION_SIZE = 50_000
+# Without addresses the mesh alone gives the detail, so a file that is cut anyway is cut finer.
+REGION_SIZE_WITHOUT_POOL = 20_000
+
+
+def region_size(study: Study, settings: Settings) -> int:
+    finer = study.pool is None and len(study.records) > REGION_SIZE
+    return settings.region_size or (REGION_SIZE_WITHOUT_POOL if finer else REGION_SIZE)
 
 
 def domain(study: Study) -> shapely.Geometry:

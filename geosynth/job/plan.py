@@ -11,6 +11,7 @@ from geosynth.errors import Note
 from geosynth.job.checkpoint import Checkpoint
 from geosynth.job.fitted import Exact, Fitted, check_replicates, convergence_notes, keep
 from geosynth.job.fitting import fit_process
+from geosynth.job.ground import region_size
 from geosynth.job.progress import log, tell
 from geosynth.job.seeds import fresh
 from geosynth.job.specify import specify
@@ -49,7 +50,8 @@ class Plan:
 
     @property
     def regional(self) -> bool:
-        return self.settings.regions is not None or len(self.study.records) > self.settings.region_size
+        large = len(self.study.records) > region_size(self.study, self.settings)
+        return large or self.settings.regions is not None
 
     def alone(self) -> Self:
         """For one worker to carry out. It is spared the inputs that the study has already taken in."""

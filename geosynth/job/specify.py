@@ -3,6 +3,7 @@
 import numpy as np
 
 from geosynth.errors import InputError, Note
+from geosynth.job.ground import region_size
 from geosynth.marks.schema import Categorical, Marks, Numeric
 from geosynth.model.coding import UNORDERED_CLASSES
 from geosynth.model.fields.sampler import Effort
@@ -51,14 +52,14 @@ def specify(study: Study, settings: Settings) -> tuple[Specification, list[Note]
         smoothness=settings.smoothness,
         independent=settings.independent_groups,
         replace=_replace(study, settings),
-        effort=_effort(settings, len(records)),
+        effort=_effort(study, settings),
     )
     return specification, notes
 
 
-def _effort(settings: Settings, records: int) -> Effort:
+def _effort(study: Study, settings: Settings) -> Effort:
     """A big file keeps fewer draws, since each is a map per region."""
-    big = records > settings.region_size
+    big = len(study.records) > region_size(study, settings)
     draws = settings.draws or max(settings.replicates, 20 if big else 100)
     return Effort(draws, -(-60 // draws) if big else max(-(-100 // draws), 2))
 

@@ -18,7 +18,7 @@ import shapely
 from scipy import stats
 
 import geosynth
-from geosynth.job import fitting
+from geosynth.job import fitting, ground
 from geosynth.job.fitted import convergence
 from geosynth.job.surfaces import summarise
 from geosynth.model.convergence import Convergence
@@ -53,6 +53,19 @@ def test_no_seam_shows():
     profile = np.nanmean(image[5:-5, 5:-5], axis=0)
     assert np.abs(np.diff(profile)).max() / profile.mean() < 0.02
     assert np.nansum(image) * ((east - west) / image.shape[1]) ** 2 / 1e6 == pytest.approx(3000, rel=1e-3)
+
+
+def test_a_large_file_is_cut_finer_without_addresses(monkeypatch):
+    monkeypatch.setattr(ground, "REGION_SIZE", 300)
+    monkeypatch.setattr(ground, "REGION_SIZE_WITHOUT_POOL", 120)
+    real, pool = town(400), frame(places(np.random.default_rng(2), 2000))
+
+    def regions(points, **options):
+        return len(fit(points, finest_scale=50, **options)._fitted.process.regions)
+
+    assert regions(real[:300]) == regions(real, region_size=500) == 1
+    assert regions(real, addresses=pool) == 2
+    assert regions(real) >= 4
 
 
 def test_one_stuck_region_is_reported():

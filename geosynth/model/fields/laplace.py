@@ -68,7 +68,8 @@ def _within_budget(posterior: Posterior, hyper: Array, budget: float) -> Prior:
 
 def _guide(posterior: Posterior, here: Information, hyper: Array) -> Guide:
     prior, size = posterior.prior, len(posterior.pull)
-    _, chosen, matrix = _whitened(here, prior.precision(hyper), DENSE)
+    # A surface that is steep between town and country ties all its waves together, and the mesh bounds them.
+    _, chosen, matrix = _whitened(here, prior.precision(hyper), size if here.likelihood.poisson else DENSE)
     mode = np.concatenate([np.zeros(size), hyper])
     typical, rng = Guide.of(mode, chosen, matrix), np.random.default_rng(0)
     # Among correlated coefficients the diagonal approximation is poor, so their mode moves with the
