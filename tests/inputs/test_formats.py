@@ -212,3 +212,11 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "ARCHIVE_BYTES", 1000)
     for name in ("points.zip", "points.csv.gz"):
         assert "once unpacked" in refusal(tmp_path / name, crs=UTM)
+
+
+@pytest.mark.parametrize(("label", "encoding"), [("北京城区", "gbk"), ("서울시민", "cp949")])
+def test_double_byte_text_is_not_taken_for_western(tmp_path, label, encoding):
+    path = tmp_path / "points.csv"
+    in_degrees(people(sex=label)[["sex", "geometry"]]).to_csv(path, index=False, encoding=encoding)
+    assert "--encoding" in refusal(path, categorical=["sex"])
+    assert study(path, categorical=["sex"], encoding=encoding).marks.categorical[0].levels == (label,)

@@ -24,12 +24,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# What other code pages look like when read as cp1252: an undefined byte, a run of accented letters,
+# What other code pages look like when read as cp1252: an undefined byte, a run of accents and symbols,
 # a symbol or an accented capital inside a word, or UTF-8's telltale pairs.
 _SYMBOL = "[\u201a\u0192\u201e\u2020\u2021\u02c6\u2030\u2039\u203a\u02dc\xa1-\xa9\xac\xaf\xb1\xb9\xbc-\xbf]"
 _CAPITAL = "[\xc0-\xd6\xd8-\xde\u0160\u0152\u017d\u0178]"
 _GARBLED = re.compile(
-    f"\ufffd|[\xc0-\xff]{{4}}|[a-z]{_CAPITAL}|[A-Z]{_CAPITAL}[a-z]{{2}}|[\xc2\xc3][\x80-\xbf]"
+    f"\ufffd|[\xa1-\xff]{{4}}|[a-z]{_CAPITAL}|[A-Z]{_CAPITAL}[a-z]{{2}}|[\xc2\xc3][\x80-\xbf]"
     f"|[A-Za-z](?:{_SYMBOL}|[\u201c\u201d\u2122\xb3])[a-z]|[a-z][\u201a\u2021\u02c6\xa1\xa2\xa4]"
 )
 
