@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from geosynth.model.quadrature import Quadrature
-from geosynth.model.sites import choose
+from geosynth.model.sites import Ladder, choose
 from geosynth.records import Array
 
 
@@ -33,19 +33,15 @@ class Expected:
         row = choose(self.by_row[:, group] * self._row_shares, count, rng)
         if len(self.by_row) == len(self.share):
             return self.rows.order[row]
-        site, edges, first, last = self._ladder
-        found = edges.searchsorted(edges[first[row]] + rng.random(count), "right") - 1
-        return site[np.minimum(found, last[row])]
+        site, ladder = self._open
+        return site[ladder.choose(row, rng)]
 
     @cached_property
     def _row_shares(self) -> Array:
         return np.bincount(self.rows.row, self.share)
 
     @cached_property
-    def _ladder(self) -> tuple[Array, Array, Array, Array]:
-        """The sites with a share, their edges on a line where each row spans one, and each row's ends."""
+    def _open(self) -> tuple[Array, Ladder]:
+        """The sites with a share, row after row."""
         site = self.rows.order[self.share[self.rows.order] > 0]
-        row = self.rows.row[site]
-        edges = np.append(0, np.cumsum(self.share[site] / self._row_shares[row]))
-        starts = row.searchsorted(np.arange(len(self.by_row) + 1))
-        return site, edges, starts[:-1], starts[1:] - 1
+        return site, Ladder(self.rows.row[site], self.share[site], len(self.by_row))

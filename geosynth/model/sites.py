@@ -8,6 +8,19 @@ import numpy as np
 from geosynth.records import Array
 
 
+class Ladder:
+    """Weighted items on a line, along which the items of each owner span one. `owner` is ascending."""
+
+    def __init__(self, owner: Array, weight: Array, owners: int) -> None:
+        self.starts = owner.searchsorted(np.arange(owners + 1))
+        self._edges = np.append(0, np.cumsum(weight / np.bincount(owner, weight)[owner]))
+
+    def choose(self, owner: Array, rng: np.random.Generator) -> Array:
+        """One item of each given owner, in proportion to the weights."""
+        found = self._edges.searchsorted(self._edges[self.starts[owner]] + rng.random(len(owner)), "right")
+        return np.minimum(found, self.starts[owner + 1]) - 1
+
+
 @dataclass(frozen=True)
 class Sites:
     """Small cells of the study area, or addresses.
@@ -42,13 +55,10 @@ class Sites:
             return self.xy[site]
         uniform = rng.random((len(site), 2))
         xy = self.xy.take(site, axis=0) + (uniform - 0.5) * self.size.take(site, axis=0)
-        starts, edges, sides = self._triangles
-        cut = np.flatnonzero(starts[site + 1] > starts[site])
+        ladder, sides = self._triangles
+        cut = np.flatnonzero(ladder.starts[site + 1] > ladder.starts[site])
         if len(cut):
-            first, last = starts[site[cut]], starts[site[cut] + 1]
-            triangle = np.clip(
-                np.searchsorted(edges, edges[first] + rng.random(len(cut))) - 1, first, last - 1
-            )
+            triangle = ladder.choose(site[cut], rng)
             # Fold the unit square onto its lower triangle.
             along = np.where(uniform[cut].sum(axis=1, keepdims=True) > 1, 1 - uniform[cut], uniform[cut])
             xy[cut] = self.corners[triangle, 0] + np.einsum("ni,nij->nj", along, sides[triangle])
@@ -59,12 +69,11 @@ class Sites:
         return bool(self.size.any())
 
     @cached_property
-    def _triangles(self) -> tuple[Array, Array, Array]:
-        """Each site's first triangle, their edges on a line where each site spans one, and their sides."""
+    def _triangles(self) -> tuple[Ladder, Array]:
+        """The cut sites' triangles by area, and the two sides of each."""
         sides = self.corners[:, 1:] - self.corners[:, :1]
         area = np.abs(sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0])
-        edges = np.append(0, np.cumsum(area / np.bincount(self.owner, area)[self.owner]))
-        return np.searchsorted(self.owner, np.arange(len(self) + 1)), edges, sides
+        return Ladder(self.owner, area, len(self)), sides
 
 
 def choose(weights: Array, count: int, rng: np.random.Generator) -> Array:
