@@ -13,6 +13,8 @@ from geosynth.errors import InputError
 from geosynth.settings import Settings
 
 OPTIONS = {option.name: option for option in fields(Settings)}
+# The options that take files or frames, and the form of each.
+SOURCES = {name: one.metadata["form"] for name, one in OPTIONS.items() if "source" in one.metadata["form"]}
 
 
 def _in(*sections: str) -> list[str]:

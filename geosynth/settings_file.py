@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from geosynth.errors import InputError
-from geosynth.options import OPTIONS
+from geosynth.options import SOURCES
 from geosynth.settings import Settings
 
 FORMAT_VERSION = 1
@@ -17,9 +17,7 @@ IN_MEMORY = "<given in memory>"
 
 # Where a job runs has no bearing on its result.
 _NOT_SAVED = ("workers", "scheduler", "checkpoint")
-_SOURCES = {"points": "source"} | {
-    name: option.metadata["form"] for name, option in OPTIONS.items() if "source" in option.metadata["form"]
-}
+_SOURCES = {"points": "source"} | SOURCES
 
 
 def read(path: str | Path) -> dict[str, Any]:

@@ -55,8 +55,7 @@ class Plan:
 
     def alone(self) -> Self:
         """For one worker to carry out. It is spared the inputs that the study has already taken in."""
-        read = ("area", "by_place", "addresses", "population", "covariates", "class_covariates", "zones")
-        blank = {name: getattr(Settings(), name) for name in read}
+        blank = {name: getattr(Settings(), name) for name in options.SOURCES if name != "regions"}
         return replace(self, settings=replace(self.settings, workers=1, **blank))
 
     def seeded(self) -> Self:
