@@ -51,8 +51,15 @@ def test_hmc_is_exact_on_the_normal_of_its_mass_matrix():
 
 
 def test_hmc_rejects_an_overflow():
-    state = hmc.start(log_gamma, np.full(2, 9.0))
-    after, acceptance = hmc.transition(log_gamma, state, UnitMetric(), 3.0, 3, np.random.default_rng(0))
+    def steep(position):
+        value, gradient = log_gamma(position)
+        seen.append(value)
+        return 1e4 * value, 1e4 * gradient
+
+    seen = []
+    state = hmc.start(steep, np.full(2, -5.0))
+    after, acceptance = hmc.transition(steep, state, UnitMetric(), 1.0, 3, np.random.default_rng(0))
+    assert seen[-1] == -np.inf
     assert after is state
     assert acceptance == 0
 

@@ -13,9 +13,7 @@ pytestmark = pytest.mark.study
 
 def test_pooled_intervals_cover_the_truth():
     coverage = study(200).synthetic
-    # One sub-region gives only 200 intervals, whose coverage has a standard error of 1.5 points.
-    coverage = coverage.groupby(coverage.index.str.split(",").str[0]).mean()
-    assert len(coverage) == 3
+    assert len(coverage) == 5
     assert coverage.between(0.92, 0.98).all(), coverage
 
 
