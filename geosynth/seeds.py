@@ -17,12 +17,14 @@ _USES = (
     "replicate",  # by replicate
     "holdout",  # the split into members and outsiders, and the seed of their fit
     "smoothing",  # where records at risk land
-    "audit",  # the seed of the five below, which pick the subsets that keep a large audit linear
+    "audit",  # the seed of the six below, which pick the subsets that keep a large audit linear
     "real",
     "utility",  # by replicate
     "risk",  # by replicate
     "membership",
     "targets",
+    "guesses",
+    "people",  # the row that stands for each person
 )
 
 

@@ -42,10 +42,13 @@ class Settings:
     count: str | None = _option(
         None, "input", "text", "COL", "how many records each row stands for, in a table of places"
     )
+    person: str | None = _option(
+        None, "input", "text", "COL", "whose row it is, such as a patient or household id; never released"
+    )
     missing: Mapping[str, Sequence[str]] = _option(
         {}, "input", "codes", "COL=A,B", "codes for unknown, such as age=999,-9, in a mark or a map layer"
     )
-    min_count: int = _option(5, "input", "int", "N", "labels held by fewer records are pooled")
+    min_count: int = _option(5, "input", "int", "N", "labels held by fewer people are pooled")
     x: str | None = _option(None, "input", "text", "COL", "a table's easting or longitude column")
     y: str | None = _option(None, "input", "text", "COL", "a table's northing or latitude column")
     geometry: str | None = _option(

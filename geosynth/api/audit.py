@@ -15,23 +15,20 @@ from geosynth.api.keywords import Data, EvaluateOptions, FilePath
 from geosynth.api.model import Model, load
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
-from geosynth.audit.context import Holdout
-from geosynth.errors import InputError, Note, enough_memory
+from geosynth.errors import InputError, enough_memory
 from geosynth.pipeline.auditing import context_of, measure, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.facts import announce, describe
-from geosynth.pipeline.holdout import refit_half
+from geosynth.pipeline.holdout import against, read_outsiders, refit_half
 from geosynth.pipeline.outputs import confidential_files
 from geosynth.pipeline.outputs.posterior_maps import summarise
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import tell
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study, prepare
-from geosynth.records import Records
 from geosynth.report.page import summary_html
 from geosynth.report.story import Story
 from geosynth.report.summary import summary_text
-from geosynth.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +47,7 @@ class Audit:
 
     @property
     def risk(self) -> gpd.GeoDataFrame:
-        """The real records that were used, under their own index, with their Type S and Type A risks."""
+        """The real records that were used, under their own index, with their risks."""
         return confidential_files.risk_frame(self._study, self._story)
 
     @property
@@ -86,7 +83,7 @@ class Audit:
         return _plots("maps").synthetic_map(self._story, group, ax)
 
     def plot_risk_map(self, kind: str = "type_s", ax: Axes | None = None) -> Axes:
-        """Map each real record's "type_s" or "type_a" risk."""
+        """Map each real record's "type_s", "type_a" or "membership" risk."""
         return _plots("maps").risk_map(self._story, kind, ax)
 
     def plot_l_function(self, group: str = "all", ax: Axes | None = None) -> Axes:
@@ -117,7 +114,7 @@ class Audit:
         return _plots("risk").risk_scatter(self._story.findings, ax)
 
     def plot_membership(self, ax: Axes | None = None) -> Axes:
-        """The AUC of each membership attack."""
+        """The membership test's AUC, by who is tested, what the intruder knows and how much is released."""
         return _plots("risk").membership(self._story.findings, ax)
 
     def plot_closest(self, ax: Axes | None = None) -> Axes:
@@ -161,7 +158,8 @@ def evaluate(
         The model behind `synthetic`. Its options need not be repeated, its intensity goes under the
         maps, and it is fitted again to half of the records for the membership test.
     holdout : GeoDataFrame, DataFrame or path, optional
-        Real records that the tool never saw. With them, membership is tested on `synthetic` itself.
+        Real records that the tool never saw. With them, membership is tested on `synthetic` itself. With
+        a model too, the test that finds more is reported.
 
     Examples
     --------
@@ -195,15 +193,16 @@ def evaluate(
     replicates, notes = align(synthetic, study, settings)
     announce(facts, (*study.notes, *notes))
     outsiders, told = read_outsiders(holdout, study, settings)
-    test = None
-    if outsiders is not None:
-        test = Holdout(study.records, outsiders, replicates)
-    elif model is not None and settings.membership:
-        plan = replace(Plan.of(study, settings), specification=model._fitted.process.specification)
-        test, told = refit_half(plan.seeded(), len(replicates))
+    holdouts = against(study, outsiders, replicates)
+    if model is not None and settings.membership:
+        plan = replace(Plan.of(study, settings), specification=model._fitted.process.specification).seeded()
+        half, said = refit_half(plan, len(replicates))
+        told += said
+        if half is not None:
+            holdouts.append(half.calibrated(model._fitted, replicates, plan.seed))
     tell(told)
     story = Story(
-        measure(study, replicates, context, test, settings),
+        measure(study, replicates, context, holdouts, settings),
         context,
         study.records,
         replicates[0],
@@ -221,11 +220,3 @@ def evaluate(
             notes=(*story.notes, *fitted.notes),
         )
     return Audit(study, story)
-
-
-def read_outsiders(holdout: Any, study: Study, settings: Settings) -> tuple[Records | None, list[Note]]:
-    """The held-out records, if there are any and membership is to be tested."""
-    if holdout is None or not settings.membership:
-        return None, []
-    parts, notes = align(holdout, study, settings, "the hold-out records")
-    return Records.join(parts), list(notes)

@@ -14,7 +14,6 @@ import pandas as pd
 
 from geosynth import options as checked
 from geosynth import seeds
-from geosynth.api.audit import read_outsiders
 from geosynth.api.keywords import CompareOptions, Data, FilePath, Number
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
@@ -26,10 +25,10 @@ from geosynth.io.write.tables import write_table, write_text
 from geosynth.io.write.workspace import scratch_in
 from geosynth.methods.registry import METHODS
 from geosynth.pipeline.auditing import context_of, measure
+from geosynth.pipeline.holdout import against, read_outsiders, split_in_half
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.reading.released import align
-from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.rounds import attempt
 from geosynth.records import Records
 from geosynth.report.page import render_comparison
@@ -49,7 +48,7 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per candidate, with the headline figures of an audit."""
+        """A row per candidate: an audit's headline figures, and whether membership was `calibrated`."""
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, *, risk: str | None = None, error: str = "l_error") -> Axes:
@@ -98,7 +97,8 @@ def compare(
         By name: masked or synthetic points, or a function that makes them from a GeoDataFrame of
         real ones. A function is also run on half of the records, for the membership test.
     holdout : GeoDataFrame, DataFrame or path, optional
-        Real records that no candidate saw. With them, every candidate gets a membership test.
+        Real records that no candidate saw. With them, a file gets a membership test too, but a weaker
+        one than a candidate that can be run again.
 
     Examples
     --------
@@ -124,7 +124,8 @@ def compare(
     if not found:
         raise InputError("There is nothing to compare. Give --scales or --others.")
     table = pd.DataFrame([one.headline() for one in found.values()], pd.Index(list(found), name="candidate"))
-    return Comparison(table)
+    calibrated = [bool(one.membership and one.membership.calibrated) for one in found.values()]
+    return Comparison(table.assign(calibrated=calibrated))
 
 
 def _plans(plan: Plan, scales: Number | str | Iterable[Number | str] | None) -> dict[str, Plan]:
@@ -149,14 +150,9 @@ def _plans(plan: Plan, scales: Number | str | Iterable[Number | str] | None) -> 
 
 def _own(plan: Plan, context: Context, name: str, outsiders: Records | None) -> Findings:
     log.info("Scoring %s.", name)
-    if outsiders is None:
-        temporary = Path(gettempdir())
-        with explained(temporary, "point TMPDIR to another folder"), scratch_in(temporary) as scratch:
-            return attempt(plan, context, scratch).findings
-    fitted = plan.fit()
-    replicates = Replicates(fitted.process, fitted.kept, plan.settings.replicates, plan.seed)
-    test = Holdout(plan.study.records, outsiders, replicates)
-    return measure(plan.study, replicates, context, test, plan.settings)
+    temporary = Path(gettempdir())
+    with explained(temporary, "point TMPDIR to another folder"), scratch_in(temporary) as scratch:
+        return attempt(plan, context, scratch, outsiders=outsiders).findings
 
 
 def _other(plan: Plan, context: Context, name: str, other: Any, outsiders: Records | None) -> Findings:
@@ -164,10 +160,9 @@ def _other(plan: Plan, context: Context, name: str, other: Any, outsiders: Recor
     study, settings, what = plan.study, plan.settings, f"the points of {name}"
     replicates, notes = align(other(study.frame.copy()) if callable(other) else other, study, settings, what)
     tell(notes)
-    test = None if outsiders is None else Holdout(study.records, outsiders, replicates)
-    if test is None and callable(other) and settings.membership:
-        shuffled = seeds.generator(plan.seed, "holdout").permutation(len(study.records))
-        members, rest = np.array_split(shuffled, 2)
+    holdouts, real = against(study, outsiders, replicates), study.records
+    if callable(other) and settings.membership:
+        members, rest = split_in_half(real, np.arange(len(real)), seeds.generator(plan.seed, "holdout"))
         made, _ = align(other(study.frame.iloc[members].copy()), study, settings, what)
-        test = Holdout(study.records.take(members), study.records.take(rest), made)
-    return measure(study, replicates, replace(context, kept=None), test, settings)
+        holdouts.append(Holdout(real.take(members), real.take(rest), made, reference=replicates))
+    return measure(study, replicates, replace(context, kept=None), holdouts, settings)

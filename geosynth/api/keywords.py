@@ -50,10 +50,13 @@ class _CommonOptions(TypedDict, total=False):
     """Labels to fill from the polygon under each point, as in ``{"district": (districts, "name")}``."""
     count: str | None
     """In a table of places, the column that says how many records each row stands for."""
+    person: str | None
+    """The column that says whose row it is, such as a patient, household or address id. It is never released.
+    The guards and the audit then count people instead of rows."""
     missing: Mapping[str, Code | Collection[Code]] | None
     """Codes for unknown in a mark or a map layer, as in ``{"age": [999, -9], "sex": "U"}``."""
     min_count: Whole | None
-    """Labels held by fewer records are pooled."""
+    """Labels held by fewer people are pooled."""
     x: str | None
     """A table's column of eastings or longitudes. By default it is looked for."""
     y: str | None
@@ -167,7 +170,7 @@ class EvaluateOptions(_CommonOptions, _AuditOptions, total=False):
     max_type_a: Number | None
     """A ceiling on any record's Type A risk."""
     max_membership: Number | None
-    """A ceiling on the AUC of the membership test."""
+    """A ceiling on how often an intruder tells a member from an outsider (AUC), where 0.5 is a guess."""
 
 
 @_seen_by_jedi

@@ -12,8 +12,10 @@ from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.findings import Findings
 from geosynth.audit.risk.closest import SAMPLE, Closest, closest_records, reproduced_uniques
+from geosynth.audit.risk.exposure import exposure
+from geosynth.audit.risk.guessing import guess_marks
 from geosynth.audit.risk.matching import Attempt, Intruder
-from geosynth.audit.risk.membership import membership
+from geosynth.audit.risk.membership import Membership, membership
 from geosynth.audit.risk.neighbours import Counts, Neighbours
 from geosynth.audit.risk.ratios import Tally, over_ceiling
 from geosynth.audit.subsets import each_replicate, some_records
@@ -46,8 +48,9 @@ class _Measures:
     """The measures, each set up once on the real records."""
 
     def __init__(self, real: Records, context: Context, replicates: int, seed: int) -> None:
+        self.people = real.take(real.one_row_each(seeds.generator(seed, "people")))
         self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
-        self.thresholds = Thresholds.choose(real, context)
+        self.thresholds = Thresholds.choose(self.people, context)
         self.groups = NamedGroups(real.codes, context.categorical)
         self.patterns = Patterns(self.groups, context, default_radii(context.size, self.thresholds.close))
         self.areas = Areas(real.xy, context)
@@ -82,7 +85,7 @@ def assess(
     replicates: Sequence[Records],
     context: Context,
     *,
-    holdout: Holdout | None = None,
+    holdouts: Sequence[Holdout] = (),
     seed: int = 0,
     run: Runner = serial,
     progress: Callable[[int, int], None] | None = None,
@@ -93,10 +96,11 @@ def assess(
     ----------
     real : Records
     replicates : sequence of Records
-        Each is read once.
+        They are read as they are needed, and never all held at once.
     context : Context
-    holdout : Holdout, optional
-        Without it membership is not measured, and the other real records are the yardstick of nearness.
+    holdouts : sequence of Holdout
+        The one on which the membership test does best is reported. Without any, membership is not measured,
+        and the other real records are the yardstick of nearness.
     seed : int
         For the samples that keep large audits linear.
     run : callable
@@ -111,8 +115,11 @@ def assess(
     report(0, steps)
     measures, tally = _Measures(real, context, len(replicates), seed), Tally(len(real), len(replicates))
     rng, made = seeds.generator(seed, "real"), []
+    holdout, attack = _strongest(holdouts, context, seed, run)
+    sides = [holdout.members, holdout.outsiders] if holdout else [real]
+    tested = holdout.replicates if holdout else replicates
+    guesses = guess_marks(sides, tested, context, measures.thresholds, seeds.generator(seed, "guesses"), run)
     truth, measured = measures.digest(real, rng), each_replicate(measures.replicate, replicates, run)
-    attack = membership(holdout, context, seed) if holdout else None
     report(1, steps)
     for index, (digest, counts) in enumerate(measured):
         tally.add(index, counts)
@@ -120,12 +127,15 @@ def assess(
         report(index + 2, steps)
     risk = tally.table()
     risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
+    risk = risk.join(exposure(real, holdout, attack, context, rng))
     groups, patterns, intruder = measures.groups, measures.patterns, measures.intruder
     l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
     samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
     pooled, digests = Records.join(samples), [truth, *made]
+    people = measures.people
     found = Findings(
         records=len(real),
+        people=len(people),
         replicates=len(replicates),
         groups=len(groups),
         thresholds=measures.thresholds,
@@ -141,8 +151,9 @@ def assess(
         ),
         risk=risk,
         membership=attack,
-        closest=_closest(real, pooled, holdout, context.size, rng),
-        uniques=reproduced_uniques(real, pooled, size, measures.neighbours.scale, rng),
+        guesses=guesses,
+        closest=_closest(people, pooled, holdout, context.size, rng),
+        uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
         matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
         breaches=tuple(verdict.breaches(risk, attack, context.ceilings)),
         notes=(),
@@ -153,6 +164,13 @@ def assess(
     return replace(found, notes=tuple(verdict.notes(found, l_error, sampled)))
 
 
+def _strongest(
+    holdouts: Sequence[Holdout], context: Context, seed: int, run: Runner
+) -> tuple[Holdout | None, Membership | None]:
+    tests = [(holdout, membership(holdout, context, seed, run)) for holdout in holdouts]
+    return max(tests, key=lambda pair: pair[1].auc) if tests else (None, None)
+
+
 def _closest(
     real: Records, pooled: Records, holdout: Holdout | None, size: float, rng: np.random.Generator
 ) -> Closest | None:
@@ -160,4 +178,5 @@ def _closest(
         return closest_records(real, pooled, None, size, rng)
     read = min(len(holdout.replicates), SAMPLE // len(holdout.members) + 1)
     made = Records.join([some_records(holdout.replicates[index], SAMPLE, rng) for index in range(read)])
-    return closest_records(holdout.members, made, holdout.outsiders, size, rng)
+    members, outsiders = (side.take(side.one_row_each(rng)) for side in (holdout.members, holdout.outsiders))
+    return closest_records(members, made, outsiders, size, rng)

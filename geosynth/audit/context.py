@@ -87,11 +87,21 @@ class Context:
 
 @dataclass(frozen=True)
 class Holdout:
-    """Replicates made from `members` alone, and `outsiders` from the same population."""
+    """Replicates made from `members` alone, and `outsiders` from the same population.
+
+    Attributes
+    ----------
+    rows : int array, optional
+        Which of the audited records the members are, and after them the outsiders, if they are too.
+    reference : sequence of Records
+        What the same synthesiser made of members and outsiders together, where it could be run on them.
+    """
 
     members: Records
     outsiders: Records
     replicates: Sequence[Records]
+    rows: Array | None = None
+    reference: Sequence[Records] = ()
 
 
 @dataclass(frozen=True)

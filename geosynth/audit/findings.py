@@ -18,7 +18,8 @@ from geosynth.audit.utility.propensity import Propensity
 from geosynth.audit.utility.ripley import LARGE_GROUP
 from geosynth.errors import Note
 
-FORMAT_VERSION = 1
+# Version 2 added keys and removed none. In version 1, the membership figures were a nearest-record test's.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Findings:
 
     Attributes
     ----------
-    records, replicates, groups : int
-        The numbers of real records, of replicates, and of real groups.
+    records, people, replicates, groups : int
+        The numbers of real records, of the people whose they are, of replicates, and of real groups.
     thresholds : Thresholds
         The `close` and `similar` that were used.
     l_function, cross_l : DataFrame
@@ -58,9 +59,11 @@ class Findings:
     estimates : mapping of DataFrames
         Each group's share and means, pooled and real, with the columns of `regress`.
     risk : DataFrame
-        A row per real record: the columns of `Tally.table`, and `over_ceiling`.
+        A row per real record: the columns of `Tally.table`, `over_ceiling`, and those of `exposure`.
     membership : Membership or None
         None if there was no hold-out.
+    guesses : DataFrame
+        See `guess_marks`.
     closest : Closest or None
         None if no group has records to compare.
     matches : Matches or None
@@ -68,6 +71,7 @@ class Findings:
     """
 
     records: int
+    people: int
     replicates: int
     groups: int
     thresholds: Thresholds
@@ -81,6 +85,7 @@ class Findings:
     estimates: Mapping[str, pd.DataFrame]
     risk: pd.DataFrame
     membership: Membership | None
+    guesses: pd.DataFrame
     closest: Closest | None
     uniques: Uniques
     matches: Matches | None
@@ -140,12 +145,14 @@ class Findings:
         risk = {
             **{kind: self.risk_summary(kind) for kind in KINDS},
             "over_ceiling": self.risk.over_ceiling.sum(),
-            "membership": self.membership,
+            "membership": self.membership and _without(self.membership, "results"),
+            "marks": self.guesses,
             "closest_record": self.closest and _without(self.closest, "quantiles"),
             "uniques": self.uniques,
             "matches": self.matches,
         }
-        first = {name: getattr(self, name) for name in ("records", "replicates", "groups", "thresholds")}
+        sizes = "records", "people", "replicates", "groups"
+        first = {name: getattr(self, name) for name in (*sizes, "thresholds")}
         last = {name: getattr(self, name) for name in ("ceilings", "breaches", "notes")}
         middle = {"headline": self.headline(), "utility": utility, "risk": risk}
         return _plain({"format_version": FORMAT_VERSION, **first, **middle, **last})

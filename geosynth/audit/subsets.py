@@ -23,6 +23,13 @@ def some_records(records: Records, most: int, rng: np.random.Generator) -> Recor
     return records if len(records) <= most else records.take(some_rows(len(records), most, rng))
 
 
+def some_people(records: Records, most: int, rng: np.random.Generator) -> Array:
+    """All rows of people drawn at random: about `most` rows, in order."""
+    person = records.person_number
+    people = int(person.max()) + 1
+    return np.flatnonzero(np.isin(person, some_rows(people, max(most * people // len(records), 1), rng)))
+
+
 def each_replicate(
     work: Callable[[int, Records], T], replicates: Sequence[Records], run: Runner
 ) -> Iterator[T]:

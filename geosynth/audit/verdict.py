@@ -11,10 +11,17 @@ from geosynth.audit.pair_counts import CENTRES, EXACT_POINTS
 from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.neighbours import ENOUGH
 from geosynth.audit.risk.ratios import KINDS, allowed, over_ceiling
+from geosynth.audit.risk.remedies import with_fewer_replicates
 from geosynth.audit.utility.ripley import MOST_GROUPS
 from geosynth.errors import Note
 
-NOTABLE_AUC = 0.55
+# An intruder who wrongly names 1 outsider in 100, and catches 4 members in 100, multiplies their odds by four
+# on naming someone: a one-in-five suspicion becomes an even bet. With normal scores, that is this AUC.
+NOTABLE_CAUGHT, NOTABLE_AUC = 0.04, 0.65
+# The share caught rests on few people, so it counts only if it is surely over this.
+SURELY_CAUGHT = 0.02
+# A mark leaks if it is surely guessed for this many more in a hundred members than outsiders.
+NOTABLE_LEAK = 0.05
 NOTABLE_RISK = 0.5
 NOTABLE_MATCHES = 0.05
 
@@ -31,15 +38,29 @@ def breaches(
             )
             yield Breach(kind, ceilings[kind], worst, count, text)
     if attack and "membership" in ceilings and attack.exceeds(ceiling := ceilings["membership"]):
-        who, worst = _exposed(attack, ceiling)
+        isolated = attack.isolated if attack.auc <= ceiling else None
+        who, worst = (" for isolated records", isolated.auc) if isolated else ("", attack.auc)
         text = f"The membership test is over its ceiling of {ceiling:g}: its AUC is {worst:.3f}{who}."
-        yield Breach("membership", ceiling, worst, None, text)
+        yield Breach("membership", ceiling, worst, None, text + with_fewer_replicates(attack))
 
 
-def _exposed(attack: Membership, ceiling: float) -> tuple[str, float]:
-    if attack.isolated and attack.auc <= ceiling:
-        return " for isolated records", attack.isolated.auc
-    return "", attack.auc
+def exposed(test: Membership) -> str | None:
+    """What makes the membership risk high, as the end of a sentence; None if it is not."""
+    overall = test.overall
+    if overall.auc > NOTABLE_AUC and overall.low > 0.5:
+        return f"an intruder tells a member from an outsider {overall.auc:.0%} of the time"
+    if overall.caught > NOTABLE_CAUGHT and overall.caught_low > SURELY_CAUGHT:
+        return f"an intruder who wrongly names 1% of outsiders names {overall.caught:.0%} of the members"
+    for who, part in ("isolated people", test.isolated), ("the smallest groups", test.small_groups):
+        if part and part.low > NOTABLE_AUC:
+            return f"among {who}, an intruder tells a member from an outsider {part.auc:.0%} of the time"
+    return None
+
+
+def leaking(guesses: pd.DataFrame) -> pd.DataFrame:
+    """The worse row of each mark that leaks."""
+    over = guesses[guesses.least_leak > NOTABLE_LEAK]
+    return over.sort_values("leak", ascending=False, kind="stable").drop_duplicates("mark")
 
 
 def notes(found: Findings, l_error: float, pooled_sample: int | None) -> Iterator[Note]:
@@ -48,7 +69,7 @@ def notes(found: Findings, l_error: float, pooled_sample: int | None) -> Iterato
     if (unlike := (found.risk.type_a_count == 0).mean()) > 0.5:
         text = (
             f"For {unlike:.0%} of the records no synthetic record is similar on every mark, so Type S and "
-            "Type A say little. Widen --similar for the marks that an intruder would not know or want."
+            "Type A say little. Go by the figures for each mark, or widen --similar."
         )
         yield Note(text, warning=bool(set(KINDS) & set(found.ceilings)))
     yield from (Note(text, warning=True) for text in _warnings(found))
@@ -59,12 +80,21 @@ def _membership(found: Findings) -> Iterator[Note]:
     attack, ceiling = found.membership, found.ceilings.get("membership")
     if attack is None:
         unchecked = "" if ceiling is None else " Its ceiling was therefore not checked."
-        yield Note(f"Membership risk was not measured, as there was no hold-out.{unchecked}", bool(unchecked))
-    elif ceiling is None and attack.exceeds(NOTABLE_AUC):
-        who, auc = _exposed(attack, NOTABLE_AUC)
-        text = f"The release shows something of who was in the file: the membership AUC is {auc:.2f}{who}."
-        yield Note(f"{text} With --max-membership, a run smooths until it meets a ceiling.", True)
-    elif ceiling is not None and not attack.exceeds(ceiling) and attack.overall.high > ceiling:
+        text = "Membership risk was not measured, as there was no hold-out: only copies were looked for."
+        yield Note(text + unchecked, bool(unchecked))
+        return
+    if not attack.calibrated:
+        yield Note(
+            "The tool could not be run again, so the membership test is calibrated by the population only. "
+            "An intruder who can run the tool does better than this figure."
+        )
+    if not any(breach.measure == "membership" for breach in found.breaches) and (how := exposed(attack)):
+        yield Note(
+            f"The release shows who was in the file: {how}. Release fewer replicates or marks, or set "
+            "--max-membership.",
+            warning=True,
+        )
+    if ceiling is not None and not attack.exceeds(ceiling) and attack.overall.high > ceiling:
         yield Note(
             f"The membership test does not show its ceiling of {ceiling:g} to be broken, but cannot rule "
             f"it out: its interval reaches {attack.overall.high:.3f}.",
@@ -92,6 +122,11 @@ def _ceilings(found: Findings) -> Iterator[Note]:
 
 
 def _warnings(found: Findings) -> Iterator[str]:
+    for row in leaking(found.guesses).itertuples():
+        yield (
+            f"The release gives away '{row.mark}': from the {row.knows}, it is guessed for "
+            f"{100 * row.leak:.0f} more in 100 members than outsiders."
+        )
     if found.closest and found.closest.flagged:
         yield (
             f"Synthetic records lie nearer to real ones than {found.closest.reference} records do, so they "

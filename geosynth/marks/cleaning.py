@@ -39,12 +39,14 @@ class CleanColumns:
     """The confidential marks with nothing learned from them: every label is there, and no number is rounded.
 
     `numbers` holds each numeric column's values, NaN where missing, and `dtypes` its type in the input.
+    `person` is as in `Records`.
     """
 
     size: int
     labels: Mapping[Column, Labels]
     numbers: Mapping[Column, Array]
     dtypes: Mapping[Column, str]
+    person: Array | None = None
 
 
 def clean_columns(

@@ -17,15 +17,18 @@ from geosynth.limits import FEWEST_KNOTS
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Marks
 from geosynth.methods.base import LearnedMarks, Method
+from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.learned_marks import learn_marks
 from geosynth.methods.shared.partial import Kept, draw_partial
 from geosynth.methods.shared.process import Process, draw_replicate
 from geosynth.methods.shared.region import Region
 from geosynth.methods.shared.region_data import RegionData
-from geosynth.methods.shared.sequence import MarkSequence
+from geosynth.methods.shared.sequence import MarkSequence, count_groups
 from geosynth.methods.shared.specification import MarkSpecification, Specification
-from geosynth.methods.shared.specify import specify
+from geosynth.methods.shared.specify import check_known, specify
 from geosynth.protection import ceilings, resolution
+from geosynth.protection.bins import CROWD
+from geosynth.protection.people import rows_by_group, rows_to_fit
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
 from geosynth.space import regions
@@ -70,13 +73,15 @@ class PointProcessMethod(Method):
         seed: int,
         scheduler: Scheduler,
     ) -> Process:
-        table = records.table
+        leading = self.leading_marks(specification.may_lead)
+        people, released = _one_row_a_person(records, specification, leading, seed)
+        table = people.table
         for column, mark in enumerate(specification.marks):
             table[:, column] = np.clip(table[:, column], *mark.bounds)
         # A fixed order, so that the fit holds no trace of the input's.
-        order = np.lexsort([*records.xy.T, *table.T[::-1]])
-        xy, table = records.xy[order], table[order]
-        sequence = MarkSequence.of(table, specification, self.leading_marks(specification.may_lead))
+        order = np.lexsort([*people.xy.T, *table.T[::-1]])
+        xy, table = people.xy[order], table[order]
+        sequence = MarkSequence.of(table, specification, leading)
         tiles = regions.tile(support.area, xy, tiling.given, tiling.most, specification.finest)
         whole = _RegionTask(
             self, specification, sequence, support, support.area.envelope, tiles, xy, table, seed
@@ -87,6 +92,7 @@ class PointProcessMethod(Method):
             inputs = specification, xy, table, support, tiles, seed
             fitted = scheduler.regions(inputs, len(tiles), whole.part)
         masses = np.stack([mass for _, mass in fitted], axis=1)
+        sequence = replace(sequence, groups=released)
         return Process(specification, sequence, tuple(region for region, _ in fitted), masses)
 
     def draw(self, process: Process, kept: Kept | None, draw: int, rng: np.random.Generator) -> Records:
@@ -111,6 +117,21 @@ class PointProcessMethod(Method):
                 "The few most extreme values of each number were left out, so do not study extremes."
             )
         return limits
+
+
+def _one_row_a_person(
+    records: Records, specification: Specification, leading: list[int], seed: int
+) -> tuple[Records, Groups]:
+    """The records to fit, and the groups with the counts that a replicate is drawn around."""
+    groups = count_groups(records.codes, specification, leading)
+    if records.person is None:
+        return records, groups
+    group = groups.of(records.codes)
+    fitted = records.take(rows_to_fit(records, group, seeds.generator(seed, "people")))
+    check_known([mark.name for mark in specification.marks[specification.categorical :]], fitted, CROWD)
+    if specification.partial:  # its rows are the real ones
+        return fitted, groups
+    return fitted, replace(groups, counts=rows_by_group(records, group, len(groups)))
 
 
 @dataclass(frozen=True)

@@ -41,9 +41,13 @@ def context_of(study: Study, settings: Settings) -> Context:
 
 
 def measure(
-    study: Study, replicates: Sequence[Records], context: Context, holdout: Holdout | None, settings: Settings
+    study: Study,
+    replicates: Sequence[Records],
+    context: Context,
+    holdouts: Sequence[Holdout],
+    settings: Settings,
 ) -> Findings:
-    if holdout is None and "membership" in context.ceilings:
+    if not holdouts and "membership" in context.ceilings:
         raise InputError(
             "--max-membership cannot be checked without a hold-out. Give evaluate --holdout or --model, "
             "give run more records, or drop the ceiling."
@@ -54,7 +58,7 @@ def measure(
         seed = seeds.derived(settings.seed or 0, "audit")
         run = Workers.for_records(len(study.records) * len(replicates), settings.workers).stream
         real = study.records
-        return assess(real, replicates, context, holdout=holdout, seed=seed, run=run, progress=report)
+        return assess(real, replicates, context, holdouts=holdouts, seed=seed, run=run, progress=report)
 
 
 def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:

@@ -21,6 +21,8 @@ def describe(study: Study) -> dict[str, str]:
         facts["Rows"] += f"; left out: {', '.join(reasons)}"
     if used != len(study.records):
         facts["Records"] = f"{len(study.records):,}, by the rows' counts"
+    if study.records.person is not None:
+        facts["People"] = f"{len(np.unique(study.records.person)):,}; each weighs as one row in the fit"
     authority = crs.to_authority()
     facts["CRS"] = f"{crs.name} ({':'.join(authority)})" if authority else crs.name
     extent = surface_area(study.area.area).replace("²", "2")

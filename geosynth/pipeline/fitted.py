@@ -77,6 +77,7 @@ class Fitted:
             by_place=[name for name, _ in self.places],
             kept=specification.kept_names,
             records=self.process.size,
+            repeated=specification.census < self.process.size,
             crs=self.projection.crs.name,
             limits_of_places=method.limits_of_places(specification),
             limits_of_marks=method.limits_of_marks(specification),

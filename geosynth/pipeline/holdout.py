@@ -1,21 +1,27 @@
-"""The refit on half of the records, which the membership test needs."""
+"""The hold-outs that the membership test needs: a refit on half of the people, or outsiders from a file."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import shapely
 
 from geosynth import seeds
 from geosynth.audit.context import Holdout
-from geosynth.errors import Note
+from geosynth.audit.risk.closeness import REPLICATES_AT_ONCE
+from geosynth.errors import InputError, Note, counted
 from geosynth.inference.chains import ChainLength
 from geosynth.methods.shared.partial import keep
+from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.fitting import fit_process
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study
-from geosynth.pipeline.replicates import Replicates
+from geosynth.pipeline.replicates import LazyReplicates, Replicates
 from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import Array, Records
+from geosynth.settings import Settings
 from geosynth.space import regions
 
 # The membership test looks at fewer people than this, so a bigger file is refitted in part.
@@ -23,16 +29,63 @@ HOLDOUT_RECORDS = 100_000
 FEWEST_REFIT_DRAWS = 20
 
 
-def refit_half(plan: Plan, count: int, smoothed: Records | None = None) -> tuple[Holdout | None, list[Note]]:
-    """Fit the same model to a random half of the records, so that the other half can stand for outsiders."""
+@dataclass(frozen=True)
+class Refit:
+    """A hold-out that still lacks its reference. `part` is its area, if that is not the whole study's."""
+
+    holdout: Holdout
+    part: shapely.Geometry | None
+
+    def calibrated(self, fitted: Fitted, released: Sequence[Records], seed: int) -> Holdout:
+        """With the fit to everyone as its reference. An intruder can draw more than a small release holds."""
+        count = min(REPLICATES_AT_ONCE, fitted.process.specification.length.draws)
+        if self.part is not None:
+            released = _Within(released, self.part)
+        elif len(released) < count:
+            released = list(Replicates(fitted.process, fitted.kept, count, seed))
+        return replace(self.holdout, reference=released)
+
+
+class _Within(LazyReplicates):
+    def __init__(self, replicates: Sequence[Records], part: shapely.Geometry) -> None:
+        self._replicates, self._part = replicates, part
+
+    def __len__(self) -> int:
+        return min(len(self._replicates), REPLICATES_AT_ONCE)
+
+    def one(self, index: int) -> Records:
+        records = self._replicates[index]
+        return records.take(regions.within(self._part, records.xy))
+
+
+def split_in_half(records: Records, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The members and the outsiders among the people of `rows`, by a lot that ignores the input's order."""
+    person = records.person_number
+    rows = rows[np.lexsort([*records.table[rows].T, *records.xy[rows].T])]
+    # Rows that are people are told apart by their content, and others by their id.
+    people = rng.permutation(rows if records.person is None else np.unique(person[rows]))
+    member = np.isin(person[rows], people[: len(people) // 2])
+    return np.sort(rows[member]), np.sort(rows[~member])
+
+
+def refit_half(
+    plan: Plan,
+    count: int,
+    smoothed: Records | None = None,
+    store: Callable[[Sequence[Records]], Sequence[Records]] = list,
+) -> tuple[Refit | None, list[Note]]:
+    """Fit the same model to a random half of the people, so that the other half can stand for outsiders.
+
+    The audit reads the `count` replicates many times, so they are drawn once, and `store` keeps them.
+    """
     study, rng, notes = plan.study, seeds.generator(plan.seed, "holdout"), list[Note]()
-    rows = np.lexsort([*study.records.values.T, *study.records.codes.T, *study.records.xy.T])
+    rows, part = np.arange(len(study.records)), None
     if len(rows) > 2 * HOLDOUT_RECORDS:
-        study, rows, notes = _some_regions(plan, rng)
-    rows = rng.permutation(rows)
-    members, outsiders = np.sort(rows[: len(rows) // 2]), np.sort(rows[len(rows) // 2 :])
+        part, rows, notes = _some_regions(plan, rng)
+        study = replace(study, support=study.support.within(part))
+    members, outsiders = split_in_half(study.records, rows, rng)
     real = study.records.take(members)
-    if min([len(real), *np.isfinite(real.values).sum(axis=0)]) < FEWEST_RECORDS:
+    if min([len(np.unique(real.person_number)), *real.people_with_values()]) < FEWEST_RECORDS:
         return None, [Note("There are too few records or values for a hold-out refit.", warning=True)]
     short = ChainLength(draws=max(count, FEWEST_REFIT_DRAWS), thin=1, patience=1)
     specification = replace(plan.specification, length=short)
@@ -41,11 +94,34 @@ def refit_half(plan: Plan, count: int, smoothed: Records | None = None) -> tuple
     given = (smoothed or study.records).take(members)
     seed = seeds.derived(plan.seed, "holdout")
     process = fit_process(study, given, settings, specification, seed, "Refitting on half")
-    replicates = Replicates(process, keep(process, real), count, seed)
-    return Holdout(real, study.records.take(outsiders), replicates), notes
+    replicates = store(Replicates(process, keep(process, real), count, seed))
+    holdout = Holdout(real, study.records.take(outsiders), replicates, np.append(members, outsiders))
+    return Refit(holdout, part), notes
 
 
-def _some_regions(plan: Plan, rng: np.random.Generator) -> tuple[Study, Array, list[Note]]:
+def read_outsiders(source: Any, study: Study, settings: Settings) -> tuple[Records | None, list[Note]]:
+    """The held-out records, if there are any and membership is to be tested."""
+    if source is None or not settings.membership:
+        return None, []
+    parts, notes = align(source, study, settings, "the hold-out records", real=True)
+    outsiders = Records.join(parts)
+    if outsiders.person is None or study.records.person is None:
+        return outsiders, list(notes)
+    inside = np.isin(outsiders.person, study.records.person)
+    if inside.all():
+        raise InputError("All people in the hold-out are in the real records too. Give people who are not.")
+    text = f"Left out of the hold-out: {counted(int(inside.sum()), 'row')} of people who are in the file."
+    return outsiders.take(~inside), [*notes, *[Note(text, warning=True)] * bool(inside.any())]
+
+
+def against(study: Study, outsiders: Records | None, replicates: Sequence[Records]) -> list[Holdout]:
+    """The test of the released `replicates` themselves, if there are `outsiders`."""
+    if outsiders is None:
+        return []
+    return [Holdout(study.records, outsiders, replicates, np.arange(len(study.records)))]
+
+
+def _some_regions(plan: Plan, rng: np.random.Generator) -> tuple[shapely.Geometry, Array, list[Note]]:
     """Whole regions, since thinning the records would change what a fit can learn of each."""
     study, xy = plan.study, plan.study.records.xy
     most = min(study.region_size(plan.settings), HOLDOUT_RECORDS)
@@ -59,5 +135,4 @@ def _some_regions(plan: Plan, rng: np.random.Generator) -> tuple[Study, Array, l
         f"The hold-out refit covers {len(chosen)} of {len(tiles)} regions, chosen at random, with "
         f"{inside.sum():,} records. The membership test's interval is for those regions."
     )
-    support = study.support.within(shapely.union_all(chosen))
-    return replace(study, support=support), np.flatnonzero(inside), [Note(text)]
+    return shapely.union_all(chosen), np.flatnonzero(inside), [Note(text)]

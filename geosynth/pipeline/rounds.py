@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from geosynth import seeds
-from geosynth.audit.context import Context, Holdout
+from geosynth.audit.context import Context
 from geosynth.audit.findings import Findings
 from geosynth.errors import Note
 from geosynth.pipeline.auditing import measure
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.holdout import refit_half
+from geosynth.pipeline.holdout import Refit, against, refit_half
 from geosynth.pipeline.outputs.public import Publisher
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import log, tell
@@ -42,29 +42,33 @@ def attempt(
     scratch: Path,
     smoothed: Records | None = None,
     publisher: Publisher | None = None,
+    outsiders: Records | None = None,
 ) -> Outcome:
+    """One round. With `outsiders`, membership is tested on the replicates themselves as well."""
     settings = plan.settings
     # A refit by region keeps all workers busy by itself. A single one goes on beside the main fit.
     aside = settings.membership and not plan.regional and settings.scheduler is None
-    refit = partial(_holdout, plan.alone() if aside else plan, scratch / "holdout", smoothed)
+    refit = partial(_refit, plan.alone() if aside else plan, scratch / "holdout", smoothed)
     with Workers(cores(settings.workers) if aside else 1).meanwhile(refit) as refitted:
         fitted = plan.fit(smoothed)
         drawn = Replicates(fitted.process, fitted.kept, settings.replicates, plan.seed)
         replicates = on_disk(drawn, scratch / "replicates", cores(settings.workers))
         if publisher is not None:
             publisher.start(fitted, replicates)
-        holdout, notes = refitted()
+        half, notes = refitted()
     tell(notes)
-    findings = measure(plan.study, replicates, context, holdout, settings)
+    holdouts = against(plan.study, outsiders, replicates)
+    if half is not None:
+        holdouts.append(half.calibrated(fitted, replicates, plan.seed))
+    findings = measure(plan.study, replicates, context, holdouts, settings)
     return Outcome(fitted, replicates, findings, (*fitted.notes, *notes))
 
 
-def _holdout(plan: Plan, folder: Path, smoothed: Records | None) -> tuple[Holdout | None, list[Note]]:
-    settings = plan.settings
-    holdout, notes = refit_half(plan, settings.replicates, smoothed) if settings.membership else (None, [])
-    if holdout is not None:
-        holdout = replace(holdout, replicates=on_disk(holdout.replicates, folder, cores(settings.workers)))
-    return holdout, notes
+def _refit(plan: Plan, folder: Path, smoothed: Records | None) -> tuple[Refit | None, list[Note]]:
+    if not plan.settings.membership:
+        return None, []
+    store = partial(on_disk, folder=folder, workers=cores(plan.settings.workers))
+    return refit_half(plan, plan.settings.replicates, smoothed, store)
 
 
 def meet_ceilings(plan: Plan, context: Context, scratch: Path, publisher: Publisher) -> Outcome:

@@ -4,13 +4,15 @@ Before any method sees the records
     screening, identifiers, positions   marks that are somebody's id or coordinates are refused
     address_pool                        so is a pool that is the records themselves
     study_area                          the published boundary shows no record
+    repeats                             rows that look like one person's bring a warning
 
 In what a method learns
+    people                              a person with many rows weighs as one
     rare_labels, precision              rare labels are pooled, and rare decimals rounded
     bins, extremes                      no bound or summary of a number is one record's value
     small_groups                        a small group has no effects of its own
     resolution, lone_records            a map is fine only where records crowd
-    influence                           a budget on how much the fields learn
+    influence                           a price on what the fields learn, and less weight for small groups
 
 After the audit
     ceilings, smoothing                 records at risk are blurred, or the model made coarser

@@ -139,8 +139,8 @@ def check_numbers(values: Array, name: str, around: Circumstances) -> None:
 def _refusal(name: str, why: str, flag: str) -> InputError:
     return InputError(
         f"The column '{name}' looks like an identifier of people or households: {why}. Real ones would be "
-        f"released, so remove it from {flag}. If it names public places, fill it with --by-place, or give "
-        "the column a name that says so, such as facility or village."
+        f"released, so remove it from {flag} and give it to --person. If it names public places, fill it "
+        "with --by-place, or give the column a name that says so, such as facility or village."
     )
 
 

@@ -1,32 +1,54 @@
 """How much the fields may learn: the default's guard against membership tests.
 
-A record raises the fitted log density at its own place and marks by, on average, the fields'
-effective number of parameters over the number of records. Comparing distances to the nearest
-synthetic records then gives an AUC of at most about one half plus a quarter of that. Group and mark
-fields vary over more records than such a test's neighbourhoods hold, and add less than half as much.
+A record raises the fitted log density at its own place and marks by, on average, the effective number of
+parameters over the number of records. What a calibrated membership test finds grows with the root of that.
+So each parameter has a price, and a field gets only those that fit the records better by more.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-MEMBERSHIP_LIMIT = 0.55
-# The aim lies so many of a test's standard errors under the limit, so small files are smoothed more.
-STANDARD_ERRORS = 1.5
-LEAST_ADVANTAGE = 0.02
+from geosynth.records import Array
 
-# Effective parameters per record and per unit of AUC above one half. The marks share theirs.
-SURFACE = 2.6
-GROUPS = 3.1
-MARKS = 4.0
+# In units of log likelihood, for one effective parameter.
+PRICE = 0.8
+# The first so many parameters for each record give next to nothing away, so the price sets in only gradually.
+CHEAP_PER_RECORD = 0.015
+# However well they would pay, no part of the model has more than so many for each record.
+MOST_PER_RECORD = 0.1
+# The records of a smaller group weigh less than one.
+FULL_WEIGHT_GROUP = 300
 
 
-def budget(factor: float, records: int, census: int, detail: float) -> float:
-    """The effective number of parameters that a part of the model may have.
+class Allowance(NamedTuple):
+    """What a part of the model pays for an effective parameter, how many are `cheap`, and its `limit`."""
 
-        budget = factor * advantage * detail * records,  advantage = AUC aimed at - 1/2
+    price: float
+    cheap: float
+    limit: float
 
-    `records` are those being fitted, and `census` those in the whole file. `detail` is one, unless a ceiling
-    has lowered it.
+
+def for_total(records: int, detail: float) -> Allowance:
+    """`detail` is one, unless a ceiling has lowered it."""
+    return Allowance(PRICE / detail, CHEAP_PER_RECORD * detail * records, MOST_PER_RECORD * detail * records)
+
+
+def for_split(records: int, detail: float) -> Allowance:
+    """The membership test finds half as much in a parameter of the split as in one of the total."""
+    return for_total(records, detail)._replace(price=PRICE / detail / 2)
+
+
+def for_mark(records: int, detail: float, marks: int) -> Allowance:
+    """For one of so many. Their leaks add up, so the more there are, the less detail each gets."""
+    return for_total(records, detail / marks**0.5)
+
+
+def group_weights(counts: Array) -> Array:
+    """(groups,): the power to which the likelihood of each group's records is raised.
+
+    The smaller a group, the more each of its records would move what is learned of it. Weights in proportion
+    to its size even that out. They never apply to the group of the median record, nor to a larger one.
     """
-    error = 1 / np.sqrt(6 * census)  # of an AUC near one half, from `census` members and as many outsiders
-    advantage = max(MEMBERSHIP_LIMIT - 0.5 - STANDARD_ERRORS * error, LEAST_ADVANTAGE)
-    return float(factor * advantage * detail * records)
+    full = min(FULL_WEIGHT_GROUP, float(np.median(np.repeat(counts, counts))))
+    return np.clip(counts, 1, full) / full

@@ -10,42 +10,49 @@ from geosynth import limits
 from geosynth.errors import Note, counted
 from geosynth.io.read.names import fold
 from geosynth.marks.labels import Labels, Level
+from geosynth.protection.people import people_by_level
 from geosynth.records import Array
 
 OTHER = "Other"
 
 
 def pool_rare(
-    labels: Labels, name: str, min_count: int, period: str | None = None
+    labels: Labels, name: str, min_count: int, period: str | None = None, person: Array | None = None
 ) -> tuple[Labels, dict[Level, int], list[Note]]:
-    """Leave no level with fewer than `min_count` records, unless there are fewer in all.
+    """Leave no level with fewer than `min_count` people, unless there are fewer in all.
 
     Returns the new labels, the new code of each label that went, and a notice.
     """
-    counts = np.bincount(labels.codes, minlength=len(labels.levels))
+    counts = people_by_level(labels.codes, person, len(labels.levels))
     rare = counts < min_count
     common = [level for level, gone in zip(labels.levels, rare, strict=True) if not gone]
     limits.check(f"labels in '{name}'", len(common), limits.LEVELS, "Use broader classes, or --by-place.")
     if not rare.any():
         return labels, {}, []
-    into, how = _targets(labels, counts, rare, min_count, period)
+    # One person may hold several of the rare labels.
+    holders = people_by_level(rare[labels.codes].astype(int), person, 2)[1]
+    into, how = _targets(labels, counts, rare, holders >= min_count, period)
     targets = [new if gone else old for old, new, gone in zip(labels.levels, into, rare, strict=True)]
     levels = _with_new(common, targets, labels)
     code = {level: place for place, level in enumerate(levels)}
     recode = np.array([code[level] for level in targets])
+    unit = "records" if person is None else "people"
     text = (
-        f"'{name}': {counted(int(rare.sum()), 'rare label')} (under {min_count} records each, "
-        f"{counts[rare].sum():,} in all) pooled {how}."
+        f"'{name}': {counted(int(rare.sum()), 'rare label')} (under {min_count} {unit} each, "
+        f"{holders:,} in all) pooled {how}."
     )
     gone = {labels.levels[i]: int(recode[i]) for i in np.flatnonzero(rare)}
     pooled = replace(labels, codes=recode[labels.codes], levels=tuple(levels), dtype=_dtype(labels, levels))
-    return pooled, gone, [Note(text, warning=bool(counts[rare].sum() > len(labels.codes) / 5))]
+    return pooled, gone, [Note(text, warning=bool(rare[labels.codes].mean() > 1 / 5))]
 
 
 def _targets(
-    labels: Labels, counts: Array, rare: Array, min_count: int, period: str | None
+    labels: Labels, counts: Array, rare: Array, enough: bool, period: str | None
 ) -> tuple[list[Level], str]:
-    """The level that each one becomes if it is rare, and how to say so."""
+    """The level that each one becomes if it is rare, and how to say so.
+
+    `enough` says whether the rare ones together have people enough for a level.
+    """
     levels = labels.levels
     hosts = np.flatnonzero(~rare & np.array([level is not None for level in levels]))
     commonest = levels[int(np.argmax(counts))]
@@ -59,7 +66,7 @@ def _targets(
         return into, f"with the nearest {period or 'label in the order'}"
     common = [levels[i] for i in hosts]
     other = None if labels.ordered else _other(common, type(levels[0]))
-    if other is None or (counts[rare].sum() < min_count and other not in common):
+    if other is None or (not enough and other not in common):
         return [commonest] * len(levels), "with the commonest label, for want of a level of their own"
     return [other] * len(levels), f"as '{other}'" if isinstance(other, str) else f"as the code {other}"
 

@@ -10,6 +10,8 @@ FEWEST_RECORDS = 10
 # fewer has shrunken ones, and none below SOME_EFFECTS.
 OWN_EFFECTS = 20
 SOME_EFFECTS = 5
+# A cluster of a label is drawn sharply only if it holds so many records with that label.
+FEWEST_IN_HOT_SPOT = 10
 # In a Gaussian or Poisson regression, a smaller group's mean would be somebody's value.
 FEWEST_IN_REGRESSION = 3
 

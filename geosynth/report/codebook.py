@@ -37,6 +37,8 @@ class Codebook:
         What a partial synthesis leaves real: marks, and "location".
     records : int
         In each replicate.
+    repeated : bool
+        Whether some people had several real records.
     limits_of_places, limits_of_marks : sequences of str
         What the method says of itself.
     """
@@ -45,6 +47,7 @@ class Codebook:
     by_place: Sequence[str]
     kept: Sequence[str]
     records: int
+    repeated: bool
     crs: str
     limits_of_places: Sequence[str]
     limits_of_marks: Sequence[str]
@@ -94,6 +97,11 @@ class Codebook:
         limits = [
             "The data keep only the patterns that the model learned. Confirm findings with the data's holder."
         ]
+        if self.repeated:
+            limits.append(
+                "Some people had several real records, and no synthetic row is linked to another. So do not "
+                "count people or repeats, and take intervals as too narrow: they treat each row as a person."
+            )
         if LOCATION not in self.kept:
             limits += [
                 "A point at a home or a business says nothing about anyone there.",

@@ -8,12 +8,17 @@ import pandas as pd
 
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.risk.ratios import KINDS
+from geosynth.audit.risk.remedies import remedies
+from geosynth.audit.risk.roc import FALSE_ALARMS
+from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_CAUGHT
 from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
 from geosynth.report.plots.style import MOST_POINTS
 from geosynth.report.story import Story
-from geosynth.report.wording import distance, listed, percent
+from geosynth.report.wording import distance, listed, percent, points
 
+# The worked example's belief, before the test, that someone is in the file.
+SUSPICION = 0.2
 MATCHES = {
     "expected_rate": "Expected match rate, guessing among ties",
     "true_rate": "True match rate: the one best row is the right one",
@@ -28,6 +33,9 @@ MATCHES = {
 
 def local_risk(story: Story) -> Iterator[Block]:
     found = story.findings
+    if not len(found.guesses):
+        yield "No marks are released, so there are none to guess from a place, and none to find a place by."
+        return
     gaps = [f"{name} within {gap:,.10g}" for name, gap in found.thresholds.similar.items()]
     alike = listed([*["the same group"] * bool(story.context.categorical), *gaps]) or "any record"
     yield (
@@ -55,14 +63,66 @@ def local_risk(story: Story) -> Iterator[Block]:
 
 def presence(story: Story) -> Iterator[Block]:
     found = story.findings
-    if test := found.membership:
-        yield (
-            f"The attacks compare {test.overall.members:,} members, whom the synthesiser saw, with "
-            f"{test.overall.outsiders:,} outsiders, whom it did not. The best was “{test.overall.name}”. The "
-            "interval allows for picking the best of many."
-        )
-        wide = partial(figure, across=1, height=1 + 0.17 * len(test.attacks), margins=(3.4, 0.3, 0.5, 0.3))
-        yield [wide(plots.membership, found, description="Membership attacks")]
+    if (test := found.membership) is None:
+        return
+    usual = (
+        "The intruder can run the synthesiser too, and so knows how near it usually comes to each person."
+        if test.calibrated
+        else "The tool could not be run again, so the intruder judges what is usual from the population."
+    )
+    yield (
+        f"An intruder who knows a person's place and marks looks at how near the release comes to them. "
+        f"{usual} The test compares {test.overall.members:,} members, whom the synthesiser saw, with "
+        f"{test.overall.outsiders:,} outsiders, whom it did not."
+    )
+    yield _worked_example(test.overall.caught)
+    rows = 3 + len(test.attacks) + len(test.by_replicates)
+    wide = partial(figure, across=1, height=1 + 0.17 * rows, margins=(2.2, 0.3, 0.6, 0.3))
+    yield [wide(plots.membership, found, description="The membership test")]
+    if len(options := remedies(test)) > 1:
+        formats = {"right_picks": "{:.1%}".format, "members_named": percent}
+        yield table("What each remedy would buy", options, formats)
+    if found.risk.membership_exposure.notna().any():
+        yield "The map shows who is most exposed, by how alone people are, their group and their values."
+        yield [map_figure(plots.risk_map, story, "membership", description="Map of membership risk")]
+
+
+def _worked_example(caught: float) -> str:
+    def belief(share: float) -> str:
+        members, outsiders = SUSPICION * share, (1 - SUSPICION) * FALSE_ALARMS
+        return f"{members / (members + outsiders):.0%}"
+
+    return (
+        f"Suppose a neighbour thinks it {SUSPICION:.0%} likely that someone is in the file, and uses a test "
+        f"so strict that it names only {FALSE_ALARMS:.0%} of outsiders. It names {percent(caught)} of "
+        f"members. If it does name that person, the neighbour's belief goes to {belief(caught)}. The report "
+        f"warns from {belief(NOTABLE_CAUGHT)}, which is when {NOTABLE_CAUGHT:.0%} of members are named, or "
+        f"when the intruder picks the member of a pair {NOTABLE_AUC:.0%} of the time."
+    )
+
+
+def each_mark(story: Story) -> Iterator[Block]:
+    found = story.findings
+    if not len(found.guesses):
+        return
+    gaps = [f"{name} within {gap:,.10g}" for name, gap in found.thresholds.similar.items()]
+    numbers = f" A guess of a number is right with {listed(gaps)}." if gaps else ""
+    yield (
+        "The intruder guesses one mark from the synthetic records around a person, or from those that are "
+        f"also alike in the other marks.{numbers} A true map helps to guess the marks of anyone, in the file "
+        "or not. Only the gap between members and outsiders is a leak. It is given in percentage points, for "
+        "the way of guessing that makes it widest, so chance alone makes it a little above zero."
+    )
+    titles = {"knows": "intruder_knows", "baseline": "overall_shares", "least_leak": "leak_at_least"}
+    shown = found.guesses.assign(least_leak=found.guesses.least_leak.clip(lower=0)).rename(columns=titles)
+    formats = dict.fromkeys(("members", "outsiders", "overall_shares"), percent)
+    yield table(
+        "How often the guess is right", shown, formats | dict.fromkeys(("leak", "leak_at_least"), points)
+    )
+
+
+def copies(story: Story) -> Iterator[Block]:
+    found = story.findings
     if closest := found.closest:
         yield (
             f"A synthetic record is nearer to a real one than {closest.reference} records are "

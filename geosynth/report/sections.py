@@ -10,7 +10,7 @@ from geosynth.audit.combinations import ALL
 from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
 from geosynth.report.plots.utility import MOST_LEVELS, MOST_TERMS
-from geosynth.report.risk_sections import local_risk, presence
+from geosynth.report.risk_sections import copies, each_mark, local_risk, presence
 from geosynth.report.story import Story
 from geosynth.report.wording import HEADLINE, distance, number, percent
 
@@ -129,7 +129,10 @@ def smoothing(story: Story) -> Iterator[Block]:
 
 def convergence(story: Story) -> Iterator[Block]:
     if story.convergence is not None and len(story.convergence):
-        yield "R-hat near 1 means that the chains agree. ESS is the effective number of independent draws."
+        yield (
+            "The model is fitted several times over, and the fits should agree. They do where R-hat is "
+            "near 1. ESS is the effective number of independent draws."
+        )
         worst_first = story.convergence.sort_values("poor", ascending=False, kind="stable")
         formats = dict.fromkeys(("ess_median", "ess_min"), "{:,.0f}".format)
         yield table("Mixing of the chains", worst_first, formats)
@@ -138,6 +141,8 @@ def convergence(story: Story) -> Iterator[Block]:
 def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
     if "membership" in candidates and candidates.membership.isna().any():
         yield "Membership needs a hold-out, which not every candidate has, so the plot shows another risk."
+    elif "calibrated" in candidates and candidates.calibrated.nunique() > 1:
+        yield "Candidates that could not be run again have a weaker membership test, which flatters them."
     height = max(3.6, 0.9 + 0.17 * len(candidates))
     wide = partial(figure, across=1, height=height, margins=(0.7, 2.3, 0.45, 0.3))
     yield [wide(plots.risk_utility, candidates, description="Risk against utility")]
@@ -152,8 +157,10 @@ SECTIONS = {
     "Counts": counts,
     "Marks": marks,
     "Estimates": estimates,
-    "Type S and Type A risk": local_risk,
     "Who was in the file": presence,
+    "Guessing one mark": each_mark,
+    "All marks at once, and the place (Type S and Type A)": local_risk,
+    "Copies": copies,
     "Extra smoothing": smoothing,
     "Convergence": convergence,
 }

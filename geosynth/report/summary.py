@@ -6,31 +6,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from geosynth.audit.context import CEILINGS
-from geosynth.audit.findings import Findings
-from geosynth.audit.risk.ratios import KINDS, over_ceiling
 from geosynth.audit.utility.ripley import LARGE_GROUP
-from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_MATCHES, NOTABLE_RISK
 from geosynth.errors import counted
+from geosynth.report.checks import Check, checks
 from geosynth.report.story import Story
 from geosynth.report.wording import distance, listed, percent, surface_area
-
-QUESTIONS = {
-    "type_s": "Knowing where someone lives, can one learn their attributes?",
-    "type_a": "Knowing someone's attributes, can one learn where they live?",
-    "membership": "Can one tell who was in the file?",
-}
-
-
-@dataclass(frozen=True)
-class Check:
-    """One risk. `tone` is "good", "bad", "warn" or "plain"."""
-
-    name: str
-    question: str
-    result: str
-    status: str
-    tone: str
 
 
 @dataclass(frozen=True)
@@ -48,10 +28,8 @@ def summarise(story: Story) -> Summary:
     warnings = [*(breach.text for breach in found.breaches), *story.texts(warning=True)]
     if story.convergence is not None and story.convergence.poor.any():
         warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
-    checks = [*(_local_check(found, kind) for kind in KINDS), _membership_check(found), *_other_checks(found)]
-    return Summary(
-        *_verdict(story, len(warnings)), list(_contents(story)), list(_uses(story)), checks, warnings
-    )
+    verdict = _verdict(story, len(warnings))
+    return Summary(*verdict, list(_contents(story)), list(_uses(story)), checks(found), warnings)
 
 
 def _verdict(story: Story, warnings: int) -> tuple[str, str]:
@@ -66,6 +44,8 @@ def _verdict(story: Story, warnings: int) -> tuple[str, str]:
         text = "The risk ceilings are met." if found.ceilings else "No risk ceilings were set."
     if warnings:
         return f"{text} Read the warning{'s' * (warnings > 1)} below before publishing.", "warn"
+    if found.membership is None:
+        return f"{text} No check raised a warning, but who was in the file was not tested.", "plain"
     return f"{text} No check raised a warning.", "good" if found.ceilings else "plain"
 
 
@@ -79,6 +59,8 @@ def _contents(story: Story) -> Iterator[str]:
         f"{counted(len(story.synthetic), 'record')}, standing in for {counted(found.records, 'real record')} "
         f"in {surface_area(context.area.area)}. Each record has {listed(['a location', *marks])}."
     )
+    if found.people < found.records:
+        yield f"The real records belong to {found.people:,} people, and the guards and tests count people."
     if context.kept is not None:
         kept = listed(context.kept) or "nothing"
         yield f"This is a partial synthesis: each row is a real person. Left real: {kept}."
@@ -116,85 +98,13 @@ def _uses(story: Story) -> Iterator[str]:
             yield f"Real and synthetic {what} {judgement}: their intervals overlap by {percent(overlap)}."
 
 
-def _status(found: Findings, measure: str, notable: bool) -> tuple[str, str]:
-    if measure not in found.ceilings:
-        return ("High; no ceiling", "warn") if notable else ("No ceiling", "plain")
-    if any(breach.measure == measure for breach in found.breaches):
-        return f"Ceiling {found.ceilings[measure]:g} not met", "bad"
-    return f"Ceiling {found.ceilings[measure]:g} met", "good"
-
-
-def _local_check(found: Findings, kind: str) -> Check:
-    pooled, baseline = found.risk[f"{kind}_pooled"], found.risk[f"{kind}_baseline"]
-    result = "No real record has a synthetic one to compare with."
-    if pooled.notna().any():
-        source = "the groups' shares" if kind == "type_s" else "the population"
-        highest = percent(pooled.quantile(0.99, "higher"))
-        result = (
-            f"A guess is right {percent(pooled.mean())} of the time, against "
-            f"{percent(baseline[pooled.notna()].mean())} from {source} alone. For 99 records in 100 it is "
-            f"{'' if highest.startswith('under') else 'at most '}{highest}."
-        )
-    if kind in found.ceilings and ((pooled > found.ceilings[kind]) & ~found.risk.over_ceiling).any():
-        result += " An excess over the ceiling that chance or a high baseline explains is not a breach."
-    for breach in found.breaches:
-        if breach.measure == kind:
-            result += (
-                f" Over the ceiling: {counted(breach.records or 0, 'record')}, up to {percent(breach.value)}."
-            )
-    notable = bool(over_ceiling(found.risk, {kind: NOTABLE_RISK}).any())
-    return Check(CEILINGS[kind], QUESTIONS[kind], result, *_status(found, kind, notable))
-
-
-def _membership_check(found: Findings) -> Check:
-    name, question, test = CEILINGS["membership"], QUESTIONS["membership"], found.membership
-    if test is None:
-        return Check(name, question, "There was no hold-out to test this on.", "Not measured", "warn")
-    result = (
-        f"Shown a member and an outsider, the best test picks the member {test.auc:.1%} of the time "
-        f"({test.overall.low:.1%} to {test.overall.high:.1%}); a coin gets 50%."
-    )
-    if alone := test.isolated:
-        result += f" For isolated people, {alone.auc:.0%} ({alone.low:.0%} to {alone.high:.0%})."
-    return Check(name, question, result, *_status(found, "membership", test.exceeds(NOTABLE_AUC)))
-
-
-def _other_checks(found: Findings) -> Iterator[Check]:
-    def status(flagged: bool) -> tuple[str, str]:
-        return ("Flagged", "warn") if flagged else ("Not flagged", "good")
-
-    if closest := found.closest:
-        made, reference = closest.quantiles.set_index("level").loc[0.5].map(distance)
-        result = (
-            f"The closest real record is typically {made} away; for {closest.reference} records, {reference}."
-        )
-        if closest.with_marks:
-            result += f" With marks, the synthetic one is nearer {closest.with_marks.nearer:.0%} of the time."
-        yield Check(
-            "Closest record", "Do synthetic records sit on real ones?", result, *status(closest.flagged)
-        )
-    if (uniques := found.uniques).records:
-        result = (
-            f"Of {counted(uniques.records, 'unique record')}, a data set repeats "
-            f"{percent(min(uniques.reproduced, 1))}; chance gives {percent(min(uniques.chance, 1))}."
-        )
-        yield Check("Uniques", "Are one-of-a-kind records repeated?", result, *status(uniques.flagged))
-    if matches := found.matches:
-        result = (
-            f"The right row is singled out for {percent(matches.true_rate)} of people; with guessing among "
-            f"ties, {percent(matches.expected_rate)}."
-        )
-        flagged = matches.true_rate > NOTABLE_MATCHES
-        yield Check("Re-identification", "Can a known person's row be found?", result, *status(flagged))
-
-
 def summary_text(story: Story) -> str:
     """The summary for a terminal."""
     summary = summarise(story)
     sections = {
         "The data": summary.contents,
         "What it supports": summary.uses,
-        "Risk": [f"{check.name} [{check.status}]: {check.result}" for check in summary.checks],
+        "Risk": [f"{one.question} {one.name} [{one.status}]: {one.result}" for one in summary.checks],
         "Warnings": summary.warnings,
     }
     lines = [textwrap.fill(summary.verdict, 100)]

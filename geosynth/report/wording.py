@@ -15,7 +15,10 @@ HEADLINE = {
     "mark_error": ("Mark error", "Kolmogorov-Smirnov distance within the large groups; low is good"),
     "pmse_ratio": ("pMSE ratio", "how well real and synthetic can be told apart; a fresh sample scores 1"),
     "hot_spots": ("Hot spots", "share of the busiest cells that are kept; high is good"),
-    "membership": ("Membership", "AUC of the best test of who was in the file; 0.5 is a guess"),
+    "membership": (
+        "Membership",
+        "how often an intruder tells a member from an outsider (AUC); 0.5 is a guess",
+    ),
     "nearer": (
         "Nearness",
         "chance that a synthetic record is nearer a real one than a stranger is; 0.5 is ideal",
@@ -72,6 +75,11 @@ def percent(value: float) -> str:
     if 0 < value < 0.0005:
         return "under 0.1%"
     return ABSENT if pd.isna(value) else f"{value:.1%}" if 0 < value < 0.1 else f"{value:.0%}"
+
+
+def points(gap: float) -> str:
+    """A difference between two shares."""
+    return ABSENT if pd.isna(gap) else f"{100 * gap:.1f}"
 
 
 def distance(metres: float | None) -> str:

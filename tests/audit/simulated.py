@@ -58,6 +58,23 @@ def jittered(records, metres, rng):
     return replace(records, xy=records.xy + rng.normal(0, metres, records.xy.shape))
 
 
+SYNTHESISERS = {
+    "copy": lambda real, rng: real,
+    "jitter": lambda real, rng: jittered(real, 20, rng),
+    "independent": lambda real, rng: population(len(real), rng),
+}
+
+
+def held_out(synthesise, seed, n=1000, replicates=3, calibrated=False, people=population):
+    """The audited records are the members and then the outsiders."""
+    rng = np.random.default_rng(seed)
+    members, outsiders = people(n, rng), people(n, rng)
+    made = [synthesise(members, rng) for _ in range(replicates)]
+    everyone = Records.join([members, outsiders])
+    reference = [synthesise(everyone, rng) for _ in range(replicates * calibrated)]
+    return Holdout(members, outsiders, made, np.arange(n * (1 + calibrated)), reference)
+
+
 def with_care_home(records, rng, spread=0.0):
     """Add 60 alike people at one place; they are the last rows."""
     xy = np.array([8500.0, 1500.0]) + rng.normal(0, spread, (60, 2))

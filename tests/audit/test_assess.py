@@ -136,13 +136,15 @@ def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
     for array in real.xy, real.codes, real.values, made[0].xy, made[0].codes, made[0].values:
         array.flags.writeable = False
     lazy, steps, holdout = Lazy(made), [], Holdout(real, outsiders, made)
-    one = assess(real, lazy, context, holdout=holdout, seed=3, progress=lambda *step: steps.append(step))
-    two = assess(real, made, context, holdout=holdout, seed=3, run=partial(ThreadPoolExecutor(2).map, call))
+    one = assess(real, lazy, context, holdouts=[holdout], seed=3, progress=lambda *step: steps.append(step))
+    two = assess(
+        real, made, context, holdouts=[holdout], seed=3, run=partial(ThreadPoolExecutor(2).map, call)
+    )
     assert lazy.reads == [0, 1, 2]
     assert steps == [(done, 5) for done in range(6)]
     assert one.metrics() == two.metrics()
     assert one.l_function.equals(two.l_function)
-    assert one.risk.drop(columns="over_ceiling").equals(record_risk(real, made, context, seed=3))
+    assert one.risk.loc[:, :"sampled"].equals(record_risk(real, made, context, seed=3))
     assert sum("standard error" in note.text for note in one.notes) == 2
 
 
@@ -150,9 +152,9 @@ def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_inputs_give_strict_json(name):
     real, replicates, context, holdout = awkward(name)
-    found = assess(real, replicates, context, holdout=holdout)
+    found = assess(real, replicates, context, holdouts=[holdout])
     metrics = json.loads(json.dumps(found.metrics(), allow_nan=False))
-    assert metrics["format_version"] == 1
+    assert metrics["format_version"] == 2
     assert metrics["records"] == len(found.risk) == len(real)
     assert found.l_function.group[0] == "all"
     assert not found.l_function.duplicated(["group", "h"]).any()

@@ -8,23 +8,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from geosynth.audit.assess import assess
-from geosynth.audit.context import Holdout
-from geosynth.audit.risk import membership as module
-from geosynth.audit.risk.membership import membership
 from geosynth.records import Records
-from tests.audit.simulated import context_for, jittered, population
-
-SYNTHESISERS = {
-    "copy": lambda real, rng: real,
-    "jitter": lambda real, rng: jittered(real, 20, rng),
-    "independent": lambda real, rng: population(len(real), rng),
-}
-
-
-def held_out(synthesise, seed, n=1000, replicates=3):
-    rng = np.random.default_rng(seed)
-    members, outsiders = population(n, rng), population(n, rng)
-    return Holdout(members, outsiders, [synthesise(members, rng) for _ in range(replicates)])
+from tests.audit.simulated import SYNTHESISERS, context_for, held_out, jittered, population
 
 
 @pytest.mark.parametrize("name", SYNTHESISERS)
@@ -32,7 +17,7 @@ def held_out(synthesise, seed, n=1000, replicates=3):
 def test_every_measure_tells_copies_from_fresh_samples(name, use_holdout):
     holdout, leaks = held_out(SYNTHESISERS[name], 0, n=4000), name != "independent"
     context = context_for(ceilings={"membership": 0.55})
-    found = assess(holdout.members, holdout.replicates, context, holdout=holdout if use_holdout else None)
+    found = assess(holdout.members, holdout.replicates, context, holdouts=[holdout] * use_holdout)
     assert found.closest.flagged == found.uniques.flagged == leaks
     assert found.closest.nearer == pytest.approx(1 if leaks else 0.5, abs=0.05)
     assert found.uniques.reproduced == pytest.approx(1 if leaks else 0, abs=0.05)
@@ -77,55 +62,6 @@ def test_shared_addresses_are_not_mistaken_for_copies():
     chance = np.mean([found.uniques.chance for found in audits])
     assert chance > 0.04
     assert np.mean([found.uniques.reproduced for found in audits]) == pytest.approx(chance, rel=0.35)
-
-
-def test_the_auc_is_the_share_of_pairs_ranked_rightly_whatever_the_batches(monkeypatch):
-    holdout = held_out(lambda real, rng: jittered(real, 300, rng), 3, n=300)
-    whole = membership(holdout, context_for())
-    released = Records.join(holdout.replicates)
-    inside, outside = (
-        cdist(side.xy, released.xy).min(axis=1) for side in (holdout.members, holdout.outsiders)
-    )
-    nearest = whole.attacks.set_index("attack").overall["place: nearest"]
-    assert nearest == pytest.approx((inside[:, None] < outside).mean())
-    monkeypatch.setattr(module, "ROWS_AT_ONCE", 1)
-    assert membership(holdout, context_for()).attacks.equals(whole.attacks)
-
-
-def test_the_interval_allows_for_taking_the_best_attack():
-    tests = [membership(held_out(SYNTHESISERS["independent"], s, n=150), context_for()) for s in range(200)]
-    assert np.mean([test.auc for test in tests]) > 0.54
-    # The lower limit may be too high one time in 40, which gives 17 or more with a chance of 1e-5.
-    assert sum(test.overall.low > 0.5 for test in tests) <= 16
-    assert sum(test.exceeds(0.55) for test in tests) <= 20
-
-
-def test_holes_around_the_real_records_are_found():
-    def holes(real, rng):
-        made = population(3 * len(real), rng)
-        return made.take(KDTree(real.xy).query(made.xy)[0] > 80)
-
-    test = membership(held_out(holes, 4), context_for())
-    assert test.attacks.overall.min() < 0.4
-    assert test.exceeds(0.55)
-
-
-def test_a_leak_of_isolated_records_alone_is_found():
-    def leaky(real, rng):
-        loneliest = np.argsort(-KDTree(real.xy).query(real.xy, k=6)[0][:, -1])[: len(real) // 20]
-        return Records.join([real.take(loneliest), population(len(real), rng)])
-
-    test = membership(held_out(leaky, 5, n=5000), context_for())
-    assert test.auc < 0.58 < test.isolated.low
-    assert test.exceeds(0.58)
-
-
-def test_real_values_handed_out_at_other_places_are_found():
-    rng = np.random.default_rng(6)
-    members, outsiders, fresh = (replace(population(500, rng), values=rng.random((500, 1))) for _ in range(3))
-    test = membership(Holdout(members, outsiders, [replace(members, xy=fresh.xy)]), context_for())
-    assert test.auc > 0.99
-    assert test.overall.name == "marks: nearest"
 
 
 def partial_audit(real, made, kept, rng, **more):

@@ -88,12 +88,11 @@ def test_a_groups_shift_is_the_minimum_of_its_objective():
 
 
 def test_a_target_out_of_reach_gives_a_bounded_shift():
-    odds, top_class = class_probabilities(np.random.default_rng(2), 50, tilt=-6.0), np.eye(5)[-1]
+    odds, top_class = class_probabilities(np.random.default_rng(2), 50, tilt=-20.0), np.eye(5)[-1]
     longest = bias_correction.NEWTON_STEPS * bias_correction.LONGEST_NEWTON_STEP
     np.testing.assert_allclose(_matching_shift(SCORE[None], top_class, odds), longest * SCORE)
 
 
-@pytest.mark.xfail(strict=True, reason="three damped Newton steps cannot shift by more than three")
 def test_a_group_of_like_values_reaches_its_target():
     score = np.linspace(-2.5, 2.5, 24)
     odds, target = (softmax(-0.5 * ((score - mean) / 0.25) ** 2) for mean in (1.3, 1.7))

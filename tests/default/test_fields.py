@@ -16,12 +16,13 @@ from geosynth.methods.fields.laplace import approximate
 from geosynth.methods.fields.likelihood import CountLikelihood
 from geosynth.methods.fields.mass_matrix import MassMatrix
 from geosynth.methods.fields.terms import effects, field
+from geosynth.protection.influence import Allowance
 from geosynth.support.mesh import Mesh
 from tests.chance import FALSE_ALARM
 from tests.default.problems import MESH, predictor, simulate
 
 BOTH = pytest.mark.parametrize("poisson", [True, False], ids=["poisson", "multinomial"])
-NO_BUDGET = 1e9
+NO_BUDGET = Allowance(price=0, cheap=1, limit=1e9)
 
 
 def draws_of(likelihood, length, seed=0, budget=NO_BUDGET):
@@ -84,7 +85,7 @@ def test_likelihood_gradient_and_information_equal_the_dense_formulas(poisson, c
 def test_the_new_coordinates_keep_the_posterior(poisson):
     rng = np.random.default_rng(2)
     likelihood = with_modest_counts(poisson, rng)
-    posterior, mass = approximate(likelihood, soft_budget(3.0))
+    posterior, mass = approximate(likelihood, soft_budget(Allowance(price=0.7, cheap=2.0, limit=3.0)))
     size = posterior.size
 
     def by_change_of_variables(position):
@@ -95,7 +96,13 @@ def test_the_new_coordinates_keep_the_posterior(poisson):
         excess = (
             max(posterior.parameters(hyper) - posterior.prior.threshold, 0) / posterior.prior.budget.softness
         )
-        return likelihood(coefficients)[0] + prior + jacobian - excess**2 / 2
+        return (
+            likelihood(coefficients)[0]
+            + prior
+            + jacobian
+            - excess**2 / 2
+            - 0.7 * np.hypot(posterior.parameters(hyper), 2.0)
+        )
 
     one, other = (mass.mean + mass.colour(rng.normal(size=len(mass.mean))) for _ in range(2))
     difference = by_change_of_variables(one) - by_change_of_variables(other)
@@ -144,10 +151,32 @@ def test_the_budget_caps_what_a_field_learns():
     terms = [effects(np.ones((1, 25)), one, 3.0), field(MESH.eigenvectors, one, 1.0, SPECTRUM)]
     likelihood = CountLikelihood(terms, MESH.interpolation(MESH.xy), counts, 0 * one, True)
     free, capped = (
-        draws_of(likelihood, ChainLength(40, 1, 1), budget=b)[0].parameters for b in (NO_BUDGET, 8)
+        draws_of(likelihood, ChainLength(40, 1, 1), budget=b)[0].parameters
+        for b in (NO_BUDGET, NO_BUDGET._replace(limit=8))
     )
     assert free > 18
     assert capped == pytest.approx(8, abs=1.5)
+
+
+def test_a_priced_posterior_equals_quadrature():
+    """Twelve records where five were expected. The price halves what the effect learns of that."""
+    one = np.ones((1, 1))
+    term = replace(effects(one, one, 0.5, 1.0), budgeted=True)
+    likelihood = CountLikelihood(
+        [term], sparse.csr_array(one), sparse.coo_array(12 * one), np.log(5 * one), True
+    )
+    allowance = Allowance(price=6, cheap=0.1, limit=1e9)
+    (curvature,) = approximate(likelihood, soft_budget(allowance))[0].curvature
+    grid, hyper = np.linspace(-3, 3, 3001), np.linspace(-4, 4, 161)[:, None]
+    sd = 0.5 * np.exp(hyper)
+
+    def mean(price):
+        cost = price * np.hypot(curvature / (curvature + sd**-2), 0.1)
+        prior = (stats.norm.pdf(grid, 0, sd) * stats.norm.pdf(hyper) * np.exp(-cost)).sum(axis=0)
+        return np.average(grid, weights=prior * np.exp(12 * grid - 5 * np.exp(grid)))
+
+    drawn = draws_of(likelihood, ChainLength(6000, 1, 1), budget=allowance)[1]
+    assert drawn.mean() == pytest.approx(mean(6), abs=0.05) and mean(6) < mean(0) - 0.2
 
 
 def test_interpolation_is_exact_for_planes_and_stays_local():

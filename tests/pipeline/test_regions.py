@@ -211,7 +211,8 @@ def test_a_big_file_is_refitted_in_whole_regions_and_drawn_only_there(with_pool,
         "finest_scale": 40,
     }
     plan = Plan.announced(real, resolve(given, RUN))
-    holdout, (note,) = refit_half(plan, 2)
+    half, (note,) = refit_half(plan, 2)
+    holdout = half.holdout
     used = np.vstack([holdout.members.xy, holdout.outsiders.xy])
     assert 400 <= len(used) < 1000 and f"{len(used):,} records" in note.text
     tiles = regions.tile(plan.study.area, plan.study.xy, None, 400, 40)
@@ -219,3 +220,5 @@ def test_a_big_file_is_refitted_in_whole_regions_and_drawn_only_there(with_pool,
     assert len(regions.within(chosen, plan.study.xy)) == len(used)
     for made in holdout.replicates:
         assert len(regions.within(chosen, made.xy)) == len(made) == len(holdout.members)
+    (reference,) = half.calibrated(plan.fit(), [plan.study.records], seed=1).reference
+    assert sorted(reference.xy.tolist()) == sorted(used.tolist())

@@ -36,7 +36,7 @@ def story():
     context = context_for(levels, ceilings={"type_s": 0.2, "membership": 0.6}, zones=([ODD[0]], [AREA]))
     context = replace(context, categorical={ODD[1]: ODD, "c1": context.categorical["c1"]})
     holdout = Holdout(*(population(300, rng, levels) for _ in range(2)), made)
-    found = assess(real, made, context, holdout=holdout)
+    found = assess(real, made, context, holdouts=[holdout])
     figures = {"quantities": 9, "draws": 99, "rhat_median": 1.4, "rhat_max": 2, "ess_median": 5, "ess_min": 3}
     return Story(
         *(found, context, real, made[0]),
@@ -102,7 +102,7 @@ def test_the_summary_follows_the_findings(story):
 )
 def test_awkward_inputs_render(name):
     real, replicates, context, holdout = awkward(name)
-    found = assess(real, replicates, context, holdout=holdout)
+    found = assess(real, replicates, context, holdouts=[holdout])
     page = render(Story(found, context, real, replicates[0], (np.zeros((2, 2)), (0, SIDE, 0, SIDE))))
     assert "Who was in the file" in page
     assert not re.search(r"\b(nan|inf|None)\b", re.sub(r'src="[^"]*"', "", page))

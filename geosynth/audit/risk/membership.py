@@ -1,7 +1,13 @@
-"""Can an intruder who holds the release tell who was in the file?"""
+"""Can an intruder who holds the release tell who was in the file?
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+The intruder measures how close the release comes to a person, and subtracts how close it usually would.
+A *calibrated* test learns the usual from another run of the synthesiser, the hold-out's `reference`.
+Without one, there is only the crowd of real people around the person to go by.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,38 +15,50 @@ import pandas as pd
 from geosynth import seeds
 from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context, Holdout
-from geosynth.audit.pair_counts import quick_tree
-from geosynth.audit.subsets import batches, some_rows
-from geosynth.audit.utility.distributions import Ranks
+from geosynth.audit.risk.closeness import LABELS, NUMBERS, PLACE, Search, View, views_of
+from geosynth.audit.risk.discriminant import scores, unexpected
+from geosynth.audit.risk.roc import Attack, placements
+from geosynth.audit.subsets import some_people
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
+from geosynth.tasks import Runner, serial
 
-TARGETS = 12_000  # of each kind; the AUC's standard error is then under 0.004
-MOST_NEIGHBOURS = 150
-ROWS_AT_ONCE = 1_000_000
-ISOLATED = 0.1
-FAR = 1e12
-
-
-@dataclass(frozen=True)
-class Attack:
-    """The best attack on one set of people: its AUC, where 0.5 is a guess, and a 95% interval."""
-
-    name: str
-    auc: float
-    low: float
-    high: float
-    members: int
-    outsiders: int
+CALIBRATED, UNCALIBRATED = "calibrated by another run", "calibrated by the population only"
+TARGETS = 12_000  # rows of each side; the AUC's standard error is then about 0.005
+# The shares of people who count as isolated, and as being in the smallest groups.
+ISOLATED, SMALL_GROUPS = 0.1, 0.02
+# Such a set gets a figure if it has so many members, and as many outsiders.
+FEWEST_TESTED = 10
+# The smaller releases that are tested too, to show what they would buy.
+FEWER_REPLICATES = 1, 3, 10
+# More of the reference than this adds time and little else.
+MOST_REFERENCE = 30
+# Each column that predicts the usual distances needs so many people, or it would explain their leak away.
+PEOPLE_PER_PREDICTOR = 10
 
 
 @dataclass(frozen=True)
 class Membership:
-    """The best attack on everyone and on the most isolated tenth, and each attack's AUC on both."""
+    """The test on everyone, on the most isolated tenth, and on the fiftieth in the smallest groups.
+
+    Attributes
+    ----------
+    attacks : DataFrame
+        attack, overall, isolated, caught: the AUCs of intruders who know less and less of a person.
+    by_replicates : DataFrame
+        replicates, auc, caught: the test on fewer replicates, and last on all.
+    results : DataFrame
+        member, score, placement: see `roc.placements`. The index holds the rows that were tested, counted
+        through the members and then the outsiders.
+    """
 
     overall: Attack
     isolated: Attack | None
+    small_groups: Attack | None
+    calibrated: bool
     attacks: pd.DataFrame
+    by_replicates: pd.DataFrame
+    results: pd.DataFrame
 
     @property
     def auc(self) -> float:
@@ -53,119 +71,104 @@ class Membership:
 
 
 @dataclass(frozen=True)
-class _View:
-    """What an intruder compares. Marks count as ranks, whose whole range is worth `marks` metres."""
+class _Distances:
+    """(people, bands) in one view: to the other `people`, to the `reference`, and by number of replicates."""
 
-    name: str
-    neighbours: int
-    place: bool = True
-    group: bool = True
-    marks: float = 0
+    people: Array
+    reference: Array
+    released: dict[int, Array]
 
 
-def membership(holdout: Holdout, context: Context, seed: int = 0) -> Membership:
-    """Score members and outsiders by how near the release comes to them, on all replicates together.
+class _Targets:
+    """The members and outsiders who are tested. One with several rows gets the mean of their distances."""
 
-    An attack that ranks members *below* outsiders, as holes cut around them would, counts as much as one
-    that ranks them above.
-    """
+    def __init__(self, holdout: Holdout, context: Context, rng: np.random.Generator) -> None:
+        members, outsiders = holdout.members, holdout.outsiders
+        first, second = members.person_number, outsiders.person_number
+        everyone = replace(Records.join([members, outsiders]), person=np.append(first, len(members) + second))
+        self.rows = np.append(
+            some_people(members, TARGETS, rng), len(members) + some_people(outsiders, TARGETS, rng)
+        )
+        self._people, self._own = everyone.take(everyone.one_row_each(rng)), everyone.person_number[self.rows]
+        tested, first_row, self.person = np.unique(self._own, return_index=True, return_inverse=True)
+        self.member = self.rows[first_row] < len(members)
+        groups = Combinations(self._people.codes)
+        self.group_size = groups.sizes[groups.number[tested]]
+        self._search = Search(everyone.take(self.rows), everyone, context)
+
+    def distances(
+        self, view: View, replicates: Sequence[Records], reference: Sequence[Records], counts: list[int]
+    ) -> _Distances:
+        def to(released: Sequence[Records]) -> Array:
+            return self._by_person(self._search.in_replicates(released, view))
+
+        return _Distances(
+            self._by_person(self._search.among_others(self._people, self._own, view)),
+            to(reference) if len(reference) else np.empty((len(self.member), 0)),
+            {count: to(replicates if count == len(replicates) else replicates[:count]) for count in counts},
+        )
+
+    def _by_person(self, by_row: Array) -> Array:
+        return pd.DataFrame(by_row).groupby(self.person).mean().to_numpy()
+
+
+def membership(holdout: Holdout, context: Context, seed: int = 0, run: Runner = serial) -> Membership:
+    """Test all replicates together. Holes around the members count as much as copies of them."""
     if not (len(holdout.members) and len(holdout.outsiders) and len(holdout.replicates)):
         raise InputError("The membership test needs members, outsiders and at least one replicate.")
-    rng = seeds.generator(seed, "membership")
-    people = Records.join([holdout.members, holdout.outsiders])
-    members, outsiders = (some_rows(len(side), TARGETS, rng) for side in (holdout.members, holdout.outsiders))
-    targets = people.take(np.concatenate([members, len(holdout.members) + outsiders]))
-    member = np.arange(len(targets)) < len(members)
+    targets, views = _Targets(holdout, context, seeds.generator(seed, "membership")), views_of(context)
+    member, released, reference = targets.member, len(holdout.replicates), holdout.reference
+    counts = [*(count for count in FEWER_REPLICATES if count < released), released]
+    if len(reference) > MOST_REFERENCE:
+        reference = reference[:MOST_REFERENCE]
+    tasks = (partial(targets.distances, view, holdout.replicates, reference, counts) for view in views)
+    found = dict(zip(views, run(tasks), strict=True))
 
-    search = _Search(targets, people, _views(context, len(holdout.replicates)))
-    # Members and outsiders enter this alike, so it tells how crowded a place is but not who was in.
-    crowd = search.nearest([people], most=6)
-    scores: dict[str, Array] = {}
-    released = (Records.join(batch) for _, batch in batches(holdout.replicates, ROWS_AT_ONCE))
-    for view, found in search.nearest(released).items():
-        scores |= _scores(view, found, crowd[view][:, -1], len(holdout.replicates))
-    table = pd.DataFrame(scores)
+    def scored(count: int, knows: Sequence[str] = (PLACE, LABELS, NUMBERS)) -> Array:
+        evidence = _evidence([found[view] for view in views if view.knows in knows], count)
+        return scores(evidence, member, seeds.generator(seed, "membership", 1))
 
-    loneliness = crowd[search.views[0]][:, -1]
-    alone = loneliness >= np.quantile(loneliness, 1 - ISOLATED)
-    overall, aucs = _best(table, member, rng)
-    isolated, attacks = None, pd.DataFrame({"attack": table.columns, "overall": aucs, "isolated": np.nan})
-    if min((alone & member).sum(), (alone & ~member).sum()) >= 10:
-        isolated, attacks["isolated"] = _best(table[alone], member[alone], rng)
-    return Membership(overall, isolated, attacks)
+    name = CALIBRATED if len(reference) else UNCALIBRATED
+    loneliness = found[views[0]].people[:, -1]
+    isolated = loneliness >= np.quantile(loneliness, 1 - ISOLATED)
+    in_small_group = targets.group_size <= np.quantile(targets.group_size, SMALL_GROUPS)
 
+    def among(chosen: Array, score: Array) -> Attack | None:
+        enough = min((chosen & member).sum(), (chosen & ~member).sum()) >= FEWEST_TESTED
+        return Attack.of(name, score[chosen], member[chosen]) if enough and not chosen.all() else None
 
-def _views(context: Context, replicates: int) -> list[_View]:
-    wide = min(max(5 * replicates, 20), MOST_NEIGHBOURS)
-    views = [_View("place", 20 if context.categorical else wide, group=False)]
-    if context.categorical:
-        views.append(_View("place and group", wide))
-    if context.numeric:
-        views.append(_View("place and all marks", wide, marks=context.size / 10))
-        views.append(_View("exact place and all marks", 1, marks=context.size / 200))
-        views.append(_View("marks", 1, place=False, marks=1))
-    return views
-
-
-class _Search:
-    """Distances from the targets to their nearest records, in each view."""
-
-    def __init__(self, targets: Records, people: Records, views: list[_View]) -> None:
-        self.views, self._xy = views, targets.xy
-        self._groups, self._ranks = Combinations(targets.codes), Ranks(people.values)
-        self._rows, self._marks = self._groups.rows(self._groups.number), self._ranks.filled(targets.values)
-
-    def nearest(self, parts: Iterable[Records], most: int | None = None) -> dict[_View, Array]:
-        found = {view: np.full((len(self._xy), most or view.neighbours), FAR) for view in self.views}
-        for batch in parts:
-            marks = self._ranks.filled(batch.values)
-            by_group = list(zip(self._rows, self._groups.rows(self._groups.find(batch.codes)), strict=True))
-            for view, best in found.items():
-                own, made = _features(view, self._xy, self._marks), _features(view, batch.xy, marks)
-                for rows, theirs in by_group if view.group else [(slice(None), slice(None))]:
-                    # Without place, ties are so many that a tree would have to scan them.
-                    points = made[theirs] if view.place else _distinct(made[theirs])
-                    if len(points):
-                        new = quick_tree(points).query(own[rows], k=range(1, best.shape[1] + 1))[0]
-                        best[rows] = np.sort(np.hstack([best[rows], new]), axis=1)[:, : best.shape[1]]
-        return found
-
-
-def _distinct(points: Array) -> Array:
-    return points[~pd.Index(points @ np.sqrt(np.arange(points.shape[1]) + np.pi)).duplicated()]
-
-
-def _features(view: _View, xy: Array, marks: Array) -> Array:
-    return np.hstack([xy[:, : 2 * view.place], marks[:, : marks.shape[1] if view.marks else 0] * view.marks])
-
-
-def _scores(view: _View, found: Array, crowd: Array, replicates: int) -> dict[str, Array]:
-    """Smaller means more like a member. The ratios take out how crowded the target's surroundings are."""
-    scores = {"nearest": found[:, 0]}
-    if view.neighbours > 1:
-        one_each = found[:, : min(replicates, view.neighbours)].mean(axis=1)
-        scores["nearest five against the surroundings"] = found[:, :5].mean(axis=1) / (found[:, -1] + 1e-9)
-        scores["nearest against the population"] = one_each / (crowd + 1e-9)
-    return {f"{view.name}: {name}": score for name, score in scores.items()}
-
-
-def _best(scores: pd.DataFrame, member: Array, rng: np.random.Generator) -> tuple[Attack, Array]:
-    """The best attack, with DeLong's errors and a lower limit that holds for all attacks at once."""
-    ranks = scores.rank().to_numpy()
-    inside, outside = int(member.sum()), int((~member).sum())
-    beats = 1 - (ranks[member] - scores[member].rank().to_numpy()) / outside
-    beaten = (ranks[~member] - scores[~member].rank().to_numpy()) / inside
-    aucs = beats.mean(axis=0)
-    covariance = sum(np.atleast_2d(np.cov(side.T, ddof=0)) / len(side) for side in (beats, beaten))
-    spread = np.sqrt(np.diag(covariance))
-    noise = rng.multivariate_normal(
-        np.zeros(len(aucs)), covariance, 4000, method="eigh", check_valid="ignore"
+    knowledge, attacks = list(dict.fromkeys(view.knows for view in views)), []
+    for known in range(len(knowledge), 0, -1):
+        score = scored(released, knowledge[:known])
+        alone = among(isolated, score)
+        overall = Attack.of(name, score, member)
+        attacks.append((knowledge[known - 1], overall.auc, alone.auc if alone else np.nan, overall.caught))
+    by_count = {count: Attack.of(name, scored(count), member) for count in counts}
+    score = scored(released)
+    results = pd.DataFrame({"member": member, "score": score, "placement": placements(score, member)})
+    return Membership(
+        overall=by_count[released],
+        isolated=among(isolated, score),
+        small_groups=among(in_small_group, score),
+        calibrated=bool(len(reference)),
+        attacks=pd.DataFrame(attacks, columns=["attack", "overall", "isolated", "caught"]),
+        by_replicates=pd.DataFrame(
+            [(count, one.auc, one.caught) for count, one in by_count.items()],
+            columns=["replicates", "auc", "caught"],
+        ),
+        results=results.iloc[targets.person].set_axis(targets.rows),
     )
-    varies = spread > 1e-6
-    critical = np.quantile(np.abs(noise[:, varies] / spread[varies]).max(axis=1, initial=1.96), 0.975)
-    # DeLong's error is zero when a handful of people separate by luck, so that of a guess is the floor.
-    error = np.maximum(spread, np.sqrt((inside + outside + 1) / (12 * inside * outside)))
-    strength = np.maximum(aucs, 1 - aucs)
-    low, high = max((strength - critical * error).max(), 0.5), min((strength + 1.96 * error).max(), 1.0)
-    best = int(strength.argmax())
-    return Attack(scores.columns[best], float(strength[best]), float(low), float(high), inside, outside), aucs
+
+
+def _evidence(views: list[_Distances], replicates: int) -> Array:
+    """(people, columns): how much nearer than usual so many replicates come, in each view and band.
+
+    The usual distances are predicted from all views if there are people enough, and else from their own.
+    """
+    usual = [np.hstack([view.people, view.reference]) for view in views]
+    released = [view.released[replicates] for view in views]
+    together = np.hstack(usual)
+    if len(together) >= PEOPLE_PER_PREDICTOR * together.shape[1]:
+        return unexpected(np.hstack(released), together)
+    most = len(together) // PEOPLE_PER_PREDICTOR
+    return np.hstack([unexpected(own, known[:, :most]) for own, known in zip(released, usual, strict=True)])

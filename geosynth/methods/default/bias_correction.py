@@ -31,7 +31,8 @@ MATCHED_SHAPES = 4
 MAP_RIDGE, MOST_MAP_SHIFT = 0.01, 0.5
 # This keeps a group's shift at zero along directions in which the group does not vary.
 GROUP_RIDGE = 1e-3
-NEWTON_STEPS, LONGEST_NEWTON_STEP = 3, 1
+# Newton's method stops after so many steps, or once a step is shorter than SHORTEST_NEWTON_STEP.
+NEWTON_STEPS, LONGEST_NEWTON_STEP, SHORTEST_NEWTON_STEP = 10, 1, 0.003
 
 
 def correct_bias(data: RegionData, region: Region, rng: np.random.Generator) -> Region:
@@ -78,7 +79,7 @@ def _corrected(
     fields, effects = fitted.fields.copy(), fitted.effects.copy()
     if len(shapes) and len(fitted.loadings):  # the first field is then the mean's
         site, score = np.concatenate([batch.site for _, batch in batches]), fitted.loadings[0]
-        broad = domain.mesh.eigenvectors[: int(broad_eigenvectors(len(real.site), data.mark_budget))]
+        broad = domain.mesh.eigenvectors[: int(broad_eigenvectors(len(real.site), data.mark_allowance.limit))]
         at_nodes = _map_shift(broad, domain.interpolation, score, real.site, target, site, simulated)
         fields[:, :, 0] += at_nodes
         simulated *= np.exp((domain.interpolation @ at_nodes)[:, None] * score)[site]
@@ -143,7 +144,7 @@ def _matching_shift(loadings: Array, target: Array, odds: Array) -> Array:
 
         F (target - mean_i p_i) = GROUP_RIDGE * a,    p_i proportional to odds_i * exp(F'a)
 
-    by a few damped steps of Newton's method. `target` is (classes,) and `odds` (records, classes).
+    by damped steps of Newton's method. `target` is (classes,) and `odds` (records, classes).
     """
     amounts = np.zeros(len(loadings))
     for _ in range(NEWTON_STEPS):
@@ -152,5 +153,8 @@ def _matching_shift(loadings: Array, target: Array, odds: Array) -> Array:
         covariance = loadings @ (np.diag(mean) - chances.T @ chances / len(chances)) @ loadings.T
         gradient = loadings @ (target - mean) - GROUP_RIDGE * amounts
         step = np.linalg.solve(covariance + GROUP_RIDGE * np.eye(len(amounts)), gradient)
-        amounts += step / max(np.abs(step).max(initial=0) / LONGEST_NEWTON_STEP, 1)
+        length = np.abs(step).max(initial=0)
+        amounts += step / max(length / LONGEST_NEWTON_STEP, 1)
+        if length < SHORTEST_NEWTON_STEP:
+            break
     return amounts @ loadings

@@ -43,13 +43,17 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     predictors = sequence.predictors(position, data.groups, data.group, data.covariates, data.table)
     blocks, transform = _decorrelated(predictors.blocks())
     shapes, apart, information = directions(coding, counts)
+    # One label may all but decide another, and that link must hold in a small group too.
+    weight = 1.0 if coding.bins is None else data.group_weights[data.group]
     likelihood = CountLikelihood(
         _effect_terms(blocks, shapes, apart) + _field_terms(data, shapes, apart, information),
         data.domain.interpolation[data.site],
-        tally(classes, np.arange(len(classes)), (len(counts), len(classes))),
+        tally(classes, np.arange(len(classes)), (len(counts), len(classes)), weight),
         offset.astype(np.float32),
     )
-    job = sample(likelihood, baseline, priors.soft_budget(data.mark_budget), data.specification.length, seed)
+    job = sample(
+        likelihood, baseline, priors.soft_budget(data.mark_allowance), data.specification.length, seed
+    )
     return job.then(lambda draws: replace(draws, effects=(transform.T @ draws.effects).astype(np.float32)))
 
 
@@ -116,11 +120,12 @@ def _field_terms(data: RegionData, shapes: Array, apart: Array, information: Arr
     def term(loadings: Array, sd: float, eigenvectors: int) -> Term:
         return field(data.domain.mesh.eigenvectors[:eigenvectors], loadings, sd, priors.SPECTRUM)
 
-    size = priors.mean_eigenvectors(data.mark_budget)
+    budget = data.mark_allowance.limit
+    size = priors.mean_eigenvectors(budget)
     mean = term(shapes[:1], priors.MEAN_FIELD_SD, size)
     return [
-        replace(mean, floor=priors.broad_floor(len(mean.design), len(data.site), data.mark_budget)),
+        replace(mean, floor=priors.broad_floor(len(mean.design), len(data.site), budget)),
         term(shapes[1:2], priors.VARIANCE_FIELD_SD, size // priors.VARIANCE_EIGENVECTOR_DIVISOR),
         term(shapes[2:4], priors.SHAPE_FIELD_SD, size // priors.SHAPE_EIGENVECTOR_DIVISOR),
-        term(apart, priors.APART_FIELD_SD, priors.apart_eigenvectors(data.mark_budget, information)),
+        term(apart, priors.APART_FIELD_SD, priors.apart_eigenvectors(budget, information)),
     ]

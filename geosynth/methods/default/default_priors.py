@@ -14,6 +14,7 @@ import numpy as np
 
 from geosynth.methods.fields.posterior import Budget
 from geosynth.methods.fields.terms import Spectrum
+from geosynth.protection.influence import Allowance
 from geosynth.records import Array
 
 # ---- Every field
@@ -59,6 +60,8 @@ LEVEL_FIELD_SD = 0.4
 LEVEL_EIGENVECTORS_PER_PARAMETER, MOST_LEVEL_EIGENVECTORS = 4, 1200
 # A group's own field is weaker and smoother, so that a rare group's map is mostly that of its levels.
 GROUP_FIELD_SD, GROUP_EIGENVECTOR_DIVISOR = 0.15, 6
+# Wide, since a scan statistic has already shown that a hot spot is there.
+HOT_SPOT_SD = 2.0
 # With --independent-groups, these fields replace both kinds.
 INDEPENDENT_FIELD_SD, MOST_INDEPENDENT_EIGENVECTORS = 0.5, 600
 
@@ -111,12 +114,13 @@ SHAPE_FIELD_SD, SHAPE_EIGENVECTOR_DIVISOR = 0.06, 12
 APART_FIELD_SD, APART_EIGENVECTOR_DIVISOR = 0.5, 2
 # A learned variance would shrink a district's mean towards its neighbours', and intervals for it would miss.
 # So the mean's *broad* eigenvectors, which span many records, have a floor of some standard errors.
-RECORDS_PER_BROAD_EIGENVECTOR, BROAD_BUDGET_SHARE, BROAD_FLOOR = 70, 0.25, 4
+RECORDS_PER_BROAD_EIGENVECTOR, BROAD_BUDGET_SHARE, BROAD_FLOOR = 140, 0.25, 4
 
 # ---- Microscale variation
 
-# The spacings of its lattices, in units of the finest scale: around the size at which the fields stop.
-MICROSCALE_SPACINGS = 0.5, 1.0, 2.0, 4.0
+# The spacings of its lattices, in units of the finest scale: from under the size at which the total's field
+# stops, to that at which a small group's does.
+MICROSCALE_SPACINGS = 0.5, 1.0, 2.0, 4.0, 8.0, 16.0
 # The sds of the variances: of the shared ones and the groups' average around zero, and of a group's own
 # around that average, on which small groups so lean.
 MICROSCALE_SD, MICROSCALE_GROUP_SD = 1.0, 0.25
@@ -127,8 +131,9 @@ MICROSCALE_LEAST_GAIN = 2
 MICROSCALE_MOST_VARIANCE = 2.0
 
 
-def soft_budget(limit: float) -> Budget:
-    return Budget(limit, SOFTNESS + SOFTNESS_SHARE * limit)
+def soft_budget(allowance: Allowance) -> Budget:
+    price, cheap, limit = allowance
+    return Budget(limit, SOFTNESS + SOFTNESS_SHARE * limit, price, cheap)
 
 
 def informed_eigenvectors(information: Array, most: float) -> int:

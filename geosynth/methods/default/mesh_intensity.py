@@ -3,7 +3,8 @@
     intensity_k(s) = base(s) exp(x(s)'b + u(s)) exp(x(s)'b_k + w_k(s)) / sum_j exp(x(s)'b_j + w_j(s))
 
 Written so, the total is a log-Gaussian Cox process and the split a multinomial regression, and the
-two fit independently. `w_k` is a sum of one field per level of the group and a smoother one of its own.
+two fit independently. `w_k` is a sum of a field for each of the group's levels, their hot spots, and a
+smoother field of its own.
 """
 
 from dataclasses import dataclass
@@ -13,15 +14,16 @@ import numpy as np
 from geosynth.inference.convergence import Convergence
 from geosynth.methods.default import default_priors as priors
 from geosynth.methods.default.contrasts import contrasts
+from geosynth.methods.default.hot_spots import Scan
 from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.fields.field_sampler import sample
 from geosynth.methods.fields.likelihood import CountLikelihood, tally
-from geosynth.methods.fields.terms import Term, effects, field
+from geosynth.methods.fields.terms import Term, effects, field, patches
 from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.parts import Intensity
 from geosynth.methods.shared.region_data import RegionData
 from geosynth.protection import influence
-from geosynth.protection.small_groups import SOME_EFFECTS
+from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
 from geosynth.records import Array
 from geosynth.seeds import RegionStreams
 from geosynth.support.domain import Domain
@@ -77,27 +79,29 @@ def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
         (np.log(rows.weight[None]) + log_rate).astype(np.float32),
         poisson=True,
     )
-    budget = priors.soft_budget(data.budget(influence.SURFACE))
+    budget = priors.soft_budget(influence.for_total(len(data.site), data.specification.detail))
     return sample(likelihood, np.array([log_rate]), budget, data.specification.length, seed)
 
 
 def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws]:
     """The groups of the records in row r are multinomial, with the log odds x_r'b_k + w_kr."""
-    rows, groups, budget = data.domain.quadrature, data.groups, data.budget(influence.GROUPS)
+    rows, groups, specification = data.domain.quadrature, data.groups, data.specification
+    allowance, weights = influence.for_split(len(data.site), specification.detail), data.group_weights
     occupied, row = np.unique(rows.row[data.site], return_inverse=True)
     design = _with_intercept(rows.covariates[occupied]).T
-    fields = _group_fields(groups, data.domain.mesh.eigenvectors, data.specification.independent, budget)
+    fields = _group_fields(groups, data.domain.mesh.eigenvectors, specification.independent, allowance.limit)
     directions = np.vstack([term.loadings for term in fields])
     intercepts = effects(design[:1], np.eye(len(groups)), priors.SPLIT_INTERCEPT_SD)
     slopes = effects(design[1:], directions, priors.SPLIT_COVARIATE_SD, priors.SPLIT_COVARIATE_HYPER_SD)
     baseline = np.log(groups.mean_shares())
     likelihood = CountLikelihood(
-        [intercepts, slopes, *fields],
+        [intercepts, slopes, *fields, *_hot_spots(data)],
         data.domain.row_interpolation[occupied],
-        tally(data.group, row, (len(groups), len(occupied))),
-        baseline[:, None].astype(np.float32),
+        tally(data.group, row, (len(groups), len(occupied)), weights[data.group]),
+        # As in a case-control study, weights by outcome change only the intercepts, and by a known amount.
+        (baseline + np.log(weights))[:, None].astype(np.float32),
     )
-    return sample(likelihood, baseline, priors.soft_budget(budget), data.specification.length, seed)
+    return sample(likelihood, baseline, priors.soft_budget(allowance), specification.length, seed)
 
 
 def _group_fields(groups: Groups, eigenvectors: Array, independent: bool, budget: float) -> list[Term]:
@@ -116,6 +120,17 @@ def _group_fields(groups: Groups, eigenvectors: Array, independent: bool, budget
     beyond = np.vstack([level.loadings for level in levels]).astype(float)
     own = term(groups.own_members(), priors.GROUP_FIELD_SD, most // priors.GROUP_EIGENVECTOR_DIVISOR, beyond)
     return [*levels, own]
+
+
+def _hot_spots(data: RegionData) -> list[Term]:
+    """A term for each level that has any."""
+    groups, at_nodes = data.groups, data.domain.interpolation[data.site].T
+    scan, terms = Scan(data.domain.mesh.xy, at_nodes @ np.ones(len(data.site))), []
+    for level in np.vstack(groups.level_members(FEWEST_IN_HOT_SPOT)):
+        discs = scan.hot_spots(at_nodes @ level[data.group].astype(float))
+        if len(discs):
+            terms.append(patches(discs, level[None] - level @ groups.mean_shares(), priors.HOT_SPOT_SD))
+    return terms
 
 
 def _with_intercept(covariates: Array) -> Array:

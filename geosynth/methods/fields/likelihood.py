@@ -204,9 +204,11 @@ class CountLikelihood:
         return float(observed - np.log(total, dtype=float) @ block.totals), odds, block.totals / total
 
 
-def tally(outcome: Array, row: Array, shape: tuple[int, int]) -> sparse.coo_array:
-    """The (outcomes, rows) counts of records, given each one's outcome and row."""
-    return sparse.coo_array((np.ones(len(row)), (outcome, row)), shape)
+def tally(
+    outcome: Array, row: Array, shape: tuple[int, int], weight: Array | float = 1.0
+) -> sparse.coo_array:
+    """The (outcomes, rows) counts of records, given each one's outcome, row and weight."""
+    return sparse.coo_array((weight * np.ones(len(row)), (outcome, row)), shape)
 
 
 def _product(rows: Array, matrix: Array) -> Array:

@@ -9,6 +9,7 @@ Vectors are (coefficients,), with all terms flattened in turn, or (hyperparamete
 *data weight* is `curvature / (curvature + prior precision)`: the part of its precision that the data give.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,13 +28,23 @@ PENALTY_REACH = 2
 
 @dataclass(frozen=True)
 class Budget:
-    """A soft `limit` on the effective number of parameters, p: the sum of the budgeted data weights.
+    """A `price` and a soft `limit` on p, the effective number of parameters: the budgeted data weights' sum.
 
-    The hyperprior is multiplied by exp(-(max(p - threshold, 0) / softness)^2 / 2).
+    The hyperprior is multiplied by
+
+        exp(-price * sqrt(p^2 + cheap^2) - (max(p - threshold, 0) / softness)^2 / 2)
+
+    so a parameter costs its full price only once p is well over `cheap`.
     """
 
     limit: float
     softness: float
+    price: float
+    cheap: float
+
+    def price_at(self, parameters: float) -> float:
+        """Of one more parameter."""
+        return self.price * parameters / math.hypot(parameters, self.cheap)
 
 
 @dataclass(frozen=True)
@@ -84,9 +95,11 @@ class FieldPrior:
 
     def penalty(self, data_weight: Array) -> tuple[float, Array]:
         """The log of the `Budget`'s factor, and its gradient in the log sds."""
-        excess = max(data_weight @ self.budgeted - self.threshold, 0.0) / self.budget.softness
-        by_log_sd = (-2 * excess / self.budget.softness) * data_weight * (1 - data_weight) * self.budgeted
-        return -0.5 * excess**2, by_log_sd
+        budget, parameters = self.budget, float(data_weight @ self.budgeted)
+        excess = max(parameters - self.threshold, 0.0) / budget.softness
+        marginal_cost = budget.price_at(parameters) + excess / budget.softness
+        by_log_sd = -2 * marginal_cost * data_weight * (1 - data_weight) * self.budgeted
+        return -budget.price * math.hypot(parameters, budget.cheap) - 0.5 * excess**2, by_log_sd
 
 
 @dataclass(frozen=True)
@@ -166,11 +179,16 @@ class FieldPosterior:
         return matrix + self._penalty_curvature(hyper, precision) + np.eye(len(hyper))
 
     def _penalty_curvature(self, hyper: Array, precision: Array) -> Array:
-        """The Hessian of e^2 / 2, for e(h) = (p - threshold) / softness: about e' e'^T + e+ (e'')+."""
+        """Minus the penalty's Hessian. With e(h) = (p - threshold) / softness, it is about
+
+        e' e'^T + (e+ + price * softness) (e'')+
+        """
         prior, data_weight = self.prior, self.data_weight(precision)
-        excess = (self.parameters(hyper) - prior.threshold) / prior.budget.softness
+        parameters = self.parameters(hyper)
+        excess = (parameters - prior.threshold) / prior.budget.softness
         by_log_sd = 2 * data_weight * (1 - data_weight) * prior.budgeted / prior.budget.softness
         gradient = prior.by_hyper(by_log_sd, precision)
-        bend = max(excess, 0) * by_log_sd * np.maximum(1 - 2 * data_weight, 0)
+        slope = max(excess, 0) + prior.budget.price_at(parameters) * prior.budget.softness
+        bend = slope * by_log_sd * np.maximum(1 - 2 * data_weight, 0)
         across = np.outer(gradient, gradient) * (excess > -PENALTY_REACH)
         return across + prior.information(np.sqrt(bend), precision)

@@ -1,6 +1,6 @@
 """The additive terms of a linear predictor, each with its normal prior. The caller gives all the numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,6 +63,11 @@ def effects(design: Array, loadings: Array, sd: float | Array, hyper_sd: float =
     log_sd = np.broadcast_to(np.log(np.reshape(sd, (-1, 1))), shape)
     hyper_design = np.full((*shape, 1 if hyper_sd else 0), hyper_sd)
     return Term(np.ascontiguousarray(design, np.float32), loadings.astype(np.float32), log_sd, hyper_design)
+
+
+def patches(shapes: Array, loadings: Array, sd: float) -> Term:
+    """Fields that are sums of the (size, nodes) `shapes`, whose heights are N(0, sd^2)."""
+    return replace(effects(shapes, loadings, sd), is_field=True, budgeted=True)
 
 
 def field(eigenvectors: Array, loadings: Array, sd: float, spectrum: Spectrum) -> Term:

@@ -8,25 +8,27 @@ from geosynth.errors import Note, counted
 from geosynth.marks.cleaning import CleanColumns, numeric_mark_of, side_by_side
 from geosynth.marks.schema import Categorical, Marks
 from geosynth.methods.base import LearnedMarks
-from geosynth.protection.precision import count_finer, usual_decimals
+from geosynth.protection.precision import finer, usual_decimals
 from geosynth.protection.rare_labels import pool_rare
 from geosynth.records import Array
 
 
 def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
-    """Round the few values that are finer than the rest, and pool the labels of under `min_count` records."""
+    """Round the few values that are finer than the rest, and pool the labels of under `min_count` people."""
     numeric, values, notes = [], [], []
     for column, numbers in columns.numbers.items():
         dtype = columns.dtypes[column]
-        decimals = usual_decimals(numbers, dtype)
+        decimals = usual_decimals(numbers, dtype, columns.person)
         numeric.append(numeric_mark_of(column, numbers, decimals, dtype))
-        if decimals is not None and (odd := count_finer(numbers, decimals, dtype)):
+        if decimals is not None and (odd := int(finer(numbers, decimals, dtype).sum())):
             numbers = np.round(numbers, decimals)
             notes.append(Note(f"'{column.typed}' is rounded in {counted(odd, 'record')}, to match the rest."))
         values.append(numbers)
     categorical, codes, pooled = [], [], {}
     for column, labels in columns.labels.items():
-        labels, pooled[column.name], said = pool_rare(labels, column.typed, min_count, column.period)
+        labels, pooled[column.name], said = pool_rare(
+            labels, column.typed, min_count, column.period, columns.person
+        )
         categorical.append(
             Categorical(
                 column.name, labels.levels, (), labels.ordered, labels.dtype, column.period, column.typed

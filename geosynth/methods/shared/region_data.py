@@ -37,10 +37,11 @@ class RegionData:
     def covariates(self) -> Array:
         return self.domain.sites.covariates[self.site]
 
-    def budget(self, factor: float) -> float:
-        """The effective number of parameters that a part may have, given its factor in `influence`."""
-        return influence.budget(factor, len(self.xy), self.specification.census, self.specification.detail)
+    @cached_property
+    def group_weights(self) -> Array:
+        """(groups,). They follow the whole file's counts, as an intruder sees all regions together."""
+        return influence.group_weights(self.sequence.groups.counts)
 
     @property
-    def mark_budget(self) -> float:
-        return self.budget(influence.MARKS / len(self.sequence.steps))
+    def mark_allowance(self) -> influence.Allowance:
+        return influence.for_mark(len(self.xy), self.specification.detail, len(self.sequence.steps))

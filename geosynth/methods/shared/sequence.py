@@ -66,12 +66,7 @@ class MarkSequence:
         marks = specification.marks
         # Kept marks come first, so that the synthesised ones are drawn given them.
         order = sorted(range(len(marks)), key=lambda column: column not in specification.kept)
-        groups = Groups.count(
-            table[:, : specification.categorical].astype(int),
-            np.array(leading, int),
-            np.array([marks[column].levels for column in leading], int),
-            specification.impossible,
-        )
+        groups = count_groups(table[:, : specification.categorical].astype(int), specification, leading)
         steps = (_step(column, table[:, column], specification) for column in order if column not in leading)
         return cls(groups, tuple(steps), specification.impossible)
 
@@ -112,6 +107,11 @@ class MarkSequence:
                 mask = np.ones((len(step.coding.counts), len(table)), bool) if mask is None else mask
                 mask[rule[step.column]] &= (table[:, others] != rule[others]).any(axis=1)
         return mask
+
+
+def count_groups(codes: Array, specification: Specification, leading: list[int]) -> Groups:
+    levels = np.array([specification.marks[column].levels for column in leading], int)
+    return Groups.count(codes, np.array(leading, int), levels, specification.impossible)
 
 
 def _step(column: int, values: Array, specification: Specification) -> Step:

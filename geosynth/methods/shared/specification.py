@@ -31,7 +31,7 @@ class Specification:
     impossible : (rules, categorical marks) int array
         Combinations that are never drawn; -1 matches any level.
     census : int
-        The records in the whole file, also when only some of them are fitted.
+        The people in the whole file, also when only some of them are fitted.
     kept : tuple of int
         The marks that stay real, in a partial synthesis; `location_kept` likewise.
     finest : float
@@ -45,7 +45,7 @@ class Specification:
     replace : bool
         Whether a site can be drawn twice in one replicate.
     detail : float
-        Scales the limit on what the fields may learn; one is the default.
+        Scales the limit on what the fields may learn, and divides its price; one is the default.
     """
 
     marks: tuple[MarkSpecification, ...]

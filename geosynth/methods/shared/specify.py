@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from geosynth.errors import InputError, Note
+from geosynth import seeds
+from geosynth.errors import InputError, Note, counted
 from geosynth.inference.chains import ChainLength
 from geosynth.marks.schema import Categorical, Marks, Numeric
 from geosynth.methods.shared.groups import forbidden
@@ -29,9 +30,13 @@ def specify(
     marks: Marks, records: Records, support: Support, settings: Settings, family: str
 ) -> tuple[Specification, list[Note]]:
     """`family` is that of a numeric mark for which the user names none."""
-    if len(records) < FEWEST_RECORDS:
+    people = records.take(records.one_row_each(seeds.fixed()))
+    if len(people) < FEWEST_RECORDS:
+        found = f"Only {len(records)} records can be used"
+        if len(people) < len(records):
+            found = f"By --person, the records are those of only {counted(len(people), 'person', 'people')}"
         raise InputError(
-            f"Only {len(records)} records can be used, too few to hide any of them. "
+            f"{found}, too few to hide any of them. "
             f"Give at least {FEWEST_RECORDS}, for instance by adding other years or a wider area."
         )
     numeric, notes = _numeric(marks, records, settings, family)
@@ -40,8 +45,8 @@ def specify(
     specification = Specification(
         marks=(*categorical, *numeric),
         impossible=_impossible(marks, records, settings),
-        census=len(records),
-        finest=float(settings.finest_scale or automatic_scale(records.xy)),
+        census=len(people),
+        finest=float(settings.finest_scale or automatic_scale(people.xy)),
         kept=kept,
         location_kept=location_kept,
         method=settings.method,
@@ -69,12 +74,8 @@ def _numeric(
     families = {numeric_mark(marks, name, "--family"): family for name, family in settings.family.items()}
     bounds = {numeric_mark(marks, name, "--bounds"): ends for name, ends in settings.bounds.items()}
     specified, notes = [], []
+    check_known([mark.name for mark in marks.numeric], records, FEWEST_RECORDS)
     for mark, values in zip(marks.numeric, records.values.T, strict=True):
-        if np.isfinite(values).sum() < FEWEST_RECORDS:
-            raise InputError(
-                f"Fewer than {FEWEST_RECORDS} records have a value of '{mark.name}', too few to hide them. "
-                "Leave it out of --numeric."
-            )
         low, high = bounds.get(mark.name, (None, None))
         low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
         beyond = int(((values < low) | (values > high)).sum())
@@ -101,6 +102,17 @@ def _numeric(
             MarkSpecification(mark.name, 0, True, decimals, family, (float(low) + 0.0, float(high) + 0.0))
         )
     return specified, notes
+
+
+def check_known(names: list[str], records: Records, fewest: int) -> None:
+    """Refuse a numeric mark that under `fewest` people have a value of."""
+    unit = "records" if records.person is None else "people"
+    for name, known in zip(names, records.people_with_values(), strict=True):
+        if known < fewest:
+            raise InputError(
+                f"Fewer than {FEWEST_RECORDS} {unit} have a value of '{name}', too few to hide them. "
+                "Leave it out of --numeric."
+            )
 
 
 def numeric_mark(marks: Marks, name: str, flag: str) -> str:

@@ -102,6 +102,14 @@ def write_audit(folder: Path, study: Study, story: Story) -> None:
     }
     described["sampled"] = "Whether a count was so large that it was estimated from a sample."
     described["over_ceiling"] = "Whether the record's risk breaks a ceiling."
+    described["membership_exposure"] = (
+        "How often an intruder tells whether people who stand out as this one does were in the file; "
+        "0.5 is a guess."
+    )
+    described["membership_score"] = (
+        "The share of the other side that the membership test told this record from. Much of it is luck, "
+        "but a copied record scores near 1. Empty if the record was not tested."
+    )
     write_risk(folder / "risk.gpkg", risk_frame(study, story), described)
     write_table(folder / "l_function.csv", found.l_function)
     write_table(folder / "rejected.csv", study.rejected)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
+from geosynth import seeds
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.crs import is_plane
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
@@ -14,7 +15,7 @@ from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
 from geosynth.protection.address_pool import check_pool
 from geosynth.protection.study_area import area_to_publish, coarse_area
-from geosynth.records import Array
+from geosynth.records import Array, Records
 from geosynth.settings import Settings
 from geosynth.space import placing
 from geosynth.space.area import distinct, in_metres, unite
@@ -47,7 +48,9 @@ class Placed:
     notes: tuple[Note, ...]
 
 
-def place(points: Points, given: CRS | None, missing: MissingCodes, settings: Settings) -> Placed:
+def place(
+    points: Points, given: CRS | None, missing: MissingCodes, settings: Settings, person: Array | None
+) -> Placed:
     _check_enough(points.reasons)
     polygons = None
     if settings.area is not None:
@@ -60,7 +63,7 @@ def place(points: Points, given: CRS | None, missing: MissingCodes, settings: Se
     notes += said
     xy, reasons = placing.to_metres(points, crs, projection)
     _check_enough(reasons)
-    area, said = _area(xy[reasons == GOOD], projection, polygons, addresses)
+    area, said = _area(_one_each(xy, reasons == GOOD, person), projection, polygons, addresses)
     reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, "the points")
     notes += said + _check_enough(reasons, is_plane(crs))
     used = xy[reasons == GOOD]
@@ -71,7 +74,15 @@ def place(points: Points, given: CRS | None, missing: MissingCodes, settings: Se
     public_area, said = area_to_publish(
         area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))]
     )
-    return Placed(projection, area, public_area, xy, points.xy, reasons, pool, (*notes, *said, *_piles(used)))
+    notes += said + _piles(_one_each(xy, reasons == GOOD, person))
+    return Placed(projection, area, public_area, xy, points.xy, reasons, pool, tuple(notes))
+
+
+def _one_each(xy: Array, used: Array, person: Array | None) -> Array:
+    """One of each person's places, among the rows that are `used`."""
+    no_marks = np.empty((len(xy), 0), int)
+    records = Records(xy, no_marks, no_marks, person).take(used)
+    return records.xy[records.one_row_each(seeds.fixed())]
 
 
 def _projection(

@@ -6,7 +6,7 @@ it; and an area that runs through records is published as coarse cells.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import geopandas as gpd
@@ -22,7 +22,9 @@ from geosynth.marks.cleaning import CleanColumns, RawColumns, clean_columns
 from geosynth.marks.columns import find_columns, plan_columns
 from geosynth.marks.count_column import read_counts
 from geosynth.marks.missing import MissingCodes
+from geosynth.marks.person_column import read_person
 from geosynth.pipeline.reading.georeferencing import place
+from geosynth.protection.repeats import warn_of_repeats
 from geosynth.protection.screening import screen_marks
 from geosynth.records import Array
 from geosynth.settings import Settings
@@ -78,26 +80,32 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     given = None if settings.crs is None else parse_crs(settings.crs)
     missing = MissingCodes(settings.missing)
 
-    def count_column(names: Sequence[Any]) -> list[Any]:
-        return [] if settings.count is None else [find_name(settings.count, names, "column", "the points")]
+    def named(option: str | None, names: Sequence[Any]) -> list[Any]:
+        return [] if option is None else [find_name(option, names, "column", "the points")]
 
     def pick(names: Sequence[Any]) -> list[Any]:
-        return find_columns(plan, names) + count_column(names)
+        return find_columns(plan, names) + named(settings.count, names) + named(settings.person, names)
 
     read = read_points(
         locate(points, "the points", settings.layer), "the points", settings, pick, crs=given, own=True
     )
-    columns, counter = find_columns(plan, read.table.columns), count_column(read.table.columns)
-    _check_marks_apart(columns, read, counter)
+    columns = find_columns(plan, read.table.columns)
+    counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.person))
+    _check_marks_apart(columns, read, counter, ids)
     read, counts = with_counts(read, counter, missing, settings)
-    notes += [*_describe_position(read, settings), *read.notes]
-    placed = place(read, given, missing, settings)
+    person, said = person_of(read, ids, missing)
+    notes += [*_describe_position(read, settings), *read.notes, *said]
+    placed = place(read, given, missing, settings, person)
     area, projection = placed.area, placed.projection
     used = placed.reasons == GOOD
     rows = np.repeat(np.flatnonzero(used), counts[used])
     xy = placed.xy[rows]
     marks, said = clean_columns(plan, raw_columns(read, columns, rows), missing, settings)
     notes += [*placed.notes, *said, *screen_marks(marks, xy)]
+    if person is not None:
+        marks = replace(marks, person=person[rows])
+    elif not counter:
+        notes += warn_of_repeats(xy, [*(one.codes for one in marks.labels.values()), *marks.numbers.values()])
     covariates, said = read_covariates(settings, area, projection, placed.pool, missing)
     notes += said
     population, places = None, {}
@@ -150,14 +158,24 @@ def with_counts(
     return read_counts(read, counter[0], missing.of(str(counter[0])), settings.decimal)
 
 
+def person_of(read: Points, ids: Sequence[Any], missing: MissingCodes) -> tuple[Array | None, list[Note]]:
+    """Each row's person. `ids` holds the column that names them, if any."""
+    if not ids:
+        return None, []
+    return read_person(read.table.frame[ids[0]], ids[0], read.xy, missing.of(str(ids[0])))
+
+
 def raw_columns(read: Points, columns: Sequence[Any], rows: Array) -> RawColumns:
     table = read.table
     series = [table.frame[name].iloc[rows] for name in columns]
     return RawColumns(series, table.numbers[rows], table.separator is None, read.decimal, table.value_labels)
 
 
-def _check_marks_apart(columns: Sequence[Any], read: Points, counter: Sequence[Any]) -> None:
-    for others, role in (read.columns, "holds coordinates"), (counter, "counts the records"):
+def _check_marks_apart(
+    columns: Sequence[Any], read: Points, counter: Sequence[Any], ids: Sequence[Any]
+) -> None:
+    roles = {"holds coordinates": read.columns, "counts the records": counter, "names the people": ids}
+    for role, others in roles.items():
         if clash := [name for name in columns if name in others]:
             raise InputError(f"'{clash[0]}' {role}, so it cannot be a mark. Remove it from the marks.")
 

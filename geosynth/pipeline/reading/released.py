@@ -9,7 +9,7 @@ import pandas as pd
 
 from geosynth import limits
 from geosynth.errors import InputError, Note
-from geosynth.io.read.names import matches
+from geosynth.io.read.names import find_name, matches
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, read_points
 from geosynth.io.read.source import locate
 from geosynth.io.write.attributes import free_name
@@ -17,7 +17,7 @@ from geosynth.marks.cleaning import encode_cells
 from geosynth.marks.columns import find_released
 from geosynth.marks.labels import clean_labels
 from geosynth.marks.missing import MissingCodes
-from geosynth.pipeline.reading.inputs import raw_columns, with_counts
+from geosynth.pipeline.reading.inputs import person_of, raw_columns, with_counts
 from geosynth.pipeline.reading.study import Study
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
@@ -25,12 +25,12 @@ from geosynth.space import placing
 
 
 def align(
-    released: Any, study: Study, settings: Settings, what: str = "the released points"
+    released: Any, study: Study, settings: Settings, what: str = "the released points", real: bool = False
 ) -> tuple[list[Records], tuple[Note, ...]]:
     """Read synthetic, masked or held-out points in the study's terms, one `Records` for each replicate.
 
     Points outside the area are kept. Labels that the real records lack get codes beyond the levels.
-    `what` names the file in messages.
+    `what` names the file in messages. If its records are `real`, it needs any `--person` column too.
     """
     marks, projection = study.marks, study.projection
 
@@ -41,8 +41,12 @@ def align(
         taken = find_released(marks, names, what)
         return matches(name, [other for other in names if other not in taken])[:1]
 
+    def ids(names: Sequence[Any]) -> list[Any]:
+        return [find_name(settings.person, names, "column", what)] if real and settings.person else []
+
     def pick(names: Sequence[Any]) -> list[Any]:
-        return find_released(marks, names, what) + extra("replicate", names) + extra(settings.count, names)
+        extras = extra("replicate", names) + extra(settings.count, names) + ids(names)
+        return find_released(marks, names, what) + extras
 
     # Our own CSV steps aside from marks that are called like its coordinates.
     axes = ("longitude", "latitude") if projection.crs.is_geographic else ("x", "y")
@@ -66,7 +70,9 @@ def align(
     cells = raw_columns(read, find_released(marks, read.table.columns, what), rows)
     codes, values, said = encode_cells(marks, study.pooled, cells, settings)
     notes += [Note(f"In {what}, {note.text}", note.warning) for note in said]
-    records = Records(xy[rows], codes, values)
+    person, said = person_of(read, ids(read.table.columns), MissingCodes(settings.missing))
+    notes += [Note(f"In {what}, {note.text}", note.warning) for note in said]
+    records = Records(xy[rows], codes, values, None if person is None else person[rows])
     if not replicate:
         return [records], tuple(notes)
     return _split(records, read.table.frame[replicate[0]].iloc[rows], what), tuple(notes)

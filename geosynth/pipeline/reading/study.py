@@ -41,6 +41,6 @@ def prepare(points: Any, settings: Settings) -> Study:
     return Study(
         **vars(replace(inputs, notes=(*inputs.notes, *learned.notes))),
         marks=learned.marks,
-        records=Records(inputs.xy, learned.codes, learned.values),
+        records=Records(inputs.xy, learned.codes, learned.values, columns.person),
         pooled=learned.pooled,
     )

@@ -14,6 +14,8 @@ from matplotlib.path import Path
 from geosynth.audit.combinations import ALL, NamedGroups
 from geosynth.audit.context import CEILINGS, rounded
 from geosynth.audit.risk.ratios import KINDS, over_ceiling
+from geosynth.audit.verdict import NOTABLE_AUC
+from geosynth.errors import InputError
 from geosynth.records import Array, Records
 from geosynth.report.plots.style import ALARM, GUIDE, REAL, axes, check_name, shown, titled
 from geosynth.report.story import Story
@@ -34,22 +36,29 @@ def synthetic_map(story: Story, group: str = ALL, ax: Axes | None = None) -> Axe
 
 
 def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes:
-    """Each real record's pooled "type_s" or "type_a" risk, the highest on top; breaches are ringed."""
-    check_name(kind, KINDS, "risk")
-    ax, found = axes(ax, (6, 6)), story.findings
-    risk = found.risk[f"{kind}_pooled"].fillna(0).to_numpy()
+    """Each real record's pooled "type_s" or "type_a" risk, or its "membership" exposure.
+
+    The highest lie on top, and breaches are ringed.
+    """
+    check_name(kind, CEILINGS, "risk")
+    found, local = story.findings, kind in KINDS
+    column = found.risk[f"{kind}_pooled" if local else "membership_exposure"]
+    if not local and column.isna().all():
+        raise InputError("Membership was not measured, as there was no hold-out.")
+    ax, risk, least = axes(ax, (6, 6)), column.fillna(0).to_numpy(), 0 if local else 0.5
     over = over_ceiling(found.risk, {name: limit for name, limit in found.ceilings.items() if name == kind})
     # Thinning must not hide the records that the map is for.
     rows = np.union1d(shown(len(risk)), np.argsort(-risk - over)[:2000])
     rows = rows[np.argsort(risk[rows], kind="stable")]
-    top = max(np.quantile(risk, 0.995), risk[over].max(initial=0), 0.01)
+    top = max(np.quantile(risk, 0.995), risk[over].max(initial=0), 0.01 if local else NOTABLE_AUC)
     (x, y), size = story.real.xy[rows].T, 3 * _dot(len(rows))
-    dots = ax.scatter(x, y, s=size, c=risk[rows], cmap=RISK, vmin=0, vmax=top, lw=0, rasterized=True)
+    dots = ax.scatter(x, y, s=size, c=risk[rows], cmap=RISK, vmin=least, vmax=top, lw=0, rasterized=True)
     if over.any():
         ringed = story.real.xy[rows[over[rows]]]
         ax.plot(*ringed.T, "o", ms=9, mfc="none", mec=ALARM, mew=0.6, rasterized=True)
     _frame(ax, story.context.area)
-    _colour_bar(ax, dots, "Risk on all replicates", "max" if risk.max() > top else "neither")
+    label = "Risk on all replicates" if local else "Right picks; 0.5 is a guess"
+    _colour_bar(ax, dots, label, "max" if risk.max() > top else "neither")
     return titled(ax, f"{CEILINGS[kind]} risk" + "; ringed: over the ceiling" * bool(over.any()))
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from geosynth.audit.findings import Findings
-from geosynth.errors import InputError
+from geosynth.audit.verdict import NOTABLE_AUC
+from geosynth.errors import InputError, counted
 from geosynth.report.plots.style import (
     ALARM,
     GUIDE,
@@ -46,32 +47,28 @@ def risk_scatter(findings: Findings, ax: Axes | None = None) -> Axes:
 
 
 def membership(findings: Findings, ax: Axes | None = None) -> Axes:
-    """Each attack's AUC on everyone and on isolated records, and the interval of the best."""
+    """The test's AUC: by who is tested, with intervals; for fewer replicates; and for less knowledge."""
     if (test := findings.membership) is None:
         raise InputError("Membership was not measured, as there was no hold-out.")
-    ax, table = axes(ax, (7, 4)), test.attacks
-    rows = np.arange(len(table)) + 1
-    sides = (
-        (test.overall, "overall", "Everyone", SYNTHETIC, "o"),
-        (test.isolated, "isolated", "Isolated", REAL, "^"),
-    )
-    for shift, (best, column, label, colour, marker) in zip((-0.16, 0.16), sides, strict=True):
-        if best:
-            ax.hlines(shift, best.low, best.high, color=colour, lw=1.2)
-            ax.plot(
-                [best.auc, *table[column]],
-                np.append(0, rows) + shift,
-                marker,
-                color=colour,
-                ms=4,
-                label=label,
-            )
-    ax.axvline(0.5, color=GUIDE, lw=0.8)
+    ax = axes(ax, (7, 4))
+    parts = {"Everyone": test.overall, "Isolated people": test.isolated, "Smallest groups": test.small_groups}
+    measured = {name: part for name, part in parts.items() if part}
+    for row, part in enumerate(measured.values()):
+        ax.hlines(row, part.low, part.high, color=SYNTHETIC, lw=1.2)
+    fewer = {
+        f"With {counted(row.replicates, 'replicate')}": row.auc
+        for row in test.by_replicates[:-1].itertuples()
+    }
+    less = {f"Knowing only {row.attack}": row.overall for row in test.attacks[1:].itertuples()}
+    aucs = {name: part.auc for name, part in measured.items()} | fewer | less
+    ax.plot(list(aucs.values()), np.arange(len(aucs)), "o", color=SYNTHETIC, ms=4)
+    ax.axvline(0.5, color=GUIDE, lw=0.8, label="A guess")
+    ax.axvline(NOTABLE_AUC, color=ALARM, lw=0.8, ls="--", label="Warning level")
     if "membership" in findings.ceilings:
         ax.axvline(findings.ceilings["membership"], color=ALARM, lw=1, ls=":", label="Ceiling")
-    label_rows(ax, ["Best, with its 95% interval", *table.attack], most=60)
+    label_rows(ax, list(aucs), most=60)
     legend_below(ax)
-    return titled(ax, "Membership attacks: AUC, where 0.5 is a guess")
+    return titled(ax, "How often an intruder tells a member from an outsider (AUC)")
 
 
 def closest_records(findings: Findings, ax: Axes | None = None) -> Axes:

@@ -1,0 +1,142 @@
+"""Can an intruder guess one mark of a person, from the synthetic records around them?
+
+A release is meant to show what is usual in a place, and that helps to guess the marks of anyone who lives
+there. So only what it adds for members, over outsiders, is a leak.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from geosynth.audit.combinations import Combinations
+from geosynth.audit.context import Context, Thresholds
+from geosynth.audit.pair_counts import quick_tree
+from geosynth.audit.risk.closeness import ROWS_AT_ONCE, SLACK
+from geosynth.audit.subsets import batches, some_records
+from geosynth.audit.utility.distributions import Ranks
+from geosynth.records import Array, Records
+from geosynth.tasks import Runner
+
+KNOWS_PLACE, KNOWS_MORE = "place", "place and other marks"
+GUESSED = 5000  # people of each side
+# A guess is a vote among so many synthetic records. The nearest alone finds copies, and many find the map.
+VOTERS = 1, 7, 40
+# Of so many records that are nearest by place, the intruder may pick those most alike in the other marks.
+CANDIDATES = 150
+# In the search by all other marks, a number's whole range of ranks is worth this share of the area's side.
+NUMBERS_WORTH = 0.5
+# A missing number is compared as this one, which is similar to no other.
+MISSING = -1e300
+# The chance that any mark's `least_leak` is too high.
+FALSE_ALARM = 0.01
+COLUMNS = ["mark", "knows", "members", "outsiders", "baseline", "leak", "least_leak"]
+
+
+def guess_marks(
+    sides: Sequence[Records],
+    replicates: Sequence[Records],
+    context: Context,
+    thresholds: Thresholds,
+    rng: np.random.Generator,
+    run: Runner,
+) -> pd.DataFrame:
+    """A row for each mark and each thing that the intruder `knows`. A number is right if it is similar.
+
+    `sides` holds the members, and then any outsiders. The columns `members` and `outsiders` are the shares
+    guessed rightly, by the way of guessing that does best on members. `baseline` is the share of members who
+    have the release's commonest label or value. `leak` is the widest gap between the two sides under any way
+    of guessing, and `least_leak` a lower limit on it.
+    """
+    names = [*context.categorical, *context.numeric]
+    sides = [some_records(side.take(side.one_row_each(rng)), GUESSED, rng) for side in sides]
+    released = Records.join(next(batches(replicates, ROWS_AT_ONCE))[1])
+    gaps = [0.0] * len(context.categorical) + [thresholds.similar[name] for name in context.numeric]
+    guesser = _Guesser(Records.join(sides), released, gaps, context.size)
+    member = np.arange(sum(map(len, sides))) < len(sides[0])
+    rows = []
+    for column, hits in enumerate(run(partial(guesser.hits, column) for column in range(len(names)))):
+        baseline = guesser.commonest_is_right(column)[member].mean()
+        for knows, right in hits.items():
+            on_members, on_outsiders, *leak = _compare(right, member, len(names) * len(hits))
+            rows.append((names[column], knows, on_members, on_outsiders, baseline, *leak))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _compare(right: Array, member: Array, rows: int) -> tuple[float, float, float, float]:
+    """From (ways, people) hits: the best way's two shares, the leak and its limit, in a table of `rows`."""
+    inside = right[:, member].mean(axis=1)
+    if member.all():
+        return inside.max(), np.nan, np.nan, np.nan
+    outside, overall = right[:, ~member].mean(axis=1), right.mean(axis=1)
+    error = np.sqrt(overall * (1 - overall) * (1 / member.sum() + 1 / (~member).sum()))
+    least = inside - outside + ndtri(FALSE_ALARM / (rows * len(right))) * error
+    return inside.max(), outside[inside.argmax()], (inside - outside).max(), least.max()
+
+
+class _Guesser:
+    """Guesses the marks of the `people`. A mark is right within its entry in `gaps`."""
+
+    def __init__(self, people: Records, released: Records, gaps: list[float], size: float) -> None:
+        self._people, self._released, self._gaps, self._size = people, released, gaps, size
+        ranks = Ranks(released.values)
+        self._ranks = ranks.filled(people.values), ranks.filled(released.values)
+
+    def hits(self, column: int) -> dict[str, Array]:
+        """By what the intruder knows, (ways of guessing, people): whether the guess is right."""
+        count = min(CANDIDATES, len(self._released))
+        near = quick_tree(self._released.xy).query(self._people.xy, range(1, count + 1))[1]
+        by_place = list(self._votes(column, near))
+        if len(self._gaps) == 1:
+            return {KNOWS_PLACE: np.array(by_place)}
+        more = [
+            *self._votes(column, self._most_alike(column, near)),
+            *self._votes(column, self._twins(column)),
+        ]
+        return {KNOWS_PLACE: np.array(by_place), KNOWS_MORE: np.array(by_place + more)}
+
+    def commonest_is_right(self, column: int) -> Array:
+        values, gap = np.sort(_marks(self._released, column)), self._gaps[column]
+        support = values.searchsorted(values + gap, "right") - values.searchsorted(values - gap)
+        return np.abs(_marks(self._people, column) - values[support.argmax()]) <= gap
+
+    def _votes(self, column: int, neighbours: Array) -> Iterator[Array]:
+        """The guess is the neighbour's value that most others are similar to, and in a tie the nearer's."""
+        values, gap = _marks(self._released, column)[neighbours[:, : VOTERS[-1]]], self._gaps[column]
+        truth = _marks(self._people, column)
+        for voters in VOTERS:
+            votes = values[:, :voters]
+            support = sum(np.abs(votes - one[:, None]) <= gap for one in votes.T)
+            yield np.abs(votes[np.arange(len(votes)), np.argmax(support, axis=1)] - truth) <= gap
+
+    def _most_alike(self, column: int, near: Array) -> Array:
+        """The `near` records, by how far their other marks differ. It works however many marks there are."""
+        labels = zip(self._people.codes.T, self._released.codes.T, strict=True)
+        differences = [own[:, None] != theirs[near] for own, theirs in labels]
+        numbers = zip(*(ranks.T for ranks in self._ranks), strict=True)
+        differences += [np.abs(own[:, None] - theirs[near]) for own, theirs in numbers]
+        del differences[column]
+        return np.take_along_axis(near, np.argsort(sum(differences), axis=1, kind="stable"), axis=1)
+
+    def _twins(self, column: int) -> Array:
+        """The nearest records by place and the other numbers, among those with the same other labels."""
+        categorical = self._people.codes.shape[1]
+        labels = [other for other in range(categorical) if other != column]
+        numbers = [other for other in range(len(self._gaps) - categorical) if categorical + other != column]
+        combinations = Combinations(self._released.codes[:, labels])
+
+        def points(records: Records, ranks: Array) -> Array:
+            sheet = combinations.find(records.codes[:, labels]) * 1000 * self._size
+            return np.column_stack([sheet, records.xy, ranks[:, numbers] * NUMBERS_WORTH * self._size])
+
+        own, theirs = map(points, (self._people, self._released), self._ranks)
+        return quick_tree(theirs).query(own, range(1, min(VOTERS[-1], len(theirs)) + 1), SLACK)[1]
+
+
+def _marks(records: Records, column: int) -> Array:
+    categorical = records.codes.shape[1]
+    if column < categorical:
+        return records.codes[:, column].astype(float)
+    return np.nan_to_num(records.values[:, column - categorical], nan=MISSING)
