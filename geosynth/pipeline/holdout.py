@@ -10,6 +10,7 @@ import shapely
 from geosynth import seeds
 from geosynth.audit.context import Holdout
 from geosynth.audit.risk.closeness import REPLICATES_AT_ONCE
+from geosynth.audit.risk.membership import reference_size
 from geosynth.errors import InputError, Note, counted
 from geosynth.inference.chains import ChainLength
 from geosynth.methods.shared.partial import keep
@@ -38,7 +39,7 @@ class Refit:
 
     def calibrated(self, fitted: Fitted, released: Sequence[Records], seed: int) -> Holdout:
         """With the fit to everyone as its reference. An intruder can draw more than a small release holds."""
-        count = min(REPLICATES_AT_ONCE, fitted.process.specification.length.draws)
+        count = min(reference_size(fitted.process.size), fitted.process.specification.length.draws)
         if self.part is not None:
             released = _Within(released, self.part)
         elif len(released) < count:

@@ -222,3 +222,11 @@ def test_a_big_file_is_refitted_in_whole_regions_and_drawn_only_there(with_pool,
         assert len(regions.within(chosen, made.xy)) == len(made) == len(holdout.members)
     (reference,) = half.calibrated(plan.fit(), [plan.study.records], seed=1).reference
     assert sorted(reference.xy.tolist()) == sorted(used.tolist())
+
+
+@pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
+def test_a_small_release_is_calibrated_by_more_replicates_than_it_holds():
+    real = frame(places(np.random.default_rng(3), 300))
+    plan = Plan.announced(real, resolve({"area": AREA, "seed": 1, "workers": 1, "draws": 25}, RUN))
+    half, _ = refit_half(plan, 1)
+    assert len(half.calibrated(plan.fit(), [plan.study.records], seed=1).reference) == 25

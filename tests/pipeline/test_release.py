@@ -66,7 +66,7 @@ def test_the_tables(folder):
     curves = pd.read_csv(confidential / "l_function.csv")
     assert list(curves) == ["group", "h", "real", "synthetic", "low", "high"] and curves.group.nunique() == 5
     metrics = json.loads((confidential / "metrics.json").read_text())
-    # With 449 people on each side, the best of the attacks scores 0.55 ± 0.02.
+    # With 449 people on each side, the AUC has a standard error of 0.02.
     assert metrics["released"] and metrics["headline"]["membership"] < 0.64
     assert [row["term"] for row in metrics["regressions"]["poisson: age ~ sex"]] == [
         "Intercept",

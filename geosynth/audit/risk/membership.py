@@ -15,7 +15,16 @@ import pandas as pd
 from geosynth import seeds
 from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context, Holdout
-from geosynth.audit.risk.closeness import LABELS, NUMBERS, PLACE, Search, View, views_of
+from geosynth.audit.risk.closeness import (
+    LABELS,
+    NUMBERS,
+    PLACE,
+    REPLICATES_AT_ONCE,
+    ROWS_AT_ONCE,
+    Search,
+    View,
+    views_of,
+)
 from geosynth.audit.risk.discriminant import scores, unexpected
 from geosynth.audit.risk.roc import Attack, placements
 from geosynth.audit.subsets import some_people
@@ -110,6 +119,11 @@ class _Targets:
 
     def _by_person(self, by_row: Array) -> Array:
         return pd.DataFrame(by_row).groupby(self.person).mean().to_numpy()
+
+
+def reference_size(rows: int) -> int:
+    """The replicates worth drawing for a reference, if each has so many rows. Fewer weaken the test."""
+    return int(np.clip(ROWS_AT_ONCE // rows, REPLICATES_AT_ONCE, MOST_REFERENCE))
 
 
 def membership(holdout: Holdout, context: Context, seed: int = 0, run: Runner = serial) -> Membership:
