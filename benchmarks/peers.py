@@ -1,10 +1,10 @@
 """The default model beside the paper's, masks, CART and kernel densities, by an independent scorer.
 
-    python benchmarks/peers.py SCORER CASE [CASE ...] [--plot docs/risk-utility.png]
+    python benchmarks/peers.py YARDSTICK CASE [CASE ...] [--plot docs/risk-utility.png]
 
-SCORER is the yardstick's `score.py`, and each CASE a folder with points.gpkg, area.gpkg and marks.json, or
-the word `houses` for the bundled sales. An addresses.gpkg in the folder is used as geosynth's pool.
-The peers need the `peers` extra, and `geosynth` must be on the PATH.
+YARDSTICK is the folder with the scorer's `score.py` and `shadow.py`. Each CASE is a folder with points.gpkg,
+area.gpkg and marks.json, or the word `houses` for the bundled sales. An addresses.gpkg in the folder is
+geosynth's pool. The peers need the `peers` extra, and `geosynth` must be on the PATH.
 """
 
 import argparse
@@ -20,10 +20,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import geosynth
+from geosynth.audit.verdict import NOTABLE_AUC
 
 METHODS = {
-    "geosynth": ["geosynth", "--no-membership", "--workers", "1"],
-    "geosynth, paper": ["geosynth", "--no-membership", "--workers", "1", "--method", "paper"],
+    "geosynth": ["geosynth", "--workers", "1"],
+    "geosynth, paper": ["geosynth", "--workers", "1", "--method", "paper"],
     "light donut": ["donut"],
     "heavy donut": ["donut_far"],
     "CART": ["cart"],
@@ -43,11 +44,15 @@ def houses(folder):
     return folder
 
 
-def score(scorer, case, method):
-    pool = case / "addresses.gpkg"
-    flags = METHODS[method] + ["--addresses", pool] * (pool.exists() and "geosynth" in method)
-    done = subprocess.run([sys.executable, scorer, case, *flags], capture_output=True, text=True, check=True)
-    row = json.loads(done.stdout.splitlines()[-1]) | {"method": method}
+def score(yardstick, case, method):
+    pool, flags, row = case / "addresses.gpkg", METHODS[method], {}
+    if "geosynth" in method and pool.exists():
+        flags = [*flags, "--addresses", pool]
+    without_refit = ["--no-membership"] if "geosynth" in method else []
+    for script, more in ("score.py", without_refit), ("shadow.py", []):
+        command = [sys.executable, yardstick / script, case, *flags, *more]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        row |= json.loads(done.stdout.splitlines()[-1]) | {"method": method}
     print(json.dumps(row), flush=True)
     return row
 
@@ -58,9 +63,9 @@ def plot(table, path):
     grid = figure.subplots(2, len(cases), sharex=True, sharey="row", squeeze=False)
     for column, (case, rows) in zip(grid.T, cases, strict=True):
         column[0].set_title(case.replace("_", " ").title())
-        column[1].set_xlabel("Membership AUC (0.5 is chance)")
+        column[1].set_xlabel("Shadow attack's AUC (0.5 is a guess)")
         for ax, error in zip(column, ("map_error", "l_error"), strict=True):
-            ax.axvspan(0.48, 0.55, color="#e3f0e3")
+            ax.axvspan(0.48, NOTABLE_AUC, color="#e3f0e3")
             ax.spines[["top", "right"]].set_visible(False)
             for row, marker in zip(rows.itertuples(), "*Pos^vD", strict=False):
                 look = (
@@ -68,7 +73,7 @@ def plot(table, path):
                     if "geosynth" in row.method
                     else {"c": "#777"}
                 )
-                ax.scatter(row.membership, getattr(row, error), marker=marker, label=row.method, **look)
+                ax.scatter(row.shadow, getattr(row, error), marker=marker, label=row.method, **look)
     grid[0, 0].set(ylabel="Map error", ylim=(-0.03, None))
     grid[1, 0].set(ylabel="L-function error", ylim=(0, None))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
@@ -79,7 +84,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("scorer")
+    parser.add_argument("yardstick", type=Path)
     parser.add_argument("cases", nargs="+")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
@@ -88,7 +93,7 @@ if __name__ == "__main__":
             houses(Path(scratch, case)) if case == "houses" else Path(case) for case in arguments.cases
         ]
         scores = pd.DataFrame(
-            pool.map(lambda pair: score(arguments.scorer, *pair), product(folders, METHODS))
+            pool.map(lambda pair: score(arguments.yardstick, *pair), product(folders, METHODS))
         )
     if arguments.plot:
         plot(scores, arguments.plot)

@@ -61,11 +61,11 @@ def _membership(found: Findings) -> Check:
     result = (
         f"Shown one person who was in it and one who was not, an intruder picks the right one "
         f"{overall.auc:.0%} of the time ({overall.low:.0%} to {overall.high:.0%}); a coin gets 50%."
+        f"{with_fewer_replicates(test)}"
     )
     for who, part in ("isolated people", test.isolated), ("the smallest groups", test.small_groups):
         if part:
             result += f" For {who} the pick is right {part.auc:.0%} ({part.low:.0%} to {part.high:.0%})."
-    result += with_fewer_replicates(test)
     result += (
         f" An intruder who wrongly names 1 in 100 outsiders names {100 * overall.caught:.1f} in 100 members."
     )

@@ -82,6 +82,10 @@ def presence(story: Story) -> Iterator[Block]:
     if len(options := remedies(test)) > 1:
         formats = {"right_picks": "{:.1%}".format, "members_named": percent}
         yield table("What each remedy would buy", options, formats)
+        yield (
+            "Fewer replicates keep the map, but widen the recipients' intervals. A blurrier map is the other "
+            "remedy: run with --max-membership, and the report tables what each step of smoothing bought."
+        )
     if found.risk.membership_exposure.notna().any():
         yield "The map shows who is most exposed, by how alone people are, their group and their values."
         yield [map_figure(plots.risk_map, story, "membership", description="Map of membership risk")]

@@ -23,6 +23,8 @@ from geosynth.report.wording import distance
 
 HEAT = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.8, 256)))
 RISK = ListedColormap(colormaps["magma_r"](np.linspace(0.08, 0.95, 256)))
+# The colours span at least this much AUC, so that chance differences do not look like a pattern.
+LEAST_EXPOSURE_RANGE = 0.05
 
 
 def real_map(story: Story, group: str = ALL, ax: Axes | None = None) -> Axes:
@@ -45,12 +47,13 @@ def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes
     column = found.risk[f"{kind}_pooled" if local else "membership_exposure"]
     if not local and column.isna().all():
         raise InputError("Membership was not measured, as there was no hold-out.")
-    ax, risk, least = axes(ax, (6, 6)), column.fillna(0).to_numpy(), 0 if local else 0.5
+    ax, risk = axes(ax, (6, 6)), column.fillna(0).to_numpy()
     over = over_ceiling(found.risk, {name: limit for name, limit in found.ceilings.items() if name == kind})
     # Thinning must not hide the records that the map is for.
     rows = np.union1d(shown(len(risk)), np.argsort(-risk - over)[:2000])
     rows = rows[np.argsort(risk[rows], kind="stable")]
     top = max(np.quantile(risk, 0.995), risk[over].max(initial=0), 0.01 if local else NOTABLE_AUC)
+    least = 0 if local else min(risk.min(), top - LEAST_EXPOSURE_RANGE)
     (x, y), size = story.real.xy[rows].T, 3 * _dot(len(rows))
     dots = ax.scatter(x, y, s=size, c=risk[rows], cmap=RISK, vmin=least, vmax=top, lw=0, rasterized=True)
     if over.any():

@@ -68,7 +68,7 @@ def membership(findings: Findings, ax: Axes | None = None) -> Axes:
         ax.axvline(findings.ceilings["membership"], color=ALARM, lw=1, ls=":", label="Ceiling")
     label_rows(ax, list(aucs), most=60)
     legend_below(ax)
-    return titled(ax, "How often an intruder tells a member from an outsider (AUC)")
+    return titled(ax, "How often the intruder is right (AUC)")
 
 
 def closest_records(findings: Findings, ax: Axes | None = None) -> Axes:
