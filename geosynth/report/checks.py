@@ -10,7 +10,7 @@ from geosynth.audit.findings import Findings
 from geosynth.audit.risk.guessing import KNOWS_PLACE
 from geosynth.audit.risk.ratios import KINDS, over_ceiling
 from geosynth.audit.risk.remedies import with_fewer_replicates
-from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_MATCHES, NOTABLE_RISK, exposed, leaking
+from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_LEAK, NOTABLE_MATCHES, NOTABLE_RISK, exposed, leaking
 from geosynth.errors import counted
 from geosynth.report.wording import distance, listed, percent
 
@@ -21,6 +21,7 @@ QUESTIONS = {
 }
 # The summary names so many marks, and the report's table has all.
 NAMED_MARKS = 3
+UNSURE = "Too few people to be sure", "plain"
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _membership(found: Findings) -> Check:
         result += " This intruder cannot run the tool; one who can would do better."
     status = _status(found, "membership", exposed(test) is not None)
     if status[1] == "good" and "membership" not in found.ceilings and overall.high > NOTABLE_AUC:
-        status = "Too few people to be sure", "plain"
+        status = UNSURE
     return Check(name, question, result, *status)
 
 
@@ -95,7 +96,8 @@ def _each_mark(found: Findings) -> Check:
         status = "Leak not measured", "warn"
     else:
         sentences.append("Only the gap between members and outsiders is a leak; the rest is the map.")
-        status = _flag(len(leaks) > 0)
+        unproven = leaks.empty and guesses.leak.max() > NOTABLE_LEAK
+        status = UNSURE if unproven else _flag(len(leaks) > 0)
     question = "Knowing where someone lives, can one guess an attribute?"
     return Check("Each mark", question, " ".join(sentences), *status)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.risk.ratios import KINDS
-from geosynth.audit.risk.remedies import remedies
+from geosynth.audit.risk.remedies import can_compare_remedies, remedies
 from geosynth.audit.risk.roc import FALSE_ALARMS
 from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_CAUGHT
 from geosynth.report import plots
@@ -79,7 +79,9 @@ def presence(story: Story) -> Iterator[Block]:
     rows = 3 + len(test.attacks) + len(test.by_replicates)
     wide = partial(figure, across=1, height=1 + 0.17 * rows, margins=(2.2, 0.3, 0.6, 0.3))
     yield [wide(plots.membership, found, description="The membership test")]
-    if len(options := remedies(test)) > 1:
+    if not can_compare_remedies(test):
+        yield "Fewer replicates or marks would leak less, but there are too few people to measure how much."
+    elif len(options := remedies(test)) > 1:
         formats = {"right_picks": "{:.1%}".format, "members_named": percent}
         yield table("What each remedy would buy", options, formats)
         yield (

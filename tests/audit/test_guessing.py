@@ -80,3 +80,16 @@ def test_nothing_is_said_to_be_guessed_where_there_are_no_marks(ceilings):
     context = context_for((), 0, ceilings=ceilings)
     words = summary_text(Story(assess(real, [made], context), context, real, made))
     assert "100%" not in words.partition("\nRisk\n")[2] and "\nRisk\n" in words
+
+
+def test_a_small_file_is_neither_cleared_nor_promised_a_remedy():
+    def town(n, rng):
+        return segregated(n, rng, extra=6)
+
+    holdout = held_out(lambda real, rng: town(len(real), rng), 0, n=40, replicates=3, people=town)
+    context = context_for((2, 2, *[6] * 6), similar={"age": 5})
+    found = assess(holdout.members, holdout.replicates, context, holdouts=[holdout])
+    words = " ".join(summary_text(Story(found, context, holdout.members, holdout.replicates[0])).split())
+    assert "Each mark [Too few people to be sure]" in words
+    assert "Fewer replicates would give" not in words
+    assert "Fewer replicates would give" in audited(lambda real, rng: segregated(len(real), rng))[2]

@@ -7,6 +7,12 @@ from geosynth.audit.risk.membership import Membership
 from geosynth.errors import counted
 
 _WITHOUT = {PLACE: "Release no marks", LABELS: "Release no numeric marks"}
+# If the AUC's interval is wider than this, its chance swings would pass for the effect of a remedy.
+WIDEST_INTERVAL = 0.15
+
+
+def can_compare_remedies(test: Membership) -> bool:
+    return test.overall.high - test.overall.low <= WIDEST_INTERVAL
 
 
 def remedies(test: Membership) -> pd.DataFrame:
@@ -19,7 +25,9 @@ def remedies(test: Membership) -> pd.DataFrame:
 
 
 def with_fewer_replicates(test: Membership) -> str:
-    """A sentence to follow the test's result, with a space before it. Empty for a single replicate."""
+    """A sentence to follow the test's result, with a space before it. Empty if there is no telling."""
+    if not can_compare_remedies(test):
+        return ""
     fewer = test.by_replicates[:-1].itertuples()
     figures = [f"{row.auc:.0%} with {counted(row.replicates, 'replicate')}" for row in fewer]
     return f" Fewer replicates would give {', '.join(figures)}." if figures else ""
