@@ -86,7 +86,7 @@ def main():
     def read(points):
         return align(points, study, settings)[0]
 
-    print("| Release | Sales misplaced on the map | Intruder picks the right one of two | Members named |")
+    print("| Release | Sales misplaced on the map | Intruder's right picks | Sales in the file named |")
     print("|---|---|---|---|")
     for name, method in METHODS.items():
         made = method(seen)
