@@ -12,7 +12,7 @@ from geosynth.audit.risk.ratios import KINDS, over_ceiling
 from geosynth.audit.risk.remedies import with_fewer_replicates
 from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_LEAK, NOTABLE_MATCHES, NOTABLE_RISK, exposed, leaking
 from geosynth.errors import counted
-from geosynth.report.wording import distance, listed, percent
+from geosynth.report.wording import distance, listed, percent, points
 
 QUESTIONS = {
     "type_s": "Knowing where someone lives, can one learn all their attributes at once?",
@@ -96,8 +96,11 @@ def _each_mark(found: Findings) -> Check:
         status = "Leak not measured", "warn"
     else:
         sentences.append("Only the gap between members and outsiders is a leak; the rest is the map.")
-        unproven = leaks.empty and guesses.leak.max() > NOTABLE_LEAK
-        status = UNSURE if unproven else _flag(len(leaks) > 0)
+        status, widest = _flag(len(leaks) > 0), guesses.loc[guesses.leak.idxmax()]
+        if leaks.empty and widest.leak > NOTABLE_LEAK:
+            gap = f"{points(widest.leak)} points for '{widest.mark}'"
+            sentences.append(f"The widest gap under any way of guessing, {gap}, may be partly chance.")
+            status = UNSURE
     question = "Knowing where someone lives, can one guess an attribute?"
     return Check("Each mark", question, " ".join(sentences), *status)
 

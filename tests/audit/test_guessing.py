@@ -90,6 +90,6 @@ def test_a_small_file_is_neither_cleared_nor_promised_a_remedy():
     context = context_for((2, 2, *[6] * 6), similar={"age": 5})
     found = assess(holdout.members, holdout.replicates, context, holdouts=[holdout])
     words = " ".join(summary_text(Story(found, context, holdout.members, holdout.replicates[0])).split())
-    assert "Each mark [Too few people to be sure]" in words
+    assert "Each mark [Too few people to be sure]" in words and "may be partly chance" in words
     assert "Fewer replicates would give" not in words
     assert "Fewer replicates would give" in audited(lambda real, rng: segregated(len(real), rng))[2]
