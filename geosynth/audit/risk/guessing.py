@@ -51,6 +51,8 @@ def guess_marks(
     of guessing, and `least_leak` a lower limit on it.
     """
     names = [*context.categorical, *context.numeric]
+    if not names:
+        return pd.DataFrame(columns=COLUMNS)
     sides = [some_records(side.take(side.one_row_each(rng)), GUESSED, rng) for side in sides]
     released = Records.join(next(batches(replicates, ROWS_AT_ONCE))[1])
     gaps = [0.0] * len(context.categorical) + [thresholds.similar[name] for name in context.numeric]
@@ -83,16 +85,15 @@ class _Guesser:
         self._people, self._released, self._gaps, self._size = people, released, gaps, size
         ranks = Ranks(released.values)
         self._ranks = ranks.filled(people.values), ranks.filled(released.values)
+        self._near = quick_tree(released.xy).query(people.xy, range(1, min(CANDIDATES, len(released)) + 1))[1]
 
     def hits(self, column: int) -> dict[str, Array]:
         """By what the intruder knows, (ways of guessing, people): whether the guess is right."""
-        count = min(CANDIDATES, len(self._released))
-        near = quick_tree(self._released.xy).query(self._people.xy, range(1, count + 1))[1]
-        by_place = list(self._votes(column, near))
+        by_place = list(self._votes(column, self._near))
         if len(self._gaps) == 1:
             return {KNOWS_PLACE: np.array(by_place)}
         more = [
-            *self._votes(column, self._most_alike(column, near)),
+            *self._votes(column, self._most_alike(column, self._near)),
             *self._votes(column, self._twins(column)),
         ]
         return {KNOWS_PLACE: np.array(by_place), KNOWS_MORE: np.array(by_place + more)}

@@ -152,13 +152,13 @@ def membership(holdout: Holdout, context: Context, seed: int = 0, run: Runner = 
         return Attack.of(name, score[chosen], member[chosen]) if enough and not chosen.all() else None
 
     knowledge, attacks = list(dict.fromkeys(view.knows for view in views)), []
-    for known in range(len(knowledge), 0, -1):
-        score = scored(released, knowledge[:known])
-        alone = among(isolated, score)
-        overall = Attack.of(name, score, member)
-        attacks.append((knowledge[known - 1], overall.auc, alone.auc if alone else np.nan, overall.caught))
-    by_count = {count: Attack.of(name, scored(count), member) for count in counts}
     score = scored(released)
+    for known in range(len(knowledge), 0, -1):
+        own = score if known == len(knowledge) else scored(released, knowledge[:known])
+        overall, alone = Attack.of(name, own, member), among(isolated, own)
+        attacks.append((knowledge[known - 1], overall.auc, alone.auc if alone else np.nan, overall.caught))
+    by_count = {count: Attack.of(name, scored(count), member) for count in counts[:-1]}
+    by_count[released] = Attack.of(name, score, member)
     results = pd.DataFrame({"member": member, "score": score, "placement": placements(score, member)})
     return Membership(
         overall=by_count[released],
