@@ -28,6 +28,10 @@ class Context:
         Each categorical mark's labels by code, in the order of the columns of `Records.codes`.
     numeric : tuple of str
         The names of the columns of `Records.values`.
+    times : mapping
+        The kind of each of those that holds times, as in `geosynth.times`. The main one comes first.
+    periods : mapping
+        For each categorical mark that is a year, month or week, the day on which each label starts, or NaN.
     close : float, optional
         Two places are close when less than this far apart. See `default_close`.
     similar : mapping
@@ -49,6 +53,8 @@ class Context:
     area: Any
     categorical: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     numeric: tuple[str, ...] = ()
+    times: Mapping[str, str] = field(default_factory=dict)
+    periods: Mapping[str, Array] = field(default_factory=dict)
     close: float | None = None
     similar: Mapping[str, float] = field(default_factory=dict)
     edge_correction: bool = False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosynth.io.read.dates import first_day
 from geosynth.io.read.names import find_name, matches
 from geosynth.marks.labels import Level, label_keys, spell
 from geosynth.records import Array, Records
@@ -42,6 +43,11 @@ class Categorical:
         if not self.labels:
             shown = tuple("(missing)" if level is None else spell(level) for level in self.levels)
             object.__setattr__(self, "labels", shown)
+
+    @property
+    def first_days(self) -> Array:
+        """(levels,): the day on which each period starts, as in `geosynth.times`; NaN if missing."""
+        return np.array([np.nan if level is None else first_day(level) for level in self.levels])
 
     def code(self, label: Any) -> int:
         """The position of `label` among the levels, whatever its case, spaces or type."""

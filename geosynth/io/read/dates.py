@@ -48,6 +48,11 @@ def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) ->
     return pd.Series(np.array([*labels, None], dtype=object)[positions], dtype=object), notes
 
 
+def first_day(label: object) -> float:
+    """The day on which one of the labels of `parse_periods` starts, counted from 1970."""
+    return float((_date(str(label).lower(), "dmy")[0] - date(1970, 1, 1)).days)
+
+
 def _distinct_days(column: pd.Series, name: str) -> tuple[Any, list[str], list[Note]]:
     """Each row's place among the distinct dates, which are few once the times are cut off."""
     if isinstance(column.dtype, pd.PeriodDtype):
