@@ -11,6 +11,11 @@ def choose(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return np.searchsorted(edges, np.sort(rng.random(count)) * edges[-1], side="right")
 
 
+def some_rows(rows: int, most: int, rng: np.random.Generator) -> Array:
+    """All row numbers, or `most` of them drawn at random, in order."""
+    return np.arange(rows) if rows <= most else np.sort(rng.choice(rows, most, replace=False))
+
+
 def choose_each(weights: Array, rng: np.random.Generator) -> Array:
     """One index per row, in proportion to that row's weights."""
     edges = np.cumsum(weights, axis=1, dtype=float)

@@ -33,6 +33,9 @@ class Settings:
     area: Source = _option(None, "input", "source", "FILE", "study polygons; their union is the domain")
     categorical: Sequence[str] = _option((), "input", "names", "A,B", "categorical marks")
     numeric: Sequence[str] = _option((), "input", "names", "C,D", "numeric marks")
+    time: Sequence[str] = _option(
+        (), "input", "names", "COL,COL", "dates, dates with times, or times of day; the main one first"
+    )
     period: Mapping[str, str] = _option(
         {}, "input", "pairs", "COL=UNIT", "a date column, released as its year, month or week"
     )
@@ -97,6 +100,13 @@ class Settings:
     impossible: Sequence[Mapping[str, Any]] = _option(
         (), "model", "rules", "A=X,B=Y", "a combination of labels that is never drawn; repeat for more"
     )
+    rule: Sequence[str] = _option(
+        (),
+        "model",
+        "texts",
+        "RULE",
+        "an order that every row keeps, such as 'died >= onset'; repeat for more",
+    )
     synthesize: Sequence[str] = _option(
         (), "model", "names", "location,A", "synthesise only these, and release the rest as they are"
     )
@@ -157,7 +167,7 @@ class Settings:
 
     close: float | None = _option(None, "audit", "float", "METRES", "the distance that counts as close")
     similar: Mapping[str, float] = _option(
-        {}, "audit", "numbers", "COL=GAP", "the difference in a numeric mark that counts as similar"
+        {}, "audit", "numbers", "COL=GAP", "the difference that counts as similar; for a time, in days"
     )
     zones: Source = _option(None, "audit", "source", "FILE[:COL]", "polygons in which to compare counts")
     edge_correction: bool = _option(False, "audit", "switch", "", "correct the L function for edge effects")

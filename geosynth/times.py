@@ -62,4 +62,4 @@ def from_stamps(stamps: Array) -> Array:
 
 def _counted(days: Array, unit: str) -> Array:
     """Whole years or months since 1970 began."""
-    return (to_stamps(days).astype(f"datetime64[{unit}]") - np.datetime64(0, unit)) / np.timedelta64(1, unit)
+    return np.where(np.isfinite(days), to_stamps(days).astype(f"datetime64[{unit}]").astype(np.int64), np.nan)

@@ -113,7 +113,7 @@ def test_no_file_or_class_name_is_used_twice():
 
 def test_only_the_options_the_registry_and_the_format_name_the_papers_method():
     naming = {module for module, source in MODULES.items() if re.search(r"[\"']paper[\"']", code_of(source))}
-    assert naming == {"settings", "api.keywords", "methods.registry", "pipeline.storage.model_file"}
+    assert naming == {"settings", "api.keywords", "methods.registry", "pipeline.storage.migrations"}
 
 
 def code_of(source):

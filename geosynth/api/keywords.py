@@ -44,6 +44,9 @@ class _CommonOptions(TypedDict, total=False):
     """The categorical marks, as in ``["race", "sex"]`` or ``"race,sex"``."""
     numeric: Names | None
     """The numeric marks, as in ``["age"]``."""
+    time: Names | None
+    """Columns of dates, dates with times, or times of day, as in ``["onset", "died"]``. The first date is
+    modelled over the calendar, and the others by their gaps from it."""
     period: Mapping[str, str] | None
     """Date columns, each released as its "year", "month" or "week", as in ``{"died": "month"}``."""
     by_place: Mapping[str, DataOrColumn] | None
@@ -106,6 +109,9 @@ class _ModelOptions(TypedDict, total=False):
     """Each numeric mark's lowest and highest value, as in ``{"age": (16, 98), "income": (0, None)}``."""
     impossible: Combination | Sequence[Combination] | None
     """Combinations of labels that are never drawn, as in ``[{"sex": "male", "cause": "ovarian"}]``."""
+    rule: str | Sequence[str] | None
+    """Orders that every row keeps, as in ``["died >= onset", "age >= 18"]``. They are parsed, never run as
+    code. Rules that many records show are found without it."""
     replacement: Literal["auto", "with", "without"] | None
     """Whether one of the `addresses` can take several records. "auto" follows the real records."""
     candidates: Literal["cells", "grid", "uniform"] | None

@@ -77,7 +77,8 @@ def _pack(value: Any, table: Mapping[str, Stored], archive: zipfile.ZipFile) -> 
         return {"float": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
-    (name,) = (name for name, stored in table.items() if isinstance(value, stored.kind))
+    names = {stored.kind: name for name, stored in table.items()}
+    name = next(names[kind] for kind in type(value).__mro__ if kind in names)
     record = table[name].take_apart(value)
     return {"type": name, "fields": {field: _pack(own, table, archive) for field, own in record.items()}}
 

@@ -10,12 +10,13 @@ import pandas as pd
 
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.dates import parse_periods
+from geosynth.io.read.moments import DATED, look_like_times_of_day, parse_moments
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.table import ValueLabels
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import Labels, Level, clean_labels, in_words
 from geosynth.marks.missing import Codes, MissingCodes, blank_labels, blank_numbers
-from geosynth.marks.schema import Marks, Numeric
+from geosynth.marks.schema import Marks, Numeric, Time
 from geosynth.records import Array
 from geosynth.settings import Settings
 
@@ -39,7 +40,7 @@ class CleanColumns:
     """The confidential marks with nothing learned from them: every label is there, and no number is rounded.
 
     `numbers` holds each numeric column's values, NaN where missing, and `dtypes` its type in the input.
-    `person` is as in `Records`.
+    Times are among them, with their form for a type. `person` is as in `Records`.
     """
 
     size: int
@@ -57,12 +58,17 @@ def clean_columns(
         unknown, dtypes[column] = missing.of(column.typed), str(series.dtype)
         if column.kind == "numeric":
             numbers[column], said = _read_numbers(series, column.typed, cells, unknown, settings)
-            if np.isnan(numbers[column]).all():
-                raise InputError(
-                    f"The column '{column.typed}' is empty in every record used. Remove it from --numeric."
-                )
+        elif column.kind == "time":
+            read = parse_moments(blank_labels(series, unknown), column.typed, settings.date_order)
+            numbers[column], dtypes[column], said = read.values, read.form, read.notes
+            if gaps := int(np.isnan(read.values).sum()):
+                said = [*said, Note(f"'{column.typed}' is missing in {counted(gaps, 'record')}.")]
         else:
             labels[column], said = _read_labels(column, series, cells, unknown, settings)
+        if column in numbers and np.isnan(numbers[column]).all():
+            raise InputError(
+                f"The column '{column.typed}' is empty in every record used. Remove it from --{column.kind}."
+            )
         notes += said
     return CleanColumns(len(cells.numbers), labels, numbers, dtypes), notes
 
@@ -83,13 +89,26 @@ def encode_cells(
             text = f"'{mark.name}' has a label that the real records lack in {counted(unknown, 'row')}."
             notes.append(Note(text, warning=unknown > len(series) / 20))
     for number, series in zip(marks.numeric, cells.columns[len(codes) :], strict=True):
-        found, said = _read_numbers(
-            series, number.name, cells, missing.of(number.column or number.name), settings
-        )
+        stated = missing.of(number.column or number.name)
+        if isinstance(number, Time):
+            found, said = _read_like(number, blank_labels(series, stated), settings)
+        else:
+            found, said = _read_numbers(series, number.name, cells, stated, settings)
         values.append(found)
         notes += said
     size = len(cells.numbers)
     return side_by_side(codes, size, np.int64), side_by_side(values, size, float), notes
+
+
+def _read_like(mark: Time, series: pd.Series, settings: Settings) -> tuple[Array, list[Note]]:
+    if series.isna().all():
+        return np.full(len(series), np.nan), []
+    read = parse_moments(series, mark.name, settings.date_order, mark.form)
+    if (read.form == DATED) != (mark.form == DATED):
+        raise InputError(
+            f"'{mark.name}' holds dates in one file, and times of day alone in the other. Write them alike."
+        )
+    return read.values, read.notes
 
 
 def _as_labels(series: pd.Series, period: str | None, cells: RawColumns, unknown: Codes | None) -> pd.Series:
@@ -143,7 +162,7 @@ def _read_numbers(
     if unreadable > len(series) - missing:
         raise InputError(
             f"Most of the column '{name}' is not numbers. Move it to --categorical if it holds labels, "
-            "or to --period if it holds dates; or remove units and words from its cells."
+            "or to --time if it holds dates or times; or remove units and words from its cells."
         )
     notes = list(numbers.notes)
     if unreadable:
@@ -160,6 +179,9 @@ def _read_numbers(
         notes.append(Note(text + more, warning=True) if digits else Note(text))
     elif missing:
         notes.append(Note(f"'{name}' is missing in {counted(missing, 'record')}."))
+    if look_like_times_of_day(numbers.values):
+        text = f"'{name}' looks like times of day, such as 1437. As a number it can come back as 1475."
+        notes.append(Note(f"{text} If so, move it to --time.", warning=True))
     labels = cells.value_labels.get(series.name)
     values, said = blank_numbers(numbers.values, name, unknown, labelled=labels.words if labels else ())
     return values, notes + said

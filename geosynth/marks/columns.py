@@ -17,7 +17,7 @@ RESERVED = ("replicate", "geometry")
 
 @dataclass(frozen=True)
 class Column:
-    """A mark as the user `typed` it. `kind` is "categorical", "numeric" or a period's unit."""
+    """A mark as the user `typed` it. `kind` is "categorical", "numeric", "time" or a period's unit."""
 
     typed: str
     name: str
@@ -41,6 +41,7 @@ def plan_columns(settings: Settings) -> tuple[list[Column], dict[str, str], list
         categorical = [other for other in categorical if other not in matches(name, categorical)]
     kinds = [*((name, "categorical") for name in categorical), *periods.items()]
     kinds += [(name, "numeric") for name in numeric]
+    kinds += [(name, "time") for name in _names(settings.time)]
     typed = [*(name for name, _ in kinds), *placed]
     if twice := [name for name in typed if typed.count(name) > 1]:
         raise _named_twice(twice[0])
@@ -85,6 +86,6 @@ def _names(names: Sequence[Any]) -> list[str]:
 
 def _named_twice(name: Any) -> InputError:
     return InputError(
-        f"The column '{name}' is named more than once in --categorical, --numeric, --period and --by-place. "
-        "Keep it in one."
+        f"The column '{name}' is named more than once in --categorical, --numeric, --time, --period and "
+        "--by-place. Keep it in one."
     )

@@ -1,16 +1,22 @@
 """The columns that are released, and the way between them and the model's arrays."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from geosynth import times
 from geosynth.io.read.dates import first_day
+from geosynth.io.read.moments import DATED, parse_moments, write_times_of_day
 from geosynth.io.read.names import find_name, matches
+from geosynth.io.read.numbers import float_or_nan
 from geosynth.marks.labels import Level, label_keys, spell
 from geosynth.records import Array, Records
+
+Frame = TypeVar("Frame", bound=pd.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -120,6 +126,10 @@ class Numeric:
     dtype: str = "float64"
     column: str = ""
 
+    def read(self, text: str) -> float:
+        """One value that a user typed; NaN if it is none."""
+        return float_or_nan(text)
+
     def decode(self, values: Array) -> pd.Series:
         """The column for `values`, rounded as the input was."""
         decimals = 0 if self.integer else self.decimals
@@ -134,8 +144,41 @@ class Numeric:
 
 
 @dataclass(frozen=True)
+class Time(Numeric):
+    """A column of dates or times, whose values are those of `geosynth.times`.
+
+    Attributes
+    ----------
+    step : int
+        Every value is a whole number of so many seconds.
+    form : str
+        How it is written: one of `moments.FORMS`.
+    """
+
+    step: int = times.SECONDS_PER_DAY
+    form: str = DATED
+
+    @property
+    def kind(self) -> str:
+        if self.form != DATED:
+            return times.CLOCK
+        return times.DATE if self.step == times.SECONDS_PER_DAY else times.DATE_TIME
+
+    def read(self, text: str) -> float:
+        clock = r"\d\d?:\d\d(:\d\d)?"
+        if not re.fullmatch(rf"\d{{4}}-\d\d-\d\d([ T]{clock})?" if self.form == DATED else clock, text):
+            return np.nan
+        return float(parse_moments(pd.Series([text]), self.name, None).values[0])
+
+    def decode(self, values: Array) -> pd.Series:
+        if self.form == DATED:
+            return pd.Series(times.to_stamps(values).astype("datetime64[ms]"))
+        return write_times_of_day(values, self.form, with_seconds=self.step < 60)
+
+
+@dataclass(frozen=True)
 class Marks:
-    """All released columns. Periods come last among the categorical ones."""
+    """All released columns. Periods come last among the categorical ones, and times among the numeric."""
 
     categorical: tuple[Categorical, ...] = ()
     numeric: tuple[Numeric, ...] = ()
@@ -148,6 +191,11 @@ class Marks:
     def both(self) -> tuple[Categorical | Numeric, ...]:
         return (*self.categorical, *self.numeric)
 
+    @property
+    def times(self) -> dict[str, str]:
+        """The kind of each column of times."""
+        return {mark.name: mark.kind for mark in self.numeric if isinstance(mark, Time)}
+
     def same_as(self, other: "Marks") -> bool:
         """Whether both describe the same columns and labels.
 
@@ -156,9 +204,12 @@ class Marks:
 
         def essentials(marks: Marks) -> list[Any]:
             labelled = [(mark.name, mark.levels, mark.ordered, mark.period) for mark in marks.categorical]
-            return [*labelled, *((mark.name, mark.decimals) for mark in marks.numeric)]
+            return [*labelled, *((mark.name, mark.decimals) for mark in marks.numeric), marks.times]
 
         return essentials(self) == essentials(other)
+
+    def knows(self, name: str) -> bool:
+        return bool(matches(name, [*self.names, *(mark.column for mark in self.both)]))
 
     def find(self, name: str) -> Categorical | Numeric:
         """The mark meant by a column name typed in another option."""
@@ -166,7 +217,12 @@ class Marks:
         known |= {mark.name: mark for mark in self.both}
         if len({known[match].name for match in matches(name, known)}) == 1:
             return known[matches(name, known)[0]]
-        return known[find_name(name, self.names, "mark", "--categorical, --period or --numeric")]
+        return known[find_name(name, self.names, "mark", "--categorical, --numeric, --time or --period")]
+
+    def with_dates(self, frame: Frame) -> Frame:
+        """For a file, in which a date without a time of day has a type of its own."""
+        dates = [name for name, kind in self.times.items() if kind == times.DATE and name in frame]
+        return frame.assign(**{name: frame[name].dt.date.where(frame[name].notna(), None) for name in dates})
 
     def decode(self, records: Records) -> pd.DataFrame:
         """The marks of `records`, with the user's names and types."""

@@ -75,7 +75,7 @@ class PointProcessMethod(Method):
     ) -> Process:
         leading = self.leading_marks(specification.may_lead)
         people, released = _one_row_a_person(records, specification, leading, seed)
-        table = people.table
+        table = specification.rules.within_ranges(people.table)
         for column, mark in enumerate(specification.marks):
             table[:, column] = np.clip(table[:, column], *mark.bounds)
         # A fixed order, so that the fit holds no trace of the input's.

@@ -30,6 +30,7 @@ def context_of(study: Study, settings: Settings) -> Context:
         area=study.area,
         categorical={mark.name: mark.labels for mark in marks.categorical},
         numeric=tuple(mark.name for mark in marks.numeric),
+        times=marks.times,
         periods={mark.name: mark.first_days for mark in marks.categorical if mark.period},
         close=settings.close,
         similar={numeric_mark(marks, name, "--similar"): gap for name, gap in settings.similar.items()},

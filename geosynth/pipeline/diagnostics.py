@@ -10,11 +10,11 @@ from geosynth.methods.shared.process import Process
 
 def convergence_table(process: Process) -> pd.DataFrame:
     """A row per part of the model. Over several regions, medians are medians and the worst is the worst."""
-    names = [process.specification.marks[step.column].name for step in process.sequence.steps]
+    names = [mark.name for mark in process.specification.marks]
     rows = pd.DataFrame(
         {"part": part, **asdict(one), "poor": one.poor}
         for region in process.regions
-        for part, one in region.convergence(names).items()
+        for part, one in region.convergence(process.sequence, names).items()
     )
     parts = rows.groupby("part", sort=False)
     how = {"quantities": "sum", "draws": "min", "rhat_max": "max", "ess_min": "min", "poor": "mean"}

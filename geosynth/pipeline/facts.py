@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from geosynth import times
 from geosynth.audit.combinations import Combinations
-from geosynth.errors import Note
-from geosynth.marks.schema import Numeric
+from geosynth.errors import Note, counted
+from geosynth.marks.schema import Numeric, Time
 from geosynth.methods.registry import METHODS
 from geosynth.methods.shared.specification import MarkSpecification, Specification
 from geosynth.pipeline.progress import log, tell
@@ -52,11 +53,16 @@ def describe_model(study: Study, specification: Specification) -> dict[str, str]
         facts["Addresses"] = f"{len(study.pool.xy):,}, drawn {how} replacement"
     if specification.partial:
         facts["Kept real"] = ", ".join(specification.kept_names)
+    rules = specification.rules.describe(list(study.marks.names))
+    facts |= {f"Rule {number}": text for number, text in enumerate(rules, start=1)}
     return facts | {"Model": METHODS[specification.method].summary(specification)}
 
 
 def _numeric(mark: Numeric, specified: MarkSpecification) -> str:
     low, high = specified.bounds
+    if isinstance(mark, Time):
+        step = "" if mark.kind == times.DATE else f", in steps of {_duration(mark.step)}"
+        return f"{mark.kind}{step}" + f", {mark.missing:,} missing" * (mark.missing > 0)
     applies = {
         _FAMILIES[specified.family]: True,
         "whole numbers": mark.integer,
@@ -65,6 +71,13 @@ def _numeric(mark: Numeric, specified: MarkSpecification) -> str:
         f"{mark.missing:,} missing": mark.missing > 0,
     }
     return ", ".join(text for text, holds in applies.items() if holds)
+
+
+def _duration(seconds: int) -> str:
+    unit, length = next(
+        pair for pair in (("hour", 3600), ("minute", 60), ("second", 1)) if seconds >= pair[1]
+    )
+    return counted(seconds // length, unit)
 
 
 def announce(facts: dict[str, str], notes: tuple[Note, ...]) -> None:

@@ -10,6 +10,8 @@ In what a method learns
     people                              a person with many rows weighs as one
     rare_labels, precision              rare labels are pooled, and rare decimals rounded
     bins, extremes                      no bound or summary of a number is one record's value
+    series                              nor does a lone date show in the calendar
+    evidence                            a rule is kept only if many people support it
     small_groups                        a small group has no effects of its own
     resolution, lone_records            a map is fine only where records crowd
     influence                           a price on what the fields learn, and less weight for small groups

@@ -68,9 +68,35 @@ class Bins:
     def centres(self) -> Array:
         return (self.low + self.high) / 2 * self.step
 
-    def draw(self, chosen: Array, rng: np.random.Generator) -> Array:
-        """A value drawn evenly within each of the `chosen` bins."""
+    def shares(self, low: Array, high: Array) -> Array:
+        """(bins, records): how much of each bin lies within each record's limits."""
+        low, high = self._in_units(low, high)
+        widths = (self.high - self.low + self.whole)[:, None]
+        overlap = np.minimum(self.high[:, None], high) - np.maximum(self.low[:, None], low) + self.whole
+        return np.where(widths > 0, overlap.clip(min=0) / np.maximum(widths, 1e-300), overlap >= 0).astype(
+            np.float32
+        )
+
+    def nearest_within(self, values: Array, low: Array, high: Array) -> Array:
+        """Any values, rounded as those of the bins are and moved within the limits."""
+        units = np.rint(values / self.step) if self.whole else values
+        values = units.clip(*self._in_units(low, high)) * self.step
+        return np.round(values, self.decimals) if self.whole else values
+
+    def _in_units(self, low: Array, high: Array) -> tuple[Array, Array]:
+        low, high = low / self.step, high / self.step
+        if not self.whole:
+            return low, high
+        # The division can miss a whole number by a few bits.
+        return np.ceil(low * (1 - 1e-14 * np.sign(low))), np.floor(high * (1 + 1e-14 * np.sign(high)))
+
+    def draw(
+        self, chosen: Array, rng: np.random.Generator, limits: tuple[Array, Array] | None = None
+    ) -> Array:
+        """A value drawn evenly within each of the `chosen` bins, or as near to it as the `limits` allow."""
         low, high = self.low[chosen], self.high[chosen]
+        if limits is not None:
+            low, high = (ends.clip(*self._in_units(*limits)) for ends in (low, high))
         if not self.whole:
             return low + rng.random(len(low)) * (high - low)
         return np.round(np.floor(low + rng.random(len(low)) * (high - low + 1)) * self.step, self.decimals)

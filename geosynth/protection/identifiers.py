@@ -78,7 +78,7 @@ def refuse_unique(labels: Labels, name: str, period: str | None) -> None:
     raise InputError(
         f"The column '{name}' has {len(counts):,} different values in {len(labels.codes):,} records, so it "
         "looks like an identifier or free text, not a category. Remove it from --categorical; numbers go in "
-        "--numeric and dates in --period."
+        "--numeric and dates in --time."
     )
 
 

@@ -44,6 +44,16 @@ def for_mark(records: int, detail: float, marks: int) -> Allowance:
     return for_total(records, detail / marks**0.5)
 
 
+def for_trend(records: int, detail: float, marks: int) -> Allowance:
+    """For the map's movement over the calendar."""
+    return for_mark(records, detail, marks)
+
+
+def for_cycle(records: int, detail: float, marks: int) -> Allowance:
+    """For its movement over the year, the week or the day."""
+    return for_mark(records, detail, marks)
+
+
 def group_weights(counts: Array) -> Array:
     """(groups,): the power to which the likelihood of each group's records is raised.
 

@@ -25,7 +25,7 @@ LONELY_QUANTILE, SELDOM_SHARED = 0.9, 0.1
 
 
 def warn_of_repeats(xy: Array, marks: list[Array]) -> list[Note]:
-    """`marks` are the codes or values of each."""
+    """`marks` are the codes or values of each, but for times, in which one person's rows differ."""
     places = Combinations.of_values(xy)
     if not 1 < len(places) < len(xy):
         return []

@@ -11,7 +11,7 @@ def screen_marks(columns: CleanColumns, xy: Array) -> list[Note]:
     """Refuse marks that are somebody's id or coordinates. `xy` are the records' places in metres."""
     for column, labels in columns.labels.items():
         identifiers.refuse_unique(labels, column.typed, column.period)
-    numbers = {column.typed: values for column, values in columns.numbers.items()}
+    numbers = {column.typed: values for column, values in columns.numbers.items() if column.kind != "time"}
     categories = {column.typed: labels for column, labels in columns.labels.items() if column.period is None}
     as_numbers = {name: labels.as_numbers() for name, labels in categories.items()}
     refuse_coordinates({**numbers, **{name: own for name, own in as_numbers.items() if own is not None}}, xy)

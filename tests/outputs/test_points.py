@@ -78,6 +78,7 @@ def test_gdal_accepts_the_file(tmp_path):
     publish(tmp_path, [points(MARKS | stamps)], descriptions={"code": "A code"}, colour_by="grade")
     listing = validate(tmp_path / "synthetic.gpkg")
     assert "SYNTHETIC" in listing and "GEOSYNTH_FORMAT_VERSION=1" in listing
+    assert stored(tmp_path, "time")[0] == "2020-01-02T00:00:00.000" and "day: Date " in listing
     assert "maybe: Integer(Boolean)" in listing and "count: Integer64" in listing
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import geosynth
+from geosynth.methods.shared.draw_times import clock_design, time_design, undated
 from geosynth.methods.shared.region import Batch
 
 PLACES = 6
@@ -47,7 +48,24 @@ def meaning(model):
                 figures[f"{where}: log density of {name}"] = region.log_density(
                     process.sequence, position, draw, batch
                 )
+            figures |= {
+                f"{where}: {name}": odds for name, odds in _times(process, region, draw, batch).items()
+            }
     return figures
+
+
+def _times(process, region, draw, batch):
+    """The chances of each stretch, month, weekday, outbreak and hour. `batch` holds gaps."""
+    sequence, found = process.sequence, {}
+    if region.dates is not None:
+        records = undated(sequence, region.domain, region.groups, batch)
+        found |= region.dates.odds(sequence.timeline.calendar, draw, records)._asdict()
+        found |= {"open days": np.column_stack([records.first, records.stop])}
+    for number, hours in enumerate(region.hours):
+        design = time_design(sequence, region.domain, region.groups, batch)
+        design = clock_design(sequence, design, 19_000 + 45 * np.arange(PLACES))
+        found[f"hours {number}"] = hours.odds(draw, design, region.domain.interpolation[batch.site])
+    return {name: odds / odds.sum(axis=1, keepdims=True) for name, odds in found.items() if odds is not None}
 
 
 def _people_at(process, site, xy):

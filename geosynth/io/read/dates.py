@@ -1,4 +1,4 @@
-"""Read dates as the year, month or week that they fall in."""
+"""Read dates: as days, or as the year, month or week that they fall in."""
 
 import re
 from datetime import date
@@ -10,11 +10,12 @@ import pandas as pd
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.day_numbers import spell_out
 from geosynth.io.read.names import fold
+from geosynth.records import Array
 
 UNITS = ("year", "month", "week")
 
 _MONTHS = "january february march april may june july august september october november december"
-_TIME = r"(?:T|:|,?\s+)\d{1,2}:\d\d.*$"
+TIME_OF_DAY = r"(?:T|:|,?\s+)\d{1,2}:\d\d.*$"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _ISO = re.compile(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})\.?|(\d{4})(\d\d)(\d\d)")
 _EITHER = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
@@ -43,9 +44,22 @@ def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) ->
         notes.append(
             Note(f"'{name}' has {counted(unread, 'cell')} with no readable date, now missing.", True)
         )
-    if any(label and not re.search(r"\d{4}", text) for text, label in zip(texts, labels, strict=True)):
-        notes.append(Note(f"'{name}' has two-digit years, which were read as 1969 to 2068.", True))
+    notes += _warn_of_short_years(texts, labels, name)
     return pd.Series(np.array([*labels, None], dtype=object)[positions], dtype=object), notes
+
+
+def parse_days(text: pd.Series, name: str, order: str | None) -> tuple[Array, list[Note]]:
+    """Days since 1970, from text without a time of day; NaN where a cell does not tell the day."""
+    positions, texts = _distinct(text)
+    order = order or _order(texts, name, "day")
+    labels = [_label(text, "day", order) for text in texts]
+    days = [np.nan if label is None else first_day(label) for label in labels]
+    return np.array([*days, np.nan])[positions], _warn_of_short_years(texts, labels, name)
+
+
+def _warn_of_short_years(texts: list[str], labels: list[int | str | None], name: str) -> list[Note]:
+    short = any(label and not re.search(r"\d{4}", text) for text, label in zip(texts, labels, strict=True))
+    return [Note(f"'{name}' has two-digit years, which were read as 1969 to 2068.", True)] if short else []
 
 
 def first_day(label: object) -> float:
@@ -60,13 +74,13 @@ def _distinct_days(column: pd.Series, name: str) -> tuple[Any, list[str], list[N
     if column.dtype.kind == "M":
         positions, days = pd.factorize(column.dt.date)
         return positions, [day.isoformat() for day in days], []
-    text, notes = spell_out(column.astype("string[pyarrow]").str.replace(_TIME, "", regex=True), name)
+    text, notes = spell_out(column.astype("string[pyarrow]"), name)
+    return *_distinct(text.str.replace(TIME_OF_DAY, "", regex=True)), notes
+
+
+def _distinct(text: pd.Series) -> tuple[Any, list[str]]:
     positions, distinct = pd.factorize(text)
-    return (
-        positions,
-        [_WEEKDAY.sub("", fold(item)).removesuffix(".0").lstrip("'") for item in distinct],
-        notes,
-    )
+    return positions, [_WEEKDAY.sub("", fold(item)).removesuffix(".0").lstrip("'") for item in distinct]
 
 
 def _order(texts: list[str], name: str, unit: str) -> str:
@@ -92,6 +106,8 @@ def _label(text: str, unit: str, order: str) -> int | str | None:
         return None
     if unit == "year":
         return day.year
+    if unit == "day":
+        return day.isoformat()
     week = day.isocalendar()
     return f"{day.year:04}-{day.month:02}" if unit == "month" else f"{week.year:04}-W{week.week:02}"
 

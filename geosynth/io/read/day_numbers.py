@@ -7,8 +7,8 @@ import pandas as pd
 
 from geosynth.errors import Note
 from geosynth.records import Array
+from geosynth.times import SECONDS_PER_DAY
 
-_DAY = 86_400
 # .NET's JSON wraps its milliseconds so.
 _WRAPPED = r"^/Date\((-?\d+)(?:[-+]\d{4})?\)/$"
 _NUMBER = r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?"
@@ -33,32 +33,36 @@ class _Clock:
 _CLOCKS = (
     # From 1980 on. Smaller counts could be SAS's or Stata's days since 1960, or R's since 1970.
     _Clock("a spreadsheet's day numbers", "1899-12-30", 1, 29_221, 73_050),
-    _Clock("seconds since 1970, in UTC", "1970-01-01", _DAY, 1e8, 5e9),
-    _Clock("milliseconds since 1970, in UTC", "1970-01-01", _DAY * 1e3, 2e10, 5e12),
-    _Clock("microseconds since 1970, in UTC", "1970-01-01", _DAY * 1e6, 1e14, 5e15),
-    _Clock("nanoseconds since 1970, in UTC", "1970-01-01", _DAY * 1e9, 1e17, 5e18),
+    _Clock("seconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY, 1e8, 5e9),
+    _Clock("milliseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e3, 2e10, 5e12),
+    _Clock("microseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e6, 1e14, 5e15),
+    _Clock("nanoseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e9, 1e17, 5e18),
 )
 
 
 def spell_out(text: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
-    """The column with such numbers written as days, like 2024-03-31. Other cells stay as they are."""
+    """The column with such numbers written like 2024-03-31T14:37:00. Other cells stay as they are."""
     text = text.str.strip().str.replace(_WRAPPED, r"\1", regex=True)
     is_number = text.str.fullmatch(_NUMBER).to_numpy(bool, na_value=False)
     if not is_number.any():
         return text, []
     if text[is_number].str.fullmatch(_RUN_TOGETHER).mean() > 0.9:
-        return text.mask(is_number, text.str[:8]), []
+        digits = text.str.removesuffix(".0").str.pad(14, "right", "0").str
+        return text.mask(
+            is_number, digits[:8] + "T" + digits[8:10] + ":" + digits[10:12] + ":" + digits[12:]
+        ), []
     ticks = text[is_number].str.replace(",", ".").astype(float).to_numpy()
     typical = np.median(np.abs(ticks))
     clock = next((clock for clock in _CLOCKS if clock.low <= typical <= clock.high), None)
     if clock is None:
         return text, []
-    days = np.datetime64(clock.start) + np.floor(np.clip(ticks / clock.ticks_per_day, -1e6, 1e6)).astype(int)
+    seconds = np.rint(np.clip(ticks / clock.ticks_per_day, -1e6, 1e6) * SECONDS_PER_DAY)
+    days = np.datetime64(clock.start, "s") + seconds.astype(np.int64)
     # Zero is what programs write for no date.
     possible = (days >= _EARLIEST) & (days < _LATEST) & (ticks != 0)
     text[is_number] = np.where(possible, days.astype(str), "no date")
     doubt = ""
-    if np.mean(days > np.datetime64("today")) > 0.5:
+    if np.mean(days > np.datetime64("today") + 1) > 0.5:
         doubt = " Most then lie in the future. SAS and Stata count from 1960: export such dates as text."
     elif clock.ticks_per_day > 1 and _are_eastern_midnights(ticks[possible] / clock.ticks_per_day):
         doubt = " They look like midnights east of Greenwich, and are then a day early: export them as text."

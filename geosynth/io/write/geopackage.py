@@ -124,8 +124,6 @@ def _field(field: pa.Field, description: str | None) -> pa.Field:
     kind = plain_type(field.type)
     if pa.types.is_uint64(kind):
         kind = pa.int64()
-    elif pa.types.is_timestamp(kind):
-        kind = pa.timestamp(kind.unit, "UTC")  # The standard allows no other zone, nor none.
     metadata = {"GDAL:OGR:comment": description} if description else None
     return pa.field(field.name, kind, metadata=metadata)
 

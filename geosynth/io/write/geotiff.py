@@ -20,7 +20,9 @@ from geosynth.io.write.tables import write_text
 from geosynth.io.write.workspace import scratch_for
 from geosynth.records import Array
 
-_STYLE_TAG = "GEOSYNTH_STYLE"
+_STYLE_TAG, _ONE_SCALE_TAG = "GEOSYNTH_STYLE", "GEOSYNTH_ONE_SCALE"
+# One scale for all bands is set from a sample of about so many pixels across.
+_SAMPLED_ACROSS = 300
 _CACHE_BYTES = 128 * 2**20
 
 
@@ -42,6 +44,7 @@ def write_raster(
     crs: Any,
     style: str,
     description: str,
+    one_scale: bool = False,
 ) -> None:
     """Write float32 bands, one in memory at a time, and beside them a `.qml` style for the first.
 
@@ -56,6 +59,8 @@ def write_raster(
     crs : anything that pyproj reads
     style : {"intensity", "uncertainty", "relative_risk", "probability", "mark"}
     description : str
+    one_scale : bool
+        Whether all bands are styled with the same colours, so that they can be compared.
     """
     if style not in STYLES:
         raise ValueError(f"The style must be one of {', '.join(STYLES)}.")
@@ -67,9 +72,8 @@ def write_raster(
         if not parked:
             raise ValueError("A raster needs at least one band.")
         draft = scratch / "draft.tif"
-        checksums = _write_draft(
-            draft, parked, grid, {"TIFFTAG_IMAGEDESCRIPTION": description, _STYLE_TAG: style}
-        )
+        tags = {"TIFFTAG_IMAGEDESCRIPTION": description, _STYLE_TAG: style}
+        checksums = _write_draft(draft, parked, grid, tags | ({_ONE_SCALE_TAG: "YES"} if one_scale else {}))
         rasterio.shutil.copy(
             draft,
             path,
@@ -89,7 +93,9 @@ def band_style(path: Path, band: int) -> Element:
     """The style of any band of a raster."""
     with rasterio.open(path) as raster:
         style = raster.tags().get(_STYLE_TAG, "mark")
-        return raster_style(style, band, raster.read(band), raster.units[band - 1] or "")
+        sample = raster.count, *(min(size, _SAMPLED_ACROSS) for size in raster.shape)
+        values = raster.read(out_shape=sample) if _ONE_SCALE_TAG in raster.tags() else raster.read(band)
+        return raster_style(style, band, values, raster.units[band - 1] or "")
 
 
 def _park(path: Path, band: Band, shape: tuple[int, int]) -> tuple[str, str, Path]:

@@ -50,6 +50,7 @@ def write_synthetic(
     descriptions: Mapping[str, str],
     abstract: str,
     colour_by: str | None = None,
+    dated_by: str | None = None,
     formats: Sequence[str] = (),
 ) -> Written:
     """Write `synthetic.gpkg` in `folder`, one frame in memory at a time. Equal input gives equal bytes.
@@ -67,6 +68,8 @@ def write_synthetic(
         Describes the data in the files' metadata.
     colour_by : str, optional
         The categorical mark that the default style shows.
+    dated_by : str, optional
+        The column of dates that the temporal controller follows.
     formats : sequence of {"gpkg", "parquet", "csv"}
         The GeoPackage is always written; the others add `synthetic.parquet` and `synthetic.csv`.
     """
@@ -78,6 +81,8 @@ def write_synthetic(
         points = park(scratch, replicates, keep=["replicate"])
         column = None if colour_by is None else points.renamed.get(colour_by, colour_by)
         style = styles.dots() if column is None else styles.categories(column, _legend(points, column))
+        if dated_by is not None:
+            style = styles.in_time(style, points.renamed.get(dated_by, dated_by))
         layer = _point_layer("synthetic", "SYNTHETIC records", abstract, points, descriptions, style)
         write_geopackage(folder / "synthetic.gpkg", [layer, _area_layer(area, points.crs)])
         if "parquet" in formats:

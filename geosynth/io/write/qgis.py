@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -29,6 +30,9 @@ _RASTERS = (
     ("exceedance.tif", "Exceedance probability", 1),
     ("marks.tif", "Mark surface", 20),
 )
+# Its bands are named "FIRST DAY to LAST DAY". Each gets a layer, which the temporal controller shows in turn.
+BY_PERIOD = "intensity_by_period.tif"
+_PERIODS_TITLE = "Intensity by period (turn on the temporal controller)"
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ class ProjectLayer:
         An SQL condition on a vector layer's rows. It is code: never build it from labels.
     band : int
         The raster's band, from 1.
+    days : (date, date) or None
+        The first and last day on which a raster is shown.
     """
 
     file: Path
@@ -55,6 +61,7 @@ class ProjectLayer:
     visible: bool = True
     filter: str = ""
     band: int = 1
+    days: tuple[date, date] | None = None
 
 
 def release_layers(confidential: Path) -> list[ProjectLayer]:
@@ -66,6 +73,11 @@ def release_layers(confidential: Path) -> list[ProjectLayer]:
         ProjectLayer(public, "synthetic", "SYNTHETIC records (one replicate)", filter='"replicate" = 1'),
         ProjectLayer(public, "study_area", "Study area"),
     ]
+    if (confidential / BY_PERIOD).exists():
+        with rasterio.open(confidential / BY_PERIOD) as raster:
+            for band, name in enumerate(raster.descriptions, start=1):
+                first, last = map(date.fromisoformat, name.split(" to "))
+                layers.append(ProjectLayer(Path(BY_PERIOD), None, name, band=band, days=(first, last)))
     for file, title, most in _RASTERS:
         if (confidential / file).exists():
             with rasterio.open(confidential / file) as raster:
@@ -98,7 +110,8 @@ def write_project(path: Path, layers: Sequence[ProjectLayer], crs: Any, extent: 
         "qgis",
         node("title", text=_TITLE),
         node("projectCrs", _crs(crs)),
-        node("layer-tree-group", *(legend for legend, _ in entries)),
+        node("layer-tree-group", *_legend(present, [legend for legend, _ in entries])),
+        *_time_settings([layer.days for layer in present if layer.days]),
         *_view(crs, extent),
         node("projectlayers", *(definition for _, definition in entries)),
         node(
@@ -112,6 +125,29 @@ def write_project(path: Path, layers: Sequence[ProjectLayer], crs: Any, extent: 
         version=QGIS_VERSION,
     )
     write_text(path, to_xml(project))
+
+
+def _legend(layers: Sequence[ProjectLayer], lines: list[Element]) -> list[Element]:
+    """The periods are folded into one group, which starts hidden."""
+    periods = [line for layer, line in zip(layers, lines, strict=True) if layer.days]
+    if not periods:
+        return lines
+    group = node("layer-tree-group", *periods, name=_PERIODS_TITLE, checked="Qt::Unchecked", expanded=0)
+    return [group if line is periods[0] else line for line in lines if line not in periods[1:]]
+
+
+def _time_settings(periods: list[tuple[date, date]]) -> list[Element]:
+    """The controller runs over all periods, one at a step."""
+    if not periods:
+        return []
+    days = (periods[0][1] - periods[0][0]).days + 1
+    step, unit = (days, "d") if days < 28 else (round(days / 30.44), "mon")
+    whole = _instants("TemporalRange", periods[0][0], periods[-1][1] + timedelta(days=1), "00:00:00")
+    return [node("ProjectTimeSettings", whole, timeStep=step, timeStepUnit=unit, frameRate=1)]
+
+
+def _instants(tag: str, first: date, last: date, ending: str) -> Element:
+    return node(tag, node("start", text=f"{first}T00:00:00Z"), node("end", text=f"{last}T{ending}Z"))
 
 
 def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Element]:
@@ -131,7 +167,13 @@ def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Elemen
         source += f"|layername={layer.layer}" + (f"|subset={layer.filter}" if layer.filter else "")
     title = legend_text(layer.title)
     checked = "Qt::Checked" if layer.visible else "Qt::Unchecked"
-    legend = node("layer-tree-layer", id=key, name=title, checked=checked, expanded=int(layer.visible))
+    legend = node(
+        "layer-tree-layer",
+        id=key,
+        name=title,
+        checked=checked,
+        expanded=int(layer.visible and not layer.days),
+    )
     definition = node(
         "maplayer",
         node("id", text=key),
@@ -143,6 +185,10 @@ def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Elemen
         *([] if style is None else style),
         type=kind,
     )
+    if layer.days:
+        definition.append(
+            node("temporal", _instants("fixedRange", *layer.days, "23:59:59"), enabled=1, mode=0)
+        )
     return legend, definition
 
 

@@ -43,6 +43,12 @@ def qml(*parts: Element) -> Element:
     return node("qgis", *parts, version=QGIS_VERSION, styleCategories="Symbology")
 
 
+def in_time(style: Element, column: str) -> Element:
+    """A style whose features the temporal controller shows at the instant in `column`."""
+    temporal = node("temporal", enabled=1, mode=1, startField=column, limitMode=0, accumulate=0)
+    return node("qgis", *style, temporal, version=QGIS_VERSION, styleCategories="Symbology|Temporal")
+
+
 def ramp(name: str, size: int, start: float, stop: float) -> list[str]:
     """Evenly spaced colours from part of a Matplotlib colour map."""
     from matplotlib import colormaps, colors

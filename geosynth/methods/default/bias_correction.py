@@ -40,7 +40,7 @@ def correct_bias(data: RegionData, region: Region, rng: np.random.Generator) -> 
     if not any(region.classes):
         return region
     sequence, order = data.sequence, np.argsort(data.group, kind="stable")
-    real = Batch(data.site[order], data.xy[order], data.group[order], data.table[order])
+    real = data.batch.take(order)
     batches = []
     for number in range(np.clip(SIMULATED_RECORDS // len(order), *SIMULATIONS)):
         draw = number % data.specification.length.draws

@@ -23,7 +23,7 @@ from geosynth.methods.shared.region_data import RegionData
 from geosynth.records import Array
 from geosynth.tasks import NOTHING, Job
 
-# The offset of a class that --impossible rules out for a record.
+# The offset of a class that the rules close for a record.
 IMPOSSIBLE_LOG_ODDS = -100
 
 
@@ -39,7 +39,7 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     baseline = np.log(counts + coding.class_counts / coding.counts.sum() + priors.EMPTY_CLASS_COUNT)
     offset, allowed = baseline[:, None], sequence.allowed(position, data.table)
     if allowed is not None:
-        offset = np.where(coding.any_in_class(allowed), offset, IMPOSSIBLE_LOG_ODDS)
+        offset = offset + log_open(step.open_classes(allowed), classes)
     predictors = sequence.predictors(position, data.groups, data.group, data.covariates, data.table)
     blocks, transform = _decorrelated(predictors.blocks())
     shapes, apart, information = directions(coding, counts)
@@ -55,6 +55,13 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
         likelihood, baseline, priors.soft_budget(data.mark_allowance), data.specification.length, seed
     )
     return job.then(lambda draws: replace(draws, effects=(transform.T @ draws.effects).astype(np.float32)))
+
+
+def log_open(shares: Array, classes: Array) -> Array:
+    """The offset for the (classes, records) shares that rules leave open. A record's own class always is."""
+    shares, own = shares.astype(float), (classes, np.arange(len(classes)))
+    shares[own] = np.where(shares[own] > 0, shares[own], 1)
+    return np.log(shares + np.exp(IMPOSSIBLE_LOG_ODDS))
 
 
 def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from geosynth.marks.schema import Marks
 from geosynth.methods.default.bias_correction import correct_bias
 from geosynth.methods.default.mesh_intensity import fit_mesh_intensity
 from geosynth.methods.default.microscale_fit import fit_microscale
-from geosynth.methods.families import fit_marks
+from geosynth.methods.families import add_clusters_in_time, fit_parts
 from geosynth.methods.paper.knot_parts import KnotParts
 from geosynth.methods.point_process import PointProcessMethod
 from geosynth.methods.shared.coding import UNORDERED_CLASSES, is_scale
@@ -21,7 +21,7 @@ from geosynth.records import Records
 from geosynth.seeds import RegionStreams
 from geosynth.settings import Settings
 from geosynth.support.interface import Support
-from geosynth.tasks import Runner, together
+from geosynth.tasks import Runner
 
 # The groups are combinations of labels, and each has a map, so their number bounds the fit's cost.
 MOST_GROUPS = 64
@@ -62,15 +62,14 @@ class DefaultMethod(PointProcessMethod):
 
     def fit_region(self, data: RegionData, streams: RegionStreams, run: Runner) -> Region:
         needs_knots = any(step.family != "auto" for step in data.sequence.steps)
-        marks = fit_marks(data, KnotParts.of(data, streams.knots) if needs_knots else None, streams.marks)
-        (classes, parametric), intensity = together(marks, fit_mesh_intensity(data, streams)).complete(run)
-        region = Region(data.domain, data.groups, intensity, classes, parametric)
-        if data.specification.location_kept:
-            return region
+        knots = KnotParts.of(data, streams.knots) if needs_knots else None
+        region = fit_parts(data, knots, fit_mesh_intensity(data, streams), streams).complete(run)
         rng = np.random.default_rng(streams.simulation)
         if not data.specification.partial:
             region = correct_bias(data, region, rng)
-        return replace(region, microscale=fit_microscale(data, region, rng))
+        if not data.specification.location_kept:
+            region = replace(region, microscale=fit_microscale(data, region, rng))
+        return add_clusters_in_time(data, region, rng)
 
     def limits_of_places(self, specification: Specification) -> list[str]:
         return [

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from geosynth import limits
 from geosynth.errors import InputError
-from geosynth.methods.families import fit_marks
+from geosynth.methods.families import add_clusters_in_time, fit_parts
 from geosynth.methods.paper.knot_parts import KnotParts
 from geosynth.methods.point_process import PointProcessMethod
 from geosynth.methods.shared.region import Region
@@ -13,7 +15,7 @@ from geosynth.methods.shared.region_data import RegionData
 from geosynth.methods.shared.specification import MarkSpecification, Specification
 from geosynth.seeds import RegionStreams
 from geosynth.settings import Settings
-from geosynth.tasks import Runner, together
+from geosynth.tasks import Runner
 
 # Psi is a full matrix, so an iteration's cost grows with the cube of the number of groups.
 MOST_GROUPS = 400
@@ -40,9 +42,8 @@ class PaperMethod(PointProcessMethod):
 
     def fit_region(self, data: RegionData, streams: RegionStreams, run: Runner) -> Region:
         knots = KnotParts.of(data, streams.knots)
-        marks = fit_marks(data, knots, streams.marks)
-        (classes, parametric), intensity = together(marks, knots.intensity(streams.intensity)).complete(run)
-        return Region(data.domain, data.groups, intensity, classes, parametric)
+        region = fit_parts(data, knots, knots.intensity(streams.intensity), streams).complete(run)
+        return add_clusters_in_time(data, region, np.random.default_rng(streams.simulation))
 
     def limits_of_places(self, specification: Specification) -> list[str]:
         return ["The model is smooth: it keeps broad patterns, and no street-level ones."]

@@ -128,8 +128,22 @@ class Coding:
         """From a (parts, records) mask to a (classes, records) one."""
         return np.array([allowed[self.classes == one].any(axis=0) for one in range(len(self.class_counts))])
 
-    def draw(self, classes: Array, shares: Array, allowed: Array | None, rng: np.random.Generator) -> Array:
-        """A value for each given class, among the parts that the (parts, records) mask allows."""
+    def class_shares(self, by_part: Array) -> Array:
+        """(classes, records): as `class_means`, for (parts, records) values."""
+        weights = (self.classes == np.arange(len(self.class_counts))[:, None]) * (
+            self.counts + EMPTY_PART_COUNT
+        )
+        return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32) @ by_part
+
+    def draw(
+        self,
+        classes: Array,
+        shares: Array,
+        allowed: Array | None,
+        rng: np.random.Generator,
+        limits: tuple[Array, Array] | None = None,
+    ) -> Array:
+        """A value for each given class, in as much of each part as is `allowed`, and within any `limits`."""
         part = np.empty(len(classes), int)
         for one in np.unique(classes):
             rows, parts = np.flatnonzero(classes == one), np.flatnonzero(self.classes == one)
@@ -139,7 +153,7 @@ class Coding:
                 part[rows] = parts[choose_each(shares[parts] * allowed[np.ix_(parts, rows)].T, rng)]
         if self.bins is None:
             return part
-        values = self.bins.draw(np.minimum(part, len(self.bins) - 1), rng)
+        values = self.bins.draw(np.minimum(part, len(self.bins) - 1), rng, limits)
         return np.where(part < len(self.bins), values, np.nan)
 
 

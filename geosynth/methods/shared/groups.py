@@ -43,7 +43,7 @@ class Groups:
     def of(self, codes: Array) -> Array:
         """The group of each row of categorical codes."""
         strides = np.cumprod(np.append(1, self.levels[::-1]))[:-1][::-1]
-        return np.searchsorted(self.codes @ strides, codes[:, self.columns] @ strides)
+        return np.searchsorted(self.codes @ strides, codes[:, self.columns].astype(int) @ strides)
 
     def mean_shares(self) -> Array:
         """(groups,): the posterior mean, (counts + 1/K) / (records + 1), for K groups."""

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from geosynth import limits
+from geosynth import limits, times
 from geosynth.errors import Note, counted
 from geosynth.marks.cleaning import CleanColumns, numeric_mark_of, side_by_side
-from geosynth.marks.schema import Categorical, Marks
+from geosynth.marks.columns import Column
+from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.methods.base import LearnedMarks
-from geosynth.protection.precision import finer, usual_decimals
+from geosynth.protection.precision import finer, usual_decimals, usual_step
 from geosynth.protection.rare_labels import pool_rare
 from geosynth.records import Array
 
@@ -17,12 +18,11 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
     """Round the few values that are finer than the rest, and pool the labels of under `min_count` people."""
     numeric, values, notes = [], [], []
     for column, numbers in columns.numbers.items():
-        dtype = columns.dtypes[column]
-        decimals = usual_decimals(numbers, dtype, columns.person)
-        numeric.append(numeric_mark_of(column, numbers, decimals, dtype))
-        if decimals is not None and (odd := int(finer(numbers, decimals, dtype).sum())):
-            numbers = np.round(numbers, decimals)
+        learn = _learn_time if column.kind == "time" else _learn_number
+        mark, numbers, odd = learn(column, numbers, columns.dtypes[column], columns.person)
+        if odd:
             notes.append(Note(f"'{column.typed}' is rounded in {counted(odd, 'record')}, to match the rest."))
+        numeric.append(mark)
         values.append(numbers)
     categorical, codes, pooled = [], [], {}
     for column, labels in columns.labels.items():
@@ -44,6 +44,27 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
         pooled,
         notes,
     )
+
+
+def _learn_number(
+    column: Column, values: Array, dtype: str, person: Array | None
+) -> tuple[Numeric, Array, int]:
+    """The mark, its values, and how many of those were rounded."""
+    decimals = usual_decimals(values, dtype, person)
+    odd = 0 if decimals is None else int(finer(values, decimals, dtype).sum())
+    return (
+        numeric_mark_of(column, values, decimals, dtype),
+        np.round(values, decimals or 0) if odd else values,
+        odd,
+    )
+
+
+def _learn_time(column: Column, values: Array, form: str, person: Array | None) -> tuple[Numeric, Array, int]:
+    """Likewise. A time is rounded down, so that it keeps its day."""
+    seconds = times.seconds(values)
+    step = usual_step(seconds, person)
+    mark = Time(column.name, missing=int(np.isnan(values).sum()), column=column.typed, step=step, form=form)
+    return mark, seconds // step * step / times.SECONDS_PER_DAY, int((seconds % step > 0).sum())
 
 
 def _check_combinations(codes: list[Array]) -> None:

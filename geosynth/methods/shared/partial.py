@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geosynth.choice import choose_each
+from geosynth.methods.shared.filling import fill
 from geosynth.methods.shared.process import Process
 from geosynth.methods.shared.region import Batch
 from geosynth.records import Array, Records, chunks
@@ -63,7 +64,7 @@ def draw_partial(process: Process, kept: Kept, draw: int, rng: np.random.Generat
     for number, one in enumerate(process.regions):
         rows = np.flatnonzero(region == number)
         batch = Batch(site, xy, group, table).take(rows)
-        process.fill(one, draw, given, shares, batch, rng)
+        fill(specification, sequence, one, draw, given, shares, batch, rng)
         table[rows] = batch.table
     order = rng.permutation(len(table))
     return xy[order], table[order]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geosynth import times
 from geosynth.records import Array
 
 # Positions among `Predictors.blocks`.
@@ -41,3 +42,19 @@ class Predictors:
         slopes = (self.levels[:, None] * self.scores).reshape(products, records)
         slopes = slopes if products <= MOST_SLOPES else slopes[:0]
         return [ones, self.levels, self.groups, self.scores, self.details, self.small, slopes]
+
+
+def date_features(days: Array, first: float, last: float) -> Array:
+    """(features, records) through which a date predicts: its weekday, its season and how late it is.
+
+    A missing date has zeros.
+    """
+    year, along = (
+        2 * np.pi * days / times.DAYS_PER_YEAR,
+        np.pi * np.clip((days - first) / max(last - first, 1), 0, 1),
+    )
+    weekdays = times.weekday(days) == np.arange(1, 7)[:, None]
+    waves = [wave(turns * year) for turns in (1, 2) for wave in (np.cos, np.sin)]
+    return np.nan_to_num(np.vstack([weekdays, *waves, *(np.cos(k * along) for k in (1, 2, 3))])).astype(
+        np.float32
+    )

@@ -4,17 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geosynth.errors import InputError
-from geosynth.methods.shared.groups import forbidden
+from geosynth.methods.shared.filling import blank_table, fill
 from geosynth.methods.shared.region import Batch, Region
 from geosynth.methods.shared.sequence import MarkSequence
 from geosynth.methods.shared.specification import Specification
-from geosynth.records import Array, chunks
+from geosynth.records import Array
 from geosynth.support.placement import Noise, place, place_once_each
-
-ROWS_AT_ONCE = 50_000
-# How often a record's marks are drawn again before its rules are taken to allow none.
-ATTEMPTS = 50
 
 
 @dataclass(frozen=True)
@@ -62,37 +57,7 @@ class Process:
         return [step.classes.draw_shares(rng) for step in self.sequence.steps]
 
     def blank_table(self, group: Array) -> Array:
-        """(records, marks), with only the groups' labels filled in."""
-        table = np.zeros((len(group), len(self.specification.marks)))
-        table[:, self.sequence.groups.columns] = self.sequence.groups.codes[group]
-        return table
-
-    def fill(
-        self,
-        region: Region,
-        draw: int,
-        first: int,
-        shares: list[Array],
-        batch: Batch,
-        rng: np.random.Generator,
-    ) -> None:
-        """Draw the steps from `first` on. A record that runs into an impossible combination starts again."""
-        sequence, waiting = self.sequence, np.arange(len(batch.site))
-        for _ in range(ATTEMPTS):
-            for rows in chunks(waiting, ROWS_AT_ONCE):
-                part = batch.take(rows)
-                for position in range(first, len(sequence.steps)):
-                    values = region.draw_step(sequence, position, draw, shares[position], part, rng)
-                    part.table[:, sequence.steps[position].column] = values
-                batch.table[rows] = part.table
-            codes = batch.table[waiting, : self.specification.categorical]
-            waiting = waiting[forbidden(codes, sequence.impossible)]
-            if not len(waiting):
-                return
-        raise InputError(
-            "The rules of --impossible leave no possible label for some combination of the other marks. "
-            "Declare that combination impossible as well."
-        )
+        return blank_table(self.specification, self.sequence, group)
 
 
 def draw_replicate(process: Process, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -109,6 +74,6 @@ def draw_replicate(process: Process, draw: int, rng: np.random.Generator) -> tup
         site, xy = draw_places(region.blended(draw), own, noise, rng)
         group = np.repeat(np.arange(len(own)), own)
         batches.append(Batch(site, xy, group, process.blank_table(group)))
-        process.fill(region, draw, 0, shares, batches[-1], rng)
+        fill(process.specification, process.sequence, region, draw, 0, shares, batches[-1], rng)
     order = rng.permutation(process.size)
     return np.concatenate([b.xy for b in batches])[order], np.concatenate([b.table for b in batches])[order]

@@ -12,10 +12,14 @@ from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.microscale import Microscale
 from geosynth.methods.shared.parts import Intensity, ParametricMark
 from geosynth.methods.shared.sequence import MarkSequence
+from geosynth.methods.timing.date_draws import DateDraws
 from geosynth.records import Array
 from geosynth.support.domain import Domain
 from geosynth.support.expected import ExpectedCounts
 from geosynth.support.quadrature import Quadrature
+
+# How often a Gaussian or Poisson value is drawn again, before it is moved within the limits of its rules.
+REDRAWS = 20
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Region:
         With this region's counts.
     classes, parametric : tuples
         For each step, its class model and its Gaussian or Poisson model, where it has one.
+    dates, hours : DateDraws or None, tuple
+        The model of the main date, and the regression of each of the timeline's clocks.
     """
 
     domain: Domain
@@ -49,6 +55,8 @@ class Region:
     classes: tuple[FieldDraws | None, ...]
     parametric: tuple[ParametricMark | None, ...]
     microscale: Microscale | None = None
+    dates: DateDraws | None = None
+    hours: tuple[FieldDraws | None, ...] = ()
 
     @property
     def quadrature(self) -> Quadrature:
@@ -63,15 +71,15 @@ class Region:
         return self.expected(draw).times(self.domain.blend)
 
     def class_odds(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> Array:
-        """(records, classes) odds, zero for a class in which every level is impossible."""
-        fitted, coding = self.classes[position], sequence.steps[position].classes
+        """(records, classes) odds, zero for a class that the rules leave nothing of."""
+        fitted = self.classes[position]
         if fitted is None:
             return np.ones((len(batch.site), 1), np.float32)
         covariates = self.domain.sites.covariates[batch.site]
         predictors = sequence.predictors(position, self.groups, batch.group, covariates, batch.table)
         odds = fitted.odds(draw, np.vstack(predictors.blocks()).T, self.domain.interpolation[batch.site])
         allowed = sequence.allowed(position, batch.table)
-        return odds if allowed is None else odds * coding.any_in_class(allowed).T
+        return odds if allowed is None else odds * sequence.steps[position].open_classes(allowed).T
 
     def draw_step(
         self,
@@ -85,9 +93,18 @@ class Region:
         """A value for each record: first its class, then a value in that. `shares` are `part_shares`."""
         step, parametric = sequence.steps[position], self.parametric[position]
         classes = choose_each(self.class_odds(sequence, position, draw, batch), rng)
+        limits = sequence.limits(position, batch.table)
         if parametric is None:
-            return step.classes.draw(classes, shares, sequence.allowed(position, batch.table), rng)
-        values = parametric.draw(draw, batch.xy, batch.group, self._linear(sequence, position, batch), rng)
+            return step.classes.draw(
+                classes, shares, sequence.allowed(position, batch.table), rng, limits and limits[:2]
+            )
+        linear = self._linear(sequence, position, batch)
+        values = parametric.draw(draw, batch.xy, batch.group, linear, rng)
+        if limits is not None and step.coding.bins is not None:
+            for _ in range(REDRAWS):
+                if len(rows := np.flatnonzero((values < limits.low) | (values > limits.high))):
+                    values[rows] = parametric.draw(draw, batch.xy[rows], batch.group[rows], linear[rows], rng)
+            values = step.coding.bins.nearest_within(values, limits.low, limits.high)
         return np.where(classes == 0, values, np.nan)  # The other class is the missing values'.
 
     def log_density(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> Array:
@@ -118,12 +135,18 @@ class Region:
     def _linear(self, sequence: MarkSequence, position: int, batch: Batch) -> Array:
         return sequence.linear_predictors(position, self.domain.sites.covariates[batch.site], batch.table)
 
-    def convergence(self, names: list[str]) -> dict[str, Convergence]:
-        """By part of the model; `names` are the steps'."""
-        parts = self.intensity.diagnostics()
+    def convergence(self, sequence: MarkSequence, marks: list[str]) -> dict[str, Convergence]:
+        """By part of the model; `marks` are the columns' names."""
+        parts, timeline = self.intensity.diagnostics(), sequence.timeline
+        names = [marks[step.column] for step in sequence.steps]
         for name, classes, parametric in zip(names, self.classes, self.parametric, strict=True):
             if main := parametric or classes:
                 parts[f"mark {name}"] = main.convergence
             if parametric and classes:
                 parts[f"mark {name} (missing)"] = classes.convergence
+        for part, convergence in (self.dates.diagnostics() if self.dates else {}).items():
+            parts[f"{part} of {marks[timeline.main_date]}"] = convergence
+        for clock, hours in zip(timeline.clocks, self.hours, strict=True):
+            if hours is not None:
+                parts[f"hour of {marks[clock.column]}"] = hours.convergence
         return parts

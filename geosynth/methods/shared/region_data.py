@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geosynth.methods.shared.groups import Groups
+from geosynth.methods.shared.region import Batch
 from geosynth.methods.shared.sequence import MarkSequence
 from geosynth.methods.shared.specification import Specification
 from geosynth.protection import influence
@@ -15,14 +16,24 @@ from geosynth.support.domain import Domain
 
 @dataclass(frozen=True)
 class RegionData:
-    """`xy`, `site` and `table` hold each record's position, its site and its marks."""
+    """`xy`, `site` and `released` hold each record's position, its site and its marks."""
 
     specification: Specification
     sequence: MarkSequence
     domain: Domain
     xy: Array
     site: Array
-    table: Array
+    released: Array
+
+    @cached_property
+    def table(self) -> Array:
+        """The marks as the steps see them, with gaps for times."""
+        timeline = self.sequence.timeline
+        return timeline.as_gaps(self.released) if timeline.drawn else self.released
+
+    @property
+    def batch(self) -> Batch:
+        return Batch(self.site, self.xy, self.group, self.table)
 
     @cached_property
     def group(self) -> Array:

@@ -2,19 +2,26 @@
 
 The leading categorical marks form the groups. Every other mark is a step, drawn given the group,
 the place and all earlier steps, so that the cost follows the marks' levels and not their product.
+The last steps are the gaps between times. The times themselves and any derived marks come after all steps.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
+from geosynth.methods.rules.constraints import Limits
+from geosynth.methods.rules.rulebook import RuleBook
 from geosynth.methods.shared.coding import Coding
 from geosynth.methods.shared.groups import Groups
-from geosynth.methods.shared.predictors import Predictors
+from geosynth.methods.shared.plan_times import plan_times
+from geosynth.methods.shared.predictors import Predictors, date_features
 from geosynth.methods.shared.specification import Specification
+from geosynth.methods.timing.timeline import Timeline
 from geosynth.protection.small_groups import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.records import Array
+
+_OPEN = -np.inf, np.inf
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,13 @@ class Step:
             return self.coding
         missing = (np.arange(len(self.coding.counts)) >= len(bins)).astype(int)
         return replace(self.coding, classes=missing, scores=np.zeros(len(missing)), apart=np.unique(missing))
+
+    def open_classes(self, allowed: Array) -> Array:
+        """(classes, records): the share of each class that `MarkSequence.allowed` leaves open."""
+        coding = self.classes
+        shares = coding.any_in_class(allowed) if allowed.dtype == bool else coding.class_shares(allowed)
+        # Where the rules leave nothing, any class is drawn, and the record then starts again.
+        return np.where(shares.any(axis=0), shares, True)
 
     def linear(self, values: Array) -> Array:
         """(features, records): the mark as a later Gaussian or Poisson regression takes it.
@@ -59,19 +73,31 @@ class MarkSequence:
     groups: Groups
     steps: tuple[Step, ...]
     impossible: Array
+    rules: RuleBook = field(default_factory=RuleBook)
+    timeline: Timeline = field(default_factory=Timeline)
 
     @classmethod
     def of(cls, table: Array, specification: Specification, leading: list[int]) -> Self:
         """The groups of the `leading` columns, and a step for each other column of the records' `table`."""
-        marks = specification.marks
+        rules = specification.rules
+        columns = [one for one in range(table.shape[1]) if one not in {*leading, *rules.derived_columns}]
+        timeline = plan_times(table, specification, columns)
+        timed, gaps = timeline.drawn_columns, timeline.as_gaps(table)
         # Kept marks come first, so that the synthesised ones are drawn given them.
-        order = sorted(range(len(marks)), key=lambda column: column not in specification.kept)
+        order = sorted(set(columns) - timed, key=lambda column: (column not in specification.kept, column))
         groups = count_groups(table[:, : specification.categorical].astype(int), specification, leading)
-        steps = (_step(column, table[:, column], specification) for column in order if column not in leading)
-        return cls(groups, tuple(steps), specification.impossible)
+        steps = [_step(column, table[:, column], specification) for column in order]
+        for link in timeline.drawn:
+            steps.append(Step(link.column, Coding.numeric(gaps[:, link.column], 0, _OPEN), "auto", _OPEN))
+        return cls(groups, tuple(steps), specification.impossible, rules, timeline)
 
     def group_of(self, table: Array) -> Array:
-        return self.groups.of(table[:, : self.impossible.shape[1]].astype(int))
+        return self.groups.of(table[:, : self.impossible.shape[1]])
+
+    def drawn_before(self, position: int) -> set[int]:
+        """The columns that hold their released values when the step at `position` is drawn."""
+        earlier = {step.column for step in self.steps[:position]} - self.timeline.drawn_columns
+        return earlier | set(self.groups.columns.tolist())
 
     def predictors(
         self, position: int, groups: Groups, group: Array, covariates: Array, table: Array
@@ -86,6 +112,8 @@ class MarkSequence:
             own_scores = 1 if step.coding.scores.any() else 0  # only an ordered mark has one
             scores.append(features[:own_scores])
             details.append(features[own_scores:])
+            if (real := self.timeline.real_date) and step.column == real.column:
+                details.append(date_features(table[:, real.column], real.low, real.high))
         none = np.empty((0, len(groups)), np.float32)
         levels = np.vstack([none, *groups.level_members()])[:, group]
         small = [np.vstack([none, *groups.level_members(SOME_EFFECTS, OWN_EFFECTS)])[:, group]]
@@ -96,22 +124,37 @@ class MarkSequence:
         """(records, predictors), for a Gaussian or Poisson step: the covariates, then the earlier steps."""
         return np.vstack([covariates.T, *(s.linear(table[:, s.column]) for s in self.steps[:position])]).T
 
+    def limits(self, position: int, table: Array) -> Limits | None:
+        """Of a numeric step, given the earlier marks; None if no rule bears on it."""
+        column = self.steps[position].column
+        limits = self.rules.limits(column, self.drawn_before(position), table)
+        if limits is not None and column in self.timeline.drawn_columns:  # They limit the time, not its gap.
+            return Limits.none(len(table))._replace(known=limits.known, missing=limits.missing)
+        return limits
+
     def allowed(self, position: int, table: Array) -> Array | None:
-        """The (levels, records) mask of a step's possible levels, given the earlier marks; None if all."""
-        step, later = self.steps[position], [step.column for step in self.steps[position + 1 :]]
-        mask = None
+        """(parts, records): what the rules leave open of each of a step's levels or bins; None if all."""
+        step, drawn = self.steps[position], self.drawn_before(position)
+        parts, bins = len(step.coding.counts), step.coding.bins
+        if bins is not None:
+            if (limits := self.limits(position, table)) is None:
+                return None
+            ranged = step.family == "auto" and np.isfinite([limits.low, limits.high]).any()
+            shares = bins.shares(limits.low, limits.high) if ranged else np.ones((len(bins), 1), bool)
+            return np.vstack([shares * limits.known, limits.missing])[:parts]
+        masks = self.rules.levels(step.column, drawn, table)
         for rule in self.impossible:
-            named = np.flatnonzero(rule >= 0)
-            if step.column in named and not np.isin(named, later).any():
-                others = named[named != step.column]
-                mask = np.ones((len(step.coding.counts), len(table)), bool) if mask is None else mask
-                mask[rule[step.column]] &= (table[:, others] != rule[others]).any(axis=1)
-        return mask
+            others = [column for column in np.flatnonzero(rule >= 0) if column != step.column]
+            if rule[step.column] >= 0 and drawn.issuperset(others):
+                masks.append(np.ones((parts, len(table)), bool))
+                masks[-1][rule[step.column]] = (table[:, others] != rule[others]).any(axis=1)
+        return np.all(masks, axis=0) if masks else None
 
 
 def count_groups(codes: Array, specification: Specification, leading: list[int]) -> Groups:
     levels = np.array([specification.marks[column].levels for column in leading], int)
-    return Groups.count(codes, np.array(leading, int), levels, specification.impossible)
+    never = specification.rules.impossible_among(leading, specification.categorical)
+    return Groups.count(codes, np.array(leading, int), levels, np.vstack([specification.impossible, never]))
 
 
 def _step(column: int, values: Array, specification: Specification) -> Step:

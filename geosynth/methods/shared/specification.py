@@ -1,17 +1,22 @@
 """What the model is asked to be, in arrays and numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from geosynth.inference.chains import ChainLength
+from geosynth.methods.rules.rulebook import RuleBook
 from geosynth.records import LOCATION, Array
 
 
 @dataclass(frozen=True)
 class MarkSpecification:
-    """A categorical mark has `levels`; a numeric one has none."""
+    """A categorical mark has `levels`; a numeric one has none.
+
+    For a column of times, `time` is its kind and `step` its precision in seconds. A period has `first_days`
+    for its labels.
+    """
 
     name: str
     levels: int = 0
@@ -19,6 +24,9 @@ class MarkSpecification:
     decimals: int | None = None
     family: str = "auto"
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    time: str = ""
+    step: int = 0
+    first_days: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,8 @@ class Specification:
         Whether a site can be drawn twice in one replicate.
     detail : float
         Scales the limit on what the fields may learn, and divides its price; one is the default.
+    rules : RuleBook
+        What every row keeps, besides `impossible`.
     """
 
     marks: tuple[MarkSpecification, ...]
@@ -62,6 +72,7 @@ class Specification:
     replace: bool
     length: ChainLength
     detail: float = 1.0
+    rules: RuleBook = field(default_factory=RuleBook)
 
     @property
     def categorical(self) -> int:
@@ -75,7 +86,8 @@ class Specification:
     def may_lead(self) -> dict[int, MarkSpecification]:
         """The marks that can form the groups, by column. In a partial synthesis, only kept ones can."""
         columns = self.kept if self.partial else range(len(self.marks))
-        return {column: self.marks[column] for column in columns if self.marks[column].levels}
+        free = (column for column in columns if column not in self.rules.derived_columns)
+        return {column: self.marks[column] for column in free if self.marks[column].levels}
 
     @property
     def kept_names(self) -> tuple[str, ...]:

@@ -1,13 +1,16 @@
 """From the user's settings to the model's specification, with every check that needs the data."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from geosynth import seeds
 from geosynth.errors import InputError, Note, counted
 from geosynth.inference.chains import ChainLength
-from geosynth.marks.schema import Categorical, Marks, Numeric
+from geosynth.marks.schema import Categorical, Marks, Numeric, Time
+from geosynth.methods.rules.discovery import find_rules
+from geosynth.methods.rules.stated import stated_rules
 from geosynth.methods.shared.groups import forbidden
 from geosynth.methods.shared.specification import MarkSpecification, Specification
 from geosynth.protection.resolution import automatic_scale
@@ -40,7 +43,15 @@ def specify(
             f"Give at least {FEWEST_RECORDS}, for instance by adding other years or a wider area."
         )
     numeric, notes = _numeric(marks, records, settings, family)
-    categorical = [MarkSpecification(m.name, len(m.levels), m.ordered) for m in marks.categorical]
+    categorical = [
+        MarkSpecification(
+            mark.name,
+            len(mark.levels),
+            mark.ordered,
+            first_days=tuple(mark.first_days.tolist()) if mark.period else (),
+        )
+        for mark in marks.categorical
+    ]
     kept, location_kept = kept_parts(marks, settings)
     specification = Specification(
         marks=(*categorical, *numeric),
@@ -59,7 +70,8 @@ def specify(
             len(records) > support.region_size(len(records), settings.region_size), settings
         ),
     )
-    return specification, notes
+    stated = stated_rules(settings.rule, marks, records.table)
+    return replace(specification, rules=find_rules(records, specification, stated, support.area)), notes
 
 
 def _chain_length(big: bool, settings: Settings) -> ChainLength:
@@ -76,6 +88,14 @@ def _numeric(
     specified, notes = [], []
     check_known([mark.name for mark in marks.numeric], records, FEWEST_RECORDS)
     for mark, values in zip(marks.numeric, records.values.T, strict=True):
+        if isinstance(mark, Time):
+            if mark.name in families or mark.name in bounds:
+                raise InputError(
+                    f"--family and --bounds are for numbers, and '{mark.name}' holds times. "
+                    f'Limit it with a rule, as in --rule "{mark.name} >= 2024-01-01".'
+                )
+            specified.append(MarkSpecification(mark.name, ordered=True, time=mark.kind, step=mark.step))
+            continue
         low, high = bounds.get(mark.name, (None, None))
         low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
         beyond = int(((values < low) | (values > high)).sum())
@@ -111,7 +131,7 @@ def check_known(names: list[str], records: Records, fewest: int) -> None:
         if known < fewest:
             raise InputError(
                 f"Fewer than {FEWEST_RECORDS} {unit} have a value of '{name}', too few to hide them. "
-                "Leave it out of --numeric."
+                "Leave it out of --numeric or --time."
             )
 
 

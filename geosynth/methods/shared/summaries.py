@@ -1,8 +1,12 @@
-"""Posterior summaries over space."""
+"""Posterior summaries over space. Records are simulated at the nodes, and the last step is averaged."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from geosynth import seeds
+from geosynth.methods.shared.draw_times import undated
+from geosynth.methods.shared.filling import draw_steps
 from geosynth.methods.shared.process import Process
 from geosynth.methods.shared.region import Batch, Region
 from geosynth.records import Array
@@ -11,29 +15,61 @@ DRAWS = 16
 RECORDS_PER_NODE = 8
 
 
-def mark_means(process: Process, region: Region) -> Array:
-    """(sites, numeric marks): the mean of each mark among the records at each site.
+def mapped_marks(process: Process) -> list[int]:
+    """The columns that have a map of their mean: the numbers that have a model."""
+    marks, steps = process.specification.marks, process.sequence.steps
+    return sorted(step.column for step in steps if not (marks[step.column].levels or marks[step.column].time))
 
-    Groups and earlier marks are simulated at the mesh's nodes, and the mark itself is averaged exactly.
-    """
-    sequence, domain, rng = process.sequence, region.domain, seeds.fixed()
-    nodes, first = len(domain.mesh), process.specification.categorical  # the first numeric column
-    site = np.tile(domain.sites.neighbours(domain.mesh.xy)[1], RECORDS_PER_NODE)
-    totals, weights = np.zeros((2, len(process.specification.marks) - first, nodes)) + 1e-30
-    draws = min(DRAWS, process.specification.length.draws)
-    for draw in range(draws if len(totals) else 0):
-        # Every node uses the same even spread of quantiles, so the choice of groups adds no speckle.
-        quantile = np.repeat((np.arange(RECORDS_PER_NODE) + (draw + 0.5) / draws) / RECORDS_PER_NODE, nodes)
-        edges = np.cumsum(region.expected(draw).by_row[region.quadrature.row[site]], axis=1, dtype=float)
-        group = (edges[:, :-1] < quantile[:, None] * edges[:, -1:]).sum(axis=1)
-        batch = Batch(site, domain.sites.xy[site], group, process.blank_table(group))
+
+def mark_means(process: Process, region: Region) -> Array:
+    """(sites, mapped marks): the mean of each among the records at each site."""
+    sequence, nodes, columns, rng = (
+        process.sequence,
+        len(region.domain.mesh),
+        mapped_marks(process),
+        seeds.fixed(),
+    )
+    totals, weights = np.zeros((2, len(columns), nodes)) + 1e-30
+    for draw, batch in _at_nodes(process, region) if columns else ():
         shares = process.part_shares(rng)
         for position, step in enumerate(sequence.steps):
-            if step.column >= first:
+            if step.column in columns:
                 known, mean = region.mean(sequence, position, draw, batch)
-                totals[step.column - first] += (known * mean).reshape(-1, nodes).sum(axis=0)
-                weights[step.column - first] += known.reshape(-1, nodes).sum(axis=0)
+                totals[columns.index(step.column)] += (known * mean).reshape(-1, nodes).sum(axis=0)
+                weights[columns.index(step.column)] += known.reshape(-1, nodes).sum(axis=0)
             if position + 1 < len(sequence.steps):
                 values = region.draw_step(sequence, position, draw, shares[position], batch, rng)
                 batch.table[:, step.column] = values
-    return domain.interpolation @ (totals / weights).T
+    return region.domain.interpolation @ (totals / weights).T
+
+
+def period_shares(process: Process, region: Region, starts: Array) -> Array:
+    """(sites, periods): how each site's records are shared among periods that have these `starts`."""
+    sequence, calendar, nodes, rng = (
+        process.sequence,
+        process.sequence.timeline.calendar,
+        len(region.domain.mesh),
+        seeds.fixed(),
+    )
+    assert calendar is not None and region.dates is not None
+    totals = np.zeros((nodes, len(starts) - 1))
+    for draw, batch in _at_nodes(process, region):
+        draw_steps(sequence, region, draw, 0, process.part_shares(rng), batch, rng)
+        records = undated(sequence, region.domain, region.groups, batch)
+        shares = region.dates.shares(calendar, region.dates.odds(calendar, draw, records), records, starts)
+        totals += shares.reshape(RECORDS_PER_NODE, nodes, -1).sum(axis=0)
+    return region.domain.interpolation @ (totals / totals.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _at_nodes(process: Process, region: Region) -> Iterator[tuple[int, Batch]]:
+    """For some draws: RECORDS_PER_NODE records at every node, which have only their groups."""
+    domain, draws = region.domain, min(DRAWS, process.specification.length.draws)
+    site = np.tile(domain.sites.neighbours(domain.mesh.xy)[1], RECORDS_PER_NODE)
+    for draw in range(draws):
+        # Every node uses the same even spread of quantiles, so the choice of groups adds no speckle.
+        quantile = np.repeat(
+            (np.arange(RECORDS_PER_NODE) + (draw + 0.5) / draws) / RECORDS_PER_NODE, len(domain.mesh)
+        )
+        edges = np.cumsum(region.expected(draw).by_row[region.quadrature.row[site]], axis=1, dtype=float)
+        group = (edges[:, :-1] < quantile[:, None] * edges[:, -1:]).sum(axis=1)
+        yield draw, Batch(site, domain.sites.xy[site], group, process.blank_table(group))

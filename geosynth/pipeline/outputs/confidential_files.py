@@ -1,7 +1,7 @@
 """The confidential files of a release."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import geopandas as gpd
@@ -12,7 +12,7 @@ from rasterio import Affine
 from geosynth.io.write.attributes import free_name
 from geosynth.io.write.geotiff import Band, write_raster
 from geosynth.io.write.point_layers import write_risk
-from geosynth.io.write.qgis import release_layers, write_project
+from geosynth.io.write.qgis import BY_PERIOD, release_layers, write_project
 from geosynth.io.write.tables import write_table, write_text
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.outputs.posterior_maps import PosteriorMaps
@@ -39,7 +39,7 @@ _RISK_COLUMNS = {
 
 def write_surfaces(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> None:
     def write(
-        file: str, style: str, about: str, unit: str, bands: dict[str, np.ndarray], empty: float
+        file: str, style: str, about: str, unit: str, bands: Mapping[str, np.ndarray], empty: float
     ) -> None:
         if bands:
             write_raster(
@@ -50,6 +50,7 @@ def write_surfaces(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> Non
                 crs=fitted.projection.map_crs,
                 style=style,
                 description=f"CONFIDENTIAL. {about}",
+                one_scale=file == BY_PERIOD,
             )
 
     groups = group_names(fitted)
@@ -71,8 +72,15 @@ def write_surfaces(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> Non
         }
         about = "Posterior probability that a group's relative risk is above 1."
         write("exceedance.tif", "probability", about, "probability", chances, np.nan)
-    means = {mark.name: values for mark, values in zip(fitted.marks.numeric, surfaces.marks.T, strict=True)}
-    write("marks.tif", "mark", "Posterior mean of each numeric mark.", "the mark's own unit", means, np.nan)
+    write(
+        "marks.tif",
+        "mark",
+        "Posterior mean of each numeric mark.",
+        "the mark's own unit",
+        surfaces.marks,
+        np.nan,
+    )
+    write(BY_PERIOD, "intensity", "Posterior mean intensity in each period.", _DENSITY, surfaces.periods, 0)
 
 
 def group_names(fitted: Fitted) -> dict[str, int]:
@@ -110,7 +118,7 @@ def write_audit(folder: Path, study: Study, story: Story) -> None:
         "The share of the other side that the membership test told this record from. Much of it is luck, "
         "but a copied record scores near 1. Empty if the record was not tested."
     )
-    write_risk(folder / "risk.gpkg", risk_frame(study, story), described)
+    write_risk(folder / "risk.gpkg", study.marks.with_dates(risk_frame(study, story)), described)
     write_table(folder / "l_function.csv", found.l_function)
     write_table(folder / "rejected.csv", study.rejected)
     write_text(folder / "metrics.json", json.dumps(metrics(story), indent=1, allow_nan=False) + "\n")

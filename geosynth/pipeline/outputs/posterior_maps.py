@@ -1,6 +1,8 @@
 """The posterior on a grid of pixels: intensity, its uncertainty, relative risk and the marks' means."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,8 +11,10 @@ from rasterio.features import geometry_mask
 from scipy import sparse
 
 from geosynth.methods.shared.process import Process
-from geosynth.methods.shared.summaries import mark_means
+from geosynth.methods.shared.region import Region
+from geosynth.methods.shared.summaries import mapped_marks, mark_means, period_shares
 from geosynth.pipeline.fitted import Fitted
+from geosynth.pipeline.outputs.period_maps import periods_of
 from geosynth.pipeline.progress import bar
 from geosynth.records import Array
 from geosynth.support.interface import Sites
@@ -89,6 +93,8 @@ class PosteriorMaps:
         Records per square kilometre of pixel.
     exceedance : array
         The posterior probability that a group's share of a pixel is above its share overall.
+    marks, periods : mappings of (filled pixels,) arrays
+        The mean of each number, and the records per square kilometre in each period.
     """
 
     pixels: Pixels
@@ -97,7 +103,8 @@ class PosteriorMaps:
     mean: Array
     sd: Array
     exceedance: Array
-    marks: Array
+    marks: Mapping[str, Array]
+    periods: Mapping[str, Array]
 
     def image(self, values: Array, empty: float = np.nan) -> Array:
         """One band as a map: NaN outside the area, and `empty` where no record can fall."""
@@ -125,15 +132,27 @@ def summarise(fitted: Fitted) -> PosteriorMaps:
     ]
     targets = [np.searchsorted(filled, rows) for rows in used]
     mean, sd, exceedance = _moments(process, shares, targets, len(filled))
-    marks, weights = np.zeros((len(filled), len(fitted.marks.numeric))), np.full((len(filled), 1), 1e-300)
-    for region, share, rows in zip(process.regions, shares, targets, strict=True):
-        weight = region.expected(0).by_site()[:, None] + 1e-30
-        marks[rows] += share @ (weight * mark_means(process, region))
-        weights[rows] += share @ weight
+
+    def averaged(by_site: Callable[[Region], Array], columns: int) -> Array:
+        """(filled pixels, columns): the mean over each pixel's records of (sites, columns) values."""
+        totals, weights = np.zeros((len(filled), columns)), np.zeros((len(filled), 1))
+        for region, share, rows in zip(process.regions, shares, targets, strict=True):
+            weight = region.expected(0).by_site()[:, None] + 1e-30
+            totals[rows] += share @ (weight * by_site(region))
+            weights[rows] += share @ weight
+        return np.where(weights > 0, totals / (weights + 1e-300), np.nan)
+
+    per_km2, periods = np.float32(1e6 / pixels.side**2), {}
+    if (calendar := process.sequence.timeline.calendar) is not None:
+        starts, names = periods_of(calendar)
+        by_period = (
+            averaged(partial(period_shares, process, starts=starts), len(names)) * mean[:, :1] * per_km2
+        )
+        periods = dict(zip(names, by_period.T, strict=True))
+    names = [fitted.marks.names[column] for column in mapped_marks(process)]
+    marks = dict(zip(names, averaged(partial(mark_means, process), len(names)).T, strict=True))
     inside = geometry_mask([fitted.area], pixels.shape, pixels.transform, all_touched=True, invert=True)
-    per_km2 = np.float32(1e6 / pixels.side**2)
-    marks = np.where(weights > 1e-300, marks / weights, np.nan)
-    return PosteriorMaps(pixels, inside, filled, mean * per_km2, sd * per_km2, exceedance, marks)
+    return PosteriorMaps(pixels, inside, filled, mean * per_km2, sd * per_km2, exceedance, marks, periods)
 
 
 def _moments(

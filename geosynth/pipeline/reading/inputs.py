@@ -105,7 +105,8 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     if person is not None:
         marks = replace(marks, person=person[rows])
     elif not counter:
-        notes += warn_of_repeats(xy, [*(one.codes for one in marks.labels.values()), *marks.numbers.values()])
+        numbers = [values for column, values in marks.numbers.items() if column.kind != "time"]
+        notes += warn_of_repeats(xy, [*(one.codes for one in marks.labels.values()), *numbers])
     covariates, said = read_covariates(settings, area, projection, placed.pool, missing)
     notes += said
     population, places = None, {}

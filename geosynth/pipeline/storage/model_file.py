@@ -4,7 +4,6 @@ To rename a class or a field, change only its side of the table. To add or remov
 stored array means, raise FORMAT_VERSION and add a migration. Tests open a stored file of every version.
 """
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,12 +15,15 @@ from geosynth.errors import InputError, Note, enough_memory
 from geosynth.inference.chains import ChainLength
 from geosynth.inference.convergence import Convergence
 from geosynth.io.archive import Stored, build, read_archive, write_archive
-from geosynth.marks.schema import Categorical, Marks, Numeric
+from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.methods.default.mesh_intensity import MeshIntensity
 from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.paper.basis import KnotSurfaces
 from geosynth.methods.paper.knot_intensity import KnotIntensity
 from geosynth.methods.paper.parametric_marks import GaussianMark, PoissonMark
+from geosynth.methods.rules.constraints import Order, Pairs, Range
+from geosynth.methods.rules.derived import Bands, Territories
+from geosynth.methods.rules.rulebook import RuleBook
 from geosynth.methods.shared.coding import Coding
 from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.microscale import Microscale
@@ -30,7 +32,15 @@ from geosynth.methods.shared.process import Process
 from geosynth.methods.shared.region import Region
 from geosynth.methods.shared.sequence import MarkSequence, Step
 from geosynth.methods.shared.specification import MarkSpecification, Specification
+from geosynth.methods.timing.bursts import Bursts
+from geosynth.methods.timing.calendar import Calendar
+from geosynth.methods.timing.clock import Clock
+from geosynth.methods.timing.date_draws import DateDraws
+from geosynth.methods.timing.links import Link
+from geosynth.methods.timing.outbreaks import Outbreaks
+from geosynth.methods.timing.timeline import Timeline
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
+from geosynth.pipeline.storage.migrations import MIGRATIONS
 from geosynth.pipeline.storage.soundness import check_fitted
 from geosynth.protection.bins import Bins
 from geosynth.space.layers import Places
@@ -42,24 +52,11 @@ from geosynth.support.mesh import Mesh
 from geosynth.support.point_sites import PointSites
 
 FORMAT = "geosynth model"
-FORMAT_VERSION = 1
-
-# From a version's tree to the next version's.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
-
-
-class _StoredSpecification(Stored):
-    """Version 1 knows two methods, and stores only whether it is the paper's."""
-
-    def take_apart(self, value: Specification) -> dict[str, Any]:
-        return super().take_apart(value) | {"paper": {"default": False, "paper": True}[value.method]}
-
-    def put_together(self, record: dict[str, Any]) -> Any:
-        return super().put_together(record | {"paper": {False: "default", True: "paper"}[record["paper"]]})
+FORMAT_VERSION = 2
 
 
 class _StoredSites(Stored):
-    """Version 1 stores points as cells without size."""
+    """Points are stored as cells without size."""
 
     def take_apart(self, value: Sites) -> dict[str, Any]:
         if isinstance(value, PointSites):
@@ -90,23 +87,28 @@ STORED = {
     "Marks": Stored(Marks, "categorical numeric"),
     "Categorical": Stored(Categorical, "name levels labels ordered dtype period column"),
     "Numeric": Stored(Numeric, "name integer decimals missing dtype column"),
+    "Time": Stored(Time, "name integer decimals missing dtype column step form"),
     "Process": Stored(Process, "specification outline regions masses", outline="sequence"),
-    "Specification": _StoredSpecification(
+    "Specification": Stored(
         Specification,
         "marks impossible census finest kept location_kept "
-        "paper knots spatial_range smoothness independent replace detail effort",
-        paper="method",
+        "method knots spatial_range smoothness independent replace detail effort rules",
         effort="length",
     ),
-    "MarkSpecification": Stored(MarkSpecification, "name levels ordered decimals family bounds"),
+    "MarkSpecification": Stored(
+        MarkSpecification, "name levels ordered decimals family bounds time step first_days"
+    ),
     "Effort": Stored(ChainLength, "draws thin patience"),
-    "Outline": Stored(MarkSequence, "groups steps impossible"),
+    "Outline": Stored(MarkSequence, "groups steps impossible rules timeline"),
     "Groups": Stored(Groups, "columns levels codes counts"),
     "Step": Stored(Step, "column coding family bounds"),
     "Coding": Stored(Coding, "pieces counts classes scores apart", pieces="bins"),
     "Pieces": Stored(Bins, "low high step whole decimals"),
     "Region": Stored(
-        Region, "ground groups intensity classes parametric texture", ground="domain", texture="microscale"
+        Region,
+        "ground groups intensity classes parametric texture dates hours",
+        ground="domain",
+        texture="microscale",
     ),
     "Ground": Stored(Domain, "sites nodes blend", nodes="mesh"),
     "Sites": _StoredSites(Sites, "xy weight covariates size corners owner"),
@@ -119,6 +121,19 @@ STORED = {
     "GaussianMark": Stored(GaussianMark, "surfaces noise field_variance centre scale bounds convergence"),
     "PoissonMark": Stored(PoissonMark, "surfaces centre scale bounds convergence"),
     "Surfaces": Stored(KnotSurfaces, "knots smoothness ranges weights"),
+    "RuleBook": Stored(RuleBook, "derived constraints"),
+    "Order": Stored(Order, "lower upper strict margin by_day"),
+    "Range": Stored(Range, "label number low high known missing by_day"),
+    "Pairs": Stored(Pairs, "first second possible nested"),
+    "Bands": Stored(Bands, "column source part edges outputs without_source without_counts"),
+    "Territories": Stored(Territories, "column posts labels"),
+    "Timeline": Stored(Timeline, "links main_is_real calendar clocks"),
+    "Link": Stored(Link, "column base unit dated low high weekdays first_days"),
+    "Calendar": Stored(Calendar, "days weights starts daily"),
+    "Clock": Stored(Clock, "column piles counts by_roundness"),
+    "DateDraws": Stored(DateDraws, "stretch month weekday outbreaks bursts"),
+    "Outbreaks": Stored(Outbreaks, "discs column level first stop odds thinning"),
+    "Bursts": Stored(Bursts, "size reach width share"),
 }
 
 

@@ -1,0 +1,76 @@
+"""Giving records their times, once their places, their other marks and their gaps are drawn."""
+
+from functools import partial
+
+import numpy as np
+
+from geosynth import times
+from geosynth.choice import choose_each
+from geosynth.methods.shared.groups import Groups
+from geosynth.methods.shared.predictors import date_features
+from geosynth.methods.shared.region import Batch, Region
+from geosynth.methods.shared.sequence import MarkSequence
+from geosynth.methods.timing.date_draws import Undated
+from geosynth.records import Array
+from geosynth.support.domain import Domain
+
+
+def time_design(sequence: MarkSequence, domain: Domain, groups: Groups, batch: Batch) -> Array:
+    """The (records, predictors) of a time: the `Predictors.blocks` of all steps, but for the slopes."""
+    covariates = domain.sites.covariates[batch.site]
+    predictors = sequence.predictors(len(sequence.steps), groups, batch.group, covariates, batch.table)
+    return np.vstack(predictors.blocks()[:-1]).T
+
+
+def clock_design(sequence: MarkSequence, design: Array, day: Array | None) -> Array:
+    """A time of day also depends on the date that goes with it, if there is one."""
+    if day is None:
+        return design
+    main = sequence.timeline.links[0]
+    return np.hstack([design, date_features(day, main.low, main.high).T])
+
+
+def undated(sequence: MarkSequence, domain: Domain, groups: Groups, batch: Batch) -> Undated:
+    """`batch.table` holds gaps."""
+    timeline, gaps = sequence.timeline, batch.table
+    limits = partial(sequence.rules.limits, drawn=sequence.drawn_before(len(sequence.steps)), table=gaps)
+    return Undated(
+        time_design(sequence, domain, groups, batch),
+        domain.interpolation[batch.site],
+        gaps,
+        *timeline.open_days(gaps, limits),
+        timeline.weekday_factors(gaps),
+    )
+
+
+def draw_times(
+    sequence: MarkSequence, region: Region, draw: int, batch: Batch, quantile: Array, rng: np.random.Generator
+) -> None:
+    """Turn the gaps in `batch.table` into times. `quantile` places each main date, as `Bursts` explains."""
+    timeline, gaps = sequence.timeline, batch.table.copy()
+    hours = {
+        clock.column: (clock, fitted) for clock, fitted in zip(timeline.clocks, region.hours, strict=True)
+    }
+    design, moments = time_design(sequence, region.domain, region.groups, batch), {}
+    for link in timeline.links:
+        if link is timeline.real_date:
+            moments[link.column] = np.nan_to_num(gaps[:, link.column], nan=link.low)
+            continue
+        if not link.is_root:
+            moment = link.after(moments[link.base], gaps[:, link.column])
+        elif link.dated and timeline.calendar and region.dates:
+            records = undated(sequence, region.domain, region.groups, batch)
+            odds = region.dates.odds(timeline.calendar, draw, records)
+            moment = region.dates.draw(timeline.calendar, odds, records, quantile, rng)
+        else:
+            moment = np.zeros(len(gaps))
+        if link.column in hours:
+            clock, fitted = hours[link.column]
+            day = moment if link.dated else moments.get(timeline.main_date)
+            classes = np.full(len(gaps), clock.counts.argmax())
+            if fitted is not None:
+                at_nodes = region.domain.interpolation[batch.site]
+                classes = choose_each(fitted.odds(draw, clock_design(sequence, design, day), at_nodes), rng)
+            moment = (times.seconds(moment) + clock.draw(classes, rng)) / times.SECONDS_PER_DAY
+        moments[link.column] = moment
+        batch.table[:, link.column] = link.write(moment + 0 * gaps[:, link.column])
