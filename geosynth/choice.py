@@ -18,8 +18,13 @@ def some_rows(rows: int, most: int, rng: np.random.Generator) -> Array:
 
 def choose_each(weights: Array, rng: np.random.Generator) -> Array:
     """One index per row, in proportion to that row's weights."""
+    return at_quantiles(weights, rng.random(len(weights)))
+
+
+def at_quantiles(weights: Array, quantiles: Array) -> Array:
+    """One index per row: that at its quantile of the row's weights."""
     edges = np.cumsum(weights, axis=1, dtype=float)
-    return (edges <= rng.random((len(edges), 1)) * edges[:, -1:]).sum(axis=1).clip(max=edges.shape[1] - 1)
+    return (edges <= quantiles[:, None] * edges[:, -1:]).sum(axis=1).clip(max=edges.shape[1] - 1)
 
 
 class ChoiceWithin:

@@ -91,10 +91,21 @@ class Bins:
         return np.ceil(low * (1 - 1e-14 * np.sign(low))), np.floor(high * (1 + 1e-14 * np.sign(high)))
 
     def draw(
-        self, chosen: Array, rng: np.random.Generator, limits: tuple[Array, Array] | None = None
+        self,
+        chosen: Array,
+        rng: np.random.Generator,
+        limits: tuple[Array, Array] | None = None,
+        preferred: tuple[Array, Array] | None = None,
     ) -> Array:
-        """A value drawn evenly within each of the `chosen` bins, or as near to it as the `limits` allow."""
+        """A value drawn evenly within each of the `chosen` bins, or as near to it as the `limits` allow.
+
+        Of a bin that reaches into the `preferred` range, only that part is used.
+        """
         low, high = self.low[chosen], self.high[chosen]
+        if preferred is not None:
+            least, most = self._in_units(*preferred)
+            reaches = (low <= most) & (high >= least)
+            low, high = (np.where(reaches, ends.clip(least, most), ends) for ends in (low, high))
         if limits is not None:
             low, high = (ends.clip(*self._in_units(*limits)) for ends in (low, high))
         if not self.whole:

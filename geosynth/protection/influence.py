@@ -17,6 +17,8 @@ PRICE = 0.8
 CHEAP_PER_RECORD = 0.015
 # However well they would pay, no part of the model has more than so many for each record.
 MOST_PER_RECORD = 0.1
+# The trend of the map pays so many times less, and may have so many times more.
+TREND_DETAIL = 2
 # The records of a smaller group weigh less than one.
 FULL_WEIGHT_GROUP = 300
 
@@ -44,14 +46,9 @@ def for_mark(records: int, detail: float, marks: int) -> Allowance:
     return for_total(records, detail / marks**0.5)
 
 
-def for_trend(records: int, detail: float, marks: int) -> Allowance:
-    """For the map's movement over the calendar."""
-    return for_mark(records, detail, marks)
-
-
-def for_cycle(records: int, detail: float, marks: int) -> Allowance:
-    """For its movement over the year, the week or the day."""
-    return for_mark(records, detail, marks)
+def for_trend(records: int, detail: float) -> Allowance:
+    """For the map's movement over the calendar. The membership test finds little in it."""
+    return for_total(records, TREND_DETAIL * detail)
 
 
 def group_weights(counts: Array) -> Array:

@@ -1,15 +1,12 @@
 """How many bursts a release needs, by minimum contrast with simulated files.
 
-The Knox ratio is how much likelier two records are to be near in time if they are near in space. Each kind of
-burst adds to it in proportion to its share:
-
-    real ratio - simulated ratio = response @ shares
-
-for each band of distance and of lag. The response is measured by simulation too.
+The Knox ratio is how much likelier two records are to be near in time if they are near in space. The chances
+of `Bursts` are moved until the simulated ratios match the real ones for each distance and each lag, by
+Gauss-Newton steps whose derivatives are simulated too.
 """
 
-from dataclasses import replace
-from itertools import product
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
@@ -21,25 +18,26 @@ from geosynth.methods.shared.draw_times import undated
 from geosynth.methods.shared.filling import blank_table, draw_steps
 from geosynth.methods.shared.region import Batch, Region
 from geosynth.methods.shared.region_data import RegionData
-from geosynth.methods.timing.bursts import Bursts
+from geosynth.methods.timing.bursts import Bursts, Leaders
 from geosynth.records import Array
 from geosynth.support.placement import place
 
 # The bands end where a record has so many neighbours on average, and at these shares of all pairs' lags.
-NEIGHBOURS, LAG_SHARES = np.array([2, 10, 50, 200]), np.array([0.003, 0.015, 0.07])
-# But no band reaches beyond this share of all pairs.
+NEIGHBOURS, LAG_SHARES = np.array([0.3, 2, 10, 50, 200]), np.array([0.002, 0.007, 0.02, 0.07])
+# The last band has no bursts: it only keeps the others from reaching too far.
+# No band reaches beyond this share of all pairs.
 MOST_PAIRS = 0.1
-# A kind of burst is this many times as wide as a band's end, in space and in quantiles.
-REACH, WIDTH = 1.5, 1.5
-# The smallest size is taken with which at most MOST_SHARE of the records need be in a burst.
-SIZES, MOST_SHARE = (2, 3, 5, 8, 12, 20), 0.8
-MOST_POINTS, FEWEST_POINTS = 20_000, 50
-SIMULATED_POINTS, SIMULATIONS = 15_000, (1, 8)
-# A count of pairs has this many times the variance of a Poisson count, and a ratio at least this error.
-PAIR_DISPERSION, LEAST_ERROR = 1.5, 0.02
-# Shares cannot be negative, so noise alone would add bursts. They must lower the chi-square by more.
-LEAST_GAIN = 6
-CORRECTIONS = 2
+# The widths of bursts, in units of LAG_SHARES.
+WIDTH = 0.3
+MOST_CHANCE = 0.95
+MOST_POINTS, FEWEST_POINTS = 12_000, 50
+SIMULATED_POINTS, SIMULATIONS = 12_000, (1, 12)
+# A count of pairs has this many times the variance of a Poisson count, and at least this relative error.
+PAIR_DISPERSION, LEAST_ERROR = 1.5, 0.03
+# Chances cannot be negative, so noise alone would add bursts. It takes this chi-square of missing pairs.
+LEAST_GAIN = 15
+# The Gauss-Newton steps, the change of a chance that gives a derivative, and the sd that damps a step.
+STEPS, DIFFERENCE, STEP_SD = 3, 0.25, 0.3
 
 
 class _ClosePairs:
@@ -53,12 +51,12 @@ class _ClosePairs:
         self._bands = len(radii)
 
     def counts(self, days: Array, lags: Array) -> Array:
-        """(2, bands): the pairs in each band of distance and lag, and those that chance would put there."""
+        """(2, bands * lags): the pairs in each band within each lag, and those that chance would give."""
         lag = np.searchsorted(lags, np.abs(days[self._first] - days[self._second]))
         table = np.bincount(self._band * (len(lags) + 1) + lag, minlength=self._bands * (len(lags) + 1))
         table = table.reshape(self._bands, -1)
-        by_chance = np.outer(table.sum(axis=1), np.diff(_within(days, lags), prepend=0))
-        return np.array([table[:, :-1].ravel(), by_chance.ravel()])
+        by_chance = np.outer(table.sum(axis=1), _within(days, lags))
+        return np.array([table[:, :-1].cumsum(axis=1).ravel(), by_chance.ravel()])
 
 
 class _Simulation:
@@ -84,24 +82,23 @@ class _Simulation:
                 rng,
             )
         assert region.dates and sequence.timeline.calendar
-        self._dates, self._calendar, self._rng = region.dates, sequence.timeline.calendar, rng
-        self._xy, self._rows, self._records = (
-            batch.xy,
-            rows,
-            undated(sequence, data.domain, data.groups, batch.take(rows)),
+        self._dates, self._calendar, self._seed = (
+            region.dates,
+            sequence.timeline.calendar,
+            rng.integers(2**62),
         )
+        self._rows, self._records = rows, undated(sequence, data.domain, data.groups, batch.take(rows))
         self._odds = self._dates.odds(self._calendar, draw, self._records)
-        self._pairs = _ClosePairs(batch.xy[rows], radii)
+        self._leaders, self._pairs = Leaders.among(batch.xy, rng), _ClosePairs(batch.xy[rows], radii)
 
-    def counts(self, bursts: Bursts, lags: Array) -> Array:
-        quantile = bursts.quantiles(self._xy, self._rng)[self._rows]
-        return self._pairs.counts(
-            self._dates.draw(self._calendar, self._odds, self._records, quantile, self._rng), lags
-        )
+    def counts(self, bursts: Bursts, lags: Array, step: int) -> Array:
+        """Within a `step` the random numbers are the same, so that their noise cancels in a difference."""
+        lots = bursts.lots(self._leaders, np.random.default_rng([self._seed, step])).take(self._rows)
+        return self._pairs.counts(self._dates.draw(self._calendar, self._odds, self._records, lots), lags)
 
 
 def fit_bursts(data: RegionData, region: Region, rng: np.random.Generator) -> Bursts | None:
-    calendar = data.sequence.timeline.calendar
+    calendar, draws = data.sequence.timeline.calendar, data.specification.length.draws
     assert calendar is not None
     rows, day, _ = dated_records(data)
     some = some_rows(len(rows), MOST_POINTS, rng)
@@ -109,53 +106,51 @@ def fit_bursts(data: RegionData, region: Region, rng: np.random.Generator) -> Bu
     if len(xy) < FEWEST_POINTS or not np.ptp(days):
         return None
     radii, lags = _radii(xy, data.specification.finest, rng), _lags(days)
+    reach = radii[: max(len(radii) - 1, 1)]
     seen, by_chance = _ClosePairs(xy, radii).counts(days, lags)
     simulations = [
-        _Simulation(
-            data,
-            region,
-            number % data.specification.length.draws,
-            some_rows(len(data.xy), len(xy), rng),
-            radii,
-            rng,
-        )
+        _Simulation(data, region, number % draws, some_rows(len(data.xy), len(xy), rng), radii, rng)
         for number in range(np.clip(SIMULATED_POINTS // len(xy), *SIMULATIONS))
     ]
 
-    def simulated(bursts: Bursts) -> Array:
+    def simulated(chance: Array, step: int) -> Array:
         """The pairs that the real file would have under the simulated ratios."""
-        pairs, chance = np.sum([one.counts(bursts, lags) for one in simulations], axis=0)
-        return by_chance * pairs / (chance + 1e-9)
+        bursts = Bursts(reach, WIDTH * LAG_SHARES, chance)
+        pairs, unrelated = np.sum([one.counts(bursts, lags, step) for one in simulations], axis=0)
+        return by_chance * pairs / (unrelated + 1e-9)
 
-    reach, width = np.array(list(product(REACH * radii, WIDTH * LAG_SHARES))).T
-    none = Bursts(SIZES[0], reach[:0], width[:0], reach[:0])
-    without = (simulated(none) + simulated(none)) / 2
-    mean = (seen + without) / 2
-    error = np.sqrt(PAIR_DISPERSION * (mean + 1) + (LEAST_ERROR * mean) ** 2)
+    chance = np.zeros((len(reach), len(LAG_SHARES)))
+    without = simulated(chance, 0)
+    error = np.sqrt(PAIR_DISPERSION * ((seen + without) / 2 + 1) + (LEAST_ERROR * seen) ** 2)
     if np.sum((np.maximum(seen - without, 0) / error) ** 2) < LEAST_GAIN:
         return None
-    for size in SIZES:
-        kinds = (Bursts(size, reach[[kind]], width[[kind]], np.ones(1)) for kind in range(len(reach)))
-        response = np.maximum(np.transpose([simulated(one) - without for one in kinds]), 0) / error[:, None]
-        needed = (seen - without) / error
-        share, residual = nnls(response, needed)
-        if share.sum() <= MOST_SHARE:
-            break
-    kept = 1 - LEAST_GAIN / max(needed @ needed - residual**2, 1e-9)
-    if kept <= 0:
-        return None
-    for _ in range(CORRECTIONS):
-        share = share / max(share.sum() / MOST_SHARE, 1)
-        share = nnls(
-            response, response @ share + (seen - simulated(Bursts(size, reach, width, share))) / error
-        )[0]
-    share = kept * share / max(share.sum() / MOST_SHARE, 1)
-    return replace(none, size=size, reach=reach[share > 0], width=width[share > 0], share=share[share > 0])
+
+    def misfit(tried: Array, step: int) -> Array:
+        return (seen - simulated(tried, step)) / error
+
+    for step in range(STEPS):
+        chance = _improved(chance, partial(misfit, step=step))
+    return Bursts(reach, WIDTH * LAG_SHARES, chance) if chance.any() else None
+
+
+def _improved(chance: Array, misfit: Callable[[Array], Array]) -> Array:
+    """One damped Gauss-Newton step, after which the chances are still at least zero and sum to under one."""
+    now, slopes = misfit(chance), []
+    for band, width in np.ndindex(chance.shape):
+        tried = chance.copy()
+        # A chance that has no room to rise is lowered instead.
+        change = DIFFERENCE if chance[band].sum() + DIFFERENCE <= 1 else -min(chance[band, width], DIFFERENCE)
+        tried[band, width] += change
+        slopes.append((now - misfit(tried)) / (change or np.inf))
+    response, damping = np.transpose(slopes), np.eye(chance.size) / STEP_SD
+    wanted = np.append(now + response @ chance.ravel(), damping @ chance.ravel())
+    chance = nnls(np.vstack([response, damping]), wanted)[0].reshape(chance.shape)
+    return chance / np.maximum(chance.sum(axis=1, keepdims=True) / MOST_CHANCE, 1)
 
 
 def _radii(xy: Array, finest: float, rng: np.random.Generator) -> Array:
     """Distances within which a record has NEIGHBOURS others. None is much under the finest scale."""
-    centres, ladder = xy[some_rows(len(xy), 2000, rng)], finest / 2 * 2 ** np.arange(0, 16, 0.5)
+    centres, ladder = xy[some_rows(len(xy), 2000, rng)], finest / 4 * 2 ** np.arange(0, 16, 0.5)
     tree, wanted, neighbours = KDTree(xy), np.minimum(NEIGHBOURS, MOST_PAIRS * len(xy)), list[float]()
     while len(neighbours) < len(ladder) and (not neighbours or neighbours[-1] < wanted[-1]):
         neighbours.append(tree.count_neighbors(KDTree(centres), ladder[len(neighbours)]) / len(centres) - 1)

@@ -20,7 +20,7 @@ from geosynth.records import Array
 RUNS = 256
 # At most about this share of the files that have no outbreak show one. The discs and windows at a node are
 # much alike, and count as so many separate tests.
-FALSE_ALARM, TESTS_PER_NODE = 0.05, 100
+FALSE_ALARM, TESTS_PER_NODE = 0.05, 2
 PASSES, MOST_OUTBREAKS, MOST_LABELS = 6, 120, 30
 # The baseline is the mean of so many posterior draws.
 BASELINE_DRAWS = 8

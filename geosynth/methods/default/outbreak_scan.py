@@ -19,7 +19,7 @@ WINDOW_RUNS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64
 # Discs and windows lie about this share of their size apart.
 STRIDE = 0.25
 # A lower log likelihood ratio is never of interest.
-LEAST_EVIDENCE = 8
+LEAST_EVIDENCE = 5
 
 
 class Cylinder(NamedTuple):

@@ -169,8 +169,8 @@ def _regress(
     loadings, waves = loadings[used], [outcome.waves[one][1] for one in used]
     transform = _chosen_predictors(design)
     predictors = transform @ design.T
-    allowance = (influence.for_cycle if cyclic else influence.for_trend)(
-        len(data.xy), data.specification.detail, len(data.sequence.steps)
+    allowance = (
+        data.mark_allowance if cyclic else influence.for_trend(len(data.xy), data.specification.detail)
     )
     offset = outcome.baseline[:, None]
     if (outcome.shares < 1 - 1e-4).any():

@@ -74,7 +74,10 @@ class Order:
 
 @dataclass(frozen=True)
 class Range:
-    """The `Limits` of a number or a date depend on a label. The arrays are (levels,)."""
+    """The `Limits` of a number or a date depend on a label. The arrays are (levels,).
+
+    With `slips`, it is no rule but a leaning: a value outside its range has so many times its usual odds.
+    """
 
     label: int
     number: int
@@ -83,6 +86,7 @@ class Range:
     known: Array
     missing: Array
     by_day: bool = False
+    slips: float = 0.0
 
     @property
     def columns(self) -> set[int]:
@@ -99,6 +103,8 @@ class Range:
 
     def describe(self, names: list[str]) -> str:
         label, number = names[self.label], names[self.number]
+        if self.slips:
+            return f"{label} is nearly always a band of {number}"
         if not np.isfinite([self.low, self.high]).any():
             return f"some labels of {label} decide whether {number} is missing"
         if self.by_day:
@@ -108,12 +114,16 @@ class Range:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Which labels of two marks go together. `possible` is (first's levels, second's levels)."""
+    """Which labels of two marks go together. `possible` is (first's levels, second's levels).
+
+    `slips` is as in `Range`.
+    """
 
     first: int
     second: int
     possible: Array
     nested: bool = False
+    slips: float = 0.0
 
     @property
     def columns(self) -> set[int]:
@@ -123,13 +133,16 @@ class Pairs:
         return self.possible[table[:, self.first].astype(int), table[:, self.second].astype(int)]
 
     def levels(self, column: int, table: Array) -> Array:
-        """The (levels, records) mask of one mark's possible levels, given the other's."""
+        """(levels, records): how far each of one mark's levels is open, given the other's."""
+        weights = np.where(self.possible, 1, np.float32(self.slips)) if self.slips else self.possible
         if column == self.first:
-            return self.possible[:, table[:, self.second].astype(int)]
-        return self.possible.T[:, table[:, self.first].astype(int)]
+            return weights[:, table[:, self.second].astype(int)]
+        return weights.T[:, table[:, self.first].astype(int)]
 
     def describe(self, names: list[str]) -> str:
         first, second = names[self.first], names[self.second]
         if self.nested:
-            return f"the labels of {first} are nested in those of {second}"
+            return (
+                f"the labels of {first} are {'nearly always ' * bool(self.slips)}nested in those of {second}"
+            )
         return f"some labels of {first} and {second} never go together"

@@ -11,6 +11,7 @@ from geosynth.methods.rules.constraints import Order, Pairs, Range
 from geosynth.methods.rules.derived import PARTS, TIME_OF_DAY, VALUE, Bands, Territories
 from geosynth.methods.rules.find_constraints import find_order, find_pairs, find_range, range_of_bands
 from geosynth.methods.rules.find_derived import find_bands, find_territories
+from geosynth.methods.rules.leanings import find_near_bands, find_near_nesting
 from geosynth.methods.rules.rulebook import RuleBook
 from geosynth.methods.shared.coding import is_scale
 from geosynth.methods.shared.specification import MarkSpecification, Specification
@@ -54,8 +55,11 @@ def find_rules(
         for rule in constraints
         if isinstance(rule, Bands) and rule.part == VALUE
     }
-    constraints += filter(None, _constraints(table, people, free, kept, bands))
-    return RuleBook(tuple(derived.values()), tuple(rule for rule in constraints if not rule.columns <= kept))
+    found = [rule for rule in _constraints(table, people, free, kept, bands) if rule is not None]
+    leanings = [rule for rule in found if not isinstance(rule, Order) and rule.slips]
+    constraints += [rule for rule in found if isinstance(rule, Order) or not rule.slips]
+    needed = tuple(rule for rule in constraints if not rule.columns <= kept)
+    return RuleBook(tuple(derived.values()), needed, tuple(leanings))
 
 
 def _bands(
@@ -88,15 +92,27 @@ def _constraints(
     bands: dict[tuple[int, int], Bands],
 ) -> Iterator[Order | Range | Pairs | None]:
     labels = [column for column, mark in marks.items() if mark.levels and not _is_calendar(mark)]
-    numbers = [column for column in marks if column not in labels]
+    numbers, of_people = [column for column in marks if column not in labels], table[people]
     for first, second in combinations(labels, 2):
-        yield find_pairs(table, people, first, second, (marks[first].levels, marks[second].levels))
+        shape = marks[first].levels, marks[second].levels
+        pairs, near = find_pairs(table, people, first, second, shape), None
+        if pairs is None or not pairs.nested:
+            near = find_near_nesting(of_people, first, second, shape) or find_near_nesting(
+                of_people, second, first, shape[::-1]
+            )
+        # Beside a leaning, a pair that never occurs is only a slip that did not happen.
+        yield near or pairs
     for label, number in product(labels, numbers):
-        found = None
-        if marks[number].time != times.CLOCK and number not in kept:
-            found = find_range(table, people, label, number, marks[label].levels, bool(marks[number].time))
-        if (label, number) in bands and number not in kept:
-            found = range_of_bands(table, bands[label, number], found, marks[label].levels)
+        levels, mark = marks[label].levels, marks[number]
+        if mark.time == times.CLOCK or number in kept:
+            continue
+        found = find_range(table, people, label, number, levels, bool(mark.time))
+        if (label, number) in bands:
+            found = range_of_bands(table, bands[label, number], found, levels)
+        elif not _is_time(mark) and (near := find_near_bands(of_people, label, number, levels)):
+            yield near
+            # Likewise, the ends of the ranges would only be those of the slips.
+            found = find_range(table, people, label, number, levels, ends=False) if near.slips else found
         yield found
     for lower, upper in permutations((column for column in numbers if not marks[column].levels), 2):
         kinds = {marks[lower].time, marks[upper].time}

@@ -31,9 +31,12 @@ def find_order(table: Array, people: Array, lower: int, upper: int, by_day: bool
 
 
 def find_range(
-    table: Array, people: Array, label: int, number: int, levels: int, by_day: bool
+    table: Array, people: Array, label: int, number: int, levels: int, by_day: bool = False, ends: bool = True
 ) -> Range | None:
-    """A label's range has an end wherever SURE or more of its people would otherwise lie beyond it."""
+    """A label's range has an end wherever SURE or more of its people would otherwise lie beyond it.
+
+    Likewise its number may be always missing, or never. Without `ends`, only that is looked for.
+    """
     level, values = (
         table[:, label].astype(int),
         times.day_of(table[:, number]) if by_day else table[:, number],
@@ -43,8 +46,12 @@ def find_range(
         (np.bincount(level[rows], minlength=levels) > 0) | (sizes * rows[people].mean() < SURE)
         for rows in (~unknown, unknown)
     )
-    low = _lower_ends(level[~unknown], values[~unknown], np.isin(np.flatnonzero(~unknown), people), levels)
-    high = -_lower_ends(level[~unknown], -values[~unknown], np.isin(np.flatnonzero(~unknown), people), levels)
+    low, high, _, _ = Limits.none(levels)
+    if ends:
+        counted = np.bincount(people, minlength=len(table))[~unknown] > 0
+        low, high = (
+            sign * _lower_ends(level[~unknown], sign * values[~unknown], counted, levels) for sign in (1, -1)
+        )
     if known.all() and missing.all() and not np.isfinite([low, high]).any():
         return None
     return Range(label, number, low, high, known, missing, by_day)

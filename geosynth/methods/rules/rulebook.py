@@ -13,10 +13,13 @@ from geosynth.records import Array
 
 @dataclass(frozen=True)
 class RuleBook:
-    """The `derived` marks are worked out once the others are drawn. Every row keeps the `constraints`."""
+    """The `derived` marks are worked out once the others are drawn. Every row keeps the `constraints`, and
+    nearly every row the `leanings`.
+    """
 
     derived: tuple[Bands | Territories, ...] = ()
     constraints: tuple[Order | Range | Pairs | Bands, ...] = ()
+    leanings: tuple[Range | Pairs, ...] = ()
 
     @property
     def derived_columns(self) -> set[int]:
@@ -26,7 +29,7 @@ class RuleBook:
         """A phrase for each rule. It names columns, and no label or value."""
         banded = [rule.columns for rule in self.constraints if isinstance(rule, Bands)]
         told = [rule for rule in self.constraints if not (isinstance(rule, Range) and rule.columns in banded)]
-        return list(dict.fromkeys(rule.describe(names) for rule in (*self.derived, *told)))
+        return list(dict.fromkeys(rule.describe(names) for rule in (*self.derived, *told, *self.leanings)))
 
     def limits(self, column: int, drawn: Collection[int], table: Array) -> Limits | None:
         """Of a number or a time, given the columns that are `drawn` already; None if no rule bears on it."""
@@ -38,9 +41,13 @@ class RuleBook:
         ]
         return reduce(Limits.within, found) if found else None
 
+    def leaning(self, column: int, drawn: Collection[int]) -> Range | None:
+        ranges = (rule for rule in self.leanings if isinstance(rule, Range))
+        return next((rule for rule in ranges if rule.number == column and rule.label in drawn), None)
+
     def levels(self, column: int, drawn: Collection[int], table: Array) -> list[Array]:
-        """Likewise of a label: a (levels, records) mask from each rule."""
-        pairs = (rule for rule in self.constraints if isinstance(rule, Pairs))
+        """Likewise of a label: `Pairs.levels` of each rule."""
+        pairs = (rule for rule in (*self.constraints, *self.leanings) if isinstance(rule, Pairs))
         return [rule.levels(column, table) for rule in pairs if rule.columns - set(drawn) == {column}]
 
     def impossible_among(self, columns: Collection[int], categorical: int) -> Array:

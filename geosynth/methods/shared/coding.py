@@ -142,8 +142,9 @@ class Coding:
         allowed: Array | None,
         rng: np.random.Generator,
         limits: tuple[Array, Array] | None = None,
+        preferred: tuple[Array, Array] | None = None,
     ) -> Array:
-        """A value for each given class, in as much of each part as is `allowed`, and within any `limits`."""
+        """A value for each given class, in as much of each part as is `allowed`. See also `Bins.draw`."""
         part = np.empty(len(classes), int)
         for one in np.unique(classes):
             rows, parts = np.flatnonzero(classes == one), np.flatnonzero(self.classes == one)
@@ -153,7 +154,7 @@ class Coding:
                 part[rows] = parts[choose_each(shares[parts] * allowed[np.ix_(parts, rows)].T, rng)]
         if self.bins is None:
             return part
-        values = self.bins.draw(np.minimum(part, len(self.bins) - 1), rng, limits)
+        values = self.bins.draw(np.minimum(part, len(self.bins) - 1), rng, limits, preferred)
         return np.where(part < len(self.bins), values, np.nan)
 
 

@@ -10,6 +10,7 @@ from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.predictors import date_features
 from geosynth.methods.shared.region import Batch, Region
 from geosynth.methods.shared.sequence import MarkSequence
+from geosynth.methods.timing.bursts import Lots
 from geosynth.methods.timing.date_draws import Undated
 from geosynth.records import Array
 from geosynth.support.domain import Domain
@@ -44,9 +45,14 @@ def undated(sequence: MarkSequence, domain: Domain, groups: Groups, batch: Batch
 
 
 def draw_times(
-    sequence: MarkSequence, region: Region, draw: int, batch: Batch, quantile: Array, rng: np.random.Generator
+    sequence: MarkSequence,
+    region: Region,
+    draw: int,
+    batch: Batch,
+    lots: Lots | None,
+    rng: np.random.Generator,
 ) -> None:
-    """Turn the gaps in `batch.table` into times. `quantile` places each main date, as `Bursts` explains."""
+    """Turn the gaps in `batch.table` into times. A main date needs `lots`."""
     timeline, gaps = sequence.timeline, batch.table.copy()
     hours = {
         clock.column: (clock, fitted) for clock, fitted in zip(timeline.clocks, region.hours, strict=True)
@@ -58,10 +64,10 @@ def draw_times(
             continue
         if not link.is_root:
             moment = link.after(moments[link.base], gaps[:, link.column])
-        elif link.dated and timeline.calendar and region.dates:
+        elif link.dated and timeline.calendar and region.dates and lots:
             records = undated(sequence, region.domain, region.groups, batch)
             odds = region.dates.odds(timeline.calendar, draw, records)
-            moment = region.dates.draw(timeline.calendar, odds, records, quantile, rng)
+            moment = region.dates.draw(timeline.calendar, odds, records, lots)
         else:
             moment = np.zeros(len(gaps))
         if link.column in hours:

@@ -8,6 +8,7 @@ from geosynth.methods.shared.groups import forbidden
 from geosynth.methods.shared.region import Batch, Region
 from geosynth.methods.shared.sequence import MarkSequence
 from geosynth.methods.shared.specification import Specification
+from geosynth.methods.timing.bursts import Leaders, Lots
 from geosynth.records import Array, chunks
 
 ROWS_AT_ONCE = 50_000
@@ -48,16 +49,14 @@ def fill(
     rng: np.random.Generator,
 ) -> None:
     """The steps from `first` on, the times and the derived marks. A row that breaks a rule starts again."""
-    table, waiting, quantile = batch.table, np.arange(len(batch.site)), np.zeros(len(batch.site))
+    table, waiting = batch.table, np.arange(len(batch.site))
     for attempt in range(ATTEMPTS):
-        if region.dates is not None:
-            bursts = None if attempt else region.dates.bursts
-            quantile[waiting] = bursts.quantiles(batch.xy, rng) if bursts else rng.random(len(waiting))
+        lots = _lots(region, batch.xy, in_bursts=attempt == 0, rng=rng)
         for rows in chunks(waiting, ROWS_AT_ONCE):
             part = batch.take(rows)
             draw_steps(sequence, region, draw, first, shares, part, rng)
             if sequence.timeline.drawn:
-                draw_times(sequence, region, draw, part, quantile[rows], rng)
+                draw_times(sequence, region, draw, part, lots and lots.take(rows), rng)
             sequence.rules.derive(part.table, part.xy, rng)
             table[rows] = part.table
         impossible = forbidden(table[waiting, : specification.categorical], sequence.impossible)
@@ -70,6 +69,13 @@ def fill(
             "Declare that combination impossible as well."
         )
     _borrow_marks(specification, sequence, batch, waiting, rng)
+
+
+def _lots(region: Region, xy: Array, in_bursts: bool, rng: np.random.Generator) -> Lots | None:
+    if region.dates is None:
+        return None
+    bursts = region.dates.bursts
+    return bursts.lots(Leaders.among(xy, rng), rng) if bursts and in_bursts else Lots.fresh(len(xy), rng)
 
 
 def _borrow_marks(

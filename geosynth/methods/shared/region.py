@@ -95,9 +95,9 @@ class Region:
         classes = choose_each(self.class_odds(sequence, position, draw, batch), rng)
         limits = sequence.limits(position, batch.table)
         if parametric is None:
-            return step.classes.draw(
-                classes, shares, sequence.allowed(position, batch.table), rng, limits and limits[:2]
-            )
+            allowed, leaning = sequence.allowed(position, batch.table), sequence.leaning(position)
+            preferred = leaning and leaning.limits(step.column, batch.table)[:2]
+            return step.classes.draw(classes, shares, allowed, rng, limits and limits[:2], preferred)
         linear = self._linear(sequence, position, batch)
         values = parametric.draw(draw, batch.xy, batch.group, linear, rng)
         if limits is not None and step.coding.bins is not None:

@@ -6,18 +6,20 @@ The last steps are the gaps between times. The times themselves and any derived 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
 
-from geosynth.methods.rules.constraints import Limits
+from geosynth.methods.rules.constraints import Limits, Range
 from geosynth.methods.rules.rulebook import RuleBook
 from geosynth.methods.shared.coding import Coding
-from geosynth.methods.shared.groups import Groups
+from geosynth.methods.shared.groups import Groups, forbidden
 from geosynth.methods.shared.plan_times import plan_times
 from geosynth.methods.shared.predictors import Predictors, date_features
 from geosynth.methods.shared.specification import Specification
 from geosynth.methods.timing.timeline import Timeline
+from geosynth.protection.bins import Bins
 from geosynth.protection.small_groups import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.records import Array
 
@@ -137,23 +139,38 @@ class MarkSequence:
         step, drawn = self.steps[position], self.drawn_before(position)
         parts, bins = len(step.coding.counts), step.coding.bins
         if bins is not None:
-            if (limits := self.limits(position, table)) is None:
-                return None
-            ranged = step.family == "auto" and np.isfinite([limits.low, limits.high]).any()
-            shares = bins.shares(limits.low, limits.high) if ranged else np.ones((len(bins), 1), bool)
-            return np.vstack([shares * limits.known, limits.missing])[:parts]
+            return self._open_bins(position, bins, table)
         masks = self.rules.levels(step.column, drawn, table)
         for rule in self.impossible:
             others = [column for column in np.flatnonzero(rule >= 0) if column != step.column]
             if rule[step.column] >= 0 and drawn.issuperset(others):
                 masks.append(np.ones((parts, len(table)), bool))
                 masks[-1][rule[step.column]] = (table[:, others] != rule[others]).any(axis=1)
-        return np.all(masks, axis=0) if masks else None
+        return reduce(np.multiply, masks) if masks else None
+
+    def leaning(self, position: int) -> Range | None:
+        step = self.steps[position]
+        return self.rules.leaning(step.column, self.drawn_before(position)) if step.family == "auto" else None
+
+    def _open_bins(self, position: int, bins: Bins, table: Array) -> Array | None:
+        step, limits, leaning = self.steps[position], self.limits(position, table), self.leaning(position)
+        if limits is None and leaning is None:
+            return None
+        limits = limits or Limits.none(len(table))
+        ranged = step.family == "auto" and np.isfinite([limits.low, limits.high]).any()
+        shares = bins.shares(limits.low, limits.high) if ranged else np.ones((len(bins), 1), bool)
+        if leaning is not None:
+            inside = bins.shares(*leaning.limits(step.column, table)[:2])
+            shares = shares * (inside + np.float32(leaning.slips) * (1 - inside))
+        return np.vstack([shares * limits.known, limits.missing])[: len(step.coding.counts)]
 
 
 def count_groups(codes: Array, specification: Specification, leading: list[int]) -> Groups:
     levels = np.array([specification.marks[column].levels for column in leading], int)
     never = specification.rules.impossible_among(leading, specification.categorical)
+    # A few slips keep their group, so that each record has one. Rows drawn in it take other marks.
+    distinct = np.unique(codes, axis=0) if len(never) else codes
+    never = never[[not forbidden(distinct, rule[None]).any() for rule in never]]
     return Groups.count(codes, np.array(leading, int), levels, np.vstack([specification.impossible, never]))
 
 

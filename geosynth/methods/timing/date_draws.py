@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from geosynth.choice import at_quantiles
 from geosynth.inference.convergence import Convergence
 from geosynth.methods.fields.field_draws import FieldDraws
-from geosynth.methods.timing.bursts import Bursts
+from geosynth.methods.timing.bursts import Bursts, Lots
 from geosynth.methods.timing.calendar import WEEK, Calendar
 from geosynth.methods.timing.outbreaks import Outbreaks
 from geosynth.records import Array, chunks
@@ -75,15 +76,13 @@ class DateDraws:
         weekday = of(self.weekday, WEEK) * records.weekday_factors
         return DateOdds(of(self.stretch, calendar.stretches), of(self.month, MONTHS), weekday, outbreak)
 
-    def draw(
-        self, calendar: Calendar, odds: DateOdds, records: Undated, quantile: Array, rng: np.random.Generator
-    ) -> Array:
-        """Each record's day: that at its `quantile` of its own distribution."""
+    def draw(self, calendar: Calendar, odds: DateOdds, records: Undated, lots: Lots) -> Array:
+        """Each record's day."""
         calendar, odds = self._thinned(calendar, odds)
         first, stop = records.first, records.stop
         if self.outbreaks is not None and odds.outbreak is not None:
-            first, stop = self.outbreaks.narrowed(odds.outbreak, first, stop, rng)
-        stretch, quantile = _at_quantile(odds.stretch * calendar.open_shares(first, stop), quantile)
+            first, stop = self.outbreaks.narrowed(at_quantiles(odds.outbreak, lots.coin), first, stop)
+        stretch, along = lots.race(odds.stretch * calendar.open_shares(first, stop))
         day = np.empty(len(stretch), int)
         for one in np.unique(stretch):
             days = np.arange(*calendar.starts[one : one + 2])
@@ -91,7 +90,7 @@ class DateDraws:
                 weights = odds.month[rows][:, calendar.month[days]] * calendar.weights[days]
                 weights *= odds.weekday[rows][:, calendar.weekday[days]]
                 weights *= (first[rows, None] <= days) & (days < stop[rows, None])
-                day[rows] = days[_at_quantile(weights, quantile[rows])[0]]
+                day[rows] = days[at_quantiles(weights, along[rows])]
         return calendar.days[day]
 
     def shares(self, calendar: Calendar, odds: DateOdds, records: Undated, starts: Array) -> Array:
@@ -129,11 +128,3 @@ class DateDraws:
         return replace(calendar, weights=weights), odds._replace(
             stretch=odds.stretch * left.astype(np.float32)
         )
-
-
-def _at_quantile(weights: Array, quantile: Array) -> tuple[Array, Array]:
-    """For each row, the column at that quantile of its weights, and the quantile within that column."""
-    edges, rows = np.cumsum(weights, axis=1, dtype=float), np.arange(len(weights))
-    target = np.minimum(quantile, 1 - 1e-9) * edges[:, -1]
-    column = (edges <= target[:, None]).sum(axis=1).clip(max=edges.shape[1] - 1)
-    return column, (1 - (edges[rows, column] - target) / (weights[rows, column] + 1e-300)).clip(0, 1)

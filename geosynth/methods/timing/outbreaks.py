@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from geosynth.choice import choose_each
 from geosynth.records import Array
 
 # In `Outbreaks.column`, for one that takes in every record.
@@ -39,7 +38,7 @@ class Outbreaks:
     thinning: Array
 
     def exposure(self, interpolation: sparse.csr_array, table: Array, first: Array, stop: Array) -> Array:
-        """(records, outbreaks): the weight in the disc, if the record has the label and the window is open."""
+        """(records, outbreaks): the weight in the disc, if it has the label and the window is open."""
         labelled = (self.column == EVERYONE) | (table[:, self.column] == self.level)
         is_open = (first[:, None] < self.stop) & (stop[:, None] > self.first)
         return (interpolation @ self.discs.astype(np.float32)) * (labelled & is_open)
@@ -49,10 +48,7 @@ class Outbreaks:
         odds = np.column_stack([exposure * self.odds[draw], np.ones(len(exposure))])
         return odds / odds.sum(axis=1, keepdims=True)
 
-    def narrowed(
-        self, chances: Array, first: Array, stop: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """The records' open days, once each is put in an outbreak or in none."""
-        chosen = choose_each(chances, rng)
+    def narrowed(self, chosen: Array, first: Array, stop: Array) -> tuple[Array, Array]:
+        """The records' open days, given each one's column of `chances`."""
         starts, stops = np.append(self.first, 0), np.append(self.stop, stop.max(initial=0))
         return np.maximum(first, starts[chosen]), np.minimum(stop, stops[chosen])

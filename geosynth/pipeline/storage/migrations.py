@@ -10,7 +10,7 @@ def _to_version_2(node: Any) -> Any:
         return [_to_version_2(item) for item in node]
     if not isinstance(node, dict) or "type" not in node:
         return node
-    no_rules = {"type": "RuleBook", "fields": {"derived": [], "constraints": []}}
+    no_rules = {"type": "RuleBook", "fields": {"derived": [], "constraints": [], "leanings": []}}
     no_times = {
         "type": "Timeline",
         "fields": {"links": [], "main_is_real": False, "calendar": None, "clocks": []},

@@ -121,10 +121,10 @@ STORED = {
     "GaussianMark": Stored(GaussianMark, "surfaces noise field_variance centre scale bounds convergence"),
     "PoissonMark": Stored(PoissonMark, "surfaces centre scale bounds convergence"),
     "Surfaces": Stored(KnotSurfaces, "knots smoothness ranges weights"),
-    "RuleBook": Stored(RuleBook, "derived constraints"),
+    "RuleBook": Stored(RuleBook, "derived constraints leanings"),
     "Order": Stored(Order, "lower upper strict margin by_day"),
-    "Range": Stored(Range, "label number low high known missing by_day"),
-    "Pairs": Stored(Pairs, "first second possible nested"),
+    "Range": Stored(Range, "label number low high known missing by_day slips"),
+    "Pairs": Stored(Pairs, "first second possible nested slips"),
     "Bands": Stored(Bands, "column source part edges outputs without_source without_counts"),
     "Territories": Stored(Territories, "column posts labels"),
     "Timeline": Stored(Timeline, "links main_is_real calendar clocks"),
@@ -133,7 +133,7 @@ STORED = {
     "Clock": Stored(Clock, "column piles counts by_roundness"),
     "DateDraws": Stored(DateDraws, "stretch month weekday outbreaks bursts"),
     "Outbreaks": Stored(Outbreaks, "discs column level first stop odds thinning"),
-    "Bursts": Stored(Bursts, "size reach width share"),
+    "Bursts": Stored(Bursts, "reach width chance"),
 }
 
 

@@ -19,7 +19,7 @@ from geosynth.protection.precision import TIME_STEPS
 
 
 def check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
-    for rule in (*rules.derived, *rules.constraints):
+    for rule in (*rules.derived, *rules.constraints, *rules.leanings):
         require(all(0 <= column < len(marks) for column in rule.columns))
         match rule:
             case Range():
@@ -86,6 +86,5 @@ def check_region_times(region: Region, process: Process, one: Batch) -> None:
         indices(outbreaks.stop, len(calendar.days) + 1, count)
         indices(outbreaks.first, outbreaks.stop, count)
     if (bursts := dates.bursts) is not None:
-        for by_kind in bursts.reach, bursts.width, bursts.share:
-            shape(by_kind, len(bursts.share))
-        require(bursts.size > 0 and bursts.share.sum() < 1)
+        shape(bursts.chance, len(bursts.reach), len(bursts.width))
+        require(bursts.chance.min() >= 0 and bursts.chance.sum(axis=1).max() <= 1)
