@@ -21,7 +21,7 @@ def cases(size=3000, seed=0, odds_ratio=2.0):
         "cancer": np.linspace(1, 3, DAYS),
         "heart": np.ones(DAYS),
         "heat": np.where(calendar.month.isin(SUMMER), odds_ratio, 1.0),
-        "injury": np.where(calendar.weekday >= 5, 3.0, 1.0),
+        "injury": np.where(calendar.day_of_week >= 5, 3.0, 1.0),
     }
     cause, when = rng.choice(CAUSES, size), pd.Series(START, range(size))
     for name, own in weights.items():

@@ -41,27 +41,32 @@ def daily_rates(days: Array, counts: Array) -> Array:
 
 def _factors(key: Array, counts: Array, expected: Array) -> Array:
     """(days,): a factor for each key that surely differs from the rest, and one that the rest share."""
-    # No key's busiest day counts for more than its second, or one peak would pass for a cycle.
-    order = np.lexsort([counts, key])
-    top = np.flatnonzero(np.append(np.diff(key[order]) > 0, True))
-    alone = np.bincount(key)[key[order[top]]] == 1
-    counts = counts.copy()
-    counts[order[top[~alone]]] = counts[order[top[~alone] - 1]]
-    seen, due = np.bincount(key, counts), np.bincount(key, expected) + 1e-12
-    if alone.mean() > 0.5:  # the cycle is longer than the series
+    days = np.bincount(key)
+    if np.median(days[days > 0]) < 2:  # the cycle is longer than the series
         return np.ones(len(key))
+    seen, due = (_totals_without_peaks(key, own) for own in (counts, expected))
     rest = np.ones(len(seen), bool)
     while True:
-        usual = due * seen[rest].sum() / due[rest].sum() + 1e-12
+        usual = due * seen[rest].sum() / (due[rest].sum() + 1e-12) + 1e-12
         gain = (xlogy(seen, seen / usual) - seen + usual) * (
             rest & ((seen >= FEWEST_IN_BIN) | (seen < usual))
         )
         if gain.max() < FACTOR_PRICE:
             break
         rest[gain.argmax()] = False
-    seen, due = (np.where(rest, own[rest].sum(), own) for own in (seen, due))
-    factors = np.where(seen >= CROWD, seen / due, 0)[key]
+    seen, due = (
+        np.where(rest, own[rest].sum(), own) for own in (np.bincount(key, counts), np.bincount(key, expected))
+    )
+    factors = np.where(seen >= CROWD, seen / (due + 1e-12), 0)[key]
     return factors if factors.any() else np.ones(len(key))
+
+
+def _totals_without_peaks(key: Array, values: Array) -> Array:
+    """No key's busiest day counts for more than its second, or one peak would pass for a cycle."""
+    order = np.lexsort([values, key])
+    key, values = key[order], values[order]
+    is_top = np.append(np.diff(key) > 0, True) & np.append(False, np.diff(key) == 0)
+    return np.bincount(key, np.where(is_top, np.roll(values, 1), values))
 
 
 def _block_levels(counts: Array, exposure: Array) -> Array:

@@ -9,16 +9,16 @@ import shapely
 
 import geosynth
 from geosynth.inference.convergence import Convergence
-from geosynth.methods.families import fit_marks
+from geosynth.methods.families import fit_parts
 from geosynth.methods.point_process import PointProcessMethod
 from geosynth.methods.registry import METHODS
 from geosynth.methods.shared.parts import Intensity
-from geosynth.methods.shared.region import Region
 from geosynth.options import RUN, resolve
 from geosynth.pipeline.outputs.posterior_maps import summarise
 from geosynth.pipeline.reading.inputs import read_inputs
 from geosynth.pipeline.reading.study import prepare
 from geosynth.support.interface import Sites, Support
+from geosynth.tasks import Job
 from tests.town import AREA, MARKS, ORIGIN, SHAPE, fit, frame, town, xy
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -54,9 +54,7 @@ class EvenMethod(PointProcessMethod):
         return []
 
     def fit_region(self, data, streams, run):
-        return Region(
-            data.domain, data.groups, EvenIntensity(), *fit_marks(data, None, streams.marks).complete(run)
-        )
+        return fit_parts(data, None, Job((), lambda _: EvenIntensity()), streams).complete(run)
 
     def limits_of_places(self, specification):
         return ["The points are spread evenly."]

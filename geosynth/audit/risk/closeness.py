@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geosynth import times
 from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context
 from geosynth.audit.pair_counts import quick_tree
@@ -13,6 +14,7 @@ from geosynth.records import Array, Records
 
 # What an intruder may know of a person. Each includes the one before.
 PLACE, LABELS, NUMBERS = "place", "place and labels", "place and all marks"
+EVERY_NUMBER, TIMES, CYCLES = "every number", "times", "cycles"
 # Neighbours are taken in bands that end at these ranks, as far as so many for each replicate.
 BAND_ENDS, NEIGHBOURS_PER_REPLICATE = np.array([1, 3, 10, 30, 100]), 10
 # Replicates are searched together up to these limits, and the results of such batches are averaged.
@@ -30,6 +32,7 @@ class View:
     """Records are compared if they agree on the categorical marks `labels`.
 
     Numeric marks count as ranks, whose whole range is worth `numbers` metres. `bands` limits the search.
+    `of` says which numbers count: all of them, the times, or the times' weekdays and hours.
     """
 
     knows: str
@@ -37,6 +40,7 @@ class View:
     numbers: float = 0.0
     place: bool = True
     bands: int = len(BAND_ENDS)
+    of: str = EVERY_NUMBER
 
 
 def views_of(context: Context) -> list[View]:
@@ -53,6 +57,11 @@ def views_of(context: Context) -> list[View]:
         views.append(View(NUMBERS, every, 100 * size, place=False, bands=1))
         if every:
             views.append(View(NUMBERS, (), size / 3))
+    if context.times:
+        views.append(View(NUMBERS, every, size / 2, of=CYCLES))
+        # Whoever knows only when and where something happened, or that its time stamp was handed out.
+        if every or len(context.numeric) > len(context.times):
+            views += [View(NUMBERS, (), size / 3, of=TIMES), View(NUMBERS, (), 100 * size, False, 1, TIMES)]
     return views
 
 
@@ -62,6 +71,7 @@ class Search:
     def __init__(self, targets: Records, population: Records, context: Context) -> None:
         self._targets, self._ranks = targets, Ranks(population.values)
         self._farthest = FARTHEST * context.size
+        self._times = {context.numeric.index(name): kind for name, kind in context.times.items()}
 
     def in_replicates(self, replicates: Sequence[Records], view: View) -> Array:
         """(targets, bands): the mean log distance to the synthetic records in each band of neighbours."""
@@ -93,8 +103,19 @@ class Search:
         if view.place:
             columns += list(records.xy.T)
         if view.numbers:
-            columns += list(self._ranks.filled(records.values).T * view.numbers)
+            columns += [view.numbers * column for column in self._numbers(records.values, view.of)]
         return np.column_stack(columns)
+
+    def _numbers(self, values: Array, of: str) -> list[Array]:
+        """Columns that run from 0 to 1, and are -1 where missing."""
+        if of != CYCLES:
+            ranks = self._ranks.filled(values).T
+            return list(ranks if of == EVERY_NUMBER else ranks[list(self._times)])
+        weekdays = [
+            times.weekday(values[:, one]) / 7 for one, kind in self._times.items() if kind != times.CLOCK
+        ]
+        hours = [values[:, one] % 1 for one, kind in self._times.items() if kind != times.DATE]
+        return [np.nan_to_num(column, nan=-1) for column in weekdays + hours]
 
 
 def _by_band(distance: Array, ends: Array) -> Array:

@@ -85,7 +85,7 @@ class _Simulation:
         self._dates, self._calendar, self._seed = (
             region.dates,
             sequence.timeline.calendar,
-            rng.integers(2**62),
+            int(rng.integers(2**62)),
         )
         self._rows, self._records = rows, undated(sequence, data.domain, data.groups, batch.take(rows))
         self._odds = self._dates.odds(self._calendar, draw, self._records)
@@ -139,7 +139,11 @@ def _improved(chance: Array, misfit: Callable[[Array], Array]) -> Array:
     for band, width in np.ndindex(chance.shape):
         tried = chance.copy()
         # A chance that has no room to rise is lowered instead.
-        change = DIFFERENCE if chance[band].sum() + DIFFERENCE <= 1 else -min(chance[band, width], DIFFERENCE)
+        change = (
+            DIFFERENCE
+            if chance[band].sum() + DIFFERENCE <= 1
+            else -min(float(chance[band, width]), DIFFERENCE)
+        )
         tried[band, width] += change
         slopes.append((now - misfit(tried)) / (change or np.inf))
     response, damping = np.transpose(slopes), np.eye(chance.size) / STEP_SD

@@ -109,10 +109,10 @@ def _constraints(
         found = find_range(table, people, label, number, levels, bool(mark.time))
         if (label, number) in bands:
             found = range_of_bands(table, bands[label, number], found, levels)
-        elif not _is_time(mark) and (near := find_near_bands(of_people, label, number, levels)):
-            yield near
+        elif not _is_time(mark) and (banded := find_near_bands(of_people, label, number, levels)):
+            yield banded
             # Likewise, the ends of the ranges would only be those of the slips.
-            found = find_range(table, people, label, number, levels, ends=False) if near.slips else found
+            found = find_range(table, people, label, number, levels, ends=False) if banded.slips else found
         yield found
     for lower, upper in permutations((column for column in numbers if not marks[column].levels), 2):
         kinds = {marks[lower].time, marks[upper].time}

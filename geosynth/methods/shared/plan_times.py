@@ -47,15 +47,13 @@ def plan_times(table: Array, specification: Specification, columns: Collection[i
 
 
 def _chain(table: Array, marks: tuple[MarkSpecification, ...], columns: list[int]) -> list[Link]:
-    """Each column in turn joins the one from which its gap varies least, among those that have joined."""
+    """Each column follows the one, of those named before it, from which its gap varies least."""
     roots = {column: _root(column, marks[column], table[:, column]) for column in columns}
     moments = {column: link.read(table[:, column]) for column, link in roots.items()}
-    links, waiting = [roots[column] for column in columns[:1]], columns[1:]
-    while waiting:
-        spread, column, base = min(
-            (_spread(moments[column] - moments[base.column], base.dated), column, base.column)
-            for column in waiting
-            for base in links
+    links = [roots[column] for column in columns[:1]]
+    for column in columns[1:]:
+        spread, base = min(
+            (_spread(moments[column] - moments[one.column], one.dated), one.column) for one in links
         )
         link, mark = replace(roots[column], base=base), marks[column]
         if spread <= STEADY_GAP and mark.time and mark.time == marks[base].time:
@@ -65,7 +63,6 @@ def _chain(table: Array, marks: tuple[MarkSpecification, ...], columns: list[int
         elif mark.time and marks[columns[0]].time:
             link = replace(link, weekdays=_weekday_factors(moments[columns[0]], moments[column]))
         links.append(link)
-        waiting.remove(column)
     return links
 
 

@@ -96,7 +96,7 @@ class Region:
         limits = sequence.limits(position, batch.table)
         if parametric is None:
             allowed, leaning = sequence.allowed(position, batch.table), sequence.leaning(position)
-            preferred = leaning and leaning.limits(step.column, batch.table)[:2]
+            preferred = leaning.limits(step.column, batch.table)[:2] if leaning else None
             return step.classes.draw(classes, shares, allowed, rng, limits and limits[:2], preferred)
         linear = self._linear(sequence, position, batch)
         values = parametric.draw(draw, batch.xy, batch.group, linear, rng)
