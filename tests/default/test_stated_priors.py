@@ -3,34 +3,39 @@
 import re
 from collections import defaultdict
 from dataclasses import asdict, is_dataclass
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-from geosynth.methods.default import default_priors
+from geosynth.methods.default import default_priors, time_priors
 
-PAGE = Path(__file__).parents[2] / "docs" / "method.md"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
-def numbers_in_the_tables():
+def numbers_in_the_tables(page):
     """For each row that starts with a constant's name, the numbers of its cells that hold nothing else."""
-    stated = defaultdict(list)
-    for name, cells in re.findall(r"^\| `([A-Z][\w.]*)` \|(.*)\|$", PAGE.read_text(encoding="utf-8"), re.M):
+    stated, text = defaultdict(list), (DOCS / page).read_text(encoding="utf-8")
+    for name, cells in re.findall(r"^\| `([A-Z][\w.]*)` \|(.*)\|$", text, re.M):
         for cell in cells.split("|"):
             if re.fullmatch(r"[\d., ]+", cell):
                 stated[name] += map(float, cell.split(","))
     return stated
 
 
-def numbers_in_the_code():
+def numbers_in_the_code(priors):
     constants = {}
-    for name, value in vars(default_priors).items():
+    for name, value in vars(priors).items():
         if name.isupper() and is_dataclass(value):
             constants |= {f"{name}.{part}": [number] for part, number in asdict(value).items()}
+        elif name.isupper() and isinstance(value, tuple) and isinstance(value[0], time_priors.Wave):
+            constants[name] = np.hstack([wave for wave, _ in groupby(value)]).tolist()  # a row for each run
         elif name.isupper():
             constants[name] = np.hstack(value).tolist() if isinstance(value, tuple) else [value]
     return constants
 
 
-def test_the_tables_hold_every_prior_with_its_numbers():
-    assert numbers_in_the_tables() == numbers_in_the_code()
+@pytest.mark.parametrize(("page", "priors"), [("method.md", default_priors), ("time.md", time_priors)])
+def test_the_tables_hold_every_prior_with_its_numbers(page, priors):
+    assert numbers_in_the_tables(page) == numbers_in_the_code(priors)
