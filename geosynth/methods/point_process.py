@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 import shapely
 
-from geosynth import seeds
+from geosynth import seeds, times
 from geosynth.errors import Note
 from geosynth.limits import FEWEST_KNOTS
 from geosynth.marks.cleaning import CleanColumns
@@ -112,10 +112,18 @@ class PointProcessMethod(Method):
 
     def limits_of_marks(self, specification: Specification) -> list[str]:
         limits = ["Rare labels may have been pooled."] if specification.categorical else []
-        if set(range(specification.categorical, len(specification.marks))) - set(specification.kept):
+        drawn = [mark for column, mark in enumerate(specification.marks) if column not in specification.kept]
+        if any(not mark.levels and not mark.time for mark in drawn):
             limits.append(
                 "The few most extreme values of each number were left out, so do not study extremes."
             )
+        if any(mark.time in (times.DATE, times.DATE_TIME) for mark in drawn):
+            limits.append(
+                "The few earliest and latest dates were left out. Small clusters in space and time are put "
+                "at random: trust an outbreak only if most replicates show it."
+            )
+        if rules := specification.rules.describe([mark.name for mark in specification.marks]):
+            limits.append(f"These hold by construction: {'; '.join(rules)}.")
         return limits
 
 

@@ -9,12 +9,15 @@ import sys
 from qgis.core import (
     QgsApplication,
     QgsCoordinateTransform,
+    QgsInterval,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProject,
     QgsRasterBandStats,
     QgsRasterLayer,
+    QgsTemporalNavigationObject,
     QgsVectorLayer,
+    QgsVectorLayerTemporalContext,
 )
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QSize
@@ -22,6 +25,25 @@ from qgis.PyQt.QtCore import QSize
 
 def corners(box):
     return [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
+
+
+def controller_steps(project):
+    """The time ranges that the temporal controller would run through."""
+    controller, stored = QgsTemporalNavigationObject(), project.timeSettings()
+    if stored.temporalRange().isInfinite():
+        return []
+    controller.setTemporalExtents(stored.temporalRange())
+    controller.setFrameDuration(QgsInterval(stored.timeStep(), stored.timeStepUnit()))
+    return [controller.dateTimeRangeForFrameNumber(frame) for frame in range(controller.totalFrameCount())]
+
+
+def shown_in(layer, step):
+    """How many features are drawn in a time range; for a raster, whether it is."""
+    if not isinstance(layer, QgsVectorLayer):
+        return int(layer.temporalProperties().isVisibleInTemporalRange(step))
+    context = QgsVectorLayerTemporalContext()
+    context.setLayer(layer)
+    return len(list(layer.getFeatures(layer.temporalProperties().createFilterString(context, step))))
 
 
 def describe(layer, project):
@@ -33,7 +55,9 @@ def describe(layer, project):
     }
     if not layer.isValid():
         return seen
-    renderer = layer.renderer()
+    renderer, temporal = layer.renderer(), layer.temporalProperties()
+    if temporal.isActive():
+        seen["steps"] = [shown_in(layer, step) for step in controller_steps(project)]
     seen |= {"crs": layer.crs().authid(), "crs_valid": layer.crs().isValid(), "renderer": renderer.type()}
     if isinstance(layer, QgsVectorLayer):
         return seen | {

@@ -89,6 +89,4 @@ class Territories:
         return self.labels[KDTree(self.posts).query(xy)[1]]
 
     def describe(self, names: list[str]) -> str:
-        return (
-            f"{names[self.column]} follows from the place (by estimated borders; --by-place takes true ones)"
-        )
+        return f"{names[self.column]} follows from the place, by estimated borders"

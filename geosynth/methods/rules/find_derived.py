@@ -28,8 +28,6 @@ MOST_STRAYS = 0.01
 # Fewer of the places than this have a nearest neighbour across a border.
 MOST_ON_BORDERS = 0.25
 MOST_PLACES, MOST_POSTS = 200_000, 20_000
-# The posts stand so many times closer than the nodes of a mesh, since they carry only a vote.
-POSTS_PER_NODE = 16
 
 
 def find_bands(
@@ -106,11 +104,9 @@ def find_territories(
         > MOST_STRAYS * (len(places) - counts.max()) + len(counts) / 4
     ):
         return None
-    root, crowd = (
-        Quadtree.covering(area.envelope, finest / 2),
-        np.repeat(points, 1 + POSTS_PER_NODE * (len(points) < MOST_POSTS), 0),
-    )
-    posts = resolution.adapt(root, area, crowd, finest / 2, MOST_POSTS).centre
+    posts = resolution.adapt(
+        Quadtree.covering(area.envelope, finest), area, xy[rows], finest, MOST_POSTS
+    ).centre
     votes = codes[rows][KDTree(xy[rows]).query(posts, CROWD)[1]]
     winner = (votes[:, :, None] == votes[:, None]).sum(axis=2).argmax(axis=1)
     return Territories(column, posts, votes[np.arange(len(posts)), winner])
