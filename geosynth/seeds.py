@@ -25,6 +25,8 @@ _USES = (
     "targets",
     "guesses",
     "people",  # the row that stands for each person
+    "analyses",  # by data set, the real one first: the circles, shuffles and ties of their tests
+    "analysed",  # likewise: the records that they see
 )
 
 

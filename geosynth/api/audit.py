@@ -62,6 +62,16 @@ class Audit:
         return {title: table.copy() for title, table in tables.items()}
 
     @property
+    def findings(self) -> pd.DataFrame:
+        """What a recipient's analyses find, worst first, and whether the release keeps it.
+
+        analysis, subject, where; `status`, which is "kept", "weakened", "overstated", "lost", "invented"
+        or "stray"; `clear`, or else only possible; `p`, over all tests; and the `real` and `synthetic` ratios
+        of observed to expected.
+        """
+        return self._story.findings.survival.without_places
+
+    @property
     def metrics(self) -> dict[str, Any]:
         """Every figure, as in `metrics.json`."""
         return confidential_files.metrics(self._story)
@@ -86,6 +96,14 @@ class Audit:
         """Map each real record's "type_s", "type_a" or "membership" risk."""
         return _plots("maps").risk_map(self._story, kind, ax)
 
+    def plot_findings(self, ax: Axes | None = None) -> Axes:
+        """The real and synthetic size of the first rows of `findings`."""
+        return _plots("fates").effects(self._story.findings, ax)
+
+    def plot_relative_risk(self, label: str, ax: Axes | None = None, *, synthetic: bool = False) -> Axes:
+        """Map a label, such as "sex = male" or "high age", in the real records or the first replicate."""
+        return _plots("fates").relative_risk(self._story, label, synthetic, ax)
+
     def plot_l_function(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """The real L function, and the replicates' mean and band."""
         return _plots("utility").l_function(self._story.findings, group, ax)
@@ -102,7 +120,7 @@ class Audit:
         return _plots("utility").intervals(tables[title], title, ax)
 
     def plot_mark(self, name: str, ax: Axes | None = None) -> Axes:
-        """A mark's real and synthetic distribution."""
+        """A mark's real and synthetic distribution; for a time or a period, its series."""
         return _plots("utility").mark_distribution(self._story.findings, name, ax)
 
     def plot_counts(self, ax: Axes | None = None) -> Axes:

@@ -30,6 +30,7 @@ from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.rounds import Outcome, meet_ceilings
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
+from geosynth.report.codebook import Assurance
 from geosynth.report.story import Story
 from geosynth.settings import Settings
 
@@ -91,7 +92,7 @@ def run(
             publisher.start(outcome.fitted, outcome.replicates)
             with threadpool_limits(1):
                 story = _write_evidence(confidential, points, plan, context, outcome)
-                publisher.finish(outcome.fitted, outcome.findings.supported_distance)
+                publisher.finish(outcome.fitted, Assurance.of(outcome.findings))
                 confidential_files.write_qgis(confidential, plan.study.projection, plan.study.area.bounds)
         deliver_directory(work, overwrite)
     checkpoint.clear()

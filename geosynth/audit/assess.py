@@ -8,9 +8,11 @@ import pandas as pd
 
 from geosynth import seeds
 from geosynth.audit import verdict
+from geosynth.audit.analyses.survival import ANALYSED_RECORDS, ANALYSED_REPLICATES, which_survive
 from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.findings import Findings
+from geosynth.audit.margins import Margins, grouping
 from geosynth.audit.risk.closest import SAMPLE, Closest, closest_records, reproduced_uniques
 from geosynth.audit.risk.exposure import exposure
 from geosynth.audit.risk.guessing import guess_marks
@@ -42,6 +44,7 @@ class _Digest:
     estimates: Array
     sample: Records
     attempt: Attempt | None = None
+    analysed: Records | None = None
 
 
 class _Measures:
@@ -50,8 +53,13 @@ class _Measures:
     def __init__(self, real: Records, context: Context, replicates: int, seed: int) -> None:
         self.people = real.take(real.one_row_each(seeds.generator(seed, "people")))
         self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
+        self._repeated = len(self.people) < len(real)
         self.thresholds = Thresholds.choose(self.people, context)
-        self.groups = NamedGroups(real.codes, context.categorical)
+        combinations = NamedGroups(real.codes, context.categorical)
+        self.combinations, self.groups = (
+            len(combinations),
+            grouping(combinations, real.codes, context.categorical),
+        )
         self.patterns = Patterns(self.groups, context, default_radii(context.size, self.thresholds.close))
         self.areas = Areas(real.xy, context)
         self.neighbours = Neighbours(real, self.thresholds)
@@ -60,21 +68,29 @@ class _Measures:
             self.intruder = Intruder(real, self.neighbours.scale, context, seeds.generator(seed, "targets"))
 
     def digest(self, records: Records, rng: np.random.Generator) -> _Digest:
-        group = self.groups.find(records.codes)
+        rows = self.groups.members(records.codes)
         return _Digest(
             len(records),
-            self.patterns.measure(records.xy, group, rng),
+            self.patterns.measure(records.xy, rows, rng),
             self.areas.cells(records.xy),
             self.areas.zones(records.xy),
-            group_estimates(records.values, group, self.groups),
+            group_estimates(records.values, rows, self.groups),
             some_records(records, self._quota, rng),
         )
+
+    def analysed(self, records: Records, number: int) -> Records:
+        """What the recipients' analyses see of a data set. The real one is number 0."""
+        # A release has a row for each real row, and the real records are analysed with one for each person.
+        most = min(len(self.people) if self._repeated else len(records), ANALYSED_RECORDS)
+        return some_records(records, most, seeds.generator(self._seed, "analysed", number))
 
     def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
         if not len(records):
             raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
         rng = seeds.generator(self._seed, "utility", index)
         digest = self.digest(records, rng)
+        if index < ANALYSED_REPLICATES:
+            digest = replace(digest, analysed=self.analysed(records, 1 + index))
         if self.intruder and self._pairing is not None:
             digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
         return digest, self.neighbours.count(records, seeds.generator(self._seed, "risk", index))
@@ -132,12 +148,13 @@ def assess(
     l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
     samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
     pooled, digests = Records.join(samples), [truth, *made]
-    people = measures.people
+    people, analysed = measures.people, [each.analysed for each in made if each.analysed is not None]
     found = Findings(
         records=len(real),
         people=len(people),
         replicates=len(replicates),
-        groups=len(groups),
+        groups=measures.combinations,
+        wide=isinstance(groups, Margins),
         thresholds=measures.thresholds,
         ceilings=dict(context.ceilings),
         l_function=l_function,
@@ -147,8 +164,9 @@ def assess(
         marks=compare_marks(real, samples, groups, context),
         propensity=propensity(real, samples, rng),
         estimates=estimate_tables(
-            truth.estimates, [each.estimates for each in made], groups, context.numeric, size / len(real)
+            truth.estimates, [each.estimates for each in made], groups, context, size / len(real)
         ),
+        survival=which_survive(measures.analysed(people, 0), analysed, context, seed, run),
         risk=risk,
         membership=attack,
         guesses=guesses,

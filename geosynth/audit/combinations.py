@@ -66,6 +66,10 @@ class NamedGroups(Combinations):
         self._codes = np.empty((len(self), codes.shape[1]), codes.dtype)
         self._codes[self.number] = codes
 
+    def members(self, codes: Array) -> list[Array]:
+        """The rows of each group in any table of codes."""
+        return self.rows(self.find(codes))
+
     def name(self, group: int) -> str:
         labels = [own[code] for own, code in zip(self._categorical.values(), self._codes[group], strict=True)]
         name = " | ".join(map(str, labels))
@@ -76,3 +80,7 @@ class NamedGroups(Combinations):
         """The largest groups, largest first; none when there are no categorical marks."""
         order = np.argsort(-self.sizes, kind="stable")[: most if self._categorical else 0]
         return order[self.sizes[order] >= at_least]
+
+    def comparable(self, most: int) -> Array:
+        """The groups between which clustering is measured."""
+        return self.largest(most, at_least=2)

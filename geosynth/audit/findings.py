@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosynth.audit.analyses.survival import Survival
 from geosynth.audit.context import Thresholds, rounded
+from geosynth.audit.margins import LARGE_GROUP
 from geosynth.audit.risk.closest import Closest, Uniques
 from geosynth.audit.risk.matching import Matches
 from geosynth.audit.risk.membership import Membership
@@ -15,7 +17,6 @@ from geosynth.audit.risk.ratios import KINDS
 from geosynth.audit.utility.counts import AreaCounts
 from geosynth.audit.utility.distributions import MarkComparison
 from geosynth.audit.utility.propensity import Propensity
-from geosynth.audit.utility.ripley import LARGE_GROUP
 from geosynth.errors import Note
 
 # Version 2 added keys and removed none. In version 1, the membership figures were a nearest-record test's.
@@ -47,6 +48,8 @@ class Findings:
     ----------
     records, people, replicates, groups : int
         The numbers of real records, of the people whose they are, of replicates, and of real groups.
+    wide : bool
+        Whether those groups are so many that the tables go by label and by pair of labels instead.
     thresholds : Thresholds
         The `close` and `similar` that were used.
     l_function, cross_l : DataFrame
@@ -58,6 +61,8 @@ class Findings:
         See `AreaCounts`, `MarkComparison`, `Propensity` and `Uniques`.
     estimates : mapping of DataFrames
         Each group's share and means, pooled and real, with the columns of `regress`.
+    survival : Survival
+        What a recipient's analyses find in the real records and in the replicates.
     risk : DataFrame
         A row per real record: the columns of `Tally.table`, `over_ceiling`, and those of `exposure`.
     membership : Membership or None
@@ -74,6 +79,7 @@ class Findings:
     people: int
     replicates: int
     groups: int
+    wide: bool
     thresholds: Thresholds
     ceilings: Mapping[str, float]
     l_function: pd.DataFrame
@@ -83,6 +89,7 @@ class Findings:
     marks: MarkComparison
     propensity: Propensity
     estimates: Mapping[str, pd.DataFrame]
+    survival: Survival
     risk: pd.DataFrame
     membership: Membership | None
     guesses: pd.DataFrame
@@ -112,7 +119,8 @@ class Findings:
     def headline(self) -> dict[str, float]:
         """A few figures to compare releases by; NaN where one was not measured.
 
-        Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good) and `hot_spots`.
+        Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good), and `hot_spots` and
+        `findings_kept`.
         Risk: `membership` and `nearer` (0.5 is chance), `uniques`, and the 99th percentile over records of
         the pooled `type_s` and `type_a`.
         """
@@ -123,6 +131,7 @@ class Findings:
             "mark_error": numeric.ks_in_groups.astype(float).fillna(numeric.ks).mean(),
             "pmse_ratio": self.propensity.ratio,
             "hot_spots": self.counts.hot_spots,
+            "findings_kept": self.survival.share_kept,
             "membership": self.membership.auc if self.membership else np.nan,
             "nearer": self.closest.nearer if self.closest else np.nan,
             "uniques": self.uniques.reproduced,
@@ -141,6 +150,9 @@ class Findings:
             "numeric_marks": self.marks.numeric,
             "correlations": self.marks.correlations,
             "interval_overlap": overlaps,
+            "wide": self.wide,
+            "analyses": self.survival.by_analysis(),
+            "findings": self.survival.without_places,
         }
         risk = {
             **{kind: self.risk_summary(kind) for kind in KINDS},

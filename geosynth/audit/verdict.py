@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from geosynth.audit.analyses.search import in_a_sentence
+from geosynth.audit.analyses.survival import INVENTED, LOST, REAL_STATUSES, Survival
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings import Breach, Findings
 from geosynth.audit.pair_counts import CENTRES, EXACT_POINTS
@@ -12,8 +14,8 @@ from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.neighbours import ENOUGH
 from geosynth.audit.risk.ratios import KINDS, allowed, over_ceiling
 from geosynth.audit.risk.remedies import with_fewer_replicates
-from geosynth.audit.utility.ripley import MOST_GROUPS
-from geosynth.errors import Note
+from geosynth.audit.utility.ripley import MARGIN_POINTS, MOST_GROUPS
+from geosynth.errors import Note, counted
 
 # An intruder who wrongly names 1 outsider in 100, and catches 4 members in 100, multiplies their odds by four
 # on naming someone: a one-in-five suspicion becomes an even bet. With normal scores, that is this AUC.
@@ -73,6 +75,7 @@ def notes(found: Findings, l_error: float, pooled_sample: int | None) -> Iterato
         )
         yield Note(text, warning=bool(set(KINDS) & set(found.ceilings)))
     yield from (Note(text, warning=True) for text in _warnings(found))
+    yield from (Note(text, warning=True) for text in _misleading(found.survival))
     yield from (Note(text) for text in _shortcuts(found, l_error, pooled_sample))
 
 
@@ -146,13 +149,36 @@ def _warnings(found: Findings) -> Iterator[str]:
         yield "The synthetic points do not keep the real clustering, even at the longest distance checked."
 
 
+def _misleading(survival: Survival) -> Iterator[str]:
+    def analyses(rows: pd.DataFrame) -> str:
+        return ", ".join(map(in_a_sentence, rows.analysis.unique()))
+
+    if len(lost := survival.having(LOST)):
+        real = counted(len(survival.having(*REAL_STATUSES)), "finding")
+        yield (
+            f"The release loses {len(lost):,} of the real records' {real} ({analyses(lost)}). A "
+            "recipient who looks for those will find nothing. If they are why the data are wanted, do not "
+            "rely on this release."
+        )
+    if len(invented := survival.having(INVENTED)):
+        yield (
+            f"The release shows {counted(len(invented), 'finding')} that the real records do not "
+            f"({analyses(invented)}). A recipient has no way to tell."
+        )
+
+
 def _shortcuts(found: Findings, l_error: float, pooled_sample: int | None) -> Iterator[str]:
     if l_error:
         yield (
             f"For patterns of over {EXACT_POINTS:,} points, K counts the neighbours of {CENTRES:,} sampled "
             f"points. At a typical radius the standard error of its root is at most {l_error:.1%}."
         )
-    if len(found.patterns) > MOST_GROUPS and found.groups > MOST_GROUPS:
+    if found.wide:
+        yield (
+            f"The labels make {found.groups:,} combinations, so clustering and estimates are compared for "
+            f"each label and for the commonest pairs of labels. K uses up to {MARGIN_POINTS:,} records of each."
+        )
+    elif len(found.patterns) > MOST_GROUPS and found.groups > MOST_GROUPS:
         yield f"The L function is given for the {MOST_GROUPS} largest of the {found.groups:,} groups."
     if sampled := int(found.risk.sampled.sum()):
         yield (
@@ -160,6 +186,13 @@ def _shortcuts(found: Findings, l_error: float, pooled_sample: int | None) -> It
             f"estimated from a sample, with a standard error of at most {ENOUGH**-0.5:.0%} of the count in "
             "each replicate. All smaller counts are exact."
         )
+    if found.survival.records < found.people:
+        yield (
+            f"Findings were sought in {found.survival.records:,} random records of each data set, so one "
+            "that rests on few records may have been missed."
+        )
+    if left_out := found.survival.labels_left_out:
+        yield f"Findings were not sought for {counted(left_out, 'rarer label')}."
     if pooled_sample:
         yield (
             f"Marks, closest records and uniques are compared on samples of {pooled_sample:,} or more "

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib.style
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 
 from geosynth.report.story import Story
@@ -26,6 +27,8 @@ STYLE = {
     "svg.fonttype": "none",  # the browser's fonts cover more scripts than Matplotlib's
     "svg.hashsalt": "report",
 }
+# A left margin of so many inches is for labels. They may take this share of the width, and need a gap.
+LABELLED_MARGIN, MOST_FOR_LABELS, BESIDE_LABELS = 1.0, 0.55, 0.2
 OPEN_ROWS = 12
 MOST_ROWS = 500
 
@@ -62,14 +65,17 @@ def figure(
 ) -> Figure:
     """Draw a plot as an embedded image, one of `across` in a row.
 
-    `margins` are left, right, bottom and top, in inches. Fixed margins halve the drawing time.
+    `margins` are left, right, bottom and top, in inches. Fixed margins halve the drawing time, so only the
+    left one grows, for labels that need it.
     """
     width, (left, right, bottom, top) = PAGE / across, margins
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         canvas = Canvas((width, height))
         box = left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height
-        plot(*arguments, ax=canvas.add_axes(box))
+        plot(*arguments, ax=(ax := canvas.add_axes(box)))
+        if left >= LABELLED_MARGIN:
+            _make_room(ax, width)
         image = io.BytesIO()
         canvas.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
     return Figure(
@@ -77,10 +83,23 @@ def figure(
     )
 
 
-def map_figure(plot: Callable[..., Any], story: Story, *arguments: str, description: str) -> Figure:
-    """A figure as tall as the study area needs."""
+def _make_room(ax: Axes, width: float) -> None:
+    """Move the axes until the rows' labels fit in a figure so wide, and shrink the labels if they must."""
+    labels = ax.get_yticklabels()
+    widest = max((label.get_window_extent().width for label in labels), default=0) / ax.figure.dpi
+    if widest > MOST_FOR_LABELS * width:
+        ax.tick_params(axis="y", labelsize=float(labels[0].get_fontsize()) * MOST_FOR_LABELS * width / widest)
+    box = ax.get_position()
+    left = max(box.x0, min(widest / width, MOST_FOR_LABELS) + BESIDE_LABELS / width)
+    ax.set_position((left, box.y0, box.x1 - left, box.height))
+
+
+def map_figure(
+    plot: Callable[..., Any], story: Story, *arguments: Any, description: str, square: bool = False
+) -> Figure:
+    """A figure as tall as the study area needs, or a square."""
     west, south, east, north = story.context.area.bounds
-    height = 0.9 + 3.5 * min((north - south) / (east - west) + 0.07, 1.1)
+    height = 0.9 + 3.5 * (0.85 if square else min((north - south) / (east - west) + 0.07, 1.1))
     margins = (0.08, 0.08, 0.6, 0.3)
     return figure(plot, story, *arguments, description=description, height=height, margins=margins)
 

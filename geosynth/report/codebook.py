@@ -1,13 +1,17 @@
-"""The README that goes out with the points. It holds nothing that the points do not show."""
+"""The README that goes out with the points. It names no place, finding or count of the real records."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from geosynth import __version__
+from geosynth.audit.analyses.search import in_a_sentence
+from geosynth.audit.analyses.survival import PARTLY, SUPPORTED, UNSUPPORTED
+from geosynth.audit.findings import Findings
 from geosynth.io.write.point_layers import Written
 from geosynth.marks.schema import Categorical, Marks
 from geosynth.records import LOCATION
+from geosynth.report.wording import listed
 
 _COMBINING = """\
 ## How to analyse the replicates
@@ -23,6 +27,37 @@ variance, and u the mean of their squared standard errors. Then (Reiter, 2003):
 With a single replicate, use the variance 3 u and the normal distribution. In Python,
 `geosynth.regress` and `geosynth.combine` do this. For a map, show one replicate, or divide counts by m.
 """
+
+
+_SUPPORT = {
+    SUPPORTED: "What the check found in the real records is here too, mostly at about its real strength.",
+    PARTLY: "Some findings are weaker or stronger than in the real records, missing, or not real.",
+    UNSUPPORTED: (
+        "The check could not confirm that findings survive. Finding nothing here does not show that there is "
+        "nothing in the real records, and what you do find may not be real."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Assurance:
+    """All that an audit adds to the README: a word for each kind of analysis, and one distance.
+
+    Attributes
+    ----------
+    support : mapping
+        For each kind of analysis that was checked, how well it is supported.
+    distance : float or None
+        The metres down to which the amount of clustering is kept.
+    """
+
+    support: Mapping[str, str]
+    distance: float | None
+
+    @classmethod
+    def of(cls, found: Findings) -> "Assurance":
+        analyses = found.survival.by_analysis()
+        return cls(dict(zip(analyses.analysis, analyses.support, strict=True)), found.supported_distance)
 
 
 @dataclass(frozen=True)
@@ -41,6 +76,8 @@ class Codebook:
         Whether some people had several real records.
     limits_of_places, limits_of_marks : sequences of str
         What the method says of itself.
+    rows_left_out, converged : bool, optional
+        Whether any row of the input was not used, and whether the fit's chains mixed. None says nothing.
     """
 
     marks: Marks
@@ -51,6 +88,8 @@ class Codebook:
     crs: str
     limits_of_places: Sequence[str]
     limits_of_marks: Sequence[str]
+    rows_left_out: bool | None = None
+    converged: bool | None = None
 
     def abstract(self) -> str:
         if self.kept:
@@ -71,8 +110,8 @@ class Codebook:
             described[mark.name] = f"{'REAL' if mark.name in self.kept else 'Synthetic'}. {kind}."
         return described | dict.fromkeys(self.by_place, "The label of the polygon under the point.")
 
-    def markdown(self, written: Written, count: int, supported: float | None) -> str:
-        """`supported` is the distance down to which the audit found the pattern kept, if there was one."""
+    def markdown(self, written: Written, count: int, assurance: Assurance | None) -> str:
+        """Without `assurance`, nothing in it depends on an audit, and it says that it was not checked."""
         labels = {mark.name: ", ".join(map(_literal, mark.labels)) for mark in self.marks.categorical}
         rows = [
             f"| {_literal(written.renamed.get(name, name))} | {text} | {labels.get(name, '')} |"
@@ -89,14 +128,49 @@ class Codebook:
             f"`synthetic`, and the area that they cover in `study_area`. Made with geosynth {__version__}.\n",
             "\n".join(["## Columns\n", "| Column | Meaning | Values |", "|---|---|---|", *rows, ""]),
             _COMBINING.format(count=count),
-            "\n".join(["## Limits\n", *(f"- {limit}" for limit in self._limits(supported)), ""]),
+            "\n".join(["## Which analyses are supported\n", *self._analyses(assurance), ""]),
+            "\n".join(["## Limits\n", *(f"- {limit}" for limit in self._limits()), ""]),
         ]
         return "\n".join(sections)
 
-    def _limits(self, supported: float | None) -> list[str]:
+    def _analyses(self, assurance: Assurance | None) -> list[str]:
+        if assurance is None:
+            return [
+                "These data were not checked against the real records, so no kind of analysis is known to be "
+                "supported. Local findings, such as a cluster of cases, are the first to be lost."
+            ]
+        lines = [
+            "These data were checked against the real records. What is not named here was not checked, "
+            "and a finding that rests on few records can be lost in any analysis.\n"
+        ]
+        for support, meaning in _SUPPORT.items():
+            if names := [in_a_sentence(name) for name, own in assurance.support.items() if own == support]:
+                lines.append(f"- **{support.capitalize()}:** {listed(names)}. {meaning}")
+        if LOCATION not in self.kept:
+            metres = assurance.distance
+            lines.append(
+                "- The amount of clustering does not match the real data's."
+                if metres is None
+                else f"- The amount of clustering matches the real data's down to about {metres:,.0f} m."
+            )
+        return lines
+
+    def _limits(self) -> list[str]:
         limits = [
             "The data keep only the patterns that the model learned. Confirm findings with the data's holder."
         ]
+        if self.rows_left_out is not None:
+            limits.append(
+                "Some real rows were left out, such as any without a usable place, so totals are too low."
+                if self.rows_left_out
+                else "No row of the real file was left out."
+            )
+        if self.converged is not None:
+            limits.append(
+                "The model's fit converged."
+                if self.converged
+                else "Part of the fit did not converge, so estimates may be off and intervals too narrow."
+            )
         if self.repeated:
             limits.append(
                 "Some people had several real records, and no synthetic row is linked to another. So do not "
@@ -107,10 +181,6 @@ class Codebook:
                 "A point at a home or a business says nothing about anyone there.",
                 *self.limits_of_places,
             ]
-            if supported is not None:
-                limits.append(
-                    f"The amount of clustering matches the real data's down to about {supported:,.0f} m."
-                )
         return [*limits, *self.limits_of_marks]
 
 

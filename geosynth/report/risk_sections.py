@@ -15,7 +15,7 @@ from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
 from geosynth.report.plots.style import MOST_POINTS
 from geosynth.report.story import Story
-from geosynth.report.wording import distance, listed, percent, points
+from geosynth.report.wording import distance, duration, listed, percent, points
 
 # The worked example's belief, before the test, that someone is in the file.
 SUSPICION = 0.2
@@ -31,12 +31,20 @@ MATCHES = {
 }
 
 
+def _gaps(story: Story) -> list[str]:
+    """How near two values of each numeric mark must be to be similar."""
+    return [
+        f"{name} within {duration(gap) if name in story.context.times else f'{gap:,.10g}'}"
+        for name, gap in story.findings.thresholds.similar.items()
+    ]
+
+
 def local_risk(story: Story) -> Iterator[Block]:
     found = story.findings
     if not len(found.guesses):
         yield "No marks are released, so there are none to guess from a place, and none to find a place by."
         return
-    gaps = [f"{name} within {gap:,.10g}" for name, gap in found.thresholds.similar.items()]
+    gaps = _gaps(story)
     alike = listed([*["the same group"] * bool(story.context.categorical), *gaps]) or "any record"
     yield (
         f"Close means under {distance(found.thresholds.close)} apart; similar means {alike}. Of the "
@@ -111,7 +119,7 @@ def each_mark(story: Story) -> Iterator[Block]:
     found = story.findings
     if not len(found.guesses):
         return
-    gaps = [f"{name} within {gap:,.10g}" for name, gap in found.thresholds.similar.items()]
+    gaps = _gaps(story)
     numbers = f" A guess of a number is right with {listed(gaps)}." if gaps else ""
     yield (
         "The intruder guesses one mark from the synthetic records around a person, or from those that are "

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from geosynth.audit.combinations import ALL
+from geosynth.audit.utility.series import DATE
 from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
+from geosynth.report.plots.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
 from geosynth.report.plots.utility import MOST_LEVELS, MOST_TERMS
 from geosynth.report.risk_sections import copies, each_mark, local_risk, presence
 from geosynth.report.story import Story
+from geosynth.report.survival_section import survival
 from geosynth.report.wording import HEADLINE, distance, number, percent
 
 PLOTTED_GROUPS = 5
@@ -21,12 +24,20 @@ OPEN_HEADLINES = 40  # rounds or candidates shown before the rest are folded awa
 
 
 def maps(story: Story) -> Iterator[Block]:
-    over = " over the fitted intensity" * (story.surface is not None)
-    yield f"The real records and one synthetic data set{over}. They should share a pattern, not points."
-    yield [
-        map_figure(plots.real_map, story, description="Map of the real records"),
-        map_figure(plots.synthetic_map, story, description="Map of one synthetic data set"),
-    ]
+    yield (
+        "The real records and one synthetic data set, and then the busiest part of each. They should share a "
+        "pattern, not points."
+    )
+    whole = partial(map_figure, plots.overview, story)
+    part = partial(map_figure, plots.close_up, story, square=True)
+    layers = {REAL_RECORDS: "the real records", SYNTHETIC_RECORDS: "one synthetic data set"}
+    yield [whole(layer, description=f"Map of {what}") for layer, what in layers.items()]
+    yield [part(layer, description=f"Close-up of {what}") for layer, what in layers.items()]
+    if story.surface is not None:
+        yield [
+            whole(INTENSITY, description="Map of the fitted intensity"),
+            part(INTENSITY, description="Close-up of the fitted intensity"),
+        ]
 
 
 def clustering(story: Story) -> Iterator[Block]:
@@ -41,7 +52,8 @@ def clustering(story: Story) -> Iterator[Block]:
     groups = found.patterns.group[: PLOTTED_GROUPS + 1]
     yield [small(plots.l_function, found, group, description=f"L function of {group}") for group in groups]
     patterns = found.patterns.rename(columns={"l_error": "mean_error"})
-    yield table("Clustering by group, largest first", patterns, {"mean_error": percent, "supported": _kept})
+    by = "label and pair of labels" if found.wide else "group, largest first"
+    yield table(f"Clustering by {by}", patterns, {"mean_error": percent, "supported": _kept})
     if pairs := len(found.cross_l) // int((found.l_function.group == ALL).sum()):
         yield "Across groups, L shows whether the largest groups lie near each other as they really do."
         yield [small(plots.cross_l, found, pair, description="L across two groups") for pair in range(pairs)]
@@ -55,7 +67,7 @@ def counts(story: Story) -> Iterator[Block]:
     found = story.findings
     yield (
         f"Hot spots are the busiest tenth of the occupied cells of {distance(found.counts.cell)}, and "
-        f"{percent(found.counts.hot_spots)} of them are kept. A classifier that tries to tell synthetic "
+        f"{percent(found.counts.hot_spots)} of them stay so. A classifier that tries to tell synthetic "
         f"from real by place and marks has a propensity error (pMSE) of {number(found.propensity.pmse)}, "
         f"which is {found.propensity.ratio:.1f} times that of a fresh real sample."
     )
@@ -74,22 +86,33 @@ def _worst_first(frame: pd.DataFrame) -> pd.DataFrame:
 def marks(story: Story) -> Iterator[Block]:
     found, context = story.findings, story.context
     draw = partial(figure, plots.mark_distribution, found)
-    if max(len(context.numeric), len(context.categorical)) > PLOTTED_MARKS:
+    labelled = [name for name in context.categorical if name not in context.periods]
+    numbers = [name for name in context.numeric if name not in context.times]
+    if max(len(numbers), len(labelled)) > PLOTTED_MARKS:
         yield f"The first {PLOTTED_MARKS} marks of each kind are plotted."
-    if context.categorical:
+    if labelled:
         heights = 0.9 + 0.2 * found.marks.levels["mark"].value_counts().clip(upper=MOST_LEVELS)
         bars = partial(draw, margins=(1.6, 0.2, 0.5, 0.3))
-        names = list(context.categorical)[:PLOTTED_MARKS]
+        names = labelled[:PLOTTED_MARKS]
         yield [bars(name, description=f"Shares of {name}", height=heights[name]) for name in names]
-    if context.numeric:
+    if numbers:
         curves = partial(draw, across=3, height=2.1)
-        yield [
-            curves(name, description=f"Distribution of {name}") for name in context.numeric[:PLOTTED_MARKS]
-        ]
+        yield [curves(name, description=f"Distribution of {name}") for name in numbers[:PLOTTED_MARKS]]
+    if context.numeric:
         caption = "Numeric marks: KS distance (0 is best) and correlation of local means (1 is best)"
         yield table(caption, found.marks.numeric, {"real_missing": percent, "synthetic_missing": percent})
     if len(pairs := found.marks.correlations):
         yield table("Association between marks, largest difference first", _worst_first(pairs))
+
+
+def times(story: Story) -> Iterator[Block]:
+    found = story.findings
+    for mark, own in found.marks.series.groupby("mark", sort=False):
+        draw, cycles = partial(figure, plots.series, found, mark, height=2.1), own.by[own.by != DATE].unique()
+        if (own.by == DATE).any():
+            yield [draw(DATE, description=f"Records by {mark}", across=1)]
+        if len(cycles):
+            yield [draw(by, description=f"Records by the {by} of {mark}", across=3) for by in cycles]
 
 
 def estimates(story: Story) -> Iterator[Block]:
@@ -153,9 +176,11 @@ def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
 
 SECTIONS = {
     "Maps": maps,
+    "Findings": survival,
     "Clustering": clustering,
     "Counts": counts,
     "Marks": marks,
+    "Times": times,
     "Estimates": estimates,
     "Who was in the file": presence,
     "Guessing one mark": each_mark,

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from geosynth.audit.utility.ripley import LARGE_GROUP
+from geosynth.audit.analyses.survival import LOST
+from geosynth.audit.margins import LARGE_GROUP
 from geosynth.errors import counted
+from geosynth.report import survival_text
 from geosynth.report.checks import Check, checks
 from geosynth.report.story import Story
 from geosynth.report.wording import distance, listed, percent, surface_area
@@ -18,6 +20,7 @@ class Summary:
     verdict: str
     tone: str
     contents: list[str]
+    findings: list[str]
     uses: list[str]
     checks: list[Check]
     warnings: list[str]
@@ -29,7 +32,8 @@ def summarise(story: Story) -> Summary:
     if story.convergence is not None and story.convergence.poor.any():
         warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
     verdict = _verdict(story, len(warnings))
-    return Summary(*verdict, list(_contents(story)), list(_uses(story)), checks(found), warnings)
+    findings = list(survival_text.sentences(found.survival))
+    return Summary(*verdict, list(_contents(story)), findings, list(_uses(story)), checks(found), warnings)
 
 
 def _verdict(story: Story, warnings: int) -> tuple[str, str]:
@@ -42,11 +46,16 @@ def _verdict(story: Story, warnings: int) -> tuple[str, str]:
         text = "The membership ceiling could not be checked."
     else:
         text = "The risk ceilings are met." if found.ceilings else "No risk ceilings were set."
+    of_findings = survival_text.verdict_on(found.survival)
     if warnings:
-        return f"{text} Read the warning{'s' * (warnings > 1)} below before publishing.", "warn"
+        sentences = text, of_findings, f"Read the warning{'s' * (warnings > 1)} below before publishing."
+        return " ".join(filter(None, sentences)), "warn"
     if found.membership is None:
-        return f"{text} No check raised a warning, but who was in the file was not tested.", "plain"
-    return f"{text} No check raised a warning.", "good" if found.ceilings else "plain"
+        text, tone = f"{text} No check raised a warning, but who was in the file was not tested.", "plain"
+    else:
+        text, tone = f"{text} No check raised a warning.", "good" if found.ceilings else "plain"
+    doubtful = len(found.survival.having(LOST, clear=False)) > 0
+    return f"{text} {of_findings}".strip(), "warn" if doubtful else tone
 
 
 def _contents(story: Story) -> Iterator[str]:
@@ -82,14 +91,18 @@ def _uses(story: Story) -> Iterator[str]:
     if len(large):
         kept = large.dropna()
         typical = f", typically down to {distance(kept.quantile(0.5, 'higher'))}" if len(kept) else ""
-        yield f"It is kept in {len(kept)} of {counted(len(large), 'group')} of 100 records or more{typical}."
+        groups = counted(len(large), *(("label", "labels and pairs of labels") if found.wide else ("group",)))
+        yield f"It is kept in {len(kept)} of {groups} of {LARGE_GROUP} records or more{typical}."
     counts = found.counts
     where = "by zone" if "zone" in counts.table else f"in cells of {distance(counts.cell)}"
     yield (
         f"Counts {where} misplace {percent(counts.misplaced)} of the records; a fresh real sample would "
         f"misplace about {percent(counts.misplaced_by_chance)}."
     )
-    yield f"Of the hot spots, {percent(counts.hot_spots)} are kept."
+    yield (
+        f"Of the busiest cells, {percent(counts.hot_spots)} stay the busiest. That is only where records are "
+        "dense, and does not show that a cluster of cases survives."
+    )
     for what, tables in ("group shares and means", found.estimates), ("regressions", story.regressions):
         overlaps = [table.overlap.dropna() for table in tables.values() if "overlap" in table]
         if any(map(len, overlaps)):
@@ -103,6 +116,7 @@ def summary_text(story: Story) -> str:
     summary = summarise(story)
     sections = {
         "The data": summary.contents,
+        "Which findings survive": summary.findings,
         "What it supports": summary.uses,
         "Risk": [f"{one.question} {one.name} [{one.status}]: {one.result}" for one in summary.checks],
         "Warnings": summary.warnings,

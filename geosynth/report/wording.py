@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosynth.times import SECONDS_PER_DAY, SECONDS_PER_HOUR
+
 ABSENT = "–"
 
 # Each figure of `Findings.headline`: its name, and what it means.
@@ -14,7 +16,11 @@ HEADLINE = {
     "count_error": ("Count error", "share of records in the wrong cell or zone; low is good"),
     "mark_error": ("Mark error", "Kolmogorov-Smirnov distance within the large groups; low is good"),
     "pmse_ratio": ("pMSE ratio", "how well real and synthetic can be told apart; a fresh sample scores 1"),
-    "hot_spots": ("Hot spots", "share of the busiest cells that are kept; high is good"),
+    "hot_spots": ("Hot spots", "share of the busiest cells that stay the busiest; high is good"),
+    "findings_kept": (
+        "Findings kept",
+        "share of the real records' clear findings that are kept; high is good",
+    ),
     "membership": (
         "Membership",
         "how often an intruder tells a member from an outsider (AUC); 0.5 is a guess",
@@ -38,6 +44,8 @@ TITLES = {
     "real_missing": "Missing, real",
     "synthetic_missing": "Missing, synthetic",
     "other": "With",
+    "number": "No.",
+    "p": "p",
     "p50": "Median",
     "p99": "99th percentile",
     "max": "Highest",
@@ -86,6 +94,17 @@ def distance(metres: float | None) -> str:
     if metres is None or np.isnan(metres):
         return ABSENT
     return f"{metres / 1000:,.4g} km" if metres >= 1000 else f"{metres:.3g} m"
+
+
+def ratio(value: float) -> str:
+    return ABSENT if pd.isna(value) else f"{value:,.{2 if value < 2 else 1 if value < 100 else 0}f}"
+
+
+def duration(days: float) -> str:
+    units = {"day": SECONDS_PER_DAY, "hour": SECONDS_PER_HOUR, "minute": 60, "second": 1}
+    unit = next((name for name, length in units.items() if days * SECONDS_PER_DAY >= length), "second")
+    amount = f"{round(days * SECONDS_PER_DAY / units[unit], 1):,g}"
+    return f"{amount} {unit}{'s' * (amount != '1')}"
 
 
 def listed(names: Sequence[str]) -> str:

@@ -42,9 +42,7 @@ def k_function(xy, radii, area, edge_correction=False):
         NamedGroups(np.empty((len(xy), 0), int), {}),
         Context(area, edge_correction=edge_correction),
     )
-    return (
-        Patterns(groups, context, np.array(radii)).measure(xy, groups.number, np.random.default_rng(0)).k[0]
-    )
+    return Patterns(groups, context, np.array(radii)).measure(xy, [], np.random.default_rng(0)).k[0]
 
 
 def record_risk(real, replicates, context, seed=0):

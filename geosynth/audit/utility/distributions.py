@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context
-from geosynth.audit.utility.ripley import LARGE_GROUP
+from geosynth.audit.margins import LARGE_GROUP, Grouping
+from geosynth.audit.utility.series import compare_series
 from geosynth.records import Array, Records
 
 QUANTILES = np.arange(1, 100) / 100
@@ -53,16 +53,19 @@ class MarkComparison:
     correlations : DataFrame
         mark, other, measure, real, synthetic: Spearman's for two numeric marks, Cramér's V for two
         categorical ones, and the correlation ratio of the ranks for one of each.
+    series : DataFrame
+        See `compare_series`.
     """
 
     levels: pd.DataFrame
     quantiles: pd.DataFrame
     numeric: pd.DataFrame
     correlations: pd.DataFrame
+    series: pd.DataFrame
 
 
 def compare_marks(
-    real: Records, replicates: Sequence[Records], groups: NamedGroups, context: Context
+    real: Records, replicates: Sequence[Records], groups: Grouping, context: Context
 ) -> MarkComparison:
     """Distributions are those of the pooled replicates, and correlations are a mean over the first few."""
     made = Records.join(replicates)
@@ -71,6 +74,7 @@ def compare_marks(
         _quantiles(real, made, context),
         _numeric(real, made, groups, context),
         _correlations(real, replicates[:CORRELATED], context),
+        compare_series(real, made, context),
     )
 
 
@@ -107,10 +111,10 @@ def ks_distance(one: Array, other: Array) -> float:
     return float(np.abs(gaps).max())
 
 
-def _numeric(real: Records, made: Records, groups: NamedGroups, context: Context) -> pd.DataFrame:
+def _numeric(real: Records, made: Records, groups: Grouping, context: Context) -> pd.DataFrame:
     rank = Ranks(real.values)
     ranked = [(records.xy, rank(records.values)) for records in (real, made)]
-    own, theirs = groups.rows(groups.number), groups.rows(groups.find(made.codes))
+    own, theirs = groups.members(real.codes), groups.members(made.codes)
     large = groups.largest(200, at_least=LARGE_GROUP)
     rows = []
     for mark, name in enumerate(context.numeric):

@@ -5,27 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from geosynth.audit.combinations import ALL, NamedGroups
+from geosynth.audit.combinations import ALL
 from geosynth.audit.combining import beside_real, combine
+from geosynth.audit.context import Context
+from geosynth.audit.margins import Grouping
 from geosynth.audit.subsets import share
 from geosynth.records import Array
 
 MOST_GROUPS = 200
 
 
-def group_estimates(values: Array, group: Array, groups: NamedGroups) -> Array:
+def group_estimates(values: Array, rows: Sequence[Array], groups: Grouping) -> Array:
     """A (2, quantities, groups) array: estimates, then variances.
 
     The quantities are the share and each mean. The groups are all records, and then the largest groups.
+    `rows` are those of each group.
     """
-    largest = groups.largest(MOST_GROUPS)
+    largest, records = groups.largest(MOST_GROUPS), len(values)
 
     def totals(weights: Array) -> Array:
-        by_group = np.bincount(group + 1, weights, len(groups) + 1)
-        return np.concatenate([[by_group.sum()], by_group[largest + 1]])
+        return np.array([weights.sum(), *(weights[rows[group]].sum() for group in largest)], float)
 
-    shares = totals(np.ones(len(group))) / len(group)
-    found = [(shares, shares * (1 - shares) / len(group))]
+    shares = totals(np.ones(records)) / records
+    found = [(shares, shares * (1 - shares) / records)]
     for column in values.T:
         known = np.isfinite(column)
         centre = column[known].mean() if known.any() else 0.0
@@ -39,12 +41,13 @@ def group_estimates(values: Array, group: Array, groups: NamedGroups) -> Array:
 
 
 def estimate_tables(
-    real: Array, synthetic: Sequence[Array], groups: NamedGroups, numeric: Sequence[str], size_ratio: float
+    real: Array, synthetic: Sequence[Array], groups: Grouping, context: Context, size_ratio: float
 ) -> dict[str, pd.DataFrame]:
-    """A table like that of `regress` for the shares, and one for each mark's means."""
+    """Tables like that of `regress`: the shares, and the means of each mark that is not a time."""
     names = pd.Index([ALL, *map(groups.name, groups.largest(MOST_GROUPS))])
     made, tables = np.array(synthetic), {}
-    for row, title in enumerate(["Share of records", *(f"Mean {name}" for name in numeric)]):
+    means = {row: f"Mean {name}" for row, name in enumerate(context.numeric, 1) if name not in context.times}
+    for row, title in {0: "Share of records", **means}.items():
         pooled = combine(made[:, 0, row], made[:, 1, row], size_ratio=size_ratio)
         table = beside_real(pooled, pd.Series(real[0, row]), pd.Series(real[1, row]), 0.95)
         tables[title] = table.set_axis(names.rename("term"))[0 if row else 1 :]

@@ -10,16 +10,19 @@ import pandas as pd
 import shapely
 from scipy import fft, ndimage
 
-from geosynth.audit.combinations import ALL, NamedGroups
+from geosynth.audit.combinations import ALL
 from geosynth.audit.context import Context, rounded
+from geosynth.audit.margins import Grouping, Margins
 from geosynth.audit.pair_counts import estimate_pairs
-from geosynth.audit.subsets import mean_and_band, share
+from geosynth.audit.subsets import mean_and_band, share, some_rows
 from geosynth.records import Array
 
 POINTPATS_POINTS = 1000
 MOST_GROUPS = 500
 CROSSED_GROUPS = 3
-LARGE_GROUP = 100
+# The groups of a wide table hold each record many times over, so each is thinned to this many points.
+# Thinning at random does not change K.
+MARGIN_POINTS = 3000
 TOLERANCE = 0.1
 
 
@@ -85,16 +88,20 @@ class Curves:
 class Patterns:
     """The patterns that are compared: all records, each group, and pairs of the largest groups."""
 
-    def __init__(self, groups: NamedGroups, context: Context, radii: Array) -> None:
+    def __init__(self, groups: Grouping, context: Context, radii: Array) -> None:
         self.radii = radii
         self._groups, self._area = groups, context.area.area
         self._weights = ring_weights(context.area, radii) if context.edge_correction else np.ones(len(radii))
         self.single = groups.largest(MOST_GROUPS, at_least=2)
-        self._crossed = list(combinations(self.single[:CROSSED_GROUPS], 2))
+        self._crossed = list(combinations(groups.comparable(CROSSED_GROUPS), 2))
 
-    def measure(self, xy: Array, group: Array, rng: np.random.Generator) -> Curves:
-        """The paper's K: ``|area| / n^2`` times the ordered pairs within each radius."""
-        rows = self._groups.rows(group)
+    def measure(self, xy: Array, rows: Sequence[Array], rng: np.random.Generator) -> Curves:
+        """The paper's K: ``|area| / n^2`` times the ordered pairs within each radius.
+
+        `rows` are those of each group.
+        """
+        if isinstance(self._groups, Margins):
+            rows = [own[some_rows(len(own), MARGIN_POINTS, rng)] for own in rows]
         patterns: list[tuple[Array, Array | None]] = [(xy, None), *((xy[rows[g]], None) for g in self.single)]
         patterns += [(xy[rows[one]], xy[rows[other]]) for one, other in self._crossed]
         if _suits_pointpats(xy):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,10 +10,12 @@ import geopandas as gpd
 
 from geosynth.io.write.point_layers import Written, write_synthetic
 from geosynth.io.write.tables import write_text
+from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.progress import reporter, tell
 from geosynth.pipeline.workers.parallel import Workers
 from geosynth.records import Records
+from geosynth.report.codebook import Assurance
 from geosynth.settings import Settings
 
 ROWS_AT_ONCE = 200_000
@@ -33,12 +36,18 @@ class Publisher(ExitStack):
             task = partial(_write, self._folder, fitted.without_maps(), replicates, self._settings.formats)
             self._written = self.enter_context(workers.meanwhile(task))
 
-    def finish(self, fitted: Fitted, supported: float | None) -> None:
+    def finish(self, fitted: Fitted, assurance: Assurance | None) -> None:
+        """`assurance` is all that an audit may add to the README."""
         assert self._written is not None
         with reporter("Writing") as report:
             report(0, 1)
             written = self._written()
-        text = fitted.codebook.markdown(written, self._settings.replicates, supported)
+        codebook = replace(
+            fitted.codebook,
+            rows_left_out="left out" in dict(fitted.facts)["Rows"],
+            converged=not convergence_table(fitted.process).poor.any(),
+        )
+        text = codebook.markdown(written, self._settings.replicates, assurance)
         write_text(self._folder / "README.md", text)
         tell(written.notes)
 

@@ -8,33 +8,111 @@ import shapely
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm
-from matplotlib.patches import PathPatch
+from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
+from scipy.spatial import KDTree
 
+from geosynth import seeds
 from geosynth.audit.combinations import ALL, NamedGroups
 from geosynth.audit.context import CEILINGS, rounded
+from geosynth.audit.margins import grouping
 from geosynth.audit.risk.ratios import KINDS, over_ceiling
+from geosynth.audit.subsets import some_rows
 from geosynth.audit.verdict import NOTABLE_AUC
-from geosynth.errors import InputError
+from geosynth.errors import InputError, counted
 from geosynth.records import Array, Records
-from geosynth.report.plots.style import ALARM, GUIDE, REAL, axes, check_name, shown, titled
+from geosynth.report.plots.style import (
+    ALARM,
+    FRAME,
+    GUIDE,
+    MOST_POINTS,
+    REAL,
+    axes,
+    check_name,
+    shown,
+    titled,
+)
 from geosynth.report.story import Story
 from geosynth.report.wording import distance
 
 HEAT = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.8, 256)))
 RISK = ListedColormap(colormaps["magma_r"](np.linspace(0.08, 0.95, 256)))
+# Where on its scale of colours an intensity gets a contour line.
+CONTOURS = (0.45, 0.7, 0.9)
 # The colours span at least this much AUC, so that chance differences do not look like a pattern.
 LEAST_EXPOSURE_RANGE = 0.05
+# A close-up holds about so many records, or this share of them if that is fewer. Its side lies between
+# these shares of the study area's.
+CLOSE_UP_RECORDS, CLOSE_UP_SHARE, CLOSE_UP_SIDES = 600, 0.25, (0.01, 0.33)
+CLOSE_UP_TRIES = 300
+REAL_RECORDS, SYNTHETIC_RECORDS, INTENSITY = "Real", "Synthetic", "Fitted intensity"
+# West, south, east and north.
+Box = tuple[float, float, float, float]
 
 
 def real_map(story: Story, group: str = ALL, ax: Axes | None = None) -> Axes:
     """The real records, or one group's, over the intensity of all groups."""
-    return _points(story, story.real, "Real", group, ax)
+    return _points(story, story.real, REAL_RECORDS, group, ax)
 
 
 def synthetic_map(story: Story, group: str = ALL, ax: Axes | None = None) -> Axes:
     """One replicate, or one group of it, over the intensity of all groups."""
-    return _points(story, story.synthetic, "Synthetic", group, ax)
+    return _points(story, story.synthetic, SYNTHETIC_RECORDS, group, ax)
+
+
+def overview(story: Story, layer: str, ax: Axes | None = None) -> Axes:
+    """The whole area with one layer, so that none hides another, and a square around the close-up."""
+    if layer == INTENSITY:
+        ax = surface_map(story.context.area, story.surface, layer, ax)
+    else:
+        xy = (story.real if layer == REAL_RECORDS else story.synthetic).xy
+        ax = surface_map(story.context.area, None, _title(layer, len(xy)), ax)
+        dots(ax, xy, REAL)
+    west, south, east, north = busiest_part(story)
+    ax.add_artist(
+        Rectangle((west, south), east - west, north - south, fill=False, ec=FRAME, lw=1.4, zorder=3)
+    )
+    return ax
+
+
+def close_up(story: Story, layer: str, ax: Axes | None = None) -> Axes:
+    """One layer in the busiest part of the map."""
+    ax, box = axes(ax, (6, 6)), busiest_part(story)
+    if layer == INTENSITY:
+        _intensity(ax, story.surface and _cropped(*story.surface, box))
+    else:
+        xy = (story.real if layer == REAL_RECORDS else story.synthetic).xy
+        xy = xy[((box[:2] <= xy) & (xy <= box[2:])).all(axis=1)]
+        layer = _title(layer, len(xy))
+        dots(ax, xy, REAL)
+    outlined(ax, shapely.box(*box))
+    _outline(ax, shapely.intersection(story.context.area.boundary, shapely.box(*box)))
+    for image in ax.images:
+        image.set_clip_path(Rectangle(box[:2], *np.subtract(box[2:], box[:2]), transform=ax.transData))
+    return titled(ax, f"Close-up: {layer[0].lower()}{layer[1:]}")
+
+
+def busiest_part(story: Story) -> Box:
+    """The smallest square around a real record that holds a close-up's worth of them."""
+    xy, rng = story.real.xy, seeds.fixed()
+    sample = xy[shown(len(xy))]
+    held = min(CLOSE_UP_RECORDS / len(xy), CLOSE_UP_SHARE) * len(sample)
+    centres = sample[some_rows(len(sample), CLOSE_UP_TRIES, rng)]
+    reach = KDTree(sample).query(centres, k=[int(np.ceil(held))], p=np.inf)[0][:, 0]
+    x, y = centres[reach.argmin()]
+    half = np.clip(2 * reach.min() / story.context.extent, *CLOSE_UP_SIDES) * story.context.extent / 2
+    return x - half, y - half, x + half, y + half
+
+
+def _cropped(values: Array, extent: Sequence[float], box: Box) -> tuple[Array, Sequence[float]]:
+    """The pixels that touch the box."""
+    west, east, south, north = extent
+    xs, ys = np.linspace(west, east, values.shape[1] + 1), np.linspace(north, south, len(values) + 1)
+    columns = np.flatnonzero((xs[1:] > box[0]) & (xs[:-1] < box[2]))
+    rows = np.flatnonzero((ys[1:] < box[3]) & (ys[:-1] > box[1]))
+    if not (len(rows) and len(columns)):
+        return values, extent
+    return values[np.ix_(rows, columns)], (xs[columns[0]], xs[columns[-1] + 1], ys[rows[-1] + 1], ys[rows[0]])
 
 
 def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes:
@@ -55,13 +133,13 @@ def risk_map(story: Story, kind: str = "type_s", ax: Axes | None = None) -> Axes
     top = max(np.quantile(risk, 0.995), risk[over].max(initial=0), 0.01 if local else NOTABLE_AUC)
     least = 0 if local else min(risk.min(), top - LEAST_EXPOSURE_RANGE)
     (x, y), size = story.real.xy[rows].T, 3 * _dot(len(rows))
-    dots = ax.scatter(x, y, s=size, c=risk[rows], cmap=RISK, vmin=least, vmax=top, lw=0, rasterized=True)
+    drawn = ax.scatter(x, y, s=size, c=risk[rows], cmap=RISK, vmin=least, vmax=top, lw=0, rasterized=True)
     if over.any():
         ringed = story.real.xy[rows[over[rows]]]
         ax.plot(*ringed.T, "o", ms=9, mfc="none", mec=ALARM, mew=0.6, rasterized=True)
-    _frame(ax, story.context.area)
+    outlined(ax, story.context.area)
     label = "Risk on all replicates" if local else "Right picks; 0.5 is a guess"
-    _colour_bar(ax, dots, label, "max" if risk.max() > top else "neither")
+    colour_bar(ax, drawn, label, "max" if risk.max() > top else "neither")
     return titled(ax, f"{CEILINGS[kind]} risk" + "; ringed: over the ceiling" * bool(over.any()))
 
 
@@ -70,45 +148,68 @@ def surface_map(
 ) -> Axes:
     """The study area, and on it an intensity given as in `Story.surface`."""
     ax = axes(ax, (6, 6))
+    _intensity(ax, surface)
+    outlined(ax, area)
+    return titled(ax, title)
+
+
+def _intensity(ax: Axes, surface: tuple[Array, Sequence[float]] | None) -> None:
     if surface is not None and np.isfinite(surface[0]).any():
         values, (west, east, south, north) = surface
         every = max(max(values.shape) // 700, 1)
         top = np.nanquantile(values, 0.998) or np.nanmax(values) or 1
         extent, norm = (west, east, south, north), PowerNorm(0.5, 0, top)
         image = ax.imshow(values[::every, ::every], HEAT, norm, extent=extent, origin="upper")
-        _colour_bar(ax, image, "Records per km²", "max")
-    _frame(ax, area)
-    return titled(ax, title)
+        colour_bar(ax, image, "Records per km²", "max")
 
 
 def _points(story: Story, records: Records, title: str, group: str, ax: Axes | None) -> Axes:
     xy = records.xy if group == ALL else records.xy[_in_group(story, records, group)]
-    rows = shown(len(xy))
-    some = f"{len(rows):,} of " * (len(rows) < len(xy))
-    title = f"{title}, {some}{len(xy):,} records" + f": {group}" * (group != ALL)
+    title = _title(title, len(xy)) + f": {group}" * (group != ALL)
     ax = surface_map(story.context.area, story.surface, title, ax)
-    ax.plot(*xy[rows].T, "o", ms=np.sqrt(_dot(len(rows))), mew=0, color=REAL, alpha=0.7, rasterized=True)
+    dots(ax, xy, REAL)
+    if ax.images:
+        _contours(ax, ax.images[0])
     return ax
 
 
+def _contours(ax: Axes, image: Any) -> None:
+    """Points hide the intensity's colours where they crowd, so its contour lines go over them."""
+    values, levels = image.get_array(), image.norm.inverse(np.array(CONTOURS))
+    if min(values.shape) > 1:
+        colours, extent = HEAT(CONTOURS), image.get_extent()
+        ax.contour(values, levels, colors=colours, linewidths=0.8, extent=extent, origin="upper", zorder=3)
+
+
+def _title(layer: str, records: int) -> str:
+    return f"{layer}, {f'{MOST_POINTS:,} of ' * (records > MOST_POINTS)}{counted(records, 'record')}"
+
+
+def dots(ax: Axes, xy: Array, colour: str) -> None:
+    rows = shown(len(xy))
+    ax.plot(*xy[rows].T, "o", ms=np.sqrt(_dot(len(rows))), mew=0, color=colour, alpha=0.7, rasterized=True)
+
+
 def _in_group(story: Story, records: Records, name: str) -> Array:
-    groups = NamedGroups(story.real.codes, story.context.categorical)
-    names = [groups.name(group) for group in range(len(groups))]
-    check_name(name, names, "group")
-    return groups.find(records.codes) == names.index(name)
+    """The rows of a combination of all labels or, in a wide table, of a label or a pair."""
+    codes, categorical = story.real.codes, story.context.categorical
+    combinations = NamedGroups(codes, categorical)
+    kinds = combinations, grouping(combinations, codes, categorical)
+    named = {groups.name(group): (groups, group) for groups in kinds for group in range(len(groups))}
+    check_name(name, named, "group")
+    groups, group = named[name]
+    return groups.members(records.codes)[group]
 
 
 def _dot(points: int) -> float:
     return float(np.clip(7000 / max(points, 1), 0.5, 12))
 
 
-def _frame(ax: Axes, area: Any) -> None:
+def outlined(ax: Axes, area: Any) -> None:
     """The outline, and under it a scale bar of a round length."""
     west, south, east, north = area.bounds
     side = max(east - west, north - south)
-    rings = shapely.get_rings(shapely.get_parts(shapely.simplify(area, side / 1500)))
-    outline = Path.make_compound_path(*(Path(shapely.get_coordinates(ring)) for ring in rings))
-    ax.add_artist(PathPatch(outline, fill=False, edgecolor=GUIDE, linewidth=0.6, zorder=1.5))
+    _outline(ax, shapely.simplify(area, side / 1500).boundary)
     power = 10 ** np.floor(np.log10(side / 4))
     length = max(step * power for step in (1, 2, 5) if step * power <= side / 4 * (1 + 1e-9))
     # However narrow the area, the frame leaves room for the bar and the colour scale.
@@ -121,8 +222,15 @@ def _frame(ax: Axes, area: Any) -> None:
     ax.set_axis_off()
 
 
-def _colour_bar(ax: Axes, drawn: Any, label: str, extend: str) -> None:
+def _outline(ax: Axes, lines: Any) -> None:
+    if paths := [Path(shapely.get_coordinates(line)) for line in shapely.get_parts(lines) if line.length]:
+        outline = Path.make_compound_path(*paths)
+        ax.add_artist(PathPatch(outline, fill=False, edgecolor=GUIDE, linewidth=0.6, zorder=1.5))
+
+
+def colour_bar(ax: Axes, drawn: Any, label: str, extend: str, ticks: Sequence[float] = ()) -> None:
     place = ax.inset_axes((0.45, -0.035, 0.5, 0.025))
     bar = ax.figure.colorbar(drawn, cax=place, orientation="horizontal", extend=extend, label=label)
-    bar.set_ticks([rounded(value, 2) for value in drawn.norm.inverse(np.array([0, 0.45, 0.9]))])
+    bar.minorticks_off()
+    bar.set_ticks(ticks or [rounded(value, 2) for value in drawn.norm.inverse(np.array([0, 0.45, 0.9]))])
     bar.ax.xaxis.set_major_formatter("{x:,g}")

@@ -14,6 +14,9 @@ REAL = "#222222"
 SYNTHETIC = "#1f6fb2"
 ALARM = "#c2410c"
 GUIDE = "#8a8a8a"
+FAINT = "#c8c8c8"
+# Seen on black points and on a red intensity alike.
+FRAME = "#00b7eb"
 MOST_POINTS = 20_000
 
 

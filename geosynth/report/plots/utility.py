@@ -10,6 +10,7 @@ from geosynth.audit.combinations import ALL
 from geosynth.audit.context import rounded
 from geosynth.audit.findings import Findings
 from geosynth.errors import InputError
+from geosynth.report.plots.calendars import series
 from geosynth.report.plots.style import (
     GUIDE,
     REAL,
@@ -25,6 +26,7 @@ from geosynth.report.plots.style import (
 
 MOST_TERMS = 24
 MOST_LEVELS = 12
+LONGEST_TERM = 76  # characters
 TITLE = 28  # characters that fit over a small plot
 
 
@@ -72,7 +74,7 @@ def intervals(table: pd.DataFrame, title: str = "", ax: Axes | None = None) -> A
         middle, low, high = part[columns].to_numpy(float).T
         ax.hlines(rows + shift, low, high, color=colour, lw=1.1)
         ax.plot(middle, rows + shift, marker, color=colour, ms=3, label=label)
-    label_rows(ax, map(_short_term, part.index), 56 if part.index.name == "term" else 36)
+    label_rows(ax, map(_short_term, part.index), LONGEST_TERM)
     ax.locator_params(axis="x", nbins=5)
     legend_below(ax)
     return titled(ax, title + f" ({len(part)} of {len(table):,})" * (len(part) < len(table)))
@@ -85,7 +87,9 @@ def _short_term(term: object) -> str:
 
 
 def mark_distribution(findings: Findings, mark: str, ax: Axes | None = None) -> Axes:
-    """A numeric mark's distribution function, or the shares of a categorical mark's commonest labels."""
+    """A number's distribution function, the shares of a mark's commonest labels, or a time's series."""
+    if (findings.marks.series["mark"] == mark).any():
+        return series(findings, mark, ax=ax)
     levels, quantiles = findings.marks.levels, findings.marks.quantiles
     check_name(mark, [*levels["mark"], *quantiles["mark"]], "mark")
     ax, own = axes(ax), levels[levels["mark"] == mark]

@@ -1,0 +1,92 @@
+"""Each label's relative-risk map, by an adaptive kernel, and Kelsall and Diggle's test of flatness."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from geosynth.audit.analyses.signals import DataSet, Excess, Signal, Signals
+from geosynth.audit.analyses.significance import bernoulli_ratio, monte_carlo, z_score
+from geosynth.audit.analyses.subjects import Label, Subjects, high_values
+from geosynth.audit.subsets import some_rows
+from geosynth.records import Array
+
+CELLS = 400
+# The kernel's standard deviation reaches this many records, times the root of their number.
+BANDWIDTH = 1.0
+# A map's effect is the relative risk in the part that it puts highest, which holds this share of records.
+HIGHEST = 0.25
+# A map is a finding only if that effect, too, is so many standard errors from none.
+LEAST_Z = 2
+
+
+class KernelMap:
+    """Smooths over the cells around random records, so that it is finest where the records are."""
+
+    def __init__(self, xy: Array, rng: np.random.Generator) -> None:
+        centres = np.unique(xy[some_rows(len(xy), CELLS, rng)], axis=0)
+        self._tree = KDTree(centres)
+        reach = KDTree(xy).query(centres, k=[int(np.ceil(BANDWIDTH * np.sqrt(len(xy))))])[0]
+        self.kernel: Array = np.exp(-0.5 * (cdist(centres, centres) / np.maximum(reach, 1)) ** 2)
+
+    def cells(self, xy: Array) -> Array:
+        return self._tree.query(xy)[1]
+
+    def smoothed(self, cells: Array, weights: Array | None = None) -> Array:
+        """The kernel-weighted count at each cell, given each record's cell."""
+        return self.kernel @ np.bincount(cells, weights, len(self.kernel))
+
+
+def label_maps(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
+    return (_test(data, label) for label in subjects.distinct(data))
+
+
+def moving_map(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
+    """Whether the later half of the records lie elsewhere than the earlier half."""
+    for timeline in [one for one in subjects.timelines if one.dated][:1]:
+        for later in high_values(f"later {timeline.name}", timeline.days, data.records, level=0.5):
+            if later.testable(data):
+                yield _test(data, later)
+
+
+def _kernel_map(data: DataSet) -> KernelMap:
+    return KernelMap(data.records.xy, data.rng)
+
+
+def _cells(data: DataSet, surface: KernelMap) -> Array:
+    return surface.cells(data.records.xy)
+
+
+def _test(data: DataSet, label: Label) -> Signals:
+    surface = data.once(_kernel_map)
+    cell, cases, ones = data.once(_cells, surface), label.cases(data), np.ones(len(data))
+    near_cases, near = surface.smoothed(cell, cases), surface.smoothed(cell)
+    cut = np.quantile((near_cases / near)[cell], 1 - HIGHEST)
+    # Each record is placed by a map made without it. Otherwise the map's noise would count as a finding,
+    # and no other sample could keep it.
+    others = near[cell] - 1
+    high = near_cases[cell] - cases > cut * others
+    z = z_score(float(bernoulli_ratio(cases[high].sum(), high.sum(), cases.sum(), ones.sum())))
+    if z < LEAST_Z or cases[high].mean() <= cases.mean():
+        return []
+
+    def measure(other: DataSet) -> Excess:
+        inside = high if other is data else (near_cases > cut * near)[other.once(_cells, surface)]
+        return Excess.of(label.cases(other), np.ones(len(other)), inside, ~inside)
+
+    p = _flatness(surface, cell, label.shuffled(data))
+    return [Signal(label.name, "the highest quarter of its map", p, z, measure)]
+
+
+def _flatness(surface: KernelMap, cell: Array, cases: Array) -> float:
+    """The p-value of the map's variance over the records. `cases` are as they are, and then shuffled."""
+    records, cells = len(cell), len(surface.kernel)
+    members = sparse.csr_array((np.ones(records, np.int16), (cell, np.arange(records))), (cells, records))
+    shares = surface.kernel @ (members @ cases) / surface.smoothed(cell)[:, None]
+    variance = np.bincount(cell, minlength=cells) @ (shares - cases[:, 0].mean()) ** 2
+    # The variance is skewed, and its logarithm near normal.
+    logs = np.log(np.maximum(variance, np.finfo(float).eps))
+    z = np.maximum(logs - logs[1:].mean(), 0) / max(logs[1:].std(), np.finfo(float).eps)
+    return monte_carlo(z[0] ** 2 / 2, z[1:] ** 2 / 2)
