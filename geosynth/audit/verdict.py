@@ -156,14 +156,14 @@ def _misleading(survival: Survival) -> Iterator[str]:
     if len(lost := survival.having(LOST)):
         real = counted(len(survival.having(*REAL_STATUSES)), "finding")
         yield (
-            f"The release loses {len(lost):,} of the real records' {real} ({analyses(lost)}). A "
+            f"The release loses {len(lost):,} of the real records' {real}, in {analyses(lost)}. A "
             "recipient who looks for those will find nothing. If they are why the data are wanted, do not "
             "rely on this release."
         )
     if len(invented := survival.having(INVENTED)):
         yield (
-            f"The release shows {counted(len(invented), 'finding')} that the real records do not "
-            f"({analyses(invented)}). A recipient has no way to tell."
+            f"The release shows {counted(len(invented), 'finding')} that the real records do not, "
+            f"in {analyses(invented)}. A recipient has no way to tell."
         )
 
 
@@ -176,7 +176,8 @@ def _shortcuts(found: Findings, l_error: float, pooled_sample: int | None) -> It
     if found.wide:
         yield (
             f"The labels make {found.groups:,} combinations, so clustering and estimates are compared for "
-            f"each label and for the commonest pairs of labels. K uses up to {MARGIN_POINTS:,} records of each."
+            f"each label and for the commonest pairs of labels. K uses up to {MARGIN_POINTS:,} records "
+            "of each."
         )
     elif len(found.patterns) > MOST_GROUPS and found.groups > MOST_GROUPS:
         yield f"The L function is given for the {MOST_GROUPS} largest of the {found.groups:,} groups."

@@ -4,12 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from geosynth import __version__
+from geosynth import __version__, times
 from geosynth.audit.analyses.search import in_a_sentence
 from geosynth.audit.analyses.survival import PARTLY, SUPPORTED, UNSUPPORTED
 from geosynth.audit.findings import Findings
 from geosynth.io.write.point_layers import Written
-from geosynth.marks.schema import Categorical, Marks
+from geosynth.marks.schema import Categorical, Marks, Time
 from geosynth.records import LOCATION
 from geosynth.report.wording import listed
 
@@ -29,6 +29,11 @@ With a single replicate, use the variance 3 u and the normal distribution. In Py
 """
 
 
+_TIMES = {
+    times.DATE: "A date",
+    times.DATE_TIME: "A date and time, local, without a zone",
+    times.CLOCK: "A time of day",
+}
 _SUPPORT = {
     SUPPORTED: "What the check found in the real records is here too, mostly at about its real strength.",
     PARTLY: "Some findings are weaker or stronger than in the real records, missing, or not real.",
@@ -105,6 +110,8 @@ class Codebook:
         for mark in self.marks.both:
             if isinstance(mark, Categorical):
                 kind = f"The {mark.period} of a date" if mark.period else "A label"
+            elif isinstance(mark, Time):
+                kind = _TIMES[mark.kind]
             else:
                 kind = "A whole number" if mark.integer else "A number"
             described[mark.name] = f"{'REAL' if mark.name in self.kept else 'Synthetic'}. {kind}."

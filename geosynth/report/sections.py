@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geosynth.audit.combinations import ALL
-from geosynth.audit.utility.series import DATE
+from geosynth.audit.utility.time_counts import DATE
 from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
 from geosynth.report.plots.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS

@@ -11,7 +11,7 @@ from geosynth.report.plots.fates import MOST_FINDINGS
 from geosynth.report.story import Story
 from geosynth.report.wording import ratio
 
-MAPPED_LABELS = 2
+OPEN_FINDINGS = 8
 
 
 def survival(story: Story) -> Iterator[Block]:
@@ -44,16 +44,19 @@ def survival(story: Story) -> Iterator[Block]:
     rows["status"] += rows.pop("clear").map({True: "", False: " (possible)"})
     columns = ["number", "status", "analysis", "subject", "where", "real", "synthetic", "p"]
     formats = {"real": ratio, "synthetic": ratio, "p": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"}
-    yield table("Findings, worst first: times the expected, and p over all tests", rows[columns], formats)
+    caption = "Findings, worst first: times the expected, and p over all tests"
+    yield table(caption, rows[columns], formats, open_rows=OPEN_FINDINGS)
     yield from _maps(story)
 
 
 def _maps(story: Story) -> Iterator[Block]:
     findings = story.findings.survival.table
-    labels = findings.subject[findings.analysis.isin([MAPS, CLUSTERS])].unique()[:MAPPED_LABELS]
-    if len(labels):
-        yield "Relative risk is a label's share of the records nearby, over its share of all the records."
-    for label in labels:
+    if len(labels := findings.subject[findings.analysis.isin([MAPS, CLUSTERS])]):
+        label = labels.iloc[0]
+        yield (
+            "The first label in that table with a map or a cluster. Its relative risk is its share of the "
+            "records nearby, over its share of all the records."
+        )
         yield [
             map_figure(plots.relative_risk, story, label, synthetic, description=f"Relative risk of {label}")
             for synthetic in (False, True)

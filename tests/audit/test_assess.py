@@ -40,7 +40,8 @@ def test_an_independent_sample_scores_as_chance(town):
     assert np.mean(misplaced) == pytest.approx(1, abs=0.2)
     assert np.mean([found.counts.hot_spots for found in audits]) > 0.75
     assert np.median([found.supported_distance for found in audits]) <= 100
-    assert not any(note.warning for note in town[2].notes)
+    # Any sample has a finding by chance now and then, which no other can keep: see test_survival.py.
+    assert not any(note.warning and "finding" not in note.text for note in town[2].notes)
 
 
 def test_a_blurred_map_is_seen(town):

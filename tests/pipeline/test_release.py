@@ -58,7 +58,8 @@ def test_the_tables(folder):
     confidential = folder / "release" / "confidential"
     made = gpd.read_file(folder / "release" / "public" / "synthetic.gpkg", layer="synthetic")
     assert made.crs == "EPSG:4326" and len(made) == 5 * 898
-    assert "SYNTHETIC" in (folder / "release" / "public" / "README.md").read_text()
+    readme = (folder / "release" / "public" / "README.md").read_text()
+    assert all(part in readme for part in ("SYNTHETIC", "were checked against", "rows were left out"))
     risk, source = gpd.read_file(confidential / "risk.gpkg", layer="risk"), pd.read_csv(folder / "points.csv")
     assert risk.age.tolist() == source.age.drop([4, 9]).tolist()
     assert risk[["type_s", "type_a"]].max().max() <= 1
@@ -68,6 +69,10 @@ def test_the_tables(folder):
     metrics = json.loads((confidential / "metrics.json").read_text())
     # With 449 people on each side, the AUC has a standard error of 0.02.
     assert metrics["released"] and metrics["headline"]["membership"] < 0.64
+    assert ("fit converged" in readme) == (not any(part["poor"] for part in metrics["convergence"]))
+    # Owners live in the east, and the release keeps that.
+    maps = [row for row in metrics["utility"]["findings"] if row["analysis"] == "Relative-risk maps"]
+    assert any(row["subject"].startswith("tenure") and row["status"] in ("kept", "weakened") for row in maps)
     assert [row["term"] for row in metrics["regressions"]["poisson: age ~ sex"]] == [
         "Intercept",
         "sex[T.male]",
@@ -119,6 +124,7 @@ def test_fit_then_sample_equals_run(folder, inputs, tmp_path):
         assert command("sample", tmp_path / "model", "--replicates", 5, "--seed", seed, "--out", out) == 0
         files = (one / "public" / "synthetic.gpkg" for one in (out, folder / "release"))
         assert filecmp.cmp(*files, shallow=False) == same
+        assert "were not checked" in (out / "public" / "README.md").read_text()
 
 
 def test_no_seed_means_fresh_entropy_and_each_replicate_has_its_own_draw(folder):

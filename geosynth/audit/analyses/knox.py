@@ -14,7 +14,7 @@ from geosynth.audit.analyses.significance import over_scales, shuffles
 from geosynth.audit.analyses.subjects import EVERYONE, Subjects
 from geosynth.audit.context import rounded
 from geosynth.audit.subsets import some_rows
-from geosynth.audit.timelines import DAY, Timeline
+from geosynth.audit.time_axes import DAY, TimeAxis
 from geosynth.errors import counted
 from geosynth.records import Array
 
@@ -40,15 +40,15 @@ class ClosePairs:
     distances : array
     """
 
-    def __init__(self, data: DataSet, timeline: Timeline, reach: float) -> None:
-        dated = data.records.take(timeline.ticks(data.records) >= 0)
+    def __init__(self, data: DataSet, axis: TimeAxis, reach: float) -> None:
+        dated = data.records.take(axis.ticks(data.records) >= 0)
         tree = KDTree(dated.xy)
         if len(dated) and (count := tree.count_neighbors(tree, reach) / 2) > MOST_PAIRS:
             kept = int(len(dated) * np.sqrt(MOST_PAIRS / count))
             dated = dated.take(some_rows(len(dated), kept, data.rng))
             tree = KDTree(dated.xy)
         self.data = DataSet(dated, data.rng)
-        self.seconds: Array = times.seconds(timeline.days(dated))
+        self.seconds: Array = times.seconds(axis.days(dated))
         self.pairs: Array = tree.query_pairs(reach, output_type="ndarray")
         self.distances: Array = np.hypot(*(dated.xy[self.pairs[:, 0]] - dated.xy[self.pairs[:, 1]]).T)
 
@@ -66,23 +66,22 @@ class ClosePairs:
 
 
 def space_time_clustering(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
-    timeline = next((one for one in subjects.timelines if one.dated), None)
-    if timeline is None or len(timeline.starts) < 2:
+    if (axis := subjects.calendar) is None:
         return
-    xy = data.records.xy[timeline.ticks(data.records) >= 0]
+    xy = data.records.xy[axis.ticks(data.records) >= 0]
     if len(xy) < FEWEST_RECORDS:
         return
-    distances, lags = _distances(xy, data.rng), _lags(timeline)
-    scales, close = list(product(distances, lags)), data.once(ClosePairs, timeline, distances[-1])
+    distances, lags = _distances(xy, data.rng), _lags(axis)
+    scales, close = list(product(distances, lags)), data.once(ClosePairs, axis, distances[-1])
     counts = _shuffled_counts(close, distances, lags)
     z, p = over_scales(counts, np.array([close.knox(*scale).expected for scale in scales]))
 
     def measure(metres: float, days: float, other: DataSet) -> Excess:
-        return other.once(ClosePairs, timeline, distances[-1]).knox(metres, days)
+        return other.once(ClosePairs, axis, distances[-1]).knox(metres, days)
 
-    signals, subject = [], f"{EVERYONE} by {timeline.name}"
+    signals, subject = [], f"{EVERYONE} by {axis.name}"
     for at, (metres, days) in enumerate(scales):
-        soon = counted(days, "day") if days or timeline.unit == DAY else "one period"
+        soon = counted(days, "day") if days or axis.unit == DAY else "one period"
         where = f"within {metres:,.0f} m and {soon}"
         signals.append(Signal(subject, where, p[at], z[at], partial(measure, metres, days)))
     yield signals
@@ -94,12 +93,12 @@ def _distances(xy: Array, rng: np.random.Generator) -> list[float]:
     return sorted({rounded(max(metres, 1), 2) for metres in found})
 
 
-def _lags(timeline: Timeline) -> list[int]:
+def _lags(axis: TimeAxis) -> list[int]:
     """A lag of zero, the same day or period, is for periods and for spans too short for any other."""
-    lags = [days for days in LAGS if days <= LONGEST_LAG * timeline.span]
-    if timeline.unit == DAY:
+    lags = [days for days in LAGS if days <= LONGEST_LAG * axis.span]
+    if axis.unit == DAY:
         return lags or [0]
-    return [0, *(days for days in lags if days >= 2 * timeline.unit)]
+    return [0, *(days for days in lags if days >= 2 * axis.unit)]
 
 
 def _shuffled_counts(close: ClosePairs, distances: list[float], lags: list[int]) -> Array:

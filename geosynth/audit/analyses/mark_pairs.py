@@ -1,13 +1,14 @@
 """Each pair of marks: where on one mark are the other's labels most, or least, common?"""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from itertools import combinations
 
 import numpy as np
 
 from geosynth.audit.analyses.signals import DataSet, Signals
-from geosynth.audit.analyses.subjects import Label, Subjects, column_of
+from geosynth.audit.analyses.subjects import Label, Subjects, column_of, high_values
 from geosynth.audit.analyses.windows import RateTable, ends, runs
 from geosynth.audit.context import Context
 from geosynth.records import Array, Records
@@ -23,7 +24,7 @@ class _Labelled:
     column: int
     labels: tuple[str, ...]
 
-    @property
+    @cached_property
     def windows(self) -> Array:
         # The last class stands for the labels that the real records lack.
         return np.eye(1 if len(self.labels) == 2 else len(self.labels), len(self.labels) + 1, dtype=bool)
@@ -43,25 +44,25 @@ class _Ranked:
     """
 
     name: str
-    column: int
+    values: Callable[[Records], Array]
     cuts: Array
     below: Array
 
     @classmethod
-    def of(cls, name: str, column: int, records: Records) -> "_Ranked":
-        values = column_of(records, column)
+    def of(cls, name: str, read: Callable[[Records], Array], records: Records) -> "_Ranked":
+        values = read(records)
         known = np.sort(values[np.isfinite(values)])
         cuts = np.unique(np.quantile(known, TENTHS, method="lower")) if len(known) else known
         cuts = cuts[cuts < known.max(initial=-np.inf)]
-        return cls(name, column, cuts, np.array([0, *known.searchsorted(cuts, "right") / len(known), 1]))
+        return cls(name, read, cuts, np.array([0, *known.searchsorted(cuts, "right") / len(known), 1]))
 
-    @property
+    @cached_property
     def windows(self) -> Array:
         known = np.pad(runs(len(self.cuts) + 1), [(0, 0), (0, 1)])
         return np.vstack([known, np.arange(len(self.cuts) + 2) > len(self.cuts)])
 
     def classes(self, data: DataSet) -> Array:
-        values = column_of(data.records, self.column)
+        values = self.values(data.records)
         return np.where(np.isfinite(values), self.cuts.searchsorted(values), len(self.cuts) + 1)
 
     def describe(self, inside: Array) -> str:
@@ -74,15 +75,23 @@ class _Ranked:
 
 
 def associations(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
-    """One test for each label of the mark that has more. Times are left to the time series."""
+    """For each pair of marks, a test of each label of the one that has more.
+
+    A time is paired only with other times, since the time series set it against the other marks.
+    """
     marks = _marks(data.records, subjects.context)
     place = {mark.name: number for number, mark in enumerate(marks)}
-    windows = [mark.windows for mark in marks]
     for label in subjects.distinct(data):
-        for other, own in list(zip(marks, windows, strict=True))[place[label.mark] + 1 :]:
-            count = partial(_count, label, other, own.shape[1])
-            table = RateTable(f"{label.name} by {other.name}", count, own, other.describe)
-            yield list(table.strongest(data))
+        yield from (_test(data, label, other) for other in marks[place[label.mark] + 1 :])
+    for first, second in combinations(subjects.time_axes, 2):
+        for late in high_values(f"late {second.name}", second.days, data.records):
+            yield _test(data, late, _Ranked.of(first.name, first.days, data.records))
+
+
+def _test(data: DataSet, label: Label, other: _Labelled | _Ranked) -> Signals:
+    count = partial(_count, label, other, other.windows.shape[1])
+    table = RateTable(f"{label.name} by {other.name}", count, other.describe)
+    return list(table.strongest(data, other.windows))
 
 
 def _marks(records: Records, context: Context) -> list[_Labelled | _Ranked]:
@@ -93,7 +102,7 @@ def _marks(records: Records, context: Context) -> list[_Labelled | _Ranked]:
         if name not in context.periods
     ]
     ranked = [
-        _Ranked.of(name, column, records)
+        _Ranked.of(name, partial(column_of, column=column), records)
         for column, name in enumerate(context.numeric, len(context.categorical))
         if name not in context.times
     ]

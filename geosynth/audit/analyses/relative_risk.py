@@ -45,10 +45,9 @@ def label_maps(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
 
 def moving_map(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
     """Whether the later half of the records lie elsewhere than the earlier half."""
-    for timeline in [one for one in subjects.timelines if one.dated][:1]:
-        for later in high_values(f"later {timeline.name}", timeline.days, data.records, level=0.5):
-            if later.testable(data):
-                yield _test(data, later)
+    if (axis := subjects.calendar) is not None:
+        labels = high_values(f"later {axis.name}", axis.days, data.records, level=0.5)
+        yield from (_test(data, later) for later in labels if later.testable(data))
 
 
 def _kernel_map(data: DataSet) -> KernelMap:

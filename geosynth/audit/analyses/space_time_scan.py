@@ -11,7 +11,7 @@ from geosynth.audit.analyses.signals import DataSet, Excess, Signal, Signals
 from geosynth.audit.analyses.significance import z_score
 from geosynth.audit.analyses.spatial_scan import MOST_CLUSTERS, excess_ratios
 from geosynth.audit.analyses.subjects import EVERYONE, FEWEST_CASES, Subjects
-from geosynth.audit.timelines import Timeline
+from geosynth.audit.time_axes import TimeAxis
 from geosynth.errors import counted
 from geosynth.records import Array
 
@@ -25,29 +25,28 @@ WORTH_SCORING = 2
 
 def space_time_clusters(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
     """As in Kulldorff's space-time permutation scan, neither a busy place nor a busy time is a cluster."""
-    timeline = next((one for one in subjects.timelines if one.dated), None)
-    if timeline is None or len(timeline.starts) < 2:
+    if (axis := subjects.calendar) is None:
         return
-    dated = _dated(data, timeline)
+    dated = _dated(data, axis)
     if len(dated) > SMALLEST_CIRCLE and len(
         circles := Circles(dated, SMALLEST_CIRCLE, COVERINGS * len(dated))
     ):
-        yield list(_clusters(dated, timeline, circles))
+        yield list(_clusters(dated, axis, circles))
 
 
-def _dated(data: DataSet, timeline: Timeline) -> DataSet:
-    return DataSet(data.records.take(timeline.ticks(data.records) >= 0), data.rng)
+def _dated(data: DataSet, axis: TimeAxis) -> DataSet:
+    return DataSet(data.records.take(axis.ticks(data.records) >= 0), data.rng)
 
 
-def _clusters(data: DataSet, timeline: Timeline, circles: Circles) -> Iterator[Signal]:
-    steps = timeline.coarse_steps(MOST_STEPS)
-    (ratios, circle, first, end), tries = _score(circles, steps[timeline.ticks(data.records)], steps[-1] + 1)
+def _clusters(data: DataSet, axis: TimeAxis, circles: Circles) -> Iterator[Signal]:
+    steps = axis.coarse_steps(MOST_STEPS)
+    (ratios, circle, first, end), tries = _score(circles, steps[axis.ticks(data.records)], steps[-1] + 1)
     for _ in range(MOST_CLUSTERS):
         if not ratios.any():
             return
         best = int(ratios.argmax())
         ticks = (first[best] <= steps) & (steps < end[best])
-        yield _signal(data, timeline, circles, circle[best], ticks, z_score(ratios[best]), tries)
+        yield _signal(data, axis, circles, circle[best], ticks, z_score(ratios[best]), tries)
         elsewhere = circles.apart_from(circles.circle(circle[best]))[circle]
         ratios = ratios * (elsewhere | (end <= first[best]) | (first >= end[best]))
 
@@ -75,17 +74,17 @@ def _score(circles: Circles, step: Array, steps: int) -> tuple[list[Array], int]
 
 
 def _signal(
-    data: DataSet, timeline: Timeline, circles: Circles, index: int, ticks: Array, z: float, tries: int
+    data: DataSet, axis: TimeAxis, circles: Circles, index: int, ticks: Array, z: float, tries: int
 ) -> Signal:
     circle, size = circles.circle(index), int(circles.sizes[index])
 
     def measure(other: DataSet) -> Excess:
-        if not len(dated := other.once(_dated, timeline)):
+        if not len(dated := other.once(_dated, axis)):
             return Excess(0, 0)
-        return excess_in(circle, size / len(data), dated, ticks[timeline.ticks(dated.records)], None)
+        return excess_in(circle, size / len(data), dated, ticks[axis.ticks(dated.records)], None)
 
     # Few records are expected in such a window, so the normal tail would be too thin.
-    during = ticks[timeline.ticks(data.records)]
+    during = ticks[axis.ticks(data.records)]
     p = tries * hypergeom.sf(measure(data).observed - 1, len(data), during.sum(), size)
-    where = f"a circle of {counted(size, 'record')}, {timeline.dates(ticks)}"
-    return Signal(f"{EVERYONE} by {timeline.name}", where, float(p), z, measure, circle)
+    where = f"a circle of {counted(size, 'record')}, {axis.dates(ticks)}"
+    return Signal(f"{EVERYONE} by {axis.name}", where, float(p), z, measure, circle)

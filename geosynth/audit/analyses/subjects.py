@@ -10,7 +10,7 @@ import numpy as np
 from geosynth.audit.analyses.signals import DataSet
 from geosynth.audit.analyses.significance import shuffles
 from geosynth.audit.context import Context
-from geosynth.audit.timelines import Timeline, timelines
+from geosynth.audit.time_axes import TimeAxis, time_axes
 from geosynth.records import Array, Records
 
 EVERYONE = "all records"
@@ -83,7 +83,7 @@ class Subjects:
     context: Context
     labels: tuple[Label, ...]
     left_out: int
-    timelines: tuple[Timeline, ...]
+    time_axes: tuple[TimeAxis, ...]
 
     @classmethod
     def of(cls, real: Records, context: Context) -> "Subjects":
@@ -98,7 +98,12 @@ class Subjects:
                 by_mark.append(high_values(f"high {mark}", values, real, mark=mark))
         labels = [label for label in chain.from_iterable(zip_longest(*by_mark)) if label]
         left_out = max(len(labels) - MOST_LABELS, 0)
-        return cls(context, tuple(labels[:MOST_LABELS]), left_out, timelines(real, context))
+        return cls(context, tuple(labels[:MOST_LABELS]), left_out, time_axes(real, context))
+
+    @property
+    def calendar(self) -> TimeAxis | None:
+        """The main time that has dates, if they are not all alike."""
+        return next((axis for axis in self.time_axes if len(axis.starts) > 1), None)
 
     def distinct(self, data: DataSet) -> list[Label]:
         """The labels that can be tested in `data`, less those that mirror another."""

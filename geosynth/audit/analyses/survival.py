@@ -28,10 +28,9 @@ INVENTED, STRAY = "invented", "stray"
 STATUSES = (LOST, INVENTED, WEAKENED, OVERSTATED, STRAY, KEPT)
 # Shares of an effect, on the scale of its logarithm.
 TOO_MUCH, MOST, HALF, LITTLE = 1.5, 0.75, 0.5, 0.25
-# In standard errors: the gap that chance explains, and the margin by which a loss must be sure.
-CHANCE, MARGIN = 2.0, 1.5
-# In standard errors: how far the other replicates must exceed the real records to confirm an invention.
-CONFIRMED = 3.0
+# In standard errors: the margin that is left for the replicates' own noise, and how far they must exceed
+# the real records to overstate or to invent a finding.
+MARGIN, SURE = 1.5, 3.0
 
 POSSIBLY_LOST = "possibly_lost"
 SUPPORTED, PARTLY, UNSUPPORTED = "supported", "partly supported", "not shown to be supported"
@@ -135,10 +134,9 @@ class Echo(NamedTuple):
     def status(self, signal: Signal) -> str:
         if self.absent:
             return LOST
-        by_chance = CHANCE * np.hypot(self.error, 1 / signal.z)
-        if self.share > max(TOO_MUCH, 1 + by_chance):
+        if self.share > max(TOO_MUCH, 1 + SURE * np.hypot(self.error, 1 / signal.z)):
             return OVERSTATED
-        return KEPT if self.share >= np.clip(1 - by_chance, HALF, MOST) else WEAKENED
+        return KEPT if self.share >= max(MOST - MARGIN * self.error, HALF) else WEAKENED
 
 
 def _data_sets(real: Records, replicates: Sequence[Records], seed: int) -> list[DataSet]:
@@ -194,6 +192,6 @@ def _inventions(
         again = Echo.of(signal, first, others)
         if again.absent:
             rows.append(_row(analysis, signal, STRAY, in_real.ratio, ratio))
-        elif again.share - in_real.share > CONFIRMED * np.hypot(again.error, in_real.error):
+        elif again.share - in_real.share > SURE * np.hypot(again.error, in_real.error):
             rows.append(_row(analysis, signal, INVENTED, in_real.ratio, again.ratio))
     return rows

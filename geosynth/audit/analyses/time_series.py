@@ -11,7 +11,7 @@ from geosynth.audit.analyses.significance import z_score
 from geosynth.audit.analyses.subjects import EVERYONE, FEWEST_CASES, Label, Subjects
 from geosynth.audit.analyses.windows import RateTable, ends, runs
 from geosynth.audit.subsets import share
-from geosynth.audit.timelines import DAY, HOURS, MONTH, MONTHS, WEEK, WEEKDAYS, YEAR, Timeline
+from geosynth.audit.time_axes import DAY, HOURS, MONTHS, WEEK, WEEKDAYS, YEAR, TimeAxis
 from geosynth.records import Array
 
 TREND_STEPS = 24
@@ -27,55 +27,53 @@ DAILY_SPAN = 120
 
 
 def trends(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
-    for timeline in subjects.timelines:
-        if len(timeline.starts) > 1:
-            steps = timeline.coarse_steps(TREND_STEPS)
-            describe = partial(_dates, timeline, steps)
-            yield from _by_date(data, subjects, timeline, steps, runs(steps[-1] + 1), describe)
+    for axis in subjects.time_axes:
+        if len(axis.starts) > 1:
+            steps = axis.coarse_steps(TREND_STEPS)
+            describe = partial(_dates, axis, steps)
+            yield from _by_date(data, subjects, axis, steps, runs(steps[-1] + 1), describe)
 
 
 def seasons(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
-    for timeline in subjects.timelines:
-        if timeline.unit < YEAR and timeline.span >= SEASON_DAYS:
-            months, windows = times.month(timeline.starts).astype(int), runs(len(MONTHS), cyclic=True)
-            yield from _by_date(data, subjects, timeline, months, windows, partial(_named, MONTHS))
+    for axis in subjects.time_axes:
+        if axis.unit < YEAR and axis.span >= SEASON_DAYS:
+            months, windows = times.month(axis.starts).astype(int), runs(len(MONTHS), cyclic=True)
+            yield from _by_date(data, subjects, axis, months, windows, partial(_named, MONTHS))
 
 
 def weekdays(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
-    for timeline in subjects.timelines:
-        if timeline.unit == DAY and timeline.span >= 2 * WEEK:
-            days, windows = times.weekday(timeline.starts).astype(int), runs(WEEK, cyclic=True)
-            yield from _by_date(
-                data, subjects, timeline, days, windows, partial(_named, WEEKDAYS), daily=True
-            )
+    for axis in subjects.time_axes:
+        if axis.unit == DAY and axis.span >= 2 * WEEK:
+            days, windows = times.weekday(axis.starts).astype(int), runs(WEEK, cyclic=True)
+            yield from _by_date(data, subjects, axis, days, windows, partial(_named, WEEKDAYS), daily=True)
 
 
 def hours(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
     windows = runs(HOURS, cyclic=True)
-    for timeline in (one for one in subjects.timelines if one.clock):
+    for axis in (one for one in subjects.time_axes if one.clock):
         for label in None, *subjects.distinct(data):
-            dispersion = _dispersion(data, timeline, label, daily=True) if timeline.dated else 1.0
-            count = partial(_count_by_hour, timeline, label)
-            table = RateTable(_subject(timeline, label), count, windows, _clock, label is None, dispersion)
-            yield list(table.strongest(data, detail=True))
+            dispersion = _dispersion(data, axis, label, daily=True) if axis.dated else 1.0
+            count = partial(_count_by_hour, axis, label)
+            table = RateTable(_subject(axis, label), count, _clock, label is None, dispersion)
+            yield list(table.strongest(data, windows, detail=True))
 
 
 def outbreaks(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
-    for timeline in [one for one in subjects.timelines if one.dated and one.unit <= MONTH][:1]:
-        steps = timeline.steps(WEEK if timeline.span > DAILY_SPAN else DAY)
-        if steps[-1] >= FLANK:
-            for label in None, *subjects.distinct(data):
-                count, describe = partial(_count, timeline, label, steps, 0), partial(_dates, timeline, steps)
-                table = RateTable(_subject(timeline, label), count, np.empty(0), describe, label is None)
-                yield list(_outbreaks(data, table))
+    if (axis := subjects.calendar) is None or axis.unit == YEAR:
+        return
+    steps = axis.steps(WEEK if axis.span > DAILY_SPAN else DAY)
+    if steps[-1] >= FLANK:
+        for label in None, *subjects.distinct(data):
+            count, describe = partial(_count, axis, label, steps, 0), partial(_dates, axis, steps)
+            yield list(_outbreaks(data, RateTable(_subject(axis, label), count, describe, label is None)))
 
 
-def _subject(timeline: Timeline, label: Label | None) -> str:
-    return f"{label.name if label else EVERYONE} by {timeline.name}"
+def _subject(axis: TimeAxis, label: Label | None) -> str:
+    return f"{label.name if label else EVERYONE} by {axis.name}"
 
 
-def _dates(timeline: Timeline, steps: Array, inside: Array) -> str:
-    return timeline.dates(inside[steps])
+def _dates(axis: TimeAxis, steps: Array, inside: Array) -> str:
+    return axis.dates(inside[steps])
 
 
 def _named(names: tuple[str, ...], inside: Array) -> str:
@@ -90,7 +88,7 @@ def _clock(inside: Array) -> str:
 def _by_date(
     data: DataSet,
     subjects: Subjects,
-    timeline: Timeline,
+    axis: TimeAxis,
     classes: Array,
     windows: Array,
     describe: Callable[[Array], str],
@@ -98,30 +96,30 @@ def _by_date(
 ) -> Iterator[Signals]:
     """A test of all records and one of each label, with the ticks put in these `classes`."""
     for label in None, *subjects.distinct(data):
-        count = partial(_count, timeline, label, classes, windows.shape[1])
-        dispersion = _dispersion(data, timeline, label, daily)
-        table = RateTable(_subject(timeline, label), count, windows, describe, label is None, dispersion)
-        yield list(table.strongest(data, detail=True))
+        count = partial(_count, axis, label, classes, windows.shape[1])
+        dispersion = _dispersion(data, axis, label, daily)
+        table = RateTable(_subject(axis, label), count, describe, label is None, dispersion)
+        yield list(table.strongest(data, windows, detail=True))
 
 
 def _count(
-    timeline: Timeline, label: Label | None, classes: Array, at_least: int, data: DataSet
+    axis: TimeAxis, label: Label | None, classes: Array, at_least: int, data: DataSet
 ) -> tuple[Array, Array]:
     """By class: a label's records and all records, or without a label all records and the days."""
-    cases, records = data.once(_count_by_tick, timeline, label)
+    cases, records = data.once(_count_by_tick, axis, label)
     return np.bincount(classes, cases, at_least), np.bincount(classes, records, at_least)
 
 
-def _count_by_tick(data: DataSet, timeline: Timeline, label: Label | None) -> tuple[Array, Array]:
-    return _tally(data, data.once(_ticks, timeline), label, np.diff(timeline.edges))
+def _count_by_tick(data: DataSet, axis: TimeAxis, label: Label | None) -> tuple[Array, Array]:
+    return _tally(data, data.once(_ticks, axis), label, np.diff(axis.edges))
 
 
-def _ticks(data: DataSet, timeline: Timeline) -> Array:
-    return timeline.ticks(data.records)
+def _ticks(data: DataSet, axis: TimeAxis) -> Array:
+    return axis.ticks(data.records)
 
 
-def _count_by_hour(timeline: Timeline, label: Label | None, data: DataSet) -> tuple[Array, Array]:
-    return _tally(data, timeline.hours(data.records), label, np.ones(HOURS))
+def _count_by_hour(axis: TimeAxis, label: Label | None, data: DataSet) -> tuple[Array, Array]:
+    return _tally(data, axis.hours(data.records), label, np.ones(HOURS))
 
 
 def _tally(data: DataSet, classes: Array, label: Label | None, lengths: Array) -> tuple[Array, Array]:
@@ -132,12 +130,12 @@ def _tally(data: DataSet, classes: Array, label: Label | None, lengths: Array) -
     return (count(label.cases(data)), records) if label else (records, lengths)
 
 
-def _dispersion(data: DataSet, timeline: Timeline, label: Label | None, daily: bool) -> float:
+def _dispersion(data: DataSet, axis: TimeAxis, label: Label | None, daily: bool) -> float:
     """The quasi-Poisson scale of the counts by day or by week, so that bursts do not pass for a cycle.
 
     It is judged from second differences a week apart, which a trend, a season and the weekday leave alone.
     """
-    cases, records = _count(timeline, label, timeline.steps(DAY if daily else WEEK), 0, data)
+    cases, records = _count(axis, label, axis.steps(DAY if daily else WEEK), 0, data)
     lag, rate = WEEK if daily else 1, cases.sum() / max(records.sum(), 1)
     variance = rate * records * (1 - rate if label else 1)
     if len(cases) < 2 * lag + DISPERSION_STEPS or not variance.any():

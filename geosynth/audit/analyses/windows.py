@@ -35,7 +35,6 @@ class RateTable:
     count : callable
         Gives a data set's cases by class, and the records that they are among. Where `per_day` is set, the
         second is the length of time instead.
-    windows : (windows, classes) array of booleans
     describe : callable
         A window in words.
     dispersion : float
@@ -44,7 +43,6 @@ class RateTable:
 
     subject: str
     count: Callable[[DataSet], tuple[Array, Array]]
-    windows: Array
     describe: Callable[[Array], str]
     per_day: bool = False
     dispersion: float = 1.0
@@ -59,23 +57,23 @@ class RateTable:
 
         return Signal(self.subject, where, bonferroni(z, tries), z, measure)
 
-    def strongest(self, data: DataSet, detail: bool = False) -> Iterator[Signal]:
-        """The window that differs most, either way. With `detail`, also one on each side of it."""
-        everywhere = np.ones(self.windows.shape[1], bool)
-        if (found := self._best(data, everywhere)) is None:
+    def strongest(self, data: DataSet, windows: Array, detail: bool = False) -> Iterator[Signal]:
+        """Of `windows`, the one that differs most, either way. With `detail`, one more on each side of it."""
+        everywhere = np.ones(windows.shape[1], bool)
+        if (found := self._best(data, windows, everywhere)) is None:
             return
-        (inside, z), tries = found, 2 * len(self.windows)
+        (inside, z), tries = found, 2 * len(windows)
         yield (first := self.signal(inside, ~inside, self.describe(inside), z, tries))
         for side in (inside, ~inside) if detail and first.p < ALONE else ():
-            if (found := self._best(data, side)) is not None:
+            if (found := self._best(data, windows, side)) is not None:
                 part, z = found
                 rest = self.describe(inside) if side is inside else f"those outside {self.describe(inside)}"
                 where = f"{self.describe(part)}, against the rest of {rest}"
                 yield self.signal(part, side & ~part, where, z, 2 * tries)
 
-    def _best(self, data: DataSet, among: Array) -> tuple[Array, float] | None:
+    def _best(self, data: DataSet, windows: Array, among: Array) -> tuple[Array, float] | None:
         cases, records = data.once(self.count)
-        windows = self.windows[~(self.windows & ~among).any(axis=1)]
+        windows = windows[~(windows & ~among).any(axis=1)]
         if not len(windows):
             return None
         ratios = self.ratios(windows @ cases, windows @ records, cases[among].sum(), records[among].sum())

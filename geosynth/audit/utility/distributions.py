@@ -9,7 +9,7 @@ import pandas as pd
 
 from geosynth.audit.context import Context
 from geosynth.audit.margins import LARGE_GROUP, Grouping
-from geosynth.audit.utility.series import compare_series
+from geosynth.audit.utility.time_counts import compare_series
 from geosynth.records import Array, Records
 
 QUANTILES = np.arange(1, 100) / 100

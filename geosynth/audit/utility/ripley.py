@@ -22,7 +22,7 @@ MOST_GROUPS = 500
 CROSSED_GROUPS = 3
 # The groups of a wide table hold each record many times over, so each is thinned to this many points.
 # Thinning at random does not change K.
-MARGIN_POINTS = 3000
+MARGIN_POINTS = 2000
 TOLERANCE = 0.1
 
 

@@ -10,7 +10,6 @@ from geosynth.audit.combinations import ALL
 from geosynth.audit.context import rounded
 from geosynth.audit.findings import Findings
 from geosynth.errors import InputError
-from geosynth.report.plots.calendars import series
 from geosynth.report.plots.style import (
     GUIDE,
     REAL,
@@ -23,6 +22,7 @@ from geosynth.report.plots.style import (
     shown,
     titled,
 )
+from geosynth.report.plots.time_plots import series
 
 MOST_TERMS = 24
 MOST_LEVELS = 12
@@ -36,6 +36,8 @@ def l_function(findings: Findings, group: str = ALL, ax: Axes | None = None) -> 
     check_name(group, table.group, "group")
     name = "All records" if group == ALL else group
     labels = name.split(" | ")
+    if len(labels) == 1 and len(name) > TITLE:
+        return _band(table[table.group == group], name.replace(" = ", " =\n", 1).split("\n", 1), axes(ax))
     half = (len(labels) + 1) // 2 if len(name) > TITLE else len(labels)
     lines = [" | ".join(part) for part in (labels[:half], labels[half:]) if part]
     return _band(table[table.group == group], lines, axes(ax))

@@ -6,8 +6,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from geosynth import times
 from geosynth.audit.findings import Findings
-from geosynth.audit.timelines import HOURS, MONTH, MONTHS, WEEK, WEEKDAYS, YEAR
-from geosynth.audit.utility.series import DATE, HOUR, MONTH_OF_YEAR, WEEKDAY
+from geosynth.audit.time_axes import HOURS, MONTH, MONTHS, WEEK, WEEKDAYS, YEAR
+from geosynth.audit.utility.time_counts import DATE, HOUR, MONTH_OF_YEAR, WEEKDAY
 from geosynth.report.plots.style import REAL, SYNTHETIC, axes, check_name, titled
 
 TICKS = {

@@ -18,7 +18,7 @@ MIDDLE = (0.05, 0.95)
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class TimeAxis:
     """One time mark. Its calendar is a run of *ticks*: days, or the mark's own periods.
 
     Attributes
@@ -93,19 +93,19 @@ class Timeline:
         return " to ".join(dict.fromkeys(np.datetime_as_string(ends, "D").tolist()))
 
 
-def timelines(real: Records, context: Context) -> tuple[Timeline, ...]:
+def time_axes(real: Records, context: Context) -> tuple[TimeAxis, ...]:
     """The times that the real records hold, the main one first."""
     marks, found = [*context.categorical, *context.numeric], []
     for name, kind in context.times.items():
         days = real.values[:, context.numeric.index(name)]
         if np.isfinite(days).any():
             edges = np.empty(0) if kind == times.CLOCK else _edges(days, DAY)
-            found.append(Timeline(name, marks.index(name), None, DAY, edges, kind != times.DATE))
+            found.append(TimeAxis(name, marks.index(name), None, DAY, edges, kind != times.DATE))
     for name, first_days in context.periods.items():
         days = _start_of_period(real.codes[:, marks.index(name)], first_days)
         if np.isfinite(days).any():
             unit = _unit(first_days[np.isfinite(first_days)])
-            found.append(Timeline(name, marks.index(name), first_days, unit, _edges(days, unit), False))
+            found.append(TimeAxis(name, marks.index(name), first_days, unit, _edges(days, unit), False))
     return tuple(found)
 
 
