@@ -34,7 +34,7 @@ def when(records):
 
 
 def east_west(records, rng):
-    favour(records, records.xy[:, 0] > SIDE / 2, rng, 0.35)
+    favour(records, records.xy[:, 0] > SIDE / 2, rng, 0.55)
 
 
 def hot_spot(records, rng):
@@ -60,8 +60,8 @@ def rising(records, rng):
     favour(records, when(records) >= FIRST_DAY + 2 * 365, rng, 0.4)
 
 
-def summer(records, rng):
-    favour(records, np.isin(times.month(when(records)), (5, 6, 7)), rng, 0.45)
+def summer(records, rng, chance=0.45):
+    favour(records, np.isin(times.month(when(records)), (5, 6, 7)), rng, chance)
 
 
 def weekend(records, rng):
@@ -78,7 +78,7 @@ def outbreak(records, rng):
 
 
 def moving(records, rng):
-    later = (when(records) > FIRST_DAY + DAYS / 2) & (rng.random(len(records)) < 0.3)
+    later = (when(records) > FIRST_DAY + DAYS / 2) & (rng.random(len(records)) < 0.5)
     records.xy[later] = CENTRES[1] + rng.normal(0, 800, (later.sum(), 2))
 
 

@@ -90,20 +90,20 @@ def test_the_scan_finds_nearly_the_best_of_all_circles():
 
 
 def test_a_maps_effect_is_what_a_fresh_sample_would_show():
-    """A map's own noise, if it were counted, would make its real effect a third larger."""
+    """If a map's own noise were counted, the mean gap would be about 0.15. It is -0.04, give or take 0.02."""
 
     def faint(records, rng):
-        planted.favour(records, records.xy[:, 0] > 6500, rng, 0.12)
+        planted.favour(records, records.xy[:, 0] > 6500, rng, 0.2)
 
     gaps = []
-    for run in range(25):
+    for run in range(30):
         (data, subjects), (fresh, _) = study(1500, [5, run], faint), study(6000, [6, run], faint)
         for (signal,) in (
             test for test in label_maps(data, subjects) if test and test[0].subject == "c1 = b2"
         ):
             gaps.append(signal.measure(data).effect - signal.measure(fresh).effect)
     assert len(gaps) > 5
-    assert np.mean(gaps) < 0.25
+    assert np.mean(gaps) < 0.06
 
 
 @pytest.mark.parametrize("tail", [0.2, 0.01, 0.001])

@@ -1,6 +1,7 @@
 """Which findings survive: planted patterns are found, lost and invented, and chance alone seldom is."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -61,7 +62,7 @@ def test_a_planted_pattern_is_kept_lost_or_invented(analysis, monkeypatch):
         surest(survival(real, made, rng, n=3000), analysis, subject)
         for real, made in [([pattern], [pattern]), ([pattern], []), ([], [pattern])]
     )
-    assert kept.status in ("kept", "weakened") and np.log(kept.synthetic) / np.log(kept.real) > 0.5
+    assert kept.status not in ("lost", "invented") and 0.5 < np.log(kept.synthetic) / np.log(kept.real) < 2
     assert lost.status == "lost"
     assert invented.status == "invented"
 
@@ -79,15 +80,15 @@ def test_findings_say_where_they_are():
     assert np.hypot(cluster.x - SPOT[0], cluster.y - SPOT[1]) < 250 < cluster.radius < 600
 
 
-@pytest.mark.parametrize(("chance", "status"), [(0.45, "kept"), (0.15, "weakened"), (0.0, "lost")])
+@pytest.mark.parametrize(
+    ("chance", "status"), [(0.95, "overstated"), (0.3, "kept"), (0.12, "weakened"), (0.0, "lost")]
+)
 def test_a_season_is_judged_by_how_much_of_it_is_left(chance, status, monkeypatch):
-    def fainter(records, rng):
-        planted.favour(records, np.isin(times.month(when(records)), (5, 6, 7)), rng, chance)
-
+    real, made = (partial(planted.summer, chance=own) for own in (0.3, chance))
     only("Seasons", monkeypatch)
-    found = survival([planted.summer], [fainter], np.random.default_rng(2), n=20_000, replicates=3)
-    row, base = surest(found, "Seasons", f"{B2} by when"), 3 / 13
-    assert row.status == status
+    found = survival([real], [made], np.random.default_rng(2), n=20_000, replicates=3)
+    row, base = found.having(status).query("subject == 'c1 = b2 by when'").iloc[0], 3 / 13
+    assert row["where"] == "Jun to Aug" and not (found.having("invented").subject == row.subject).any()
     assert row.synthetic == pytest.approx(1 + chance * (1 - base) / base, rel=0.08)
 
 
@@ -183,7 +184,7 @@ def test_one_persons_visits_are_no_cluster():
     def clusters(records):
         made = [population(600, rng, marks=0) for _ in range(2)]
         table = assess(records, made, context_for(marks=0)).survival.table
-        return table[(np.hypot(table.x - 9000, table.y - 9000) < 1) & table.clear]
+        return table[(np.hypot(table.x - 9000, table.y - 9000) <= table.radius) & (table.p < FALSE_ALARM)]
 
     rng = np.random.default_rng(9)
     real = population(600, rng, marks=0)

@@ -16,8 +16,8 @@ from geosynth.records import Array
 CELLS = 400
 # The kernel's standard deviation reaches this many records, times the root of their number.
 BANDWIDTH = 1.0
-# A map's effect is the relative risk in the part that it puts highest, which holds this share of records.
-HIGHEST = 0.25
+# A map's effect is the risk where it is highest over that where it is lowest. These are the records' shares.
+HIGHEST, LOWEST = 0.25, 0.5
 # A map is a finding only if that effect, too, is so many standard errors from none.
 LEAST_Z = 2
 
@@ -60,23 +60,31 @@ def _cells(data: DataSet, surface: KernelMap) -> Array:
 
 def _test(data: DataSet, label: Label) -> Signals:
     surface = data.once(_kernel_map)
-    cell, cases, ones = data.once(_cells, surface), label.cases(data), np.ones(len(data))
+    cell, cases = data.once(_cells, surface), label.cases(data)
     near_cases, near = surface.smoothed(cell, cases), surface.smoothed(cell)
-    cut = np.quantile((near_cases / near)[cell], 1 - HIGHEST)
-    # Each record is placed by a map made without it. Otherwise the map's noise would count as a finding,
-    # and no other sample could keep it.
-    others = near[cell] - 1
-    high = near_cases[cell] - cases > cut * others
-    z = z_score(float(bernoulli_ratio(cases[high].sum(), high.sum(), cases.sum(), ones.sum())))
-    if z < LEAST_Z or cases[high].mean() <= cases.mean():
-        return []
+    low_cut, high_cut = np.quantile((near_cases / near)[cell], [LOWEST, 1 - HIGHEST])
+
+    def parts(other: DataSet) -> tuple[Array, Array]:
+        at = other.once(_cells, surface)
+        # A record that drew the map is placed by the map without it. Otherwise the map's noise would count
+        # as a finding, and no other sample could keep it.
+        around, among = (
+            (near_cases[at] - cases, near[at] - 1) if other is data else (near_cases[at], near[at])
+        )
+        return around > high_cut * among, around <= low_cut * among
 
     def measure(other: DataSet) -> Excess:
-        inside = high if other is data else (near_cases > cut * near)[other.once(_cells, surface)]
-        return Excess.of(label.cases(other), np.ones(len(other)), inside, ~inside)
+        return Excess.of(label.cases(other), np.ones(len(other)), *parts(other))
 
+    high, low = parts(data)
+    z = z_score(
+        float(bernoulli_ratio(cases[high].sum(), high.sum(), cases[high | low].sum(), (high | low).sum()))
+    )
+    if z < LEAST_Z or measure(data).effect <= 0:
+        return []
     p = _flatness(surface, cell, label.shuffled(data))
-    return [Signal(label.name, "the highest quarter of its map", p, z, measure)]
+    # Each record both draws the map and is placed by it, which doubles the effect's variance.
+    return [Signal(label.name, "its top quarter against its lower half", p, z / np.sqrt(2), measure)]
 
 
 def _flatness(surface: KernelMap, cell: Array, cases: Array) -> float:

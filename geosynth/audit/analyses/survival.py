@@ -108,6 +108,9 @@ def which_survive(
     tasks = [partial(work, real, replicates, subjects, seed) for work in (_real_findings, _inventions)]
     (analyses, rows), invented = run(tasks)
     table = pd.DataFrame([*rows, *invented], columns=list(COLUMNS)).astype(COLUMNS)
+    # A finding that is overstated is real, and so not invented as well.
+    overstated = (table.status == OVERSTATED).groupby([table.analysis, table.subject]).transform("any")
+    table = table[~(overstated & (table.status == INVENTED))]
     worst_first = np.lexsort([table.p, ~table.clear, table.status.map(STATUSES.index)])
     table = table.iloc[worst_first].reset_index(drop=True)
     return Survival(table, analyses, len(real), len(replicates), subjects.left_out)
@@ -130,6 +133,11 @@ class Echo(NamedTuple):
     def absent(self) -> bool:
         """Only the others' own error counts, so even a weak finding is lost where they show none of it."""
         return self.share < LITTLE and self.share + MARGIN * self.error < HALF
+
+    def lacks(self, other: "Echo") -> bool:
+        """Whether these data show under half of what `other` shows, and the gap is beyond chance."""
+        sure = other.share - self.share > SURE * np.hypot(self.error, other.error)
+        return bool(sure and self.share < HALF * other.share)
 
     def status(self, signal: Signal) -> str:
         if self.absent:
@@ -184,14 +192,12 @@ def _inventions(
     truth, first, *others = _data_sets(real, replicates, seed)
     rows = []
     for analysis, signal, ratio in _notable(search(first, subjects), first):
-        if signal.p >= CLEAR or not (in_real := Echo.of(signal, first, [truth])).absent:
+        if signal.p >= CLEAR:
             continue
-        if not others:
-            rows.append(_row(analysis, signal, INVENTED, in_real.ratio, ratio))
-            continue
-        again = Echo.of(signal, first, others)
-        if again.absent:
-            rows.append(_row(analysis, signal, STRAY, in_real.ratio, ratio))
-        elif again.share - in_real.share > SURE * np.hypot(again.error, in_real.error):
+        in_real = Echo.of(signal, first, [truth])
+        again = Echo.of(signal, first, others) if others else None
+        if again is not None and not again.absent and in_real.lacks(again):
             rows.append(_row(analysis, signal, INVENTED, in_real.ratio, again.ratio))
+        elif in_real.absent and (again is None or again.absent):
+            rows.append(_row(analysis, signal, STRAY if others else INVENTED, in_real.ratio, ratio))
     return rows
