@@ -157,8 +157,8 @@ def _misleading(survival: Survival) -> Iterator[str]:
         real = counted(len(survival.having(*REAL_STATUSES)), "finding")
         yield (
             f"The release loses {len(lost):,} of the real records' {real}, in {analyses(lost)}. A "
-            "recipient who looks for those will find nothing. If they are why the data are wanted, do not "
-            "rely on this release."
+            "recipient who looks for those will find little or nothing. If they are why the data are "
+            "wanted, do not rely on this release."
         )
     if len(invented := survival.having(INVENTED)):
         yield (

@@ -21,12 +21,12 @@ def survival(story: Story) -> Iterator[Block]:
     yield (
         "The analyses that a recipient would run were run on the real records, and each finding was measured "
         f"again on {counted(found.replicates, 'synthetic data set')}. It is kept if they show most of its "
-        "effect, lost if they show under a quarter, "
-        "weakened in between, and overstated if they show half as "
+        "effect, lost if they show under a quarter, weakened in between, and overstated if they show half as "
         "much again. Even a fresh real sample weakens one now and then. A finding of the first synthetic "
-        "data set that the real records lack is invented, or stray if the other data sets lack it too. "
-        f"Records without any pattern have a clear finding at most {CLEAR:.0%} of the time, over all these "
-        f"tests together, and a possible one {POSSIBLE:.0%}. A number is high in its top quarter."
+        "data set is invented if the real records show under half of it, or stray if the other data sets "
+        "lack it too. "
+        f"Records without any pattern have a clear finding up to about {CLEAR:.0%} of the time, over all "
+        f"these tests together, and a possible one {POSSIBLE:.0%}. A number is high in its top quarter."
     )
     analyses = found.by_analysis().rename(columns={"support": "recipients_are_told"})
     yield table("Clear findings by analysis", analyses)

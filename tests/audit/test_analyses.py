@@ -90,7 +90,7 @@ def test_the_scan_finds_nearly_the_best_of_all_circles():
 
 
 def test_a_maps_effect_is_what_a_fresh_sample_would_show():
-    """If a map's own noise were counted, the mean gap would be about 0.15. It is -0.04, give or take 0.02."""
+    """If a map's own noise were counted, the mean gap would be 0.2. It is -0.04, give or take 0.02."""
 
     def faint(records, rng):
         planted.favour(records, records.xy[:, 0] > 6500, rng, 0.2)

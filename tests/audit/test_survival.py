@@ -88,7 +88,7 @@ def test_a_season_is_judged_by_how_much_of_it_is_left(chance, status, monkeypatc
     only("Seasons", monkeypatch)
     found = survival([real], [made], np.random.default_rng(2), n=20_000, replicates=3)
     row, base = found.having(status).query("subject == 'c1 = b2 by when'").iloc[0], 3 / 13
-    assert row["where"] == "Jun to Aug" and not (found.having("invented").subject == row.subject).any()
+    assert row["where"] == "Jun to Aug"
     assert row.synthetic == pytest.approx(1 + chance * (1 - base) / base, rel=0.08)
 
 
@@ -135,7 +135,7 @@ def test_a_cluster_in_one_replicate_alone_is_a_stray(monkeypatch):
     assert surest(found, "Clusters of a label", B2).status == "stray"
 
 
-def test_a_small_cluster_within_a_broad_excess_is_seen_to_be_lost(monkeypatch):
+def test_a_small_cluster_within_a_broad_excess_is_a_finding_of_its_own(monkeypatch):
     def district(records, rng):
         planted.favour(records, np.hypot(*(records.xy - SPOT).T) < 1400, rng, 0.35)
 
@@ -146,7 +146,8 @@ def test_a_small_cluster_within_a_broad_excess_is_seen_to_be_lost(monkeypatch):
     found = survival([district, core], [district], np.random.default_rng(6), n=8000, replicates=2)
     own = found.table[found.table.subject == B2]
     assert own[own.radius > 1000].status.isin(["kept", "weakened"]).any()
-    assert (own[own.radius < 600].status == "lost").any()
+    small = own[own.radius < 600].iloc[0]
+    assert small["where"].endswith("in a wider cluster") and small.status in ("lost", "weakened")
 
 
 def test_a_period_mark_is_analysed_as_a_time():

@@ -108,9 +108,6 @@ def which_survive(
     tasks = [partial(work, real, replicates, subjects, seed) for work in (_real_findings, _inventions)]
     (analyses, rows), invented = run(tasks)
     table = pd.DataFrame([*rows, *invented], columns=list(COLUMNS)).astype(COLUMNS)
-    # A finding that is overstated is real, and so not invented as well.
-    overstated = (table.status == OVERSTATED).groupby([table.analysis, table.subject]).transform("any")
-    table = table[~(overstated & (table.status == INVENTED))]
     worst_first = np.lexsort([table.p, ~table.clear, table.status.map(STATUSES.index)])
     table = table.iloc[worst_first].reset_index(drop=True)
     return Survival(table, analyses, len(real), len(replicates), subjects.left_out)
