@@ -50,12 +50,11 @@ def _verdict(story: Story, warnings: int) -> tuple[str, str]:
     if warnings:
         sentences = text, of_findings, f"Read the warning{'s' * (warnings > 1)} below before publishing."
         return " ".join(filter(None, sentences)), "warn"
-    if found.membership is None:
-        text, tone = f"{text} No check raised a warning, but who was in the file was not tested.", "plain"
-    else:
-        text, tone = f"{text} No check raised a warning.", "good" if found.ceilings else "plain"
-    doubtful = len(found.survival.having(LOST, clear=False)) > 0
-    return f"{text} {of_findings}".strip(), "warn" if doubtful else tone
+    untested = ", but who was in the file was not tested" * (found.membership is None)
+    if len(found.survival.having(LOST, clear=False)):
+        return f"{text} {of_findings} No other check raised a warning{untested}.", "warn"
+    tone = "good" if found.ceilings and not untested else "plain"
+    return f"{text} No check raised a warning{untested}. {of_findings}".strip(), tone
 
 
 def _contents(story: Story) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Which findings survive: planted patterns are found, lost and invented, and chance alone seldom is."""
 
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -205,6 +206,16 @@ def test_a_large_file_is_analysed_on_a_subset_and_says_so(monkeypatch):
     assert any("1,000 random records" in note.text for note in found.notes)
     assert any(note.warning and "loses" in note.text and "hours" in note.text for note in found.notes)
     assert found.marks.series.query("by == 'date'").real.sum() == 1500
+
+
+def test_the_findings_are_the_same_in_workers_that_finish_in_any_order():
+    def elsewhere(tasks):
+        return [pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(task))())) for task in tasks[::-1]][::-1]
+
+    rng = np.random.default_rng(12)
+    real, made = sample(500, rng, planted.east_west, planted.contagion), [sample(500, rng, planted.midnight)]
+    here, there = which_survive(real, made, CONTEXT, 3), which_survive(real, made, CONTEXT, 3, elsewhere)
+    assert len(here.table) and here.table.equals(there.table)
 
 
 def blank(records, rng):

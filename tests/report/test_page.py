@@ -86,7 +86,8 @@ def test_the_summary_follows_the_findings(story):
     assert "Membership [Ceiling 0.6 met]" in words(found)
     assert f"kept down to {found.supported_distance:g} m" in words(found)
     calm = {"notes": (), "convergence": None, "released": True}
-    met = replace(found, breaches=(), notes=())
+    no_findings = replace(found.survival, table=found.survival.table[:0])
+    met = replace(found, breaches=(), notes=(), survival=no_findings)
     assert words(met, **calm).startswith("The risk ceilings are met. No check raised a warning.")
     assert words(replace(met, membership=None), **calm).startswith("The membership ceiling could not be")
     assert "Left real: age" in words(met, context=replace(story.context, kept=("age",)))

@@ -69,7 +69,7 @@ def test_a_lost_finding_that_may_be_chance_changes_the_verdict_without_a_warning
     table = story.findings.survival.table
     summary = summarise(with_table(story, table[table.status == "lost"][:1].assign(clear=False)))
     assert (summary.tone, summary.warnings) == ("warn", [])
-    assert summary.verdict.endswith("The release loses 1 possible finding of the real records.")
+    assert "loses 1 possible finding of the real records. No other check" in summary.verdict
     summary = summarise(with_table(story, table[:0]))
     assert (
         summary.tone == "plain" and "nothing shows that such a finding would survive" in summary.findings[-1]
