@@ -22,9 +22,11 @@ from geosynth.report.plots.style import (
     shown,
     titled,
 )
+from geosynth.report.plots.time_plots import series
 
 MOST_TERMS = 24
 MOST_LEVELS = 12
+LONGEST_TERM = 76  # characters
 TITLE = 28  # characters that fit over a small plot
 
 
@@ -34,6 +36,8 @@ def l_function(findings: Findings, group: str = ALL, ax: Axes | None = None) -> 
     check_name(group, table.group, "group")
     name = "All records" if group == ALL else group
     labels = name.split(" | ")
+    if len(labels) == 1 and len(name) > TITLE:
+        return _band(table[table.group == group], name.replace(" = ", " =\n", 1).split("\n", 1), axes(ax))
     half = (len(labels) + 1) // 2 if len(name) > TITLE else len(labels)
     lines = [" | ".join(part) for part in (labels[:half], labels[half:]) if part]
     return _band(table[table.group == group], lines, axes(ax))
@@ -72,7 +76,7 @@ def intervals(table: pd.DataFrame, title: str = "", ax: Axes | None = None) -> A
         middle, low, high = part[columns].to_numpy(float).T
         ax.hlines(rows + shift, low, high, color=colour, lw=1.1)
         ax.plot(middle, rows + shift, marker, color=colour, ms=3, label=label)
-    label_rows(ax, map(_short_term, part.index), 56 if part.index.name == "term" else 36)
+    label_rows(ax, map(_short_term, part.index), LONGEST_TERM)
     ax.locator_params(axis="x", nbins=5)
     legend_below(ax)
     return titled(ax, title + f" ({len(part)} of {len(table):,})" * (len(part) < len(table)))
@@ -85,7 +89,9 @@ def _short_term(term: object) -> str:
 
 
 def mark_distribution(findings: Findings, mark: str, ax: Axes | None = None) -> Axes:
-    """A numeric mark's distribution function, or the shares of a categorical mark's commonest labels."""
+    """A number's distribution function, the shares of a mark's commonest labels, or a time's series."""
+    if (findings.marks.series["mark"] == mark).any():
+        return series(findings, mark, ax=ax)
     levels, quantiles = findings.marks.levels, findings.marks.quantiles
     check_name(mark, [*levels["mark"], *quantiles["mark"]], "mark")
     ax, own = axes(ax), levels[levels["mark"] == mark]
