@@ -48,7 +48,7 @@ def town(points: int) -> Array:
 def l_function(xy: Array, radii: Array, area: shapely.Geometry) -> Array:
     """As the audit counts it."""
     groups = NamedGroups(np.empty((len(xy), 0), int), {})
-    curves = Patterns(groups, Context(area), radii).measure(xy, groups.number, np.random.default_rng(0))
+    curves = Patterns(groups, Context(area), radii).measure(xy, [], np.random.default_rng(0))
     return l_from_k(curves.k[0], radii)
 
 

@@ -1,4 +1,4 @@
-"""Weighted random choices."""
+"""Random choices."""
 
 import numpy as np
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geosynth import seeds
-from geosynth.audit.subsets import some_rows
+from geosynth.choice import some_rows
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
 

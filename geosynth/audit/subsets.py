@@ -7,16 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from geosynth.choice import some_rows
 from geosynth.records import Array, Records
 from geosynth.tasks import Runner
 
 T = TypeVar("T")
 RECORDS_PER_TASK = 30_000
-
-
-def some_rows(rows: int, most: int, rng: np.random.Generator) -> Array:
-    """All row numbers, or `most` of them drawn at random, in order."""
-    return np.arange(rows) if rows <= most else np.sort(rng.choice(rows, most, replace=False))
 
 
 def some_records(records: Records, most: int, rng: np.random.Generator) -> Records:

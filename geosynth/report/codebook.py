@@ -188,7 +188,7 @@ class Codebook:
                 "A point at a home or a business says nothing about anyone there.",
                 *self.limits_of_places,
             ]
-        return [*limits, *self.limits_of_marks]
+        return [*limits, *map(_literal, self.limits_of_marks)]
 
 
 def _literal(text: str) -> str:

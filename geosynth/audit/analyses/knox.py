@@ -13,8 +13,8 @@ from geosynth.audit.analyses.signals import DataSet, Excess, Signal, Signals
 from geosynth.audit.analyses.significance import over_scales, shuffles
 from geosynth.audit.analyses.subjects import EVERYONE, Subjects
 from geosynth.audit.context import rounded
-from geosynth.audit.subsets import some_rows
 from geosynth.audit.time_axes import DAY, TimeAxis
+from geosynth.choice import some_rows
 from geosynth.errors import counted
 from geosynth.records import Array
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from geosynth.audit.analyses.signals import DataSet, Excess, Signal, Signals
 from geosynth.audit.analyses.significance import bernoulli_ratio, monte_carlo, z_score
 from geosynth.audit.analyses.subjects import Label, Subjects, high_values
-from geosynth.audit.subsets import some_rows
+from geosynth.choice import some_rows
 from geosynth.records import Array
 
 CELLS = 400

@@ -10,7 +10,7 @@ from geosynth.audit.context import Context
 from geosynth.audit.pair_counts import quick_tree
 from geosynth.audit.risk.boxes import APART
 from geosynth.audit.risk.neighbours import Scale
-from geosynth.audit.subsets import some_rows
+from geosynth.choice import some_rows
 from geosynth.errors import InputError
 from geosynth.records import LOCATION, Array, Records
 

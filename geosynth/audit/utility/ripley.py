@@ -14,7 +14,8 @@ from geosynth.audit.combinations import ALL
 from geosynth.audit.context import Context, rounded
 from geosynth.audit.margins import Grouping, Margins
 from geosynth.audit.pair_counts import estimate_pairs
-from geosynth.audit.subsets import mean_and_band, share, some_rows
+from geosynth.audit.subsets import mean_and_band, share
+from geosynth.choice import some_rows
 from geosynth.records import Array
 
 POINTPATS_POINTS = 1000

@@ -17,6 +17,7 @@ from geosynth.pipeline.workers.parallel import Workers
 from geosynth.records import Records
 from geosynth.report.codebook import Assurance
 from geosynth.settings import Settings
+from geosynth.times import CLOCK
 
 ROWS_AT_ONCE = 200_000
 
@@ -54,7 +55,7 @@ class Publisher(ExitStack):
 
 def _write(folder: Path, fitted: Fitted, replicates: Sequence[Records], formats: Sequence[str]) -> Written:
     frames = (
-        fitted.frame(records.take(slice(start, start + ROWS_AT_ONCE)), number)
+        fitted.marks.with_dates(fitted.frame(records.take(slice(start, start + ROWS_AT_ONCE)), number))
         for number, records in enumerate(replicates, start=1)
         for start in range(0, len(records), ROWS_AT_ONCE)
     )
@@ -65,5 +66,6 @@ def _write(folder: Path, fitted: Fitted, replicates: Sequence[Records], formats:
         descriptions=fitted.codebook.descriptions(),
         abstract=fitted.codebook.abstract(),
         colour_by=fitted.marks.categorical[0].name if fitted.marks.categorical else None,
+        dated_by=next((name for name, kind in fitted.marks.times.items() if kind != CLOCK), None),
         formats=formats,
     )

@@ -17,8 +17,8 @@ from geosynth.audit.combinations import ALL, NamedGroups
 from geosynth.audit.context import CEILINGS, rounded
 from geosynth.audit.margins import grouping
 from geosynth.audit.risk.ratios import KINDS, over_ceiling
-from geosynth.audit.subsets import some_rows
 from geosynth.audit.verdict import NOTABLE_AUC
+from geosynth.choice import some_rows
 from geosynth.errors import InputError, counted
 from geosynth.records import Array, Records
 from geosynth.report.plots.style import (

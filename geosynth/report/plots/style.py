@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from matplotlib.axes import Axes
 
 from geosynth import seeds
-from geosynth.audit.subsets import some_rows
+from geosynth.choice import some_rows
 from geosynth.errors import InputError
 from geosynth.records import Array
 
