@@ -82,7 +82,8 @@ def write_synthetic(
         column = None if colour_by is None else points.renamed.get(colour_by, colour_by)
         style = styles.dots() if column is None else styles.categories(column, _legend(points, column))
         if dated_by is not None:
-            style = styles.in_time(style, points.renamed.get(dated_by, dated_by))
+            dates = points.renamed.get(dated_by, dated_by)
+            style = styles.in_time(style, dates, whole_days=pa.types.is_date(points.schema.field(dates).type))
         layer = _point_layer("synthetic", "SYNTHETIC records", abstract, points, descriptions, style)
         write_geopackage(folder / "synthetic.gpkg", [layer, _area_layer(area, points.crs)])
         if "parquet" in formats:

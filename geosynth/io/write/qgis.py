@@ -142,12 +142,14 @@ def _time_settings(periods: list[tuple[date, date]]) -> list[Element]:
         return []
     days = (periods[0][1] - periods[0][0]).days + 1
     step, unit = (days, "d") if days < 28 else (round(days / 30.44), "mon")
-    whole = _instants("TemporalRange", periods[0][0], periods[-1][1] + timedelta(days=1), "00:00:00")
+    whole = _instants(
+        "TemporalRange", f"{periods[0][0]}T00:00:00", f"{periods[-1][1] + timedelta(days=1)}T00:00:00"
+    )
     return [node("ProjectTimeSettings", whole, timeStep=step, timeStepUnit=unit, frameRate=1)]
 
 
-def _instants(tag: str, first: date, last: date, ending: str) -> Element:
-    return node(tag, node("start", text=f"{first}T00:00:00Z"), node("end", text=f"{last}T{ending}Z"))
+def _instants(tag: str, start: str, end: str) -> Element:
+    return node(tag, node("start", text=f"{start}Z"), node("end", text=f"{end}Z"))
 
 
 def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Element]:
@@ -185,10 +187,9 @@ def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Elemen
         *([] if style is None else style),
         type=kind,
     )
-    if layer.days:
-        definition.append(
-            node("temporal", _instants("fixedRange", *layer.days, "23:59:59"), enabled=1, mode=0)
-        )
+    if layer.days:  # A step includes both its ends, so a period keeps clear of them.
+        during = _instants("fixedRange", f"{layer.days[0]}T00:00:01", f"{layer.days[1]}T23:59:59")
+        definition.append(node("temporal", during, enabled=1, mode=0))
     return legend, definition
 
 

@@ -17,6 +17,9 @@ PALETTE = (
 GREY = "#999999"
 RISK_BREAKS = (0, 0.05, 0.1, 0.2, 0.5, 1)
 
+# Where the temporal controller takes a feature's time from.
+_FROM_FIELD, _FROM_EXPRESSIONS = 1, 4
+
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -43,9 +46,17 @@ def qml(*parts: Element) -> Element:
     return node("qgis", *parts, version=QGIS_VERSION, styleCategories="Symbology")
 
 
-def in_time(style: Element, column: str) -> Element:
-    """A style whose features the temporal controller shows at the instant in `column`."""
-    temporal = node("temporal", enabled=1, mode=1, startField=column, limitMode=0, accumulate=0)
+def in_time(style: Element, column: str, whole_days: bool) -> Element:
+    """A style whose features the temporal controller shows at the instant in `column`, or all that day."""
+    temporal = node("temporal", enabled=1, mode=_FROM_FIELD, startField=column, limitMode=0, accumulate=0)
+    if whole_days:
+        # QGIS compares a date field with an instant as text, which puts each record a day early.
+        start = 'to_datetime("{}")'.format(column.replace('"', '""'))
+        temporal.attrib |= {
+            "mode": str(_FROM_EXPRESSIONS),
+            "startExpression": start,
+            "endExpression": f"{start} + to_interval('1 day')",
+        }
     return node("qgis", *style, temporal, version=QGIS_VERSION, styleCategories="Symbology|Temporal")
 
 

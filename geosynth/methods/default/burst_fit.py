@@ -7,6 +7,7 @@ Gauss-Newton steps whose derivatives are simulated too.
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 from scipy.optimize import nnls
@@ -30,12 +31,13 @@ MOST_PAIRS = 0.1
 # The widths of bursts, in units of LAG_SHARES.
 WIDTH = 0.3
 MOST_CHANCE = 0.95
-MOST_POINTS, FEWEST_POINTS = 12_000, 50
-SIMULATED_POINTS, SIMULATIONS = 12_000, (1, 12)
+MOST_POINTS, FEWEST_POINTS = 10_000, 50
+SIMULATED_POINTS, SIMULATIONS = 20_000, (2, 12)
 # A count of pairs has this many times the variance of a Poisson count, and at least this relative error.
 PAIR_DISPERSION, LEAST_ERROR = 1.5, 0.03
-# Chances cannot be negative, so noise alone would add bursts. It takes this chi-square of missing pairs.
-LEAST_GAIN = 15
+# Chances cannot be negative, so noise alone would add bursts. It takes this chi-square of missing pairs,
+# and each chance must lower it by the second.
+LEAST_GAIN, LEAST_OWN_GAIN = 15, 4
 # The Gauss-Newton steps, the change of a chance that gives a derivative, and the sd that damps a step.
 STEPS, DIFFERENCE, STEP_SD = 3, 0.25, 0.3
 
@@ -148,8 +150,25 @@ def _improved(chance: Array, misfit: Callable[[Array], Array]) -> Array:
         slopes.append((now - misfit(tried)) / (change or np.inf))
     response, damping = np.transpose(slopes), np.eye(chance.size) / STEP_SD
     wanted = np.append(now + response @ chance.ravel(), damping @ chance.ravel())
-    chance = nnls(np.vstack([response, damping]), wanted)[0].reshape(chance.shape)
+    chance = _sparse_fit(np.vstack([response, damping]), wanted).reshape(chance.shape)
     return chance / np.maximum(chance.sum(axis=1, keepdims=True) / MOST_CHANCE, 1)
+
+
+def _sparse_fit(design: Array, wanted: Array) -> Array:
+    """Non-negative least squares. Terms that gain under LEAST_OWN_GAIN are dropped in turn."""
+
+    def fit(used: Array) -> tuple[Array, float]:
+        solution, residual = nnls(design * used, wanted)
+        return solution, residual**2
+
+    best, misfit = fit(np.ones(design.shape[1]))
+    while best.any():
+        fewer = (fit((best > 0) & (np.arange(len(best)) != one)) for one in np.flatnonzero(best))
+        simpler, its_misfit = min(fewer, key=itemgetter(1))
+        if its_misfit > misfit + LEAST_OWN_GAIN:
+            break
+        best, misfit = simpler, its_misfit
+    return best
 
 
 def _radii(xy: Array, finest: float, rng: np.random.Generator) -> Array:

@@ -21,6 +21,8 @@ class Wave(NamedTuple):
 
 # Around the log of each class's share.
 INTERCEPT_SD = 1.5
+# A month or a weekday has its share in the calendar already. What it adds is learned: an sd and its hyper sd.
+CYCLE_INTERCEPTS = 0.2, 1.0
 # All effects of one regression share a learned factor, and each predictor's have another.
 EFFECT_HYPER_SD, OWN_HYPER_SD = 0.7, 0.8
 

@@ -52,6 +52,7 @@ class _Outcome:
     baseline: Array
     shares: Array
     waves: Sequence[tuple[Array, priors.Wave]]
+    intercepts: tuple[float, float] = priors.INTERCEPT_SD, 0.0
 
 
 def dated_records(data: RegionData) -> tuple[Array, Array, Undated]:
@@ -90,7 +91,14 @@ def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequenc
         shares = calendar.by_stretch(key, size)[stretch]
         has_choice = len(rows) and 1 - shares.max(axis=1).mean() > LEAST_CHOICE
         outcomes.append(
-            _Outcome(rows, key[day], np.zeros(size), (shares * factors).T, waves if has_choice else ())
+            _Outcome(
+                rows,
+                key[day],
+                np.zeros(size),
+                (shares * factors).T,
+                waves if has_choice else (),
+                priors.CYCLE_INTERCEPTS,
+            )
         )
     jobs = (
         _regress(data, records.design, outcome, stream, cyclic=outcome is not outcomes[0])
@@ -177,7 +185,7 @@ def _regress(
         offset = offset + log_open(outcome.shares, outcome.classes)
     likelihood = CountLikelihood(
         [
-            effects(predictors[:1], np.eye(size), priors.INTERCEPT_SD),
+            effects(predictors[:1], np.eye(size), *outcome.intercepts),
             _effects(predictors[1:], loadings, waves),
             *_fields(data.domain.mesh.eigenvectors[: mean_eigenvectors(allowance.limit)], loadings, waves),
         ],
