@@ -103,6 +103,16 @@ def test_labels_that_follow_from_a_time(label, expected):
     assert (made.label == label(made.when)).mean() > 0.99
 
 
+def test_a_label_that_changes_at_a_date_keeps_its_other_rules():
+    real = people(
+        test=lambda table, _: np.where(table.when >= "2021-03-01", "new", "old"),
+        result=lambda table, rng: np.round(rng.random(len(table)) * np.where(table.test == "new", 5, 100), 2),
+    )
+    made = town.fit(real, categorical="test", numeric="result", time="when", **QUICK).sample(4, seed=1)
+    assert made.result[made.test == "new"].max() <= 5
+    assert made.when[made.test == "old"].max() < made.when[made.test == "new"].min()
+
+
 def test_a_number_can_follow_from_a_time_too():
     real = people(hour=lambda table, _: table.when.dt.hour)
     made = town.fit(real, numeric="hour", time="when", **QUICK).sample(2, seed=1)

@@ -1,6 +1,6 @@
 """Which rules to look for among which marks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import combinations, permutations, product
 
 import numpy as np
@@ -8,14 +8,14 @@ import shapely
 
 from geosynth import seeds, times
 from geosynth.methods.rules.constraints import Order, Pairs, Range
-from geosynth.methods.rules.derived import PARTS, TIME_OF_DAY, VALUE, Bands, Territories
+from geosynth.methods.rules.derived import DAY, PARTS, TIME_OF_DAY, VALUE, Bands, Territories
 from geosynth.methods.rules.find_constraints import find_order, find_pairs, find_range, range_of_bands
 from geosynth.methods.rules.find_derived import find_bands, find_territories
 from geosynth.methods.rules.leanings import find_near_bands, find_near_nesting
 from geosynth.methods.rules.rulebook import RuleBook
 from geosynth.methods.shared.coding import is_scale
 from geosynth.methods.shared.specification import MarkSpecification, Specification
-from geosynth.records import Array, Records
+from geosynth.records import Records
 
 # A number can follow from another mark if it has at most so many values, as the hour or the year has.
 MOST_DERIVED_VALUES = 60
@@ -25,99 +25,124 @@ def find_rules(
     records: Records, specification: Specification, stated: Sequence[Order], area: shapely.Geometry
 ) -> RuleBook:
     """The `stated` rules and those that the records keep, but for any among columns that stay real."""
-    marks, table, kept = specification.marks, records.table, set(specification.kept)
-    people = records.one_row_each(seeds.fixed())
-    derived: dict[int, Bands | Territories] = {}
-    constraints: list[Order | Range | Pairs | Bands] = list(stated)
-    # Numbers come first, so that a label follows from the date itself and not from a column of its years.
-    # A mark that --impossible names has to be drawn.
-    named = np.flatnonzero((specification.impossible >= 0).any(axis=0))
-    for column in (column for column in reversed(range(len(marks))) if column not in named):
-        sources = [source for source in range(len(marks)) if source != column and source not in derived]
-        is_source = any(
-            isinstance(rule, Bands) and rule.source == column for rule in (*derived.values(), *constraints)
+    search, kept = _RuleSearch(records, specification), set(specification.kept)
+    following = search.following(area)
+    bands = [rule for rule in following if isinstance(rule, Bands) and search.stays_drawn(rule, following)]
+    derived = [rule for rule in following if not any(rule is band for band in bands)]
+    free = sorted(set(range(len(specification.marks))) - {rule.column for rule in derived})
+    labels = [column for column in free if search.is_label(column)]
+    numbers = [column for column in free if column not in labels]
+    found: list[Pairs | Range] = [
+        *(rule for pair in combinations(labels, 2) for rule in search.between_labels(*pair)),
+        *(rule for pair in product(labels, numbers) for rule in search.ranges(*pair, bands)),
+    ]
+    orders = filter(None, (search.order(*pair) for pair in permutations(numbers, 2)))
+    constraints: list[Order | Range | Pairs | Bands] = [
+        *stated,
+        *bands,
+        *(rule for rule in found if not rule.slips),
+        *orders,
+    ]
+    return RuleBook(
+        tuple(derived),
+        tuple(rule for rule in constraints if not rule.columns <= kept),
+        tuple(rule for rule in found if rule.slips),
+    )
+
+
+class _RuleSearch:
+    def __init__(self, records: Records, specification: Specification) -> None:
+        self._records, self._specification, self._marks = records, specification, specification.marks
+        self._table, self._people = records.table, records.one_row_each(seeds.fixed())
+        self._of_people = self._table[self._people]
+
+    def is_label(self, column: int) -> bool:
+        return bool(self._marks[column].levels) and not _is_calendar(self._marks[column])
+
+    def following(self, area: shapely.Geometry) -> list[Bands | Territories]:
+        """The marks that follow from another, which does not, or from the place.
+
+        Numbers are tried first, so that a label follows from the date and not from a column of its years.
+        """
+        specification, rules = self._specification, list[Bands | Territories]()
+        has_to_be_drawn = np.flatnonzero((specification.impossible >= 0).any(axis=0))
+        for column, mark in reversed(list(enumerate(self._marks))):
+            if mark.time or column in has_to_be_drawn or any(column in rule.columns for rule in rules):
+                continue
+            sources = set(range(len(self._marks))) - {column, *(rule.column for rule in rules)}
+            rule: Bands | Territories | None = self._bands(column, sorted(sources, reverse=True))
+            if rule is None and mark.levels and not mark.first_days and column not in specification.kept:
+                xy, codes = self._records.xy, self._records.codes[:, column]
+                rule = find_territories(xy, codes, self._people, column, area, specification.finest)
+            rules += [rule] if rule else []
+        return rules
+
+    def stays_drawn(self, rule: Bands, following: list[Bands | Territories]) -> bool:
+        """Whether a mark that could be worked out is drawn first instead, and its source then drawn to suit.
+
+        A label keeps its map and its other rules that way. So a band of a number always is. A span of dates
+        is if it has such rules, as "the test in use" has a range of results.
+        """
+        label, of_a_number = rule.column, not _is_time(self._marks[rule.source])
+        if label in self._specification.kept or (self.is_label(label) and of_a_number):
+            return True
+        if not self.is_label(label) or rule.part != DAY:
+            return False
+        plain = {column for column, mark in enumerate(self._marks) if not _is_time(mark)}
+        return any(
+            self.between_labels(label, other) if self.is_label(other) else self.ranges(label, other, [])
+            for other in plain - {one.column for one in following}
         )
-        rule: Bands | Territories | None = (
-            None if is_source else _bands(table, people, marks, column, sources)
-        )
-        if rule is None and marks[column].levels and not marks[column].first_days and column not in kept:
-            codes = records.codes[:, column]
-            rule = find_territories(records.xy, codes, people, column, area, specification.finest)
-        # A label that is a band of a number keeps its model, and with it its map and its other rules.
-        is_band = isinstance(rule, Bands) and marks[column].levels and not _is_time(marks[rule.source])
-        if isinstance(rule, Bands) and (is_band or column in kept):
-            constraints.append(rule)
-        elif rule is not None:
-            derived[column] = rule
-    free = {column: mark for column, mark in enumerate(marks) if column not in derived}
-    bands = {
-        (rule.column, rule.source): rule
-        for rule in constraints
-        if isinstance(rule, Bands) and rule.part == VALUE
-    }
-    found = [rule for rule in _constraints(table, people, free, kept, bands) if rule is not None]
-    leanings = [rule for rule in found if not isinstance(rule, Order) and rule.slips]
-    constraints += [rule for rule in found if isinstance(rule, Order) or not rule.slips]
-    needed = tuple(rule for rule in constraints if not rule.columns <= kept)
-    return RuleBook(tuple(derived.values()), needed, tuple(leanings))
 
-
-def _bands(
-    table: Array, people: Array, marks: Sequence[MarkSpecification], column: int, sources: list[int]
-) -> Bands | None:
-    if marks[column].time or (values := len(np.unique(table[:, column]))) < 2:
-        return None
-    if not marks[column].levels and values > MOST_DERIVED_VALUES:
-        return None
-    for source in reversed(sources):
-        mark = marks[source]
-        parts = {"": [VALUE], times.CLOCK: [TIME_OF_DAY]}.get(
-            mark.time, [part for part in PARTS if part != VALUE]
-        )
-        for part in parts if not mark.levels or _is_calendar(mark) else ():
-            rule = find_bands(table, people, column, source, part, repeats=_is_calendar(mark))
-            # Of two numbers that say the same, the later follows from the earlier.
-            if rule and (
-                marks[column].levels or source < column or len(np.unique(table[:, source])) > values
-            ):
-                return rule
-    return None
-
-
-def _constraints(
-    table: Array,
-    people: Array,
-    marks: dict[int, MarkSpecification],
-    kept: set[int],
-    bands: dict[tuple[int, int], Bands],
-) -> Iterator[Order | Range | Pairs | None]:
-    labels = [column for column, mark in marks.items() if mark.levels and not _is_calendar(mark)]
-    numbers, of_people = [column for column in marks if column not in labels], table[people]
-    for first, second in combinations(labels, 2):
-        shape = marks[first].levels, marks[second].levels
-        pairs, near = find_pairs(table, people, first, second, shape), None
+    def between_labels(self, first: int, second: int) -> list[Pairs]:
+        shape = self._marks[first].levels, self._marks[second].levels
+        pairs = find_pairs(self._table, self._people, first, second, shape)
         if pairs is None or not pairs.nested:
-            near = find_near_nesting(of_people, first, second, shape) or find_near_nesting(
-                of_people, second, first, shape[::-1]
-            )
-        # Beside a leaning, a pair that never occurs is only a slip that did not happen.
-        yield near or pairs
-    for label, number in product(labels, numbers):
-        levels, mark = marks[label].levels, marks[number]
-        if mark.time == times.CLOCK or number in kept:
-            continue
-        found = find_range(table, people, label, number, levels, bool(mark.time))
-        if (label, number) in bands:
-            found = range_of_bands(table, bands[label, number], found, levels)
-        elif not _is_time(mark) and (banded := find_near_bands(of_people, label, number, levels)):
-            yield banded
-            # Likewise, the ends of the ranges would only be those of the slips.
-            found = find_range(table, people, label, number, levels, ends=False) if banded.slips else found
-        yield found
-    for lower, upper in permutations((column for column in numbers if not marks[column].levels), 2):
-        kinds = {marks[lower].time, marks[upper].time}
-        if len(kinds) == 1 or kinds == {times.DATE, times.DATE_TIME}:
-            yield find_order(table, people, lower, upper, by_day=times.DATE in kinds)
+            # Beside a leaning, a pair that never occurs is only a slip that did not happen.
+            near = find_near_nesting(self._of_people, first, second, shape)
+            pairs = near or find_near_nesting(self._of_people, second, first, shape[::-1]) or pairs
+        return [pairs] if pairs else []
+
+    def ranges(self, label: int, number: int, bands: list[Bands]) -> list[Range]:
+        levels, mark = self._marks[label].levels, self._marks[number]
+        if mark.time == times.CLOCK or number in self._specification.kept:
+            return []
+        exact = [rule for rule in bands if rule.columns == {label, number} and rule.part in (VALUE, DAY)]
+        near = None if exact or _is_time(mark) else find_near_bands(self._of_people, label, number, levels)
+        found = find_range(self._table, self._people, label, number, levels, bool(mark.time))
+        if exact:
+            found = range_of_bands(self._table, exact[0], found, levels)
+        return [rule for rule in (near, found) if rule]
+
+    def order(self, lower: int, upper: int) -> Order | None:
+        first, second = self._marks[lower], self._marks[upper]
+        kinds = {first.time, second.time}
+        if first.levels or second.levels or (len(kinds) > 1 and kinds != {times.DATE, times.DATE_TIME}):
+            return None
+        return find_order(self._table, self._people, lower, upper, by_day=times.DATE in kinds)
+
+    def _bands(self, column: int, sources: list[int]) -> Bands | None:
+        is_number, values = not self._marks[column].levels, self._distinct(column)
+        if values < 2 or (is_number and values > MOST_DERIVED_VALUES):
+            return None
+        for source in sources:
+            for part in _parts(self._marks[source]):
+                repeats = _is_calendar(self._marks[source])
+                rule = find_bands(self._table, self._people, column, source, part, repeats)
+                # Of two numbers that say the same, the later follows from the earlier.
+                if rule and not (is_number and source > column and self._distinct(source) <= values):
+                    return rule
+        return None
+
+    def _distinct(self, column: int) -> int:
+        return len(np.unique(self._table[:, column]))
+
+
+def _parts(mark: MarkSpecification) -> list[str]:
+    """What another mark can follow in this one."""
+    if mark.time:
+        return [TIME_OF_DAY] if mark.time == times.CLOCK else [part for part in PARTS if part != VALUE]
+    return [VALUE] if not mark.levels or _is_calendar(mark) else []
 
 
 def _is_calendar(mark: MarkSpecification) -> bool:

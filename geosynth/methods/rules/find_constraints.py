@@ -10,7 +10,7 @@ import numpy as np
 
 from geosynth import times
 from geosynth.methods.rules.constraints import Limits, Order, Pairs, Range, just_below
-from geosynth.methods.rules.derived import Bands
+from geosynth.methods.rules.derived import DAY, PARTS, Bands
 from geosynth.protection.evidence import SURE, inner_end
 from geosynth.protection.small_groups import OWN_EFFECTS
 from geosynth.records import Array
@@ -31,11 +31,11 @@ def find_order(table: Array, people: Array, lower: int, upper: int, by_day: bool
 
 
 def find_range(
-    table: Array, people: Array, label: int, number: int, levels: int, by_day: bool = False, ends: bool = True
+    table: Array, people: Array, label: int, number: int, levels: int, by_day: bool
 ) -> Range | None:
     """A label's range has an end wherever SURE or more of its people would otherwise lie beyond it.
 
-    Likewise its number may be always missing, or never. Without `ends`, only that is looked for.
+    Likewise its number may be always missing, or never.
     """
     level, values = (
         table[:, label].astype(int),
@@ -46,12 +46,9 @@ def find_range(
         (np.bincount(level[rows], minlength=levels) > 0) | (sizes * rows[people].mean() < SURE)
         for rows in (~unknown, unknown)
     )
-    low, high, _, _ = Limits.none(levels)
-    if ends:
-        counted = np.bincount(people, minlength=len(table))[~unknown] > 0
-        low, high = (
-            sign * _lower_ends(level[~unknown], sign * values[~unknown], counted, levels) for sign in (1, -1)
-        )
+    counted = np.bincount(people, minlength=len(table))[~unknown] > 0
+    low = _lower_ends(level[~unknown], values[~unknown], counted, levels)
+    high = -_lower_ends(level[~unknown], -values[~unknown], counted, levels)
     if known.all() and missing.all() and not np.isfinite([low, high]).any():
         return None
     return Range(label, number, low, high, known, missing, by_day)
@@ -59,8 +56,8 @@ def find_range(
 
 def range_of_bands(table: Array, bands: Bands, found: Range | None, levels: int) -> Range:
     """Each label's range reaches to the edges of its band, unless its values stop well short of them."""
-    values, level = table[:, bands.source], table[:, bands.column].astype(int)
-    found = found or Range(bands.column, bands.source, *Limits.none(levels))
+    values, level = PARTS[bands.part](table[:, bands.source]), table[:, bands.column].astype(int)
+    found = found or Range(bands.column, bands.source, *Limits.none(levels), by_day=bands.part == DAY)
     low, high = found.low.copy(), found.high.copy()
     starts, ends = np.append(-np.inf, bands.edges), np.append(just_below(bands.edges), np.inf)
     for one in np.unique(bands.outputs).astype(int):

@@ -23,8 +23,8 @@ SCALES, EXTRA_BANDS = (VALUE, DAY, DAY_OF_YEAR, TIME_OF_DAY), 2
 # So many records are looked at first, which rules out nearly every candidate.
 FIRST_LOOK = 2000
 # A place's label counts as a territory's if the places joined to it by neighbours of that label are CROWD or
-# more. Only this share may be cut off, as happens by a ragged border.
-MOST_STRAYS = 0.01
+# more. Only a share of those outside the commonest label may be cut off, and a few for each label.
+MOST_STRAYS, STRAYS_PER_LABEL = 0.01, 0.25
 # Fewer of the places than this have a nearest neighbour across a border.
 MOST_ON_BORDERS = 0.25
 MOST_PLACES, MOST_POSTS = 200_000, 20_000
@@ -99,14 +99,11 @@ def find_territories(
     on_border = np.mean(labels[tree.query(points, [2])[1][:, 0]] != labels)
     if on_border > min(MOST_ON_BORDERS, by_chance / 2):
         return None
-    if (
-        _strays(points, labels, np.bincount(place))
-        > MOST_STRAYS * (len(places) - counts.max()) + len(counts) / 4
-    ):
+    most_strays = MOST_STRAYS * (len(places) - counts.max()) + STRAYS_PER_LABEL * len(counts)
+    if _strays(points, labels, np.bincount(place)) > most_strays:
         return None
-    posts = resolution.adapt(
-        Quadtree.covering(area.envelope, finest), area, xy[rows], finest, MOST_POSTS
-    ).centre
+    root = Quadtree.covering(area.envelope, finest)
+    posts = resolution.adapt(root, area, xy[rows], finest, MOST_POSTS).centre
     votes = codes[rows][KDTree(xy[rows]).query(posts, CROWD)[1]]
     winner = (votes[:, :, None] == votes[:, None]).sum(axis=2).argmax(axis=1)
     return Territories(column, posts, votes[np.arange(len(posts)), winner])
