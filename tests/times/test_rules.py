@@ -243,3 +243,25 @@ def test_the_dry_run_lists_the_rules_of_the_awkward_files(capsys):
     said = "".join(capsys.readouterr())
     for rule in "age_group is a band of age", "years_resident <= age", "serious <= injured", "onset <= died":
         assert rule in said
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("slips", [0, 0.005])
+def test_a_wide_table_of_deaths_converges_with_default_settings(slips):
+    rng, size = np.random.default_rng(0), 12_000
+
+    def slipped(right):
+        return np.where(rng.random(size) < slips, rng.permutation(right), right)
+
+    real = town.frame(town.places(rng, size), died=days_from(rng, np.ones(1460), size))
+    real["age"], real["sex"] = rng.normal(72, 17, size).clip(0, 104).astype(int), rng.choice(["f", "m"], size)
+    cause = rng.choice(24, size, p=(weights := 1 / np.arange(1, 25)) / weights.sum())
+    cause = np.where(np.isin(cause, [5, 6]), 5 + (real.sex == "m"), cause)
+    cause = np.where((real.age < 45) & (rng.random(size) < 0.6), 3, cause)
+    real["cause"] = np.where((real.died > "2020-03-10") & (rng.random(size) < 0.12), 24, cause)
+    real["age_group"], real["chapter"] = slipped(age_group(real)), slipped(real.cause % 6)
+    real["manner"] = slipped(np.where(real.cause % 6 == 3, "accident", "natural"))
+    real["race"] = rng.choice(list("abcd"), size, p=[0.6, 0.25, 0.1, 0.05])
+    labels = "sex,age_group,chapter,cause,manner,race"
+    model = town.fit(real, categorical=labels, numeric="age", time="died", draws=None)
+    assert not model.convergence.poor.any()
