@@ -83,12 +83,12 @@ def test_times_of_day_come_back_in_their_own_form(cells, expected):
         ([2019, 2020], "--period"),
         (["2024-03", "2024-04"], "--period"),
         (["soon", "late"], "cannot be read"),
-        ([None, None], "empty|cannot be read"),
+        ([None, None], "empty in every record"),
     ],
 )
 def test_what_is_no_time_is_refused_with_a_remedy(cells, message):
     found = cases.refusal(cases.people(when=cells * 60), time="when")
-    assert pd.Series([found]).str.contains(message).all() and "2024-04" not in found
+    assert message in found and "2024-04" not in found
 
 
 def test_a_few_finer_times_do_not_set_the_precision():

@@ -104,7 +104,7 @@ def _from_digits(numbers: Array, written: str, form: str | None) -> Moments | No
 def _dated(text: pd.Series, name: str, order: str | None) -> Moments:
     text, notes = spell_out(text, name)
     days, said = parse_days(text.str.replace(TIME_OF_DAY, "", regex=True), name, order)
-    if np.isfinite(days).sum() < max(text.notna().sum() / 2, 1):
+    if np.isfinite(days).sum() < text.notna().sum() / 2:
         raise InputError(
             f"Most of the column '{name}' cannot be read as dates or times of day. Write them like "
             "2024-03-31, 2024-03-31 14:37 or 14:37, or check --date-order. Years, months and weeks go in "
