@@ -134,7 +134,9 @@ def partial_model(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("name", ["default-v1", "paper-v1", "partial"])
+@pytest.mark.parametrize(
+    "name", ["default-v1", "paper-v1", "partial", pytest.param("times-v2", marks=pytest.mark.study)]
+)
 def test_an_array_of_the_wrong_shape_is_refused(name, partial_model, tmp_path):
     parts = members(partial_model if name == "partial" else STORED / f"{name}.geosynth")
     arrays = {name: np.load(io.BytesIO(parts[name])) for name in parts if name.endswith(".npy")}

@@ -34,7 +34,7 @@ TREND = (
     *[Wave(0.03, 0.0, 0.08, 0.15)] * 6,
 )
 # The harmonics of the year, of the week and of the day.
-SEASON = Wave(0.1, 0.2, 0.1, 0.1), Wave(0.07), Wave(0.04), Wave(0.03), Wave(0.02), Wave(0.02)
+SEASON = Wave(0.1, 0.2, 0.1, 0.1), Wave(0.07, 0.15), Wave(0.04, 0.08), Wave(0.03), Wave(0.02), Wave(0.02)
 WEEKEND = Wave(0.1, 0.2, 0.1, 0.1)
 WEEK = Wave(0.04), Wave(0.04), Wave(0.04)
 DAY = Wave(0.15, 0.2, 0.15, 0.15), Wave(0.1, 0.0, 0.15, 0.15), *[Wave(0.05)] * 2, *[Wave(0.03)] * 2
