@@ -206,6 +206,10 @@ def _check_together(settings: Settings, known: Collection[str]) -> None:
         raise InputError("--replacement applies to an address pool. Give --addresses, or drop it.")
     if settings.addresses is not None and (settings.candidates != "cells" or settings.grid is not None):
         raise InputError("With --addresses, the addresses are the candidates. Drop --candidates and --grid.")
+    if settings.streets is not None and settings.addresses is not None:
+        raise InputError("--streets and --addresses both say where a record can be. Give one of them.")
+    if settings.streets is not None and (settings.candidates != "cells" or settings.grid is not None):
+        raise InputError("With --streets, points are placed along them. Drop --candidates and --grid.")
     if settings.addresses is not None and settings.population is not None:
         raise InputError(
             "--addresses and --population both say where a record can be. "

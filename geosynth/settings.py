@@ -75,6 +75,15 @@ class Settings:
     addresses: Source = _option(
         None, "input", "source", "FILE[:COL]", "address pool, with optional weights: records go there only"
     )
+    streets: Source = _option(
+        None, "input", "source", "FILE[:COL]", "street lines or an OpenStreetMap extract, with a road class"
+    )
+    exclude: Sequence[Source] = _option(
+        (), "input", "sources", "FILE", "polygons where no point may fall, such as water; repeat for more"
+    )
+    distance_to: Mapping[str, Source] = _option(
+        {}, "input", "source_pairs", "NAME=FILE", "points, lines or polygons whose distance may matter"
+    )
     population: Source = _option(
         None, "input", "source", "FILE[:COL]", "counts of people, by polygon or pixel, as the base measure"
     )

@@ -24,15 +24,16 @@ MAY_IMPORT = {
     "io": set(),
     "examples": {"io"},
     "marks": {"io"},
-    "space": {"io", "marks"},
-    "support": {"space"},
+    "network": set(),
+    "space": {"io", "marks", "network"},
+    "support": {"network", "space"},
     "inference": set(),
-    "audit": set(),
-    "protection": {"io", "marks", "space", "support", "audit"},
+    "audit": {"network"},
+    "protection": {"io", "marks", "network", "space", "support", "audit"},
     "methods": {"marks", "space", "support", "inference", "protection"},
     "report": {"io", "marks", "audit"},
     "pipeline": {"options", "settings_file", "io", "marks", "space", "support", "inference", "audit"}
-    | {"protection", "methods", "report"},
+    | {"network", "protection", "methods", "report"},
     "api": {"options", "settings_file", "io", "audit", "methods", "report", "pipeline"},
     "cli": {"options", "settings_file", "io", "pipeline", "api"},
     "__init__": {"examples", "audit", "api"},
@@ -44,11 +45,11 @@ BARRED = [
     (r"methods\.(shared|base)", r"methods\.(default|paper|point_process|families|registry)"),
     (r"(?!methods|pipeline\.storage)", r"methods\.(default|paper|point_process|families|fields)"),
     (
-        r"(?!support|methods|pipeline\.storage|pipeline\.reading\.inputs)",
-        r"support\.(cells|addresses|point_sites)",
+        r"(?!support|methods|pipeline\.storage|pipeline\.reading\.choose_support)",
+        r"support\.(cells|addresses|point_sites|street)",
     ),
     (r"methods|support", r"space\.(projection|placing|offline|kilometres)"),
-    (r"pipeline\.reading\.(inputs|georeferencing)", r"methods"),
+    (r"pipeline\.reading\.(inputs|georeferencing|choose_support)", r"methods"),
 ]
 
 

@@ -80,6 +80,13 @@ class _CommonOptions(TypedDict, total=False):
     addresses: DataOrColumn | None
     """An address pool: records are placed on these points only. Add a column to weight them, as in
     ``(houses, "units")``."""
+    streets: DataOrColumn | None
+    """Street centre lines, or the path of an OpenStreetMap extract. Records are placed along them as the real
+    ones are. Add a column of road classes, as in ``(streets, "highway")``."""
+    exclude: Data | Sequence[Data] | None
+    """Polygons in which no synthetic point falls, as in ``[water, "airfield.gpkg"]``."""
+    distance_to: Mapping[str, Data] | None
+    """Points, lines or polygons whose distance may shape the map and the marks, as in ``{"pump": pumps}``."""
     population: DataOrColumn | None
     """Counts of people as the base measure: a raster's path, or polygons as in ``(tracts, "people")``."""
     covariates: DataOrColumn | Sequence[DataOrColumn] | None

@@ -7,7 +7,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from geosynth.errors import InputError, Note
-from geosynth.io.read.polygons import Polygons
+from geosynth.io.read.geometries import Geometries
 from geosynth.records import Array
 from geosynth.space.area import distinct, polygon_parts, position_keys
 from geosynth.space.projection import Projection, repair, transform
@@ -41,7 +41,7 @@ def coarse_area(xy: Array, what: str) -> Any:
 
 
 def area_to_publish(
-    area: Any, polygons: Polygons | None, projection: Projection, xy: Array
+    area: Any, polygons: Geometries | None, projection: Projection, xy: Array
 ) -> tuple[Any, list[Note]]:
     """The area in the points' CRS, or a coarse one if it was drawn through `xy`, the records in that CRS."""
     notes = []

@@ -6,15 +6,21 @@ import numpy as np
 import shapely
 
 from geosynth.errors import InputError, Note
-from geosynth.io.read.polygons import Polygons
+from geosynth.io.read.geometries import Geometries
 from geosynth.records import Array
 from geosynth.space.projection import Projection, repair
 
 SLIVER_METRES = 4.0
 
 
-def in_metres(source: Polygons, projection: Projection, what: str) -> tuple[Array, list[Note]]:
-    """Valid polygons in metres, one for each of the source. Without a CRS they are in the points'."""
+def in_metres(source: Geometries, projection: Projection, what: str) -> tuple[Array, list[Note]]:
+    """Valid polygons in metres, one for each of the source."""
+    shapes, notes = projected(source, projection, what)
+    return repair(shapes), notes
+
+
+def projected(source: Geometries, projection: Projection, what: str) -> tuple[Array, list[Note]]:
+    """Each shape in metres, or else an empty one. Without a CRS they are in the points'."""
     notes = list(source.notes)
     if source.crs is None:
         notes.append(Note(f"No CRS is stated for {what}, so the points' is used."))
@@ -27,7 +33,7 @@ def in_metres(source: Polygons, projection: Projection, what: str) -> tuple[Arra
         )
     if shapely.is_empty(shapes).all():
         raise InputError(f"The coordinates of {what} do not fit their CRS. Assign the right one to the file.")
-    return repair(projection.geometry_to_metres(shapes, source.crs)), notes
+    return projection.geometry_to_metres(shapes, source.crs), notes
 
 
 def unite(shapes: Array) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read.polygons import read_polygons
+from geosynth.io.read.geometries import read_geometries
 from geosynth.io.read.raster import is_raster
 from geosynth.io.read.source import locate
 from geosynth.marks.labels import Level
@@ -93,7 +93,7 @@ def read_zones(source: Any, projection: Projection, what: str = "the zones") -> 
     if located.column is not None:
         classes, _, levels, _ = read_classes(located, what, projection, MissingCodes({}))
         return _dissolve(classes, levels)
-    shapes = in_metres(read_polygons(located, what, projection.crs), projection, what)[0]
+    shapes = in_metres(read_geometries(located, what, projection.crs), projection, what)[0]
     kept = np.flatnonzero(shapely.area(shapes) > 0)
     return _dissolve(PolygonMap(shapes[kept], kept), tuple(range(1, len(shapes) + 1)))
 

@@ -12,8 +12,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from geosynth.errors import InputError, Note
+from geosynth.io.read.geometries import read_geometries
 from geosynth.io.read.numbers import parse_numbers
-from geosynth.io.read.polygons import read_polygons
 from geosynth.io.read.raster import Raster, read_raster
 from geosynth.io.read.source import Located
 from geosynth.marks.labels import Level, clean_labels
@@ -182,7 +182,7 @@ def _read_column(
     located: Located, what: str, projection: Projection
 ) -> tuple[Array, pd.Series, bool, list[Note]]:
     """The polygons in metres, their one column, whether that has a type, and notes."""
-    polygons = read_polygons(located, what, projection.crs, needs_column=True)
+    polygons = read_geometries(located, what, projection.crs, needs_column=True)
     shapes, notes = in_metres(polygons, projection, what)
     assert polygons.column is not None
     return shapes, polygons.column, polygons.typed, notes

@@ -9,8 +9,8 @@ from pyproj import CRS
 
 from geosynth.errors import InputError, Note
 from geosynth.io.read.crs import check_units, is_plane, layer_crs, share_in_degrees, swapped
+from geosynth.io.read.geometries import Geometries
 from geosynth.io.read.points import GOOD, IMPOSSIBLE, OUTSIDE, REASONS, Points
-from geosynth.io.read.polygons import Polygons
 from geosynth.records import Array
 from geosynth.space.area import inside
 from geosynth.space.kilometres import check_kilometres
@@ -20,7 +20,7 @@ LEAST_SHARE = 0.1
 _SAMPLE = 5000
 
 
-def own_crs(points: Points, given: CRS | None, boundary: Polygons | None) -> tuple[CRS, list[Note]]:
+def own_crs(points: Points, given: CRS | None, boundary: Geometries | None) -> tuple[CRS, list[Note]]:
     """The CRS of the confidential points. A projected one is never guessed."""
     notes = []
     crs = given or points.crs
@@ -42,7 +42,7 @@ def own_crs(points: Points, given: CRS | None, boundary: Polygons | None) -> tup
     return crs, notes + check_kilometres(_sample(points.good), crs, "the points")
 
 
-def settle_order(points: Points, crs: CRS, boundary: Polygons | None) -> tuple[Points, list[Note]]:
+def settle_order(points: Points, crs: CRS, boundary: Geometries | None) -> tuple[Points, list[Note]]:
     """Where two numbers in a cell could each be the latitude, let the area say which is."""
     if not points.order_assumed:
         return points, []
@@ -78,7 +78,7 @@ def core_lonlat(xy: Array, crs: CRS, what: str) -> Array:
     return lonlat[distance <= np.quantile(distance, 0.9, method="lower")]
 
 
-def boundary_lonlat(boundary: Polygons, crs: CRS) -> Array:
+def boundary_lonlat(boundary: Geometries, crs: CRS) -> Array:
     """Longitude and latitude of corners of the area. `crs` is the points'."""
     vertices = _sample(shapely.get_coordinates(boundary.geometries))
     if boundary.crs is None:
@@ -147,7 +147,7 @@ def _possible(xy: Array, crs: CRS) -> Array:
     return (xy[:, 0] >= -180) & (xy[:, 0] <= east) & (np.abs(xy[:, 1]) <= 90)
 
 
-def _degrees_fit(xy: Array, boundary: Polygons | None) -> bool:
+def _degrees_fit(xy: Array, boundary: Geometries | None) -> bool:
     """Whether most points, taken for degrees in either order, fall in the bounds of an area with a CRS."""
     if boundary is None or boundary.crs is None or is_plane(boundary.crs) or not len(xy):
         return False
@@ -155,7 +155,7 @@ def _degrees_fit(xy: Array, boundary: Polygons | None) -> bool:
     return any(min(share_in_degrees(one), _share_in_bounds(one, WGS84, boundary)) > 0.5 for one in either)
 
 
-def _share_in_bounds(xy: Array, crs: CRS, boundary: Polygons) -> float:
+def _share_in_bounds(xy: Array, crs: CRS, boundary: Geometries) -> float:
     low, high = np.reshape(shapely.total_bounds(boundary.geometries), (2, 2))
     moved = transform(_sample(xy), crs, boundary.crs or crs)
     return float(((moved >= low) & (moved <= high)).all(axis=1).mean())

@@ -114,8 +114,8 @@ class Road(Support):
 @pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 8}], ids=["default", "paper"])
 def test_a_new_support_is_fitted_drawn_on_and_mapped(options, monkeypatch):
     monkeypatch.setattr(
-        "geosynth.pipeline.reading.inputs._support",
-        lambda area, pool, people, covariates, _: Road(area, covariates),
+        "geosynth.pipeline.reading.inputs.choose_support",
+        lambda area, pool, streets, people, covariates, *_: Road(area, covariates),
     )
     x = ORIGIN[0] + 6000 * np.random.default_rng(1).beta(2, 5, 600)
     model = fit(frame(np.column_stack([x, np.full(600, ROAD)])), **options)

@@ -9,8 +9,8 @@ from pyproj import CRS
 from geosynth import seeds
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.crs import is_plane
+from geosynth.io.read.geometries import Geometries, read_geometries
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
-from geosynth.io.read.polygons import Polygons, read_polygons
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
 from geosynth.protection.address_pool import check_pool
@@ -54,7 +54,7 @@ def place(
     _check_enough(points.reasons)
     polygons = None
     if settings.area is not None:
-        polygons = read_polygons(locate(settings.area, "the area"), "the area", given or points.crs)
+        polygons = read_geometries(locate(settings.area, "the area"), "the area", given or points.crs)
     crs, notes = placing.own_crs(points, given, polygons)
     points, said = placing.settle_order(points, crs, polygons)
     notes += said
@@ -86,7 +86,7 @@ def _one_each(xy: Array, used: Array, person: Array | None) -> Array:
 
 
 def _projection(
-    points: Points, crs: CRS, polygons: Polygons | None, addresses: AddressFile | None
+    points: Points, crs: CRS, polygons: Geometries | None, addresses: AddressFile | None
 ) -> tuple[Projection, list[Note]]:
     if is_plane(crs):
         return plane_projection(crs), []
@@ -106,7 +106,7 @@ def _projection(
 
 
 def _area(
-    xy: Array, projection: Projection, polygons: Polygons | None, addresses: AddressFile | None
+    xy: Array, projection: Projection, polygons: Geometries | None, addresses: AddressFile | None
 ) -> tuple[Any, list[Note]]:
     if polygons is not None:
         shapes, notes = in_metres(polygons, projection, "the area")

@@ -23,18 +23,19 @@ from geosynth.marks.columns import find_columns, plan_columns
 from geosynth.marks.count_column import read_counts
 from geosynth.marks.missing import MissingCodes
 from geosynth.marks.person_column import read_person
+from geosynth.network.graph import Network
+from geosynth.pipeline.reading.choose_support import choose_support
 from geosynth.pipeline.reading.georeferencing import place
 from geosynth.protection.repeats import warn_of_repeats
 from geosynth.protection.screening import screen_marks
 from geosynth.records import Array
 from geosynth.settings import Settings
-from geosynth.space.area import polygons
 from geosynth.space.covariates import read_covariates
+from geosynth.space.landmarks import Landmark, read_landmark
 from geosynth.space.layers import Covariates, Places, Population, read_places, read_population
 from geosynth.space.pool import Pool
 from geosynth.space.projection import Projection
-from geosynth.support.addresses import Addresses
-from geosynth.support.cells import Cells
+from geosynth.space.streets import read_streets
 from geosynth.support.interface import Support
 
 
@@ -54,6 +55,8 @@ class Inputs:
         The same rows, with their index and their original coordinates.
     rejected : DataFrame
         The `row` and `reason` of each row left out.
+    landmarks : dict
+        The shapes of each `--distance-to`, by its name.
     places : dict
         The polygons of each column that is filled by place, under its released name.
     """
@@ -70,6 +73,8 @@ class Inputs:
     pool: Pool | None
     population: Population | None
     covariates: Covariates
+    network: Network | None
+    landmarks: dict[str, Landmark]
     places: dict[str, Places]
     notes: tuple[Note, ...]
 
@@ -118,6 +123,13 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     for typed, name in by_place.items():
         places[name], said = read_places(name, settings.by_place[typed], area, projection, xy, missing)
         notes += said
+    network, landmarks = None, {}
+    if settings.streets is not None:
+        network, said = read_streets(settings.streets, area, projection, missing)
+        notes += said
+    for name, source in settings.distance_to.items():
+        landmarks[name], said = read_landmark(name, source, area, projection)
+        notes += said
     missing.check_names()
     geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
     inputs = Inputs(
@@ -125,7 +137,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
         area=area,
         public_area=placed.public_area,
         area_given=settings.area is not None,
-        support=_support(area, placed.pool, population, covariates, settings),
+        support=choose_support(area, placed.pool, network, population, covariates, landmarks, settings),
         xy=xy,
         points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
         rejected=pd.DataFrame(
@@ -135,19 +147,12 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
         pool=placed.pool,
         population=population,
         covariates=covariates,
+        network=network,
+        landmarks=landmarks,
         places=places,
         notes=tuple(notes),
     )
     return inputs, marks
-
-
-def _support(
-    area: Any, pool: Pool | None, population: Population | None, covariates: Covariates, settings: Settings
-) -> Support:
-    if pool is not None:
-        return Addresses(area, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)))
-    inhabited = area if population is None else polygons(area & population.inhabited)
-    return Cells(inhabited, covariates, population, settings.candidates, settings.grid)
 
 
 def with_counts(

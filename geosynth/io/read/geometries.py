@@ -1,7 +1,7 @@
-"""Read polygons, and one attribute of theirs."""
+"""Read the shapes of a map layer, and one attribute of theirs."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,22 @@ from geosynth.io.read.table import Heading, Request
 from geosynth.records import Array
 
 
+class ShapeKind(NamedTuple):
+    """The shapes that a layer should hold: their dimensions, the word for one, and for the rest."""
+
+    dimensions: tuple[int, ...]
+    name: str
+    others: str
+
+
+POLYGONS = ShapeKind((2,), "polygon", "points or lines")
+LINES = ShapeKind((1,), "line", "points or polygons")
+ANY_SHAPES = ShapeKind((0, 1, 2), "shape", "a bare table")
+
+
 @dataclass(frozen=True)
-class Polygons:
-    """Polygons as they were drawn, perhaps invalid. `typed` is false if `column` came from plain text."""
+class Geometries:
+    """Shapes as they were drawn, perhaps invalid. `typed` is false if `column` came from plain text."""
 
     geometries: Array
     crs: CRS | None
@@ -31,8 +44,10 @@ class Polygons:
     notes: tuple[Note, ...]
 
 
-def read_polygons(located: Located, what: str, own: CRS | None, needs_column: bool = False) -> Polygons:
-    """The polygons of a source, beside points in the CRS `own`.
+def read_geometries(
+    located: Located, what: str, own: CRS | None, kind: ShapeKind = POLYGONS, needs_column: bool = False
+) -> Geometries:
+    """The shapes of a source, beside points in the CRS `own`.
 
     If it `needs_column` and none is named, it must have only one.
     """
@@ -50,7 +65,7 @@ def read_polygons(located: Located, what: str, own: CRS | None, needs_column: bo
     def pick(heading: Heading) -> list[Any]:
         if not heading.spatial and find_location(heading) is None:
             raise InputError(
-                f"There is no geometry in {what}. Give a file of polygons, such as a GeoPackage."
+                f"There is no geometry in {what}. Give a file of {kind.name}s, such as a GeoPackage."
             )
         return attribute(heading) + ([] if heading.spatial else [find_location(heading)])
 
@@ -58,18 +73,22 @@ def read_polygons(located: Located, what: str, own: CRS | None, needs_column: bo
     shapes, stated = table.geometry, table.crs
     if shapes is None:
         shapes, stated = parse_shapes(table.frame[find_location(table.heading)])
-    kept = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)
+    kept = np.isin(shapely.get_dimensions(shapes), kind.dimensions) & ~shapely.is_empty(shapes)
     if not kept.any():
-        raise InputError(f"There are no polygons in {what}. Choose a layer of polygons, not points or lines.")
+        raise InputError(
+            f"There are no {kind.name}s in {what}. Choose a layer of {kind.name}s, not {kind.others}."
+        )
     vertices = shapely.get_coordinates(shapes[kept])
     if not np.isfinite(vertices).all():
-        raise InputError(f"Some polygons of {what} have blank or infinite coordinates. Mend them in a GIS.")
+        raise InputError(
+            f"Some {kind.name}s of {what} have blank or infinite coordinates. Mend them in a GIS."
+        )
     notes = table.notes
     if not kept.all():
-        notes += (Note(f"Left out of {what}: {counted(int((~kept).sum()), 'row')} without a polygon."),)
+        notes += (Note(f"Left out of {what}: {counted(int((~kept).sum()), 'row')} without a {kind.name}."),)
     crs, said = layer_crs(stated, own, what)
     if crs is not None:
         check_units(vertices, crs, what, "assign that CRS to the file")
     names = attribute(table.heading)
     column = table.frame[names[0]][kept].reset_index(drop=True) if names else None
-    return Polygons(shapely.force_2d(shapes[kept]), crs, column, table.separator is None, (*notes, *said))
+    return Geometries(shapely.force_2d(shapes[kept]), crs, column, table.separator is None, (*notes, *said))

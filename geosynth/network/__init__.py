@@ -1,0 +1,1 @@
+"""A street network as a graph in metres, and what can be measured on it without any record."""
