@@ -30,7 +30,7 @@ MAY_IMPORT = {
     "inference": set(),
     "audit": {"network"},
     "protection": {"io", "marks", "network", "space", "support", "audit"},
-    "methods": {"marks", "space", "support", "inference", "protection"},
+    "methods": {"marks", "network", "space", "support", "inference", "protection"},
     "report": {"io", "marks", "audit"},
     "pipeline": {"options", "settings_file", "io", "marks", "space", "support", "inference", "audit"}
     | {"network", "protection", "methods", "report"},

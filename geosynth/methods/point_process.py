@@ -17,6 +17,7 @@ from geosynth.limits import FEWEST_KNOTS
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Marks
 from geosynth.methods.base import LearnedMarks, Method
+from geosynth.methods.geography.preparation import add_geography, with_curves
 from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.learned_marks import learn_marks
 from geosynth.methods.shared.partial import Kept, draw_partial
@@ -170,7 +171,7 @@ class _RegionTask:
 
     def __call__(self, run: Runner = serial) -> tuple[Region, Array]:
         """The region, and the (draws, groups) records that it expects after blending."""
-        support, finest = self.support, self.specification.finest
+        support, finest = with_curves(self.support, self.xy), self.specification.finest
         streams = seeds.RegionStreams.of(self.seed, self.own, len(self.sequence.steps))
         root = Quadtree.covering(self.frame, finest)
         tree = resolution.adapt(root, support.area, self.xy, finest, MOST_MESH_CELLS)
@@ -178,7 +179,7 @@ class _RegionTask:
         domain = Domain.of(support, sites, tree, self.tiles, self.own)
         site = support.locate(domain.sites, self.xy)
         data = RegionData(self.specification, self.sequence, domain, self.xy, site, self.table)
-        region = self.method.fit_region(data, streams, run)
+        region = self.method.fit_region(add_geography(data, support), streams, run)
         domain.mesh.forget()
         draws = range(self.specification.length.draws)
         if len(self.tiles) == 1:

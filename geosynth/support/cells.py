@@ -23,6 +23,8 @@ from geosynth.support.point_sites import PointSites
 # Each mesh cell is halved this often into sites; under a map layer, until there are about LAYER_SITES.
 SITE_HALVINGS = 3
 LAYER_SITES = 40_000
+# Near a source they are halved further, while there are no more than this.
+CURVE_SITES = 120_000
 # Cells to a side of a regular grid: the paper's, and a finer one that can follow map layers.
 GRID, GRID_UNDER_LAYERS = 50, 150
 # Without addresses the mesh alone gives the detail, so a file that is cut anyway is cut finer.
@@ -70,7 +72,16 @@ class CellSites(Sites):
         size = np.tile((high - low) / across, (across**2, 1))
         return cls.clipped(area, low + (np.indices((across, across)).reshape(2, -1).T + 0.5) * size, size)
 
-    def scatter(self, site: Array, rng: np.random.Generator) -> Array:
+    def take(self, kept: Array) -> Self:
+        """The cells at which `kept` is true."""
+        own, number = kept[self.owner], np.cumsum(kept) - 1
+        by_cell = self.xy[kept], self.weight[kept], self.covariates[kept], self.size[kept]
+        return type(self)(*by_cell, self.corners[own], number[self.owner[own]])
+
+    def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
+        return self.anywhere_in(site, rng)
+
+    def anywhere_in(self, site: Array, rng: np.random.Generator) -> Array:
         uniform = rng.random((len(site), 2))
         xy = self.xy.take(site, axis=0) + (uniform - 0.5) * self.size.take(site, axis=0)
         by_area, sides = self._triangles
@@ -90,7 +101,7 @@ class CellSites(Sites):
         scattered = np.repeat(cut, np.clip(points, POINTS_PER_PIXEL, MOST_POINTS_PER_CELL).astype(int))
         return (
             np.concatenate([whole, scattered]),
-            np.concatenate([self.xy[whole], self.scatter(scattered, seeds.fixed())]),
+            np.concatenate([self.xy[whole], self.anywhere_in(scattered, seeds.fixed())]),
             np.concatenate([self.size[whole], np.zeros((len(scattered), 2))]),
         )
 
@@ -126,12 +137,7 @@ class Cells(Support):
 
     def sites(self, tree: Quadtree, regular: bool, rng: np.random.Generator) -> Sites:
         sites = self._cells(tree, regular) if self.candidates == "cells" else self._candidate_points(rng)
-        if self.population is None:
-            return sites
-        density = self.population.at(sites.xy)
-        return replace(
-            sites, weight=sites.weight * np.maximum(density, LEAST_DENSITY * density.max(initial=0))
-        )
+        return self._by_population(sites)
 
     def blend(self, sites: Sites, tiles: Sequence[Tile], own: int) -> Array:
         low, high = regions.shares(tiles, own, sites.xy)
@@ -145,17 +151,38 @@ class Cells(Support):
         usual = super().region_size(records, asked)
         return FINER_REGION_SIZE if asked is None and records > usual else usual
 
-    def _cells(self, tree: Quadtree, regular: bool) -> Sites:
-        layered = self.population is not None or bool(self.covariates.names)
+    @property
+    def is_layered(self) -> bool:
+        """Whether the cells must be small enough to follow a map layer."""
+        return self.population is not None or bool(self.covariates.names or self.curves)
+
+    def _by_population(self, sites: Sites) -> Sites:
+        if self.population is None:
+            return sites
+        density = self.population.at(sites.xy)
+        return replace(
+            sites, weight=sites.weight * np.maximum(density, LEAST_DENSITY * density.max(initial=0))
+        )
+
+    def _cells(self, tree: Quadtree, regular: bool) -> CellSites:
+        layered = self.is_layered
         if regular or self.grid is not None:
             return CellSites.grid(self.area, self.grid or (GRID_UNDER_LAYERS if layered else GRID))
         for _ in range(SITE_HALVINGS):
             tree = tree.halved(np.ones(len(tree), bool))
         widest = np.sqrt(2 * self.area.area / LAYER_SITES) if layered else np.inf
         while (wide := tree.side > widest).any():
-            tree = tree.halved(wide)
-            tree = tree.take(shapely.intersects(self.area, tree.boxes()))
+            tree = self._halved(tree, wide)
+        while (wide := self._too_wide_for_curves(tree)).any() and len(tree) + wide.sum() <= CURVE_SITES:
+            tree = self._halved(tree, wide)
         return CellSites.clipped(self.area, tree.centre, tree.size)
+
+    def _too_wide_for_curves(self, tree: Quadtree) -> Array:
+        return np.any([tree.side > curve.widest_site(tree.centre) for curve in self.curves], axis=0)
+
+    def _halved(self, tree: Quadtree, chosen: Array) -> Quadtree:
+        tree = tree.halved(chosen)
+        return tree.take(shapely.intersects(self.area, tree.boxes()))
 
     def _candidate_points(self, rng: np.random.Generator) -> Sites:
         across = self.grid or GRID
@@ -163,4 +190,4 @@ class Cells(Support):
         if self.candidates == "grid":
             return PointSites.at(cells.xy, cells.weight)
         site = np.sort(rng.choice(len(cells), count, p=cells.weight / cells.weight.sum()))
-        return PointSites.at(cells.scatter(site, rng), np.full(count, self.area.area / count))
+        return PointSites.at(cells.anywhere_in(site, rng), np.full(count, self.area.area / count))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -21,13 +21,29 @@ if TYPE_CHECKING:  # A worker that runs a chain needs sites, and should not load
     from geosynth.space.regions import Tile
 
 
+class SiteCovariates(NamedTuple):
+    """(places, columns) arrays: the user's map `layers`, and the columns of streets and distances."""
+
+    layers: Array
+    geography: Array
+
+    @classmethod
+    def of(cls, columns: Array, geography: int) -> SiteCovariates:
+        return cls(*np.hsplit(columns, [columns.shape[1] - geography]))
+
+
 @dataclass(frozen=True)
 class Domain:
-    """`blend` is the region's share of each site. Where regions overlap, their shares sum to one."""
+    """`blend` is the region's share of each site. Where regions overlap, their shares sum to one.
+
+    The last `geography` columns of the sites' covariates describe streets and the distances to sources. They
+    are many, and few records may stand behind one, so a model gives them priors of their own.
+    """
 
     sites: Sites
     mesh: Mesh
     blend: Array
+    geography: int = 0
 
     @classmethod
     def of(cls, support: Support, sites: Sites, tree: Quadtree, tiles: Sequence[Tile], own: int) -> Self:
@@ -43,6 +59,15 @@ class Domain:
             Mesh(tree.centre, tree.side),
             support.blend(sites, tiles, own).astype(np.float32),
         )
+
+    def with_geography(self, columns: Array, site: Array) -> Self:
+        """With more (sites, columns) of it, centred on their mean at the records' `site`."""
+        centred = columns - columns[site].sum(axis=0) / max(len(site), 1)
+        sites = replace(self.sites, covariates=np.hstack([self.sites.covariates, centred], dtype=np.float32))
+        return replace(self, sites=sites, geography=self.geography + columns.shape[1])
+
+    def covariates_at(self, site: Array) -> SiteCovariates:
+        return SiteCovariates.of(self.sites.covariates[site], self.geography)
 
     @cached_property
     def interpolation(self) -> sparse.csr_array:

@@ -9,17 +9,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from geosynth.records import Array
+from geosynth.support.curves import DistanceCurve
 
 if TYPE_CHECKING:  # A worker that runs a chain needs sites, and should not load the file readers for them.
     import shapely
 
+    from geosynth.space.landmarks import Landmark
     from geosynth.space.layers import Covariates
     from geosynth.space.quadtree import Quadtree
     from geosynth.space.regions import Tile
@@ -54,8 +56,8 @@ class Sites(ABC):
         return distance[:, 0], site[:, 0]
 
     @abstractmethod
-    def scatter(self, site: Array, rng: np.random.Generator) -> Array:
-        """One point drawn within each given site."""
+    def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
+        """One point drawn within each given site, for a record of the given group."""
 
     @abstractmethod
     def footprints(self, pixel: float) -> tuple[Array, Array, Array]:
@@ -68,10 +70,15 @@ class Sites(ABC):
 
 @dataclass(frozen=True)
 class Support(ABC):
-    """`area` holds all the places, in metres, and `covariates` can be looked up anywhere in it."""
+    """`area` holds all the places, in metres, and `covariates` can be looked up anywhere in it.
+
+    So can the distances to the `landmarks`. A method may give those `curves`, which the sites then follow.
+    """
 
     area: shapely.Geometry
     covariates: Covariates
+    landmarks: tuple[Landmark, ...] = field(default=(), kw_only=True)
+    curves: tuple[DistanceCurve, ...] = field(default=(), kw_only=True)
 
     @abstractmethod
     def within(self, part: shapely.Geometry) -> Self:

@@ -27,11 +27,11 @@ def place(
     spare = 1 if noise is None else int(np.clip(enough, FEWEST_SPARE, MOST_SPARE))
     groups = np.flatnonzero(counts).tolist()
     site = np.concatenate([np.empty(0, int), *(expected.choose(k, spare * counts[k], rng) for k in groups)])
-    xy = expected.quadrature.sites.scatter(site, rng)
+    group = np.repeat(np.arange(len(counts)), spare * counts)
+    xy = expected.quadrature.sites.scatter(site, group, rng)
     if noise is None or not groups:
         return site, xy
     # The smallest of (exponential variate / weight) are a weighted sample without replacement.
-    group = np.repeat(np.arange(len(counts)), spare * counts)
     keys = np.log(rng.standard_exponential(len(site))) - noise(xy, group)
     starts = spare * np.append(0, np.cumsum(counts))
     by_group = np.split(keys, starts[1:])

@@ -21,7 +21,7 @@ class PointSites(Sites):
     def at(cls, xy: Array, weight: Array) -> Self:
         return cls(xy, weight, np.empty((len(xy), 0)))
 
-    def scatter(self, site: Array, rng: np.random.Generator) -> Array:
+    def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
         return self.xy[site]
 
     def footprints(self, pixel: float) -> tuple[Array, Array, Array]:

@@ -108,7 +108,7 @@ def test_the_shifted_effects_give_each_large_group_its_target():
     odds = class_probabilities(rng, 4, len(codes))
     target = class_probabilities(rng, len(codes), tilt=np.array([0.4, 3.0, -0.3, 0.1])[group])
     levels, own = np.vstack(groups.level_members())[:, group], groups.own_members()[:, group]
-    design = np.vstack(Predictors(levels, own, none, none, none).blocks())
+    design = np.vstack(Predictors(levels, own, none, none, none, none).blocks())
     after = shifted(odds, design.T @ _group_shifts(groups, LOADINGS, target, np.vstack(odds))).mean(axis=0)
     gaps = np.array([LOADINGS @ (target - after)[group == one].mean(axis=0) for one in range(4)])
     np.testing.assert_allclose(gaps[[0, 2, 3]], 0, atol=2e-3)

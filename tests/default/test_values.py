@@ -108,7 +108,9 @@ def test_a_rare_value_between_common_ones_is_not_lost():
 def test_decorrelated_predictors_are_uncorrelated_and_map_back():
     rng = np.random.default_rng(0)
     level, score = np.eye(3, dtype="f4")[:, rng.integers(3, size=400)], rng.normal(size=(1, 400)).astype("f4")
-    blocks = Predictors(level, level[:0], score, np.vstack([score**2, np.sin(score)]), level[:1]).blocks()
+    blocks = Predictors(
+        level, level[:0], score, np.vstack([score**2, np.sin(score)]), level[:1], level[:0]
+    ).blocks()
     before = np.vstack(blocks)
     after, transform = _decorrelated(blocks)
     np.testing.assert_array_equal(np.vstack(blocks), before)

@@ -81,7 +81,7 @@ ROAD, STRETCH = ORIGIN[1] + 1000, 50.0
 
 @dataclass(frozen=True)
 class Stretches(Sites):
-    def scatter(self, site, rng):
+    def scatter(self, site, group, rng):
         return self.xy[site] + np.outer(rng.random(len(site)) - 0.5, [STRETCH, 0])
 
     def footprints(self, pixel):

@@ -51,7 +51,7 @@ def test_coincident_records_do_not_shrink_the_automatic_scale():
 def test_points_are_even_over_the_clipped_cells(across):
     cells, rng = CellSites.grid(SHAPE, across), np.random.default_rng(3)
     assert cells.weight.sum() == pytest.approx(SHAPE.area)
-    xy = cells.scatter(choose(cells.weight, 120_000, rng), rng)
+    xy = cells.anywhere_in(choose(cells.weight, 120_000, rng), rng)
     assert shapely.intersects_xy(SHAPE, xy).all()
     for part in ISLAND, LAKE.buffer(60) - LAKE, shapely.box(*(ORIGIN + 100), *(ORIGIN + 433)):
         assert (

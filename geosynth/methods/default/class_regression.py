@@ -16,7 +16,7 @@ from geosynth.methods.default.contrasts import contrasts, shape_functions
 from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.fields.field_sampler import sample
 from geosynth.methods.fields.likelihood import CountLikelihood, tally
-from geosynth.methods.fields.terms import Term, effects, field
+from geosynth.methods.fields.terms import Term, effects, field, sparse
 from geosynth.methods.shared.coding import Coding
 from geosynth.methods.shared.predictors import DETAILS, SCORES, SLOPES
 from geosynth.methods.shared.region_data import RegionData
@@ -40,7 +40,8 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     offset, allowed = baseline[:, None], sequence.allowed(position, data.table)
     if allowed is not None:
         offset = offset + log_open(step.open_classes(allowed), classes)
-    predictors = sequence.predictors(position, data.groups, data.group, data.covariates, data.table)
+    covariates = data.domain.covariates_at(data.site)
+    predictors = sequence.predictors(position, data.groups, data.group, covariates, data.table)
     blocks, transform = _decorrelated(predictors.blocks())
     shapes, apart, information = directions(coding, counts)
     # One label may all but decide another, and that link must hold in a small group too.
@@ -109,7 +110,7 @@ def _effect_terms(blocks: list[Array], shapes: Array, apart: Array) -> list[Term
         floor = priors.APART_FLOOR * prior.apart_sd * is_apart
         return replace(term, hyper_design=priors.APART_HYPER_SD * is_apart[..., None], floor=floor)
 
-    ones, levels, groups, scores, details, small, slopes = blocks
+    ones, levels, groups, scores, details, small, geography, slopes = blocks
     return [
         regress(ones, priors.INTERCEPT_EFFECTS, others=np.eye(shapes.shape[1])),
         block(levels, priors.LEVEL_EFFECTS),
@@ -117,6 +118,7 @@ def _effect_terms(blocks: list[Array], shapes: Array, apart: Array) -> list[Term
         block(scores, priors.SCORE_EFFECTS),
         block(details, priors.DETAIL_EFFECTS),
         replace(block(small, priors.SMALL_EFFECTS), budgeted=True),
+        sparse(regress(geography, priors.GEOGRAPHY_EFFECTS, apart), priors.GEOGRAPHY_OWN_HYPER_SD),
         block(slopes, priors.SLOPE_EFFECTS),
     ]
 

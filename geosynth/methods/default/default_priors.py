@@ -47,6 +47,8 @@ BASE_EIGENVECTORS = 30
 TOTAL_INTERCEPT_SD = 5.0
 TOTAL_COVARIATE_SD = 1.5
 TOTAL_FIELD_SD = 1.5
+# A step of a distance's curve, or a position on the streets.
+TOTAL_GEOGRAPHY_SD = 0.5
 
 # ---- Its split among the groups
 
@@ -54,6 +56,9 @@ TOTAL_FIELD_SD = 1.5
 SPLIT_INTERCEPT_SD = 1.5
 # Learned: the data say how far the groups differ in their response to the covariates.
 SPLIT_COVARIATE_SD, SPLIT_COVARIATE_HYPER_SD = 0.4, 0.7
+# Likewise to streets and sources. One label alone may gather at one distance, so each direction and each
+# column also has a learned factor of its own, here and in the marks.
+SPLIT_GEOGRAPHY_SD, SPLIT_GEOGRAPHY_HYPER_SD, GEOGRAPHY_OWN_HYPER_SD = 0.25, 0.7, 0.7
 # The fields of a leading mark's levels. They have more eigenvectors than their share of the budget, since a
 # shrunken coefficient counts as less than one parameter. The cap bounds the cost.
 LEVEL_FIELD_SD = 0.4
@@ -97,6 +102,8 @@ SCORE_EFFECTS = EffectPrior((3.0, 0.5, 0.2, 0.2), apart_sd=1.0)
 DETAIL_EFFECTS = EffectPrior((0.5, 0.2, 0.1), apart_sd=0.5, hyper_sd=1.0)
 SMALL_EFFECTS = EffectPrior((0.7, 0.2), apart_sd=0.7, hyper_sd=1.0)
 SLOPE_EFFECTS = EffectPrior((0.1,), apart_sd=0.1, hyper_sd=1.0)
+# Learned, and within the budget.
+GEOGRAPHY_EFFECTS = EffectPrior((0.25, 0.05), apart_sd=0.25, hyper_sd=0.7)
 # For levels, groups and scores, `apart_sd` is still learned, since one label may all but decide another. A
 # floor, as a share of `apart_sd`, keeps it from shrinking away.
 APART_HYPER_SD, APART_FLOOR = 1.0, 0.7

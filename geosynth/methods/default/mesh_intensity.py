@@ -18,7 +18,7 @@ from geosynth.methods.default.hot_spots import Scan
 from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.fields.field_sampler import sample
 from geosynth.methods.fields.likelihood import CountLikelihood, tally
-from geosynth.methods.fields.terms import Term, effects, field, patches
+from geosynth.methods.fields.terms import Term, effects, field, patches, sparse
 from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.parts import Intensity
 from geosynth.methods.shared.region_data import RegionData
@@ -26,7 +26,7 @@ from geosynth.protection import influence
 from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
 from geosynth.records import Array
 from geosynth.seeds import RegionStreams
-from geosynth.support.domain import Domain
+from geosynth.support.domain import Domain, SiteCovariates
 from geosynth.support.quadrature import Quadrature
 from geosynth.tasks import NOTHING, Job, together
 
@@ -66,12 +66,13 @@ def fit_mesh_intensity(data: RegionData, streams: RegionStreams) -> Job[MeshInte
 def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws]:
     """The records in row r of the quadrature are Poisson, with the mean weight_r * exp(x_r'b + u_r)."""
     rows, one_outcome = data.domain.quadrature, np.ones((1, 1))
-    design = _with_intercept(rows.covariates).T
+    ones, layers, geography = _designs(rows.covariates, data.domain)
     log_rate = np.log(max(len(data.site), 1) / rows.weight.sum())
     likelihood = CountLikelihood(
         [
-            effects(design[:1], one_outcome, priors.TOTAL_INTERCEPT_SD),
-            effects(design[1:], one_outcome, priors.TOTAL_COVARIATE_SD),
+            effects(ones, one_outcome, priors.TOTAL_INTERCEPT_SD),
+            effects(layers, one_outcome, priors.TOTAL_COVARIATE_SD),
+            effects(geography, one_outcome, priors.TOTAL_GEOGRAPHY_SD),
             field(data.domain.mesh.eigenvectors, one_outcome, priors.TOTAL_FIELD_SD, priors.SPECTRUM),
         ],
         data.domain.row_interpolation,
@@ -88,14 +89,15 @@ def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
     rows, groups, specification = data.domain.quadrature, data.groups, data.specification
     allowance, weights = influence.for_split(len(data.site), specification.detail), data.group_weights
     occupied, row = np.unique(rows.row[data.site], return_inverse=True)
-    design = _with_intercept(rows.covariates[occupied]).T
+    ones, layers, geography = _designs(rows.covariates[occupied], data.domain)
     fields = _group_fields(groups, data.domain.mesh.eigenvectors, specification.independent, allowance.limit)
     directions = np.vstack([term.loadings for term in fields])
-    intercepts = effects(design[:1], np.eye(len(groups)), priors.SPLIT_INTERCEPT_SD)
-    slopes = effects(design[1:], directions, priors.SPLIT_COVARIATE_SD, priors.SPLIT_COVARIATE_HYPER_SD)
+    intercepts = effects(ones, np.eye(len(groups)), priors.SPLIT_INTERCEPT_SD)
+    slopes = effects(layers, directions, priors.SPLIT_COVARIATE_SD, priors.SPLIT_COVARIATE_HYPER_SD)
+    curves = effects(geography, directions, priors.SPLIT_GEOGRAPHY_SD, priors.SPLIT_GEOGRAPHY_HYPER_SD)
     baseline = np.log(groups.mean_shares())
     likelihood = CountLikelihood(
-        [intercepts, slopes, *fields, *_hot_spots(data)],
+        [intercepts, slopes, sparse(curves, priors.GEOGRAPHY_OWN_HYPER_SD), *fields, *_hot_spots(data)],
         data.domain.row_interpolation[occupied],
         tally(data.group, row, (len(groups), len(occupied)), weights[data.group]),
         # As in a case-control study, weights by outcome change only the intercepts, and by a known amount.
@@ -131,6 +133,12 @@ def _hot_spots(data: RegionData) -> list[Term]:
         if len(discs):
             terms.append(patches(discs, level[None] - level @ groups.mean_shares(), priors.HOT_SPOT_SD))
     return terms
+
+
+def _designs(covariates: Array, domain: Domain) -> tuple[Array, Array, Array]:
+    """The (predictors, rows) parts of `_with_intercept`, which have different priors."""
+    layers, geography = SiteCovariates.of(covariates, domain.geography)
+    return np.ones((1, len(covariates))), layers.T, geography.T
 
 
 def _with_intercept(covariates: Array) -> Array:

@@ -65,6 +65,20 @@ def effects(design: Array, loadings: Array, sd: float | Array, hyper_sd: float =
     return Term(np.ascontiguousarray(design, np.float32), loadings.astype(np.float32), log_sd, hyper_design)
 
 
+def sparse(term: Term, own_sd: float) -> Term:
+    """Effects of which a few may be large while the rest shrink away. They count against the budget.
+
+    Each predictor and each column of loadings gets a factor exp(own_sd * h) on its sds.
+    """
+    columns, size = term.log_sd.shape
+    if not term.log_sd.size:
+        return replace(term, hyper_design=term.hyper_design[..., :0])
+    by_predictor = np.broadcast_to(own_sd * np.eye(size), (columns, size, size))
+    by_column = np.broadcast_to(own_sd * np.eye(columns)[:, None], (columns, size, columns))
+    hyper_design = np.concatenate([term.hyper_design, by_predictor, by_column], axis=2)
+    return replace(term, hyper_design=hyper_design, budgeted=True)
+
+
 def patches(shapes: Array, loadings: Array, sd: float) -> Term:
     """Fields that are sums of the (size, nodes) `shapes`, whose heights are N(0, sd^2)."""
     return replace(effects(shapes, loadings, sd), is_field=True, budgeted=True)

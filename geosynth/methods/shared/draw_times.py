@@ -18,7 +18,7 @@ from geosynth.support.domain import Domain
 
 def time_design(sequence: MarkSequence, domain: Domain, groups: Groups, batch: Batch) -> Array:
     """The (records, predictors) of a time: the `Predictors.blocks` of all steps, but for the slopes."""
-    covariates = domain.sites.covariates[batch.site]
+    covariates = domain.covariates_at(batch.site)
     predictors = sequence.predictors(len(sequence.steps), groups, batch.group, covariates, batch.table)
     return np.vstack(predictors.blocks()[:-1]).T
 

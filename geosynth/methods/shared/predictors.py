@@ -8,7 +8,7 @@ from geosynth import times
 from geosynth.records import Array
 
 # Positions among `Predictors.blocks`.
-SCORES, DETAILS, SLOPES = 3, 4, 6
+SCORES, DETAILS, SLOPES = 3, 4, 7
 # The scores' slopes may differ between levels, unless that takes more predictors than this.
 MOST_SLOPES = 40
 
@@ -27,6 +27,8 @@ class Predictors:
         The rest of the earlier marks: curves of their scores, and indicators of their classes apart.
     small : array
         Indicators of the levels and classes that few records have.
+    geography : array
+        The position on the streets, and the curves of distance.
     """
 
     levels: Array
@@ -34,14 +36,15 @@ class Predictors:
     scores: Array
     details: Array
     small: Array
+    geography: Array
 
     def blocks(self) -> list[Array]:
-        """The intercept, the five attributes, and the slopes: each level's indicator times each score."""
+        """The intercept, the six attributes, and the slopes: each level's indicator times each score."""
         records, products = self.levels.shape[1], len(self.levels) * len(self.scores)
         ones = np.ones((1, records), np.float32)
         slopes = (self.levels[:, None] * self.scores).reshape(products, records)
         slopes = slopes if products <= MOST_SLOPES else slopes[:0]
-        return [ones, self.levels, self.groups, self.scores, self.details, self.small, slopes]
+        return [ones, self.levels, self.groups, self.scores, self.details, self.small, self.geography, slopes]
 
 
 def date_features(days: Array, first: float, last: float) -> Array:

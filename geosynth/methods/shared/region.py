@@ -75,7 +75,7 @@ class Region:
         fitted = self.classes[position]
         if fitted is None:
             return np.ones((len(batch.site), 1), np.float32)
-        covariates = self.domain.sites.covariates[batch.site]
+        covariates = self.domain.covariates_at(batch.site)
         predictors = sequence.predictors(position, self.groups, batch.group, covariates, batch.table)
         odds = fitted.odds(draw, np.vstack(predictors.blocks()).T, self.domain.interpolation[batch.site])
         allowed = sequence.allowed(position, batch.table)

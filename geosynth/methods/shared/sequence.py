@@ -22,6 +22,7 @@ from geosynth.methods.timing.timeline import Timeline
 from geosynth.protection.bins import Bins
 from geosynth.protection.small_groups import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.records import Array
+from geosynth.support.domain import SiteCovariates
 
 _OPEN = -np.inf, np.inf
 
@@ -102,13 +103,13 @@ class MarkSequence:
         return earlier | set(self.groups.columns.tolist())
 
     def predictors(
-        self, position: int, groups: Groups, group: Array, covariates: Array, table: Array
+        self, position: int, groups: Groups, group: Array, covariates: SiteCovariates, table: Array
     ) -> Predictors:
         """For the class regression of the step at `position`, from each record's earlier marks in `table`.
 
         `groups` carries a region's own counts, which decide who has effects of their own.
         """
-        scores, details = [covariates.T.astype(np.float32)], [np.empty((0, len(table)), np.float32)]
+        scores, details = [covariates.layers.T.astype(np.float32)], [np.empty((0, len(table)), np.float32)]
         for step in self.steps[:position]:
             features = step.coding.features(table[:, step.column])
             own_scores = 1 if step.coding.scores.any() else 0  # only an ordered mark has one
@@ -120,7 +121,8 @@ class MarkSequence:
         levels = np.vstack([none, *groups.level_members()])[:, group]
         small = [np.vstack([none, *groups.level_members(SOME_EFFECTS, OWN_EFFECTS)])[:, group]]
         small += [step.coding.small_classes(table[:, step.column]) for step in self.steps[:position]]
-        return Predictors(levels, groups.own_members()[:, group], *map(np.vstack, (scores, details, small)))
+        stacked = map(np.vstack, (scores, details, small, [covariates.geography.T]))
+        return Predictors(levels, groups.own_members()[:, group], *stacked)
 
     def linear_predictors(self, position: int, covariates: Array, table: Array) -> Array:
         """(records, predictors), for a Gaussian or Poisson step: the covariates, then the earlier steps."""

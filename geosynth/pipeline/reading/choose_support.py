@@ -14,6 +14,8 @@ from geosynth.space.pool import Pool
 from geosynth.support.addresses import Addresses
 from geosynth.support.cells import Cells
 from geosynth.support.interface import Support
+from geosynth.support.street_plan import lay_out
+from geosynth.support.street_support import Streets
 
 
 def choose_support(
@@ -26,7 +28,11 @@ def choose_support(
     settings: Settings,
 ) -> Support:
     """`land` is the part of the study area in which a synthetic point may fall."""
+    sources = tuple(landmarks.values())
     if pool is not None:
-        return Addresses(land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)))
+        return Addresses(land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)), landmarks=sources)
     inhabited = land if population is None else polygons(land & population.inhabited)
-    return Cells(inhabited, covariates, population, settings.candidates, settings.grid)
+    cells = inhabited, covariates, population, settings.candidates, settings.grid
+    if network is None:
+        return Cells(*cells, landmarks=sources)
+    return Streets(*cells, lay_out(network, inhabited, sources), landmarks=sources)

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def _to_version_2(node: Any) -> Any:
-    """Version 2 added times and rules, and names the method. Periods of version 1 stay ordinary steps."""
+    """Version 2 added times, rules and streets, and names the method. Older periods stay ordinary steps."""
     if isinstance(node, list):
         return [_to_version_2(item) for item in node]
     if not isinstance(node, dict) or "type" not in node:
@@ -19,6 +19,7 @@ def _to_version_2(node: Any) -> Any:
         "Specification": {"rules": no_rules},
         "MarkSpecification": {"time": "", "step": 0, "first_days": []},
         "Outline": {"rules": no_rules, "timeline": no_times},
+        "Ground": {"geography": 0},
         "Region": {"dates": None, "hours": []},
     }
     fields = {name: _to_version_2(value) for name, value in node["fields"].items()}

@@ -50,6 +50,7 @@ from geosynth.support.domain import Domain
 from geosynth.support.interface import Sites
 from geosynth.support.mesh import Mesh
 from geosynth.support.point_sites import PointSites
+from geosynth.support.street_sites import Offsets, StreetSites
 
 FORMAT = "geosynth model"
 FORMAT_VERSION = 2
@@ -110,8 +111,10 @@ STORED = {
         ground="domain",
         texture="microscale",
     ),
-    "Ground": Stored(Domain, "sites nodes blend", nodes="mesh"),
+    "Ground": Stored(Domain, "sites nodes blend geography", nodes="mesh"),
     "Sites": _StoredSites(Sites, "xy weight covariates size corners owner"),
+    "StreetSites": Stored(StreetSites, "xy weight covariates half room offsets land"),
+    "Offsets": Stored(Offsets, "shape rate"),
     "Nodes": Stored(Mesh, "xy side"),
     "MeshIntensity": Stored(MeshIntensity, "total split"),
     "Draws": Stored(FieldDraws, "effects fields loadings parameters convergence"),

@@ -23,6 +23,8 @@ from geosynth.pipeline.storage.sound_times import check_region_times, check_rule
 from geosynth.settings import RANGE_RULES, SMOOTHNESSES
 from geosynth.support.cells import CellSites
 from geosynth.support.domain import Domain
+from geosynth.support.interface import Sites
+from geosynth.support.street_sites import OFFSET_EDGES, StreetSites
 
 
 def check_fitted(fitted: Fitted) -> None:
@@ -93,27 +95,38 @@ def _check_step(step: Step, levels: int) -> None:
     indices(coding.apart, len(coding.class_counts), ANY)
 
 
-def _check_domain(domain: Domain) -> None:
-    sites, mesh = domain.sites, domain.mesh
+def _check_domain(domain: Domain, groups: int) -> None:
+    _check_sites(domain.sites, groups)
+    shape(domain.blend, len(domain.sites))
+    require(0 <= domain.geography <= domain.sites.covariates.shape[1])
+    shape(domain.mesh.xy, ANY, 2)
+    shape(domain.mesh.side, len(domain.mesh))
+
+
+def _check_sites(sites: Sites, groups: int) -> None:
     shape(sites.xy, ANY, 2)
     shape(sites.weight, len(sites))
     shape(sites.covariates, len(sites), ANY)
-    shape(domain.blend, len(sites))
-    shape(mesh.xy, ANY, 2)
-    shape(mesh.side, len(mesh))
     if isinstance(sites, CellSites):
         shape(sites.size, len(sites), 2)
         shape(sites.corners, ANY, 3, 2)
         indices(sites.owner, len(sites), len(sites.corners))
+    if isinstance(sites, StreetSites):
+        _check_sites(sites.land, groups)
+        for by_piece in sites.half, sites.room:
+            shape(by_piece, len(sites) - len(sites.land), 2)
+        for by_band in sites.offsets.shape, sites.offsets.rate:
+            shape(by_band, groups, len(OFFSET_EDGES) - 1)
+            require(bool((by_band > 0).all()))
 
 
 def _check_region(region: Region, process: Process) -> None:
-    _check_domain(region.domain)
+    _check_domain(region.domain, len(process.sequence.groups))
     sequence, draws = process.sequence, process.specification.length.draws
     groups, nodes, intensity = len(sequence.groups), len(region.domain.mesh), region.intensity
     # One record stands for all, to show how many predictors each step has.
     covariates, group = region.domain.sites.covariates[:1], np.zeros(1, int)
-    table = process.blank_table(group)
+    table, by_kind = process.blank_table(group), region.domain.covariates_at(group)
     if isinstance(intensity, MeshIntensity):
         check_draws(intensity.total, draws, 1 + covariates.size, nodes, 1)
         check_draws(intensity.split, draws, 1 + covariates.size, nodes, groups, needed=groups > 1)
@@ -122,7 +135,7 @@ def _check_region(region: Region, process: Process) -> None:
         _check_surfaces(intensity.surfaces, draws, covariates.size, groups)
     steps = zip(sequence.steps, region.classes, region.parametric, strict=True)
     for position, (step, classes, parametric) in enumerate(steps):
-        blocks = sequence.predictors(position, region.groups, group, covariates, table).blocks()
+        blocks = sequence.predictors(position, region.groups, group, by_kind, table).blocks()
         outcomes = len(step.classes.class_counts)
         check_draws(classes, draws, sum(map(len, blocks)), nodes, outcomes, needed=outcomes > 1)
         if parametric is None:  # One of several regions can have too few values for a model of its own.

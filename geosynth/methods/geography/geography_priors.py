@@ -1,0 +1,17 @@
+"""The priors of what streets and sources do. docs/geography.md has the model."""
+
+# ---- The pull of a street's features, each of which lies between zero and one
+
+# All effects share one of these sds: the one with the most evidence, less the price of its parameters.
+PULL_SDS = 0.05, 0.12, 0.3, 0.75
+# Wide, around the log of the position's mean rate.
+POSITION_SD = 3.0
+# A position that no record has is given so many, which keeps its rate finite.
+EMPTY_POSITION_COUNT = 0.1
+# Features are compared within districts of about so many records, whose levels are Gamma(shape, shape).
+DISTRICT_RECORDS, DISTRICT_SHAPE = 40, 2.0
+
+# ---- The offset from the centre line
+
+# The records' worth of an even spread in the prior of all groups together, and of that in each group's.
+EVEN_OFFSET_RECORDS, SHARED_OFFSET_RECORDS = 0.5, 10.0
