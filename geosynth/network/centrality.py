@@ -40,16 +40,15 @@ def turns_of(network: Network) -> Turns:
     return Turns(first, second, np.abs(np.angle(-heading[first] * heading[second].conj())))
 
 
-def street_length(network: Network, turns: Turns) -> Array:
-    """(blocks,): the metres of its street, or *stroke*: the blocks that go straight on into each other."""
+def whole_streets(network: Network, turns: Turns) -> Array:
+    """(blocks,): the number of its street, or *stroke*: the blocks that go straight on into each other."""
     order = np.lexsort([turns.angle, turns.first])
     best = order[np.unique(turns.first[order], return_index=True)[1]]
     onward = np.full(2 * len(network), -1)
     onward[turns.first[best]] = turns.second[best]
     best = best[(onward[turns.second[best]] == turns.first[best]) & (turns.angle[best] < STRAIGHT_ON)]
     joined = _between_blocks(len(network), turns.first[best], turns.second[best], np.ones(len(best)))
-    street = connected_components(joined, directed=False)[1]
-    return np.bincount(street, network.length)[street]
+    return connected_components(joined, directed=False)[1]
 
 
 def betweenness(network: Network, turns: Turns, catchment: int) -> Array:

@@ -3,10 +3,13 @@
 Each lies between zero and one. Measures enter by their rank, so no extreme block is a feature of its own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
-from geosynth.network.centrality import betweenness, street_length, turns_of
+from geosynth.network.centrality import betweenness, turns_of, whole_streets
 from geosynth.network.graph import Network
 from geosynth.records import Array
 
@@ -18,6 +21,30 @@ BENDS = 0.5, 0.8, 0.95
 SPACING_RANKS = 2, 6
 # A road class on fewer blocks would single them out, so it joins the other rare ones.
 FEWEST_BLOCKS, MOST_CLASSES = 20, 16
+# Nor does a street of fewer blocks count as one.
+FEWEST_IN_STREET = 4
+NO_STREET = -1
+
+
+class NetworkFeatures(NamedTuple):
+    """A row for each junction, and then one for each block.
+
+    Attributes
+    ----------
+    values : (rows, features) array
+        Junctions and blocks have columns of their own.
+    road_class : (rows,) int array
+        As in `common_classes`. A junction has that of its most central block.
+    streets : (rows, 2) int array
+        A block's street and NO_STREET, or the two longest at a junction.
+    """
+
+    values: Array
+    road_class: Array
+    streets: Array
+
+    def take(self, rows: Array) -> "NetworkFeatures":
+        return NetworkFeatures(*(by_row[rows] for by_row in self))
 
 
 def common_classes(network: Network) -> Array:
@@ -29,43 +56,47 @@ def common_classes(network: Network) -> Array:
     return merged if np.count_nonzero(merged == own) >= FEWEST_BLOCKS else np.where(merged == own, 0, merged)
 
 
-def network_features(network: Network, room: Array) -> tuple[Array, Array, Array]:
-    """The (junctions, features) and (blocks, features) arrays, and each junction's most central block.
-
-    `room` is (blocks, 2): the mean room on the narrower and the wider side. A carriageway has little on one.
-    """
+def network_features(network: Network, room: Array) -> NetworkFeatures:
+    """`room` is (blocks, 2): the mean room on the narrower and the wider side. A carriageway has little."""
     turns, road_class = turns_of(network), common_classes(network)
-    street, near, far = (
-        _ranks(values)
-        for values in (street_length(network, turns), *(betweenness(network, turns, c) for c in CATCHMENTS))
-    )
-    length, narrow, wide = _ranks(network.length), *map(_ranks, room.T)
-    classes = road_class == np.arange(road_class.max() + 1)[:, None] if road_class.any() else []
+    street = whole_streets(network, turns)
+    street_metres = np.bincount(street, network.length)[street]
+    near, far = (betweenness(network, turns, catchment) for catchment in CATCHMENTS)
+    traffic, others = [_ranks(street_metres), _ranks(far)], [_ranks(near), *map(_ranks, room.T)]
+    classes = [road_class == one for one in range(road_class.max() + 1) if road_class.any()]
     junctions = KDTree(network.nodes[network.junctions])
+    values = block_diag(
+        np.array(_of_junctions(network, junctions, traffic, others, classes), np.float32).T,
+        np.array([*_of_blocks(network, junctions, traffic), *others, *classes], np.float32).T,
+    )
+    street = np.where(np.bincount(street)[street] >= FEWEST_IN_STREET, street, NO_STREET)
+    crossing = street[_main_and_side(network, street_metres)].T
+    return NetworkFeatures(
+        values,
+        np.append(road_class[_main_and_side(network, far)[0]], road_class),
+        np.vstack([crossing, np.column_stack([street, np.full(len(street), NO_STREET)])]),
+    )
+
+
+def _of_blocks(network: Network, junctions: KDTree, traffic: list[Array]) -> list[Array]:
+    spacing = junctions.query(network.nodes[network.ends].mean(axis=1), [SPACING_RANKS[-1]])[0][:, 0]
     fewest_ways = network.degree[network.ends].min(axis=1)
-    by_block = [
-        *_bent(street),
-        *_bent(far),
-        near,
-        length,
-        narrow,
-        wide,
-        _ranks(junctions.query(network.nodes[network.ends].mean(axis=1), [SPACING_RANKS[-1]])[0][:, 0]),
-        fewest_ways == 1,
-        fewest_ways >= 4,
-        *classes,
-    ]
+    bent = [column for rank in traffic for column in _bent(rank)]
+    return [*bent, _ranks(network.length), _ranks(spacing), fewest_ways == 1, fewest_ways >= 4]
+
+
+def _of_junctions(
+    network: Network, junctions: KDTree, traffic: list[Array], others: list[Array], classes: list[Array]
+) -> list[Array]:
+    """The three lists hold features of blocks."""
     degree, spacings = network.degree[network.junctions], junctions.query(junctions.data, SPACING_RANKS)[0]
-    by_junction = [degree >= 4, degree >= 5, *map(_ranks, spacings.T)]
-    # The two highest blocks of a junction are its main street, so the third is its side street.
-    for values, is_bent in (street, True), (far, True), (near, False), (narrow, False), (wide, False):
-        for block in _highest_blocks(network, values)[::2]:
-            by_junction += _bent(values[block]) if is_bent else [values[block]]
-    by_junction += [
-        np.bincount(network.ends.ravel(), np.repeat(own, 2))[network.junctions] > 0 for own in classes
-    ]
-    main = _highest_blocks(network, far)[0]
-    return np.array(by_junction, np.float32).T, np.array(by_block, np.float32).T, main
+    columns = [degree >= 4, degree >= 5, *map(_ranks, spacings.T)]
+    for rank in traffic:
+        columns += [column for own in rank[_main_and_side(network, rank)] for column in _bent(own)]
+    for rank in others:
+        columns += list(rank[_main_and_side(network, rank)])
+    touching = (np.bincount(network.ends.ravel(), np.repeat(members, 2)) for members in classes)
+    return columns + [blocks[network.junctions] > 0 for blocks in touching]
 
 
 def _ranks(values: Array) -> Array:
@@ -78,8 +109,8 @@ def _bent(rank: Array) -> list[Array]:
     return [rank, *(np.maximum(rank - bend, 0) / (1 - bend) for bend in BENDS)]
 
 
-def _highest_blocks(network: Network, values: Array) -> Array:
-    """(3, junctions): the blocks with the highest values at each junction."""
+def _main_and_side(network: Network, values: Array) -> Array:
+    """(2, junctions): the blocks with the highest and third highest value. A main street has two there."""
     node = network.ends.ravel()
     order = np.lexsort([-np.repeat(values, 2), node])
-    return order[np.searchsorted(node[order], network.junctions) + np.arange(3)[:, None]] // 2
+    return order[np.searchsorted(node[order], network.junctions) + np.array([[0], [2]])] // 2

@@ -7,11 +7,10 @@ from typing import Self
 
 import numpy as np
 import shapely
-from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from geosynth.errors import InputError
-from geosynth.network.features import common_classes, network_features
+from geosynth.network.features import NetworkFeatures, network_features
 from geosynth.network.graph import JUNCTION_DEGREE, Network
 from geosynth.network.pieces import CUTS, StraightPieces, cut_blocks, left_of, posts_along, room_beside
 from geosynth.records import Array
@@ -43,8 +42,8 @@ class StreetPlan:
 
     Attributes
     ----------
-    position, road_class : int arrays
-        A junction has the class of its most central block.
+    position : int array
+        Its `Position`.
     feature_row : int array
         Its row of `features`: a junction's for a junction and its corners, and otherwise its block's.
     """
@@ -53,17 +52,16 @@ class StreetPlan:
     half: Array
     room: Array
     position: Array
-    road_class: Array
     feature_row: Array
-    features: Array
+    features: NetworkFeatures
 
     def __len__(self) -> int:
         return len(self.xy)
 
     def take(self, rows: Array) -> Self:
         used, feature_row = np.unique(self.feature_row[rows], return_inverse=True)
-        by_row = self.xy[rows], self.half[rows], self.room[rows], self.position[rows], self.road_class[rows]
-        return type(self)(*by_row, feature_row, self.features[used])
+        by_row = self.xy[rows], self.half[rows], self.room[rows], self.position[rows]
+        return type(self)(*by_row, feature_row, self.features.take(used))
 
 
 def lay_out(network: Network, area: shapely.Geometry, landmarks: Iterable[Landmark]) -> StreetPlan:
@@ -71,7 +69,7 @@ def lay_out(network: Network, area: shapely.Geometry, landmarks: Iterable[Landma
     room = room_beside(pieces, posts_along(pieces))
     length = np.bincount(pieces.block, pieces.length, len(network))
     block_room = [np.bincount(pieces.block, side * pieces.length, len(network)) for side in np.sort(room).T]
-    by_junction, by_block, main = network_features(network, (block_room / np.maximum(length, 1e-9)).T)
+    features = network_features(network, (block_room / np.maximum(length, 1e-9)).T)
     edge = KDTree(shapely.get_coordinates(shapely.segmentize(area, SHORTEST)))
     pieces, room = _divided(pieces, room, edge, landmarks)
     pieces, room = _within_area(pieces, room, area, edge)
@@ -80,7 +78,7 @@ def lay_out(network: Network, area: shapely.Geometry, landmarks: Iterable[Landma
             "No street lies where a point may fall. Check --streets, --exclude and --population."
         )
     position, node = _positions(network, pieces)
-    corner = np.searchsorted(network.junctions, node)
+    corner, block = np.searchsorted(network.junctions, node), len(network.junctions) + pieces.block
     open_ = np.flatnonzero(inside(area, network.nodes[network.junctions]))
     nothing = np.zeros((len(open_), 2))
     return StreetPlan(
@@ -88,9 +86,8 @@ def lay_out(network: Network, area: shapely.Geometry, landmarks: Iterable[Landma
         half=np.concatenate([nothing, pieces.half], dtype=np.float32),
         room=np.concatenate([nothing, room], dtype=np.float32),
         position=np.concatenate([np.full(len(open_), Position.JUNCTION), position]).astype(np.int8),
-        road_class=common_classes(network)[np.concatenate([main[open_], pieces.block])].astype(np.int8),
-        feature_row=np.append(open_, np.where(position == Position.CORNER, corner, len(main) + pieces.block)),
-        features=block_diag(by_junction, by_block),
+        feature_row=np.append(open_, np.where(position == Position.CORNER, corner, block)),
+        features=features,
     )
 
 

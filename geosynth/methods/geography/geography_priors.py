@@ -3,11 +3,13 @@
 # ---- The pull of a street's features, each of which lies between zero and one
 
 # All effects share one of these sds: the one with the most evidence, less the price of its parameters.
-PULL_SDS = 0.05, 0.12, 0.3, 0.75
+PULL_SDS = 0.04, 0.1, 0.2, 0.3, 0.45, 0.75
 # Wide, around the log of the position's mean rate.
 POSITION_SD = 3.0
 # A position that no record has is given so many, which keeps its rate finite.
 EMPTY_POSITION_COUNT = 0.1
+# A junction takes this part of the effect of each of its two streets, and so varies as much as a block.
+JUNCTION_PART = 0.7
 # Features are compared within districts of about so many records, whose levels are Gamma(shape, shape).
 DISTRICT_RECORDS, DISTRICT_SHAPE = 40, 2.0
 

@@ -8,6 +8,7 @@ They are integrated out. The effects are taken at their mode.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,9 +22,9 @@ NEWTON_STEPS, LONGEST_STEP, SMALLEST_STEP = 30, 1.0, 0.01
 
 @dataclass(frozen=True)
 class PullRegression:
-    """`design` is (sites, effects), and `fixed_sd` each effect's prior sd, or zero if that is learned."""
+    """`design` is (sites, effects), dense or sparse. A prior sd in `fixed_sd` is zero if it is learned."""
 
-    design: Array
+    design: Any
     fixed_sd: Array
     weight: Array
     counts: Array
@@ -54,19 +55,29 @@ class PullRegression:
     def log_likelihood(self, effects: Array) -> tuple[float, Array, Array]:
         """sum(y eta) - sum_districts (y + shape) log(mean + shape), its gradient, and minus its Hessian."""
         predictor = self.design @ effects
-        mean = self.weight * np.exp(predictor)
-        found, expected = (
-            self._by_district @ values + priors.DISTRICT_SHAPE for values in (self.counts, mean)
-        )
-        fitted = mean * (found / expected)[self.district]
+        found, expected, fitted = self._levels(predictor)
         weighted = self.design * fitted[:, None]
-        sums = self._by_district @ weighted
+        sums = _dense(self._by_district @ weighted)
         return (
             float(self.counts @ predictor - found @ np.log(expected)),
             (self.counts - fitted) @ self.design,
-            weighted.T @ self.design - (sums.T / found) @ sums,
+            _dense(weighted.T @ self.design) - (sums.T / found) @ sums,
         )
+
+    def expected(self, predictor: Array | float) -> Array:
+        """The records that each site expects, with its district's level."""
+        return self._levels(predictor)[2]
+
+    def _levels(self, predictor: Array | float) -> tuple[Array, Array, Array]:
+        """The shape and the rate of each level's posterior, and the records that each site then expects."""
+        mean = self.weight * np.exp(predictor)
+        shape, rate = (self._by_district @ values + priors.DISTRICT_SHAPE for values in (self.counts, mean))
+        return shape, rate, mean * (shape / rate)[self.district]
 
     @cached_property
     def _by_district(self) -> sparse.csr_array:
         return sparse.csr_array((np.ones(len(self.district)), (self.district, np.arange(len(self.district)))))
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
