@@ -57,6 +57,10 @@ class PointProcessMethod(Method):
     def fit_region(self, data: RegionData, streams: seeds.RegionStreams, run: Runner) -> Region:
         """The parts of a region are independent a posteriori, so `run` can have all their tasks at once."""
 
+    @abstractmethod
+    def limit_of_detail(self, specification: Specification) -> str:
+        """What the codebook says of how fine the fields are."""
+
     def learn_marks(self, columns: CleanColumns, settings: Settings) -> LearnedMarks:
         return learn_marks(columns, settings.min_count)
 
@@ -110,6 +114,17 @@ class PointProcessMethod(Method):
             finest=ceilings.COARSER * specification.finest,
             knots=max(int(ceilings.LESS_DETAIL * specification.knots), FEWEST_KNOTS),
         )
+
+    def limits_of_places(self, specification: Specification) -> list[str]:
+        limits = [self.limit_of_detail(specification)]
+        if specification.on_streets:
+            limits.append(
+                "Points were put on streets by the kind of street and junction. No single junction or block "
+                "was learned, so do not rank them, and a point at one does not mean that a record was there."
+            )
+        if specification.sources:
+            limits.append(f"The model allowed for the distance to: {', '.join(specification.sources)}.")
+        return limits
 
     def limits_of_marks(self, specification: Specification) -> list[str]:
         limits = ["Rare labels may have been pooled."] if specification.categorical else []

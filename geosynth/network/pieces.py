@@ -63,7 +63,7 @@ def left_of(half: Array) -> Array:
 
 def cut_blocks(network: Network) -> StraightPieces:
     xy, block = shapely.get_coordinates(
-        shapely.simplify(network.lines, STRAIGHT_ENOUGH, False), return_index=True
+        shapely.simplify(network.lines, STRAIGHT_ENOUGH, preserve_topology=False), return_index=True
     )
     # All blocks are laid end to end on one axis, a metre apart, so that one search serves them all.
     is_first = np.diff(block, prepend=-1) > 0

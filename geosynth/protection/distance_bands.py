@@ -6,11 +6,11 @@ from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import Array
 
 # The radii come from this fixed ladder, in metres, so none is a record's own distance.
-LADDER = 10 * 2 ** (np.arange(80) / 4)
+LADDER = 10 * 2 ** (np.arange(160) / 8)
 # Each band holds so many times the records of the one before, since effects are steepest near a source.
-GROWTH = 1.6
+GROWTH = 1.3
 # No radius is wider than the one that holds this share of the records beyond the first.
-FARTHEST_SHARE = 0.7
+FARTHEST_SHARE = 0.6
 
 
 def radii_for(distance: Array, xy: Array) -> Array:

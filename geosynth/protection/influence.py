@@ -36,6 +36,11 @@ def for_total(records: int, detail: float) -> Allowance:
     return Allowance(PRICE / detail, CHEAP_PER_RECORD * detail * records, MOST_PER_RECORD * detail * records)
 
 
+def for_total_on_streets(records: int, detail: float) -> Allowance:
+    """Streets explain the finest detail, and the test finds less in the broader parameters that are left."""
+    return for_total(records, detail)._replace(price=PRICE / detail / 2)
+
+
 def for_split(records: int, detail: float) -> Allowance:
     """The membership test finds half as much in a parameter of the split as in one of the total."""
     return for_total(records, detail)._replace(price=PRICE / detail / 2)

@@ -28,22 +28,23 @@ class SiteCovariates(NamedTuple):
     geography: Array
 
     @classmethod
-    def of(cls, columns: Array, geography: int) -> SiteCovariates:
-        return cls(*np.hsplit(columns, [columns.shape[1] - geography]))
+    def of(cls, columns: Array, geography: tuple[int, ...]) -> SiteCovariates:
+        return cls(*np.hsplit(columns, [columns.shape[1] - sum(geography)]))
 
 
 @dataclass(frozen=True)
 class Domain:
     """`blend` is the region's share of each site. Where regions overlap, their shares sum to one.
 
-    The last `geography` columns of the sites' covariates describe streets and the distances to sources. They
-    are many, and few records may stand behind one, so a model gives them priors of their own.
+    The last of the sites' covariates describe streets and the distances to sources. They are many, and few
+    records may stand behind one, so a model gives them priors of their own. `geography` holds how many
+    columns each of their curves has; a position on the streets is a curve of one.
     """
 
     sites: Sites
     mesh: Mesh
     blend: Array
-    geography: int = 0
+    geography: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, support: Support, sites: Sites, tree: Quadtree, tiles: Sequence[Tile], own: int) -> Self:
@@ -61,10 +62,10 @@ class Domain:
         )
 
     def with_geography(self, columns: Array, site: Array) -> Self:
-        """With more (sites, columns) of it, centred on their mean at the records' `site`."""
+        """With the (sites, columns) of one more curve, centred on their mean at the records' `site`."""
         centred = columns - columns[site].sum(axis=0) / max(len(site), 1)
         sites = replace(self.sites, covariates=np.hstack([self.sites.covariates, centred], dtype=np.float32))
-        return replace(self, sites=sites, geography=self.geography + columns.shape[1])
+        return replace(self, sites=sites, geography=(*self.geography, columns.shape[1]))
 
     def covariates_at(self, site: Array) -> SiteCovariates:
         return SiteCovariates.of(self.sites.covariates[site], self.geography)

@@ -8,7 +8,7 @@ density of one would be counted twice.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
@@ -77,7 +77,7 @@ class Support(ABC):
 
     area: shapely.Geometry
     covariates: Covariates
-    landmarks: tuple[Landmark, ...] = field(default=(), kw_only=True)
+    landmarks: Mapping[str, Landmark] = field(default_factory=dict, kw_only=True)
     curves: tuple[DistanceCurve, ...] = field(default=(), kw_only=True)
 
     @abstractmethod

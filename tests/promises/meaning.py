@@ -33,6 +33,9 @@ def meaning(model):
         site = np.linspace(0, len(sites) - 1, PLACES).astype(int)
         batch = _people_at(process, site, sites.xy[site])
         figures[f"region {number}: places"] = sites.xy[site] - sites.xy[0]
+        if process.specification.on_streets:
+            figures[f"region {number}: offsets"] = sites.offsets.shape / sites.offsets.rate
+            figures[f"region {number}: room"] = sites.room.mean(axis=0, dtype=float)
         for draw in 0, process.specification.length.draws - 1:
             where, expected = f"region {number}, draw {draw}", region.expected(draw)
             figures[f"{where}: intensity"] = (

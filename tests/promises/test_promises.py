@@ -11,7 +11,7 @@ import pytest
 import geosynth
 from geosynth import options, settings_file
 from geosynth.cli.flags import parser
-from geosynth.methods.shared.predictors import Predictors
+from geosynth.methods.shared.predictors import GEOGRAPHY, Predictors
 from geosynth.pipeline.storage import model_file
 from tests.promises.meaning import drawn, figures_of, meaning
 
@@ -110,7 +110,9 @@ def test_swapped_predictors_change_the_meaning(first, monkeypatch):
 
     def swapped(self):
         blocks = right(self)
-        blocks[first], blocks[first + 1] = blocks[first + 1], blocks[first]
+        # This model has no streets or sources, and an empty block can go anywhere.
+        one, other = [place for place in range(len(blocks)) if place != GEOGRAPHY][first : first + 2]
+        blocks[one], blocks[other] = blocks[other], blocks[one]
         return blocks
 
     monkeypatch.setattr(Predictors, "blocks", swapped)

@@ -13,12 +13,13 @@ import numpy as np
 
 from geosynth.methods.default import default_priors as priors
 from geosynth.methods.default.contrasts import contrasts, shape_functions
+from geosynth.methods.default.geography_effects import geography_term
 from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.fields.field_sampler import sample
 from geosynth.methods.fields.likelihood import CountLikelihood, tally
-from geosynth.methods.fields.terms import Term, effects, field, sparse
+from geosynth.methods.fields.terms import Term, effects, field
 from geosynth.methods.shared.coding import Coding
-from geosynth.methods.shared.predictors import DETAILS, SCORES, SLOPES
+from geosynth.methods.shared.predictors import DETAILS, GEOGRAPHY, SCORES, SLOPES
 from geosynth.methods.shared.region_data import RegionData
 from geosynth.records import Array
 from geosynth.tasks import NOTHING, Job
@@ -46,8 +47,10 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     shapes, apart, information = directions(coding, counts)
     # One label may all but decide another, and that link must hold in a small group too.
     weight = 1.0 if coding.bins is None else data.group_weights[data.group]
+    terms = _effect_terms(blocks, shapes, apart)
+    terms[GEOGRAPHY] = geography_term(terms[GEOGRAPHY], data.domain.geography, covariates.geography, classes)
     likelihood = CountLikelihood(
-        _effect_terms(blocks, shapes, apart) + _field_terms(data, shapes, apart, information),
+        terms + _field_terms(data, shapes, apart, information),
         data.domain.interpolation[data.site],
         tally(classes, np.arange(len(classes)), (len(counts), len(classes)), weight),
         offset.astype(np.float32),
@@ -118,7 +121,7 @@ def _effect_terms(blocks: list[Array], shapes: Array, apart: Array) -> list[Term
         block(scores, priors.SCORE_EFFECTS),
         block(details, priors.DETAIL_EFFECTS),
         replace(block(small, priors.SMALL_EFFECTS), budgeted=True),
-        sparse(regress(geography, priors.GEOGRAPHY_EFFECTS, apart), priors.GEOGRAPHY_OWN_HYPER_SD),
+        regress(geography, priors.GEOGRAPHY_EFFECTS, apart),
         block(slopes, priors.SLOPE_EFFECTS),
     ]
 

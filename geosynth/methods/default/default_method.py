@@ -71,8 +71,8 @@ class DefaultMethod(PointProcessMethod):
             region = replace(region, microscale=fit_microscale(data, region, rng))
         return add_clusters_in_time(data, region, rng)
 
-    def limits_of_places(self, specification: Specification) -> list[str]:
-        return [
+    def limit_of_detail(self, specification: Specification) -> str:
+        return (
             f"The model learned no detail below {specification.finest:,g} m, and less where records are "
             "sparse. Small clumps are placed at random: trust a hot spot only if most replicates show it."
-        ]
+        )

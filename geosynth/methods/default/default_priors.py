@@ -59,6 +59,8 @@ SPLIT_COVARIATE_SD, SPLIT_COVARIATE_HYPER_SD = 0.4, 0.7
 # Likewise to streets and sources. One label alone may gather at one distance, so each direction and each
 # column also has a learned factor of its own, here and in the marks.
 SPLIT_GEOGRAPHY_SD, SPLIT_GEOGRAPHY_HYPER_SD, GEOGRAPHY_OWN_HYPER_SD = 0.25, 0.7, 0.7
+# Wide, since a scan has already shown that the step is there.
+SURE_STEP_SD = 2.0
 # The fields of a leading mark's levels. They have more eigenvectors than their share of the budget, since a
 # shrunken coefficient counts as less than one parameter. The cap bounds the cost.
 LEVEL_FIELD_SD = 0.4

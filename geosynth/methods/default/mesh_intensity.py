@@ -14,11 +14,12 @@ import numpy as np
 from geosynth.inference.convergence import Convergence
 from geosynth.methods.default import default_priors as priors
 from geosynth.methods.default.contrasts import contrasts
+from geosynth.methods.default.geography_effects import geography_term
 from geosynth.methods.default.hot_spots import Scan
 from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.fields.field_sampler import sample
 from geosynth.methods.fields.likelihood import CountLikelihood, tally
-from geosynth.methods.fields.terms import Term, effects, field, patches, sparse
+from geosynth.methods.fields.terms import Term, effects, field, patches
 from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.parts import Intensity
 from geosynth.methods.shared.region_data import RegionData
@@ -80,7 +81,8 @@ def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
         (np.log(rows.weight[None]) + log_rate).astype(np.float32),
         poisson=True,
     )
-    budget = priors.soft_budget(influence.for_total(len(data.site), data.specification.detail))
+    allowance = influence.for_total_on_streets if data.specification.on_streets else influence.for_total
+    budget = priors.soft_budget(allowance(len(data.site), data.specification.detail))
     return sample(likelihood, np.array([log_rate]), budget, data.specification.length, seed)
 
 
@@ -95,9 +97,10 @@ def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
     intercepts = effects(ones, np.eye(len(groups)), priors.SPLIT_INTERCEPT_SD)
     slopes = effects(layers, directions, priors.SPLIT_COVARIATE_SD, priors.SPLIT_COVARIATE_HYPER_SD)
     curves = effects(geography, directions, priors.SPLIT_GEOGRAPHY_SD, priors.SPLIT_GEOGRAPHY_HYPER_SD)
+    curves = geography_term(curves, data.domain.geography, geography.T[row], data.group)
     baseline = np.log(groups.mean_shares())
     likelihood = CountLikelihood(
-        [intercepts, slopes, sparse(curves, priors.GEOGRAPHY_OWN_HYPER_SD), *fields, *_hot_spots(data)],
+        [intercepts, slopes, curves, *fields, *_hot_spots(data)],
         data.domain.row_interpolation[occupied],
         tally(data.group, row, (len(groups), len(occupied)), weights[data.group]),
         # As in a case-control study, weights by outcome change only the intercepts, and by a known amount.

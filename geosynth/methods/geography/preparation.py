@@ -13,7 +13,7 @@ from geosynth.support.street_support import Streets
 
 def with_curves(support: Support, xy: Array) -> Support:
     """With a curve for each source that the records at `xy` can inform, for the sites to follow."""
-    curves = (DistanceCurve(source, radii_for(source.distance(xy), xy)) for source in support.landmarks)
+    curves = (DistanceCurve(one, radii_for(one.distance(xy), xy)) for one in support.landmarks.values())
     return replace(support, curves=tuple(curve for curve in curves if len(curve.radii) > 1))
 
 

@@ -44,8 +44,9 @@ def fit_streets(data: RegionData, streets: Streets) -> RegionData:
     road_class = np.append(
         streets.plan.features.road_class[streets.plan.feature_row], np.full(len(sites.land), -1)
     )
-    columns = _columns(position, road_class, pull, data.site)
-    return replace(data, domain=domain.with_geography(columns, data.site))
+    for column in _columns(position, road_class, pull, data.site).T:
+        domain = domain.with_geography(column[:, None], data.site)
+    return replace(data, domain=domain)
 
 
 def _columns(position: Array, road_class: Array, pull: Array, site: Array) -> Array:

@@ -45,5 +45,5 @@ class PaperMethod(PointProcessMethod):
         region = fit_parts(data, knots, knots.intensity(streams.intensity), streams).complete(run)
         return add_clusters_in_time(data, region, np.random.default_rng(streams.simulation))
 
-    def limits_of_places(self, specification: Specification) -> list[str]:
-        return ["The model is smooth: it keeps broad patterns, and no street-level ones."]
+    def limit_of_detail(self, specification: Specification) -> str:
+        return "The model is smooth: it keeps broad patterns, and no street-level ones."

@@ -8,7 +8,7 @@ from geosynth import times
 from geosynth.records import Array
 
 # Positions among `Predictors.blocks`.
-SCORES, DETAILS, SLOPES = 3, 4, 7
+SCORES, DETAILS, GEOGRAPHY, SLOPES = 3, 4, 6, 7
 # The scores' slopes may differ between levels, unless that takes more predictors than this.
 MOST_SLOPES = 40
 

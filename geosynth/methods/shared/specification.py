@@ -56,6 +56,8 @@ class Specification:
         Scales the limit on what the fields may learn, and divides its price; one is the default.
     rules : RuleBook
         What every row keeps, besides `impossible`.
+    on_streets, sources : bool, tuple of str
+        Whether the support is a street network, and the names of the sources whose distance counts.
     """
 
     marks: tuple[MarkSpecification, ...]
@@ -73,6 +75,8 @@ class Specification:
     length: ChainLength
     detail: float = 1.0
     rules: RuleBook = field(default_factory=RuleBook)
+    on_streets: bool = False
+    sources: tuple[str, ...] = ()
 
     @property
     def categorical(self) -> int:

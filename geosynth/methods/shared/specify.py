@@ -69,6 +69,8 @@ def specify(
         length=_chain_length(
             len(records) > support.region_size(len(records), settings.region_size), settings
         ),
+        on_streets=settings.streets is not None,
+        sources=tuple(support.landmarks),
     )
     stated = stated_rules(settings.rule, marks, records.table)
     return replace(specification, rules=find_rules(records, specification, stated, support.area)), notes

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geosynth import seeds
+from geosynth.choice import ChoiceWithin
 from geosynth.methods.shared.draw_times import undated
 from geosynth.methods.shared.filling import draw_steps
 from geosynth.methods.shared.process import Process
@@ -65,6 +66,8 @@ def _at_nodes(process: Process, region: Region) -> Iterator[tuple[int, Batch]]:
     """For some draws: RECORDS_PER_NODE records at every node, which have only their groups."""
     domain, draws = region.domain, min(DRAWS, process.specification.length.draws)
     site = np.tile(domain.sites.neighbours(domain.mesh.xy)[1], RECORDS_PER_NODE)
+    if process.specification.on_streets:  # where the nearest site may be of a kind that few records are at
+        site = _likely_sites(region, site)
     for draw in range(draws):
         # Every node uses the same even spread of quantiles, so the choice of groups adds no speckle.
         quantile = np.repeat(
@@ -73,3 +76,14 @@ def _at_nodes(process: Process, region: Region) -> Iterator[tuple[int, Batch]]:
         edges = np.cumsum(region.expected(draw).by_row[region.quadrature.row[site]], axis=1, dtype=float)
         group = (edges[:, :-1] < quantile[:, None] * edges[:, -1:]).sum(axis=1)
         yield draw, Batch(site, domain.sites.xy[site], group, process.blank_table(group))
+
+
+def _likely_sites(region: Region, nearest: Array) -> Array:
+    """Sites around each node in turn, drawn as records are. A node with none keeps its `nearest`."""
+    around = region.domain.interpolation.multiply(region.expected(0).by_site()[:, None]).tocsc()
+    around.eliminate_zeros()
+    sizes, site = np.diff(around.indptr), nearest.copy()
+    node = np.resize(np.arange(len(sizes)), len(site))
+    choice = ChoiceWithin(np.repeat(np.arange(len(sizes)), sizes), around.data, len(sizes))
+    site[sizes[node] > 0] = around.indices[choice.choose(node[sizes[node] > 0], seeds.fixed())]
+    return site

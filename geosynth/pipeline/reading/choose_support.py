@@ -28,11 +28,12 @@ def choose_support(
     settings: Settings,
 ) -> Support:
     """`land` is the part of the study area in which a synthetic point may fall."""
-    sources = tuple(landmarks.values())
     if pool is not None:
-        return Addresses(land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)), landmarks=sources)
+        return Addresses(
+            land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)), landmarks=landmarks
+        )
     inhabited = land if population is None else polygons(land & population.inhabited)
     cells = inhabited, covariates, population, settings.candidates, settings.grid
     if network is None:
-        return Cells(*cells, landmarks=sources)
-    return Streets(*cells, lay_out(network, inhabited, sources), landmarks=sources)
+        return Cells(*cells, landmarks=landmarks)
+    return Streets(*cells, lay_out(network, inhabited, landmarks.values()), landmarks=landmarks)

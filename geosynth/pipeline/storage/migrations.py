@@ -16,10 +16,10 @@ def _to_version_2(node: Any) -> Any:
         "fields": {"links": [], "main_is_real": False, "calendar": None, "clocks": []},
     }
     added: dict[str, dict[str, Any]] = {
-        "Specification": {"rules": no_rules},
+        "Specification": {"rules": no_rules, "on_streets": False, "sources": []},
         "MarkSpecification": {"time": "", "step": 0, "first_days": []},
         "Outline": {"rules": no_rules, "timeline": no_times},
-        "Ground": {"geography": 0},
+        "Ground": {"geography": []},
         "Region": {"dates": None, "hours": []},
     }
     fields = {name: _to_version_2(value) for name, value in node["fields"].items()}

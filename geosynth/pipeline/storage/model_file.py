@@ -93,7 +93,7 @@ STORED = {
     "Specification": Stored(
         Specification,
         "marks impossible census finest kept location_kept "
-        "method knots spatial_range smoothness independent replace detail effort rules",
+        "method knots spatial_range smoothness independent replace detail effort rules on_streets sources",
         effort="length",
     ),
     "MarkSpecification": Stored(

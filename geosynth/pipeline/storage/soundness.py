@@ -98,7 +98,9 @@ def _check_step(step: Step, levels: int) -> None:
 def _check_domain(domain: Domain, groups: int) -> None:
     _check_sites(domain.sites, groups)
     shape(domain.blend, len(domain.sites))
-    require(0 <= domain.geography <= domain.sites.covariates.shape[1])
+    require(
+        min(domain.geography, default=1) > 0 and sum(domain.geography) <= domain.sites.covariates.shape[1]
+    )
     shape(domain.mesh.xy, ANY, 2)
     shape(domain.mesh.side, len(domain.mesh))
 
