@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from geosynth.api.audit import Audit, evaluate
     from geosynth.api.comparison import Comparison, compare
     from geosynth.api.model import Model, fit, load
+    from geosynth.api.regressing import regress
     from geosynth.api.release import run
-    from geosynth.audit.combining import combine, regress
+    from geosynth.audit.combining import combine
     from geosynth.examples import example, example_path
 
 __version__ = "0.1.0"
@@ -45,8 +46,9 @@ _HOMES = {
     "api.audit": ("Audit", "evaluate"),
     "api.comparison": ("Comparison", "compare"),
     "api.model": ("Model", "fit", "load"),
+    "api.regressing": ("regress",),
     "api.release": ("run",),
-    "audit.combining": ("combine", "regress"),
+    "audit.combining": ("combine",),
     "examples": ("example", "example_path"),
 }
 

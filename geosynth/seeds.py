@@ -27,6 +27,8 @@ _USES = (
     "people",  # the row that stands for each person
     "analyses",  # by data set, the real one first: the circles, shuffles and ties of their tests
     "analysed",  # likewise: the records that they see
+    "streets",  # the records whose places on the network are compared
+    "sources",  # those whose distances to each source are
 )
 
 

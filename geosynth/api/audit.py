@@ -16,7 +16,7 @@ from geosynth.api.model import Model, load
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
 from geosynth.errors import InputError, enough_memory
-from geosynth.pipeline.auditing import context_of, measure, regressions
+from geosynth.pipeline.auditing import check_formulas, context_of, measure, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.facts import announce, describe
 from geosynth.pipeline.holdout import against, read_outsiders, refit_half
@@ -44,6 +44,22 @@ class Audit:
     def l_function(self) -> pd.DataFrame:
         """group, h, real, synthetic, low, high: ``sqrt(K / pi) - h`` in metres, with its 95% band."""
         return self._story.findings.l_function.copy()
+
+    @property
+    def network_k(self) -> pd.DataFrame | None:
+        """h, real, synthetic, low, high: K along the streets in metres, with its 95% band; else None."""
+        streets = self._story.findings.streets
+        return None if streets is None else streets.k.table.copy()
+
+    @property
+    def by_distance(self) -> pd.DataFrame | None:
+        """Records, labels and means in bands of distance from each of `distance_to`. None without any.
+
+        source, quantity, subject; the band's `near` and `far` edge in metres and its real `records`; `real`,
+        `synthetic` and the real `std_error`; and `unlike`, if they differ notably and by more than chance.
+        """
+        table = self._story.findings.by_distance
+        return None if table is None else table.copy()
 
     @property
     def risk(self) -> gpd.GeoDataFrame:
@@ -111,6 +127,18 @@ class Audit:
     def plot_cross_l(self, pair: int = 0, ax: Axes | None = None) -> Axes:
         """The L function from one large group to another; `pair` counts from 0."""
         return _plots("utility").cross_l(self._story.findings, pair, ax)
+
+    def plot_streets(self, to: str = "street", group: str = "all", ax: Axes | None = None) -> Axes:
+        """The share of records within each distance of a "street" or a "junction"."""
+        return _plots("street_plots").street_distances(self._story.findings, to, group, ax)
+
+    def plot_network_k(self, ax: Axes | None = None) -> Axes:
+        """The real K along the streets, and the replicates' mean and band."""
+        return _plots("street_plots").network_k(self._story.findings, ax)
+
+    def plot_by_distance(self, source: str, subject: str = "", ax: Axes | None = None) -> Axes:
+        """The records by distance to a source; or a `subject` of `by_distance`, as "age" or "sex = male"."""
+        return _plots("distance_plots").by_distance(self._story.findings, source, subject, ax)
 
     def plot_estimates(self, title: str | None = None, ax: Axes | None = None) -> Axes:
         """Real and pooled intervals from one table of `estimates`; by default the first."""
@@ -210,6 +238,7 @@ def evaluate(
     context, facts = context_of(study, settings), describe(study)
     replicates, notes = align(synthetic, study, settings)
     announce(facts, (*study.notes, *notes))
+    check_formulas(study, settings)
     outsiders, told = read_outsiders(holdout, study, settings)
     holdouts = against(study, outsiders, replicates)
     if model is not None and settings.membership:

@@ -176,8 +176,9 @@ class EvaluateOptions(_CommonOptions, _AuditOptions, total=False):
     """Taken by `evaluate` and `run`."""
 
     formulas: str | Sequence[str] | None
-    """Regressions to compare, as in ``["age ~ race", "poisson: age ~ sex"]``. They are run as Python, so
-    never pass text from someone you do not trust."""
+    """Regressions to compare, as in ``["age ~ race", "poisson: age ~ sex"]``. Besides the marks they may
+    use the coordinates `x` and `y`, and each of `distance_to` and of the covariates by name. They are run as
+    Python, so never pass text from someone you do not trust."""
     max_type_s: Number | None
     """A ceiling on any record's Type S risk."""
     max_type_a: Number | None

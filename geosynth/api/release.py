@@ -20,7 +20,7 @@ from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_
 from geosynth.io.write.destination import check_destination
 from geosynth.io.write.tables import write_text
 from geosynth.io.write.workspace import workspace
-from geosynth.pipeline.auditing import context_of, regressions
+from geosynth.pipeline.auditing import check_formulas, context_of, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitting import given_regions
 from geosynth.pipeline.outputs import confidential_files
@@ -146,6 +146,6 @@ def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, out
 def understand(points: Any, settings: Settings) -> tuple[Plan, Context]:
     """Read and check everything, and say what was understood. Nothing is fitted or written."""
     plan = Plan.announced(points, settings)
-    regressions(plan.study, [plan.study.records] * 2, settings)  # a bad formula should not wait for the fit
+    check_formulas(plan.study, settings)
     given_regions(plan.study, settings)
     return plan, context_of(plan.study, settings)

@@ -1,6 +1,6 @@
 """The whole audit, in one pass over the replicates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,12 +21,15 @@ from geosynth.audit.risk.membership import Membership, membership
 from geosynth.audit.risk.neighbours import Counts, Neighbours
 from geosynth.audit.risk.ratios import Tally, over_ceiling
 from geosynth.audit.subsets import each_replicate, some_records
+from geosynth.audit.utility.by_distance import Distance, compare_by_distance
 from geosynth.audit.utility.counts import Areas
 from geosynth.audit.utility.distributions import compare_marks
 from geosynth.audit.utility.estimates import estimate_tables, group_estimates
+from geosynth.audit.utility.on_streets import compare_streets
 from geosynth.audit.utility.propensity import propensity
 from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, default_radii
 from geosynth.errors import InputError
+from geosynth.network.graph import Network
 from geosynth.records import Array, Records
 from geosynth.tasks import Runner, serial
 
@@ -102,6 +105,8 @@ def assess(
     context: Context,
     *,
     holdouts: Sequence[Holdout] = (),
+    network: Network | None = None,
+    sources: Mapping[str, Distance] | None = None,
     seed: int = 0,
     run: Runner = serial,
     progress: Callable[[int, int], None] | None = None,
@@ -117,6 +122,10 @@ def assess(
     holdouts : sequence of Holdout
         The one on which the membership test does best is reported. Without any, membership is not measured,
         and the other real records are the yardstick of nearness.
+    network : Network, optional
+    sources : mapping of callables, optional
+        The streets, and the distance to each source by name. They are apart from `context`, which goes to
+        every worker, because they can be large and only samples are measured against them.
     seed : int
         For the samples that keep large audits linear.
     run : callable
@@ -149,6 +158,13 @@ def assess(
     samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
     pooled, digests = Records.join(samples), [truth, *made]
     people, analysed = measures.people, [each.analysed for each in made if each.analysed is not None]
+    streets = by_distance = None
+    if network is not None:
+        streets = compare_streets(
+            people, samples, network, groups, context.size, seeds.generator(seed, "streets")
+        )
+    if sources:
+        by_distance = compare_by_distance(people, pooled, sources, context, seeds.generator(seed, "sources"))
     found = Findings(
         records=len(real),
         people=len(people),
@@ -173,6 +189,8 @@ def assess(
         closest=_closest(people, pooled, holdout, context.size, rng),
         uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
         matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
+        streets=streets,
+        by_distance=by_distance,
         breaches=tuple(verdict.breaches(risk, attack, context.ceilings)),
         notes=(),
     )

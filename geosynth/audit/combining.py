@@ -133,57 +133,20 @@ def beside_real(
     return table.assign(replicates=table.replicates.fillna(0).astype(int), overlap=overlap)
 
 
-def regress(
+def regress_tables(
     formula: str,
-    synthetic: pd.DataFrame | Iterable[pd.DataFrame],
-    real: pd.DataFrame | None = None,
-    *,
-    family: Any = "gaussian",
+    replicates: Iterable[pd.DataFrame],
+    real: pd.DataFrame | None,
+    family: Any,
     rule: Rule = "reiter",
     size_ratio: float | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """Fit a generalised linear model to every replicate, and combine the coefficients.
-
-    Parameters
-    ----------
-    formula : str
-        A statsmodels formula, such as ``"np.log(price) ~ rooms + C(district)"``. NumPy is `np`. It is run
-        as Python, so never pass text from someone you do not trust.
-    synthetic : DataFrame or iterable of DataFrames
-        One table with a `replicate` column, or a table for each replicate.
-    real : DataFrame, optional
-        The real records, to set their intervals beside the synthetic ones.
-    family : {"gaussian", "poisson", "binomial"} or a statsmodels family
-        For "binomial" the outcome is 0 or 1, true or false, or two labels of which the later in order is 1.
-    rule, level
-        As in `combine`.
-    size_ratio : float, optional
-        As in `combine`. By default it is taken from the sizes of the tables, or is 1 without `real`.
-
-    Returns
-    -------
-    DataFrame
-        A row per coefficient, with the columns of `combine`. With `real` also: real, real_low, real_high
-        and overlap, which runs from 0 for intervals that do not meet to 1 for equal ones.
-
-    Notes
-    -----
-    Levels, reference levels and spline knots are taken from all the tables together, so a coefficient
-    means the same in every fit. Rows with a missing value are left out of their fit. A coefficient that a
-    replicate cannot estimate, because a level is absent or predicts the outcome perfectly, is combined
-    over the other replicates, with a warning.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"replicate": [1, 1, 1, 2, 2, 2], "age": [60, 70, 80, 62, 72, 82]})
-    >>> regress("age ~ 1", table).loc[["Intercept"], ["estimate", "std_error"]].round(2).to_dict("list")
-    {'estimate': [71.0], 'std_error': [5.86]}
-    """
+    """`geosynth.regress`, for tables that hold all the columns of a formula without a family."""
     from geosynth.audit.regression import fit_all
 
     _check(rule, 1.0 if size_ratio is None else size_ratio, level)
-    truth, fits = fit_all(formula, synthetic, real, family)
+    truth, fits = fit_all(formula, replicates, real, family)
     if size_ratio is None:
         size_ratio = (
             1.0 if truth is None else float(np.mean([fit.records for fit in fits]) / max(truth.records, 1))
@@ -198,5 +161,5 @@ def regress(
             "level is absent or predicts the outcome perfectly. See the column `replicates`; merging rare "
             "levels helps."
         )
-        warnings.warn(message, GeosynthWarning, stacklevel=2)
+        warnings.warn(message, GeosynthWarning, stacklevel=3)
     return table if truth is None else beside_real(table, truth.estimates, truth.variances, level)

@@ -16,6 +16,7 @@ from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.ratios import KINDS
 from geosynth.audit.utility.counts import AreaCounts
 from geosynth.audit.utility.distributions import MarkComparison
+from geosynth.audit.utility.on_streets import StreetComparison
 from geosynth.audit.utility.propensity import Propensity
 from geosynth.errors import Note
 
@@ -73,6 +74,10 @@ class Findings:
         None if no group has records to compare.
     matches : Matches or None
         None unless the synthesis is partial.
+    streets : StreetComparison or None
+        None without streets.
+    by_distance : DataFrame or None
+        See `compare_by_distance`. None without any source.
     """
 
     records: int
@@ -96,6 +101,8 @@ class Findings:
     closest: Closest | None
     uniques: Uniques
     matches: Matches | None
+    streets: StreetComparison | None
+    by_distance: pd.DataFrame | None
     breaches: tuple[Breach, ...]
     notes: tuple[Note, ...]
 
@@ -120,7 +127,7 @@ class Findings:
         """A few figures to compare releases by; NaN where one was not measured.
 
         Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good), and `hot_spots` and
-        `findings_kept`.
+        `findings_kept`. With streets, also `street_gap`, `junction_gap` and `network_error`.
         Risk: `membership` and `nearer` (0.5 is chance), `uniques`, and the 99th percentile over records of
         the pooled `type_s` and `type_a`.
         """
@@ -132,6 +139,7 @@ class Findings:
             "pmse_ratio": self.propensity.ratio,
             "hot_spots": self.counts.hot_spots,
             "findings_kept": self.survival.share_kept,
+            **(self.streets.headline() if self.streets else {}),
             "membership": self.membership.auc if self.membership else np.nan,
             "nearer": self.closest.nearer if self.closest else np.nan,
             "uniques": self.uniques.reproduced,
@@ -153,6 +161,8 @@ class Findings:
             "wide": self.wide,
             "analyses": self.survival.by_analysis(),
             "findings": self.survival.without_places,
+            "streets": self.streets,
+            "by_distance": self.by_distance,
         }
         risk = {
             **{kind: self.risk_summary(kind) for kind in KINDS},

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from scipy.linalg import qr
+from scipy.linalg import qr, solve_triangular
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from geosynth.audit.formulas import names_in
 from geosynth.errors import InputError
 from geosynth.records import Array
 
@@ -31,7 +32,7 @@ class Fit:
 
 
 def fit_all(
-    formula: str, synthetic: pd.DataFrame | Iterable[pd.DataFrame], real: pd.DataFrame | None, family: Any
+    formula: str, replicates: Iterable[pd.DataFrame], real: pd.DataFrame | None, family: Any
 ) -> tuple[Fit | None, list[Fit]]:
     """The fit to the real table, if there is one, and to each replicate."""
     if not isinstance(family, families.Family):
@@ -40,7 +41,7 @@ def fit_all(
         family = FAMILIES[family]()
     if formula.count("~") != 1 or not formula.split("~")[0].strip():
         raise InputError(f"The formula {formula!r} needs the form 'outcome ~ terms'.")
-    tables = [_named(formula, table) for table in _replicates(synthetic)]
+    tables = [_named(formula, table) for table in replicates]
     if not tables:
         raise InputError("There are no replicates to fit.")
     if real is not None:
@@ -59,21 +60,10 @@ def fit_all(
     return (None, fits) if real is None else (fits[-1], fits[:-1])
 
 
-def _replicates(synthetic: pd.DataFrame | Iterable[pd.DataFrame]) -> Iterable[pd.DataFrame]:
-    if not isinstance(synthetic, pd.DataFrame):
-        return synthetic
-    if "replicate" not in synthetic or synthetic["replicate"].isna().any():
-        raise InputError(
-            "The synthetic table needs a `replicate` for every row. If it is one replicate, pass [table]."
-        )
-    return (table for _, table in synthetic.groupby("replicate", observed=True))
-
-
 def _named(formula: str, table: pd.DataFrame) -> pd.DataFrame:
     """Only the formula's columns are kept, so that the replicates need not all be in memory whole."""
-    quoted = [name for _, name in re.findall(r"""Q\(\s*(['"])(.*?)\1""", formula)]
-    bare = re.findall(r"\w+", re.sub(r"""(['"]).*?\1""", "", formula))
-    return pd.DataFrame(table[[name for name in table.columns if name in {*quoted, *bare}]])
+    names = names_in(formula)
+    return pd.DataFrame(table[[name for name in table.columns if name in names]])
 
 
 def _harmonised(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
@@ -101,9 +91,14 @@ def _fit(designs: Any, table: pd.DataFrame, family: Any, records: int) -> Fit:
         outcome, design = _matrices(designs, table, family)
         basis = _independent(design)
         if len(design) > len(basis) > 0:
-            result = GLM(outcome, design[:, basis], family).fit()
+            # The fit is to orthonormal columns. Those of a coordinate and its square are so nearly parallel,
+            # and so unlike in size, that it would drop one of them without a word.
+            orthonormal, triangle = qr(design[:, basis], mode="economic")
+            result = GLM(outcome, orthonormal, family).fit()
             if result.converged or isinstance(family, families.Gaussian):
-                estimates[basis], variances[basis] = result.params, result.bse**2
+                back = solve_triangular(triangle, np.eye(len(basis)))
+                estimates[basis] = back @ result.params
+                variances[basis] = np.diag(back @ result.cov_params() @ back.T)
                 lost = ~_estimable(design[_informative(result.mu, family)])
                 estimates[lost] = variances[lost] = np.nan
     return Fit(pd.Series(estimates, terms), pd.Series(variances, terms), records)

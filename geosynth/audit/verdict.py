@@ -9,6 +9,7 @@ from geosynth.audit.analyses.search import in_a_sentence
 from geosynth.audit.analyses.survival import INVENTED, LOST, REAL_STATUSES, Survival
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings import Breach, Findings
+from geosynth.audit.geography_notes import geography_notes
 from geosynth.audit.pair_counts import CENTRES, EXACT_POINTS
 from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.neighbours import ENOUGH
@@ -76,6 +77,7 @@ def notes(found: Findings, l_error: float, pooled_sample: int | None) -> Iterato
         yield Note(text, warning=bool(set(KINDS) & set(found.ceilings)))
     yield from (Note(text, warning=True) for text in _warnings(found))
     yield from (Note(text, warning=True) for text in _misleading(found.survival))
+    yield from geography_notes(found)
     yield from (Note(text) for text in _shortcuts(found, l_error, pooled_sample))
 
 

@@ -1,6 +1,6 @@
 """Setting up the audit of a study: its thresholds, its pairing of rows and its regressions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,18 +9,23 @@ from threadpoolctl import threadpool_limits
 
 from geosynth import seeds
 from geosynth.audit.assess import assess
-from geosynth.audit.combining import regress
+from geosynth.audit.combining import regress_tables
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
-from geosynth.errors import InputError
+from geosynth.audit.formulas import names_in, split_family
+from geosynth.errors import InputError, Note
+from geosynth.marks.missing import MissingCodes
 from geosynth.methods.shared.specification import kept_names
 from geosynth.methods.shared.specify import kept_parts, numeric_mark
-from geosynth.pipeline.progress import reporter
+from geosynth.pipeline.place_columns import PlaceColumn, place_columns
+from geosynth.pipeline.progress import reporter, tell
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.workers.parallel import Workers
 from geosynth.records import LOCATION, Array, Records
 from geosynth.settings import Settings
+from geosynth.space.covariates import read_raw_covariates
 from geosynth.space.layers import read_zones
+from geosynth.space.shape_index import ShapeIndex
 
 
 def context_of(study: Study, settings: Settings) -> Context:
@@ -59,8 +64,17 @@ def measure(
     with reporter("Auditing") as report, threadpool_limits(1):
         seed = seeds.derived(settings.seed or 0, "audit")
         run = Workers.for_records(len(study.records) * len(replicates), settings.workers).stream
-        real = study.records
-        return assess(real, replicates, context, holdouts=holdouts, seed=seed, run=run, progress=report)
+        return assess(
+            study.records,
+            replicates,
+            context,
+            holdouts=holdouts,
+            network=study.network,
+            sources={name: ShapeIndex(source.shapes).distance for name, source in study.landmarks.items()},
+            seed=seed,
+            run=run,
+            progress=report,
+        )
 
 
 def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:
@@ -82,18 +96,45 @@ def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:
     return pairing
 
 
+def check_formulas(study: Study, settings: Settings) -> None:
+    """A bad formula should not wait for the fit or the audit."""
+    columns, notes = _formula_columns(study, settings)
+    tell(notes)
+    _fit_formulas(study, [study.records] * 2, settings.formulas, columns)
+
+
 def regressions(study: Study, replicates: Sequence[Records], settings: Settings) -> dict[str, pd.DataFrame]:
     """Each of `--formulas`, fitted to the replicates and to the real records."""
+    return _fit_formulas(study, replicates, settings.formulas, _formula_columns(study, settings)[0])
 
-    def table(records: Records) -> pd.DataFrame:
-        labels = {name: places.label(records.xy) for name, places in study.places.items()}
-        return study.marks.decode(records).assign(**labels)
+
+def _formula_columns(study: Study, settings: Settings) -> tuple[dict[str, PlaceColumn], list[Note]]:
+    """What the formulas take from the place. A released column hides a covariate of its name."""
+    if not settings.formulas:
+        return {}, []
+    names = {name for text in settings.formulas for name in names_in(split_family(text)[0])}
+    released = {*study.marks.names, *study.places}
+    covariates, _ = read_raw_covariates(
+        settings, study.area, study.projection, MissingCodes(settings.missing)
+    )
+    hidden = sorted(names & released & {covariate.name for covariate in covariates})
+    text = "In --formulas, '{}' is the released column. To use the covariate of that name, rename it."
+    visible = [covariate for covariate in covariates if covariate.name not in released]
+    labels = {name: places.label for name, places in study.places.items() if name in names}
+    columns = place_columns(names, released, study.landmarks, visible)
+    return {**labels, **columns}, [Note(text.format(name), warning=True) for name in hidden]
+
+
+def _fit_formulas(
+    study: Study, replicates: Sequence[Records], formulas: Sequence[str], columns: Mapping[str, PlaceColumn]
+) -> dict[str, pd.DataFrame]:
+    def table(records: Records, names: Collection[str]) -> pd.DataFrame:
+        added = {name: column(records.xy) for name, column in columns.items() if name in names}
+        return study.marks.decode(records).assign(**added)
 
     tables = {}
-    for text in settings.formulas:
-        family, colon, formula = text.partition(":")
-        if not colon or "~" in family:
-            family, formula = "gaussian", text
-        made = (table(records) for records in replicates)
-        tables[text] = regress(formula.strip(), made, table(study.records), family=family.strip().lower())
+    for text in formulas:
+        formula, family = split_family(text)
+        made = (table(records, names_in(formula)) for records in replicates)
+        tables[text] = regress_tables(formula, made, table(study.records, names_in(formula)), family)
     return tables

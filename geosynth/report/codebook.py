@@ -46,7 +46,7 @@ _SUPPORT = {
 
 @dataclass(frozen=True)
 class Assurance:
-    """All that an audit adds to the README: a word for each kind of analysis, and one distance.
+    """All that an audit adds to the README: a word on each kind of analysis and on streets, and a distance.
 
     Attributes
     ----------
@@ -54,15 +54,19 @@ class Assurance:
         For each kind of analysis that was checked, how well it is supported.
     distance : float or None
         The metres down to which the amount of clustering is kept.
+    off_streets : bool
+        Whether the points were found to sit on the streets unlike the real ones.
     """
 
     support: Mapping[str, str]
     distance: float | None
+    off_streets: bool = False
 
     @classmethod
     def of(cls, found: Findings) -> "Assurance":
         analyses = found.survival.by_analysis()
-        return cls(dict(zip(analyses.analysis, analyses.support, strict=True)), found.supported_distance)
+        support = dict(zip(analyses.analysis, analyses.support, strict=True))
+        return cls(support, found.supported_distance, found.streets is not None and found.streets.unlike)
 
 
 @dataclass(frozen=True)
@@ -160,6 +164,8 @@ class Codebook:
                 if metres is None
                 else f"- The amount of clustering matches the real data's down to about {metres:,.0f} m."
             )
+        if assurance.off_streets:
+            lines.append("- The points do not sit on the streets and junctions as the real ones do.")
         return lines
 
     def _limits(self) -> list[str]:

@@ -10,6 +10,7 @@ from geosynth.audit.combinations import ALL
 from geosynth.audit.utility.time_counts import DATE
 from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
+from geosynth.report.geography_sections import sources, streets
 from geosynth.report.plots.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
 from geosynth.report.plots.utility import MOST_LEVELS, MOST_TERMS
 from geosynth.report.risk_sections import copies, each_mark, local_risk, presence
@@ -178,6 +179,8 @@ SECTIONS = {
     "Maps": maps,
     "Findings": survival,
     "Clustering": clustering,
+    "Streets": streets,
+    "Distance to a source": sources,
     "Counts": counts,
     "Marks": marks,
     "Times": times,

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from geosynth.audit.analyses.survival import LOST
+from geosynth.audit.combinations import ALL
+from geosynth.audit.findings import Findings
 from geosynth.audit.margins import LARGE_GROUP
 from geosynth.errors import counted
 from geosynth.report import survival_text
 from geosynth.report.checks import Check, checks
 from geosynth.report.story import Story
-from geosynth.report.wording import distance, listed, percent, surface_area
+from geosynth.report.wording import distance, listed, percent, points, surface_area
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ def _uses(story: Story) -> Iterator[str]:
         typical = f", typically down to {distance(kept.quantile(0.5, 'higher'))}" if len(kept) else ""
         groups = counted(len(large), *(("label", "labels and pairs of labels") if found.wide else ("group",)))
         yield f"It is kept in {len(kept)} of {groups} of {LARGE_GROUP} records or more{typical}."
+    yield from _streets(found)
+    yield from _sources(found)
     counts = found.counts
     where = "by zone" if "zone" in counts.table else f"in cells of {distance(counts.cell)}"
     yield (
@@ -108,6 +112,41 @@ def _uses(story: Story) -> Iterator[str]:
             overlap = pd.concat(overlaps).mean()
             judgement = "agree well" if overlap >= 0.7 else "agree in part" if overlap >= 0.5 else "differ"
             yield f"Real and synthetic {what} {judgement}: their intervals overlap by {percent(overlap)}."
+
+
+def _streets(found: Findings) -> Iterator[str]:
+    if found.streets is None:
+        return
+    gaps, k = found.streets.gaps, found.streets.k
+    whole = gaps[gaps.group == ALL]
+    sizes = listed([f"{points(row.gap)} points for {row.to}s" for row in whole.itertuples()])
+    if gaps.unlike.any():
+        judgement = "are not kept. Do not study where on a street records lie"
+    elif gaps.notable.any():
+        judgement = "differ in part, but the records are too few to be sure"
+    else:
+        judgement = "are kept"
+    yield (
+        f"Distances to the streets {judgement}. Over all records, the shares within a given distance differ "
+        f"by up to {sizes}."
+    )
+    if k.table.real.isna().all():
+        yield "Too few real records are on a street to measure clustering along the streets."
+    elif pd.isna(k.supported):
+        yield f"Clustering along the streets is not shown to be kept, even at {distance(k.table.h.max())}."
+    else:
+        yield f"Clustering along the streets is kept down to {distance(k.supported)}."
+
+
+def _sources(found: Findings) -> Iterator[str]:
+    if found.by_distance is None:
+        return
+    for source, rows in found.by_distance.groupby("source", sort=False):
+        if rows.unlike.any():
+            yield f"The pattern by distance to '{source}' is not kept. Do not study it."
+        else:
+            bands = counted(int((rows.subject == "").sum()), "band")
+            yield f"In {bands} of distance to '{source}', no large difference goes beyond chance."
 
 
 def summary_text(story: Story) -> str:

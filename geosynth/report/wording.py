@@ -21,6 +21,12 @@ HEADLINE = {
         "Findings kept",
         "share of the real records' clear findings that are kept; high is good",
     ),
+    "street_gap": (
+        "Street gap",
+        "largest difference in the share within a distance of a street; low is good",
+    ),
+    "junction_gap": ("Junction gap", "the same for junctions; low is good"),
+    "network_error": ("Network error", "mean relative error of the root of K along the streets; low is good"),
     "membership": (
         "Membership",
         "how often an intruder tells a member from an outsider (AUC); 0.5 is a guess",
@@ -44,6 +50,7 @@ TITLES = {
     "real_missing": "Missing, real",
     "synthetic_missing": "Missing, synthetic",
     "other": "With",
+    "to": "Distance to a",
     "number": "No.",
     "p": "p",
     "p50": "Median",

@@ -1,6 +1,7 @@
 """Turn rasters and polygon attributes into columns for the model. Nothing here looks at a record."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.raster import is_raster
-from geosynth.io.read.source import Located, locate
+from geosynth.io.read.source import locate
 from geosynth.marks.labels import spell
 from geosynth.marks.missing import MissingCodes
 from geosynth.records import Array
@@ -27,13 +28,39 @@ MOST_COLUMNS = 30
 Map = PolygonMap | PixelMap
 
 
+@dataclass(frozen=True)
+class RawCovariate:
+    """A covariate as a formula sees it: in its own units, or with a `label` for each value of a class."""
+
+    name: str
+    source: Map
+    label: Callable[[float], str] | None
+
+    def at(self, xy: Array) -> Array:
+        """The value at each place, or the nearest one in a gap."""
+        values = self.source.filled(xy)
+        if self.label is None:
+            return values
+        kinds, kind = np.unique(values, return_inverse=True)
+        return np.array([self.label(float(one)) for one in kinds], object)[kind]
+
+
+def read_raw_covariates(
+    settings: Settings, area: Any, projection: Projection, missing: MissingCodes
+) -> tuple[list[RawCovariate], list[Note]]:
+    covariates, notes = [], []
+    for source, classes in _sources(settings):
+        found, name, label, said = _read(source, classes, area, projection, missing, settings)
+        covariates.append(RawCovariate(name, found, label if classes else None))
+        notes += said
+    return covariates, notes
+
+
 def read_covariates(
     settings: Settings, area: Any, projection: Projection, pool: Pool | None, missing: MissingCodes
 ) -> tuple[Covariates, list[Note]]:
     """All covariates. With a pool, gaps and the size of classes are measured at its addresses."""
-    sources = [(source, False) for source in settings.covariates]
-    sources += [(source, True) for source in settings.class_covariates]
-    if not sources:
+    if not (sources := _sources(settings)):
         return Covariates(), []
     everywhere = spread_over(area)
     sites = everywhere if pool is None else pool.xy[:: max(1, len(pool.xy) // len(everywhere))]
@@ -41,9 +68,7 @@ def read_covariates(
     names: list[str] = []
     parts, notes = [], []
     for source, classes in sources:
-        found, name, label, said = _read(
-            locate(source, "a covariate"), classes, area, projection, missing, settings
-        )
+        found, name, label, said = _read(source, classes, area, projection, missing, settings)
         values = found.at(sites)
         notes += said + _check_gaps(values, name, domain, settings.area is not None)
         part: Continuous | Classes | None
@@ -64,8 +89,14 @@ def read_covariates(
     return Covariates(tuple(names), tuple(parts)), notes
 
 
+def _sources(settings: Settings) -> list[tuple[Any, bool]]:
+    """Each covariate's source, and whether it holds classes."""
+    numbers = [(source, False) for source in settings.covariates]
+    return numbers + [(source, True) for source in settings.class_covariates]
+
+
 def _read(
-    located: Located,
+    source: Any,
     classes: bool,
     area: Any,
     projection: Projection,
@@ -73,6 +104,7 @@ def _read(
     settings: Settings,
 ) -> tuple[Map, str, Callable[[float], str], list[Note]]:
     """The map, its name, how to name one of its values, and notes."""
+    located = locate(source, "a covariate")
     if is_raster(located):
         pixels, name, notes = read_pixels(located, area, projection, missing, classes)
         return pixels, name, spell, notes

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from geosynth import regress
+from geosynth.api import regressing
 from geosynth.audit import combining
-from geosynth.audit.combining import combine, regress
+from geosynth.audit.combining import combine
 from geosynth.errors import GeosynthWarning, InputError
 
 # Mean 3, between-variance 4, mean within-variance 1.
@@ -67,7 +69,7 @@ def test_bad_arguments_are_refused(bad):
 
 
 def test_the_docstring_examples_hold():
-    assert doctest.testmod(combining) == (0, 3)
+    assert [doctest.testmod(module) for module in (combining, regressing)] == [(0, 1), (0, 2)]
 
 
 def people(seed, n=300):

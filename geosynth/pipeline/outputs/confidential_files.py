@@ -120,6 +120,8 @@ def write_audit(folder: Path, study: Study, story: Story) -> None:
     )
     write_risk(folder / "risk.gpkg", study.marks.with_dates(risk_frame(study, story)), described)
     write_table(folder / "l_function.csv", found.l_function)
+    if found.streets is not None:
+        write_table(folder / "network_k.csv", found.streets.k.table)
     write_table(folder / "rejected.csv", study.rejected)
     write_text(folder / "metrics.json", json.dumps(metrics(story), indent=1, allow_nan=False) + "\n")
     write_text(folder / "report.html", render(story))

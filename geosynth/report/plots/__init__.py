@@ -1,12 +1,15 @@
 """Each plot takes `ax=None` and returns its Matplotlib axes. Only a call without axes uses pyplot."""
 
+from geosynth.report.plots.distance_plots import by_distance
 from geosynth.report.plots.fates import cluster_map, effects, relative_risk
 from geosynth.report.plots.maps import close_up, overview, real_map, risk_map, surface_map, synthetic_map
 from geosynth.report.plots.risk import closest_records, membership, risk_scatter, risk_utility
+from geosynth.report.plots.street_plots import network_k, street_distances
 from geosynth.report.plots.time_plots import series
 from geosynth.report.plots.utility import counts, cross_l, intervals, l_function, mark_distribution
 
 __all__ = [
+    "by_distance",
     "close_up",
     "closest_records",
     "cluster_map",
@@ -17,6 +20,7 @@ __all__ = [
     "l_function",
     "mark_distribution",
     "membership",
+    "network_k",
     "overview",
     "real_map",
     "relative_risk",
@@ -24,6 +28,7 @@ __all__ = [
     "risk_scatter",
     "risk_utility",
     "series",
+    "street_distances",
     "surface_map",
     "synthetic_map",
 ]

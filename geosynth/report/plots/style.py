@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullLocator
 
 from geosynth import seeds
 from geosynth.choice import some_rows
@@ -18,6 +20,8 @@ FAINT = "#c8c8c8"
 # Seen on black points and on a red intensity alike.
 FRAME = "#00b7eb"
 MOST_POINTS = 20_000
+# A logarithmic axis whose ends are so many times apart is marked at the powers of ten only.
+WIDE_RANGE = 50
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (5.5, 4)) -> Axes:
@@ -49,6 +53,20 @@ def label_rows(ax: Axes, names: Iterable[object], most: int = 36) -> None:
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
+
+
+def log_axis(ax: Axes, side: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain numbers. Call it once the data are drawn."""
+    ax.set(**{f"{side}scale": "log"})
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high > WIDE_RANGE * low else (1, 2, 5)))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter("{x:,.10g}")
+
+
+def as_percent(axis: Axis) -> None:
+    axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
 
 
 def legend_below(ax: Axes) -> None:

@@ -14,6 +14,7 @@ from geosynth.report.plots.style import (
     GUIDE,
     REAL,
     SYNTHETIC,
+    as_percent,
     axes,
     check_name,
     label_rows,
@@ -101,7 +102,7 @@ def mark_distribution(findings: Findings, mark: str, ax: Axes | None = None) -> 
         ax.barh(rows - 0.19, part.real, 0.36, color=REAL, label="Real")
         ax.barh(rows + 0.19, part.synthetic, 0.36, color=SYNTHETIC, label="Synthetic")
         label_rows(ax, part.label, most=24)
-        ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        as_percent(ax.xaxis)
         ax.locator_params(axis="x", nbins=4)
         legend_below(ax)
         return titled(ax, mark + f" ({len(part)} of {len(own):,} labels)" * (len(part) < len(own)))

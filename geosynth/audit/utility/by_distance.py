@@ -1,0 +1,118 @@
+"""Do the records and their marks change with the distance to a source as the real ones do?"""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from geosynth.audit.context import Context, rounded
+from geosynth.audit.subsets import share, some_records
+from geosynth.audit.utility.differences import odds_differ, share_score, sure_score
+from geosynth.audit.utility.distributions import Ranks
+from geosynth.records import Array, Records
+
+# Metres from each place to one source.
+Distance = Callable[[Array], Array]
+
+RECORDS, LABEL, MEAN = "share of records", "share of label", "mean"
+COLUMNS = ["source", "quantity", "subject", "near", "far", "records", "real", "synthetic", "std_error"]
+# So many real records are measured, and as many of all the replicates together.
+DISTANCE_RECORDS = 100_000
+MOST_BANDS, FEWEST_IN_BAND = 6, 30
+MOST_LABELS = 12
+# A mean of fewer values would come near to showing one record's.
+FEWEST_VALUES = 10
+# A mean differs notably if the mean rank, from 0 to 1, does by this: about a quarter of a standard deviation.
+NOTABLE_RANK = 0.07
+
+
+def compare_by_distance(
+    real: Records, made: Records, sources: Mapping[str, Distance], context: Context, rng: np.random.Generator
+) -> pd.DataFrame:
+    """A row for each source, quantity and band of distance. `made` is pooled over the replicates.
+
+    The `subject` is a label, as in "sex = male", or a number, and is blank for the share of records. The band
+    runs from over `near` metres up to `far`, and holds so many real `records`. The first takes in zero, and
+    the last has no end. `std_error` is that of `real`. `unlike` says whether `synthetic` differs from it
+    notably, and by more than chance.
+    """
+    real, made = (some_records(side, DISTANCE_RECORDS, rng) for side in (real, made))
+    parts = []
+    for source, distance in sources.items():
+        metres = distance(real.xy)
+        edges = band_edges(metres)
+        own, theirs = edges.searchsorted(metres), edges.searchsorted(distance(made.xy))
+        bands = {"source": source, "near": np.append(0, edges), "far": np.append(edges, np.inf)}
+        parts += [part.assign(**bands) for part in _quantities(real, own, made, theirs, context)]
+    table = pd.concat(parts, ignore_index=True)
+    return table[COLUMNS].assign(unlike=table.notable & (table.score > sure_score(len(table))))
+
+
+def band_edges(metres: Array) -> Array:
+    """Round distances. Effects are steepest at the source, so the bands hold more records as they go out."""
+    ordered, edges, taken = np.sort(metres), [], 0
+    for rank in np.geomspace(FEWEST_IN_BAND, max(len(ordered), FEWEST_IN_BAND), MOST_BANDS)[:-1]:
+        last = max(int(rank), taken + FEWEST_IN_BAND)
+        if last > len(ordered):
+            break
+        edge = _round_up(ordered[last - 1])
+        taken = int(ordered.searchsorted(edge, "right"))
+        if len(ordered) - taken >= FEWEST_IN_BAND:
+            edges.append(edge)
+    return np.array(edges)
+
+
+def _round_up(metres: float) -> float:
+    """To whole metres and two figures."""
+    unit = 10 ** np.floor(np.log10(max(metres / 10, 1)))
+    return rounded(np.ceil(metres / unit) * unit, 2)
+
+
+def _quantities(
+    real: Records, own: Array, made: Records, theirs: Array, context: Context
+) -> Iterator[pd.DataFrame]:
+    """A table for each quantity, with a row for each band. `own` and `theirs` are the records' bands."""
+    sizes = np.bincount(own)
+    made_sizes = np.bincount(theirs, minlength=len(sizes))
+    shares = _shares(sizes, np.array(len(real)), made_sizes, np.array(len(made)))
+    yield shares.assign(quantity=RECORDS, subject="", records=sizes)
+    for column, (mark, labels) in enumerate(context.categorical.items()):
+        for code in _shown_labels(real.codes[:, column]) if mark not in context.periods else ():
+            counts, made_counts = (
+                np.bincount(band, side.codes[:, column] == code, len(sizes))
+                for side, band in ((real, own), (made, theirs))
+            )
+            shares = _shares(counts, sizes, made_counts, made_sizes)
+            yield shares.assign(quantity=LABEL, subject=f"{mark} = {labels[code]}", records=sizes)
+    for column, mark in enumerate(context.numeric):
+        if mark not in context.times:
+            means = _means(real.values[:, [column]], own, made.values[:, [column]], theirs)
+            yield means.assign(quantity=MEAN, subject=mark, records=sizes)
+
+
+def _shown_labels(codes: Array) -> Array:
+    """The commonest first. Of just two the rarer says it all, and a lone one says nothing."""
+    labels, counts = np.unique(codes, return_counts=True)
+    ordered = labels[np.argsort(-counts, kind="stable")]
+    return ordered[:MOST_LABELS] if len(ordered) > 2 else ordered[1:]
+
+
+def _shares(counts: Array, sizes: Array, made_counts: Array, made_sizes: Array) -> pd.DataFrame:
+    real, made = share(counts, sizes), share(made_counts, made_sizes)
+    table = pd.DataFrame({"real": real, "synthetic": made, "std_error": np.sqrt(real * (1 - real) / sizes)})
+    return table.assign(notable=odds_differ(real, made), score=share_score(real, sizes, made, made_sizes))
+
+
+def _means(values: Array, own: Array, made_values: Array, theirs: Array) -> pd.DataFrame:
+    """From (records, 1) values. The test goes by ranks, so that one outlier can neither raise nor hush it."""
+    both, band = np.concatenate([values, made_values]), np.append(own, theirs)
+    table = pd.DataFrame({"value": both[:, 0], "rank": Ranks(values)(both)[:, 0]})
+    real, made = (
+        table[rows].groupby(band[rows]).agg(["mean", "count", "sem"]).reindex(range(own.max() + 1))
+        for rows in (slice(len(own)), slice(len(own), None))
+    )
+    real = real.where(real["value", "count"] >= FEWEST_VALUES)
+    gap = (real["rank", "mean"] - made["rank", "mean"]).abs()
+    variance = table["rank"].groupby(band).var() * (1 / real["rank", "count"] + 1 / made["rank", "count"])
+    means = pd.DataFrame({"real": real["value", "mean"], "synthetic": made["value", "mean"]})
+    return means.assign(std_error=real["value", "sem"], notable=gap > NOTABLE_RANK, score=gap / variance**0.5)

@@ -1,0 +1,101 @@
+"""Shortest paths between places on a network, as far as a given reach.
+
+A path is never shorter than the straight line, so each search needs only the streets around its start. The
+cost therefore follows the places and the reach, and not the size of the network.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from geosynth.network.graph import Network, OnNetwork
+from geosynth.records import Array, chunks
+
+# Searches start together from so many places at most, within a square of so many times the reach.
+BATCH, TILE = 512, 2
+# A path so many metres over a radius is within it, or rounding would decide between places a block apart.
+ROUNDING = 0.001
+
+
+def count_neighbours(
+    network: Network, places: OnNetwork, pattern: Array, centres: Array, radii: Sequence[float] | Array
+) -> Array:
+    """(centres, radii): how many other places of its own pattern are within each radius along the network.
+
+    `pattern` numbers the data set of each of the `places`; counted together, they share their searches.
+    `centres` are rows of `places`, and `radii` ascend.
+    """
+    limits = np.add(radii, ROUNDING)
+    paths, counts = _Paths(network, places, limits[-1]), np.zeros((len(centres), len(limits)), int)
+    for batch in _batches(paths.xy[centres], TILE * limits[-1]):
+        starts = centres[batch]
+        near, to_nodes, columns = paths.around(starts)
+        for number in np.unique(pattern[starts]):
+            own, others = pattern[starts] == number, pattern[near] == number
+            metres = paths.between(starts[own], to_nodes[own], near[others], columns[others])
+            counts[batch[own]] = _within(metres, limits)
+    return counts - 1
+
+
+class _Paths:
+    def __init__(self, network: Network, places: OnNetwork, reach: float) -> None:
+        block, along = places.block, places.along
+        self.xy = shapely.get_coordinates(shapely.line_interpolate_point(network.lines[block], along))
+        self._block, self._reach, self._graph = block, reach, _adjacency(network)
+        self._ends = network.ends[block]
+        self._to_ends = np.column_stack([along, network.length[block] - along])
+        self._node_tree, self._place_tree = KDTree(network.nodes), KDTree(self.xy)
+
+    def around(self, starts: Array) -> tuple[Array, Array, Array]:
+        """The places that may be within reach, the metres from each start to the nodes that may, and the
+        (places, 2) columns of those that end the places' blocks. One more column is for any other node."""
+        nodes, near = (self._in_reach(tree, starts) for tree in (self._node_tree, self._place_tree))
+        column = np.full(self._node_tree.n, len(nodes))
+        column[nodes] = np.arange(len(nodes))
+        graph = self._graph[nodes][:, nodes]
+        graph.resize(len(nodes) + 1, len(nodes) + 1)
+        sources, row = np.unique(column[self._ends[starts]].ravel(), return_inverse=True)
+        from_sources = dijkstra(graph, indices=sources, limit=self._reach)
+        from_sources[:, -1] = np.inf
+        by_either_end = (from_sources[row[end::2]] + self._to_ends[starts, end, None] for end in (0, 1))
+        return near, np.minimum(*by_either_end), column[self._ends[near]]
+
+    def between(self, starts: Array, to_nodes: Array, stops: Array, columns: Array) -> Array:
+        """(starts, stops): metres, which are exact within the reach."""
+        metres = np.minimum(*(to_nodes[:, columns[:, end]] + self._to_ends[stops, end] for end in (0, 1)))
+        start, stop = np.nonzero(self._block[starts, None] == self._block[stops])
+        direct = np.abs(self._to_ends[starts[start], 0] - self._to_ends[stops[stop], 0])
+        metres[start, stop] = np.minimum(metres[start, stop], direct)
+        return metres
+
+    def _in_reach(self, tree: KDTree, starts: Array) -> Array:
+        low, high = self.xy[starts].min(axis=0), self.xy[starts].max(axis=0)
+        radius = np.hypot(*(high - low)) / 2 + self._reach
+        return np.array(tree.query_ball_point((low + high) / 2, radius), int)
+
+
+def _adjacency(network: Network) -> sparse.csr_array:
+    """The shortest block between each pair of nodes, both ways. A sparse array would add parallel ones up."""
+    ends, length = np.concatenate([network.ends, network.ends[:, ::-1]]), np.tile(network.length, 2)
+    order, nodes = np.argsort(length), len(network.nodes)
+    shortest = order[np.unique(ends[order] @ np.array([nodes, 1], np.int64), return_index=True)[1]]
+    return sparse.csr_array((length[shortest], tuple(ends[shortest].T.astype(np.int32))), (nodes, nodes))
+
+
+def _batches(xy: Array, side: float) -> Iterator[Array]:
+    """The rows of `xy`, in small sets that each lie in a strip of one square."""
+    tile = np.unique(xy // side @ np.array([1, 1j]), return_inverse=True)[1]
+    order = np.lexsort([xy[:, 0], tile])
+    for rows in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
+        yield from chunks(rows, BATCH)
+
+
+def _within(metres: Array, limits: Array) -> Array:
+    """(rows, limits): how many of each row's distances are no longer."""
+    row, column = np.nonzero(metres <= limits[-1])
+    cell = row * len(limits) + limits.searchsorted(metres[row, column])
+    return np.bincount(cell, minlength=len(metres) * len(limits)).reshape(len(metres), -1).cumsum(axis=1)

@@ -1,0 +1,147 @@
+"""The columns that a formula can take from each record's place: coordinates, distances and covariates."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geosynth.errors import InputError
+from geosynth.io.read.crs import check_units, is_plane
+from geosynth.marks.missing import MissingCodes
+from geosynth.pipeline.progress import tell
+from geosynth.records import Array
+from geosynth.settings import Settings
+from geosynth.space.covariates import LARGEST_GAP, RawCovariate, read_raw_covariates
+from geosynth.space.landmarks import Landmark, read_landmark
+from geosynth.space.placing import core_lonlat
+from geosynth.space.projection import Projection, choose_projection, plane_projection
+from geosynth.space.shape_index import ShapeIndex
+
+AXES = "x", "y"
+# Layers are read so many metres beyond the points, which also gives a lone point an area.
+MARGIN = 100.0
+
+# A value for each place in metres.
+PlaceColumn = Callable[[Array], Array]
+
+
+def place_columns(
+    names: Collection[str],
+    taken: Collection[str],
+    landmarks: dict[str, Landmark],
+    covariates: Sequence[RawCovariate],
+) -> dict[str, PlaceColumn]:
+    """Those of a formula's `names` that come from the place. `taken` are the table's own columns.
+
+    A name that could mean two things is refused, except that anything called x or y hides that coordinate.
+    """
+    columns: dict[str, PlaceColumn] = {}
+    for name in sorted(names):
+        own = [covariate for covariate in covariates if covariate.name == name]
+        meanings = ["a mark"] * (name in taken) + ["a distance"] * (name in landmarks)
+        if len(meanings := meanings + ["a covariate"] * len(own)) > 1:
+            remedy = "the distance" if name in landmarks else "a covariate's column or file"
+            raise InputError(
+                f"In a formula, '{name}' could be {' or '.join(meanings)}. Give {remedy} another name."
+            )
+        if name in landmarks:
+            columns[name] = ShapeIndex(landmarks[name].shapes).distance
+        elif own:
+            columns[name] = own[0].at
+        elif name in AXES and name not in taken:
+            columns[name] = partial(np.take, indices=AXES.index(name), axis=1)
+    return columns
+
+
+def with_place_columns(
+    tables: Iterable[pd.DataFrame], names: Collection[str], settings: Settings
+) -> list[pd.DataFrame]:
+    """A recipient's tables, with those of a formula's `names` that their points and the layers give.
+
+    The first table is a replicate, so its columns are the marks. A real table's other columns are replaced.
+    """
+    tables = [_slim(table, names) for table in tables]
+    lacking = set(names).difference(tables[0].columns) if tables else set()
+    layers = settings.distance_to or settings.covariates or settings.class_covariates
+    if not (layers or (lacking & set(AXES) and _has_points(tables[0]))) or not any(map(len, tables)):
+        return tables
+    points = [_points(table) for table in tables]
+    projection = _projection(points, [table.crs for table in tables])
+    places = [projection.to_metres(xy, table.crs) for xy, table in zip(points, tables, strict=True)]
+    known = [_known(xy) for xy in places]
+    everywhere = np.concatenate(places)[np.concatenate(known)]
+    columns = _read_columns(names, set(tables[0].columns), everywhere, projection, settings)
+    return [
+        table.assign(**{name: _where(rows, column(xy[rows])) for name, column in columns.items()})
+        for table, xy, rows in zip(tables, places, known, strict=True)
+    ]
+
+
+def _has_points(table: pd.DataFrame) -> bool:
+    return isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table
+
+
+def _slim(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+    """Only what the formula needs, so that the replicates need not all be in memory whole."""
+    geometry = [table.active_geometry_name] if _has_points(table) else []
+    return table[[name for name in table.columns if name in names or name in geometry]]
+
+
+def _points(table: pd.DataFrame) -> Array:
+    """(rows, 2) in the table's own CRS; NaN for a row without a place."""
+    if not _has_points(table) or table.crs is None:
+        raise InputError(
+            "Coordinates, distances and covariates need each table as a GeoDataFrame with a CRS. Read the "
+            "points with geopandas.read_file, or use set_geometry and set_crs."
+        )
+    shapes = table.geometry.to_numpy()
+    placed = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+    if (shapely.get_dimensions(shapes[placed]) > 0).any() or (shapely.get_num_coordinates(shapes) > 1).any():
+        raise InputError("Coordinates, distances and covariates need one point in each row; try `centroid`.")
+    xy = np.full((len(shapes), 2), np.nan)
+    xy[placed] = shapely.get_coordinates(shapes[placed])
+    return xy
+
+
+def _known(xy: Array) -> Array:
+    return np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
+
+
+def _projection(points: Sequence[Array], systems: Sequence[Any]) -> Projection:
+    """That of the first table with any place."""
+    for xy, crs in zip(points, systems, strict=True):
+        if len(known := xy[_known(xy)]):
+            if is_plane(crs):
+                return plane_projection(crs)
+            check_units(known, crs, "the points", "assign that CRS with set_crs")
+            return choose_projection(crs, core_lonlat(known, crs, "the points"))
+    raise InputError("No row has a point, so there are no coordinates, distances or covariates.")
+
+
+def _read_columns(
+    names: Collection[str], taken: Collection[str], xy: Array, projection: Projection, settings: Settings
+) -> dict[str, PlaceColumn]:
+    """From the layers around the places `xy`."""
+    area, landmarks = shapely.box(*(xy.min(axis=0) - MARGIN), *(xy.max(axis=0) + MARGIN)), {}
+    for name in settings.distance_to:
+        if name in names:
+            landmarks[name], notes = read_landmark(name, settings.distance_to[name], area, projection)
+            tell(notes)
+    covariates, notes = read_raw_covariates(settings, area, projection, MissingCodes({}))
+    tell(notes)
+    for covariate in covariates:
+        if covariate.name in names and (gap := np.isnan(covariate.source.at(xy)).mean()) > LARGEST_GAP:
+            raise InputError(
+                f"The covariate '{covariate.name}' has no value at {gap:.0%} of the points. Check its CRS, "
+                "or give one that covers more."
+            )
+    return place_columns(names, taken, landmarks, covariates)
+
+
+def _where(rows: Array, values: Array) -> Array:
+    """`values` in the rows that are true, and missing in the others."""
+    return pd.Series(values, np.flatnonzero(rows)).reindex(range(len(rows))).to_numpy()
