@@ -37,7 +37,7 @@ def count_neighbours(
         for number in np.unique(pattern[starts]):
             own, others = pattern[starts] == number, pattern[near] == number
             metres = paths.between(starts[own], to_nodes[own], near[others], columns[others])
-            counts[batch[own]] = _within(metres, limits)
+            counts[batch[own]] = [row.searchsorted(limits, "right") for row in np.sort(metres)]
     return counts - 1
 
 
@@ -51,8 +51,10 @@ class _Paths:
         self._node_tree, self._place_tree = KDTree(network.nodes), KDTree(self.xy)
 
     def around(self, starts: Array) -> tuple[Array, Array, Array]:
-        """The places that may be within reach, the metres from each start to the nodes that may, and the
-        (places, 2) columns of those that end the places' blocks. One more column is for any other node."""
+        """The places near the starts, the (starts, nodes) metres to nodes, and the columns of places' ends.
+
+        Only the nodes near the starts have a column. One more, which is never reached, stands for the rest.
+        """
         nodes, near = (self._in_reach(tree, starts) for tree in (self._node_tree, self._place_tree))
         column = np.full(self._node_tree.n, len(nodes))
         column[nodes] = np.arange(len(nodes))
@@ -66,8 +68,9 @@ class _Paths:
 
     def between(self, starts: Array, to_nodes: Array, stops: Array, columns: Array) -> Array:
         """(starts, stops): metres, which are exact within the reach."""
-        metres = np.minimum(*(to_nodes[:, columns[:, end]] + self._to_ends[stops, end] for end in (0, 1)))
-        start, stop = np.nonzero(self._block[starts, None] == self._block[stops])
+        by_either_end = (to_nodes.take(columns[:, end], axis=1) + self._to_ends[stops, end] for end in (0, 1))
+        metres = np.minimum(*by_either_end)
+        start, stop = np.divmod(np.flatnonzero(self._block[starts, None] == self._block[stops]), len(stops))
         direct = np.abs(self._to_ends[starts[start], 0] - self._to_ends[stops[stop], 0])
         metres[start, stop] = np.minimum(metres[start, stop], direct)
         return metres
@@ -92,10 +95,3 @@ def _batches(xy: Array, side: float) -> Iterator[Array]:
     order = np.lexsort([xy[:, 0], tile])
     for rows in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
         yield from chunks(rows, BATCH)
-
-
-def _within(metres: Array, limits: Array) -> Array:
-    """(rows, limits): how many of each row's distances are no longer."""
-    row, column = np.nonzero(metres <= limits[-1])
-    cell = row * len(limits) + limits.searchsorted(metres[row, column])
-    return np.bincount(cell, minlength=len(metres) * len(limits)).reshape(len(metres), -1).cumsum(axis=1)

@@ -1,6 +1,5 @@
 """K against brute force, pointpats and spatstat."""
 
-import shutil
 import subprocess
 
 import numpy as np
@@ -14,9 +13,9 @@ from scipy.spatial.distance import cdist
 from geosynth.audit import pair_counts
 from geosynth.audit.assess import assess
 from geosynth.audit.utility import ripley
+from tests.audit.r_packages import require_r
 from tests.audit.simulated import AREA, SIDE, context_for, k_function, population
 from tests.chance import FALSE_ALARM
-from tests.tools import require
 
 RADII = np.arange(1, 51) * 40.0
 RING = AREA.difference(shapely.box(4000, 4500, 6000, 7000))
@@ -63,8 +62,7 @@ write.table(cbind(k$un, k$rigid, k$trans)[-1, ], "k.txt", row.names = FALSE, col
 
 
 def test_k_agrees_with_spatstat_plain_and_edge_corrected(tmp_path):
-    probe = ["Rscript", "-e", 'quit(status = !nzchar(system.file(package = "spatstat.explore")))']
-    require(bool(shutil.which("Rscript")) and subprocess.run(probe).returncode == 0, "R with spatstat")
+    require_r("spatstat.explore")
     xy = population(1400, np.random.default_rng(1)).xy
     xy = xy[shapely.contains_xy(RING, *xy.T)]
     np.savetxt(tmp_path / "points.txt", xy)

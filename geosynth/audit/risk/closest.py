@@ -18,6 +18,8 @@ from geosynth.records import Array, Records
 SAMPLE = 20_000
 SURE = 3.5  # standard errors
 TIGHT = 0.25
+# Metres. The network's junctions are rounded, so a point on one is this near a record that was snapped to it.
+SAME_PLACE = 0.02
 
 
 @dataclass(frozen=True)
@@ -101,8 +103,12 @@ def _distances(points: list[Array], rows: list[list[Array]], skip_self: bool) ->
         synthetic.append(tree.query(made[made_rows])[0])
         reference.append(tree.query(others[other_rows], k=[1 + skip_self])[0][:, 0])
     one, other = np.concatenate(synthetic), np.concatenate(reference)
-    # To the centimetre, so that a trip through another CRS does not break the ties at shared addresses.
-    return np.sort(one.round(2)), np.sort(other[np.isfinite(other)].round(2))
+    return _with_ties(one), _with_ties(other[np.isfinite(other)])
+
+
+def _with_ties(metres: Array) -> Array:
+    """Sorted, and to the centimetre, so that a trip through another CRS does not part a shared address."""
+    return np.sort(np.where(metres < SAME_PLACE, 0, metres.round(2)))
 
 
 def _nearness(synthetic: Array, reference: Array) -> Nearness:
