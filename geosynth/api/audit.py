@@ -47,7 +47,7 @@ class Audit:
 
     @property
     def network_k(self) -> pd.DataFrame | None:
-        """h, real, synthetic, low, high: K along the streets in metres, with its 95% band; else None."""
+        """h, real, synthetic, low, high: K along the streets in metres, with its band. None without them."""
         streets = self._story.findings.streets
         return None if streets is None else streets.k.table.copy()
 
@@ -55,8 +55,8 @@ class Audit:
     def by_distance(self) -> pd.DataFrame | None:
         """Records, labels and means in bands of distance from each of `distance_to`. None without any.
 
-        source, quantity, subject; the band's `near` and `far` edge in metres and its real `records`; `real`,
-        `synthetic` and the real `std_error`; and `unlike`, if they differ notably and by more than chance.
+        source, quantity, subject; the band's `near` and `far` edge in metres, its `km2` and its real
+        `records`; `real`, `synthetic` and the real `std_error`; and `unlike`, if they surely differ by much.
         """
         table = self._story.findings.by_distance
         return None if table is None else table.copy()
@@ -137,7 +137,7 @@ class Audit:
         return _plots("street_plots").network_k(self._story.findings, ax)
 
     def plot_by_distance(self, source: str, subject: str = "", ax: Axes | None = None) -> Axes:
-        """The records by distance to a source; or a `subject` of `by_distance`, as "age" or "sex = male"."""
+        """Density by distance to a source; or a `subject` of `by_distance`, as "age" or "sex = male"."""
         return _plots("distance_plots").by_distance(self._story.findings, source, subject, ax)
 
     def plot_estimates(self, title: str | None = None, ax: Axes | None = None) -> Axes:

@@ -21,8 +21,9 @@ from geosynth.audit.risk.membership import Membership, membership
 from geosynth.audit.risk.neighbours import Counts, Neighbours
 from geosynth.audit.risk.ratios import Tally, over_ceiling
 from geosynth.audit.subsets import each_replicate, some_records
-from geosynth.audit.utility.by_distance import Distance, compare_by_distance
+from geosynth.audit.utility.by_distance import compare_by_distance
 from geosynth.audit.utility.counts import Areas
+from geosynth.audit.utility.distance_bands import Distance
 from geosynth.audit.utility.distributions import compare_marks
 from geosynth.audit.utility.estimates import estimate_tables, group_estimates
 from geosynth.audit.utility.on_streets import compare_streets

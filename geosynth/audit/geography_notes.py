@@ -55,7 +55,7 @@ def band_text(row: Any) -> str:
     """For a row of `compare_by_distance`, as are the next two."""
     if np.isinf(row.far):
         return f"over {row.near:,.0f} m" if row.near else "any distance"
-    return f"{row.near:,.0f} to {row.far:,.0f} m" if row.far else "0 m"
+    return f"{row.near:,.0f} to {row.far:,.0f} m"
 
 
 def quantity_text(row: Any) -> str:

@@ -18,7 +18,7 @@ from geosynth.report.wording import distance, percent
 PLOTTED_STREET_GROUPS = 3
 PLOTTED_BY_DISTANCE = 6
 
-_small = partial(figure, across=3, height=2.2, margins=(0.68, 0.12, 0.45, 0.4))
+_small = partial(figure, across=3, height=2.3, margins=(0.68, 0.12, 0.55, 0.4))
 
 
 def streets(story: Story) -> Iterator[Block]:
@@ -55,9 +55,9 @@ def sources(story: Story) -> Iterator[Block]:
     if found.by_distance is None:
         return
     yield (
-        "The records, the shares of labels and the means of numbers, in bands of distance from each source. "
-        "The bands are narrowest at the source. Bars are the real 95% intervals, and a ring marks a "
-        "synthetic figure that differs by more than chance."
+        "The density of records, the shares of labels and the means of numbers, in bands of distance from "
+        "each source. Bars are the real 95% intervals. A ring marks a synthetic figure that differs much, "
+        "and by more than chance."
     )
     for source, own in found.by_distance.groupby("source", sort=False):
         draw = partial(_small, plots.by_distance, found, source)

@@ -120,8 +120,10 @@ def _streets(found: Findings) -> Iterator[str]:
     gaps, k = found.streets.gaps, found.streets.k
     whole = gaps[gaps.group == ALL]
     sizes = listed([f"{points(row.gap)} points for {row.to}s" for row in whole.itertuples()])
-    if gaps.unlike.any():
+    if whole.unlike.any():
         judgement = "are not kept. Do not study where on a street records lie"
+    elif gaps.unlike.any():
+        judgement = "are not kept in every group. Do not compare groups by where on a street they lie"
     elif gaps.notable.any():
         judgement = "differ in part, but the records are too few to be sure"
     else:

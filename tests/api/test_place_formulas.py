@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 
 import geosynth
 from geosynth import GeosynthWarning, InputError, regress
-from tests.town import AREA, CRS, MARKS, ORIGIN, town, xy
+from tests.town import AREA, CRS, ORIGIN, town, xy
 
 ROAD = gpd.GeoDataFrame(geometry=[shapely.LineString(ORIGIN + np.array([[0, 500], [7000, 4000]]))], crs=CRS)
 STRIPS = gpd.GeoDataFrame(
@@ -67,7 +67,7 @@ def test_regress_takes_distances_covariates_coordinates_and_a_family(layers):
 
 def test_the_flag_takes_the_same(layers):
     formula = f"poisson: age ~ {TERMS}"
-    audit = geosynth.evaluate(REAL, MADE, AREA, **MARKS, **layers, formulas=formula, workers=1)
+    audit = geosynth.evaluate(REAL, MADE, AREA, numeric="age", **layers, formulas=formula, workers=1)
     assert_as_statsmodels(audit.estimates[formula], f"age ~ {TERMS}", sm.families.Poisson())
 
 
@@ -126,7 +126,7 @@ def test_a_colon_in_a_formula_is_no_family():
 
 
 def test_the_flag_refuses_a_distance_named_as_a_mark_and_prefers_a_mark_to_a_covariate():
-    options = {**MARKS, "formulas": "age ~ 1", "workers": 1}
+    options = {"numeric": "age", "formulas": "age ~ 1", "workers": 1}
     with pytest.raises(InputError, match="'age' could be a mark or a distance"):
         geosynth.evaluate(REAL, MADE, AREA, distance_to={"age": ROAD}, **options)
     with pytest.warns(GeosynthWarning, match="'age' is the released column"):

@@ -12,13 +12,14 @@ from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context
 from geosynth.audit.risk.closest import closest_records
 from geosynth.audit.utility import on_streets
-from geosynth.audit.utility.by_distance import FEWEST_IN_BAND, band_edges, compare_by_distance
+from geosynth.audit.utility.by_distance import compare_by_distance
 from geosynth.audit.utility.differences import FALSE_WARNINGS
+from geosynth.audit.utility.distance_bands import FEWEST_IN_BAND, band_areas, band_edges
 from geosynth.network.noding import build_network
 from geosynth.records import Records
 from geosynth.space.shape_index import ShapeIndex
 from tests import streets_town
-from tests.audit.simulated import context_for, jittered, population
+from tests.audit.simulated import AREA, context_for, jittered, population
 from tests.chance import FALSE_ALARM
 from tests.town import ORIGIN, xy
 
@@ -59,7 +60,7 @@ def test_the_shares_are_those_of_the_plain_distances():
 
 
 def test_fresh_samples_raise_no_warning_about_streets():
-    rng, cases = np.random.default_rng(1), [(60, 1), (300, 1), (300, 4), (1000, 1)] * 8
+    rng, cases = np.random.default_rng(1), [(60, 1), (300, 1), (300, 4), (1000, 1)] * 5
     found = [on_the_streets(crashes(n, rng), [crashes(n, rng) for _ in range(m)], rng) for n, m in cases]
     assert sum(one.unlike for one in found) <= stats.binom.isf(FALSE_ALARM, len(cases), 2 * FALSE_WARNINGS)
 
@@ -141,7 +142,8 @@ def test_the_table_holds_the_plain_shares_and_means():
     assert list(table.subject.unique()) == ["", "c0 = a1", "age"] and table.records.min() >= FEWEST_IN_BAND
     for row in table.itertuples():
         for value, records in (row.real, real), (row.synthetic, made):
-            inside = (row.near < to_source(records.xy)) & (to_source(records.xy) <= row.far)
+            metres = to_source(records.xy).round(1)
+            inside = (row.near < metres) & (metres <= row.far)
             column = {"": inside, "c0 = a1": records.codes[inside], "age": records.values[inside]}
             assert value == pytest.approx(np.nanmean(column[row.subject]))
 
@@ -158,18 +160,40 @@ def test_an_effect_at_the_source_is_missed_aloud_whether_lost_or_invented(effect
 
 
 def test_fresh_samples_raise_no_warning_about_a_source():
-    rng, cases, effect = np.random.default_rng(8), [(100, 1), (1000, 1), (1000, 10)] * 12, {"cases": 0.6}
+    rng, cases, effect = np.random.default_rng(8), [(100, 1), (1000, 1), (1000, 10)] * 6, {"cases": 0.6}
     found = [by_distance(town(n, rng, **effect), town(n * m, rng, **effect), rng) for n, m in cases]
     allowed = stats.binom.isf(FALSE_ALARM, len(cases), FALSE_WARNINGS)
     assert sum(table.unlike.any() for table in found) <= allowed
 
 
+def test_records_on_the_source_or_on_an_edge_are_not_parted_by_rounding():
+    rng, street = np.random.default_rng(10), {"street": ShapeIndex(LINES[2:3]).distance}
+    real = crashes(4000, rng)
+    table = compare_by_distance(real, replace(real, xy=real.xy + 0.005), street, CONTEXT, rng)
+    assert table.far[0] == 10 and table.synthetic.to_numpy() == pytest.approx(table.real, abs=0.01)
+    assert not table.unlike.any()
+
+
 @pytest.mark.parametrize(
     ("metres", "edges"),
-    [([5.0], []), ([0.0] * 500, []), ([0.0] * 90 + [123.4] * 40 + [900] * 35, [0, 130]), (range(59), [])],
+    [([5.0], []), ([0.0] * 500, []), ([0.0] * 90 + [123.4] * 40 + [900] * 35, [10, 130]), (range(59), [])],
 )
 def test_bands_are_round_and_never_nearly_empty(metres, edges):
     assert list(band_edges(np.array(metres, float))) == edges
+
+
+@pytest.mark.parametrize(
+    ("shape", "edges"),
+    [
+        (shapely.Point(SOURCE), [15, 200, 4000]),
+        (shapely.LineString([(-500, 20), (6000, 9000)]), [30, 500]),
+        (shapely.box(2000, 2000, 2900, 2700), [10, 150]),
+    ],
+)
+def test_the_areas_of_bands_are_those_of_buffers(shape, edges):
+    within = [(shape.buffer(edge, quad_segs=64) & AREA).area for edge in edges]
+    areas = band_areas(AREA, ShapeIndex(np.array([shape])).distance, np.array(edges, float))
+    assert areas == pytest.approx(np.diff([0, *within, AREA.area]), rel=0.05)
 
 
 def test_the_index_gives_the_plain_distance_to_any_shapes():

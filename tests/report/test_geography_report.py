@@ -68,6 +68,8 @@ def test_a_release_off_the_streets_is_warned_of_in_the_verdict_and_the_files(poo
 def test_the_plots_show_the_tables(poor):
     ages = poor.by_distance.query("subject == 'age'")
     assert list(poor.plot_by_distance("field", "age").lines[1].get_ydata()) == list(ages.synthetic)
+    density = poor.plot_by_distance("field").lines[0].get_ydata()
+    assert density @ ages.km2 == pytest.approx(len(REAL))
     assert list(poor.plot_network_k().lines[1].get_ydata()) == list(poor.network_k.real)
     real, made = (line.get_ydata()[0] for line in poor.plot_streets("junction", "driver").lines[::-1])
     assert real > 0.45 and made < 0.05
@@ -87,9 +89,9 @@ def test_without_the_layers_nothing_is_said_of_them():
 
 def test_compare_ranks_candidates_by_the_streets():
     others = {"fresh": FRESH, "blurred": blurred(FRESH)}
-    table = geosynth.compare(REAL, AREA, scales=[], others=others, **OPTIONS).table
+    table = geosynth.compare(REAL, AREA, scales=[], others=others, streets=OPTIONS["streets"]).table
     for figure in "street_gap", "junction_gap", "network_error":
-        assert table[figure]["blurred"] > 2 * table[figure]["fresh"]
+        assert table[figure]["fresh"] < 0.15 < table[figure]["blurred"]
 
 
 def test_one_road_far_from_a_few_records_still_gives_a_report():

@@ -1,24 +1,21 @@
 """Do the records and their marks change with the distance to a source as the real ones do?"""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from geosynth.audit.context import Context, rounded
+from geosynth.audit.context import Context
 from geosynth.audit.subsets import share, some_records
 from geosynth.audit.utility.differences import odds_differ, share_score, sure_score
+from geosynth.audit.utility.distance_bands import Distance, band_areas, band_edges, band_of
 from geosynth.audit.utility.distributions import Ranks
 from geosynth.records import Array, Records
 
-# Metres from each place to one source.
-Distance = Callable[[Array], Array]
-
 RECORDS, LABEL, MEAN = "share of records", "share of label", "mean"
-COLUMNS = ["source", "quantity", "subject", "near", "far", "records", "real", "synthetic", "std_error"]
+COLUMNS = ["source", "quantity", "subject", "near", "far", "km2", "records", "real", "synthetic", "std_error"]
 # So many real records are measured, and as many of all the replicates together.
 DISTANCE_RECORDS = 100_000
-MOST_BANDS, FEWEST_IN_BAND = 6, 30
 MOST_LABELS = 12
 # A mean of fewer values would come near to showing one record's.
 FEWEST_VALUES = 10
@@ -32,40 +29,21 @@ def compare_by_distance(
     """A row for each source, quantity and band of distance. `made` is pooled over the replicates.
 
     The `subject` is a label, as in "sex = male", or a number, and is blank for the share of records. The band
-    runs from over `near` metres up to `far`, and holds so many real `records`. The first takes in zero, and
-    the last has no end. `std_error` is that of `real`. `unlike` says whether `synthetic` differs from it
-    notably, and by more than chance.
+    runs from over `near` metres up to `far`, covers about so many `km2` and holds so many real `records`. The
+    first takes in zero, and the last has no end. `std_error` is that of `real`. `unlike` says whether
+    `synthetic` differs from it notably, and by more than chance.
     """
     real, made = (some_records(side, DISTANCE_RECORDS, rng) for side in (real, made))
     parts = []
     for source, distance in sources.items():
         metres = distance(real.xy)
         edges = band_edges(metres)
-        own, theirs = edges.searchsorted(metres), edges.searchsorted(distance(made.xy))
+        own, theirs = band_of(metres, edges), band_of(distance(made.xy), edges)
         bands = {"source": source, "near": np.append(0, edges), "far": np.append(edges, np.inf)}
+        bands["km2"] = band_areas(context.area, distance, edges) / 1e6
         parts += [part.assign(**bands) for part in _quantities(real, own, made, theirs, context)]
     table = pd.concat(parts, ignore_index=True)
     return table[COLUMNS].assign(unlike=table.notable & (table.score > sure_score(len(table))))
-
-
-def band_edges(metres: Array) -> Array:
-    """Round distances. Effects are steepest at the source, so the bands hold more records as they go out."""
-    ordered, edges, taken = np.sort(metres), [], 0
-    for rank in np.geomspace(FEWEST_IN_BAND, max(len(ordered), FEWEST_IN_BAND), MOST_BANDS)[:-1]:
-        last = max(int(rank), taken + FEWEST_IN_BAND)
-        if last > len(ordered):
-            break
-        edge = _round_up(ordered[last - 1])
-        taken = int(ordered.searchsorted(edge, "right"))
-        if len(ordered) - taken >= FEWEST_IN_BAND:
-            edges.append(edge)
-    return np.array(edges)
-
-
-def _round_up(metres: float) -> float:
-    """To whole metres and two figures."""
-    unit = 10 ** np.floor(np.log10(max(metres / 10, 1)))
-    return rounded(np.ceil(metres / unit) * unit, 2)
 
 
 def _quantities(

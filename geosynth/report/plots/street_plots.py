@@ -37,7 +37,7 @@ def street_distances(findings: Findings, to: str = STREET, group: str = ALL, ax:
     ax.set_ylim(-0.02, 1.02)
     log_axis(ax, "x")
     as_percent(ax.yaxis)
-    ax.legend(loc="lower right", frameon=False)
+    ax.legend(loc="lower right", frameon=False, handlelength=1.2, borderaxespad=0)
     titled(ax, "", f"Distance to a {to} (m)", "Share within it")
     ax.set_title("All records" if group == ALL else literal(group, TITLE), loc="left", y=1)
     return ax
@@ -53,5 +53,5 @@ def network_k(findings: Findings, ax: Axes | None = None) -> Axes:
     if table.notna().any(axis=None):
         log_axis(ax, "x")
         log_axis(ax, "y")
-    ax.legend(loc="lower right", frameon=False)
+    ax.legend(loc="lower right", frameon=False, handlelength=1.2, borderaxespad=0)
     return titled(ax, "K along the streets", "Shortest path (m)", "K (m)")
