@@ -53,7 +53,7 @@ class _Paths:
     def around(self, starts: Array) -> tuple[Array, Array, Array]:
         """The places near the starts, the (starts, nodes) metres to nodes, and the columns of places' ends.
 
-        Only the nodes near the starts have a column. One more, which is never reached, stands for the rest.
+        Only the nodes near the starts have a column. One more stands for the rest, which are out of reach.
         """
         nodes, near = (self._in_reach(tree, starts) for tree in (self._node_tree, self._place_tree))
         column = np.full(self._node_tree.n, len(nodes))
@@ -62,7 +62,6 @@ class _Paths:
         graph.resize(len(nodes) + 1, len(nodes) + 1)
         sources, row = np.unique(column[self._ends[starts]].ravel(), return_inverse=True)
         from_sources = dijkstra(graph, indices=sources, limit=self._reach)
-        from_sources[:, -1] = np.inf
         by_either_end = (from_sources[row[end::2]] + self._to_ends[starts, end, None] for end in (0, 1))
         return near, np.minimum(*by_either_end), column[self._ends[near]]
 

@@ -159,6 +159,17 @@ def test_an_effect_at_the_source_is_missed_aloud_whether_lost_or_invented(effect
         assert subject in set(table.subject[table.unlike & (table.near < 250)])
 
 
+def test_an_effect_too_weak_for_any_one_band_is_found_over_several():
+    def line(size, cases):
+        """Records at equal steps from the source, in which every so many is a case."""
+        metres = np.linspace(1, 2000, size)
+        case = np.arange(size) % np.where(metres < 170, cases, 12) == 0
+        return Records(SOURCE + np.outer(metres, [1, 0]), case[:, None].astype(int), np.zeros((size, 1)))
+
+    table = by_distance(line(2000, 5), line(20_000, 12), np.random.default_rng(0))
+    assert set(table.subject[table.unlike]) == {"c0 = a1"}
+
+
 def test_fresh_samples_raise_no_warning_about_a_source():
     rng, cases, effect = np.random.default_rng(8), [(100, 1), (1000, 1), (1000, 10)] * 6, {"cases": 0.6}
     found = [by_distance(town(n, rng, **effect), town(n * m, rng, **effect), rng) for n, m in cases]
@@ -167,11 +178,11 @@ def test_fresh_samples_raise_no_warning_about_a_source():
 
 
 def test_records_on_the_source_or_on_an_edge_are_not_parted_by_rounding():
-    rng, street = np.random.default_rng(10), {"street": ShapeIndex(LINES[2:3]).distance}
-    real = crashes(4000, rng)
-    table = compare_by_distance(real, replace(real, xy=real.xy + 0.005), street, CONTEXT, rng)
-    assert table.far[0] == 10 and table.synthetic.to_numpy() == pytest.approx(table.real, abs=0.01)
-    assert not table.unlike.any()
+    rng = np.random.default_rng(10)
+    real = replace(town(400, rng), xy=SOURCE + np.outer(np.repeat([0, 120, 240, 360], 100), [1, 0]))
+    table = by_distance(real, replace(real, xy=real.xy + 0.005), rng)
+    assert list(table.far[:4]) == [10, 120, 240, np.inf]
+    assert table.synthetic.to_numpy() == pytest.approx(table.real.to_numpy())
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,9 @@ MOST_LABELS = 12
 FEWEST_VALUES = 10
 # A mean differs notably if the mean rank, from 0 to 1, does by this: about a quarter of a standard deviation.
 NOTABLE_RANK = 0.07
+# An effect may span several bands. So a share that is off by so many standard errors in its own band may also
+# be judged over all the records up to the band's far edge.
+SUGGESTIVE = 2.0
 
 
 def compare_by_distance(
@@ -43,7 +46,8 @@ def compare_by_distance(
         bands["km2"] = band_areas(context.area, distance, edges) / 1e6
         parts += [part.assign(**bands) for part in _quantities(real, own, made, theirs, context)]
     table = pd.concat(parts, ignore_index=True)
-    return table[COLUMNS].assign(unlike=table.notable & (table.score > sure_score(len(table))))
+    sure = sure_score(2 * len(table))  # A share has two tests.
+    return table[COLUMNS].assign(unlike=table.notable & (table.score > sure))
 
 
 def _quantities(
@@ -52,7 +56,7 @@ def _quantities(
     """A table for each quantity, with a row for each band. `own` and `theirs` are the records' bands."""
     sizes = np.bincount(own)
     made_sizes = np.bincount(theirs, minlength=len(sizes))
-    shares = _shares(sizes, np.array(len(real)), made_sizes, np.array(len(made)))
+    shares = _shares(sizes, sizes.sum(keepdims=True), made_sizes, made_sizes.sum(keepdims=True))
     yield shares.assign(quantity=RECORDS, subject="", records=sizes)
     for column, (mark, labels) in enumerate(context.categorical.items()):
         for code in _shown_labels(real.codes[:, column]) if mark not in context.periods else ():
@@ -76,6 +80,14 @@ def _shown_labels(codes: Array) -> Array:
 
 
 def _shares(counts: Array, sizes: Array, made_counts: Array, made_sizes: Array) -> pd.DataFrame:
+    """Counts by band, out of the records in each band, or out of one number for all."""
+    table = _tested(counts, sizes, made_counts, made_sizes)
+    inwards = _tested(*(np.cumsum(each) for each in (counts, sizes, made_counts, made_sizes)))
+    helped = (table.score > SUGGESTIVE) & inwards.notable & (inwards.score > table.score)
+    return table.assign(score=table.score.mask(helped, inwards.score))
+
+
+def _tested(counts: Array, sizes: Array, made_counts: Array, made_sizes: Array) -> pd.DataFrame:
     real, made = share(counts, sizes), share(made_counts, made_sizes)
     table = pd.DataFrame({"real": real, "synthetic": made, "std_error": np.sqrt(real * (1 - real) / sizes)})
     return table.assign(notable=odds_differ(real, made), score=share_score(real, sizes, made, made_sizes))
