@@ -25,7 +25,6 @@ from geosynth.records import LOCATION, Array, Records
 from geosynth.settings import Settings
 from geosynth.space.covariates import read_raw_covariates
 from geosynth.space.layers import read_zones
-from geosynth.space.shape_index import ShapeIndex
 
 
 def context_of(study: Study, settings: Settings) -> Context:
@@ -70,7 +69,7 @@ def measure(
             context,
             holdouts=holdouts,
             network=study.network,
-            sources={name: ShapeIndex(source.shapes).distance for name, source in study.landmarks.items()},
+            sources={name: source.distance for name, source in study.landmarks.items()},
             seed=seed,
             run=run,
             progress=report,
@@ -120,7 +119,7 @@ def _formula_columns(study: Study, settings: Settings) -> tuple[dict[str, PlaceC
     hidden = sorted(names & released & {covariate.name for covariate in covariates})
     text = "In --formulas, '{}' is the released column. To use the covariate of that name, rename it."
     visible = [covariate for covariate in covariates if covariate.name not in released]
-    labels = {name: places.label for name, places in study.places.items() if name in names}
+    labels = {name: places.label for name, places in study.places.items()}
     columns = place_columns(names, released, study.landmarks, visible)
     return {**labels, **columns}, [Note(text.format(name), warning=True) for name in hidden]
 

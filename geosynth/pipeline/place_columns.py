@@ -19,7 +19,6 @@ from geosynth.space.covariates import LARGEST_GAP, RawCovariate, read_raw_covari
 from geosynth.space.landmarks import Landmark, read_landmark
 from geosynth.space.placing import core_lonlat
 from geosynth.space.projection import Projection, choose_projection, plane_projection
-from geosynth.space.shape_index import ShapeIndex
 
 AXES = "x", "y"
 # Layers are read so many metres beyond the points, which also gives a lone point an area.
@@ -43,13 +42,14 @@ def place_columns(
     for name in sorted(names):
         own = [covariate for covariate in covariates if covariate.name == name]
         meanings = ["a mark"] * (name in taken) + ["a distance"] * (name in landmarks)
-        if len(meanings := meanings + ["a covariate"] * len(own)) > 1:
+        meanings += ["a covariate"] * len(own)
+        if len(meanings) > 1:
             remedy = "the distance" if name in landmarks else "a covariate's column or file"
             raise InputError(
                 f"In a formula, '{name}' could be {' or '.join(meanings)}. Give {remedy} another name."
             )
         if name in landmarks:
-            columns[name] = ShapeIndex(landmarks[name].shapes).distance
+            columns[name] = landmarks[name].distance
         elif own:
             columns[name] = own[0].at
         elif name in AXES and name not in taken:
@@ -64,10 +64,13 @@ def with_place_columns(
 
     The first table is a replicate, so its columns are the marks. A real table's other columns are replaced.
     """
-    tables = [_slim(table, names) for table in tables]
-    lacking = set(names).difference(tables[0].columns) if tables else set()
-    layers = settings.distance_to or settings.covariates or settings.class_covariates
-    if not (layers or (lacking & set(AXES) and _has_points(tables[0]))) or not any(map(len, tables)):
+    layers = bool(settings.distance_to or settings.covariates or settings.class_covariates)
+    axes = set(AXES).intersection(names)
+    tables = [_slim(table, names, keep_points=layers or bool(axes)) for table in tables]
+    if not any(map(len, tables)):
+        return tables
+    needs_axes = _has_points(tables[0]) and not axes.issubset(tables[0].columns)
+    if not (layers or needs_axes):
         return tables
     points = [_points(table) for table in tables]
     projection = _projection(points, [table.crs for table in tables])
@@ -85,9 +88,9 @@ def _has_points(table: pd.DataFrame) -> bool:
     return isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table
 
 
-def _slim(table: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+def _slim(table: pd.DataFrame, names: Collection[str], keep_points: bool) -> pd.DataFrame:
     """Only what the formula needs, so that the replicates need not all be in memory whole."""
-    geometry = [table.active_geometry_name] if _has_points(table) else []
+    geometry = [table.active_geometry_name] if keep_points and _has_points(table) else []
     return table[[name for name in table.columns if name in names or name in geometry]]
 
 

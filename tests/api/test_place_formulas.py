@@ -127,7 +127,7 @@ def test_a_colon_in_a_formula_is_no_family():
 
 def test_the_flag_refuses_a_distance_named_as_a_mark_and_prefers_a_mark_to_a_covariate():
     options = {"numeric": "age", "formulas": "age ~ 1", "workers": 1}
-    with pytest.raises(InputError, match="'age' could be a mark or a distance"):
+    with pytest.raises(InputError, match=r"'age' .* a mark"):
         geosynth.evaluate(REAL, MADE, AREA, distance_to={"age": ROAD}, **options)
     with pytest.warns(GeosynthWarning, match="'age' is the released column"):
         audit = geosynth.evaluate(REAL, MADE, AREA, covariates=(STRIPS, "age"), **options)

@@ -17,7 +17,7 @@ from geosynth.audit.utility.differences import FALSE_WARNINGS
 from geosynth.audit.utility.distance_bands import FEWEST_IN_BAND, band_areas, band_edges
 from geosynth.network.noding import build_network
 from geosynth.records import Records
-from geosynth.space.shape_index import ShapeIndex
+from geosynth.space.landmarks import Landmark
 from tests import streets_town
 from tests.audit.simulated import AREA, context_for, jittered, population
 from tests.chance import FALSE_ALARM
@@ -203,15 +203,5 @@ def test_bands_are_round_and_never_nearly_empty(metres, edges):
 )
 def test_the_areas_of_bands_are_those_of_buffers(shape, edges):
     within = [(shape.buffer(edge, quad_segs=64) & AREA).area for edge in edges]
-    areas = band_areas(AREA, ShapeIndex(np.array([shape])).distance, np.array(edges, float))
+    areas = band_areas(AREA, Landmark(np.array([shape])).distance, np.array(edges, float))
     assert areas == pytest.approx(np.diff([0, *within, AREA.area]), rel=0.05)
-
-
-def test_the_index_gives_the_plain_distance_to_any_shapes():
-    ring = shapely.Point(50, 50).buffer(30) - shapely.Point(50, 50).buffer(12)
-    lines = shapely.MultiLineString([[(0, 0), (0, 0), (20, 5)], [(90, 90), (99, 70), (80, 99)]])
-    mixed = shapely.GeometryCollection([shapely.MultiPoint([(5, 95), (95, 5)]), shapely.box(0, 40, 8, 60)])
-    places = np.random.default_rng(9).uniform(-20, 120, (2000, 2))
-    for shapes in [ring], [lines], [shapely.Point(3, 4)], [ring, lines, mixed]:
-        plain = shapely.distance(shapely.points(places)[:, None], shapes).min(axis=1)
-        assert ShapeIndex(np.array(shapes)).distance(places) == pytest.approx(plain)

@@ -16,7 +16,7 @@ RECORDS, LABEL, MEAN = "share of records", "share of label", "mean"
 COLUMNS = ["source", "quantity", "subject", "near", "far", "km2", "records", "real", "synthetic", "std_error"]
 # So many real records are measured, and as many of all the replicates together.
 DISTANCE_RECORDS = 100_000
-MOST_LABELS = 12
+MOST_LABELS = 40
 # A mean of fewer values would come near to showing one record's.
 FEWEST_VALUES = 10
 # A mean differs notably if the mean rank, from 0 to 1, does by this: about a quarter of a standard deviation.

@@ -82,10 +82,9 @@ def compare_k(
     radii = network_radii(network, size)
     k, variance = k_along(network, places, pattern, radii, rng)
     curves = dict(zip(("real", "synthetic", "low", "high"), [k[0], *mean_and_band(k[1:])], strict=True))
-    as_l = pd.DataFrame(
-        {"group": ALL, "h": radii, **{name: l_from_k(curves[name], radii) for name in curves}}
-    )
-    kept = curve_errors(as_l, [int((pattern == 0).sum())]).iloc[0]
+    # The L function is judged by the relative error of the root of K, which serves on a network too.
+    as_l = {name: l_from_k(curve, radii) for name, curve in curves.items()}
+    kept = curve_errors(pd.DataFrame({"group": ALL, "h": radii, **as_l}), [int((pattern == 0).sum())]).iloc[0]
     # A sample that lacks a rare heap understates its own variance, so the larger one stands for both.
     larger = np.fmax(variance[0], mean_and_band(variance[1:])[0])
     noise = sure_score(1) * np.sqrt(larger * (1 + 1 / len(k[1:])))
