@@ -62,7 +62,8 @@ def test_help_has_no_command_line_wording(function):
 
 
 def test_the_examples_in_the_descriptions_are_accepted():
-    frames = dict.fromkeys(["districts", "houses", "parcels", "tracts"], geosynth.example("county"))
+    layers = "districts", "houses", "parcels", "pumps", "streets", "tracts", "water"
+    frames = dict.fromkeys(layers, geosynth.example("county"))
     for name, (_, description) in entries_of("run").items():
         for example in re.findall("``(.+?)``", description):
             options.resolve({name: eval(example, frames)}, options.RUN)
