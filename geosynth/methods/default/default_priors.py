@@ -132,10 +132,10 @@ RECORDS_PER_BROAD_EIGENVECTOR, BROAD_BUDGET_SHARE, BROAD_FLOOR = 140, 0.25, 4
 MICROSCALE_SPACINGS = 0.5, 1.0, 2.0, 4.0, 8.0, 16.0
 # The sds of the variances: of the shared ones and the groups' average around zero, and of a group's own
 # around that average, on which small groups so lean.
-MICROSCALE_SD, MICROSCALE_GROUP_SD = 1.0, 0.25
+MICROSCALE_SD, MICROSCALE_GROUP_SD = 1.0, 0.5
 # Variances cannot be negative, so noise alone would add clumps to an even pattern. They leave their prior
-# mean only if that lowers the chi-square by more than this.
-MICROSCALE_LEAST_GAIN = 2
+# mean only if that lowers the chi-square by more than this. A group's own may also fall, so it needs less.
+MICROSCALE_LEAST_GAIN, MICROSCALE_GROUP_GAIN = 2, 1
 # The cap on the sum of the shared variances, and on that of each group's own.
 MICROSCALE_MOST_VARIANCE = 2.0
 

@@ -11,17 +11,20 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
+from geosynth import seeds
 from geosynth.methods.default import default_priors as priors
 from geosynth.methods.shared.microscale import Microscale
 from geosynth.methods.shared.region import Region
 from geosynth.methods.shared.region_data import RegionData
 from geosynth.records import Array
+from geosynth.space.area import distinct
 from geosynth.support.placement import place, place_once_each
 
 # Each lattice has a band of distance, which ends at this share of its spacing.
 BAND_END = 0.6
 # Beyond this many, coincident records are a care home or a geocoder's fallback, not microscale variation.
-MOST_COINCIDENT = 8
+# Where the model makes piles itself, as at junctions, the limit is so many times its largest.
+MOST_COINCIDENT, TIMES_LARGEST_PILE = 8, 2
 MOST_POINTS = 15_000
 # In a pass, patterns are simulated until there are about so many points, but within this range of times.
 SIMULATED_POINTS, SIMULATIONS = 30_000, (1, 8)
@@ -39,7 +42,9 @@ def fit_microscale(data: RegionData, region: Region, rng: np.random.Generator) -
     order = np.argsort(data.group, kind="stable")  # as simulated records come
     draw_places = place if specification.replace or len(order) > len(sites) else place_once_each
     scales = specification.finest * np.array(priors.MICROSCALE_SPACINGS)
-    radii, rows = BAND_END * scales, _counted(data.xy[order], rng)
+    _, smooth = draw_places(region.expected(0), data.groups.counts, None, seeds.fixed())
+    most = max(MOST_COINCIDENT, TIMES_LARGEST_PILE * distinct(smooth)[1].max(initial=0))
+    radii, rows = BAND_END * scales, _counted(data.xy[order], most, rng)
     group = data.group[order[rows]]
 
     def simulated_pairs(number: int, microscale: Microscale) -> Array:
@@ -59,12 +64,12 @@ def fit_microscale(data: RegionData, region: Region, rng: np.random.Generator) -
     return microscale
 
 
-def _counted(xy: Array, rng: np.random.Generator) -> Array:
-    """The records whose pairs are counted: all but the excess of large piles, up to a limit."""
+def _counted(xy: Array, most: int, rng: np.random.Generator) -> Array:
+    """The records whose pairs are counted: all but those beyond the `most` at one place, up to a limit."""
     rows = rng.permutation(len(xy))[:MOST_POINTS]
     rows = rows[np.lexsort(xy[rows].T)]
     excess = np.zeros(len(rows), bool)
-    excess[MOST_COINCIDENT:] = (xy[rows[MOST_COINCIDENT:]] == xy[rows[:-MOST_COINCIDENT]]).all(axis=1)
+    excess[most:] = (xy[rows[most:]] == xy[rows[:-most]]).all(axis=1)
     return rows[~excess]
 
 
@@ -95,7 +100,7 @@ def _response(scales: Array, radii: Array) -> Array:
 def _variances(response: Array, needed: Array, error: Array) -> tuple[Array, Array]:
     """The (scales,) shared and (groups, scales) own variances, from log ratios laid out as in `_pairs`."""
 
-    def fit(target: Array, error: Array, prior_mean: Array, prior_sd: float) -> Array:
+    def fit(target: Array, error: Array, prior_mean: Array, prior_sd: float, least_gain: float) -> Array:
         """Minimise |(response v - target) / error|^2 + |(v - prior_mean) / prior_sd|^2 over v >= 0.
 
         Then shrink v towards the prior mean, unless it fits far better, and cap its sum.
@@ -104,14 +109,14 @@ def _variances(response: Array, needed: Array, error: Array) -> tuple[Array, Arr
         wanted = np.concatenate([target / error, prior_mean / prior_sd])
         solution, residual = nnls(design, wanted)
         gain = np.sum((wanted - design @ prior_mean) ** 2) - residual**2
-        kept = max(1 - priors.MICROSCALE_LEAST_GAIN / max(gain, 1e-9), 0)
+        kept = max(1 - least_gain / max(gain, 1e-9), 0)
         solution = prior_mean + (solution - prior_mean) * kept
         return solution / max(solution.sum() / priors.MICROSCALE_MOST_VARIANCE, 1)
 
-    zero = np.zeros(response.shape[1])
-    shared = fit(needed[-1], error[-1], zero, priors.MICROSCALE_SD)
+    around_zero = np.zeros(response.shape[1]), priors.MICROSCALE_SD, priors.MICROSCALE_LEAST_GAIN
+    shared = fit(needed[-1], error[-1], *around_zero)
     remaining, errors = needed[:-1] - response @ shared, error[:-1]
     pooled, weight = np.average(remaining, axis=0, weights=errors**-2.0, returned=True)
-    average = fit(pooled, weight**-0.5, zero, priors.MICROSCALE_SD)
-    own = [fit(*group, average, priors.MICROSCALE_GROUP_SD) for group in zip(remaining, errors, strict=True)]
-    return shared, np.array(own)
+    average = fit(pooled, weight**-0.5, *around_zero)
+    around_average = average, priors.MICROSCALE_GROUP_SD, priors.MICROSCALE_GROUP_GAIN
+    return shared, np.array([fit(*group, *around_average) for group in zip(remaining, errors, strict=True)])
