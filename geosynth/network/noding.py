@@ -2,86 +2,115 @@
 
 Street files cross without sharing a vertex, stop just short of a side street or just beyond it, repeat a
 line for each direction, and cut one block into many rows. Lines that cross are joined, even at a bridge:
-few files say which do not meet.
+few files say which do not meet. Carriageways that are drawn further apart than `SLACK` stay two streets.
 """
 
 import numpy as np
 import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from geosynth.network.graph import Network
+from geosynth.network.pieces import Pieces, linked_sets
 from geosynth.records import Array
 
-# Coordinates are rounded to so many metres, which merges lines that were drawn twice.
-PRECISION = 0.01
-# A loose end within so many metres of another line was meant to meet it.
+# Coordinates are rounded to a centimetre.
+DECIMALS = 2
+PRECISION = 10.0**-DECIMALS
+# Lines that come within so many metres of each other were meant to meet, or to be one.
 SLACK = 2.0
+# A chain of short pieces that spans more metres than this is a street, not one badly drawn junction.
+WIDEST_JUNCTION = 3 * SLACK
 
 
 def build_network(lines: Array, road_class: Array, classes: tuple[str, ...]) -> Network:
-    """`lines` are line strings in metres, and `road_class` their codes into `classes`."""
-    pieces = _noded(lines)
-    if len(links := _links_over_gaps(pieces)):
-        pieces = _noded(np.concatenate([pieces, links]))
-    pieces = _without_overshoots(pieces)
-    own = np.zeros(len(pieces), int)
-    if len(classes) > 1:
-        middles = shapely.line_interpolate_point(pieces, 0.5, normalized=True)
-        own = road_class[shapely.STRtree(lines).query_nearest(middles, all_matches=False)[1]]
-    blocks, own = _merged(pieces, own)
-    return Network(blocks, *_nodes(blocks), own, classes)
+    """`lines` are line strings in metres, and `road_class` their codes into `classes`.
+
+    Where lines of two classes coincide, the lower code counts. Lines too short to be streets leave no block.
+    """
+    noded = _noded(Pieces(lines, road_class).in_order())
+    pieces = _tidied(noded)
+    # Tidying can leave two streets that bend at one junction, each without a node there.
+    places = np.unique(np.concatenate([pieces.nodes, noded.nodes[noded.degree > 2]]) @ [1, 1j])
+    pieces = _tidied(_with_gaps_closed(pieces, np.column_stack([places.real, places.imag])))
+    return Network(pieces.lines, pieces.nodes, pieces.ends, pieces.road_class, classes)
 
 
-def _noded(lines: Array) -> Array:
+def _noded(drawn: Pieces) -> Pieces:
     """The lines, cut wherever they meet."""
-    pieces = shapely.get_parts(shapely.union_all(lines, grid_size=PRECISION))
-    # Overlays would otherwise round all that they later make of these lines.
-    return shapely.set_precision(pieces[shapely.length(pieces) > 0], 0)
+    # As one geometry they are noded in a single pass.
+    lines = shapely.get_parts(shapely.union_all(shapely.multilinestrings(drawn.lines)))
+    lines = shapely.transform(lines, lambda xy: xy.round(DECIMALS))
+    lines = lines[shapely.length(lines) > 0]
+    road_class = np.full(len(lines), drawn.road_class.max(initial=0))
+    if (drawn.road_class != drawn.road_class[:1]).any():
+        middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
+        piece, source = shapely.STRtree(drawn.lines).query(middles, "dwithin", PRECISION)
+        np.minimum.at(road_class, piece, drawn.road_class[source])
+    return Pieces(lines, road_class).in_order()
 
 
-def _nodes(lines: Array) -> tuple[Array, Array]:
-    """The (nodes, 2) distinct ends of the lines, and each line's (lines, 2) first and last node."""
-    xy, stop = shapely.get_coordinates(lines), np.cumsum(shapely.get_num_coordinates(lines))
-    tips = xy[np.column_stack([np.append(0, stop[:-1]), stop - 1])]
-    keys, node = np.unique(tips[..., 0] + 1j * tips[..., 1], return_inverse=True)
-    return np.column_stack([keys.real, keys.imag]), node.reshape(-1, 2)
+def _tidied(pieces: Pieces) -> Pieces:
+    """Each mending can call for another, so they are repeated until no piece goes."""
+    count = None
+    while count != len(pieces):
+        count = len(pieces)
+        pieces = _without_short_pieces(_without_twins(_with_thin_loops_cut(pieces.joined())).joined())
+    return pieces.in_order()
 
 
-def _links_over_gaps(pieces: Array) -> Array:
-    """Short lines from each loose end to the nearest piece that its own does not touch already."""
-    nodes, ends = _nodes(pieces)
-    own, side = np.nonzero(np.bincount(ends.ravel())[ends] == 1)
-    tips = shapely.points(nodes[ends[own, side]])
-    tip, other = shapely.STRtree(pieces).query(tips, "dwithin", SLACK)
-    apart = ~(ends[other] == ends[own[tip], 1 - side[tip]][:, None]).any(axis=1)
-    tip, other = tip[apart], other[apart]
-    order = np.argsort(shapely.distance(tips[tip], pieces[other]), kind="stable")
-    nearest = order[np.unique(tip[order], return_index=True)[1]]
-    links = shapely.get_coordinates(shapely.shortest_line(tips[tip[nearest]], pieces[other[nearest]]))
-    start, stop = links[::2], links[1::2]
-    # A link goes a little beyond its line, or rounding could leave it short again.
-    beyond = 3 * PRECISION * (stop - start) / np.maximum(np.hypot(*(stop - start).T), 1e-9)[:, None]
-    return shapely.linestrings(np.stack([start, stop + beyond], axis=1))
+def _with_thin_loops_cut(pieces: Pieces) -> Pieces:
+    """A dead end that was drawn twice has become a loop. Cut at its far end, it is a pair of twins."""
+    loops = np.flatnonzero((pieces.ends[:, 0] == pieces.ends[:, 1]) & (pieces.length > 2 * WIDEST_JUNCTION))
+    xy, loop = shapely.get_coordinates(pieces.lines[loops], return_index=True)
+    enclosed = shapely.area(shapely.polygons(shapely.linearrings(xy, indices=loop))) if len(loops) else 0
+    thin = loops[enclosed <= SLACK * pieces.length[loops] / 2]
+    return pieces.cut(thin, pieces.length[thin] / 2)[0] if len(thin) else pieces
 
 
-def _without_overshoots(pieces: Array) -> Array:
-    ends = _nodes(pieces)[1]
-    degree = np.bincount(ends.ravel())[ends]
-    return pieces[(shapely.length(pieces) > SLACK) | (degree.min(axis=1) > 1) | (degree.max(axis=1) < 3)]
+def _without_twins(pieces: Pieces) -> Pieces:
+    """Of lines that join the same nodes by nearly the same way, the shortest with the lowest class code."""
+    ends = np.sort(pieces.ends, axis=1)
+    order = np.lexsort([pieces.length, *ends.T])
+    same_ends = np.flatnonzero((ends[order[1:]] == ends[order[:-1]]).all(axis=1))
+    shorter, longer = order[same_ends], order[same_ends + 1]
+    close = shapely.hausdorff_distance(pieces.lines[shorter], pieces.lines[longer]) <= SLACK
+    if not close.any():
+        return pieces
+    twins = linked_sets(shorter[close], longer[close], len(pieces))
+    return pieces.take(np.sort(_first_of_each(twins, pieces.road_class, pieces.length)))
 
 
-def _merged(pieces: Array, road_class: Array) -> tuple[Array, Array]:
-    """Pieces of one class that follow on with no junction between, joined; in an order that is their own."""
-    node = _nodes(pieces)[1].ravel()
-    tips = np.flatnonzero(np.bincount(node)[node] == 2)
-    first, second = (tips[np.argsort(node[tips], kind="stable")].reshape(-1, 2) // 2).T.astype(np.int32)
-    alike = road_class[first] == road_class[second]
-    pairs = sparse.csr_array((np.ones(alike.sum()), (first[alike], second[alike])), (len(pieces),) * 2)
-    run = connected_components(pairs, directed=False)[1]
-    order = np.argsort(run, kind="stable")
-    joined = shapely.line_merge(shapely.multilinestrings(pieces[order], indices=run[order]))
-    blocks, of_run = shapely.get_parts(joined, return_index=True)
-    blocks, own = shapely.normalize(blocks), road_class[np.unique(run, return_index=True)[1]][of_run]
-    order = np.lexsort([shapely.length(blocks), *shapely.bounds(blocks).T[::-1]])
-    return blocks[order], own[order]
+def _without_short_pieces(pieces: Pieces) -> Pieces:
+    """Nodes that short pieces join become the busiest of them. That also takes off overshoots."""
+    short = pieces.length <= SLACK
+    cluster = linked_sets(pieces.ends[short, 0], pieces.ends[short, 1], len(pieces.nodes))
+    target = _first_of_each(cluster, -pieces.degree)[cluster]
+    too_far = np.hypot(*(pieces.nodes[target] - pieces.nodes).T) > WIDEST_JUNCTION
+    target = np.where(np.isin(cluster, cluster[too_far]), np.arange(len(target)), target)
+    ends = target[pieces.ends]
+    gone = (ends[:, 0] == ends[:, 1]) & (pieces.length <= 2 * WIDEST_JUNCTION)
+    return pieces.with_ends(ends).take(~gone) if short.any() or gone.any() else pieces
+
+
+def _first_of_each(label: Array, *ranks: Array) -> Array:
+    """For each label in turn, its row of the lowest rank. Later ranks settle ties."""
+    order = np.lexsort(ranks[::-1])
+    return order[np.unique(label[order], return_index=True)[1]]
+
+
+def _with_gaps_closed(pieces: Pieces, places: Array) -> Pieces:
+    """With a short link from each of the `places` on a piece to every piece that just misses it."""
+    points = shapely.points(places)
+    place, piece = shapely.STRtree(pieces.lines).query(points, "dwithin", SLACK)
+    loose = (pieces.nodes[pieces.ends[piece]] != places[place, None]).any(axis=2).all(axis=1)
+    contested = np.isin(place, place[loose]) & (np.bincount(place)[place] > 1)
+    place, piece, loose = place[contested], piece[contested], loose[contested]
+    on_a_piece = shapely.distance(points[place], pieces.lines[piece]) <= PRECISION
+    linked = loose & np.isin(place, place[on_a_piece])
+    place, piece = place[linked], piece[linked]
+    cut, feet = pieces.cut(piece, shapely.line_locate_point(pieces.lines[piece], points[place]))
+    # A ring that was left open misses only itself.
+    tips = pieces.nodes[pieces.ends]
+    rings = np.flatnonzero(np.hypot(*(tips[:, 0] - tips[:, 1]).T) <= SLACK)
+    links = shapely.linestrings(np.concatenate([np.stack([places[place], feet], axis=1), tips[rings]]))
+    closed = cut + Pieces(links, pieces.road_class[np.append(piece, rings)])
+    return closed.take(closed.length > 0)

@@ -1,6 +1,7 @@
 """What was read and what is fitted, in words for the screen and the report. They hold no record."""
 
 import numpy as np
+import shapely
 
 from geosynth import times
 from geosynth.audit.combinations import Combinations
@@ -8,9 +9,11 @@ from geosynth.errors import Note, counted
 from geosynth.marks.schema import Numeric, Time
 from geosynth.methods.registry import METHODS
 from geosynth.methods.shared.specification import MarkSpecification, Specification
+from geosynth.network.graph import Network
 from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.reading.study import Study
 from geosynth.report.wording import surface_area
+from geosynth.space.landmarks import Landmark
 
 _FAMILIES = {"auto": "shape learned from the data", "gaussian": "Gaussian", "poisson": "truncated Poisson"}
 
@@ -26,8 +29,11 @@ def describe(study: Study) -> dict[str, str]:
         facts["People"] = f"{len(np.unique(study.records.person)):,}; each weighs as one row in the fit"
     authority = crs.to_authority()
     facts["CRS"] = f"{crs.name} ({':'.join(authority)})" if authority else crs.name
-    extent = surface_area(study.area.area).replace("²", "2")
+    extent = _surface(study.area.area)
     facts["Area"] = extent if study.area_given else f"{extent}, drawn coarsely as none was given"
+    if study.excluded_records is not None:
+        closed = _surface(max(study.area.area - study.land.area, 0))
+        facts["Excluded"] = f"{closed}, with {counted(study.excluded_records, 'real record')} on it"
     if study.marks.categorical:
         levels = ", ".join(f"{mark.name} ({len(mark.levels)})" for mark in study.marks.categorical)
         facts["Groups"] = (
@@ -35,6 +41,10 @@ def describe(study: Study) -> dict[str, str]:
         )
     if study.pool is not None:
         facts["Addresses"] = f"{len(study.pool.xy):,}"
+    if study.network is not None:
+        facts["Streets"] = _streets(study.network)
+    if study.landmarks:
+        facts["Distances"] = ", ".join(f"{name} ({_shapes(one)})" for name, one in study.landmarks.items())
     if study.population is not None:
         facts["Base measure"] = "population"
     if study.covariates.names:
@@ -56,6 +66,24 @@ def describe_model(study: Study, specification: Specification) -> dict[str, str]
     rules = specification.rules.describe(list(study.marks.names))
     facts |= {f"Rule {number}": text for number, text in enumerate(rules, start=1)}
     return facts | {"Model": METHODS[specification.method].summary(specification)}
+
+
+def _surface(square_metres: float) -> str:
+    return surface_area(square_metres).replace("²", "2")
+
+
+def _streets(network: Network) -> str:
+    text = (
+        f"{network.length.sum() / 1000:,.1f} km in {counted(len(network), 'block')}, "
+        f"with {counted(len(network.junctions), 'junction')}"
+    )
+    return text + f" and {len(network.classes):,} road classes" * (len(network.classes) > 1)
+
+
+def _shapes(landmark: Landmark) -> str:
+    counts = np.bincount(shapely.get_dimensions(landmark.shapes), minlength=3)
+    kinds = zip(counts, ("point", "line", "polygon"), strict=True)
+    return " and ".join(counted(count, noun) for count, noun in kinds if count)
 
 
 def _numeric(mark: Numeric, specified: MarkSpecification) -> str:

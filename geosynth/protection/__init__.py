@@ -3,6 +3,7 @@
 Before any method sees the records
     screening, identifiers, positions   marks that are somebody's id or coordinates are refused
     address_pool                        so is a pool that is the records themselves
+    traced_layers                       and streets, sources or excluded land that are drawn from them
     study_area                          the published boundary shows no record
     repeats                             rows that look like one person's bring a warning
 

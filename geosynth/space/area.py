@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from geosynth.errors import InputError, Note
-from geosynth.io.read.geometries import Geometries
+from geosynth.io.read.geometries import Geometries, parts_and_rows
 from geosynth.records import Array
 from geosynth.space.projection import Projection, repair
 
@@ -54,6 +54,12 @@ def unite(shapes: Array) -> Any:
         area = shapely.union_all([area, *gaps[touched > 1]])
         area = shapely.union_all([_without_hairlines(part) for part in polygon_parts(area)])
     return area
+
+
+def single_parts(shapes: Array) -> Array:
+    """The single points, lines and polygons that are not empty."""
+    parts = parts_and_rows(shapes)[0]
+    return parts[~shapely.is_empty(parts)]
 
 
 def polygon_parts(shapes: Any) -> Array:

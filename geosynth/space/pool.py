@@ -15,6 +15,8 @@ from geosynth.marks.missing import MissingCodes, blank_numbers
 from geosynth.records import Array
 from geosynth.settings import Settings
 from geosynth.space import placing
+from geosynth.space.area import inside
+from geosynth.space.exclusion import Exclusion
 from geosynth.space.projection import Projection, transform
 
 _WHAT = "the addresses"
@@ -66,14 +68,19 @@ def read_addresses(settings: Settings, own: CRS, missing: MissingCodes) -> Addre
     return AddressFile(points, crs, weights, (*points.notes, *notes))
 
 
-def make_pool(addresses: AddressFile, area: Any, projection: Projection) -> tuple[Pool, list[Note]]:
-    """The usable addresses in the area."""
+def make_pool(
+    addresses: AddressFile, area: Any, exclusion: Exclusion | None, projection: Projection
+) -> tuple[Pool, list[Note]]:
+    """The usable addresses in the area, but for those on excluded land."""
     points, crs = addresses.points, addresses.crs
     xy, reasons = placing.to_metres(points, crs, projection)
     reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, _WHAT)
     kept = (reasons == GOOD) & (addresses.weights > 0)
     weightless = int((reasons == GOOD).sum() - kept.sum())
     causes = [placing.tally(reasons), f"no positive weight: {weightless:,}" if weightless else ""]
+    if exclusion is not None and (closed := kept & inside(exclusion.closed, xy)).any():
+        kept &= ~closed
+        causes.append(f"on excluded land: {closed.sum():,}")
     why = "; ".join(filter(None, causes))
     if not kept.any():
         raise InputError(f"None of the addresses can be used ({why}). Check --addresses, its CRS and --area.")

@@ -1,5 +1,6 @@
 """Read the shapes of a map layer, and one attribute of theirs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import shapely
 from pyproj import CRS
 
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read.coordinates import find_shape
+from geosynth.io.read.coordinates import find_pairs, find_shape
 from geosynth.io.read.crs import check_units, layer_crs
 from geosynth.io.read.formats import read_table
 from geosynth.io.read.locations import parse_shapes
@@ -20,17 +21,26 @@ from geosynth.io.read.table import Heading, Request
 from geosynth.records import Array
 
 
+class NoShapesError(InputError):
+    """The source holds none of the shapes that are wanted. It may still be a table of coordinates."""
+
+
 class ShapeKind(NamedTuple):
-    """The shapes that a layer should hold: their dimensions, the word for one, and for the rest."""
+    """The shapes that a layer should hold: their dimensions, the word for one, and for the rest.
+
+    `layer_type` is as in a `Request`. Shapes that are `split` are read as their single parts.
+    """
 
     dimensions: tuple[int, ...]
     name: str
     others: str
+    layer_type: str | None = None
+    split: bool = False
 
 
 POLYGONS = ShapeKind((2,), "polygon", "points or lines")
-LINES = ShapeKind((1,), "line", "points or polygons")
-ANY_SHAPES = ShapeKind((0, 1, 2), "shape", "a bare table")
+LINES = ShapeKind((1,), "line", "points or polygons", "LineString", split=True)
+ANY_SHAPES = ShapeKind((0, 1, 2), "shape", "a bare table", split=True)
 
 
 @dataclass(frozen=True)
@@ -45,7 +55,12 @@ class Geometries:
 
 
 def read_geometries(
-    located: Located, what: str, own: CRS | None, kind: ShapeKind = POLYGONS, needs_column: bool = False
+    located: Located,
+    what: str,
+    own: CRS | None,
+    kind: ShapeKind = POLYGONS,
+    needs_column: bool = False,
+    encoding: str | None = None,
 ) -> Geometries:
     """The shapes of a source, beside points in the CRS `own`.
 
@@ -64,18 +79,22 @@ def read_geometries(
 
     def pick(heading: Heading) -> list[Any]:
         if not heading.spatial and find_location(heading) is None:
-            raise InputError(
+            raise NoShapesError(
                 f"There is no geometry in {what}. Give a file of {kind.name}s, such as a GeoPackage."
             )
         return attribute(heading) + ([] if heading.spatial else [find_location(heading)])
 
-    table = read_table(located, Request(what, pick, lambda cells: find_shape(cells) is not None))
+    def is_header(cells: Sequence[str]) -> bool:
+        return find_shape(cells) is not None or (0 in kind.dimensions and bool(find_pairs(cells)))
+
+    table = read_table(located, Request(what, pick, is_header, encoding, kind.layer_type))
     shapes, stated = table.geometry, table.crs
     if shapes is None:
         shapes, stated = parse_shapes(table.frame[find_location(table.heading)])
+    shapes, row = parts_and_rows(shapes) if kind.split else (shapes, np.arange(len(shapes)))
     kept = np.isin(shapely.get_dimensions(shapes), kind.dimensions) & ~shapely.is_empty(shapes)
     if not kept.any():
-        raise InputError(
+        raise NoShapesError(
             f"There are no {kind.name}s in {what}. Choose a layer of {kind.name}s, not {kind.others}."
         )
     vertices = shapely.get_coordinates(shapes[kept])
@@ -84,11 +103,20 @@ def read_geometries(
             f"Some {kind.name}s of {what} have blank or infinite coordinates. Mend them in a GIS."
         )
     notes = table.notes
-    if not kept.all():
-        notes += (Note(f"Left out of {what}: {counted(int((~kept).sum()), 'row')} without a {kind.name}."),)
+    if lost := len(table.numbers) - len(np.unique(row[kept])):
+        notes += (Note(f"Left out of {what}: {counted(lost, 'row')} without a {kind.name}."),)
     crs, said = layer_crs(stated, own, what)
     if crs is not None:
         check_units(vertices, crs, what, "assign that CRS to the file")
     names = attribute(table.heading)
-    column = table.frame[names[0]][kept].reset_index(drop=True) if names else None
+    column = table.frame[names[0]].iloc[row[kept]].reset_index(drop=True) if names else None
     return Geometries(shapely.force_2d(shapes[kept]), crs, column, table.separator is None, (*notes, *said))
+
+
+def parts_and_rows(shapes: Array) -> tuple[Array, Array]:
+    """The single points, lines and polygons in some shapes, however deeply nested, and the row of each."""
+    row = np.arange(len(shapes))
+    while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
+        shapes, parent = shapely.get_parts(shapes, return_index=True)
+        row = row[parent]
+    return shapes, row

@@ -1,10 +1,11 @@
 """Find the local file, archive member, layer and column that a source names."""
 
+import bz2
 import gzip
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
@@ -21,8 +22,10 @@ STATISTICAL = (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt")
 PARQUET = (".parquet", ".geoparquet", ".pq")
 VECTOR = (".gpkg", ".shp", ".geojson", ".json", ".geojsonl", ".fgb", ".kml", ".gpx", ".gdb", ".dbf")
 RASTER = (".tif", ".tiff", ".asc", ".img")
+OSM = (".osm", ".pbf")
 ARCHIVE = (".zip", ".kmz")
 
+_UNPACKERS: dict[str, Callable[[Path], Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 _REMOTE = re.compile(r"[A-Za-z][A-Za-z0-9+-]+:[/\\]|[/\\]+vsi\w+[/\\?]")
 
 
@@ -39,11 +42,11 @@ class File:
 
     @property
     def suffix(self) -> str:
-        return PurePosixPath(self.name.lower().removesuffix(".gz")).suffix
+        return PurePosixPath(self.path.stem if self.compressed else self.name).suffix.lower()
 
     @property
-    def gzipped(self) -> bool:
-        return self.path.suffix.lower() == ".gz"
+    def compressed(self) -> bool:
+        return self.path.suffix.lower() in _UNPACKERS
 
     @property
     def gdal_path(self) -> str:
@@ -67,7 +70,8 @@ class File:
             with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as stream:
                 yield stream
         else:
-            with gzip.open(self.path) if self.gzipped else self.path.open("rb") as plain:
+            unpacker = _UNPACKERS.get(self.path.suffix.lower())
+            with unpacker(self.path) if unpacker else self.path.open("rb") as plain:
                 yield cast(IO[bytes], plain)
 
 
@@ -149,7 +153,7 @@ def _choose_member(path: Path, layer: str | None) -> tuple[str, str | None]:
     # A FileGDB is a folder, and macOS adds hidden twins of each file.
     names = {re.sub(r"(?i)(\.gdb)/.*", r"\1", entry.filename) for entry in entries}
     paths = [PurePosixPath(name) for name in sorted(names) if "__MACOSX" not in name]
-    known = TEXT + WORKBOOK + STATISTICAL + PARQUET + VECTOR + RASTER
+    known = TEXT + WORKBOOK + STATISTICAL + PARQUET + VECTOR + RASTER + OSM
     found = [item for item in paths if item.suffix.lower() in known and not item.name.startswith(".")]
     # Notes, a Shapefile's own table and a KMZ's pictures come along with the data.
     described = {item.with_suffix(".dbf") for item in found if item.suffix.lower() == ".shp"}

@@ -50,12 +50,15 @@ class Request:
         From the heading, the columns to load. The rest stay on disk.
     is_header : callable
         Whether a row of cells could be the column names, which tells them from a title above.
+    layer_type : str or None
+        Such as "LineString". Of several layers, the only one of that type is taken unasked.
     """
 
     what: str
     pick: Callable[[Heading], Sequence[Any]]
     is_header: Callable[[Sequence[str]], bool]
     encoding: str | None = None
+    layer_type: str | None = None
 
     def columns(self, heading: Heading) -> list[Any]:
         """The columns to load, once each."""

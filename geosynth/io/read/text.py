@@ -85,13 +85,13 @@ def _encoding(file: File, given: str | None) -> tuple[str, bool]:
 
 
 def _scan(file: File) -> bool:
-    """Whether the whole file is UTF-8. Gzip states no reliable size, so that is checked on the way."""
+    """Whether the whole file is UTF-8. A compressed one states no reliable size: it is checked here."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     size, valid = 0, True
     with file.open() as stream:
         while block := stream.read(1 << 22):
             size += len(block)
-            if file.gzipped:
+            if file.compressed:
                 check_unpacked(file, size)
             try:
                 decoder.decode(block if valid else b"")

@@ -26,6 +26,8 @@ _SIGNATURES = {
     ".fgb": b"fgb",
     ".kml": b"<kml",
     ".gpx": b"<gpx",
+    ".osm": b"<osm",
+    ".pbf": b"OSMHeader",
 }
 _POINTERS = (b"<OGR", b"WFS_Capabilities", b"gdal_streamed_alg")
 _DBASE = (".shp", ".dbf")
@@ -53,12 +55,12 @@ class _Layer:
 
 def read_vector(file: File, layer: str | None, request: Request, prefer: str | None) -> Table:
     """One layer of a GIS file. With none chosen, the layer `prefer` is taken if it is there."""
-    _check_content(file)
+    check_content(file)
     expected = geojson.survey(file) if file.suffix in geojson.ENDINGS else 0
     with warnings.catch_warnings():
         # GDAL's warnings can quote values; what matters in them is checked here or by the caller.
         warnings.simplefilter("ignore")
-        name, notes = _choose(file, layer, prefer)
+        name, notes = _choose(file, layer, prefer, request.layer_type)
         opened, info = _open(file, name, request.encoding)
         limits.check_rows(file.name, info["features"])
         if info["geometry_type"] is None:
@@ -84,8 +86,10 @@ def read_vector(file: File, layer: str | None, request: Request, prefer: str | N
     return Table(plain, heading, numbers, frame.geometry.to_numpy(), frame.crs, notes=notes)
 
 
-def _choose(file: File, layer: str | None, prefer: str | None) -> tuple[str, tuple[Note, ...]]:
-    """The layer asked for, or else the only one with places in it."""
+def _choose(
+    file: File, layer: str | None, prefer: str | None, layer_type: str | None
+) -> tuple[str, tuple[Note, ...]]:
+    """The layer asked for, or else the only one with places in it, or of the type that is wanted."""
     kinds = dict(pyogrio.list_layers(file.gdal_path))
     layer = prefer if layer is None and prefer in kinds else layer
     names = [name for name in kinds if layer is not None or name not in _SIDE_LAYERS.get(file.suffix, ())]
@@ -93,6 +97,10 @@ def _choose(file: File, layer: str | None, prefer: str | None) -> tuple[str, tup
         return choose_layer(names, layer, file.name), ()
     spatial = [name for name in names if kinds[name] is not None]
     filled = [name for name in spatial if len(_Layer(file.gdal_path, name).read(columns=[], max_features=1))]
+    fitting = [name for name in filled if layer_type and layer_type in kinds[name]]
+    if len(fitting) == 1:
+        text = f"Of the layers in {file.name}, '{fitting[0]}' is read: no other is of type {layer_type}."
+        return fitting[0], (Note(text),)
     name = choose_layer(filled or spatial or names, None, file.name)
     return name, (Note(f"Of the layers in {file.name}, '{name}' is read: no other has coordinates."),)
 
@@ -146,7 +154,8 @@ def _recode(column: pd.Series, encoding: str, errors: str) -> pd.Series:
     )
 
 
-def _check_content(file: File) -> None:
+def check_content(file: File) -> None:
+    """Refuse a file that GDAL would open as another format than its ending says."""
     if file.suffix == ".gdb" and (file.member or file.path.is_dir()):
         return
     with file.open() as stream:

@@ -1,4 +1,4 @@
-"""Where the confidential points are: their CRS, the study area, the pool, and who is left out."""
+"""Where the confidential points are: their CRS, the area and its land, the pool, and who is left out."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,7 @@ from geosynth.records import Array, Records
 from geosynth.settings import Settings
 from geosynth.space import placing
 from geosynth.space.area import distinct, in_metres, unite
+from geosynth.space.exclusion import Exclusion, read_exclusion
 from geosynth.space.pool import AddressFile, Pool, make_pool, read_addresses
 from geosynth.space.projection import (
     SCALE_TOLERANCE,
@@ -44,8 +45,14 @@ class Placed:
     xy: Array
     source_xy: Array
     reasons: Array
+    exclusion: Exclusion | None
     pool: Pool | None
     notes: tuple[Note, ...]
+
+    @property
+    def land(self) -> Any:
+        """The part of the area in which a synthetic point may fall."""
+        return self.area if self.exclusion is None else self.exclusion.land
 
 
 def place(
@@ -54,7 +61,8 @@ def place(
     _check_enough(points.reasons)
     polygons = None
     if settings.area is not None:
-        polygons = read_geometries(locate(settings.area, "the area"), "the area", given or points.crs)
+        located = locate(settings.area, "the area")
+        polygons = read_geometries(located, "the area", given or points.crs, encoding=settings.encoding)
     crs, notes = placing.own_crs(points, given, polygons)
     points, said = placing.settle_order(points, crs, polygons)
     notes += said
@@ -67,15 +75,18 @@ def place(
     reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, "the points")
     notes += said + _check_enough(reasons, is_plane(crs))
     used = xy[reasons == GOOD]
-    pool = None
+    exclusion, pool = None, None
+    if settings.exclude:
+        exclusion, said = read_exclusion(settings, area, projection)
+        notes += said
     if addresses is not None:
-        pool, said = make_pool(addresses, area, projection)
+        pool, said = make_pool(addresses, area, exclusion, projection)
         notes += said + check_pool(pool, used)
     public_area, said = area_to_publish(
         area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))]
     )
     notes += said + _piles(_one_each(xy, reasons == GOOD, person))
-    return Placed(projection, area, public_area, xy, points.xy, reasons, pool, tuple(notes))
+    return Placed(projection, area, public_area, xy, points.xy, reasons, exclusion, pool, tuple(notes))
 
 
 def _one_each(xy: Array, used: Array, person: Array | None) -> Array:

@@ -25,17 +25,25 @@ from geosynth.marks.missing import MissingCodes
 from geosynth.marks.person_column import read_person
 from geosynth.network.graph import Network
 from geosynth.pipeline.reading.choose_support import choose_support
-from geosynth.pipeline.reading.georeferencing import place
+from geosynth.pipeline.reading.georeferencing import Placed, place
 from geosynth.protection.repeats import warn_of_repeats
 from geosynth.protection.screening import screen_marks
+from geosynth.protection.traced_layers import (
+    check_dead_ends,
+    check_exclusion,
+    check_landmark,
+    check_street_lines,
+    independent_places,
+)
 from geosynth.records import Array
 from geosynth.settings import Settings
 from geosynth.space.covariates import read_covariates
-from geosynth.space.landmarks import Landmark, read_landmark
+from geosynth.space.exclusion import check_excluded_records
+from geosynth.space.landmarks import Landmark, check_source_names, read_landmark
 from geosynth.space.layers import Covariates, Places, Population, read_places, read_population
 from geosynth.space.pool import Pool
 from geosynth.space.projection import Projection
-from geosynth.space.streets import read_streets
+from geosynth.space.streets import make_network, read_streets
 from geosynth.support.interface import Support
 
 
@@ -47,8 +55,12 @@ class Inputs:
     ----------
     area, public_area : shapely polygons or multipolygons
         In metres; and in the points' CRS, fit to publish.
+    land : shapely polygon or multipolygon
+        What `--exclude` leaves of the area, in metres.
+    excluded_records : int or None
+        How many records lie on excluded land; None without `--exclude`.
     support : Support
-        Where a record can be, which follows from the area, the pool and the layers.
+        Where a record can be, which follows from the land, the pool and the layers.
     xy : (records, 2) array
         The rows that are used, in metres and in input order. A row with a count stands so many times.
     points : GeoSeries
@@ -65,6 +77,8 @@ class Inputs:
     area: Any
     public_area: Any
     area_given: bool
+    land: Any
+    excluded_records: int | None
     support: Support
     xy: Array
     points: gpd.GeoSeries
@@ -82,6 +96,7 @@ class Inputs:
 def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     """Read and check everything that `settings` names. `points` is a path or a (Geo)DataFrame."""
     plan, by_place, notes = plan_columns(settings)
+    check_source_names(settings.distance_to, [*(column.name for column in plan), *by_place.values()])
     given = None if settings.crs is None else parse_crs(settings.crs)
     missing = MissingCodes(settings.missing)
 
@@ -112,7 +127,13 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     elif not counter:
         numbers = [values for column, values in marks.numbers.items() if column.kind != "time"]
         notes += warn_of_repeats(xy, [*(one.codes for one in marks.labels.values()), *numbers])
-    covariates, said = read_covariates(settings, area, projection, placed.pool, missing)
+    guarded = settings.streets is not None or settings.exclude or settings.distance_to
+    visited, excluded_records = independent_places(xy, marks.person) if guarded else xy, None
+    if placed.exclusion is not None:
+        check_exclusion(placed.exclusion, area, visited)
+        excluded_records = int(placed.exclusion.covers(xy).sum())
+        notes += check_excluded_records(excluded_records, len(xy), settings)
+    covariates, said = read_covariates(settings, placed.land, projection, placed.pool, missing)
     notes += said
     population, places = None, {}
     if settings.population is not None:
@@ -120,16 +141,18 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
             settings.population, area, projection, xy, missing, settings.decimal
         )
         notes += said
+        if placed.exclusion is not None and not (placed.land & population.inhabited).area:
+            raise InputError("--exclude covers every place where --population has people. Check both.")
     for typed, name in by_place.items():
         places[name], said = read_places(name, settings.by_place[typed], area, projection, xy, missing)
         notes += said
     network, landmarks = None, {}
     if settings.streets is not None:
-        network, said = read_streets(settings.streets, area, projection, missing)
+        network, said = _network(placed, visited, missing, settings)
         notes += said
-    for name, source in settings.distance_to.items():
-        landmarks[name], said = read_landmark(name, source, area, projection)
-        notes += said
+    for name in settings.distance_to:
+        landmarks[name], said = read_landmark(name, settings, area, projection)
+        notes += said + check_landmark(name, landmarks[name], area, visited)
     missing.check_names()
     geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
     inputs = Inputs(
@@ -137,7 +160,11 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
         area=area,
         public_area=placed.public_area,
         area_given=settings.area is not None,
-        support=choose_support(area, placed.pool, network, population, covariates, landmarks, settings),
+        land=placed.land,
+        excluded_records=excluded_records,
+        support=choose_support(
+            placed.land, placed.pool, network, population, covariates, landmarks, settings
+        ),
         xy=xy,
         points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
         rejected=pd.DataFrame(
@@ -153,6 +180,16 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
         notes=tuple(notes),
     )
     return inputs, marks
+
+
+def _network(
+    placed: Placed, xy: Array, missing: MissingCodes, settings: Settings
+) -> tuple[Network, list[Note]]:
+    streets, notes = read_streets(settings, placed.area, placed.projection, missing)
+    check_street_lines(streets.lines, placed.area, xy)
+    network, said = make_network(streets, placed.land, xy)
+    check_dead_ends(network, placed.area, xy)
+    return network, notes + said
 
 
 def with_counts(

@@ -1,0 +1,183 @@
+"""Streets, sources and excluded land shape the release in full detail, so none may be drawn from the records.
+
+Real records do sit on public features, and a dense file can occupy nearly all of them. But they fall there by
+chance, so where many features hold just one record, many others hold none. However unequal their chances,
+about f1² / 2 f2 or more are empty, where f1 hold one record and f2 two (Chao's lower bound). A layer that was
+drawn from the records has the single records without the empty features.
+"""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from geosynth.errors import InputError, Note
+from geosynth.network.graph import Network
+from geosynth.network.pieces import linked_sets
+from geosynth.records import Array
+from geosynth.space.area import distinct, inside, polygon_parts, position_keys
+from geosynth.space.exclusion import Exclusion
+from geosynth.space.landmarks import Landmark
+
+# A record within so many metres of a corner or a line is on it, whatever rounding did to either.
+ON_METRES = 1.0
+# A vertex at which a line turns by less than this is no corner.
+STRAIGHT = np.radians(0.5)
+# The distances at which features may have been picked for being near a record.
+REACHES = (ON_METRES, 3.0, 10.0, 20.0, 40.0, 80.0, 160.0)
+# A buffer's corners lie at its radius from a record, to within this factor.
+SAME_RADIUS = 1.02
+# A layer is refused if this share of its features is occupied, and if chance would have left empty at least
+# so many of them, and so many times more than are.
+NEARLY_ALL, FEWEST_EMPTY, TOO_FEW = 0.9, 20, 5
+MOST_FEATURES = 2000
+# A dead end of up to so many metres is a stub. Stubs may hold at most this share of the records' places.
+STUB_METRES, MOST_ON_STUBS = 50.0, 0.75
+# The tips of dead ends are suspect if so many, and this share, hold a record: so many times more than of
+# the junctions, and of the vertices between nodes.
+FEWEST_TIPS, TIP_SHARE, TIP_RATIO = 20, 0.25, 3
+
+
+def independent_places(xy: Array, person: Array | None) -> Array:
+    """The records as these guards count them. A person's many rows at one place are one, and so are the
+    rows of a panel, in which every place is repeated alike."""
+    if person is not None:
+        xy = np.unique(np.column_stack([xy, person]), axis=0)[:, :2]
+    places, counts = distinct(xy)
+    return np.repeat(places, counts // np.gcd.reduce(counts), axis=0)
+
+
+def check_street_lines(lines: Array, area: Any, xy: Array) -> None:
+    """For the lines as they were drawn: a path through the records can cross itself too often to be noded."""
+    if cause := _traced(lines, area, xy, "line"):
+        raise _refusal("The streets", cause, "Give --streets a whole public street map")
+
+
+def check_dead_ends(network: Network, area: Any, xy: Array) -> None:
+    """Stubs that were added to real streets leave most lines innocent."""
+    places = distinct(xy)[0]
+    tree, dead_ends = KDTree(places), network.nodes[network.degree == 1]
+
+    def at_record(spots: Array) -> Array:
+        return np.isfinite(tree.query(spots[inside(area, spots)], distance_upper_bound=ON_METRES)[0])
+
+    vertices = shapely.get_coordinates(network.lines)
+    bends = vertices[~np.isin(position_keys(vertices), position_keys(network.nodes))]
+    others = [at_record(spots) for spots in (network.nodes[network.junctions], bends)]
+    tips, usual = (
+        at_record(dead_ends),
+        max([TIP_SHARE, *(TIP_RATIO * one.mean() for one in others if len(one))]),
+    )
+    loose_ends = (network.degree[network.ends] == 1).sum(axis=1)
+    stubs = network.lines[network.length <= STUB_METRES * loose_ends]
+    marked = np.append(stubs, shapely.points(dead_ends))
+    on_stubs = len(np.unique(shapely.STRtree(shapely.points(places)).query(marked, "dwithin", ON_METRES)[1]))
+    if tips.sum() >= FEWEST_TIPS and tips.mean() > usual:
+        cause = f"{tips.mean():.0%} of the dead ends stop at a record"
+    elif on_stubs >= FEWEST_TIPS and on_stubs > MOST_ON_STUBS * len(places):
+        cause = f"{on_stubs / len(places):.0%} of the records' places have a dead end of their own"
+    else:
+        return
+    remedy = "Give --streets a public street map without them (for public driveways, give --addresses)"
+    raise _refusal("The streets", cause, remedy)
+
+
+def check_landmark(name: str, landmark: Landmark, area: Any, xy: Array) -> list[Note]:
+    """A source too small to judge draws a warning if it is made of records' places alone."""
+    if cause := _traced(landmark.shapes, area, xy, "shape"):
+        raise _refusal(f"The shapes of '{name}'", cause, "Give --distance-to a public layer")
+    if (KDTree(xy).query(shapely.get_coordinates(landmark.shapes))[0] > ON_METRES).any():
+        return []
+    text = (
+        f"Each point of the source '{name}' is at a real record, and synthetic points may gather there. "
+        "Use it only if its place is public."
+    )
+    return [Note(text, warning=True)]
+
+
+def check_exclusion(exclusion: Exclusion, area: Any, xy: Array) -> None:
+    """Holes show where the records are as well as islands do."""
+    remedy = "Give --exclude a public layer, such as water"
+    for what, shapes in exclusion.layers.items():
+        if cause := _traced(shapes, area, xy, "polygon"):
+            raise _refusal(f"The polygons of {what}", cause, remedy)
+    if cause := _picked(polygon_parts(exclusion.land), area, xy, "piece of land that is left"):
+        raise _refusal("The polygons of the excluded land", cause, remedy)
+
+
+def _refusal(subject: str, cause: str, remedy: str) -> InputError:
+    return InputError(
+        f"{subject} seem to be drawn from the confidential points themselves: {cause}, so synthetic points "
+        f"would show where the real ones are. {remedy}, or leave the option out."
+    )
+
+
+def _traced(shapes: Array, area: Any, xy: Array, noun: str) -> str | None:
+    """What gives the shapes away, if anything does."""
+    return _drawn_around(shapes, area, xy) or _picked(shapes, area, xy, noun)
+
+
+def _drawn_around(shapes: Array, area: Any, xy: Array) -> str | None:
+    """Corners at the records, as of a path, a tree or a triangulation; or all equally far, as of buffers."""
+    corners, figure = _corners(shapes)
+    # The area's own outline says nothing, and a layer that was cut to it has many corners there.
+    within = inside(area.buffer(-ON_METRES, quad_segs=1), corners)
+    if not within.any():
+        return None
+    distance, record = KDTree(xy).query(corners[within], k=3)
+    radius = max(ON_METRES, SAME_RADIUS * np.median(distance[:, 0]))
+    if _too_full((distance <= radius).sum(axis=1), record[:, 0]):
+        return f"nearly every corner is {'at' if radius == ON_METRES else 'equally far from'} a record"
+    # A figure that was added to a public layer shares no corner with it.
+    figure, counts = figure[within], (distance <= ON_METRES).sum(axis=1)
+    order = np.argsort(figure, kind="stable")
+    starts = np.append(0, np.bincount(figure).cumsum())
+    for one in np.flatnonzero(np.bincount(figure, counts == 1) >= FEWEST_EMPTY):
+        rows = order[starts[one] : starts[one + 1]]
+        if _too_full(counts[rows], record[rows, 0]):
+            return "in one connected part nearly every corner is at a record"
+    return None
+
+
+def _corners(shapes: Array) -> tuple[Array, Array]:
+    """The distinct corners, and a label that is the same for those of shapes that share one."""
+    xy, shape = shapely.get_coordinates(shapely.remove_repeated_points(shapes), return_index=True)
+    step = np.diff(position_keys(xy))
+    straight = np.zeros(len(xy), bool)
+    straight[1:-1] = (shape[:-2] == shape[2:]) & (np.abs(np.angle(step[1:] * step[:-1].conj())) < STRAIGHT)
+    xy, shape = xy[~straight], shape[~straight]
+    _, first, corner = np.unique(position_keys(xy), return_index=True, return_inverse=True)
+    follows = np.flatnonzero(np.diff(shape) == 0)
+    return xy[first], linked_sets(corner[follows], corner[follows + 1], len(first))
+
+
+def _picked(shapes: Array, area: Any, xy: Array, noun: str) -> str | None:
+    """Shapes that are there only because a record is on them or near them."""
+    shapely.prepare(area)
+    shapes = shapes[shapely.intersects(area, shapes)]
+    shapes = shapes[np.lexsort(shapely.bounds(shapes).T)][:: 1 + len(shapes) // MOST_FEATURES]
+    places, records = distinct(xy)
+    tree = shapely.STRtree(shapely.points(places))
+    for reach in REACHES:
+        shape, place = tree.query(shapes, "dwithin", reach)
+        counts, holder = np.bincount(shape, records[place], len(shapes)), np.zeros(len(shapes), int)
+        holder[shape] = place
+        if _too_full(counts, holder):
+            return f"nearly every {noun} has a record within {reach:.0f} m"
+        shapes_left = (counts <= 1).sum()
+        if shapes_left * (shapes_left - 1) / 2 < FEWEST_EMPTY:  # A longer reach only fills them further.
+            break
+    return None
+
+
+def _too_full(counts: Array, holder: Array) -> bool:
+    """Whether too few features are empty. `holder` tells apart the records of those that hold just one."""
+    empty, once, twice = ((counts == count).sum() for count in range(3))
+    if not once or empty > (1 - NEARLY_ALL) * len(counts):
+        return False
+    # Features that share their one record are a single piece of evidence.
+    weight = len(np.unique(holder[counts == 1])) / once
+    empty, once, twice = weight * empty, weight * once, weight * twice
+    by_chance = once * (once - 1) / (2 * (twice + 1))
+    return bool(by_chance >= max(FEWEST_EMPTY, TOO_FEW * empty))
