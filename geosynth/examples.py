@@ -1,7 +1,7 @@
 """The bundled data, and the simulator of its deaths. `data/README.md` has the credits.
 
-The houses and the county are real. The deaths are simulated: every pattern in them is invented and says
-nothing about the people of Lucas County.
+The houses, the county and the map of Helsinki are real. The deaths and the crashes are simulated: every
+pattern in them is invented and says nothing about the people of either place.
 """
 
 from dataclasses import dataclass
@@ -17,14 +17,16 @@ from geosynth.errors import InputError
 from geosynth.io import gdal_paths
 from geosynth.records import Array
 
+_HELSINKI = ("district", "streets", "parks", "station", "crashes")
 _FILES = {
     "houses": "houses.parquet",
     "county": "county.gpkg",
     "deaths": "deaths.gpkg",
     "deaths_truth": "deaths_truth.csv",
     "distance_to_centre": "distance_to_centre.tif",
+    **{name: f"{name}.parquet" for name in _HELSINKI},
 }
-_LAYERS = ("houses", "county", "deaths")
+_LAYERS = ("houses", "county", "deaths", *_HELSINKI)
 
 CENTRE = (513_500.0, 221_000.0)  # Central Toledo, in EPSG:32122.
 YOUNGEST, OLDEST = 16, 98
@@ -48,9 +50,9 @@ def example_path(name: str) -> Path:
 
     Parameters
     ----------
-    name : {"houses", "county", "deaths", "deaths_truth", "distance_to_centre"}
-        `deaths_truth` is a table of the simulator's true values. `distance_to_centre` is a raster, in km,
-        derived from the county's boundary.
+    name : str
+        A layer of `example`; "deaths_truth", a table of the simulator's true values; or "distance_to_centre",
+        a raster, in km, derived from the county's boundary.
     """
     if name not in _FILES:
         raise InputError(f"There is no example called {name!r}. Choose one of: {', '.join(_FILES)}.")
@@ -61,12 +63,13 @@ def example_path(name: str) -> Path:
 
 
 def example(name: str) -> gpd.GeoDataFrame:
-    """Load a bundled layer of Lucas County, Ohio, in EPSG:32122.
+    """Load a bundled layer of Lucas County, Ohio (EPSG:32122), or of central Helsinki (EPSG:3067).
 
     Parameters
     ----------
-    name : {"houses", "county", "deaths"}
-        25,357 real house sales, the county's boundary, or 6,294 simulated deaths at those houses.
+    name : {"houses", "county", "deaths", "district", "streets", "parks", "station", "crashes"}
+        25,357 real house sales, the county's boundary, or 6,294 simulated deaths at those houses. The rest
+        are of Helsinki: a study area, three layers © OpenStreetMap contributors, and 2,500 simulated crashes.
     """
     if name not in _LAYERS:
         raise InputError(

@@ -26,10 +26,12 @@ def build_network(lines: Array, road_class: Array, classes: tuple[str, ...]) -> 
 
     Where lines of two classes coincide, the lower code counts. Lines too short to be streets leave no block.
     """
-    noded = _noded(Pieces(lines, road_class).in_order())
-    pieces = _tidied(noded)
+    pieces = _noded(Pieces(lines, road_class).in_order()).joined()
+    junctions = pieces.nodes[pieces.degree > 2]
+    # Loose ends are tied first, since tidying moves a junction, and could move it out of their reach.
+    pieces = _tidied(_with_gaps_closed(_with_tips_cut_off(pieces), pieces.nodes[pieces.degree == 1]))
     # Tidying can leave two streets that bend at one junction, each without a node there.
-    places = np.unique(np.concatenate([pieces.nodes, noded.nodes[noded.degree > 2]]) @ [1, 1j])
+    places = np.unique(np.concatenate([pieces.nodes, junctions]) @ [1, 1j])
     pieces = _tidied(_with_gaps_closed(pieces, np.column_stack([places.real, places.imag])))
     return Network(pieces.lines, pieces.nodes, pieces.ends, pieces.road_class, classes)
 
@@ -80,10 +82,12 @@ def _without_twins(pieces: Pieces) -> Pieces:
 
 
 def _without_short_pieces(pieces: Pieces) -> Pieces:
-    """Nodes that short pieces join become the busiest of them. That also takes off overshoots."""
+    """Nodes that short pieces join become the most central of them. That also takes off overshoots."""
     short = pieces.length <= SLACK
     cluster = linked_sets(pieces.ends[short, 0], pieces.ends[short, 1], len(pieces.nodes))
-    target = _first_of_each(cluster, -pieces.degree)[cluster]
+    weight = pieces.degree / np.bincount(cluster, pieces.degree)[cluster]
+    centre = np.column_stack([np.bincount(cluster, weight * axis) for axis in pieces.nodes.T])
+    target = _first_of_each(cluster, np.hypot(*(pieces.nodes - centre[cluster]).T))[cluster]
     too_far = np.hypot(*(pieces.nodes[target] - pieces.nodes).T) > WIDEST_JUNCTION
     target = np.where(np.isin(cluster, cluster[too_far]), np.arange(len(target)), target)
     ends = target[pieces.ends]
@@ -97,6 +101,13 @@ def _first_of_each(label: Array, *ranks: Array) -> Array:
     return order[np.unique(label[order], return_index=True)[1]]
 
 
+def _with_tips_cut_off(pieces: Pieces) -> Pieces:
+    """A loose end may just miss its own line, as that of an open ring does. It can be linked to another."""
+    long = pieces.length > 3 * WIDEST_JUNCTION
+    piece, last = np.nonzero((pieces.degree[pieces.ends] == 1) & long[:, None])
+    return pieces.cut(piece, np.where(last, pieces.length[piece] - WIDEST_JUNCTION, WIDEST_JUNCTION))[0]
+
+
 def _with_gaps_closed(pieces: Pieces, places: Array) -> Pieces:
     """With a short link from each of the `places` on a piece to every piece that just misses it."""
     points = shapely.points(places)
@@ -108,9 +119,7 @@ def _with_gaps_closed(pieces: Pieces, places: Array) -> Pieces:
     linked = loose & np.isin(place, place[on_a_piece])
     place, piece = place[linked], piece[linked]
     cut, feet = pieces.cut(piece, shapely.line_locate_point(pieces.lines[piece], points[place]))
-    # A ring that was left open misses only itself.
-    tips = pieces.nodes[pieces.ends]
-    rings = np.flatnonzero(np.hypot(*(tips[:, 0] - tips[:, 1]).T) <= SLACK)
-    links = shapely.linestrings(np.concatenate([np.stack([places[place], feet], axis=1), tips[rings]]))
-    closed = cut + Pieces(links, pieces.road_class[np.append(piece, rings)])
+    closed = cut + Pieces(
+        shapely.linestrings(np.stack([places[place], feet], axis=1)), pieces.road_class[piece]
+    )
     return closed.take(closed.length > 0)

@@ -34,9 +34,11 @@ NEARLY_ALL, FEWEST_EMPTY, TOO_FEW = 0.9, 20, 5
 MOST_FEATURES = 2000
 # A dead end of up to so many metres is a stub. Stubs may hold at most this share of the records' places.
 STUB_METRES, MOST_ON_STUBS = 50.0, 0.75
-# The tips of dead ends are suspect if so many, and this share, hold a record: so many times more than of
-# the junctions, and of the vertices between nodes.
+# The tips of dead ends are suspect if so many are at a record, which is this share of the tips or of the
+# records' places; and if they are so many times more often at one than junctions and other vertices are.
 FEWEST_TIPS, TIP_SHARE, TIP_RATIO = 20, 0.25, 3
+# Fewer junctions or vertices than this tell little of how often one is at a record.
+ENOUGH_SPOTS = 100
 
 
 def independent_places(xy: Array, person: Array | None) -> Array:
@@ -63,18 +65,16 @@ def check_dead_ends(network: Network, area: Any, xy: Array) -> None:
         return np.isfinite(tree.query(spots[inside(area, spots)], distance_upper_bound=ON_METRES)[0])
 
     vertices = shapely.get_coordinates(network.lines)
-    bends = vertices[~np.isin(position_keys(vertices), position_keys(network.nodes))]
-    others = [at_record(spots) for spots in (network.nodes[network.junctions], bends)]
-    tips, usual = (
-        at_record(dead_ends),
-        max([TIP_SHARE, *(TIP_RATIO * one.mean() for one in others if len(one))]),
-    )
+    vertices = vertices[~np.isin(position_keys(vertices), position_keys(dead_ends))]
+    others = [at_record(spots) for spots in (network.nodes[network.junctions], vertices)]
+    tips, usual = at_record(dead_ends), max(one.sum() / max(len(one), ENOUGH_SPOTS) for one in others)
+    many = tips.sum() >= max(FEWEST_TIPS, TIP_SHARE * min(len(tips), len(places)))
     loose_ends = (network.degree[network.ends] == 1).sum(axis=1)
     stubs = network.lines[network.length <= STUB_METRES * loose_ends]
     marked = np.append(stubs, shapely.points(dead_ends))
     on_stubs = len(np.unique(shapely.STRtree(shapely.points(places)).query(marked, "dwithin", ON_METRES)[1]))
-    if tips.sum() >= FEWEST_TIPS and tips.mean() > usual:
-        cause = f"{tips.mean():.0%} of the dead ends stop at a record"
+    if many and tips.mean() > TIP_RATIO * usual:
+        cause = f"{tips.sum():,} dead ends stop at a record"
     elif on_stubs >= FEWEST_TIPS and on_stubs > MOST_ON_STUBS * len(places):
         cause = f"{on_stubs / len(places):.0%} of the records' places have a dead end of their own"
     else:

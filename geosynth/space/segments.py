@@ -15,7 +15,7 @@ from geosynth.records import Array, chunks
 LEVELS = 16
 POINTS_AT_ONCE = 50_000
 # Points are measured one by one once they have this few segments each, on average.
-FEW_SEGMENTS = 3
+FEW_SEGMENTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +45,19 @@ class Segments:
     def _descend(self, xy: Array, codes: Array) -> Array:
         """A cell is a run of the sorted points, known by its first. Its segments are a run of `segment`."""
         firsts, counts, segment = np.array([0]), np.array([len(self.start)]), np.arange(len(self.start))
+        x, y = xy.T.copy()
         for shift in range(2 * LEVELS, -1, -2):
             if counts @ np.diff(firsts, append=len(xy)) <= FEW_SEGMENTS * len(xy):
                 break
             cells = np.flatnonzero(np.diff(codes >> shift, prepend=-1))
             counts, segment = _inherited(firsts, counts, segment, cells)
-            low, high = (end.reduceat(xy, cells) @ [1, 1j] for end in (np.minimum, np.maximum))
+            low, high = (
+                end.reduceat(x, cells) + 1j * end.reduceat(y, cells) for end in (np.minimum, np.maximum)
+            )
             kept = self._contenders((low + high) / 2, np.abs(high - low) / 2, counts, segment)
             firsts, counts, segment = cells, np.add.reduceat(kept, _starts(counts)), segment[kept]
         # Points that share a place have one answer, however many segments tie for it.
-        places = xy @ [1, 1j]
+        places = x + 1j * y
         new = np.append(True, places[1:] != places[:-1])
         counts, segment = _inherited(firsts, counts, segment, np.flatnonzero(new))
         distance = np.abs(self._offset(np.repeat(places[new], counts), segment))

@@ -41,6 +41,7 @@ TEE, CROSS = [1, 1, 1, 3], [1, 1, 1, 1, 4]
         pytest.param([[(x, 0), (x + 1, 0)] for x in range(200)] + [SIDE], TEE, 280, id="a row a metre"),
         pytest.param([[(0, 0), (99, 0)], [(100, 0), (200, 0)]], [1, 1], 200, id="broken line"),
         pytest.param([[*RING[:-1], (0, 1)]], [2], 120, id="open ring"),
+        pytest.param([[(-90, 0), *RING[1:-1], (0, 1)]], [1, 3], 210, id="open loop on a stem"),
         pytest.param([MAIN, [(50, 50), (50, 50)], [(9, 9), (10, 9)]], [1, 1], 200, id="specks"),
     ],
 )

@@ -129,9 +129,13 @@ ROUNDABOUT = [(900, 1000), (1000, 900), (1100, 1000), (1000, 1100), (900, 1000)]
 SQUARE_WAY = [(2000, 2000), (2100, 2000), (2100, 2100), (2000, 2000)]
 WAYS = [
     (ROUNDABOUT, {"highway": "primary", "junction": "roundabout", "maxspeed": "30"}),
-    ([(1100, 1000), (3100, 1000)], {"highway": "residential", "name": "Calle Ñ", "maxspeed": "50"}),
+    (
+        [(1100, 1000), (3100, 1000)],
+        {"highway": "residential", "tunnel": "yes", "name": "Calle Ñ", "maxspeed": "50"},
+    ),
     ([(1000, 1100), (1000, 1600)], {"highway": "service", "source:maxspeed": "sign"}),
     ([(2000, 1000), (2000, 1030)], {"highway": "service", "service": "driveway"}),
+    ([(1150, 900), (1150, 1200)], {"highway": "service", "tunnel": "yes"}),
     ([(1200, 900), (1200, 1200)], {"highway": "footway"}),
     ([(1300, 900), (1300, 1200)], {"highway": "proposed"}),
     ([(1400, 900), (1400, 1200)], {"waterway": "river"}),
@@ -219,7 +223,7 @@ def test_only_the_streets_of_an_extract_are_read(name, tmp_path, monkeypatch):
     Path(name).write_bytes(EXTRACTS[name]())
     found = study(POINTS, streets=name)
     assert summary(found) == (2, {"primary": 600, "residential": 2000, "service": 500})
-    assert "3 are streets. Left out: 3 others" in said(found)
+    assert "3 are streets. Left out: 4 others" in said(found)
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 

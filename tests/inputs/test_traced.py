@@ -70,7 +70,7 @@ TRACED_STREETS = {
     "town and triangulation": lambda: [*BLOCKS, *triangulation()],
     "town and centred stubs": lambda: [*BLOCKS, *stubs(-8, 8)],
     "town and driveways": lambda: [*BLOCKS, *shapely.shortest_line(POINTS, TOWN)],
-    "town and some driveways": lambda: [*BLOCKS, *shapely.shortest_line(POINTS[:200], TOWN)],
+    "town and some driveways": lambda: [*BLOCKS, *shapely.shortest_line(POINTS[:150], TOWN)],
     "nearest blocks": lambda: BLOCKS[np.unique(shapely.STRtree(BLOCKS).nearest(POINTS))],
     "blocks within 30 m": lambda: BLOCKS[shapely.dwithin(BLOCKS, shapely.multipoints(HOMES), 30)],
     "streets cut to buffers": lambda: [TOWN & shapely.multipoints(HOMES).buffer(25)],

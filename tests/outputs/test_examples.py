@@ -1,3 +1,6 @@
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +84,28 @@ def test_the_raster_holds_each_houses_distance(truth):
     with rasterio.open(example_path("distance_to_centre")) as raster:
         km = np.ravel(list(raster.sample(xy)))
     np.testing.assert_allclose(km, np.hypot(*(xy - CENTRE).T) / 1000, atol=0.15)
+
+
+def test_the_wheel_carries_every_file():
+    root = Path(__file__).parents[2]
+    project = tomllib.loads((root / "pyproject.toml").read_text(encoding="utf-8"))
+    carried = project["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
+    assert set(carried) == {f"data/{path.name}" for path in root.glob("data/*.*") if path.suffix != ".py"}
+
+
+def test_the_crashes_have_their_stated_design():
+    crashes, streets, parks, station = map(example, ["crashes", "streets", "parks", "station"])
+    assert crashes.within(example("district").geometry[0]).all()
+    assert not crashes.intersects(parks.union_all()).any()
+    measures = crashes.assign(
+        offset=crashes.distance(streets.union_all()),
+        near=crashes.distance(station.geometry[0]) < 250,
+        summer=crashes.date.dt.month.between(6, 8),
+    ).groupby("mode")
+    assert measures.size().to_dict() == {"cyclist": 500, "driver": 1250, "pedestrian": 750}
+    np.testing.assert_allclose(measures.offset.median(), [3, 0, 6], atol=0.1)
+    assert measures.near.mean().pedestrian > 2 * measures.near.mean().driver
+    assert measures.summer.mean().cyclist > 2 * measures.summer.mean().driver
 
 
 @pytest.mark.parametrize("load", [example, example_path])

@@ -22,7 +22,7 @@ STREETS = (
     *(f"{road}_link" for road in _WITH_LINKS),
     *("unclassified", "residential", "living_street", "pedestrian", "service", "busway", "road"),
 )
-# Service roads within one plot.
+# Service roads within one plot. Those in a tunnel are left out too: they serve garages under the streets.
 PRIVATE_SERVICES = ("driveway", "parking_aisle", "drive-through")
 _BLOCK_BYTES = 1 << 22
 
@@ -36,7 +36,8 @@ def read_osm_streets(located: Located) -> Geometries:
     file, tag = located.data, located.column or ROAD_TAG
     with explaining_failures(file):
         ways = _highways(file)
-    is_street = ways[ROAD_TAG].isin(STREETS) & ~_tag(ways, "service").isin(PRIVATE_SERVICES)
+    private = _tag(ways, "service").isin(PRIVATE_SERVICES) | _tag(ways, "tunnel").isin(["yes"])
+    is_street = ways[ROAD_TAG].isin(STREETS) & ~(private & (ways[ROAD_TAG] == "service"))
     if not is_street.any():
         raise InputError(
             f"There are no streets in {file.name}. It needs ways with a '{ROAD_TAG}' tag, and their nodes "
@@ -48,7 +49,7 @@ def read_osm_streets(located: Located) -> Geometries:
         raise InputError(f"No street in {file.name} has the tag '{tag}'. Name another as FILE:TAG, or none.")
     text = f"Of the ways in {file.name}, {len(streets):,} are streets."
     if len(others := ways[ROAD_TAG][~is_street]):
-        kinds = listed(sorted(others.replace("service", "service, within a plot").unique()))
+        kinds = listed(sorted(others.replace("service", "private or underground service").unique()))
         text += f" Left out: {counted(len(others), 'other')} with a '{ROAD_TAG}' tag ({kinds})."
     return Geometries(streets.geometry.to_numpy(), streets.crs, column, False, (Note(text),))
 
