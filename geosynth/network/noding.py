@@ -26,13 +26,9 @@ def build_network(lines: Array, road_class: Array, classes: tuple[str, ...]) -> 
 
     Where lines of two classes coincide, the lower code counts. Lines too short to be streets leave no block.
     """
-    pieces = _noded(Pieces(lines, road_class).in_order()).joined()
-    junctions = pieces.nodes[pieces.degree > 2]
-    # Loose ends are tied first, since tidying moves a junction, and could move it out of their reach.
-    pieces = _tidied(_with_gaps_closed(_with_tips_cut_off(pieces), pieces.nodes[pieces.degree == 1]))
-    # Tidying can leave two streets that bend at one junction, each without a node there.
-    places = np.unique(np.concatenate([pieces.nodes, junctions]) @ [1, 1j])
-    pieces = _tidied(_with_gaps_closed(pieces, np.column_stack([places.real, places.imag])))
+    pieces = _without_twins(_noded(Pieces(lines, road_class).in_order())).joined()
+    # Gaps are closed first, since tidying moves a junction, and could move it out of a loose end's reach.
+    pieces = _tidied(_with_gaps_closed(_with_tips_cut_off(pieces), pieces.nodes))
     return Network(pieces.lines, pieces.nodes, pieces.ends, pieces.road_class, classes)
 
 
@@ -109,15 +105,11 @@ def _with_tips_cut_off(pieces: Pieces) -> Pieces:
 
 
 def _with_gaps_closed(pieces: Pieces, places: Array) -> Pieces:
-    """With a short link from each of the `places` on a piece to every piece that just misses it."""
+    """With a short link from each of the `places` to every piece that just misses it."""
     points = shapely.points(places)
     place, piece = shapely.STRtree(pieces.lines).query(points, "dwithin", SLACK)
-    loose = (pieces.nodes[pieces.ends[piece]] != places[place, None]).any(axis=2).all(axis=1)
-    contested = np.isin(place, place[loose]) & (np.bincount(place)[place] > 1)
-    place, piece, loose = place[contested], piece[contested], loose[contested]
-    on_a_piece = shapely.distance(points[place], pieces.lines[piece]) <= PRECISION
-    linked = loose & np.isin(place, place[on_a_piece])
-    place, piece = place[linked], piece[linked]
+    missed = (pieces.nodes[pieces.ends[piece]] != places[place, None]).any(axis=2).all(axis=1)
+    place, piece = place[missed], piece[missed]
     cut, feet = pieces.cut(piece, shapely.line_locate_point(pieces.lines[piece], points[place]))
     closed = cut + Pieces(
         shapely.linestrings(np.stack([places[place], feet], axis=1)), pieces.road_class[piece]
