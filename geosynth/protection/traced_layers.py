@@ -32,11 +32,13 @@ SAME_RADIUS = 1.02
 # so many of them, and so many times more than are.
 NEARLY_ALL, FEWEST_EMPTY, TOO_FEW = 0.9, 20, 5
 MOST_FEATURES = 2000
-# A dead end of up to so many metres is a stub. Stubs may hold at most this share of the records' places.
-STUB_METRES, MOST_ON_STUBS = 50.0, 0.75
-# The tips of dead ends are suspect if so many are at a record, which is this share of the tips or of the
-# records' places; and if they are so many times more often at one than junctions and other vertices are.
-FEWEST_TIPS, TIP_SHARE, TIP_RATIO = 20, 0.25, 3
+# A dead end of up to so many metres is a stub. These shares of the records' places, at most, may be on a stub
+# and at its tip.
+STUB_METRES, MOST_ON_STUBS, MOST_AT_TIPS = 50.0, 0.75, 0.25
+# Dead ends are suspect only if so many stop at a record, and so many times more often than other vertices.
+FEWEST_TIPS, TIP_RATIO = 20, 3
+# Chao's bound is unsteady for tips, of which few hold two records, so it must be exceeded further.
+TOO_FEW_TIPS = 2 * TOO_FEW
 # Fewer junctions or vertices than this tell little of how often one is at a record.
 ENOUGH_SPOTS = 100
 
@@ -59,28 +61,38 @@ def check_street_lines(lines: Array, area: Any, xy: Array) -> None:
 def check_dead_ends(network: Network, area: Any, xy: Array) -> None:
     """Stubs that were added to real streets leave most lines innocent."""
     places = distinct(xy)[0]
-    tree, dead_ends = KDTree(places), network.nodes[network.degree == 1]
-
-    def at_record(spots: Array) -> Array:
-        return np.isfinite(tree.query(spots[inside(area, spots)], distance_upper_bound=ON_METRES)[0])
-
-    vertices = shapely.get_coordinates(network.lines)
-    vertices = vertices[~np.isin(position_keys(vertices), position_keys(dead_ends))]
-    others = [at_record(spots) for spots in (network.nodes[network.junctions], vertices)]
-    tips, usual = at_record(dead_ends), max(one.sum() / max(len(one), ENOUGH_SPOTS) for one in others)
-    many = tips.sum() >= max(FEWEST_TIPS, TIP_SHARE * min(len(tips), len(places)))
     loose_ends = (network.degree[network.ends] == 1).sum(axis=1)
-    stubs = network.lines[network.length <= STUB_METRES * loose_ends]
-    marked = np.append(stubs, shapely.points(dead_ends))
+    is_stub = network.length <= STUB_METRES * loose_ends
+    dead_ends = np.flatnonzero((network.degree == 1) & inside(area, network.nodes))
+    marked = np.append(network.lines[is_stub], shapely.points(network.nodes[dead_ends]))
     on_stubs = len(np.unique(shapely.STRtree(shapely.points(places)).query(marked, "dwithin", ON_METRES)[1]))
-    if many and tips.mean() > TIP_RATIO * usual:
-        cause = f"{tips.sum():,} dead ends stop at a record"
+
+    tree = KDTree(xy)
+    distance, record = tree.query(network.nodes[dead_ends], k=3)
+    counts = (distance <= ON_METRES).sum(axis=1)
+    tips, stub_tips = (counts > 0).sum(), (counts > 0)[np.isin(dead_ends, network.ends[is_stub])].sum()
+    favoured = tips >= max(FEWEST_TIPS, TIP_RATIO * len(dead_ends) * _usual_share(network, area, tree))
+    # Snapping records to the nearest street favours tips too, but it puts few there, and those by chance.
+    planted = stub_tips > MOST_AT_TIPS * len(places) or _too_few_empty(counts, record[:, 0], TOO_FEW_TIPS)
+    if favoured and planted:
+        cause = f"{tips:,} dead ends stop at a record"
     elif on_stubs >= FEWEST_TIPS and on_stubs > MOST_ON_STUBS * len(places):
         cause = f"{on_stubs / len(places):.0%} of the records' places have a dead end of their own"
     else:
         return
     remedy = "Give --streets a public street map without them (for public driveways, give --addresses)"
     raise _refusal("The streets", cause, remedy)
+
+
+def _usual_share(network: Network, area: Any, records: KDTree) -> float:
+    """The share of junctions that are at a record, or if it is higher, that of all vertices but dead ends."""
+    vertices = shapely.get_coordinates(network.lines)
+    vertices = vertices[~np.isin(position_keys(vertices), position_keys(network.nodes[network.degree == 1]))]
+    shares = []
+    for spots in network.nodes[network.junctions], vertices:
+        distance = records.query(spots[inside(area, spots)], distance_upper_bound=ON_METRES)[0]
+        shares.append(np.isfinite(distance).sum() / max(len(distance), ENOUGH_SPOTS))
+    return max(shares)
 
 
 def check_landmark(name: str, landmark: Landmark, area: Any, xy: Array) -> list[Note]:
@@ -172,12 +184,14 @@ def _picked(shapes: Array, area: Any, xy: Array, noun: str) -> str | None:
 
 
 def _too_full(counts: Array, holder: Array) -> bool:
-    """Whether too few features are empty. `holder` tells apart the records of those that hold just one."""
+    return (counts > 0).sum() >= NEARLY_ALL * len(counts) and _too_few_empty(counts, holder, TOO_FEW)
+
+
+def _too_few_empty(counts: Array, holder: Array, times: int) -> bool:
+    """Whether chance would leave `times` as many empty. `holder` is the record of those with just one."""
     empty, once, twice = ((counts == count).sum() for count in range(3))
-    if not once or empty > (1 - NEARLY_ALL) * len(counts):
-        return False
     # Features that share their one record are a single piece of evidence.
-    weight = len(np.unique(holder[counts == 1])) / once
+    weight = len(np.unique(holder[counts == 1])) / max(once, 1)
     empty, once, twice = weight * empty, weight * once, weight * twice
     by_chance = once * (once - 1) / (2 * (twice + 1))
-    return bool(by_chance >= max(FEWEST_EMPTY, TOO_FEW * empty))
+    return bool(by_chance >= max(FEWEST_EMPTY, times * empty))

@@ -104,7 +104,7 @@ def _table_of_points(located: Located, what: str, settings: Settings, own: CRS) 
     if not len(points.good):
         raise InputError(f"No row of {what} can be used ({placing.tally(points.reasons)}). Check the file.")
     if (points.reasons != GOOD).any():
-        notes.append(Note(f"Left out of {what}: {placing.tally(points.reasons)}."))
+        notes.append(Note(f"Left out of {what}: {placing.tally(points.reasons)}.", warning=True))
     return Geometries(shapely.points(points.good), crs, None, True, (*points.notes, *notes))
 
 

@@ -40,7 +40,7 @@ def saved(frame, path, **options):
 
 
 def as_text(folder):
-    grid().to_wkt().to_csv(folder / "s.csv", sep=";", index=False)
+    grid().to_wkt().replace(", ", ",\xa0", regex=True).to_csv(folder / "s.csv", sep=";", index=False)
     return folder / "s.csv"
 
 

@@ -46,6 +46,11 @@ POINTS = shapely.points(HOMES)
 TOWN = shapely.multilinestrings(BLOCKS)
 
 
+def snapped(count):
+    """A point beyond a dead end goes to its very tip."""
+    return shapely.get_coordinates(shapely.shortest_line(TOWN, shapely.points(scatter(count, 8))))[::2]
+
+
 def triangulation():
     return shapely.get_parts(shapely.delaunay_triangles(shapely.multipoints(HOMES), only_edges=True))
 
@@ -70,7 +75,7 @@ TRACED_STREETS = {
     "town and triangulation": lambda: [*BLOCKS, *triangulation()],
     "town and centred stubs": lambda: [*BLOCKS, *stubs(-8, 8)],
     "town and driveways": lambda: [*BLOCKS, *shapely.shortest_line(POINTS, TOWN)],
-    "town and some driveways": lambda: [*BLOCKS, *shapely.shortest_line(POINTS[:150], TOWN)],
+    "town and some driveways": lambda: [*BLOCKS, *shapely.shortest_line(POINTS[:120], TOWN)],
     "nearest blocks": lambda: BLOCKS[np.unique(shapely.STRtree(BLOCKS).nearest(POINTS))],
     "blocks within 30 m": lambda: BLOCKS[shapely.dwithin(BLOCKS, shapely.multipoints(HOMES), 30)],
     "streets cut to buffers": lambda: [TOWN & shapely.multipoints(HOMES).buffer(25)],
@@ -92,6 +97,8 @@ PUBLIC = {
     "one at most junctions": lambda: at_nodes(int(0.8 * len(NODES)), replace=False),
     "half at junctions": lambda: np.concatenate([at_nodes(1500), on_lines(1500)]),
     "on nearly all centre lines": lambda: on_lines(3 * len(BLOCKS)),
+    "snapped to the nearest street": lambda: snapped(2000),
+    "few, snapped": lambda: snapped(500),
     "at the middles of blocks": lambda: on_lines(2 * len(BLOCKS), along=0.5),
 }
 

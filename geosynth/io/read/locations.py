@@ -82,7 +82,7 @@ def parse_shapes(column: pd.Series) -> tuple[Array, CRS | None]:
         elif digits := _HEX_WKB.match(cell):
             wkb[row] = digits[1]
         else:
-            (geojson if _GEOJSON.match(cell) else wkt)[row] = cell
+            (geojson if _GEOJSON.match(cell) else wkt)[row] = cell.replace("\N{NO-BREAK SPACE}", " ")
     for written, parse in (wkt, shapely.from_wkt), (wkb, shapely.from_wkb), (geojson, shapely.from_geojson):
         parsed = parse(written, on_invalid="ignore")
         shapes = np.where(shapely.is_missing(parsed), shapes, parsed)
