@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from geosynth.network.graph import Network
-from geosynth.network.pieces import Pieces, linked_sets
+from geosynth.network.linework import Linework, linked_sets
 from geosynth.records import Array
 
 # Coordinates are rounded to a centimetre.
@@ -26,13 +26,13 @@ def build_network(lines: Array, road_class: Array, classes: tuple[str, ...]) -> 
 
     Where lines of two classes coincide, the lower code counts. Lines too short to be streets leave no block.
     """
-    pieces = _without_twins(_noded(Pieces(lines, road_class).in_order())).joined()
+    pieces = _without_twins(_noded(Linework(lines, road_class).in_order())).joined()
     # Gaps are closed first, since tidying moves a junction, and could move it out of a loose end's reach.
     pieces = _tidied(_with_gaps_closed(_with_tips_cut_off(pieces), pieces.nodes))
     return Network(pieces.lines, pieces.nodes, pieces.ends, pieces.road_class, classes)
 
 
-def _noded(drawn: Pieces) -> Pieces:
+def _noded(drawn: Linework) -> Linework:
     """The lines, cut wherever they meet."""
     # As one geometry they are noded in a single pass.
     lines = shapely.get_parts(shapely.union_all(shapely.multilinestrings(drawn.lines)))
@@ -43,10 +43,10 @@ def _noded(drawn: Pieces) -> Pieces:
         middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
         piece, source = shapely.STRtree(drawn.lines).query(middles, "dwithin", PRECISION)
         np.minimum.at(road_class, piece, drawn.road_class[source])
-    return Pieces(lines, road_class).in_order()
+    return Linework(lines, road_class).in_order()
 
 
-def _tidied(pieces: Pieces) -> Pieces:
+def _tidied(pieces: Linework) -> Linework:
     """Each mending can call for another, so they are repeated until no piece goes."""
     count = None
     while count != len(pieces):
@@ -55,7 +55,7 @@ def _tidied(pieces: Pieces) -> Pieces:
     return pieces.in_order()
 
 
-def _with_thin_loops_cut(pieces: Pieces) -> Pieces:
+def _with_thin_loops_cut(pieces: Linework) -> Linework:
     """A dead end that was drawn twice has become a loop. Cut at its far end, it is a pair of twins."""
     loops = np.flatnonzero((pieces.ends[:, 0] == pieces.ends[:, 1]) & (pieces.length > 2 * WIDEST_JUNCTION))
     xy, loop = shapely.get_coordinates(pieces.lines[loops], return_index=True)
@@ -64,7 +64,7 @@ def _with_thin_loops_cut(pieces: Pieces) -> Pieces:
     return pieces.cut(thin, pieces.length[thin] / 2)[0] if len(thin) else pieces
 
 
-def _without_twins(pieces: Pieces) -> Pieces:
+def _without_twins(pieces: Linework) -> Linework:
     """Of lines that join the same nodes by nearly the same way, the shortest with the lowest class code."""
     ends = np.sort(pieces.ends, axis=1)
     order = np.lexsort([pieces.length, *ends.T])
@@ -77,7 +77,7 @@ def _without_twins(pieces: Pieces) -> Pieces:
     return pieces.take(np.sort(_first_of_each(twins, pieces.road_class, pieces.length)))
 
 
-def _without_short_pieces(pieces: Pieces) -> Pieces:
+def _without_short_pieces(pieces: Linework) -> Linework:
     """Nodes that short pieces join become the most central of them. That also takes off overshoots."""
     short = pieces.length <= SLACK
     cluster = linked_sets(pieces.ends[short, 0], pieces.ends[short, 1], len(pieces.nodes))
@@ -97,21 +97,21 @@ def _first_of_each(label: Array, *ranks: Array) -> Array:
     return order[np.unique(label[order], return_index=True)[1]]
 
 
-def _with_tips_cut_off(pieces: Pieces) -> Pieces:
+def _with_tips_cut_off(pieces: Linework) -> Linework:
     """A loose end may just miss its own line, as that of an open ring does. It can be linked to another."""
     long = pieces.length > 3 * WIDEST_JUNCTION
     piece, last = np.nonzero((pieces.degree[pieces.ends] == 1) & long[:, None])
     return pieces.cut(piece, np.where(last, pieces.length[piece] - WIDEST_JUNCTION, WIDEST_JUNCTION))[0]
 
 
-def _with_gaps_closed(pieces: Pieces, places: Array) -> Pieces:
+def _with_gaps_closed(pieces: Linework, places: Array) -> Linework:
     """With a short link from each of the `places` to every piece that just misses it."""
     points = shapely.points(places)
     place, piece = shapely.STRtree(pieces.lines).query(points, "dwithin", SLACK)
     missed = (pieces.nodes[pieces.ends[piece]] != places[place, None]).any(axis=2).all(axis=1)
     place, piece = place[missed], piece[missed]
     cut, feet = pieces.cut(piece, shapely.line_locate_point(pieces.lines[piece], points[place]))
-    closed = cut + Pieces(
+    closed = cut + Linework(
         shapely.linestrings(np.stack([places[place], feet], axis=1)), pieces.road_class[piece]
     )
     return closed.take(closed.length > 0)

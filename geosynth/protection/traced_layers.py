@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from geosynth.errors import InputError, Note
 from geosynth.network.graph import Network
-from geosynth.network.pieces import linked_sets
+from geosynth.network.linework import linked_sets
 from geosynth.records import Array
 from geosynth.space.area import distinct, inside, polygon_parts, position_keys
 from geosynth.space.exclusion import Exclusion

@@ -13,7 +13,7 @@ from geosynth.records import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class Linework:
     """Line strings in metres, and the code of each one's road class."""
 
     lines: Array
@@ -22,11 +22,11 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __add__(self, other: Self) -> "Pieces":
-        return Pieces(np.append(self.lines, other.lines), np.append(self.road_class, other.road_class))
+    def __add__(self, other: Self) -> "Linework":
+        return Linework(np.append(self.lines, other.lines), np.append(self.road_class, other.road_class))
 
-    def take(self, rows: Array) -> "Pieces":
-        return Pieces(self.lines[rows], self.road_class[rows])
+    def take(self, rows: Array) -> "Linework":
+        return Linework(self.lines[rows], self.road_class[rows])
 
     @cached_property
     def length(self) -> Array:
@@ -46,7 +46,7 @@ class Pieces:
     def degree(self) -> Array:
         return np.bincount(self.ends.ravel(), minlength=len(self.nodes))
 
-    def in_order(self) -> "Pieces":
+    def in_order(self) -> "Linework":
         """With a direction and an order that follow from their places alone."""
         first, last = self.ends.T
         backwards = first > last
@@ -54,18 +54,18 @@ class Pieces:
         lines = self.lines.copy()
         lines[backwards] = shapely.reverse(lines[backwards])
         order = np.lexsort([*shapely.bounds(lines).T, self.ends.max(axis=1), self.ends.min(axis=1)])
-        return Pieces(lines[order], self.road_class[order])
+        return Linework(lines[order], self.road_class[order])
 
-    def with_ends(self, ends: Array) -> "Pieces":
+    def with_ends(self, ends: Array) -> "Linework":
         """Each line drawn to other nodes."""
         moved = np.flatnonzero((ends != self.ends).any(axis=1))
         xy, tips = _vertices(self.lines[moved])
         xy[tips] = self.nodes[ends[moved]]
         lines = self.lines.copy()
         lines[moved] = shapely.set_coordinates(lines[moved], xy)
-        return Pieces(lines, self.road_class)
+        return Linework(lines, self.road_class)
 
-    def cut(self, piece: Array, along: Array) -> tuple["Pieces", Array]:
+    def cut(self, piece: Array, along: Array) -> tuple["Linework", Array]:
         """With each given `piece` cut so many metres `along` it; and the positions of the cuts."""
         cuts = shapely.get_coordinates(shapely.line_interpolate_point(self.lines[piece], along))
         rows = np.unique(piece)
@@ -81,9 +81,9 @@ class Pieces:
         begins = np.isneginf(metres[order]) | (np.diff(order, prepend=-1) == 0)
         lines = shapely.linestrings(np.concatenate([xy, cuts])[order], indices=begins.cumsum() - 1)
         whole = self.take(np.delete(np.arange(len(self)), rows))
-        return whole + Pieces(lines, self.road_class[owner[order[begins]]]), cuts
+        return whole + Linework(lines, self.road_class[owner[order[begins]]]), cuts
 
-    def joined(self) -> "Pieces":
+    def joined(self) -> "Linework":
         """Pieces of one class that follow on with no junction between, made one."""
         node = self.ends.ravel()
         tips = np.flatnonzero(self.degree[node] == 2)
@@ -102,7 +102,7 @@ class Pieces:
         for row in np.flatnonzero(stop.any(axis=1) & shapely.is_closed(lines)[number]):
             start = self.nodes[self.ends[rows[row], stop[row].argmax()]]
             lines[number[row]] = _starting_at(lines[number[row]], start)
-        return self.take(alone) + Pieces(lines, self.road_class[rows[starts]])
+        return self.take(alone) + Linework(lines, self.road_class[rows[starts]])
 
     @cached_property
     def _graph(self) -> tuple[Array, Array]:
