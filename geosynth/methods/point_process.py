@@ -6,6 +6,7 @@ They differ in which marks form the groups, and in the model of one region.
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -87,7 +88,8 @@ class PointProcessMethod(Method):
         order = np.lexsort([*people.xy.T, *table.T[::-1]])
         xy, table = people.xy[order], table[order]
         sequence = MarkSequence.of(table, specification, leading)
-        tiles = regions.tile(support.area, xy, tiling.given, tiling.most, specification.finest)
+        anchors = regions.anchors(support.area, xy)
+        tiles = regions.tile(support.area, anchors, tiling.given, tiling.most, specification.finest)
         whole = _RegionTask(
             self, specification, sequence, support, support.area.envelope, tiles, xy, table, seed
         )
@@ -95,7 +97,7 @@ class PointProcessMethod(Method):
             fitted = [whole(scheduler.parts)]
         else:
             inputs = specification, xy, table, support, tiles, seed
-            fitted = scheduler.regions(inputs, len(tiles), whole.part)
+            fitted = scheduler.regions(inputs, len(tiles), partial(whole.part, anchors))
         masses = np.stack([mass for _, mass in fitted], axis=1)
         sequence = replace(sequence, groups=released)
         return Process(specification, sequence, tuple(region for region, _ in fitted), masses)
@@ -176,10 +178,10 @@ class _RegionTask:
     seed: int
     own: int = 0
 
-    def part(self, own: int) -> Self:
+    def part(self, anchors: Array, own: int) -> Self:
         """From the task of the whole study, that of one region with its margin."""
         reach = self.tiles[own].reach
-        rows = regions.within(reach, self.xy)
+        rows = regions.within(reach, anchors)
         return replace(
             self, support=self.support.within(reach), xy=self.xy[rows], table=self.table[rows], own=own
         )

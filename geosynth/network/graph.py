@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from geosynth.records import Array
 
 JUNCTION_DEGREE = 3
+# A record within so many metres of a junction is at it.
+AT_JUNCTION = 1.0
 
 
 class OnNetwork(NamedTuple):
@@ -58,6 +61,9 @@ class Network:
     def junctions(self) -> Array:
         """The nodes at which three or more blocks meet."""
         return np.flatnonzero(self.degree >= JUNCTION_DEGREE)
+
+    def at_junction(self, xy: Array) -> Array:
+        return np.isfinite(KDTree(self.nodes[self.junctions]).query(xy, distance_upper_bound=AT_JUNCTION)[0])
 
     def nearest(self, xy: Array) -> OnNetwork:
         points = shapely.points(xy)

@@ -16,11 +16,10 @@ from geosynth.pipeline.progress import tell
 from geosynth.records import Array
 from geosynth.settings import Settings
 from geosynth.space.covariates import LARGEST_GAP, RawCovariate, read_raw_covariates
-from geosynth.space.landmarks import Landmark, read_landmark
+from geosynth.space.landmarks import AXES, Landmark, read_landmark
 from geosynth.space.placing import core_lonlat
 from geosynth.space.projection import Projection, choose_projection, plane_projection
 
-AXES = "x", "y"
 # Layers are read so many metres beyond the points, which also gives a lone point an area.
 MARGIN = 100.0
 
@@ -132,7 +131,7 @@ def _read_columns(
     area, landmarks = shapely.box(*(xy.min(axis=0) - MARGIN), *(xy.max(axis=0) + MARGIN)), {}
     for name in settings.distance_to:
         if name in names:
-            landmarks[name], notes = read_landmark(name, settings.distance_to[name], area, projection)
+            landmarks[name], notes = read_landmark(name, settings, area, projection)
             tell(notes)
     covariates, notes = read_raw_covariates(settings, area, projection, MissingCodes({}))
     tell(notes)

@@ -15,10 +15,14 @@ In what a method learns
     evidence                            a rule is kept only if many people support it
     small_groups                        a small group has no effects of its own
     resolution, lone_records            a map is fine only where records crowd
+    curve_radii                         the nearest neighbours of a source are never told apart
     influence                           a price on what the fields learn, and less weight for small groups
 
 After the audit
     ceilings, smoothing                 records at risk are blurred, or the model made coarser
+
+A rare road class, a short street and a pile of records get no pull of their own (`network/features.py`,
+`methods/geography/pull_fit.py`).
 
 Three habits need no code of their own here: records are sorted before a fit and shuffled after a draw
 (`methods/point_process.py`, `methods/shared/`), no knot is left on a site (`methods/paper/knots.py`), and no

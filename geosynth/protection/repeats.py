@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 
 from geosynth import seeds
 from geosynth.audit.combinations import Combinations
-from geosynth.errors import Note
+from geosynth.errors import Note, counted
 from geosynth.records import Array
+from geosynth.space.area import distinct
 
 # Repeats are common if rows at one place share a mark in so many more cases than neighbours do: a number, a
 # share of all rows, and a share of the rows that repeat a place.
@@ -22,6 +23,8 @@ FALSE_ALARM = 0.001
 # A pile is lonely if it is further from other places than this share of them are. That counts only in a file
 # in which under the second share of the rows repeat a place.
 LONELY_QUANTILE, SELDOM_SHARED = 0.9, 0.1
+# So many people at one place may be a geocoder's fallback.
+FALLBACK_PILE = 10
 
 
 def warn_of_repeats(xy: Array, marks: list[Array]) -> list[Note]:
@@ -45,6 +48,18 @@ def warn_of_repeats(xy: Array, marks: list[Array]) -> list[Note]:
     text = (
         f"Some rows look like repeats of the same people: {sign}. Each row counts as a person, so the "
         "release may show such a person's home. Name a patient, household or address id in --person."
+    )
+    return [Note(text, warning=True)]
+
+
+def warn_of_piles(xy: Array) -> list[Note]:
+    counts = distinct(xy)[1]
+    piles = counts[counts >= FALLBACK_PILE]
+    if not len(piles):
+        return []
+    text = (
+        f"{piles.sum():,} records are at just {counted(len(piles), 'place')}, with up to {piles.max():,} "
+        "at the same coordinates. If such a place is only a geocoder's fallback, remove its records."
     )
     return [Note(text, warning=True)]
 

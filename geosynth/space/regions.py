@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from geosynth.records import Array
-from geosynth.space.area import polygons
+from geosynth.space.area import inside, polygons
 
 # The margin around a region holds about this share of its own records again.
 MARGIN_RECORDS = 0.15
@@ -15,6 +16,7 @@ MARGIN_RECORDS = 0.15
 FADE = 0.6
 # A region with fewer records than this part of the most is merged with a neighbour.
 SMALL = 0.04
+EDGE_POINTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,15 @@ def tile(
     if len(cores) == 1:
         return [Tile(area, 0.0)]
     return [Tile(core, _margin(core, xy, finest)) for core in cores]
+
+
+def anchors(area: shapely.Geometry, xy: Array) -> Array:
+    """The places that decide the records' regions: their own, or from outside the area, one on its edge."""
+    outside, moved = ~inside(area, xy), xy.copy()
+    if outside.any():
+        edge = shapely.get_coordinates(shapely.segmentize(area, area.length / EDGE_POINTS))
+        moved[outside] = edge[KDTree(edge).query(xy[outside])[1]]
+    return moved
 
 
 def shares(tiles: Sequence[Tile], own: int, xy: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from geosynth.network.graph import AT_JUNCTION
 from geosynth.network.pieces import REACH, StraightPieces, posts_along
 from geosynth.records import Array, chunks
 from geosynth.space import regions
@@ -17,8 +18,6 @@ from geosynth.support.interface import Sites
 from geosynth.support.street_plan import Position, StreetPlan
 from geosynth.support.street_sites import Offsets, StreetSites
 
-# A record within so many metres of a junction is at it.
-AT_JUNCTION = 1.0
 # A record's piece is the nearest among so many with the nearest middles.
 NEAR_PIECES = 16
 RECORDS_AT_ONCE = 50_000

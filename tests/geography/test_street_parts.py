@@ -11,7 +11,7 @@ from geosynth.methods.default.geography_effects import geography_term, step_evid
 from geosynth.methods.fields.terms import effects
 from geosynth.methods.geography.offset_fit import fit_offsets
 from geosynth.methods.geography.pull import PullRegression
-from geosynth.protection.distance_bands import LADDER, radii_for
+from geosynth.protection.curve_radii import LADDER, radii_for
 from geosynth.protection.small_groups import FEWEST_RECORDS, OWN_EFFECTS
 from geosynth.support.street_sites import OFFSET_EDGES, Offsets
 

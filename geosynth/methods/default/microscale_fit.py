@@ -119,4 +119,5 @@ def _variances(response: Array, needed: Array, error: Array) -> tuple[Array, Arr
     pooled, weight = np.average(remaining, axis=0, weights=errors**-2.0, returned=True)
     average = fit(pooled, weight**-0.5, *around_zero)
     around_average = average, priors.MICROSCALE_GROUP_SD, priors.MICROSCALE_GROUP_GAIN
-    return shared, np.array([fit(*group, *around_average) for group in zip(remaining, errors, strict=True)])
+    own = [fit(target, error, *around_average) for target, error in zip(remaining, errors, strict=True)]
+    return shared, np.array(own)

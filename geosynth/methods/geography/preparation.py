@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from geosynth.methods.geography.street_fit import fit_streets
 from geosynth.methods.shared.region_data import RegionData
-from geosynth.protection.distance_bands import radii_for
+from geosynth.protection.curve_radii import radii_for
 from geosynth.records import Array
 from geosynth.support.curves import DistanceCurve
 from geosynth.support.interface import Support

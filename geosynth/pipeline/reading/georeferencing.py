@@ -7,7 +7,7 @@ import numpy as np
 from pyproj import CRS
 
 from geosynth import seeds
-from geosynth.errors import InputError, Note, counted
+from geosynth.errors import InputError, Note
 from geosynth.io.read.crs import is_plane
 from geosynth.io.read.geometries import Geometries, read_geometries
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
@@ -18,7 +18,7 @@ from geosynth.protection.study_area import area_to_publish, coarse_area
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
 from geosynth.space import placing
-from geosynth.space.area import distinct, in_metres, unite
+from geosynth.space.area import in_metres, unite
 from geosynth.space.exclusion import Exclusion, read_exclusion
 from geosynth.space.pool import AddressFile, Pool, make_pool, read_addresses
 from geosynth.space.projection import (
@@ -28,8 +28,6 @@ from geosynth.space.projection import (
     plane_projection,
     scale_error,
 )
-
-PILE = 10
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ def place(
     notes += said
     xy, reasons = placing.to_metres(points, crs, projection)
     _check_enough(reasons)
-    area, said = _area(_one_each(xy, reasons == GOOD, person), projection, polygons, addresses)
+    area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses)
     reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, "the points")
     notes += said + _check_enough(reasons, is_plane(crs))
     used = xy[reasons == GOOD]
@@ -85,11 +83,11 @@ def place(
     public_area, said = area_to_publish(
         area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))]
     )
-    notes += said + _piles(_one_each(xy, reasons == GOOD, person))
+    notes += said
     return Placed(projection, area, public_area, xy, points.xy, reasons, exclusion, pool, tuple(notes))
 
 
-def _one_each(xy: Array, used: Array, person: Array | None) -> Array:
+def one_each(xy: Array, used: Array, person: Array | None) -> Array:
     """One of each person's places, among the rows that are `used`."""
     no_marks = np.empty((len(xy), 0), int)
     records = Records(xy, no_marks, no_marks, person).take(used)
@@ -148,15 +146,3 @@ def _check_enough(reasons: Array, on_plane: bool = False) -> list[Note]:
         )
     text = f"{used:,} of {len(reasons):,} rows are used. Left out: {placing.tally(reasons)}."
     return [Note(text, warning=used < 0.95 * len(reasons))]
-
-
-def _piles(xy: Array) -> list[Note]:
-    counts = distinct(xy)[1]
-    piles = counts[counts >= PILE]
-    if not len(piles):
-        return []
-    text = (
-        f"{piles.sum():,} records are at just {counted(len(piles), 'place')}, with up to {piles.max():,} "
-        "at the same coordinates. If such a place is only a geocoder's fallback, remove its records."
-    )
-    return [Note(text, warning=True)]

@@ -25,25 +25,17 @@ from geosynth.marks.missing import MissingCodes
 from geosynth.marks.person_column import read_person
 from geosynth.network.graph import Network
 from geosynth.pipeline.reading.choose_support import choose_support
-from geosynth.pipeline.reading.georeferencing import Placed, place
-from geosynth.protection.repeats import warn_of_repeats
+from geosynth.pipeline.reading.georeferencing import one_each, place
+from geosynth.pipeline.reading.public_geography import read_geography
+from geosynth.protection.repeats import warn_of_piles, warn_of_repeats
 from geosynth.protection.screening import screen_marks
-from geosynth.protection.traced_layers import (
-    check_dead_ends,
-    check_exclusion,
-    check_landmark,
-    check_street_lines,
-    independent_places,
-)
 from geosynth.records import Array
 from geosynth.settings import Settings
 from geosynth.space.covariates import read_covariates
-from geosynth.space.exclusion import check_excluded_records
-from geosynth.space.landmarks import Landmark, check_source_names, read_landmark
+from geosynth.space.landmarks import Landmark, check_source_names
 from geosynth.space.layers import Covariates, Places, Population, read_places, read_population
 from geosynth.space.pool import Pool
 from geosynth.space.projection import Projection
-from geosynth.space.streets import make_network, read_streets
 from geosynth.support.interface import Support
 
 
@@ -124,15 +116,8 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     notes += [*placed.notes, *said, *screen_marks(marks, xy)]
     if person is not None:
         marks = replace(marks, person=person[rows])
-    elif not counter:
-        numbers = [values for column, values in marks.numbers.items() if column.kind != "time"]
-        notes += warn_of_repeats(xy, [*(one.codes for one in marks.labels.values()), *numbers])
-    guarded = settings.streets is not None or settings.exclude or settings.distance_to
-    visited, excluded_records = independent_places(xy, marks.person) if guarded else xy, None
-    if placed.exclusion is not None:
-        check_exclusion(placed.exclusion, area, visited)
-        excluded_records = int(placed.exclusion.covers(xy).sum())
-        notes += check_excluded_records(excluded_records, len(xy), settings)
+    geography, said = read_geography(placed, xy, marks.person, missing, settings)
+    notes += said + _shared_places(xy, marks, geography.network, bool(counter))
     covariates, said = read_covariates(settings, placed.land, projection, placed.pool, missing)
     notes += said
     population, places = None, {}
@@ -146,13 +131,6 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     for typed, name in by_place.items():
         places[name], said = read_places(name, settings.by_place[typed], area, projection, xy, missing)
         notes += said
-    network, landmarks = None, {}
-    if settings.streets is not None:
-        network, said = _network(placed, visited, missing, settings)
-        notes += said
-    for name in settings.distance_to:
-        landmarks[name], said = read_landmark(name, settings, area, projection)
-        notes += said + check_landmark(name, landmarks[name], area, visited)
     missing.check_names()
     geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
     inputs = Inputs(
@@ -161,9 +139,9 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
         public_area=placed.public_area,
         area_given=settings.area is not None,
         land=placed.land,
-        excluded_records=excluded_records,
+        excluded_records=geography.excluded_records,
         support=choose_support(
-            placed.land, placed.pool, network, population, covariates, landmarks, settings
+            placed.land, placed.pool, geography.network, population, covariates, geography.landmarks, settings
         ),
         xy=xy,
         points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
@@ -174,22 +152,29 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
         pool=placed.pool,
         population=population,
         covariates=covariates,
-        network=network,
-        landmarks=landmarks,
+        network=geography.network,
+        landmarks=geography.landmarks,
         places=places,
         notes=tuple(notes),
     )
     return inputs, marks
 
 
-def _network(
-    placed: Placed, xy: Array, missing: MissingCodes, settings: Settings
-) -> tuple[Network, list[Note]]:
-    streets, notes = read_streets(settings, placed.area, placed.projection, missing)
-    check_street_lines(streets.lines, placed.area, xy)
-    network, said = make_network(streets, placed.land, xy)
-    check_dead_ends(network, placed.area, xy)
-    return network, notes + said
+def _shared_places(xy: Array, marks: CleanColumns, network: Network | None, counted: bool) -> list[Note]:
+    """Warnings of piles, and of rows that repeat a person. At a junction, records share a place anyway."""
+    at_junction = np.zeros(len(xy), bool) if network is None else network.at_junction(xy)
+    notes = warn_of_piles(one_each(xy, ~at_junction, marks.person))
+    if marks.person is not None or counted:
+        return notes
+    columns = [one.codes for one in marks.labels.values()]
+    columns += [values for column, values in marks.numbers.items() if column.kind != "time"]
+    # Junctions are compared with each other, since their records may differ from those of the blocks.
+    repeats = [
+        warn_of_repeats(xy[rows], [one[rows] for one in columns])
+        for rows in (~at_junction, at_junction)
+        if rows.any()
+    ]
+    return notes + max(repeats, key=len)
 
 
 def with_counts(
