@@ -45,6 +45,6 @@ class ExpectedCounts:
 
     @cached_property
     def _open(self) -> tuple[Array, ChoiceWithin]:
-        """The sites with a share, row after row."""
-        site = self.quadrature.order[self.share[self.quadrature.order] > 0]
-        return site, ChoiceWithin(self.quadrature.row[site], self.share[site], len(self.by_row))
+        if self.share is self.quadrature.share:  # as it is in every draw of a region that is not blended
+            return self.quadrature.own_choice
+        return self.quadrature.choice(self.share)

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from geosynth.choice import ChoiceWithin
 from geosynth.records import Array
 from geosynth.support.interface import Sites
 
@@ -66,6 +67,15 @@ class Quadrature:
     def order(self) -> Array:
         """The sites, row after row."""
         return np.argsort(self.row, kind="stable").astype(np.int32)
+
+    def choice(self, share: Array) -> tuple[Array, ChoiceWithin]:
+        """The sites with a `share`, row after row, and the choice among those of a row."""
+        site = self.order[share[self.order] > 0]
+        return site, ChoiceWithin(self.row[site], share[site], len(self.weight))
+
+    @cached_property
+    def own_choice(self) -> tuple[Array, ChoiceWithin]:
+        return self.choice(self.share)
 
     def spreading(self) -> sparse.csr_array:
         """The (sites, rows) matrix of `share`."""

@@ -68,7 +68,8 @@ class Region:
         return ExpectedCounts(self.quadrature, by_row, self.quadrature.share)
 
     def blended(self, draw: int) -> ExpectedCounts:
-        return self.expected(draw).times(self.domain.blend)
+        expected = self.expected(draw)
+        return expected if self.domain.blend.min() == 1 else expected.times(self.domain.blend)
 
     def class_odds(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> Array:
         """(records, classes) odds, zero for a class that the rules leave nothing of."""
