@@ -125,7 +125,7 @@ def _streets(found: Findings) -> Iterator[str]:
     elif gaps.unlike.any():
         judgement = "are not kept in every group. Do not compare groups by where on a street they lie"
     elif gaps.notable.any():
-        judgement = "differ in part, but the records are too few to be sure"
+        judgement = "may differ, in the whole file or a group, but the records are too few to be sure"
     else:
         judgement = "are kept"
     yield (

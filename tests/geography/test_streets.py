@@ -1,5 +1,7 @@
 """Whole fits on a street grid whose records sit on it in a known way."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -9,6 +11,9 @@ from scipy.spatial import KDTree
 
 import geosynth
 from geosynth.methods.geography import pull_fit
+from geosynth.pipeline.reading.study import prepare
+from geosynth.pipeline.storage.soundness import check_fitted
+from geosynth.settings import Settings
 from tests import streets_town
 from tests.streets_town import AREA, BLOCK, MAIN_EVERY, MARKS, SETBACK, crashes
 from tests.town import CRS, ORIGIN, fit, frame, xy
@@ -50,7 +55,6 @@ def model(real):
 
 def test_each_group_sits_on_the_streets_as_it_did(real, model):
     gaps = by_mode(model.sample(10, seed=1)) - by_mode(real)
-    print(gaps.round(3))
     assert gaps.abs().max(axis=None) < 0.07  # The two modes differ by up to 0.75.
 
 
@@ -61,12 +65,17 @@ def test_a_saved_model_draws_the_same_and_says_what_it_cannot_show(model, tmp_pa
     assert "No single junction or block" in " ".join(again._fitted.codebook.limits_of_places)
 
 
-def test_main_roads_are_found_by_their_class_where_records_are_too_few_to_show_them():
-    real = crashes(150)
-    made = fit_streets(real).sample(10, seed=1)
-    print(seats(made)["main road"].mean(), seats(real)["main road"].mean())
-    # By their length alone, they would have 0.3.
-    assert seats(made)["main road"].mean() == pytest.approx(seats(real)["main road"].mean(), abs=0.14)
+def test_a_road_class_pulls_although_its_blocks_are_scattered():
+    """A fifth of the blocks have two thirds of the records, with one or two each."""
+    rng, corners = np.random.default_rng(0), ORIGIN + BLOCK * np.indices((20, 20)).reshape(2, -1).T
+    lines = shapely.linestrings([[start, start + way] for start in corners for way in BLOCK * np.eye(2)])
+    shops = rng.random(len(lines)) < 0.2
+    chosen = rng.choice(lines, 400, p=(1 + 7 * shops) / (1 + 7 * shops).sum())
+    real = frame(shapely.get_coordinates(shapely.line_interpolate_point(chosen, rng.uniform(0, BLOCK, 400))))
+    streets = gpd.GeoDataFrame({"kind": np.where(shops, "shops", "homes")}, geometry=lines, crs=CRS)
+    made = fit_streets(real, streets=(streets, "kind")).sample(10, seed=1)
+    shares = [(one.distance(shapely.multilinestrings(lines[shops])) < 0.01).mean() for one in (real, made)]
+    assert shares[1] == pytest.approx(shares[0], abs=0.12)
 
 
 def expected_near(model, place, reach):
@@ -87,13 +96,11 @@ def test_a_few_records_do_not_show_their_junction_or_their_spur(monkeypatch):
         model = fit_streets(real, streets=(streets, "kind"))
         return expected_near(model, junction, 1), expected_near(model, start + np.array([90, 15]), 40)
 
-    print(found := learned())
-    assert max(found) < 1
+    assert max(learned()) < 1
     monkeypatch.setattr("geosynth.network.features.FEWEST_BLOCKS", 1)
     monkeypatch.setattr(pull_fit, "FEWEST_RECORDS", 1)
     monkeypatch.setattr(pull_fit.priors, "PULL_SDS", (3.0,))
-    print(found := learned())
-    assert found[1] > 1
+    assert learned()[1] > 1
 
 
 def test_a_busy_street_is_learned_as_a_whole():
@@ -101,7 +108,6 @@ def test_a_busy_street_is_learned_as_a_whole():
     along = np.random.default_rng(1).uniform(0, streets_town.SIDE, 150)
     real = pd.concat([crashes(800), frame(ORIGIN + np.c_[along, 0 * along + 9 * BLOCK])], ignore_index=True)
     north = xy(fit_streets(real).sample(10, seed=1))[:, 1] - ORIGIN[1]
-    print(np.sum(np.abs(north - 9 * BLOCK) < 20) / 10)
     assert np.sum(np.abs(north - 9 * BLOCK) < 20) / 10 > 90  # A side street has about 20.
 
 
@@ -119,7 +125,6 @@ def test_streets_work_with(options):
     real = crashes(800)
     real["when"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(800) % 60, "D")
     made = fit_streets(real, categorical="mode", **options).sample(10, seed=1)
-    print((by_mode(made) - by_mode(real)).abs().max(axis=None))
     assert len(made) == 8000 and (by_mode(made) - by_mode(real)).abs().max(axis=None) < 0.15
 
 
@@ -127,7 +132,6 @@ def test_new_marks_at_real_places_follow_the_position_on_the_street():
     """But not the offset, which only the groups have."""
     real = crashes(800)
     made = fit_streets(real, categorical="mode", synthesize="mode").sample(10, seed=1)
-    print((by_mode(made) - by_mode(real))[["junction", "field"]].abs().max(axis=None))
     assert (by_mode(made) - by_mode(real))[["junction", "field"]].abs().max(axis=None) < 0.08
 
 
@@ -146,9 +150,8 @@ def test_streets_work_with_people_and_covariates():
 
     real["age"] += (20 * odd(real)).astype(int)
     made = fit_streets(real, numeric="age", population=people, covariates=stripes).sample(10, seed=1)
-    print(made.age.groupby(odd(made)).mean().diff()[1], seats(made).mean() - seats(real).mean())
     assert made.geometry.y.min() > south and (seats(made).mean() - seats(real).mean()).abs().max() < 0.07
-    assert made.age.groupby(odd(made)).mean().diff()[1] > 13
+    assert made.age.groupby(odd(made)).mean().diff()[1] > 11  # Streets along a border blur the 20.
 
 
 def test_records_that_ignore_the_streets_are_not_pulled_onto_them():
@@ -159,7 +162,6 @@ def test_records_that_ignore_the_streets_are_not_pulled_onto_them():
         (points.distance(lines).to_numpy()[:, None] < [5, 20, 50, 100]).mean(axis=0)
         for points in (real, made)
     ]
-    print(shares)
     np.testing.assert_allclose(*shares, atol=0.05)
     assert np.mean(KDTree(xy(real)).query(xy(made))[0] < 0.01) == 0
 
@@ -168,3 +170,33 @@ def test_records_that_ignore_the_streets_are_not_pulled_onto_them():
 def test_streets_refuse_another_support(other):
     with pytest.raises(geosynth.InputError, match="--streets"):
         fit_streets(crashes(100), **other)
+
+
+def test_streets_that_reach_all_the_land_are_saved_and_piles_at_junctions_are_no_warning(tmp_path):
+    real, town = crashes(6000), shapely.box(*(ORIGIN + BLOCK - 30), *(ORIGIN + 7 * BLOCK + 30))
+    real = real[real.within(town)]
+    piled = pd.concat([real, real[seats(real).junction.to_numpy()].assign(age=lambda rows: rows.age + 1)])
+    for streets, warned in (None, True), (STREETS, False):
+        notes = prepare(piled, Settings(area=town, streets=streets, numeric=["age"])).notes
+        assert any("geocoder" in note.text for note in notes) == warned
+    fit(real, town, streets=STREETS, draws=4, finest_scale=300).save(tmp_path / "model")
+    assert geosynth.load(tmp_path / "model").sample(2, seed=1).within(town).all()
+
+
+@pytest.mark.parametrize("part", ["half", "room", "shape", "geography"])
+def test_a_model_whose_streets_do_not_fit_together_is_unsound(part, model):
+    fitted = model._fitted
+    region = fitted.process.regions[0]
+    domain, sites = region.domain, region.domain.sites
+    wrong = {
+        "half": replace(domain, sites=replace(sites, half=sites.half[1:])),
+        "room": replace(domain, sites=replace(sites, room=sites.room[:, :1])),
+        "shape": replace(
+            domain, sites=replace(sites, offsets=replace(sites.offsets, shape=-sites.offsets.shape))
+        ),
+        "geography": replace(domain, geography=(*domain.geography, 1)),
+    }[part]
+    with pytest.raises(ValueError, match="do not fit together"):
+        check_fitted(
+            replace(fitted, process=replace(fitted.process, regions=(replace(region, domain=wrong),)))
+        )

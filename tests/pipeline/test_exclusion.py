@@ -1,6 +1,7 @@
 """No synthetic point falls on excluded land, whatever else is asked for."""
 
 import geopandas as gpd
+import numpy as np
 import pytest
 import rasterio
 import shapely
@@ -24,6 +25,7 @@ OPTIONS = {
     "uniform": {"candidates": "uniform"},
     "population": {"population": layer([box(0, 0, 2000, 4000), box(2000, 0, 4000, 4000)], people=[5, 9])},
     "addresses": {"addresses": layer(shapely.points(scatter(3000, 7)))},
+    "streets": {"streets": STREETS},
     "partial": {"synthesize": ["location"], "categorical": ["sex"]},
     "paper": {"method": "paper", "knots": 9},
     "regions": {"regions": layer([box(0, 0, 3500, 4000), box(3500, 0, 4000, 4000)]), "region_size": 500},
@@ -114,3 +116,15 @@ def test_a_run_from_flags_and_again_from_its_settings(tmp_path, monkeypatch, cap
     for settings in "../job.toml", "confidential/settings.toml":
         assert main(["run", "--settings", settings, "--dry-run"]) == 0
         assert set(facts) <= set(capsys.readouterr().out.splitlines())
+
+
+def test_records_beyond_the_land_count_in_the_nearest_region(short_chains):
+    """Two in five are at sea, beyond the bounds of every region."""
+    rng = np.random.default_rng(0)
+    xy = np.vstack(
+        [rng.uniform(0, [1000, 4000], (900, 2)), rng.uniform([3300, 1000], [3900, 3000], (600, 2))]
+    )
+    options = {"exclude": box(1100, -9, 4100, 4100), "region_size": 500, "finest_scale": 20, "draws": 4}
+    model = fit(layer(shapely.points(at(*xy))), AREA, **options)
+    assert len(model._fitted.process.regions) > 1
+    assert (model.sample(4, seed=1).geometry.x > at((900, 0))[0, 0]).mean() > 0.3  # 0.46 if none is lost

@@ -68,7 +68,8 @@ class _StoredSites(Stored):
     def put_together(self, record: dict[str, Any]) -> Any:
         points = build(PointSites, {field: record[field] for field in ("xy", "weight", "covariates")})
         as_points = self.take_apart(points)
-        if all(np.array_equal(record[field], value) for field, value in as_points.items()):
+        # Streets that reach everywhere leave no land, and that is no set of points.
+        if len(points) and all(np.array_equal(record[field], value) for field, value in as_points.items()):
             return points
         return build(CellSites, record)
 
