@@ -56,8 +56,8 @@ class EvenMethod(PointProcessMethod):
     def fit_region(self, data, streams, run):
         return fit_parts(data, None, Job((), lambda _: EvenIntensity()), streams).complete(run)
 
-    def limits_of_places(self, specification):
-        return ["The points are spread evenly."]
+    def limit_of_detail(self, specification):
+        return "The points are spread evenly."
 
 
 def test_a_new_method_decides_all_that_is_learned_and_said(monkeypatch):

@@ -117,7 +117,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     if person is not None:
         marks = replace(marks, person=person[rows])
     geography, said = read_geography(placed, xy, marks.person, missing, settings)
-    notes += said + _shared_places(xy, marks, geography.network, bool(counter))
+    notes += said + _shared_places(xy, marks, geography.network, rows if counter else None)
     covariates, said = read_covariates(settings, placed.land, projection, placed.pool, missing)
     notes += said
     population, places = None, {}
@@ -160,11 +160,14 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     return inputs, marks
 
 
-def _shared_places(xy: Array, marks: CleanColumns, network: Network | None, counted: bool) -> list[Note]:
-    """Warnings of piles, and of rows that repeat a person. At a junction, records share a place anyway."""
+def _shared_places(xy: Array, marks: CleanColumns, network: Network | None, row: Array | None) -> list[Note]:
+    """Warnings of piles, and of rows that repeat a person. At a junction, records share a place anyway.
+
+    `row` is each record's row in a table of counts, whose records are no pile either.
+    """
     at_junction = np.zeros(len(xy), bool) if network is None else network.at_junction(xy)
-    notes = warn_of_piles(one_each(xy, ~at_junction, marks.person))
-    if marks.person is not None or counted:
+    notes = warn_of_piles(one_each(xy, ~at_junction, row if marks.person is None else marks.person))
+    if marks.person is not None or row is not None:
         return notes
     columns = [one.codes for one in marks.labels.values()]
     columns += [values for column, values in marks.numbers.items() if column.kind != "time"]
