@@ -21,12 +21,12 @@ def _in(*sections: str) -> list[str]:
     return [name for name, option in OPTIONS.items() if option.metadata["section"] in sections]
 
 
-FIT = _in("input", "model", "scale")
+FIT = _in("input", "model", "privacy", "scale")
 RUN = [*FIT, *_in("audit", "release")]
 SAMPLE = ["replicates", "seed", "formats", "workers"]
 EVALUATE = [*_in("input", "audit"), "synthesize", "seed", "workers"]
 # What a model file may say of its fit. Where work runs, and how it is audited, is for the user alone to say.
-OF_A_MODEL = [*_in("input", "model"), "regions", "region_size"]
+OF_A_MODEL = [*_in("input", "model", "privacy"), "regions", "region_size"]
 COMPARE = [name for name in RUN if not name.startswith(("max_", "formulas", "formats", "checkpoint"))]
 OF_COMMAND = {
     "demo": SAMPLE,
@@ -39,6 +39,7 @@ OF_COMMAND = {
 
 _LEAST = {"min_count": 1, "grid": 2, "knots": limits.FEWEST_KNOTS, "draws": 4, "seed": 0, "region_size": 500}
 _SMALLEST_SCALE, _LARGEST_SCALE = 1, 10_000_000
+_EPSILONS, _DELTAS, _LARGEST_CAP = (0.01, 1e6), (1e-15, 1e-3), 1000
 
 
 def flag(name: str) -> str:
@@ -60,6 +61,7 @@ def resolve(given: Mapping[str, Any], known: Collection[str], base: Settings | N
     settings = replace(base or Settings(), **values)
     _check_sizes(settings)
     _check_together(settings, known)
+    _check_privacy(settings, known)
     return settings
 
 
@@ -215,3 +217,18 @@ def _check_together(settings: Settings, known: Collection[str]) -> None:
             "--addresses and --population both say where a record can be. "
             "Give one, or weight the addresses with --addresses FILE:COLUMN."
         )
+
+
+def _check_privacy(settings: Settings, known: Collection[str]) -> None:
+    if settings.epsilon is not None and not _EPSILONS[0] <= settings.epsilon <= _EPSILONS[1]:
+        raise InputError(f"--epsilon must lie from {_EPSILONS[0]} to {_EPSILONS[1]:,.0f}. A usual one is 1.")
+    if not _DELTAS[0] <= settings.delta <= _DELTAS[1]:
+        raise InputError(f"--delta must lie from {_DELTAS[0]} to {_DELTAS[1]}, and far below 1 / records.")
+    limits.check("rows of one person", settings.person_cap, _LARGEST_CAP, "Lower --person-cap.")
+    if settings.person_cap > 1 and settings.person is None:
+        raise InputError("--person-cap counts the rows of one --person. Give that, or drop it.")
+    # `compare` takes them for its `epsilons`.
+    if not settings.is_private and list(known) != COMPARE:
+        for name in _in("privacy"):
+            if getattr(settings, name) != getattr(Settings(), name):
+                raise InputError(f"{flag(name)} applies to a private release. Give --epsilon, or drop it.")

@@ -65,6 +65,11 @@ class Records:
         return rows[np.unique(self.person[rows], return_index=True)[1]]
 
     @classmethod
+    def from_table(cls, xy: Array, table: Array, categorical: int) -> Self:
+        """The way back from `table`, whose first so many columns are codes."""
+        return cls(xy, table[:, :categorical].astype(np.int32), table[:, categorical:])
+
+    @classmethod
     def join(cls, parts: Sequence["Records"]) -> Self:
         persons = [part.person for part in parts if part.person is not None]
         return cls(

@@ -29,6 +29,7 @@ _USES = (
     "analysed",  # likewise: the records that they see
     "streets",  # the records whose places on the network are compared
     "sources",  # those whose distances to each source are
+    "stand-ins",  # the simulated records over which a private fit sums its tables
 )
 
 

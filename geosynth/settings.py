@@ -16,6 +16,8 @@ Source = Any
 
 SMOOTHNESSES = (0.5, 1.5, 2.5)
 RANGE_RULES = ("half", "select", "prior")
+# The name of the method that `epsilon` calls for.
+PRIVATE = "private"
 
 
 def _option(default: Any, section: str, form: str, metavar: str, text: str, **more: Any) -> Any:
@@ -158,6 +160,15 @@ class Settings:
     )
     seed: int | None = _option(None, "model", "int", "S", "makes the job repeatable; keep it confidential")
 
+    epsilon: float | None = _option(
+        None, "privacy", "float", "E", "release with differential privacy; lower is safer and coarser"
+    )
+    delta: float = _option(1e-9, "privacy", "float", "D", "the chance that a rare label slips through")
+    labels: Mapping[str, Sequence[str]] = _option(
+        {}, "privacy", "codes", "COL=A,B", "a mark's labels from a public codebook, which then cost nothing"
+    )
+    person_cap: int = _option(1, "privacy", "int", "N", "the most rows of one --person that are counted")
+
     regions: Source = _option(
         None, "scale", "source", "FILE", "polygons to fit one by one (default: automatic tiles for big files)"
     )
@@ -190,6 +201,14 @@ class Settings:
 
     replicates: int = _option(10, "release", "int", "L", "how many synthetic data sets to release")
     formats: Sequence[str] = _option((), "release", "names", "parquet,csv", "also write the points so")
+
+    @property
+    def is_private(self) -> bool:
+        return self.epsilon is not None
+
+    @property
+    def method_name(self) -> str:
+        return PRIVATE if self.is_private else self.method
 
     @property
     def ceilings(self) -> dict[str, float]:

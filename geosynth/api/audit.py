@@ -15,7 +15,7 @@ from geosynth.api.keywords import Data, EvaluateOptions, FilePath
 from geosynth.api.model import Model, load
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
-from geosynth.errors import InputError, enough_memory
+from geosynth.errors import enough_memory
 from geosynth.pipeline.auditing import check_formulas, context_of, measure, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.facts import announce, describe
@@ -230,11 +230,7 @@ def evaluate(
         given = fitted_with | given
     settings_file.require_files(given)
     settings = checked.resolve(given, [*checked.FIT, *checked.EVALUATE])
-    study = prepare(real, settings)
-    if model is not None and not study.marks.same_as(model._fitted.marks):
-        raise InputError(
-            "The model was fitted to other records or marks. Give the same ones, or leave out --model."
-        )
+    study = prepare(real, settings, None if model is None else model._fitted.marks)
     context, facts = context_of(study, settings), describe(study)
     replicates, notes = align(synthetic, study, settings)
     announce(facts, (*study.notes, *notes))
@@ -265,5 +261,6 @@ def evaluate(
             facts=dict(fitted.facts),
             convergence=convergence_table(fitted.process),
             notes=(*story.notes, *fitted.notes),
+            guarantee=fitted.process.guarantee,
         )
     return Audit(study, story)

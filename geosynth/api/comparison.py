@@ -19,7 +19,7 @@ from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
-from geosynth.errors import InputError, enough_memory
+from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.failures import explained
 from geosynth.io.write.tables import write_table, write_text
 from geosynth.io.write.workspace import scratch_in
@@ -29,9 +29,12 @@ from geosynth.pipeline.holdout import against, read_outsiders, split_in_half
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.reading.released import align
+from geosynth.pipeline.reading.study import prepare
 from geosynth.pipeline.rounds import attempt
 from geosynth.records import Records
 from geosynth.report.page import render_comparison
+from geosynth.report.wording import CHOOSING_EPSILON
+from geosynth.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +51,10 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per candidate: an audit's headline figures, and whether membership was `calibrated`."""
+        """A row per candidate: an audit's headline figures, and whether membership was `calibrated`.
+
+        If any is differentially private, there is also its `epsilon`.
+        """
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, *, risk: str | None = None, error: str = "l_error") -> Axes:
@@ -79,6 +85,7 @@ def compare(
     area: Data | None = None,
     *,
     scales: Number | str | Iterable[Number | str] | None = None,
+    epsilons: Number | str | Iterable[Number | str] | None = None,
     others: Mapping[str, Data | Callable[[gpd.GeoDataFrame], Data]] | None = None,
     holdout: Data | None = None,
     **options: Unpack[CompareOptions],
@@ -92,7 +99,11 @@ def compare(
     area : GeoDataFrame, polygon or path, optional
         The study polygons; their union is the domain.
     scales : sequence, optional
-        Finest scales in metres, "auto" or "paper". By default the automatic scale, and 4 and 16 times it.
+        Finest scales in metres, "auto" or "paper". By default the automatic scale, and 4 and 16 times it;
+        beside private releases, the automatic one alone.
+    epsilons : sequence, optional
+        Differentially private releases to score, as in ``[0.5, 1, 2]``. The table reads the real records, so
+        choosing one by it is itself outside the guarantee.
     others : mapping, optional
         By name: masked or synthetic points, or a function that makes them from a GeoDataFrame of
         real ones. A function is also run on half of the records, for the membership test.
@@ -112,33 +123,61 @@ def compare(
     if not isinstance(others, Mapping | None):
         raise InputError("`others` takes a name for each candidate, as in others={'donut': masked}.")
     settings = checked.resolve({"area": area, **CompareOptions(**options)}, checked.COMPARE)
-    plan = Plan.announced(points, settings).seeded()
-    context, plans = context_of(plan.study, plan.settings), _plans(plan, scales)
+    plan, private = _usual_and_private(points, settings, epsilons)
+    context = context_of(plan.study, plan.settings)
+    plans = _plans(plan, "auto" if private and scales is None else scales) | private
     if clash := set(plans) & set(others or {}):
         raise InputError(f"Two candidates are called '{min(clash)}'. Rename one.")
     outsiders, notes = read_outsiders(holdout, plan.study, plan.settings)
     tell(notes)
     # The files go first, so that a bad one is refused before any fit.
     found = {name: _other(plan, context, name, other, outsiders) for name, other in (others or {}).items()}
-    found = {name: _own(own, context, name, outsiders) for name, own in plans.items()} | found
+    for name, own in plans.items():
+        # A private candidate has labels of its own.
+        held_out = read_outsiders(holdout, own.study, own.settings)[0] if name in private else outsiders
+        found[name] = _own(own, context_of(own.study, own.settings), name, held_out)
+    found = {name: found[name] for name in [*plans, *(others or {})]}
     if not found:
         raise InputError("There is nothing to compare. Give --scales or --others.")
     table = pd.DataFrame([one.headline() for one in found.values()], pd.Index(list(found), name="candidate"))
     calibrated = [bool(one.membership and one.membership.calibrated) for one in found.values()]
+    if private:
+        table["epsilon"] = pd.Series({name: own.settings.epsilon for name, own in private.items()})
+        tell([Note(CHOOSING_EPSILON, warning=True)])
     return Comparison(table.assign(calibrated=calibrated))
+
+
+def _usual_and_private(
+    points: Data, settings: Settings, epsilons: Number | str | Iterable[Number | str] | None
+) -> tuple[Plan, dict[str, Plan]]:
+    """The plan without privacy, and by name one for each of `epsilons` and for the option `epsilon`."""
+    asked = [*_listed(epsilons), *_listed(settings.epsilon)]
+    each = [checked.resolve({"epsilon": epsilon}, ["epsilon"], settings) for epsilon in asked]
+    usual = replace(settings, epsilon=None)
+    if not each:
+        checked.resolve({}, [], usual)  # It refuses the options that only a private release uses.
+    studies = [(prepare(points, one), one) for one in each]
+    private = {f"geosynth epsilon {one.epsilon:g}": Plan.of(study, one).seeded() for study, one in studies}
+    return Plan.announced(points, usual).seeded(), private
+
+
+def _listed(given: Number | str | Iterable[Number | str] | None) -> list[Number | str]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
 
 
 def _plans(plan: Plan, scales: Number | str | Iterable[Number | str] | None) -> dict[str, Plan]:
     finest, plans = plan.specification.finest, {}
     if scales is None:
         scales = [factor * finest for factor in SCALE_FACTORS]
-    for scale in [scales] if isinstance(scales, str) or not isinstance(scales, Iterable) else scales:
+    for scale in _listed(scales):
         base = replace(plan.settings, finest_scale=None)
         changes = {"method": "default", "finest_scale": finest if scale == "auto" else scale}
         # Another method's name stands for that method, as the other options set it.
         named = isinstance(scale, str) and scale in METHODS and scale != "default"
         try:
-            settings = checked.resolve({"method": scale} if named else changes, changes, base)
+            settings = checked.resolve({"method": scale} if named else changes, checked.COMPARE, base)
         except InputError:
             raise InputError(
                 "--scales takes numbers of metres, auto and paper, as in auto,500,paper."

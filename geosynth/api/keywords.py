@@ -136,6 +136,16 @@ class _ModelOptions(TypedDict, total=False):
     """The Matern smoothness of the fields on the `knots`."""
     draws: Whole | None
     """The posterior draws to keep; each replicate needs its own. The default is 100, or 20 for big files."""
+    epsilon: Number | None
+    """Makes the release differentially private, with this epsilon for all its replicates together. It needs
+    the extra `privacy`. The noise ignores `seed`, so the fit cannot be repeated."""
+    delta: Number | None
+    """With `epsilon`, the chance that the guarantee fails because a rare label is released."""
+    labels: Mapping[str, Code | Collection[Code]] | None
+    """With `epsilon`, labels from a public codebook, as in ``{"sex": ["female", "male"]}``. They cost no
+    privacy, and are kept however rare."""
+    person_cap: Whole | None
+    """With `epsilon`, the most rows of one `person` that are counted. The noise grows in proportion."""
     regions: DataOrColumn | None
     """Polygons to fit one by one. By default a big file is cut into tiles."""
     region_size: Whole | None

@@ -15,6 +15,7 @@ from geosynth import options as checked
 from geosynth import seeds, settings_file
 from geosynth.api.keywords import Data, FilePath, FitOptions, Whole
 from geosynth.api.signatures import takes_options
+from geosynth.audit.combining import RULE_KEY
 from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.atomic import staged_file
 from geosynth.pipeline.diagnostics import convergence_table
@@ -47,6 +48,8 @@ class Model:
     ) -> gpd.GeoDataFrame:
         """Draw synthetic data sets, each as large as the real one and each from its own posterior draw.
 
+        With `epsilon` their size is a noisy estimate, and the guarantee covers any number of them.
+
         Parameters
         ----------
         replicates : int
@@ -63,7 +66,10 @@ class Model:
         tell(Note(f"This model broke a ceiling. {text}", warning=True) for text in self._fitted.breaches)
         with threadpool_limits(1):
             frames = (self._fitted.frame(records, number) for number, records in enumerate(drawn, start=1))
-            return pd.concat(bar(frames, len(drawn), "Drawing"), ignore_index=True)
+            synthetic = pd.concat(bar(frames, len(drawn), "Drawing"), ignore_index=True)
+        if self._fitted.process.guarantee is not None:
+            synthetic.attrs[RULE_KEY] = "private"
+        return synthetic
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the model to one file, which `load` and `geosynth sample` read."""

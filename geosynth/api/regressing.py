@@ -8,7 +8,7 @@ import pandas as pd
 
 from geosynth import options as checked
 from geosynth.api.keywords import Data, DataOrColumn
-from geosynth.audit.combining import Rule, regress_tables
+from geosynth.audit.combining import RULE_KEY, Rule, regress_tables
 from geosynth.audit.formulas import DEFAULT_FAMILY, names_in, split_family
 from geosynth.errors import InputError
 from geosynth.pipeline.place_columns import with_place_columns
@@ -49,7 +49,8 @@ def regress(
         Rasters or polygon attributes, as for `fit`. In the formula each goes by the name of its column, or of
         its raster's file. The first kind are numbers in their own units, and the second labels.
     rule, level
-        As in `combine`.
+        As in `combine`. The frames that a model with `epsilon` samples get "private" in place of "reiter".
+        For such a release that was read from a file, ask for it.
     size_ratio : float, optional
         As in `combine`. By default it is taken from the sizes of the tables, or is 1 without `real`.
 
@@ -75,7 +76,12 @@ def regress(
     formula, family = split_family(formula, family)
     layers = {"distance_to": distance_to, "covariates": covariates, "class_covariates": class_covariates}
     settings = checked.resolve(layers, layers)
-    given = chain(_replicates(synthetic), [] if real is None else [real])
+    replicates = list(_replicates(synthetic))
+    if rule == "reiter" and any(
+        getattr(one, "attrs", {}).get(RULE_KEY) == "private" for one in [synthetic, *replicates]
+    ):
+        rule = "private"
+    given = chain(replicates, [] if real is None else [real])
     tables = with_place_columns(given, names_in(formula), settings)
     truth = None if real is None else tables.pop()
     return regress_tables(formula, tables, truth, family, rule, size_ratio, level)

@@ -135,6 +135,7 @@ def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, out
         notes=outcome.notes,
         released=not found.breaches,
         smoothing=outcome.history,
+        guarantee=fitted.process.guarantee,
     )
     confidential_files.write_surfaces(folder, fitted, surfaces)
     confidential_files.write_audit(folder, study, story)

@@ -13,8 +13,10 @@ from geosynth.audit.subsets import share
 from geosynth.errors import GeosynthWarning, InputError
 from geosynth.records import Array
 
-Rule = Literal["reiter", "raghunathan", "raab"]
-RULES = ("reiter", "raghunathan", "raab")
+Rule = Literal["reiter", "raghunathan", "raab", "private"]
+RULES = ("reiter", "raghunathan", "raab", "private")
+# The key, in the `attrs` of a frame of replicates, of the rule that they need if it is not the usual one.
+RULE_KEY = "combining_rule"
 
 
 def combine(
@@ -36,6 +38,7 @@ def combine(
     "reiter"         r u + b/m                         (m - 1) (1 + m r u / b)^2
     "raghunathan"    (1 + 1/m) b - u; r u if negative  (m - 1) (1 - u / ((1 + 1/m) b))^2
     "raab"           u (r + (1 + r)/m)                 infinite
+    "private"        (1 + 1/m) b; at least r u + b/m   m - 1
     ===============  ================================  ===================================
 
     Parameters
@@ -43,8 +46,9 @@ def combine(
     estimates, variances : array or DataFrame
         A row per replicate and, for several quantities, a column each. Variances are squared standard
         errors. A replicate with NaN for a quantity is left out of that quantity.
-    rule : {"reiter", "raghunathan", "raab"}
-        Only "raab" works with one replicate, so it is used for any quantity that has only one.
+    rule : {"reiter", "raghunathan", "raab", "private"}
+        A release made with `epsilon` needs "private", and gives no interval from one replicate. Otherwise
+        only "raab" works with one, so it is used for any quantity that has only one.
         "raghunathan" needs dozens of replicates; where its variance is negative the interval is normal.
     size_ratio : float
         The records in one replicate over the real records.
@@ -70,7 +74,8 @@ def combine(
     between = share(np.where(known, (q - mean) ** 2, 0).sum(axis=0), count - 1)
     m = np.maximum(count, 1)
     variance, df = _variance(rule, between, within, m, size_ratio)
-    variance, df = np.where(count > 1, [variance, df], _variance("raab", between, within, m, size_ratio))
+    alone = "private" if rule == "private" else "raab"
+    variance, df = np.where(count > 1, [variance, df], _variance(alone, between, within, m, size_ratio))
     # Below one degree of freedom the t quantile runs to astronomical sizes.
     half = stdtrit(np.clip(df, 1, 1e12), 0.5 + level / 2) * np.sqrt(variance)
     columns = {
@@ -80,7 +85,7 @@ def combine(
         "low": mean - half,
         "high": mean + half,
     }
-    table = pd.DataFrame({**columns, "replicates": count, "rule": np.where(count > 1, rule, "raab")}, terms)
+    table = pd.DataFrame({**columns, "replicates": count, "rule": np.where(count > 1, rule, alone)}, terms)
     return table.rename_axis("term") if isinstance(estimates, pd.DataFrame) else table
 
 
@@ -110,6 +115,9 @@ def _variance(rule: str, between: Array, within: Array, m: Array, ratio: float) 
     normal = np.full(len(m), np.inf)
     if rule == "raab":
         return within * (ratio + (1 + ratio) / m), normal
+    if rule == "private":
+        # The replicates share the noise of one measurement, which no number of them averages away.
+        return np.maximum((1 + 1 / m) * between, ratio * within + between / m), m - 1.0
     if rule == "reiter":
         df = (m - 1) * (1 + share(m * ratio * within, between)) ** 2
         return ratio * within + between / m, np.where(between > 0, df, normal)

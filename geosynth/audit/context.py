@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geosynth import seeds
+from geosynth.audit.combining import Rule
 from geosynth.choice import some_rows
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
@@ -48,6 +49,8 @@ class Context:
         In a partial synthesis, for each replicate, the real record behind each row.
     ceilings : mapping
         Any of "type_s", "type_a" and "membership".
+    rule : str
+        The combining rule that the replicates need.
     """
 
     area: Any
@@ -63,6 +66,7 @@ class Context:
     kept: tuple[str, ...] | None = None
     pairing: Sequence[Array] | None = None
     ceilings: Mapping[str, float] = field(default_factory=dict)
+    rule: Rule = "reiter"
 
     def __post_init__(self) -> None:
         if self.close is not None and not 0 < self.close < np.inf:

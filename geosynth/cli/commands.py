@@ -91,15 +91,21 @@ def _compare(
     points: Any,
     others: Sequence[str] = (),
     scales: str | None = None,
+    epsilons: str | None = None,
     **given: Any,
 ) -> None:
     _check_audit_folder(out, overwrite, [points, given.get("holdout"), *others], given)
     stems = [Path(file).stem for file in others]
     named = dict(zip(stems if len(set(stems)) == len(others) else others, others, strict=True))
-    listed = None if scales is None else [scale.strip() for scale in scales.split(",") if scale]
-    comparison = geosynth.compare(points, scales=listed, others=named, **given)
+    comparison = geosynth.compare(
+        points, scales=_items(scales), epsilons=_items(epsilons), others=named, **given
+    )
     saving.save_confidential(comparison._write, out, overwrite, checked=True)
     say(f"\n{comparison}\n\nThe plot: {out / 'confidential' / 'comparison.html'}")
+
+
+def _items(text: str | None) -> list[str] | None:
+    return None if text is None else [item.strip() for item in text.split(",") if item]
 
 
 def _check_audit_folder(out: Path, overwrite: bool, sources: list[Any], given: Flags) -> None:

@@ -10,7 +10,14 @@ from geosynth.cli.console import BAD_INPUT, OVER_CEILING
 from geosynth.errors import InputError
 from geosynth.settings import Settings
 
-_TITLES = {"input": "input", "model": "model", "scale": "large files", "audit": "audit", "release": "release"}
+_TITLES = {
+    "input": "input",
+    "model": "model",
+    "privacy": "differential privacy",
+    "scale": "large files",
+    "audit": "audit",
+    "release": "release",
+}
 _EPILOGUE = f"""\
 Exit status: 0 done, {BAD_INPUT} bad input, {OVER_CEILING} risk ceilings not met.
 A FILE may name a layer and a column: FILE#LAYER:COLUMN."""
@@ -60,6 +67,9 @@ def parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--model", metavar="FILE", help="their model, to refit for the membership test")
     compare = command("compare", "score smoothing settings and other tools' files side by side", points)
     compare.add_argument("--scales", metavar="A,B", help="finest scales in metres, auto or paper")
+    compare.add_argument(
+        "--epsilons", metavar="A,B", help="differentially private releases to set beside them"
+    )
     compare.add_argument(
         "--others", metavar="FILE", nargs="+", action="extend", help="masked or synthetic points"
     )

@@ -13,9 +13,10 @@ from geosynth.io.read.dates import parse_periods
 from geosynth.io.read.moments import DATED, look_like_times_of_day, parse_moments
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.table import ValueLabels
+from geosynth.marks import cell_by_cell
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import Labels, Level, clean_labels, in_words
-from geosynth.marks.missing import Codes, MissingCodes, blank_labels, blank_numbers
+from geosynth.marks.missing import CROWD, Codes, MissingCodes, blank_labels, blank_numbers
 from geosynth.marks.schema import Marks, Numeric, Time
 from geosynth.records import Array
 from geosynth.settings import Settings
@@ -49,6 +50,10 @@ class CleanColumns:
     dtypes: Mapping[Column, str]
     person: Array | None = None
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(column.name for column in (*self.labels, *self.numbers))
+
 
 def clean_columns(
     plan: Sequence[Column], cells: RawColumns, missing: MissingCodes, settings: Settings
@@ -56,6 +61,8 @@ def clean_columns(
     labels, numbers, dtypes, notes = {}, {}, {}, []
     for column, series in zip(plan, cells.columns, strict=True):
         unknown, dtypes[column] = missing.of(column.typed), str(series.dtype)
+        if settings.is_private and (column.period or column.kind == "time"):
+            cell_by_cell.require_date_order(series, column.typed, settings.date_order)
         if column.kind == "numeric":
             numbers[column], said = _read_numbers(series, column.typed, cells, unknown, settings)
         elif column.kind == "time":
@@ -127,6 +134,8 @@ def _read_labels(
         series = _as_labels(series, period, cells, unknown)
         if period is not None:
             series, notes = parse_periods(series, name, period, settings.date_order)
+        if settings.is_private and period is None:
+            return cell_by_cell.as_written(series), notes
         labels = clean_labels(series, cells.typed or period is not None)
     except (TypeError, NotImplementedError):
         raise InputError(
@@ -158,6 +167,7 @@ def _read_numbers(
     series: pd.Series, name: str, cells: RawColumns, unknown: Codes | None, settings: Settings
 ) -> tuple[Array, list[Note]]:
     numbers = parse_numbers(series, name, settings.decimal, cells.decimal)
+    cell_by_cell.require_decimal_mark(settings.is_private and numbers.guessed, name)
     missing, unreadable = int(np.isnan(numbers.values).sum()), int(numbers.unreadable.sum())
     if unreadable > len(series) - missing:
         raise InputError(
@@ -183,7 +193,9 @@ def _read_numbers(
         text = f"'{name}' looks like times of day, such as 1437. As a number it can come back as 1475."
         notes.append(Note(f"{text} If so, move it to --time.", warning=True))
     labels = cells.value_labels.get(series.name)
-    values, said = blank_numbers(numbers.values, name, unknown, labelled=labels.words if labels else ())
+    # With --epsilon, codes for unknown are only warned of: to act on them would be to look at other records.
+    fewest, labelled = np.inf if settings.is_private else CROWD, labels.words if labels else ()
+    values, said = blank_numbers(numbers.values, name, unknown, fewest=fewest, labelled=labelled)
     return values, notes + said
 
 

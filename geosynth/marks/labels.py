@@ -109,6 +109,13 @@ def clean_labels(column: pd.Series, typed: bool = True) -> Labels:
     return Labels(codes, tuple(levels), dtype, declared and bool(column.cat.ordered), respelt)
 
 
+def typed_levels(texts: list[str]) -> tuple[list[Level], str]:
+    """Texts as the integers or booleans that they all spell, if they do; and the pandas type for them."""
+    levels = _infer([*texts]) if texts else []
+    levels = levels if len(set(levels)) == len(texts) else [*texts]
+    return levels, _dtype("", levels)
+
+
 def _infer(levels: list[Level]) -> list[Level]:
     """Integers or booleans, if all labels can be written back from those unchanged (007 cannot)."""
     texts = [str(level) for level in levels if level is not None]

@@ -6,20 +6,24 @@ so it alone can say what a release gives away. It has no state: what it learns i
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from geosynth.errors import Note
+from geosynth.errors import InputError, Note
 from geosynth.marks.cleaning import CleanColumns, Pooled
 from geosynth.marks.schema import Marks
+from geosynth.methods.shared.fitted_process import FittedProcess
 from geosynth.methods.shared.partial import Kept
-from geosynth.methods.shared.process import Process
+from geosynth.methods.shared.region import Region
 from geosynth.methods.shared.specification import Specification
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
 from geosynth.space.regions import Tiling
 from geosynth.support.interface import Support
 from geosynth.tasks import Scheduler
+
+P = TypeVar("P", bound=FittedProcess)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class LearnedMarks:
     notes: list[Note]
 
 
-class Method(ABC):
+class Method(ABC, Generic[P]):
     """A run calls these in the order in which they stand."""
 
     @abstractmethod
@@ -46,6 +50,15 @@ class Method(ABC):
     @abstractmethod
     def learn_marks(self, columns: CleanColumns, settings: Settings) -> LearnedMarks:
         """Decide which labels and how many decimals the release has."""
+
+    def recall_marks(self, columns: CleanColumns, settings: Settings, marks: Marks) -> LearnedMarks:
+        """In its place, for the audit of a model that has these `marks`."""
+        learned = self.learn_marks(columns, settings)
+        if not learned.marks.same_as(marks):
+            raise InputError(
+                "The model was fitted to other records or marks. Give the same ones, or leave out --model."
+            )
+        return learned
 
     @abstractmethod
     def specify(
@@ -60,18 +73,31 @@ class Method(ABC):
     @abstractmethod
     def fit(
         self,
+        marks: Marks,
         records: Records,
         specification: Specification,
         support: Support,
         tiling: Tiling,
         seed: int,
         scheduler: Scheduler,
-    ) -> Process:
+    ) -> P:
         """Fit to `records`: those that were specified for, or half of them, or smoothed ones."""
 
     @abstractmethod
-    def draw(self, process: Process, kept: Kept | None, draw: int, rng: np.random.Generator) -> Records:
+    def draw(self, process: P, kept: Kept | None, draw: int, rng: np.random.Generator) -> Records:
         """One replicate, from one posterior draw. `kept` is what a partial synthesis leaves real."""
+
+    @abstractmethod
+    def mark_means(self, process: P, region: Region) -> dict[int, Array]:
+        """For the rasters: by its column, each number's mean at each of a region's sites."""
+
+    @abstractmethod
+    def calendar_days(self, process: P) -> tuple[Array, bool] | None:
+        """The days that the main date can fall on, and whether those are every day; None without a date."""
+
+    @abstractmethod
+    def period_shares(self, process: P, region: Region, starts: Array) -> Array:
+        """(sites, periods): each site's shares of periods that have these `starts` among those days."""
 
     @abstractmethod
     def coarser(self, specification: Specification) -> Specification:

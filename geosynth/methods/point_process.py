@@ -19,6 +19,7 @@ from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Marks
 from geosynth.methods.base import LearnedMarks, Method
 from geosynth.methods.geography.preparation import add_geography, with_curves
+from geosynth.methods.shared import summaries
 from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.learned_marks import learn_marks
 from geosynth.methods.shared.partial import Kept, draw_partial
@@ -44,7 +45,7 @@ from geosynth.tasks import Runner, Scheduler, serial
 MOST_MESH_CELLS = 2600
 
 
-class PointProcessMethod(Method):
+class PointProcessMethod(Method[Process]):
     # The family of a numeric mark for which the user names none.
     family: ClassVar[str]
     # Whether the intensity is integrated over a regular grid, instead of cells that follow the mesh.
@@ -72,6 +73,7 @@ class PointProcessMethod(Method):
 
     def fit(
         self,
+        marks: Marks,
         records: Records,
         specification: Specification,
         support: Support,
@@ -106,8 +108,18 @@ class PointProcessMethod(Method):
         xy, table = (
             draw_replicate(process, draw, rng) if kept is None else draw_partial(process, kept, draw, rng)
         )
-        categorical = process.specification.categorical
-        return Records(xy, table[:, :categorical].astype(np.int32), table[:, categorical:])
+        return Records.from_table(xy, table, process.specification.categorical)
+
+    def mark_means(self, process: Process, region: Region) -> dict[int, Array]:
+        means = summaries.mark_means(process, region)
+        return dict(zip(summaries.mapped_marks(process), means.T, strict=True))
+
+    def calendar_days(self, process: Process) -> tuple[Array, bool] | None:
+        calendar = process.sequence.timeline.calendar
+        return None if calendar is None else (calendar.days, calendar.daily)
+
+    def period_shares(self, process: Process, region: Region, starts: Array) -> Array:
+        return summaries.period_shares(process, region, starts)
 
     def coarser(self, specification: Specification) -> Specification:
         return replace(

@@ -37,11 +37,14 @@ class NetworkFeatures(NamedTuple):
         As in `common_classes`. A junction has that of its most central block.
     streets : (rows, 2) int array
         A block's street and NO_STREET, or the two longest at a junction.
+    traffic : (rows,) array
+        The rank of a block's betweenness within a town, or the highest at a junction.
     """
 
     values: Array
     road_class: Array
     streets: Array
+    traffic: Array
 
     def take(self, rows: Array) -> "NetworkFeatures":
         return NetworkFeatures(*(by_row[rows] for by_row in self))
@@ -75,6 +78,7 @@ def network_features(network: Network, room: Array) -> NetworkFeatures:
         values,
         np.append(road_class[_main_and_side(network, far)[0]], road_class),
         np.vstack([crossing, np.column_stack([street, np.full(len(street), NO_STREET)])]),
+        np.append(traffic[1][_main_and_side(network, far)[0]], traffic[1]),
     )
 
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from geosynth import seeds
 from geosynth.audit.assess import assess
-from geosynth.audit.combining import regress_tables
+from geosynth.audit.combining import Rule, regress_tables
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
 from geosynth.audit.formulas import names_in, split_family
@@ -43,7 +43,12 @@ def context_of(study: Study, settings: Settings) -> Context:
         pool=None if study.pool is None else study.pool.xy,
         kept=kept_names(marks.names, *kept_parts(marks, settings)) or None,
         ceilings=settings.ceilings,
+        rule=_rule(settings),
     )
+
+
+def _rule(settings: Settings) -> Rule:
+    return "private" if settings.is_private else "reiter"
 
 
 def measure(
@@ -99,12 +104,12 @@ def check_formulas(study: Study, settings: Settings) -> None:
     """A bad formula should not wait for the fit or the audit."""
     columns, notes = _formula_columns(study, settings)
     tell(notes)
-    _fit_formulas(study, [study.records] * 2, settings.formulas, columns)
+    _fit_formulas(study, [study.records] * 2, settings, columns)
 
 
 def regressions(study: Study, replicates: Sequence[Records], settings: Settings) -> dict[str, pd.DataFrame]:
     """Each of `--formulas`, fitted to the replicates and to the real records."""
-    return _fit_formulas(study, replicates, settings.formulas, _formula_columns(study, settings)[0])
+    return _fit_formulas(study, replicates, settings, _formula_columns(study, settings)[0])
 
 
 def _formula_columns(study: Study, settings: Settings) -> tuple[dict[str, PlaceColumn], list[Note]]:
@@ -125,15 +130,17 @@ def _formula_columns(study: Study, settings: Settings) -> tuple[dict[str, PlaceC
 
 
 def _fit_formulas(
-    study: Study, replicates: Sequence[Records], formulas: Sequence[str], columns: Mapping[str, PlaceColumn]
+    study: Study, replicates: Sequence[Records], settings: Settings, columns: Mapping[str, PlaceColumn]
 ) -> dict[str, pd.DataFrame]:
     def table(records: Records, names: Collection[str]) -> pd.DataFrame:
         added = {name: column(records.xy) for name, column in columns.items() if name in names}
         return study.marks.decode(records).assign(**added)
 
     tables = {}
-    for text in formulas:
+    for text in settings.formulas:
         formula, family = split_family(text)
         made = (table(records, names_in(formula)) for records in replicates)
-        tables[text] = regress_tables(formula, made, table(study.records, names_in(formula)), family)
+        tables[text] = regress_tables(
+            formula, made, table(study.records, names_in(formula)), family, _rule(settings)
+        )
     return tables

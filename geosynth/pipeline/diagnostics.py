@@ -5,16 +5,13 @@ from dataclasses import asdict
 import pandas as pd
 
 from geosynth.errors import Note
-from geosynth.methods.shared.process import Process
+from geosynth.methods.shared.fitted_process import FittedProcess
 
 
-def convergence_table(process: Process) -> pd.DataFrame:
+def convergence_table(process: FittedProcess) -> pd.DataFrame:
     """A row per part of the model. Over several regions, medians are medians and the worst is the worst."""
-    names = [mark.name for mark in process.specification.marks]
     rows = pd.DataFrame(
-        {"part": part, **asdict(one), "poor": one.poor}
-        for region in process.regions
-        for part, one in region.convergence(process.sequence, names).items()
+        {"part": part, **asdict(one), "poor": one.poor} for part, one in process.convergence()
     )
     parts = rows.groupby("part", sort=False)
     how = {"quantities": "sum", "draws": "min", "rhat_max": "max", "ess_min": "min", "poor": "mean"}
@@ -24,7 +21,7 @@ def convergence_table(process: Process) -> pd.DataFrame:
     return table.assign(poor=(table.poor >= 0.5) | stuck).reset_index()
 
 
-def convergence_notes(process: Process) -> list[Note]:
+def convergence_notes(process: FittedProcess) -> list[Note]:
     poor, length = convergence_table(process).query("poor"), process.specification.length
     return [
         Note(

@@ -10,8 +10,8 @@ import shapely
 from geosynth.errors import Note
 from geosynth.marks.schema import Marks
 from geosynth.methods.registry import METHODS
+from geosynth.methods.shared.fitted_process import FittedProcess
 from geosynth.methods.shared.partial import Kept
-from geosynth.methods.shared.process import Process
 from geosynth.records import Array, Records
 from geosynth.report.codebook import Codebook
 from geosynth.space.layers import Places
@@ -51,7 +51,7 @@ class Fitted:
         The ceilings that its run did not meet.
     """
 
-    process: Process
+    process: FittedProcess
     kept: Kept | None
     marks: Marks
     projection: Projection
@@ -66,7 +66,7 @@ class Fitted:
 
     def without_maps(self) -> Self:
         """Enough to write replicates that are already drawn, and light enough to send to a worker."""
-        return replace(self, process=replace(self.process, regions=()))
+        return replace(self, process=replace(self.process, regions=()))  # type: ignore[type-var]
 
     @property
     def codebook(self) -> Codebook:
@@ -77,10 +77,11 @@ class Fitted:
             by_place=[name for name, _ in self.places],
             kept=specification.kept_names,
             records=self.process.size,
-            repeated=specification.census < self.process.size,
+            repeated=0 < specification.census < self.process.size or specification.person_cap > 1,
             crs=self.projection.crs.name,
             limits_of_places=method.limits_of_places(specification),
             limits_of_marks=method.limits_of_marks(specification),
+            guarantee=self.process.guarantee,
         )
 
     def frame(self, records: Records, replicate: int) -> gpd.GeoDataFrame:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from geosynth.errors import counted, enough_memory
 from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.process import Process
+from geosynth.methods.shared.fitted_process import FittedProcess
 from geosynth.methods.shared.specification import Specification
 from geosynth.pipeline.progress import bar, log
 from geosynth.pipeline.reading.study import Study
@@ -26,14 +26,14 @@ from geosynth.tasks import Task
 @enough_memory()
 def fit_process(
     study: Study, records: Records, settings: Settings, specification: Specification, seed: int, title: str
-) -> Process:
+) -> FittedProcess:
     """Fit to `records`, which are the study's own, or some of them, or smoothed ones."""
     workers = Workers(cores(settings.workers), settings.scheduler)
     scheduler = _Scheduler(workers, Checkpoint(settings.checkpoint), title)
     tiling = Tiling(given_regions(study, settings), study.region_size(settings))
     with threadpool_limits(1):
         return METHODS[specification.method].fit(
-            records, specification, study.support, tiling, seed, scheduler
+            study.marks, records, specification, study.support, tiling, seed, scheduler
         )
 
 

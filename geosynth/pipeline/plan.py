@@ -31,7 +31,7 @@ class Plan:
 
     @classmethod
     def of(cls, study: Study, settings: Settings) -> Self:
-        method = METHODS[settings.method]
+        method = METHODS[settings.method_name]
         specification, notes = method.specify(study.marks, study.records, study.support, settings)
         check_replicates(settings.replicates, len(study.records))
         return cls(study, settings, specification, (*study.notes, *notes))
@@ -55,7 +55,7 @@ class Plan:
     @property
     def regional(self) -> bool:
         large = len(self.study.records) > self.study.region_size(self.settings)
-        return large or self.settings.regions is not None
+        return (large and not self.settings.is_private) or self.settings.regions is not None
 
     def alone(self) -> Self:
         """For one worker to carry out. It is spared the inputs that the study has already taken in."""
@@ -84,6 +84,8 @@ class Plan:
         facts, notes = self.facts(), convergence_notes(process)
         if len(process.regions) > 1:
             facts["Regions"] = f"{len(process.regions):,}, fitted one by one and blended"
+        if process.guarantee is not None:
+            facts["Guarantee"] = str(process.guarantee)
         tell(notes)
         return Fitted(
             process=process,

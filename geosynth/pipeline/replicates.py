@@ -15,8 +15,8 @@ from geosynth.errors import InputError
 from geosynth.io.write import disk
 from geosynth.io.write.proof import save_arrays
 from geosynth.methods.registry import METHODS
+from geosynth.methods.shared.fitted_process import FittedProcess
 from geosynth.methods.shared.partial import Kept
-from geosynth.methods.shared.process import Process
 from geosynth.pipeline.progress import bar
 from geosynth.records import Records
 
@@ -39,7 +39,7 @@ class LazyReplicates(Sequence[Records]):
 class Replicates(LazyReplicates):
     """Each is drawn from a posterior draw and a stream of its own."""
 
-    def __init__(self, process: Process, kept: Kept | None, count: int, seed: int) -> None:
+    def __init__(self, process: FittedProcess, kept: Kept | None, count: int, seed: int) -> None:
         draws = process.specification.length.draws
         check_replicates(count, process.size)
         if count > draws:

@@ -41,9 +41,12 @@ def coarse_area(xy: Array, what: str) -> Any:
 
 
 def area_to_publish(
-    area: Any, polygons: Geometries | None, projection: Projection, xy: Array
+    area: Any, polygons: Geometries | None, projection: Projection, xy: Array, private: bool = False
 ) -> tuple[Any, list[Note]]:
-    """The area in the points' CRS, or a coarse one if it was drawn through `xy`, the records in that CRS."""
+    """The area in the points' CRS, or a coarse one if it was drawn through `xy`, the records in that CRS.
+
+    For a `private` release such an area is refused: it is no public layer.
+    """
     notes = []
     if polygons is not None:
         crs = polygons.crs or projection.crs
@@ -51,6 +54,11 @@ def area_to_publish(
         centimetre = 1e-7 if crs.is_geographic else 0.01 / max(crs.axis_info[0].unit_conversion_factor, 1)
         xy = transform(xy, projection.crs, crs)
         if _drawn_through(corners, xy[np.isfinite(xy).all(axis=1)], centimetre):
+            if private:
+                raise InputError(
+                    "The area runs through real records, as their hull or bounding box does, which would break "
+                    "the guarantee of --epsilon. Give --area an official boundary."
+                )
             area = _covering_cells(area)
             text = (
                 "The area runs through real records, as their hull or bounding box does, so a coarse outline "

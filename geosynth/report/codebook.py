@@ -8,6 +8,7 @@ from geosynth import __version__, times
 from geosynth.audit.analyses.search import in_a_sentence
 from geosynth.audit.analyses.survival import PARTLY, SUPPORTED, UNSUPPORTED
 from geosynth.audit.findings import Findings
+from geosynth.guarantee import Guarantee
 from geosynth.io.write.point_layers import Written
 from geosynth.marks.schema import Categorical, Marks, Time
 from geosynth.records import LOCATION
@@ -18,16 +19,36 @@ _COMBINING = """\
 
 Never pool the replicates into one table for a test or an interval: that counts each record {count} times.
 Run the analysis on each replicate. With m replicates, let q be the mean of the m estimates, b their
-variance, and u the mean of their squared standard errors. Then (Reiter, 2003):
+variance, and u the mean of their squared standard errors. {rule} For a map, show one replicate, or divide counts by m.
+"""
+_USUAL_RULE = """\
+Then (Reiter, 2003):
 
 - the estimate is q;
 - its variance is u + b / m;
 - intervals use Student's t with (m - 1) (1 + m u / b)² degrees of freedom.
 
 With a single replicate, use the variance 3 u and the normal distribution. In Python,
-`geosynth.regress` and `geosynth.combine` do this. For a map, show one replicate, or divide counts by m.
-"""
+`geosynth.regress` and `geosynth.combine` do this."""
+_PRIVATE_RULE = """\
+Then:
 
+- the estimate is q;
+- its variance is (1 + 1 / m) b, or u + b / m if that is larger;
+- intervals use Student's t with m - 1 degrees of freedom.
+
+The replicates share the noise that protects the records. So the usual rules for synthetic data give intervals
+that are far too narrow, and one replicate gives none. In Python, pass `rule="private"` to `geosynth.regress` or
+`geosynth.combine`."""
+_GUARANTEE = """\
+## Privacy
+
+Everything in this folder is differentially private, with {guarantee}. That holds for all the replicates together,
+and for any more from the same fit. The number of records is a noisy estimate too.
+
+Releases add up. If the same people are in another release, the two together have the sum of their epsilons and the
+sum of their deltas.
+"""
 
 _TIMES = {
     times.DATE: "A date",
@@ -87,6 +108,8 @@ class Codebook:
         What the method says of itself.
     rows_left_out, converged : bool, optional
         Whether any row of the input was not used, and whether the fit's chains mixed. None says nothing.
+    guarantee : Guarantee, optional
+        That of a differentially private release.
     """
 
     marks: Marks
@@ -99,14 +122,18 @@ class Codebook:
     limits_of_marks: Sequence[str]
     rows_left_out: bool | None = None
     converged: bool | None = None
+    guarantee: Guarantee | None = None
 
     def abstract(self) -> str:
         if self.kept:
             real = ", ".join(self.kept)
             return f"Partly SYNTHETIC records. These are REAL: {real}. The rest is drawn from a model."
-        return (
+        text = (
             "SYNTHETIC records, drawn from a statistical model. No row is a real person, event or property."
         )
+        if self.guarantee is None:
+            return text
+        return f"{text} They are differentially private, with {self.guarantee}."
 
     def descriptions(self) -> dict[str, str]:
         """A sentence for each column."""
@@ -138,13 +165,22 @@ class Codebook:
             f"`synthetic.gpkg` holds {count:,} replicates of {self.records:,} records each in the layer "
             f"`synthetic`, and the area that they cover in `study_area`. Made with geosynth {__version__}.\n",
             "\n".join(["## Columns\n", "| Column | Meaning | Values |", "|---|---|---|", *rows, ""]),
-            _COMBINING.format(count=count),
+            *[_GUARANTEE.format(guarantee=self.guarantee)] * (self.guarantee is not None),
+            _COMBINING.format(count=count, rule=_USUAL_RULE if self.guarantee is None else _PRIVATE_RULE),
             "\n".join(["## Which analyses are supported\n", *self._analyses(assurance), ""]),
             "\n".join(["## Limits\n", *(f"- {limit}" for limit in self._limits()), ""]),
         ]
         return "\n".join(sections)
 
     def _analyses(self, assurance: Assurance | None) -> list[str]:
+        if self.guarantee is not None:
+            return [
+                "No check against the real records is reported here, since that would be outside the guarantee. "
+                "The model measured the broad map, each column's distribution, and the columns by zone, by the "
+                "main labels and in pairs. Intervals are meant for the shares of labels, and for the means of "
+                "numbers that are not skewed. They cannot be trusted for small places or groups, for "
+                "interactions, or for regressions on many columns, whose coefficients are pulled towards zero."
+            ]
         if assurance is None:
             return [
                 "These data were not checked against the real records, so no kind of analysis is known to be "

@@ -13,10 +13,11 @@ from geosynth.report.blocks import Block, figure, map_figure, table
 from geosynth.report.geography_sections import sources, streets
 from geosynth.report.plots.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
 from geosynth.report.plots.utility import MOST_LEVELS, MOST_TERMS
+from geosynth.report.privacy_section import privacy
 from geosynth.report.risk_sections import copies, each_mark, local_risk, presence
 from geosynth.report.story import Story
 from geosynth.report.survival_section import survival
-from geosynth.report.wording import HEADLINE, distance, number, percent
+from geosynth.report.wording import CHOOSING_EPSILON, HEADLINE, distance, number, percent
 
 PLOTTED_GROUPS = 5
 PLOTTED_MARKS = 12
@@ -163,6 +164,8 @@ def convergence(story: Story) -> Iterator[Block]:
 
 
 def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
+    if "epsilon" in candidates:
+        yield CHOOSING_EPSILON
     if "membership" in candidates and candidates.membership.isna().any():
         yield "Membership needs a hold-out, which not every candidate has, so the plot shows another risk."
     elif "calibrated" in candidates and candidates.calibrated.nunique() > 1:
@@ -176,6 +179,7 @@ def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
 
 
 SECTIONS = {
+    "The guarantee": privacy,
     "Maps": maps,
     "Findings": survival,
     "Clustering": clustering,

@@ -8,6 +8,7 @@ import pandas as pd
 from geosynth.audit.context import Context
 from geosynth.audit.findings import Findings
 from geosynth.errors import Note
+from geosynth.guarantee import Guarantee
 from geosynth.records import Array, Records
 
 
@@ -33,6 +34,8 @@ class Story:
         Whether public files were written.
     smoothing : DataFrame, optional
         A row per round of smoothing, with the records over a ceiling and the columns of `headline()`.
+    guarantee : Guarantee, optional
+        That of a differentially private release.
     """
 
     findings: Findings
@@ -46,6 +49,7 @@ class Story:
     notes: Sequence[Note] = ()
     released: bool = False
     smoothing: pd.DataFrame | None = None
+    guarantee: Guarantee | None = None
 
     def texts(self, *, warning: bool) -> list[str]:
         """The warnings, or the notices, each once."""

@@ -4,7 +4,9 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from geosynth.audit.analyses.survival import LOST
 from geosynth.audit.combinations import ALL
@@ -26,6 +28,7 @@ class Summary:
     uses: list[str]
     checks: list[Check]
     warnings: list[str]
+    caveat: str
 
 
 def summarise(story: Story) -> Summary:
@@ -35,7 +38,25 @@ def summarise(story: Story) -> Summary:
         warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
     verdict = _verdict(story, len(warnings))
     findings = list(survival_text.sentences(found.survival))
-    return Summary(*verdict, list(_contents(story)), findings, list(_uses(story)), checks(found), warnings)
+    return Summary(
+        *verdict,
+        list(_contents(story)),
+        findings,
+        list(_uses(story)),
+        checks(found),
+        warnings,
+        _caveat(story),
+    )
+
+
+def _caveat(story: Story) -> str:
+    if story.guarantee is None:
+        return "These are measurements against particular attacks, not a guarantee. This is not differential privacy."
+    best = expit(story.guarantee.epsilon)
+    return (
+        "These are measurements against particular attacks. The guarantee holds for any: told that a person is as "
+        f"likely in the file as not, no intruder guesses right more than {np.ceil(100 * best):.0f}% of the time."
+    )
 
 
 def _verdict(story: Story, warnings: int) -> tuple[str, str]:
@@ -44,7 +65,9 @@ def _verdict(story: Story, warnings: int) -> tuple[str, str]:
         ending = "" if story.released else " No release was written."
         return f"The risk ceilings are not met: do not publish these data.{ending}", "bad"
     unchecked = "membership" in found.ceilings and found.membership is None
-    if unchecked:
+    if story.guarantee is not None:
+        text = f"The model is differentially private, at epsilon {story.guarantee.epsilon:g}."
+    elif unchecked:
         text = "The membership ceiling could not be checked."
     else:
         text = "The risk ceilings are met." if found.ceilings else "No risk ceilings were set."
@@ -62,13 +85,15 @@ def _verdict(story: Story, warnings: int) -> tuple[str, str]:
 def _contents(story: Story) -> Iterator[str]:
     found, context = story.findings, story.context
     marks = [*context.categorical, *context.numeric]
-    about = "" if len(story.synthetic) == found.records else "about "
+    about = "" if len(story.synthetic) == found.records or story.guarantee else "about "
     yield (
         f"{'The release holds' if story.released else 'The audit covers'} "
         f"{counted(found.replicates, 'synthetic data set')} of {about}"
         f"{counted(len(story.synthetic), 'record')}, standing in for {counted(found.records, 'real record')} "
         f"in {surface_area(context.area.area)}. Each record has {listed(['a location', *marks])}."
     )
+    if story.guarantee is not None:
+        yield f"The guarantee has {story.guarantee}. It covers any number of replicates, and not this audit."
     if found.people < found.records:
         yield f"The real records belong to {found.people:,} people, and the guards and tests count people."
     if context.kept is not None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from pyproj import CRS
 
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
@@ -37,15 +38,19 @@ class StreetLines:
     classes: tuple[str, ...]
 
 
+def read_street_file(settings: Settings, own: CRS) -> Geometries:
+    """All the lines of `settings.streets`. `own` is the points' CRS."""
+    located = locate(settings.streets, _WHAT)
+    if is_osm(located):
+        return read_osm_streets(located)
+    return read_geometries(located, _WHAT, own, LINES, encoding=settings.encoding)
+
+
 def read_streets(
     settings: Settings, area: Any, projection: Projection, missing: MissingCodes
 ) -> tuple[StreetLines, list[Note]]:
     """The lines of `settings.streets` that are in the area or near it."""
-    located = locate(settings.streets, _WHAT)
-    if is_osm(located):
-        found = read_osm_streets(located)
-    else:
-        found = read_geometries(located, _WHAT, projection.crs, LINES, encoding=settings.encoding)
+    found = read_street_file(settings, projection.crs)
     lines, notes = projected(found, projection, _WHAT)
     shapely.prepare(area)
     near = shapely.dwithin(area, lines, MARGIN) & (shapely.length(lines) > 0)

@@ -48,7 +48,7 @@ def estimate_tables(
     made, tables = np.array(synthetic), {}
     means = {row: f"Mean {name}" for row, name in enumerate(context.numeric, 1) if name not in context.times}
     for row, title in {0: "Share of records", **means}.items():
-        pooled = combine(made[:, 0, row], made[:, 1, row], size_ratio=size_ratio)
+        pooled = combine(made[:, 0, row], made[:, 1, row], rule=context.rule, size_ratio=size_ratio)
         table = beside_real(pooled, pd.Series(real[0, row]), pd.Series(real[1, row]), 0.95)
         tables[title] = table.set_axis(names.rename("term"))[0 if row else 1 :]
     return {title: table for title, table in tables.items() if len(table)}

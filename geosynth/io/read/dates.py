@@ -57,6 +57,12 @@ def parse_days(text: pd.Series, name: str, order: str | None) -> tuple[Array, li
     return np.array([*days, np.nan])[positions], _warn_of_short_years(texts, labels, name)
 
 
+def has_either_order(column: pd.Series) -> bool:
+    """Whether any cell is written with its year last, so that the day or the month could come first."""
+    texts = [] if column.dtype.kind in "mM" else _distinct_days(column, "")[1]
+    return any(map(_EITHER.fullmatch, texts))
+
+
 def _warn_of_short_years(texts: list[str], labels: list[int | str | None], name: str) -> list[Note]:
     short = any(label and not re.search(r"\d{4}", text) for text, label in zip(texts, labels, strict=True))
     return [Note(f"'{name}' has two-digit years, which were read as 1969 to 2068.", True)] if short else []

@@ -47,12 +47,15 @@ class Numbers:
         Cells that hold something, but not a number.
     mark : str or None
         The decimal mark, if the column proves it.
+    guessed : bool
+        Whether a cell was read by another mark than the user's, or than a point if none was given.
     """
 
     values: Array
     unreadable: Array
     mark: str | None = None
     notes: tuple[Note, ...] = ()
+    guessed: bool = False
 
 
 def parse_numbers(
@@ -80,7 +83,7 @@ def parse_numbers(
     values = text.values.copy()
     values[~is_text] = [float_or_nan(cell) for cell in column[~is_text]]
     unreadable = text.unreadable | (~is_text & column.notna().to_numpy() & ~np.isfinite(values))
-    return Numbers(np.where(unreadable, np.nan, values), unreadable, text.mark, text.notes)
+    return Numbers(np.where(unreadable, np.nan, values), unreadable, text.mark, text.notes, text.guessed)
 
 
 def float_or_nan(cell: object) -> float:
@@ -119,7 +122,8 @@ def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | No
     values, other = (comma, dot) if mark == "," else (dot, comma)
     # A value that can be read only one way is read that way: coordinates often come from another program.
     values = np.where(np.isnan(values), other, values)
-    return Numbers(values, np.isnan(values) & ~blank, proven, tuple(notes))
+    guessed = bool(doubtful.any()) and mark != (decimal or ".")
+    return Numbers(values, np.isnan(values) & ~blank, proven, tuple(notes), guessed)
 
 
 def _plain_signs(text: pa.Array) -> pa.Array:

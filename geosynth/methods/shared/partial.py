@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from geosynth.choice import choose_each
 from geosynth.methods.shared.filling import fill
+from geosynth.methods.shared.fitted_process import FittedProcess
 from geosynth.methods.shared.process import Process
 from geosynth.methods.shared.region import Batch
 from geosynth.records import Array, Records, chunks
@@ -33,7 +34,7 @@ class Kept:
     site: Array
 
 
-def keep(process: Process, records: Records) -> Kept | None:
+def keep(process: FittedProcess, records: Records) -> Kept | None:
     """What a partial synthesis releases of the records, in an order that is not the input's."""
     specification = process.specification
     if not specification.partial:

@@ -1,10 +1,14 @@
 """The whole fitted process, and one fully synthetic replicate drawn from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from geosynth.inference.convergence import Convergence
 from geosynth.methods.shared.filling import blank_table, fill
+from geosynth.methods.shared.fitted_process import FittedProcess
+from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.region import Batch, Region
 from geosynth.methods.shared.sequence import MarkSequence
 from geosynth.methods.shared.specification import Specification
@@ -13,7 +17,7 @@ from geosynth.support.placement import Noise, place, place_once_each
 
 
 @dataclass(frozen=True)
-class Process:
+class Process(FittedProcess):
     """Posterior draws of the marked point process, in one region or several that overlap.
 
     Attributes
@@ -30,6 +34,19 @@ class Process:
     @property
     def size(self) -> int:
         return int(self.sequence.groups.counts.sum())
+
+    @property
+    def groups(self) -> Groups:
+        return self.sequence.groups
+
+    def share_variances(self) -> Array:
+        shares = self.groups.mean_shares()
+        return (1 - shares) / (self.size * shares)
+
+    def convergence(self) -> Iterator[tuple[str, Convergence]]:
+        names = [mark.name for mark in self.specification.marks]
+        for region in self.regions:
+            yield from region.convergence(self.sequence, names).items()
 
     def allot(self, draw: int, counts: Array, rng: np.random.Generator) -> Array:
         """Share each group's records among the regions: (regions, groups)."""

@@ -58,6 +58,8 @@ class Specification:
         What every row keeps, besides `impossible`.
     on_streets, sources : bool, tuple of str
         Whether the support is a street network, and the names of the sources whose distance counts.
+    epsilon, delta, person_cap : float, float, int
+        As in `Guarantee`. They are zero unless the method is the private one, whose `census` is zero.
     """
 
     marks: tuple[MarkSpecification, ...]
@@ -77,6 +79,9 @@ class Specification:
     rules: RuleBook = field(default_factory=RuleBook)
     on_streets: bool = False
     sources: tuple[str, ...] = ()
+    epsilon: float = 0.0
+    delta: float = 0.0
+    person_cap: int = 0
 
     @property
     def categorical(self) -> int:

@@ -1,7 +1,9 @@
 """From the user's settings to the model's specification, with every check that needs the data."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -86,20 +88,15 @@ def _numeric(
     marks: Marks, records: Records, settings: Settings, usual_family: str
 ) -> tuple[list[MarkSpecification], list[Note]]:
     families = {numeric_mark(marks, name, "--family"): family for name, family in settings.family.items()}
-    bounds = {numeric_mark(marks, name, "--bounds"): ends for name, ends in settings.bounds.items()}
-    specified, notes = [], []
+    specified, notes, bounds = [], [], stated_bounds(marks, settings)
     check_known([mark.name for mark in marks.numeric], records, FEWEST_RECORDS)
     for mark, values in zip(marks.numeric, records.values.T, strict=True):
         if isinstance(mark, Time):
-            if mark.name in families or mark.name in bounds:
-                raise InputError(
-                    f"--family and --bounds are for numbers, and '{mark.name}' holds times. "
-                    f'Limit it with a rule, as in --rule "{mark.name} >= 2024-01-01".'
-                )
+            if mark.name in families:
+                raise _not_for_times(mark.name)
             specified.append(MarkSpecification(mark.name, ordered=True, time=mark.kind, step=mark.step))
             continue
-        low, high = bounds.get(mark.name, (None, None))
-        low, high = -np.inf if low is None else float(low), np.inf if high is None else float(high)
+        low, high = bounds.get(mark.name, (-np.inf, np.inf))
         beyond = int(((values < low) | (values > high)).sum())
         if beyond > len(values) / 2:
             raise InputError(f"Most values of '{mark.name}' lie outside its --bounds. Check their units.")
@@ -126,6 +123,23 @@ def _numeric(
     return specified, notes
 
 
+def stated_bounds(marks: Marks, settings: Settings) -> dict[str, tuple[float, float]]:
+    """Those of --bounds, by the marks' names."""
+    bounds = {}
+    for typed, (low, high) in settings.bounds.items():
+        if (name := numeric_mark(marks, typed, "--bounds")) in marks.times:
+            raise _not_for_times(name)
+        bounds[name] = -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    return bounds
+
+
+def _not_for_times(name: str) -> InputError:
+    return InputError(
+        f"--family and --bounds are for numbers, and '{name}' holds times. "
+        f'Limit it with a rule, as in --rule "{name} >= 2024-01-01".'
+    )
+
+
 def check_known(names: list[str], records: Records, fewest: int) -> None:
     """Refuse a numeric mark that under `fewest` people have a value of."""
     unit = "records" if records.person is None else "people"
@@ -144,14 +158,21 @@ def numeric_mark(marks: Marks, name: str, flag: str) -> str:
     return mark.name
 
 
+def impossible_rule(marks: Marks, rule: Mapping[str, Any]) -> Array:
+    """One of --impossible, as a row of `Specification.impossible`."""
+    row = np.full(len(marks.categorical), -1)
+    for name, label in rule.items():
+        mark = marks.find(name)
+        if not isinstance(mark, Categorical):
+            raise InputError(f"--impossible names '{mark.name}', which is numeric. Use --bounds for it.")
+        row[marks.categorical.index(mark)] = mark.code(label)
+    return row
+
+
 def _impossible(marks: Marks, records: Records, settings: Settings) -> Array:
     rules = np.full((len(settings.impossible), len(marks.categorical)), -1)
     for number, rule in enumerate(settings.impossible):
-        for name, label in rule.items():
-            mark = marks.find(name)
-            if not isinstance(mark, Categorical):
-                raise InputError(f"--impossible names '{mark.name}', which is numeric. Use --bounds for it.")
-            rules[number, marks.categorical.index(mark)] = mark.code(label)
+        rules[number] = impossible_rule(marks, rule)
         if count := int(forbidden(records.codes, rules[number : number + 1]).sum()):
             raise InputError(
                 f"{count:,} real records have the combination in rule {number + 1} of --impossible. "

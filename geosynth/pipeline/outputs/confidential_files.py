@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import geopandas as gpd
@@ -85,7 +86,7 @@ def write_surfaces(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> Non
 
 def group_names(fitted: Fitted) -> dict[str, int]:
     """The groups that have records, named as the audit names them."""
-    groups = fitted.process.sequence.groups
+    groups = fitted.process.groups
     marks, names = [fitted.marks.categorical[column] for column in groups.columns], {}
     for group in np.flatnonzero(groups.counts) if marks else ():
         name = " | ".join(mark.labels[code] for mark, code in zip(marks, groups.codes[group], strict=True))
@@ -142,6 +143,7 @@ def metrics(story: Story) -> dict[str, object]:
     ]
     return story.findings.metrics() | {
         "released": story.released,
+        "guarantee": story.guarantee and json.loads(json.dumps(asdict(story.guarantee))),
         "facts": dict(story.facts),
         "convergence": rows(story.convergence),
         "smoothing": rows(story.smoothing),

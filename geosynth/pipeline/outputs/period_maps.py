@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geosynth import times
-from geosynth.methods.timing.calendar import WEEK, Calendar
+from geosynth.methods.timing.calendar import WEEK
 from geosynth.records import Array
 
 MOST_PERIODS = 36
@@ -13,16 +13,14 @@ MOST_PERIODS = 36
 MONTHS = 1, 3, 12, 60, 120, 600
 
 
-def periods_of(calendar: Calendar) -> tuple[Array, list[str]]:
-    """Where the shortest periods that are few enough start among the calendar's days, and their names.
+def periods_of(days: Array, daily: bool) -> tuple[Array, list[str]]:
+    """Where the shortest periods that are few enough start among a calendar's days, and their names.
 
     A name is the first and the last day, as in "2024-03-01 to 2024-03-31".
     """
-    first, stop = next(
-        pair for pair in _cuts(calendar.days, calendar.daily) if len(np.unique(pair[0])) <= MOST_PERIODS
-    )
+    first, stop = next(pair for pair in _cuts(days, daily) if len(np.unique(pair[0])) <= MOST_PERIODS)
     starts = np.unique(first, return_index=True)[1]
-    ends = (times.to_stamps(days[starts]).astype("datetime64[D]") for days in (first, stop - 1))
+    ends = (times.to_stamps(end[starts]).astype("datetime64[D]") for end in (first, stop - 1))
     return np.append(starts, len(first)), [f"{one} to {other}" for one, other in zip(*ends, strict=True)]
 
 

@@ -1,8 +1,8 @@
 """The posterior on a grid of pixels: intensity, its uncertainty, relative risk and the marks' means."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,9 +10,9 @@ from rasterio import Affine
 from rasterio.features import geometry_mask
 from scipy import sparse
 
-from geosynth.methods.shared.process import Process
+from geosynth.methods.registry import METHODS
+from geosynth.methods.shared.fitted_process import FittedProcess
 from geosynth.methods.shared.region import Region
-from geosynth.methods.shared.summaries import mapped_marks, mark_means, period_shares
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.outputs.period_maps import periods_of
 from geosynth.pipeline.progress import bar
@@ -42,7 +42,7 @@ class Pixels:
         across = min(PIXELS_ACROSS * np.sqrt(len(process.regions)), MOST_ACROSS)
         side = max(
             max(east - west, north - south) / across,
-            np.sqrt((east - west) * (north - south) * (len(process.sequence.groups) + 1) / MOST_VALUES),
+            np.sqrt((east - west) * (north - south) * (len(process.groups) + 1) / MOST_VALUES),
             np.median([region.domain.sites.smallest_pixel() for region in process.regions]),
         )
         unit = 10 ** np.floor(np.log10(side)) / 2
@@ -133,32 +133,37 @@ def summarise(fitted: Fitted) -> PosteriorMaps:
     targets = [np.searchsorted(filled, rows) for rows in used]
     mean, sd, exceedance = _moments(process, shares, targets, len(filled))
 
-    def averaged(by_site: Callable[[Region], Array], columns: int) -> Array:
-        """(filled pixels, columns): the mean over each pixel's records of (sites, columns) values."""
-        totals, weights = np.zeros((len(filled), columns)), np.zeros((len(filled), 1))
+    def averaged(by_site: Callable[[Region], Mapping[str, Array]]) -> dict[str, Array]:
+        """The mean over each filled pixel's records, of values that are given by site."""
+        totals, weights = defaultdict[str, Array](lambda: np.zeros(len(filled))), np.zeros(len(filled))
         for region, share, rows in zip(process.regions, shares, targets, strict=True):
-            weight = region.expected(0).by_site()[:, None] + 1e-30
-            totals[rows] += share @ (weight * by_site(region))
+            weight = region.expected(0).by_site() + 1e-30
             weights[rows] += share @ weight
-        return np.where(weights > 0, totals / (weights + 1e-300), np.nan)
+            for name, values in by_site(region).items():
+                totals[name][rows] += share @ (weight * values)
+        return {
+            name: np.where(weights > 0, total / (weights + 1e-300), np.nan) for name, total in totals.items()
+        }
 
-    per_km2, periods = np.float32(1e6 / pixels.side**2), {}
-    if (calendar := process.sequence.timeline.calendar) is not None:
-        starts, names = periods_of(calendar)
-        by_period = (
-            averaged(partial(period_shares, process, starts=starts), len(names)) * mean[:, :1] * per_km2
+    method, per_km2, periods = METHODS[process.specification.method], np.float32(1e6 / pixels.side**2), {}
+    if (calendar := method.calendar_days(process)) is not None:
+        starts, names = periods_of(*calendar)
+        found = averaged(
+            lambda region: dict(zip(names, method.period_shares(process, region, starts).T, strict=True))
         )
-        periods = dict(zip(names, by_period.T, strict=True))
-    names = [fitted.marks.names[column] for column in mapped_marks(process)]
-    marks = dict(zip(names, averaged(partial(mark_means, process), len(names)).T, strict=True))
+        periods = {name: share * mean[:, 0] * per_km2 for name, share in found.items()}
+    names = list(fitted.marks.names)
+    marks = averaged(
+        lambda region: {names[column]: own for column, own in method.mark_means(process, region).items()}
+    )
     inside = geometry_mask([fitted.area], pixels.shape, pixels.transform, all_touched=True, invert=True)
     return PosteriorMaps(pixels, inside, filled, mean * per_km2, sd * per_km2, exceedance, marks, periods)
 
 
 def _moments(
-    process: Process, shares: list[sparse.csr_array], targets: list[Array], size: int
+    process: FittedProcess, shares: list[sparse.csr_array], targets: list[Array], size: int
 ) -> list[Array]:
-    groups = process.sequence.groups
+    groups = process.groups
     shares = [
         share @ region.quadrature.spreading() for share, region in zip(shares, process.regions, strict=True)
     ]
@@ -178,7 +183,7 @@ def _moments(
         first += expected
         second += expected * expected
     mean = first / draws
-    # A group's total is uncertain too, by the Dirichlet's variance, and independently of its map.
-    doubt = np.append(0, (1 - groups.mean_shares()) / (counts + 1e-9))
+    # A group's total is uncertain too, and is taken as independent of its map.
+    doubt = np.append(0, process.share_variances())
     variance = np.maximum(second / draws * (1 + doubt) - mean**2, 0)
     return [mean.astype(np.float32), np.sqrt(variance).astype(np.float32), above / draws]

@@ -43,11 +43,11 @@ class Publisher(ExitStack):
         with reporter("Writing") as report:
             report(0, 1)
             written = self._written()
-        codebook = replace(
-            fitted.codebook,
-            rows_left_out="left out" in dict(fitted.facts)["Rows"],
-            converged=not convergence_table(fitted.process).poor.any(),
-        )
+        codebook = replace(fitted.codebook, converged=not convergence_table(fitted.process).poor.any())
+        if codebook.guarantee is None:
+            codebook = replace(codebook, rows_left_out="left out" in dict(fitted.facts)["Rows"])
+        else:  # Both would be news of the records that no noise hides.
+            assurance = None
         text = codebook.markdown(written, self._settings.replicates, assurance)
         write_text(self._folder / "README.md", text)
         tell(written.notes)

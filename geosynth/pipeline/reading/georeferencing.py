@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 from pyproj import CRS
 
 from geosynth import seeds
@@ -18,7 +19,7 @@ from geosynth.protection.study_area import area_to_publish, coarse_area
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
 from geosynth.space import placing
-from geosynth.space.area import in_metres, unite
+from geosynth.space.area import in_metres, projected, unite
 from geosynth.space.exclusion import Exclusion, read_exclusion
 from geosynth.space.pool import AddressFile, Pool, make_pool, read_addresses
 from geosynth.space.projection import (
@@ -28,6 +29,10 @@ from geosynth.space.projection import (
     plane_projection,
     scale_error,
 )
+from geosynth.space.streets import read_street_file
+
+# An area is drawn around points along the streets, so many metres apart.
+STREET_POSTS = 100.0
 
 
 @dataclass(frozen=True)
@@ -65,11 +70,14 @@ def place(
     points, said = placing.settle_order(points, crs, polygons)
     notes += said
     addresses = None if settings.addresses is None else read_addresses(settings, crs, missing)
-    projection, said = _projection(points, crs, polygons, addresses)
+    streets = None
+    if settings.is_private and polygons is None and addresses is None:
+        streets = read_street_file(settings, crs)
+    projection, said = _projection(points, crs, polygons, addresses, streets)
     notes += said
     xy, reasons = placing.to_metres(points, crs, projection)
     _check_enough(reasons)
-    area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses)
+    area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses, streets)
     reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, "the points")
     notes += said + _check_enough(reasons, is_plane(crs))
     used = xy[reasons == GOOD]
@@ -81,7 +89,7 @@ def place(
         pool, said = make_pool(addresses, area, exclusion, projection)
         notes += said + check_pool(pool, used)
     public_area, said = area_to_publish(
-        area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))]
+        area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))], settings.is_private
     )
     notes += said
     return Placed(projection, area, public_area, xy, points.xy, reasons, exclusion, pool, tuple(notes))
@@ -95,7 +103,11 @@ def one_each(xy: Array, used: Array, person: Array | None) -> Array:
 
 
 def _projection(
-    points: Points, crs: CRS, polygons: Geometries | None, addresses: AddressFile | None
+    points: Points,
+    crs: CRS,
+    polygons: Geometries | None,
+    addresses: AddressFile | None,
+    streets: Geometries | None,
 ) -> tuple[Projection, list[Note]]:
     if is_plane(crs):
         return plane_projection(crs), []
@@ -104,6 +116,10 @@ def _projection(
         lonlat = placing.boundary_lonlat(polygons, crs)
     elif addresses is not None:
         lonlat = placing.core_lonlat(addresses.points.good, addresses.crs, "the addresses")
+    elif streets is not None:
+        lonlat = placing.core_lonlat(
+            shapely.get_coordinates(streets.geometries), streets.crs or crs, "the streets"
+        )
     else:
         notes = placing.check_region(points.good, crs)
         lonlat = placing.core_lonlat(points.good, crs, "the points")
@@ -115,7 +131,11 @@ def _projection(
 
 
 def _area(
-    xy: Array, projection: Projection, polygons: Geometries | None, addresses: AddressFile | None
+    xy: Array,
+    projection: Projection,
+    polygons: Geometries | None,
+    addresses: AddressFile | None,
+    streets: Geometries | None,
 ) -> tuple[Any, list[Note]]:
     if polygons is not None:
         shapes, notes = in_metres(polygons, projection, "the area")
@@ -124,6 +144,10 @@ def _area(
         places, reasons = placing.to_metres(addresses.points, addresses.crs, projection)
         area = coarse_area(places[reasons == GOOD], "the addresses")
         return area, [Note("No --area was given, so a coarse one is drawn around the addresses.")]
+    if streets is not None:
+        lines = shapely.segmentize(projected(streets, projection, "the streets")[0], STREET_POSTS)
+        area = coarse_area(shapely.get_coordinates(lines), "the streets")
+        return area, [Note("No --area was given, so a coarse one is drawn around the streets.")]
     text = (
         "No --area was given, so a coarse one is drawn around the records. Synthetic points may fall in "
         "water or beyond your boundary: give --area or --addresses for a better result."

@@ -2,7 +2,7 @@
 
 Reading looks at the records to check them, and learns nothing from them: that is a method's business. Only
 the area can depend on them. With neither an area nor a pool it is drawn around them, and the projection with
-it; and an area that runs through records is published as coarse cells.
+it; and an area that runs through records is published as coarse cells. `--epsilon` allows neither.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from geosynth.io.read.crs import parse_crs
 from geosynth.io.read.names import find_name, listed
 from geosynth.io.read.points import GOOD, REASONS, Points, read_points
 from geosynth.io.read.source import locate
+from geosynth.marks.cell_by_cell import require_encoding
 from geosynth.marks.cleaning import CleanColumns, RawColumns, clean_columns
 from geosynth.marks.columns import find_columns, plan_columns
 from geosynth.marks.count_column import read_counts
@@ -101,6 +102,8 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     read = read_points(
         locate(points, "the points", settings.layer), "the points", settings, pick, crs=given, own=True
     )
+    if settings.is_private:
+        require_encoding(read.notes)
     columns = find_columns(plan, read.table.columns)
     counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.person))
     _check_marks_apart(columns, read, counter, ids)

@@ -32,12 +32,19 @@ class Study(Inputs):
         return self.support.region_size(len(self.records), settings.region_size)
 
 
-def prepare(points: Any, settings: Settings) -> Study:
-    """Read and check everything that `settings` names. `points` is a path or a (Geo)DataFrame."""
-    method = METHODS[settings.method]
+def prepare(points: Any, settings: Settings, marks: Marks | None = None) -> Study:
+    """Read and check everything that `settings` names. `points` is a path or a (Geo)DataFrame.
+
+    `marks` are those of a model that was fitted to the same records.
+    """
+    method = METHODS[settings.method_name]
     method.check(settings)
     inputs, columns = read_inputs(points, settings)
-    learned = method.learn_marks(columns, settings)
+    learned = (
+        method.learn_marks(columns, settings)
+        if marks is None
+        else method.recall_marks(columns, settings, marks)
+    )
     return Study(
         **vars(replace(inputs, notes=(*inputs.notes, *learned.notes))),
         marks=learned.marks,

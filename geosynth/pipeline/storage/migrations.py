@@ -5,7 +5,7 @@ from typing import Any
 
 
 def _to_version_2(node: Any) -> Any:
-    """Version 2 added times, rules and streets, and names the method. Older periods stay ordinary steps."""
+    """Version 2 added times, rules, streets and privacy, and names the method. Older periods stay steps."""
     if isinstance(node, list):
         return [_to_version_2(item) for item in node]
     if not isinstance(node, dict) or "type" not in node:
@@ -15,8 +15,9 @@ def _to_version_2(node: Any) -> Any:
         "type": "Timeline",
         "fields": {"links": [], "main_is_real": False, "calendar": None, "clocks": []},
     }
+    no_privacy = {"epsilon": 0.0, "delta": 0.0, "person_cap": 0}
     added: dict[str, dict[str, Any]] = {
-        "Specification": {"rules": no_rules, "on_streets": False, "sources": []},
+        "Specification": {"rules": no_rules, "on_streets": False, "sources": [], **no_privacy},
         "MarkSpecification": {"time": "", "step": 0, "first_days": []},
         "Outline": {"rules": no_rules, "timeline": no_times},
         "Ground": {"geography": []},

@@ -12,6 +12,7 @@ import numpy as np
 
 from geosynth import __version__
 from geosynth.errors import InputError, Note, enough_memory
+from geosynth.guarantee import Entry, Guarantee
 from geosynth.inference.chains import ChainLength
 from geosynth.inference.convergence import Convergence
 from geosynth.io.archive import Stored, build, read_archive, write_archive
@@ -21,6 +22,10 @@ from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.paper.basis import KnotSurfaces
 from geosynth.methods.paper.knot_intensity import KnotIntensity
 from geosynth.methods.paper.parametric_marks import GaussianMark, PoissonMark
+from geosynth.methods.private.answers import Histogram, MeasuredMarks, NoisyTable, Variable
+from geosynth.methods.private.axes import LabelSets, Scale
+from geosynth.methods.private.modelling.fine_detail import FineDetail
+from geosynth.methods.private.modelling.private_process import PrivateProcess
 from geosynth.methods.rules.constraints import Order, Pairs, Range
 from geosynth.methods.rules.derived import Bands, Territories
 from geosynth.methods.rules.rulebook import RuleBook
@@ -94,7 +99,8 @@ STORED = {
     "Specification": Stored(
         Specification,
         "marks impossible census finest kept location_kept "
-        "method knots spatial_range smoothness independent replace detail effort rules on_streets sources",
+        "method knots spatial_range smoothness independent replace detail effort rules on_streets sources "
+        "epsilon delta person_cap",
         effort="length",
     ),
     "MarkSpecification": Stored(
@@ -138,6 +144,20 @@ STORED = {
     "DateDraws": Stored(DateDraws, "stretch month weekday outbreaks bursts"),
     "Outbreaks": Stored(Outbreaks, "discs column level first stop odds thinning"),
     "Bursts": Stored(Bursts, "reach width chance"),
+    "PrivateProcess": Stored(
+        PrivateProcess,
+        "specification regions records variables regressions detail guarantee",
+        guarantee="promise",
+    ),
+    "Guarantee": Stored(Guarantee, "epsilon delta person_cap ledger"),
+    "Entry": Stored(Entry, "query cells sensitivity scale epsilon delta threshold"),
+    "MeasuredMarks": Stored(MeasuredMarks, "categorical numeric other histograms ledger"),
+    "Histogram": Stored(Histogram, "bins tables"),
+    "NoisyTable": Stored(NoisyTable, "counts scale worth parent row_of"),
+    "Variable": Stored(Variable, "name classes scores"),
+    "LabelSets": Stored(LabelSets, "columns codes"),
+    "Scale": Stored(Scale, "column part unit low high missing base"),
+    "FineDetail": Stored(FineDetail, "cell_of shape"),
 }
 
 

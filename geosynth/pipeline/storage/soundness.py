@@ -11,6 +11,7 @@ from geosynth.methods.default.mesh_intensity import MeshIntensity
 from geosynth.methods.paper.basis import KnotSurfaces
 from geosynth.methods.paper.knot_intensity import KnotIntensity
 from geosynth.methods.paper.parametric_marks import GaussianMark, PoissonMark
+from geosynth.methods.private.modelling.private_process import PrivateProcess
 from geosynth.methods.registry import METHODS
 from geosynth.methods.shared.groups import Groups
 from geosynth.methods.shared.partial import Kept
@@ -19,8 +20,9 @@ from geosynth.methods.shared.region import Batch, Region
 from geosynth.methods.shared.sequence import Step
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.storage.shapes import ANY, check_draws, indices, require, shape
+from geosynth.pipeline.storage.sound_private import check_private
 from geosynth.pipeline.storage.sound_times import check_region_times, check_rules, check_timeline
-from geosynth.settings import RANGE_RULES, SMOOTHNESSES
+from geosynth.settings import PRIVATE, RANGE_RULES, SMOOTHNESSES
 from geosynth.support.cells import CellSites
 from geosynth.support.domain import Domain
 from geosynth.support.interface import Sites
@@ -29,7 +31,7 @@ from geosynth.support.street_sites import OFFSET_EDGES, StreetSites
 
 def check_fitted(fitted: Fitted) -> None:
     process, marks = fitted.process, fitted.marks
-    specification, sequence = process.specification, process.sequence
+    specification = process.specification
     require(marks.names == tuple(mark.name for mark in specification.marks))
     levels = [len(mark.levels) for mark in marks.categorical]
     require(levels == [mark.levels for mark in specification.marks if mark.levels])
@@ -38,30 +40,22 @@ def check_fitted(fitted: Fitted) -> None:
     rule = specification.spatial_range
     require(rule in RANGE_RULES if isinstance(rule, str) else 0 < rule < np.inf)
     require(specification.smoothness in SMOOTHNESSES and specification.method in METHODS)
-    for rules in specification.impossible, sequence.impossible:
-        shape(rules, ANY, len(levels))
-    _check_groups(sequence.groups, levels)
-    for book in specification.rules, sequence.rules:
-        check_rules(book, specification.marks)
-    check_timeline(sequence.timeline, specification.marks)
+    shape(specification.impossible, ANY, len(levels))
+    check_rules(specification.rules, specification.marks)
     require(all(mark.form in FORMS for mark in marks.numeric if isinstance(mark, Time)))
-    drawn = [
-        *sequence.groups.columns,
-        *(step.column for step in sequence.steps),
-        *sequence.rules.derived_columns,
-    ]
-    require(sorted(drawn) == list(range(len(marks.names))))
-    for step in sequence.steps:
-        is_gap = step.column in sequence.timeline.drawn_columns
-        _check_step(step, 0 if is_gap else specification.marks[step.column].levels)
-    shape(process.masses, specification.length.draws, len(process.regions), len(sequence.groups))
     require(len(process.regions) > 0 and process.size > 0)
+    require(isinstance(process, PrivateProcess) == (specification.method == PRIVATE))
     for region in process.regions:
         _check_groups(region.groups, levels)
-        require(np.array_equal(region.groups.codes, sequence.groups.codes))
-        _check_region(region, process)
+        _check_domain(region.domain, len(process.groups))
+    if isinstance(process, PrivateProcess):
+        check_private(process, marks)
+    else:
+        assert isinstance(process, Process)
+        _check_process(process, levels)
     require((fitted.kept is not None) == specification.partial)
     if fitted.kept is not None:
+        assert isinstance(process, Process)
         _check_kept(fitted.kept, process)
     if fitted.exact is not None:
         shape(fitted.exact.keys, ANY)
@@ -71,6 +65,27 @@ def check_fitted(fitted: Fitted) -> None:
         fitted.area.area > 0
         and all(crs.axis_info for crs in (fitted.projection.crs, fitted.projection.metric))
     )
+
+
+def _check_process(process: Process, levels: list[int]) -> None:
+    specification, sequence = process.specification, process.sequence
+    shape(sequence.impossible, ANY, len(levels))
+    _check_groups(sequence.groups, levels)
+    check_rules(sequence.rules, specification.marks)
+    check_timeline(sequence.timeline, specification.marks)
+    drawn = [
+        *sequence.groups.columns,
+        *(step.column for step in sequence.steps),
+        *sequence.rules.derived_columns,
+    ]
+    require(sorted(drawn) == list(range(len(specification.marks))))
+    for step in sequence.steps:
+        is_gap = step.column in sequence.timeline.drawn_columns
+        _check_step(step, 0 if is_gap else specification.marks[step.column].levels)
+    shape(process.masses, specification.length.draws, len(process.regions), len(sequence.groups))
+    for region in process.regions:
+        require(np.array_equal(region.groups.codes, sequence.groups.codes))
+        _check_region(region, process)
 
 
 def _check_groups(groups: Groups, levels: list[int]) -> None:
@@ -123,7 +138,6 @@ def _check_sites(sites: Sites, groups: int) -> None:
 
 
 def _check_region(region: Region, process: Process) -> None:
-    _check_domain(region.domain, len(process.sequence.groups))
     sequence, draws = process.sequence, process.specification.length.draws
     groups, nodes, intensity = len(sequence.groups), len(region.domain.mesh), region.intensity
     # One record stands for all, to show how many predictors each step has.

@@ -1,0 +1,1 @@
+"""What the curator is asked. Nothing here sees a record."""

@@ -1,0 +1,69 @@
+"""From a variable's noisy margin: its scores, and the few coarse classes of its tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from geosynth.methods.private import axes
+from geosynth.methods.private.axes import NOT_COUNTED, LabelSets, Scale
+from geosynth.records import Array
+
+# So many of a label's commonest levels are told apart in its tables.
+MOST_LEVELS = 8
+# A number's spread and skew depend less on other things than its level does.
+POLYNOMIAL_SDS = 1.0, 0.5, 0.2
+SATURDAY = 5
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """`coarse` is each class's coarse one, and `half` its half of an ordered variable; None for others."""
+
+    scores: Array
+    coarse: Array
+    half: Array | None = None
+
+
+def contrasts_of(classes: LabelSets | Scale, counts: Array, leading: bool, coarse: int) -> Contrasts:
+    """`counts` estimate the classes' records. An ordered variable gets about `coarse` coarse classes."""
+    shares = np.maximum(counts, 0) + 1e-3 * max(counts.max(), 1)
+    shares = shares / shares.sum()
+    if isinstance(classes, LabelSets):
+        if leading:
+            levels = np.hstack([own[:, None] == np.unique(own) for own in classes.codes.T])
+            return Contrasts(levels[:, ~levels.all(axis=0)] / np.sqrt(2), np.arange(len(classes)))
+        rank = np.minimum(np.argsort(np.argsort(-shares, kind="stable")), MOST_LEVELS - 1)
+        return Contrasts(np.eye(rank.max() + 1)[rank] / np.sqrt(2), rank)
+    bins = len(classes.low)
+    if classes.part == axes.WEEKDAY:
+        weekend = (np.arange(bins) >= SATURDAY).astype(int)
+        known = Contrasts(weekend[:, None] - 0.5, weekend)
+    elif classes.part in (axes.MONTH, axes.CLOCK):
+        known = _cyclic(bins)
+    else:
+        known = _ordered(shares[:bins] / shares[:bins].sum(), coarse)
+    return _with_missing(known) if classes.missing else known
+
+
+def _cyclic(bins: int) -> Contrasts:
+    turn = 2 * np.pi * (np.arange(bins) + 0.5) / bins
+    waves = [wave(times * turn) / times for times in (1, 2) for wave in (np.sin, np.cos)]
+    return Contrasts(np.column_stack(waves), np.arange(bins) * 4 // bins)
+
+
+def _ordered(shares: Array, coarse: int) -> Contrasts:
+    middle = np.cumsum(shares) - shares / 2
+    score = ndtri(middle.clip(0.01, 0.99))
+    hermite = np.column_stack([score, (score**2 - 1) / np.sqrt(2), (score**3 - 3 * score) / np.sqrt(6)])
+    # Two halves even if one bin holds most records.
+    half = np.arange(len(shares)) > np.abs(np.cumsum(shares) - 0.5).argmin()
+    thirds = np.unique((middle * coarse).astype(int), return_inverse=True)[1]
+    return Contrasts(hermite * POLYNOMIAL_SDS, thirds, half.astype(int))
+
+
+def _with_missing(known: Contrasts) -> Contrasts:
+    scores = np.pad(known.scores, (0, 1))
+    scores[-1, -1] = 1
+    half = None if known.half is None else np.append(known.half, NOT_COUNTED)
+    return Contrasts(scores, np.append(known.coarse, known.coarse.max() + 1), half)

@@ -1,0 +1,198 @@
+"""The later queries: where the records are, and each variable by place and by the variables before it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geosynth.errors import InputError
+from geosynth.methods.private.answers import (
+    EVERYONE,
+    PLACE,
+    MeasuredMarks,
+    Measurements,
+    NoisyTable,
+    PlaceCounts,
+    Variable,
+)
+from geosynth.methods.private.axes import NOT_COUNTED, AtSite, Axis, FirstUnlisted, Merged
+from geosynth.methods.private.measuring import weights
+from geosynth.methods.private.measuring.asking import Answer, Respondent
+from geosynth.methods.private.measuring.coarse_classes import Contrasts, contrasts_of
+from geosynth.methods.private.measuring.layer_survey import (
+    Strata,
+    layer_queries,
+    on_streets,
+    strata_of,
+    with_public_curves,
+)
+from geosynth.methods.private.measuring.place_survey import CellCounts, count_cells, zones_of
+from geosynth.methods.private.measuring.variable_plan import LAYERS, ZONES, Planned, plan_variables
+from geosynth.methods.shared.specification import Specification
+from geosynth.records import Array
+from geosynth.support.cells import Cells
+from geosynth.support.interface import Sites, Support
+from geosynth.support.street_support import Streets
+
+# The share of the tables' epsilon that goes to the first query, of the size.
+SIZE_SHARE = 0.045
+# The chance that noise alone has "Other" drawn in a column in which nobody has it.
+FALSE_OTHER = 0.01
+# A zone holds about so many scales of the noise in records for each column of its table.
+SCALES_PER_ZONE, SCALES_PER_SIGNED_ZONE = 2.0, 4.0
+FEWEST_IN_ZONE, MOST_ZONES = 20, 250
+# An ordered variable has three coarse classes, and more once each has so many scales of records.
+FEWEST_COARSE, MOST_COARSE, SCALES_PER_COARSE = 3, 8, 300
+FEWEST_RECORDS = 20
+
+
+def survey_tables(
+    curator: Respondent,
+    marks: MeasuredMarks,
+    support: Support,
+    specification: Specification,
+    epsilon: float,
+    cap: int,
+    seed: np.random.SeedSequence,
+) -> Measurements:
+    sizes, levels = _size_and_levels(curator, marks, SIZE_SHARE * epsilon)
+    size = max(sizes.total[0], FEWEST_RECORDS)
+    plan = plan_variables(marks, levels, specification.impossible)
+    if not len(plan[0].classes):
+        raise InputError(
+            "--impossible rules out every combination of the labels that are released. Check it."
+        )
+    support = with_public_curves(support)
+    rounds = np.array(weights.PLACE_ROUNDS) * (weights.UNDER_BASE_MEASURE if _has_base(support) else 1)
+    total = rounds.sum() + weights.MAP_LAYER * layer_queries(support)
+    unit = (1 - SIZE_SHARE) * epsilon / (total + sum(one.weight(len(support.landmarks)) for one in plan))
+    counted, detail = count_cells(
+        curator, support, size, specification.finest, list(unit * rounds), cap, seed
+    )
+    sites = (detail or counted[-1]).sites
+    at_site = AtSite(support, replace(sites, covariates=support.covariates.at(sites.xy)))
+    if isinstance(support, Streets):
+        sites = on_streets(curator, support, sites, len(plan[0].classes), 2 * unit * weights.MAP_LAYER)
+    strata = strata_of(support, sites)
+    by_layer = [
+        curator.counts(f"places: {one.name}", unit * weights.MAP_LAYER, Merged(at_site, one.part_of))
+        for one in strata
+    ]
+    size = _best_total([sizes, *(one.answer for one in counted), *by_layer])
+    layers = [(one, answer) for one, answer in zip(strata, by_layer, strict=True) if one.shapes_marks]
+    survey = _VariableSurvey(curator, unit, cap, size, counted[-1], sites, at_site, layers, [], [])
+    tables = tuple(survey.measure(one) for one in plan)
+    covariates = [np.empty((len(sites), 0)), *(one.covariates for one in strata)]
+    return Measurements(
+        size=size,
+        cells=counted[-1].cells,
+        sites=replace(sites, covariates=np.hstack(covariates).astype(np.float32)),
+        shapes_marks=np.array([one.shapes_marks for one in strata for _ in one.covariates.T], bool),
+        places=(
+            *(one.for_sites(sites) for one in counted),
+            *(PlaceCounts(*answer, one.part_of) for one, answer in zip(strata, by_layer, strict=True)),
+        ),
+        detail=None if detail is None else detail.for_sites(sites),
+        variables=tuple(survey.variables),
+        tables=tables,
+    )
+
+
+def _has_base(support: Support) -> bool:
+    return not isinstance(support, Cells) or support.population is not None
+
+
+def _size_and_levels(
+    curator: Respondent, marks: MeasuredMarks, epsilon: float
+) -> tuple[Answer, dict[int, list[int]]]:
+    """Counts that add up to the size; and each label's levels, without an "Other" that few or none have."""
+    other = np.array(marks.other, int)
+    columns = np.flatnonzero(other >= 0)
+    answer = curator.counts("size, and unlisted labels", epsilon, FirstUnlisted(columns, other[columns]))
+    is_held = answer.counts > answer.scale * np.log(0.5 / FALSE_OTHER)
+    levels = {}
+    for column, held in zip(columns.tolist(), is_held, strict=False):
+        codes = list(range(len(marks.categorical[column].levels)))
+        levels[column] = [code for code in codes if held or code != other[column]] or codes
+    return answer, levels
+
+
+def _best_total(answers: list[Answer]) -> int:
+    totals, variances = np.array([answer.total for answer in answers]).T
+    return max(round(np.average(totals, weights=1 / variances)), FEWEST_RECORDS)
+
+
+@dataclass(frozen=True)
+class _VariableSurvey:
+    """Asks for the tables of one variable after another. `unit` is the epsilon of a weight of one."""
+
+    curator: Respondent
+    unit: float
+    cap: int
+    size: int
+    counted: CellCounts
+    sites: Sites
+    at_site: AtSite
+    layers: list[tuple[Strata, Answer]]
+    variables: list[Variable]
+    contrasts: list[Contrasts]
+
+    def measure(self, planned: Planned) -> tuple[NoisyTable, ...]:
+        classes, tables = planned.classes, list(planned.margins)
+        if planned.margin:
+            counts, scale = self.curator.counts(planned.name, self.unit * planned.margin, classes)
+            tables.append(NoisyTable(counts[None], scale, np.eye(len(classes)), EVERYONE, np.zeros(1, int)))
+        margin = tables[-1].worth @ tables[-1].counts[0] if tables else np.ones(len(classes))
+        coarse = np.clip(
+            self.size * self.unit / self.cap * weights.NUMBER_BY_GROUP / SCALES_PER_COARSE,
+            FEWEST_COARSE,
+            MOST_COARSE,
+        )
+        own = contrasts_of(classes, margin, leading=not self.variables, coarse=int(coarse))
+        for by, weight in planned.asks.items():
+            tables += self._tables(planned, own, by, self.unit * weight)
+        self.variables.append(Variable(planned.name, classes, own.scores))
+        self.contrasts.append(own)
+        return tuple(tables)
+
+    def _tables(
+        self, planned: Planned, own: Contrasts, by: str | int, epsilon: float
+    ) -> Iterator[NoisyTable]:
+        def ask(name: str, rows: Axis, parent: int, row_of: Array, signed: bool) -> NoisyTable:
+            query = f"{planned.name} by {name}"
+            if signed and own.half is not None:
+                # Upper half less lower half: one noise where two counts would have two.
+                counts, scale = self.curator.counts(
+                    query, epsilon, rows, sign=Merged(planned.classes, own.half)
+                )
+                worth = np.where(own.half == NOT_COUNTED, 0.0, 2 * own.half - 1)
+                return NoisyTable(counts[:, None], scale, worth[:, None], parent, row_of)
+            counts, scale = self.curator.counts(query, epsilon, rows, Merged(planned.classes, own.coarse))
+            return NoisyTable(counts, scale, np.eye(counts.shape[1])[own.coarse], parent, row_of)
+
+        if by == ZONES:
+            zone = zones_of(self.counted, self._zones(own, self.cap / epsilon))
+            of_site = zone[self.counted.cells.locate(self.sites.xy)]
+            yield ask("zone", Merged(self.counted.axis, zone), PLACE, of_site, signed=True)
+        elif by == LAYERS:
+            for strata, answer in self.layers:
+                ring = _joined(answer.counts, SCALES_PER_SIGNED_ZONE * self.cap / epsilon)[strata.part_of]
+                yield ask(strata.name, Merged(self.at_site, ring), PLACE, ring, signed=True)
+        else:
+            assert isinstance(by, int)
+            parent, coarse = self.variables[by], self.contrasts[by].coarse
+            yield ask(parent.name, Merged(parent.classes, coarse), by, coarse, signed=by > 0)
+
+    def _zones(self, own: Contrasts, scale: float) -> int:
+        scales = SCALES_PER_ZONE * (own.coarse.max() + 1) if own.half is None else SCALES_PER_SIGNED_ZONE
+        return int(np.clip(self.size / max(scales * scale, FEWEST_IN_ZONE), 2, MOST_ZONES))
+
+
+def _joined(counts: Array, fewest: float) -> Array:
+    """For each of some rings, a wider one that is likely to hold at least `fewest` records."""
+    ring, held, rings = np.zeros(len(counts), int), 0.0, 0
+    for number, count in enumerate(counts):
+        if held >= fewest:
+            rings, held = rings + 1, 0.0
+        ring[number], held = rings, held + max(count, 0)
+    return ring

@@ -1,0 +1,108 @@
+"""Which variables a record is drawn in, and which tables are asked of each."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from geosynth import times
+from geosynth.marks.schema import Time
+from geosynth.methods.private import axes
+from geosynth.methods.private.answers import Histogram, MeasuredMarks, NoisyTable
+from geosynth.methods.private.axes import LabelSets, Scale
+from geosynth.methods.private.measuring import weights
+from geosynth.methods.private.measuring.column_survey import hours
+from geosynth.methods.shared.groups import forbidden
+from geosynth.records import Array
+
+# The leading labels are counted in all their combinations, while there are no more than so many.
+MOST_GROUPS = 24
+# A variable is counted by so many of those just before it, beside the groups.
+MOST_PARENTS = 3
+# Dates get a season of their own if they span so many years.
+YEARS_FOR_SEASON = 1.5
+ZONES, LAYERS = "zones", "layers"
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A variable before its tables. `asks` has a weight for each parent: ZONES, LAYERS or a position.
+
+    `margins` are those that the columns' survey took; without any, one is asked with the weight `margin`.
+    """
+
+    name: str
+    classes: LabelSets | Scale
+    margins: tuple[NoisyTable, ...]
+    margin: float
+    asks: dict[str | int, float]
+
+    def weight(self, layers: int) -> float:
+        return self.margin + sum(own * (layers if by == LAYERS else 1) for by, own in self.asks.items())
+
+
+def plan_variables(marks: MeasuredMarks, levels: dict[int, list[int]], impossible: Array) -> list[Planned]:
+    """`levels` holds the codes that are drawn of each column of labels. The groups come first."""
+    leading: list[int] = []
+    for column, own in levels.items():
+        if np.prod([len(levels[one]) for one in leading]) * len(own) <= MOST_GROUPS:
+            leading.append(column)
+    codes = np.array(list(product(*(levels[column] for column in leading))), int)
+    padded = np.full((len(codes), len(marks.categorical)), -1)
+    padded[:, leading] = codes
+    groups = LabelSets(np.array(leading, int), codes[~forbidden(padded, impossible)])
+    plan = _Plan(groups)
+    for column, own in levels.items():
+        if column not in leading:
+            plan.add(marks.names[column], LabelSets(np.array([column]), np.array(own)[:, None]))
+    for histogram in marks.histograms:
+        _add_column(plan, marks, histogram)
+    return plan.variables
+
+
+def _add_column(plan: "_Plan", marks: MeasuredMarks, histogram: Histogram) -> None:
+    bins, column = histogram.bins, histogram.bins.column
+    name, mark = marks.names[column], marks.both[column]
+    plan.add(name, bins, histogram.tables)
+    by: list[int] = []
+    if bins.part == axes.DAY:
+        if bins.high[-1] - bins.low[0] > YEARS_FOR_SEASON * times.DAYS_PER_YEAR:
+            plan.add_cycle(f"month of {name}", _each(column, axes.MONTH, 12), [])
+        plan.add_cycle(f"weekday of {name}", _each(column, axes.WEEKDAY, 7), [])
+        by = [len(plan.variables) - 1]
+    in_days = bins.part == axes.DAY or (bins.part == axes.GAP and bins.unit > getattr(mark, "step", 0))
+    if in_days and isinstance(mark, Time) and mark.kind == times.DATE_TIME:
+        plan.add_cycle(f"hour of {name}", hours(column, mark.step), by)
+
+
+def _each(column: int, part: str, count: int) -> Scale:
+    return Scale(column, part, 1.0, np.arange(float(count)), np.arange(float(count)))
+
+
+class _Plan:
+    def __init__(self, groups: LabelSets) -> None:
+        asks: dict[str | int, float] = {ZONES: weights.GROUP_BY_ZONE, LAYERS: weights.BY_LAYER}
+        self._grouped = len(groups) > 1
+        self.variables = [
+            Planned("groups", groups, (), weights.MARGIN * self._grouped, asks if self._grouped else {})
+        ]
+        self._parents: list[int] = []
+
+    def add(self, name: str, classes: LabelSets | Scale, margins: tuple[NoisyTable, ...] = ()) -> None:
+        """One that stands for a whole column, and that later ones may depend on."""
+        asks: dict[str | int, float] = {}
+        if len(classes) > 1:
+            is_number = isinstance(classes, Scale) and classes.part == axes.NUMBER
+            asks[ZONES] = weights.NUMBER_BY_ZONE if is_number else weights.OTHER_BY_ZONE
+            asks[LAYERS] = weights.BY_LAYER
+            if self._grouped:
+                asks[0] = weights.NUMBER_BY_GROUP if is_number else weights.OTHER_BY_GROUP
+            asks |= dict.fromkeys(self._parents[-MOST_PARENTS:], weights.BY_VARIABLE)
+            self._parents.append(len(self.variables))
+        self.variables.append(
+            Planned(name, classes, margins, weights.MARGIN * bool(asks and not margins), asks)
+        )
+
+    def add_cycle(self, name: str, classes: Scale, parents: list[int]) -> None:
+        asks: dict[str | int, float] = dict.fromkeys([*[0] * self._grouped, *parents], weights.BY_VARIABLE)
+        self.variables.append(Planned(name, classes, (), weights.MARGIN, asks))

@@ -1,0 +1,25 @@
+"""How epsilon is shared: each query gets its weight's part. No choice here can weaken the guarantee."""
+
+# The columns, one by one.
+FIND_LABELS = 5.5
+PRECISION = 1.2
+FIND_RANGE, BINS = 2.5, 3.0
+
+# The places. Each round cuts the cells of the one before where they hold many records.
+SIZE = 3.0
+PLACE_ROUNDS = 3.0, 5.0, 24.0
+# Addresses or a population say much of where records are, so the rounds get this share of their weights.
+UNDER_BASE_MEASURE = 0.5
+MAP_LAYER = 2.0
+
+# A variable by itself, and by each of its parents: zones, the groups, a layer, and another variable.
+MARGIN, BY_LAYER, BY_VARIABLE = 3.0, 3.0, 1.5
+GROUP_BY_ZONE = 10.0
+NUMBER_BY_ZONE, NUMBER_BY_GROUP = 7.0, 7.0
+OTHER_BY_ZONE, OTHER_BY_GROUP = 3.0, 3.0
+
+# What is set aside for the tables, while the columns are measured: for places, and for each mark.
+PLACES = SIZE + sum(PLACE_ROUNDS)
+A_LABEL = 5.0
+A_NUMBER = NUMBER_BY_ZONE + NUMBER_BY_GROUP + BY_VARIABLE
+A_TIME = 3 * MARGIN + 2 * (OTHER_BY_ZONE + OTHER_BY_GROUP)

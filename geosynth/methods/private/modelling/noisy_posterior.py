@@ -1,0 +1,164 @@
+"""The posterior of Gaussian effects, given counts that have sampling noise and then Laplace noise.
+
+    count = expected(effects) + N(0, sampling variance) + Laplace(scale)
+
+The effects come in blocks. A block's sd is set by MacKay's fixed point, at the mode. Hamiltonian Monte Carlo
+then draws the effects, with the curvature there as its mass matrix.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.special import expit, log_ndtr
+
+from geosynth import seeds
+from geosynth.inference import hmc
+from geosynth.inference.chains import CHAINS, ChainLength, Round, pool_chains, run_chains
+from geosynth.inference.convergence import Convergence
+from geosynth.methods.private.modelling.noise_priors import GUESS_WEIGHT
+from geosynth.records import Array
+
+MODE_STEPS, HALVINGS = 20, 12
+# The sds are learned from this step on, once the mode is near.
+FIRST_LEARNING_STEP = 3
+WARM_UP, MOST_LEAPS = 25, 24
+MOST_MONITORED = 200
+# Laplace noise of scale b tells about as much as Gaussian noise with so many times b squared as its variance.
+LIKE_GAUSSIAN = 1.6
+
+
+class Expected(NamedTuple):
+    """The counts' means. `pull_back` turns a gradient by those into one by the effects."""
+
+    mean: Array
+    pull_back: Callable[[Array], Array]
+
+
+class CountModel(ABC):
+    """`counts` and `scale` have an entry for each cell of every table."""
+
+    counts: Array
+    scale: Array
+
+    @abstractmethod
+    def expected(self, effects: Array) -> Expected: ...
+
+    @abstractmethod
+    def linearised(self, effects: Array) -> tuple[Array, Array]:
+        """The (cells, effects) derivatives of the means, and the cells' sampling variances."""
+
+
+class Block(NamedTuple):
+    """The prior sds of some effects. If `learned`, the counts set a common factor on them."""
+
+    sds: Array
+    learned: bool = True
+
+
+def log_noise(residual: Array, variance: Array, scale: Array) -> tuple[Array, Array]:
+    """The log density of Gaussian plus Laplace noise, and its derivative by the residual."""
+    sd = np.sqrt(variance)
+    above = -residual / scale + log_ndtr(residual / sd - sd / scale)
+    below = residual / scale + log_ndtr(-residual / sd - sd / scale)
+    log_density = np.logaddexp(above, below) + variance / (2 * scale**2) - np.log(2 * scale)
+    return log_density, (2 * expit(below - above) - 1) / scale
+
+
+@dataclass(frozen=True)
+class NoisyPosterior:
+    """`factor` is the lower Cholesky factor of the curvature at `mode`."""
+
+    model: CountModel
+    sds: Array
+    variance: Array
+    mode: Array
+    factor: Array
+
+    def __call__(self, effects: Array) -> tuple[float, Array]:
+        mean, pull_back = self.model.expected(effects)
+        # Against far larger sampling noise the Laplace noise is nothing, and the formula loses its digits.
+        scale = np.maximum(self.model.scale, 1e-2 * np.sqrt(self.variance))
+        log_density, slope = log_noise(self.model.counts - mean, self.variance, scale)
+        prior = -0.5 * np.sum((effects / self.sds) ** 2)
+        return float(log_density.sum() + prior), pull_back(-slope) - effects / self.sds**2
+
+    def momentum(self, rng: np.random.Generator) -> Array:
+        return self.factor @ rng.standard_normal(len(self.mode))
+
+    def velocity(self, momentum: Array) -> Array:
+        half = linalg.solve_triangular(self.factor, momentum, lower=True, check_finite=False)
+        return linalg.solve_triangular(self.factor, half, lower=True, trans="T", check_finite=False)
+
+
+def find_posterior(model: CountModel, blocks: Sequence[Block], start: Array | None = None) -> NoisyPosterior:
+    guess = np.concatenate([block.sds for block in blocks])
+    owner = np.repeat(np.arange(len(blocks)), [len(block.sds) for block in blocks])
+    learned = np.array([block.learned for block in blocks])
+    mode, sds = np.zeros(len(guess)) if start is None else start, guess
+    for step in range(MODE_STEPS):
+        posterior = _at(model, mode, sds)
+        mode = _newton_step(posterior)
+        if FIRST_LEARNING_STEP <= step < MODE_STEPS - FIRST_LEARNING_STEP:
+            inverse = linalg.lapack.dtrtri(posterior.factor, lower=True)[0]
+            determined = np.bincount(owner, 1 - np.sum(inverse**2, axis=0) / sds**2, len(blocks))
+            size = np.bincount(owner, (mode / guess) ** 2, len(blocks))
+            factor = np.sqrt((size + GUESS_WEIGHT) / (determined + GUESS_WEIGHT))
+            sds = guess * np.where(learned, factor, 1)[owner]
+    return replace(posterior, mode=mode)
+
+
+def _at(model: CountModel, effects: Array, sds: Array) -> NoisyPosterior:
+    slopes, variance = model.linearised(effects)
+    weighted = slopes / np.sqrt(variance + LIKE_GAUSSIAN * model.scale**2)[:, None]
+    curvature = weighted.T @ weighted + np.diag(sds**-2.0)
+    factor = np.asfortranarray(linalg.cholesky(curvature, lower=True, check_finite=False))
+    return NoisyPosterior(model, sds, variance, effects, factor)
+
+
+def _newton_step(posterior: NoisyPosterior) -> Array:
+    height, gradient = posterior(posterior.mode)
+    step = posterior.velocity(gradient)
+    with np.errstate(all="ignore"):
+        for _ in range(HALVINGS):
+            if posterior(posterior.mode + step)[0] > height:
+                return posterior.mode + step
+            step /= 2
+    return posterior.mode
+
+
+class _NoisyChain:
+    def __init__(self, posterior: NoisyPosterior, rng: np.random.Generator) -> None:
+        self._posterior, self._rng, self._step = posterior, rng, hmc.StepSize(0.4)
+        self._state = hmc.start(posterior, posterior.mode)
+        for _ in range(WARM_UP):
+            self._step = self._step.tuned(self.advance())
+
+    def advance(self) -> float:
+        size = self._step.value * self._rng.uniform(0.7, 1.2)
+        leaps = int(min(np.ceil(np.pi / 2 / size), MOST_LEAPS))
+        self._state, acceptance = hmc.transition(
+            self._posterior, self._state, self._posterior, size, leaps, self._rng
+        )
+        return acceptance
+
+    def monitored(self) -> Array:
+        mean = self._posterior.model.expected(self._state.position).mean
+        return mean[:: 1 + len(mean) // MOST_MONITORED]
+
+    def draw(self) -> Array:
+        return self._state.position
+
+
+def draw_effects(
+    posterior: NoisyPosterior, length: ChainLength, seed: np.random.SeedSequence
+) -> tuple[Array, Convergence]:
+    """(draws, effects), and how well the chains mixed on the expected counts."""
+    chains = [_NoisyChain(posterior, np.random.default_rng(own)) for own in seeds.children(seed, CHAINS)]
+    kept = -(-length.draws // CHAINS)
+    each = Round(kept * length.thin, kept * length.thin, kept)
+    draws, convergence = pool_chains(run_chains(chains, each, length.patience), length.draws)
+    return np.array(draws), convergence

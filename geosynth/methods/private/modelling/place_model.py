@@ -1,0 +1,95 @@
+"""Where the records are: a log-Gaussian Cox process on the mesh, seen only through noisy counts.
+
+expected count of a part = sum over its sites of weight * exp(level + covariates' effects + field)
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from geosynth.inference.convergence import Convergence
+from geosynth.methods.fields.field_draws import FieldDraws
+from geosynth.methods.private.answers import Measurements
+from geosynth.methods.private.modelling import noise_priors as priors
+from geosynth.methods.private.modelling.noisy_posterior import Block, CountModel, Expected
+from geosynth.records import Array
+from geosynth.support.domain import Domain
+from geosynth.support.mesh import Mesh
+
+
+def domain_of(measured: Measurements) -> Domain:
+    """With the sites' weights scaled to add up to the size, so that the level is near zero."""
+    sites = replace(
+        measured.sites, weight=measured.sites.weight * measured.size / measured.sites.weight.sum()
+    )
+    return Domain(sites, Mesh(measured.cells.centre, measured.cells.side), np.ones(len(sites), np.float32))
+
+
+def field_blocks(eigenvectors: int, sd: float, scores: int = 1) -> list[Block]:
+    """For effects in the order (eigenvectors, scores)."""
+    sds = sd / np.sqrt(np.arange(1, eigenvectors + 1))
+    return [Block(np.repeat(band, scores)) for band in np.split(sds, priors.FIELD_BANDS[1:]) if len(band)]
+
+
+class PlaceModel(CountModel):
+    """Its effects are the level, the covariates', and then the eigenvectors'."""
+
+    def __init__(self, measured: Measurements, domain: Domain) -> None:
+        quadrature, places = domain.quadrature, measured.places
+        self.counts = np.concatenate([one.counts for one in places])
+        self.scale = np.concatenate([np.full(len(one.counts), one.scale) for one in places])
+        site = np.arange(len(domain.sites))
+        parts = [
+            sparse.csr_array(
+                (domain.sites.weight, (one.part_of, quadrature.row[site])),
+                (len(one.counts), len(quadrature.weight)),
+            )
+            for one in places
+        ]
+        self._parts = sparse.csr_array(sparse.vstack(parts))
+        # Every table has the same records in it. All but the finest repeat that one's sampling noise, so
+        # theirs is scaled up, lest it be taken for news.
+        finest = max(len(one.counts) for one in places)
+        repeats = [
+            np.full(len(one.counts), 1 if len(one.counts) == finest else len(places)) for one in places
+        ]
+        self._repeats = np.concatenate(repeats)
+        self._design = np.column_stack([np.ones(len(quadrature.weight)), quadrature.covariates])
+        self._interpolation = sparse.csr_array(domain.row_interpolation, dtype=float)
+        self._eigenvectors = domain.mesh.eigenvectors
+
+    @property
+    def blocks(self) -> list[Block]:
+        level = Block(np.array([priors.LEVEL_SD]), learned=False)
+        covariates = Block(np.full(self._design.shape[1] - 1, priors.PLACE_COVARIATE_SD))
+        return [level, covariates, *field_blocks(len(self._eigenvectors), priors.PLACE_FIELD_SD)]
+
+    def rate(self, effects: Array) -> Array:
+        """(rows,): the records for each unit of weight."""
+        fixed, field = np.split(effects, [self._design.shape[1]])
+        return np.exp(
+            self._design @ fixed + self._interpolation @ (field.astype(np.float32) @ self._eigenvectors)
+        )
+
+    def expected(self, effects: Array) -> Expected:
+        rate = self.rate(effects)
+
+        def pull_back(gradient: Array) -> Array:
+            by_row = rate * (gradient @ self._parts)
+            by_node = (by_row @ self._interpolation).astype(np.float32)
+            return np.concatenate([by_row @ self._design, self._eigenvectors @ by_node])
+
+        return Expected(self._parts @ rate, pull_back)
+
+    def linearised(self, effects: Array) -> tuple[Array, Array]:
+        by_row = sparse.csr_array(self._parts * self.rate(effects))
+        slopes = np.hstack([by_row @ self._design, (by_row @ self._interpolation) @ self._eigenvectors.T])
+        return slopes, self._repeats * (slopes[:, 0] + 1)
+
+    def as_field(self, draws: Array, convergence: Convergence) -> FieldDraws:
+        fixed, field = np.hsplit(draws.astype(np.float32), [self._design.shape[1]])
+        at_nodes = field @ self._eigenvectors
+        return FieldDraws(
+            fixed[:, :, None], at_nodes[:, :, None], np.ones((1, 1), np.float32), 0.0, convergence
+        )

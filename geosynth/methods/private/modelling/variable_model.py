@@ -1,0 +1,200 @@
+"""One variable given the place and the variables before it: a multinomial regression, seen through tables.
+
+    log odds = openings + own effects + (covariates, earlier scores, eigenvectors) @ effects @ scores'
+
+A table's expected counts are sums over *stand-ins*: records simulated from the parts fitted so far.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+
+from geosynth.inference.convergence import Convergence
+from geosynth.methods.fields.field_draws import FieldDraws
+from geosynth.methods.private.answers import EVERYONE, PLACE, Measurements, NoisyTable, Variable
+from geosynth.methods.private.axes import WEEKDAY, Scale
+from geosynth.methods.private.modelling import noise_priors as priors
+from geosynth.methods.private.modelling.noisy_posterior import Block, CountModel, Expected
+from geosynth.methods.private.modelling.openings import has_value, log_openings
+from geosynth.methods.private.modelling.place_model import field_blocks
+from geosynth.records import Array
+from geosynth.support.domain import Domain
+
+# A row's total, going by the stand-ins, is taken to be off by about this share beside their own scatter.
+ROW_ERROR = 0.1
+
+
+def design_of(variables: Sequence[Variable], covariates: Array, classes: Array) -> list[Array]:
+    """The (records, predictors) blocks for the variable after `variables`, whose `classes` are drawn.
+
+    They are a one, the covariates, each earlier variable's scores, and which group it is.
+    """
+    scores = [one.scores[classes[:, position]] for position, one in enumerate(variables)]
+    groups = [np.eye(len(one.classes))[classes[:, 0]] for one in variables[:1]]
+    return [np.ones((len(covariates), 1)), covariates, *scores, *groups]
+
+
+class StandIns(NamedTuple):
+    """Their sites, and their (stand-ins, variables) classes as far as those are drawn."""
+
+    site: Array
+    classes: Array
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """One table. `mean` is the (rows, stand-ins) matrix that averages each row's, and `total` its records."""
+
+    table: NoisyTable
+    mean: sparse.csr_array
+    total: Array
+
+
+class VariableModel(CountModel):
+    """Its effects are the classes' own, and then (predictors that count and eigenvectors, scores)."""
+
+    def __init__(self, measured: Measurements, position: int, domain: Domain, stand_ins: StandIns) -> None:
+        variables, tables = measured.variables, measured.tables[position]
+        known = has_value(variables, position, stand_ins.classes)
+        site, classes = stand_ins.site[known], stand_ins.classes[known]
+        self._scores = variables[position].scores.astype(np.float32)
+        self._openings = log_openings(variables, position, classes).astype(np.float32)
+        self._own, self._own_blocks = _own_effects(variables[position])
+        design = design_of(variables[:position], domain.sites.covariates[site], classes)
+        self._block_sds = _predictor_sds(measured, position, design)
+        self._used = np.concatenate(self._block_sds) > 0
+        zones = max((len(one.counts) for one in tables if one.parent == PLACE), default=0)
+        most = priors.MOST_FIELD_EFFECTS // self._scores.shape[1]
+        self._eigenvectors = domain.mesh.eigenvectors[: min(priors.EIGENVECTORS_PER_ZONE * zones, most)]
+        at_sites = domain.interpolation[site] @ self._eigenvectors.T
+        self._design = np.hstack([np.hstack(design)[:, self._used], at_sites]).astype(np.float32)
+        each = measured.size / len(stand_ins.site)
+        self._rows = [_rows_of(one, site, classes, each) for one in tables]
+        self.counts = np.concatenate([one.counts.ravel() for one in tables])
+        self.scale = np.concatenate([np.full(one.counts.size, one.scale) for one in tables])
+
+    @property
+    def blocks(self) -> list[Block]:
+        scores = self._scores.shape[1]
+        predictors = [Block(np.repeat(sds[sds > 0], scores)) for sds in self._block_sds]
+        return [
+            *self._own_blocks,
+            *predictors,
+            *field_blocks(len(self._eigenvectors), priors.MARK_FIELD_SD, scores),
+        ]
+
+    def chances(self, effects: Array) -> Array:
+        """(stand-ins, classes)."""
+        own, slopes = self._split(effects)
+        return softmax(self._openings + own + self._design @ slopes @ self._scores.T, axis=1)
+
+    def expected(self, effects: Array) -> Expected:
+        chances = self.chances(effects)
+        means = [one.total[:, None] * (one.mean @ chances @ one.table.worth) for one in self._rows]
+
+        def pull_back(gradient: Array) -> Array:
+            by_chance = np.zeros_like(chances)
+            for one, own in zip(
+                self._rows, np.split(gradient, np.cumsum([mean.size for mean in means])), strict=False
+            ):
+                by_class = one.total[:, None] * own.reshape(len(one.total), -1) @ one.table.worth.T
+                by_chance += one.mean.T @ by_class.astype(np.float32)
+            by_odds = chances * (by_chance - np.einsum("nc,nc->n", by_chance, chances)[:, None])
+            by_slope = self._design.T @ (by_odds @ self._scores)
+            return np.concatenate([by_odds.sum(axis=0, dtype=float) @ self._own, by_slope.ravel()])
+
+        return Expected(np.concatenate([mean.ravel() for mean in means]), pull_back)
+
+    def linearised(self, effects: Array) -> tuple[Array, Array]:
+        chances, slopes, variances = self.chances(effects), [], []
+        for one in self._rows:
+            worth = one.table.worth.astype(np.float32)
+            for row, total in enumerate(one.total):
+                members = one.mean.indices[one.mean.indptr[row] : one.mean.indptr[row + 1]]
+                slopes.append(total / max(len(members), 1) * self._slopes(chances[members], members, worth))
+            shares = one.mean @ chances
+            spread = np.maximum(shares @ worth**2 - (shares @ worth) ** 2, 0)
+            variances.append((one.total[:, None] * spread).ravel() + 1)
+        # The tables have the same records in them, so their sampling noise counts once in all.
+        return np.vstack(slopes), len(self._rows) * np.concatenate(variances)
+
+    def as_field(self, draws: Array, convergence: Convergence) -> FieldDraws:
+        effects = np.zeros((len(draws), len(self._used), len(self._scores)), np.float32)
+        fields = []
+        for draw, (own, slopes) in enumerate(map(self._split, draws)):
+            effects[draw, self._used] = slopes[: self._used.sum()] @ self._scores.T
+            effects[draw, 0] = own
+            fields.append(self._eigenvectors.T @ slopes[self._used.sum() :])
+        # A variable that was not counted by place keeps no field.
+        columns = self._scores.shape[1] if len(self._eigenvectors) else 0
+        return FieldDraws(
+            effects, np.array(fields)[:, :, :columns], self._scores.T[:columns], 0.0, convergence
+        )
+
+    def _split(self, effects: Array) -> tuple[Array, Array]:
+        own, slopes = np.split(effects, [self._own.shape[1]])
+        return (self._own @ own).astype(np.float32), slopes.reshape(-1, self._scores.shape[1]).astype(
+            np.float32
+        )
+
+    def _slopes(self, chances: Array, members: Array, worth: Array) -> Array:
+        """(columns, effects): the derivatives of the sums that these stand-ins add to a row."""
+        added = chances @ worth
+        by_class = worth.T * chances.sum(axis=0) - added.T @ chances
+        both = (worth[:, :, None] * self._scores[:, None, :]).reshape(len(worth), -1)
+        shape = len(chances), worth.shape[1], self._scores.shape[1]
+        by_score = (chances @ both).reshape(shape) - added[:, :, None] * (chances @ self._scores)[:, None]
+        by_slope = np.tensordot(self._design[members], by_score, (0, 0)).transpose(1, 0, 2)
+        return np.hstack([by_class @ self._own, by_slope.reshape(worth.shape[1], -1)])
+
+
+def _own_effects(variable: Variable) -> tuple[Array, list[Block]]:
+    """The (classes, effects) matrix that gives the classes' own log odds, and the priors of its effects.
+
+    Neighbouring bins are alike, by a random walk. Labels, weekdays and missing values are not.
+    """
+    classes = variable.classes
+    if not isinstance(classes, Scale):
+        return np.eye(len(classes)), [Block(np.full(len(classes), priors.CLASS_SD), learned=False)]
+    if classes.part == WEEKDAY:
+        return np.eye(len(classes)), [Block(np.full(len(classes), priors.BIN_STEP_SD / 2))]
+    bins = len(classes.low)
+    walk = np.tril(np.ones((bins, bins - 1)), -1)
+    walk -= classes.widths / classes.widths.sum() @ walk
+    steps = priors.BIN_STEP_SD * (1 + priors.WIDER_STEP * np.abs(np.diff(np.log(classes.widths))))
+    if not classes.missing:
+        return walk, [Block(steps)]
+    own = np.pad(walk, (0, 1))
+    own[-1, -1] = 1
+    return own, [Block(steps), Block(np.array([2 * priors.CLASS_SD]), learned=False)]
+
+
+def _predictor_sds(measured: Measurements, position: int, design: list[Array]) -> list[Array]:
+    """For each block of `design_of`: zero where no table tells of the predictor."""
+    parents = {table.parent for table in measured.tables[position]}
+    sds = [0.0, priors.MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in parents)]
+    sds += [priors.PARENT_SD * (earlier in parents) for earlier in range(position)]
+    sds += [priors.GROUP_SD * (0 in parents)] * (position > 0)
+    return [np.full(block.shape[1], 1.0) * sd for block, sd in zip(design, sds, strict=True)]
+
+
+def _rows_of(table: NoisyTable, site: Array, classes: Array, each: float) -> _Rows:
+    """`each` is the number of records that one stand-in stands for."""
+    parent = {EVERYONE: np.zeros(len(site), int), PLACE: site}.get(table.parent)
+    row = table.row_of[classes[:, table.parent] if parent is None else parent]
+    members = np.bincount(row, minlength=len(table.counts))
+    mean = sparse.csr_array(
+        ((1 / members[row]).astype(np.float32), (row, np.arange(len(row)))), (len(members), len(row))
+    )
+    total = each * members
+    if not table.is_signed:
+        # The table's own sum is a second estimate of the row's records. For a margin it is the one that fits.
+        own_variance = 2 * table.scale**2 * table.counts.shape[1]
+        variance = each * (total + each) + (ROW_ERROR * total) ** 2
+        trust = 1 if table.parent == EVERYONE else variance / (variance + own_variance)
+        total = np.maximum(total + trust * (table.counts.sum(axis=1) - total), total / 4)
+    return _Rows(table, mean, total)

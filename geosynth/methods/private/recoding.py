@@ -1,0 +1,54 @@
+"""The cells of the marks as the curators hold them. Each record's numbers follow from its own cells."""
+
+import numpy as np
+import pandas as pd
+
+from geosynth.io.read.dates import first_day
+from geosynth.marks.cleaning import CleanColumns, side_by_side
+from geosynth.marks.labels import Labels, Level, spell
+from geosynth.marks.periods import period_number
+from geosynth.marks.schema import Categorical
+from geosynth.methods.base import LearnedMarks
+from geosynth.methods.private.answers import MeasuredMarks
+from geosynth.methods.private.measuring.zooming import LARGEST
+from geosynth.records import Array
+
+
+def unmeasured_table(columns: CleanColumns) -> tuple[Array, dict[int, tuple[str, ...]]]:
+    """For the first curator: a table with each period's number, and the texts behind the other codes."""
+    table, texts = [], {}
+    for place, (column, labels) in enumerate(columns.labels.items()):
+        if column.period is None:
+            texts[place] = tuple("" if level is None else spell(level) for level in labels.levels)
+        table.append(labels.codes if column.period is None else _periods(labels, column.period)[labels.codes])
+    return side_by_side([*table, *_numbers(columns)], columns.size, float).astype(float), texts
+
+
+def in_released_terms(columns: CleanColumns, marks: MeasuredMarks) -> LearnedMarks:
+    """A label that is not released becomes the other one, and a period beyond the range the nearest."""
+    codes, pooled = [], {}
+    for labels, mark, other in zip(columns.labels.values(), marks.categorical, marks.other, strict=True):
+        code = _codes(labels, mark, other)
+        codes.append(code[labels.codes])
+        gone: dict[Level, int] = dict(zip(labels.levels, code.tolist(), strict=True))
+        pooled[mark.name] = {level: own for level, own in gone.items() if mark.period or own == other}
+    values = side_by_side(_numbers(columns), columns.size, float)
+    return LearnedMarks(marks, side_by_side(codes, columns.size, np.int64), values, pooled, [])
+
+
+def _codes(labels: Labels, mark: Categorical, other: int) -> Array:
+    """Of each of the file's levels."""
+    if mark.period is None:
+        found = mark.encode(pd.Series(labels.levels, dtype=object))
+        return np.where(found < len(mark.levels), found, other)
+    place = _periods(labels, mark.period) - period_number(mark.first_days[:1], mark.period)
+    return np.nan_to_num(place.clip(0, len(mark.levels) - 2), nan=len(mark.levels) - 1).astype(int)
+
+
+def _periods(labels: Labels, unit: str) -> Array:
+    days = [np.nan if level is None else first_day(level) for level in labels.levels]
+    return period_number(np.array(days), unit)
+
+
+def _numbers(columns: CleanColumns) -> list[Array]:
+    return [values.clip(-LARGEST, LARGEST) for values in columns.numbers.values()]
