@@ -43,6 +43,14 @@ class Axis(ABC):
         """Each record's class, or NOT_COUNTED. `table` is as in `Records`."""
 
 
+class Everyone(Axis):
+    def __len__(self) -> int:
+        return 1
+
+    def of(self, xy: Array, table: Array) -> Array:
+        return np.zeros(len(table), int)
+
+
 @dataclass(frozen=True, eq=False)
 class Scale(Axis):
     """Bins of a number or of a part of a time, which is counted in whole units.

@@ -5,7 +5,7 @@ would overspend. What it takes on trust is the sensitivity of the two tallies be
 to at most one cell, or takes one from it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -75,9 +75,13 @@ class Curator(Respondent):
         self.ledger.append(Entry(query, int(np.prod(shape)), self._cap, scale, *measurement.map(self._cap)))
         return Answer(np.array(self._filter(measurement), float).reshape(shape), scale)
 
-    def labels(self, query: str, epsilon: float, delta: float, column: int) -> dict[str, int]:
+    def labels(
+        self, query: str, epsilon: float, delta: float, listed: Mapping[int, Collection[str]]
+    ) -> dict[int, list[str]]:
         dp, scale = opendp(), self._scale(epsilon)
-        codes = self._transformation(self._rows, lambda rows: self._table[rows, column].astype(np.int32))
+        names = [(column, text) for column in listed for text in self._texts[column]]
+        named = self._named_label(listed)
+        codes = self._transformation(self._rows, lambda rows: named[rows][named[rows] != NOT_COUNTED])
 
         def above(threshold: int) -> Any:
             return codes >> dp.t.then_count_by() >> dp.m.then_laplace_threshold(scale, threshold)
@@ -90,7 +94,17 @@ class Curator(Respondent):
         found = self._filter(above(threshold))
         self.ledger.append(Entry(query, len(found), self._cap, scale, epsilon, delta, threshold))
         # The codes and their order depend on which other labels the records have, so neither is passed on.
-        return dict(sorted((self._texts[column][code], count) for code, count in found.items()))
+        ranked = [name for _, name in sorted((-count, names[code]) for code, count in found.items())]
+        return {column: [text for own, text in ranked if own == column] for column in listed}
+
+    def _named_label(self, listed: Mapping[int, Collection[str]]) -> Array:
+        """For each row, one of its labels that are not listed. They are numbered through all the columns."""
+        is_new = np.array([text not in listed[column] for column in listed for text in self._texts[column]])
+        starts = np.cumsum([0, *(len(self._texts[column]) for column in listed)])[:-1]
+        codes = self._table[:, list(listed)].astype(int) + starts
+        lot = is_new[codes] * (1 + np.random.default_rng().random(codes.shape))
+        named = codes[np.arange(len(codes)), lot.argmax(axis=1)]
+        return np.where(is_new[named], named, NOT_COUNTED).astype(np.int32)
 
     def _scale(self, epsilon: float) -> float:
         return self._cap / (HEADROOM * epsilon)

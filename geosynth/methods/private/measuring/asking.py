@@ -1,6 +1,7 @@
 """The two things that may be asked about the records."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,16 @@ class Answer(NamedTuple):
     counts: Array
     scale: float
 
-    @property
-    def total(self) -> tuple[float, float]:
-        """Their sum, and its variance."""
-        return float(self.counts.sum()), 2 * self.counts.size * self.scale**2
-
     def above(self, chance: float) -> Array:
         """Which counts are so high that noise alone would lift any of them there with only this chance."""
         return self.counts > self.scale * np.log(self.counts.size / (2 * chance))
+
+
+def pooled(answers: Sequence[Answer]) -> tuple[float, float]:
+    """The best estimate of a total that the counts of each answer add up to, and its sd."""
+    precision = np.array([1 / (2 * one.counts.size * one.scale**2) for one in answers])
+    totals = [one.counts.sum() for one in answers]
+    return float(np.average(totals, weights=precision)), float(precision.sum() ** -0.5)
 
 
 class Respondent(ABC):
@@ -33,5 +36,10 @@ class Respondent(ABC):
         """The records in each cell of the axes' table. Those in class 0 of `sign` count as minus one."""
 
     @abstractmethod
-    def labels(self, query: str, epsilon: float, delta: float, column: int) -> dict[str, int]:
-        """The labels that so many records have that they may be released, with their noisy counts."""
+    def labels(
+        self, query: str, epsilon: float, delta: float, listed: Mapping[int, Collection[str]]
+    ) -> dict[int, list[str]]:
+        """By column, further labels that so many records have that they may be released; the commonest first.
+
+        Each record names one of its labels that are not yet `listed` for their columns, by lot.
+        """

@@ -17,34 +17,53 @@ from geosynth.methods.private.axes import Scale
 from geosynth.methods.private.measuring import weights
 from geosynth.methods.private.measuring.asking import Answer, Respondent
 from geosynth.methods.private.measuring.stated_facts import Stated
-from geosynth.methods.private.measuring.zooming import decade_edges, doubling_edges, first_bins, zoom
+from geosynth.methods.private.measuring.zooming import (
+    LARGEST,
+    decade_edges,
+    doubling_edges,
+    first_bins,
+    missing_values,
+    zoom,
+)
 from geosynth.protection.precision import MOST_DECIMALS
 from geosynth.protection.rare_labels import OTHER
 
 MOST_LABELS = 200
-# The chance that noise alone gives a column more decimals than it has; or missing values.
-FALSE_PRECISION, FALSE_MISSING = 0.002, 0.02
+# The chance that noise alone gives a column more decimals than it has.
+FALSE_PRECISION = 0.001
+LONGEST_GAP = 200 * times.DAYS_PER_YEAR * times.SECONDS_PER_DAY
 # Where the counts are mostly noise, a column is taken as whole unless another class leads by so many scales.
 WHOLE_LEAD = 3
 # The last digit of a number with more decimals than are ever kept.
 FINEST_UNIT = 1e-12
 
 
-def column_weights(column: Column, form: str, stated: Stated) -> list[float]:
-    """Of the column's queries, in the order in which they are asked."""
+def label_weights(columns: Sequence[Column], stated: Stated, ease: float = 1) -> list[float]:
+    """Of the rounds in which labels are sought. Among several columns, a cheap one finds the commonest."""
+    sought = len(_sought(columns, stated))
+    return [ease * weights.COMMON_LABELS * sought] * (sought > 1) + [weights.RARER_LABELS] * (sought > 0)
+
+
+def column_weights(column: Column, form: str, stated: Stated, ease: float = 1) -> list[float]:
+    """Of the column's own queries, in the order in which they are asked."""
     if column.kind == "categorical":
-        return [] if column.name in stated.labels else [weights.FIND_LABELS]
+        return []
     if column.kind == "time" and form != DATED:
         return [weights.PRECISION]
     searches = 1 if stated.is_bounded(column.name) else 2 if column.kind == "numeric" else 3
-    return [weights.PRECISION, *[weights.FIND_RANGE] * searches, weights.BINS]
+    return [ease * weights.PRECISION, *[ease * weights.FIND_RANGE] * searches, weights.BINS]
 
 
 def columns_share(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
-    """The part of epsilon that these queries get. It depends on the settings alone."""
-    own = sum(sum(column_weights(column, forms[column], stated)) for column in columns)
+    """The most of epsilon that these queries may take. It depends on the settings alone."""
+    own = _full_weight(columns, forms, stated)
     later = {"categorical": weights.A_LABEL, "numeric": weights.A_NUMBER}
     return own / (own + weights.PLACES + sum(later.get(column.kind, weights.A_TIME) for column in columns))
+
+
+def _full_weight(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
+    own = sum(sum(column_weights(column, forms[column], stated)) for column in columns)
+    return weights.ROUGH_SIZE + sum(label_weights(columns, stated)) + own
 
 
 def survey_columns(
@@ -56,18 +75,20 @@ def survey_columns(
     delta: float,
 ) -> MeasuredMarks:
     """`columns` are in the order of `Marks`. `forms` holds a time's form, and a number's type in the file."""
-    planned = [column_weights(column, forms[column], stated) for column in columns]
-    unlisted = sum(column.kind == "categorical" and column.name not in stated.labels for column in columns)
+    unit = epsilon / _full_weight(columns, forms, stated)
+    size = curator.counts("size, roughly", unit * weights.ROUGH_SIZE, axes.Everyone())
+    ease = weights.ease(size.counts[0] / size.scale / weights.ROUGH_SIZE)
+    rounds = label_weights(columns, stated, ease)
+    found: dict[int, list[str]] = {place: [] for place in _sought(columns, stated)}
+    for number, weight in enumerate(rounds, start=1):
+        more = curator.labels(f"labels: round {number}", unit * weight, delta / len(rounds), found)
+        found = {place: own + more[place] for place, own in found.items()}
     categorical, other, histograms = [], [], []
     numeric: list[Numeric] = []
-    for place, (column, own) in enumerate(zip(columns, planned, strict=True)):
-        epsilons = [epsilon * weight / sum(map(sum, planned)) for weight in own]
+    for place, column in enumerate(columns):
+        epsilons = [unit * weight for weight in column_weights(column, forms[column], stated, ease)]
         if column.kind == "categorical":
-            texts = stated.labels.get(column.name)
-            if texts is None:
-                texts = _commonest(
-                    curator.labels(f"{column.name}: labels", epsilons[0], delta / unlisted, place)
-                )
+            texts = _commonest(found[place]) if place in found else stated.labels[column.name]
             mark, code = _with_other(column, texts, in_order=column.name in stated.labels)
             categorical.append(mark)
             other.append(code)
@@ -88,10 +109,17 @@ def survey_columns(
     return MeasuredMarks(tuple(categorical), tuple(numeric), tuple(other), tuple(histograms))
 
 
-def _commonest(found: Mapping[str, int]) -> list[str]:
-    """Of labels that differ only in case, the one with the highest count."""
+def _sought(columns: Sequence[Column], stated: Stated) -> list[int]:
+    """The places of the columns whose labels are not stated."""
+    return [
+        at for at, one in enumerate(columns) if one.kind == "categorical" and one.name not in stated.labels
+    ]
+
+
+def _commonest(found: Sequence[str]) -> list[str]:
+    """Of labels that differ only in case, the one that was found first, or with the highest count."""
     spellings: dict[str, str] = {}
-    for text in sorted(found, key=lambda text: (-found[text], text)):
+    for text in found:
         spellings.setdefault(label_keys(text)[0], text)
     return list(spellings.values())[:MOST_LABELS]
 
@@ -109,34 +137,33 @@ def _with_other(column: Column, texts: Sequence[str], in_order: bool) -> tuple[C
     return Categorical(column.name, tuple(levels), dtype=dtype, column=column.typed), code
 
 
-def _precision(answer: Answer) -> tuple[int, int]:
-    """The finest class that the values need, and about how many are missing, which is the last class."""
+def _precision(answer: Answer) -> int:
+    """The finest class that the values need. The last class is of missing values."""
     known = Answer(answer.counts[:-1], answer.scale)
     likeliest = (known.counts + WHOLE_LEAD * known.scale * (np.arange(len(known.counts)) == 0)).argmax()
-    needed = max([likeliest, *np.flatnonzero(known.above(FALSE_PRECISION))])
-    missing = Answer(answer.counts[-1:], answer.scale)
-    return int(needed), int(missing.counts[0] * missing.above(FALSE_MISSING)[0])
+    return int(max([likeliest, *np.flatnonzero(known.above(FALSE_PRECISION))]))
 
 
-def _blank(place: int, part: str, unit: float, missing: int, base: int = -1) -> Scale:
-    return Scale(place, part, float(unit), np.zeros(1), np.zeros(1), missing > 0, base)
+def _blank(place: int, part: str, unit: float, base: int = -1) -> Scale:
+    return Scale(place, part, float(unit), np.zeros(1), np.zeros(1), base=base)
 
 
 def _number(
     curator: Respondent, column: Column, place: int, dtype: str, stated: Stated, epsilons: list[float]
 ) -> tuple[Numeric, Histogram]:
     answer = curator.counts(f"{column.name}: decimals", epsilons[0], axes.Decimals(place, dtype))
-    needed, missing = _precision(answer)
-    low, high = stated.bounds(column.name)
+    needed, (low, high) = _precision(answer), stated.bounds(column.name)
     while needed <= MOST_DECIMALS and high - low < 10.0**-needed:
         needed += 1
     decimals = needed if needed <= MOST_DECIMALS else None
     unit = FINEST_UNIT if decimals is None else 10.0**-decimals
     ends = np.ceil(low / unit - 1e-9), np.floor(high / unit + 1e-9)
-    bins = first_bins(_blank(place, axes.NUMBER, unit, missing), doubling_edges(unit), *ends)
+    bins = first_bins(_blank(place, axes.NUMBER, unit), doubling_edges(LARGEST / unit), *ends)
+    histogram, missing = zoom(
+        curator, column.name, bins, epsilons[1:], answer, bounded=stated.is_bounded(column.name), tails=True
+    )
     dtype = "int64" if decimals == 0 else "float64"
-    mark = Numeric(column.name, decimals == 0, decimals, missing, dtype, column.typed)
-    return mark, zoom(curator, column.name, bins, epsilons[1:], stated.is_bounded(column.name))
+    return Numeric(column.name, decimals == 0, decimals, missing, dtype, column.typed), histogram
 
 
 def _time(
@@ -149,22 +176,23 @@ def _time(
     earlier: Mapping[int, Time],
 ) -> tuple[Time, Histogram]:
     """A time of day has fixed bins, and a date after the first is measured by its gap from that."""
-    needed, missing = _precision(
-        curator.counts(f"{column.name}: precision", epsilons[0], axes.TimeStep(place))
-    )
-    step = axes.STEPS[needed if form == DATED else max(needed, 1)]
-    mark = Time(column.name, missing=missing, column=column.typed, step=step, form=form)
-    if form != DATED:
-        return mark, Histogram(hours(place, step, missing > 0), ())
+    name = column.name
+    answer = curator.counts(f"{name}: precision", epsilons[0], axes.TimeStep(place))
+    step = axes.STEPS[max(_precision(answer), form != DATED)]
     base = next((at for at, one in earlier.items() if one.form == DATED), None)
-    if base is None:
-        low, high = stated.bounds(column.name)
-        bins = first_bins(_blank(place, axes.DAY, 1, missing), decade_edges(), np.floor(low), np.floor(high))
-        return mark, zoom(curator, column.name, bins, epsilons[1:], stated.is_bounded(column.name))
-    unit = max(step, earlier[base].step)
-    blank = _blank(place, axes.GAP, unit, missing, base)
-    bins = first_bins(blank, doubling_edges(1e5 * unit), -np.inf, np.inf)
-    return mark, zoom(curator, f"{column.name}, from {earlier[base].name}", bins, epsilons[1:], False)
+    if form != DATED:
+        missing = missing_values([answer])
+        histogram = Histogram(hours(place, step, missing > 0), ())
+    elif base is None:
+        bins = first_bins(_blank(place, axes.DAY, 1), decade_edges(), *np.floor(stated.bounds(name)))
+        histogram, missing = zoom(
+            curator, name, bins, epsilons[1:], answer, bounded=stated.is_bounded(name), tails=False
+        )
+    else:
+        unit, query = max(step, earlier[base].step), f"{name}, from {earlier[base].name}"
+        bins = first_bins(_blank(place, axes.GAP, unit, base), doubling_edges(LONGEST_GAP / unit))
+        histogram, missing = zoom(curator, query, bins, epsilons[1:], answer, bounded=False, tails=True)
+    return Time(name, missing=missing, column=column.typed, step=step, form=form), histogram
 
 
 def hours(place: int, step: int, missing: bool = False) -> Scale:
@@ -177,11 +205,9 @@ def _period(
 ) -> tuple[Categorical, Histogram]:
     """Its levels are all the periods of its range. The curator holds their numbers."""
     unit = str(column.period)
-    _, missing = _precision(curator.counts(f"{column.name}: missing", epsilons[0], axes.Decimals(place, "")))
-    bins = first_bins(
-        _blank(place, axes.NUMBER, 1, missing), period_number(decade_edges(), unit), -np.inf, np.inf
-    )
-    found = zoom(curator, column.name, bins, epsilons[1:], False)
+    answer = curator.counts(f"{column.name}: missing", epsilons[0], axes.Decimals(place, ""))
+    bins = first_bins(_blank(place, axes.NUMBER, 1), period_number(decade_edges(), unit))
+    found, _ = zoom(curator, column.name, bins, epsilons[1:], answer, bounded=False, tails=False)
     first, last = int(found.bins.low[0]), int(found.bins.high[-1])
     levels = (*(period_label(number, unit) for number in range(first, last + 1)), None)
     mark = Categorical(

@@ -17,7 +17,7 @@ from geosynth.methods.private.answers import (
 )
 from geosynth.methods.private.axes import NOT_COUNTED, AtSite, Axis, FirstUnlisted, Merged
 from geosynth.methods.private.measuring import weights
-from geosynth.methods.private.measuring.asking import Answer, Respondent
+from geosynth.methods.private.measuring.asking import Answer, Respondent, pooled
 from geosynth.methods.private.measuring.coarse_classes import Contrasts, contrasts_of
 from geosynth.methods.private.measuring.layer_survey import (
     Strata,
@@ -35,9 +35,9 @@ from geosynth.support.interface import Sites, Support
 from geosynth.support.street_support import Streets
 
 # The share of the tables' epsilon that goes to the first query, of the size.
-SIZE_SHARE = 0.045
+SIZE_SHARE = 0.025
 # The chance that noise alone has "Other" drawn in a column in which nobody has it.
-FALSE_OTHER = 0.01
+FALSE_OTHER = 0.002
 # A zone holds about so many scales of the noise in records for each column of its table.
 SCALES_PER_ZONE, SCALES_PER_SIGNED_ZONE = 2.0, 4.0
 FEWEST_IN_ZONE, MOST_ZONES = 20, 250
@@ -56,7 +56,7 @@ def survey_tables(
     seed: np.random.SeedSequence,
 ) -> Measurements:
     sizes, levels = _size_and_levels(curator, marks, SIZE_SHARE * epsilon)
-    size = max(sizes.total[0], FEWEST_RECORDS)
+    size = _best_total([sizes])
     plan = plan_variables(marks, levels, specification.impossible)
     if not len(plan[0].classes):
         raise InputError(
@@ -81,7 +81,8 @@ def survey_tables(
     size = _best_total([sizes, *(one.answer for one in counted), *by_layer])
     layers = [(one, answer) for one, answer in zip(strata, by_layer, strict=True) if one.shapes_marks]
     survey = _VariableSurvey(curator, unit, cap, size, counted[-1], sites, at_site, layers, [], [])
-    tables = tuple(survey.measure(one) for one in plan)
+    tables = [survey.measure(one) for one in plan]
+    tables[0] += tuple(_row_sums(plan, tables))
     covariates = [np.empty((len(sites), 0)), *(one.covariates for one in strata)]
     return Measurements(
         size=size,
@@ -94,7 +95,7 @@ def survey_tables(
         ),
         detail=None if detail is None else detail.for_sites(sites),
         variables=tuple(survey.variables),
-        tables=tables,
+        tables=tuple(tables),
     )
 
 
@@ -117,9 +118,17 @@ def _size_and_levels(
     return answer, levels
 
 
+def _row_sums(plan: list[Planned], tables: list[tuple[NoisyTable, ...]]) -> Iterator[NoisyTable]:
+    """The groups' sizes again, from the tables by group that count every record."""
+    for table in (table for one, own in zip(plan, tables, strict=True) if one.is_whole for table in own):
+        if table.parent == 0:
+            groups, columns = table.counts.shape
+            sums, scale = table.counts.sum(axis=1), table.scale * columns**0.5
+            yield NoisyTable(sums[None], scale, np.eye(groups), EVERYONE, np.zeros(1, int))
+
+
 def _best_total(answers: list[Answer]) -> int:
-    totals, variances = np.array([answer.total for answer in answers]).T
-    return max(round(np.average(totals, weights=1 / variances)), FEWEST_RECORDS)
+    return max(round(pooled(answers)[0]), FEWEST_RECORDS)
 
 
 @dataclass(frozen=True)
@@ -142,7 +151,7 @@ class _VariableSurvey:
         if planned.margin:
             counts, scale = self.curator.counts(planned.name, self.unit * planned.margin, classes)
             tables.append(NoisyTable(counts[None], scale, np.eye(len(classes)), EVERYONE, np.zeros(1, int)))
-        margin = tables[-1].worth @ tables[-1].counts[0] if tables else np.ones(len(classes))
+        margin = _margin(tables[-1]) if tables else np.ones(len(classes))
         coarse = np.clip(
             self.size * self.unit / self.cap * weights.NUMBER_BY_GROUP / SCALES_PER_COARSE,
             FEWEST_COARSE,
@@ -186,6 +195,11 @@ class _VariableSurvey:
     def _zones(self, own: Contrasts, scale: float) -> int:
         scales = SCALES_PER_ZONE * (own.coarse.max() + 1) if own.half is None else SCALES_PER_SIGNED_ZONE
         return int(np.clip(self.size / max(scales * scale, FEWEST_IN_ZONE), 2, MOST_ZONES))
+
+
+def _margin(table: NoisyTable) -> Array:
+    """A count for each class. Classes that were counted together share alike."""
+    return table.worth @ (table.counts[0] / table.worth.sum(axis=0))
 
 
 def _joined(counts: Array, fewest: float) -> Array:

@@ -1,6 +1,6 @@
 """Which variables a record is drawn in, and which tables are asked of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -37,6 +37,15 @@ class Planned:
     margin: float
     asks: dict[str | int, float]
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a column by itself, so that its tables count all records."""
+        return isinstance(self.classes, LabelSets) or self.classes.part in (
+            axes.NUMBER,
+            axes.PERIOD,
+            axes.DAY,
+        )
+
     def weight(self, layers: int) -> float:
         return self.margin + sum(own * (layers if by == LAYERS else 1) for by, own in self.asks.items())
 
@@ -57,7 +66,9 @@ def plan_variables(marks: MeasuredMarks, levels: dict[int, list[int]], impossibl
             plan.add(marks.names[column], LabelSets(np.array([column]), np.array(own)[:, None]))
     for histogram in marks.histograms:
         _add_column(plan, marks, histogram)
-    return plan.variables
+    first, *later = plan.variables
+    # A table by group counts the groups too.
+    return [replace(first, margin=0.0) if any(one.is_whole and one.asks for one in later) else first, *later]
 
 
 def _add_column(plan: "_Plan", marks: MeasuredMarks, histogram: Histogram) -> None:

@@ -1,7 +1,13 @@
 """How epsilon is shared: each query gets its weight's part. No choice here can weaken the guarantee."""
 
-# The columns, one by one.
-FIND_LABELS = 5.5
+import numpy as np
+
+ROUGH_SIZE = 0.7
+
+# The labels: a first round for each column, and a second for all of them together.
+COMMON_LABELS, RARER_LABELS = 2.0, 6.5
+
+# The other columns, one by one.
 PRECISION = 1.2
 FIND_RANGE, BINS = 2.5, 3.0
 
@@ -23,3 +29,11 @@ PLACES = SIZE + sum(PLACE_ROUNDS)
 A_LABEL = 5.0
 A_NUMBER = NUMBER_BY_ZONE + NUMBER_BY_GROUP + BY_VARIABLE
 A_TIME = 3 * MARGIN + 2 * (OTHER_BY_ZONE + OTHER_BY_GROUP)
+
+# A search needs its whole weight if the records are fewer than so many scales of the noise at a weight of one.
+FULL_SEARCH, LEAST_SEARCH = 20, 0.2
+
+
+def ease(scales: float) -> float:
+    """The share of its weight that a search takes, in a file of so many scales. The tables get the rest."""
+    return float(np.clip(np.sqrt(FULL_SEARCH / max(scales, 1)), LEAST_SEARCH, 1))

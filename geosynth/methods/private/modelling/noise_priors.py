@@ -12,7 +12,8 @@ LEVEL_SD = 10.0  # of the log of all records' number
 PLACE_COVARIATE_SD, MARK_COVARIATE_SD = 1.0, 0.3
 CLASS_SD = 2.5  # of the log share of a label or a group
 # Of the change in log density from one bin to the next. It widens as their widths differ.
-BIN_STEP_SD, WIDER_STEP = 0.4, 2.0
+BIN_STEP_SD, WIDER_STEP = 0.25, 2.0
+BIN_BEND_SD = 15.0  # of the change in its slope, over the whole range
 PARENT_SD = 0.5  # of the effect of an earlier variable
 GROUP_SD = 0.2  # of a group's own effect, beyond those of its labels
 

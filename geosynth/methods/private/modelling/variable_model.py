@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import softmax
 
 from geosynth.inference.convergence import Convergence
 from geosynth.methods.fields.field_draws import FieldDraws
@@ -19,13 +18,15 @@ from geosynth.methods.private.answers import EVERYONE, PLACE, Measurements, Nois
 from geosynth.methods.private.axes import WEEKDAY, Scale
 from geosynth.methods.private.modelling import noise_priors as priors
 from geosynth.methods.private.modelling.noisy_posterior import Block, CountModel, Expected
-from geosynth.methods.private.modelling.openings import has_value, log_openings
+from geosynth.methods.private.modelling.openings import CLOSED, has_value, log_openings
 from geosynth.methods.private.modelling.place_model import field_blocks
 from geosynth.records import Array
 from geosynth.support.domain import Domain
 
 # A row's total, going by the stand-ins, is taken to be off by about this share beside their own scatter.
 ROW_ERROR = 0.1
+# The curvature need only be rough, so a row's derivatives come from at most so many of its stand-ins.
+MOST_FOR_SLOPES = 1000
 
 
 def design_of(variables: Sequence[Variable], covariates: Array, classes: Array) -> list[Array]:
@@ -70,10 +71,12 @@ class VariableModel(CountModel):
         zones = max((len(one.counts) for one in tables if one.parent == PLACE), default=0)
         most = priors.MOST_FIELD_EFFECTS // self._scores.shape[1]
         self._eigenvectors = domain.mesh.eigenvectors[: min(priors.EIGENVECTORS_PER_ZONE * zones, most)]
-        at_sites = domain.interpolation[site] @ self._eigenvectors.T
-        self._design = np.hstack([np.hstack(design)[:, self._used], at_sites]).astype(np.float32)
+        self._predictors = np.hstack(design)[:, self._used].astype(np.float32)
+        self._interpolation = sparse.csr_array(domain.interpolation[site], dtype=np.float32)
+        self._at_stand_ins = self._interpolation @ self._eigenvectors.T
         each = measured.size / len(stand_ins.site)
         self._rows = [_rows_of(one, site, classes, each) for one in tables]
+        self._means = sparse.csr_array(sparse.vstack([one.mean for one in self._rows]))
         self.counts = np.concatenate([one.counts.ravel() for one in tables])
         self.scale = np.concatenate([np.full(one.counts.size, one.scale) for one in tables])
 
@@ -89,23 +92,27 @@ class VariableModel(CountModel):
 
     def chances(self, effects: Array) -> Array:
         """(stand-ins, classes)."""
-        own, slopes = self._split(effects)
-        return softmax(self._openings + own + self._design @ slopes @ self._scores.T, axis=1)
+        own, slopes, field = self._split(effects)
+        by_score = self._predictors @ slopes + self._interpolation @ (self._eigenvectors.T @ field)
+        # Clipping is several times as fast as taking off each row's largest.
+        odds = np.exp((by_score @ self._scores.T + (self._openings + own)).clip(CLOSED, -CLOSED))
+        return odds / np.einsum("nc->n", odds)[:, None]
 
     def expected(self, effects: Array) -> Expected:
         chances = self.chances(effects)
         means = [one.total[:, None] * (one.mean @ chances @ one.table.worth) for one in self._rows]
 
         def pull_back(gradient: Array) -> Array:
-            by_chance = np.zeros_like(chances)
-            for one, own in zip(
-                self._rows, np.split(gradient, np.cumsum([mean.size for mean in means])), strict=False
-            ):
-                by_class = one.total[:, None] * own.reshape(len(one.total), -1) @ one.table.worth.T
-                by_chance += one.mean.T @ by_class.astype(np.float32)
+            parts = np.split(gradient, np.cumsum([mean.size for mean in means])[:-1])
+            by_row = [
+                one.total[:, None] * own.reshape(len(one.total), -1) @ one.table.worth.T
+                for one, own in zip(self._rows, parts, strict=True)
+            ]
+            by_chance = self._means.T @ np.vstack(by_row, dtype=np.float32)
             by_odds = chances * (by_chance - np.einsum("nc,nc->n", by_chance, chances)[:, None])
-            by_slope = self._design.T @ (by_odds @ self._scores)
-            return np.concatenate([by_odds.sum(axis=0, dtype=float) @ self._own, by_slope.ravel()])
+            by_score = by_odds @ self._scores
+            by_slope = [self._predictors.T @ by_score, self._eigenvectors @ (self._interpolation.T @ by_score)]
+            return np.append(np.einsum("nc->c", by_odds) @ self._own, np.vstack(by_slope))
 
         return Expected(np.concatenate([mean.ravel() for mean in means]), pull_back)
 
@@ -115,31 +122,34 @@ class VariableModel(CountModel):
             worth = one.table.worth.astype(np.float32)
             for row, total in enumerate(one.total):
                 members = one.mean.indices[one.mean.indptr[row] : one.mean.indptr[row + 1]]
-                slopes.append(total / max(len(members), 1) * self._slopes(chances[members], members, worth))
+                some = members[:: 1 + len(members) // MOST_FOR_SLOPES]
+                slopes.append(total / max(len(some), 1) * self._slopes(chances[some], some, worth))
             shares = one.mean @ chances
             spread = np.maximum(shares @ worth**2 - (shares @ worth) ** 2, 0)
-            variances.append((one.total[:, None] * spread).ravel() + 1)
-        # The tables have the same records in them, so their sampling noise counts once in all.
-        return np.vstack(slopes), len(self._rows) * np.concatenate(variances)
+            # All the tables repeat the margin's sampling noise. Their contrasts between rows are apart.
+            repeats = len(self._rows) if one.table.parent == EVERYONE else 1
+            variances.append(repeats * (one.total[:, None] * spread).ravel() + 1)
+        return np.vstack(slopes), np.concatenate(variances)
 
     def as_field(self, draws: Array, convergence: Convergence) -> FieldDraws:
         effects = np.zeros((len(draws), len(self._used), len(self._scores)), np.float32)
         fields = []
-        for draw, (own, slopes) in enumerate(map(self._split, draws)):
-            effects[draw, self._used] = slopes[: self._used.sum()] @ self._scores.T
+        for draw, (own, slopes, field) in enumerate(map(self._split, draws)):
+            effects[draw, self._used] = slopes @ self._scores.T
             effects[draw, 0] = own
-            fields.append(self._eigenvectors.T @ slopes[self._used.sum() :])
+            fields.append(self._eigenvectors.T @ field)
         # A variable that was not counted by place keeps no field.
         columns = self._scores.shape[1] if len(self._eigenvectors) else 0
         return FieldDraws(
             effects, np.array(fields)[:, :, :columns], self._scores.T[:columns], 0.0, convergence
         )
 
-    def _split(self, effects: Array) -> tuple[Array, Array]:
-        own, slopes = np.split(effects, [self._own.shape[1]])
-        return (self._own @ own).astype(np.float32), slopes.reshape(-1, self._scores.shape[1]).astype(
-            np.float32
-        )
+    def _split(self, effects: Array) -> tuple[Array, Array, Array]:
+        """The classes' own log odds, and by score the effects of the predictors and of the eigenvectors."""
+        own, others = np.split(effects, [self._own.shape[1]])
+        by_score = others.reshape(-1, self._scores.shape[1]).astype(np.float32)
+        slopes, field = np.split(by_score, [self._predictors.shape[1]])
+        return (self._own @ own).astype(np.float32), slopes, field
 
     def _slopes(self, chances: Array, members: Array, worth: Array) -> Array:
         """(columns, effects): the derivatives of the sums that these stand-ins add to a row."""
@@ -148,29 +158,33 @@ class VariableModel(CountModel):
         both = (worth[:, :, None] * self._scores[:, None, :]).reshape(len(worth), -1)
         shape = len(chances), worth.shape[1], self._scores.shape[1]
         by_score = (chances @ both).reshape(shape) - added[:, :, None] * (chances @ self._scores)[:, None]
-        by_slope = np.tensordot(self._design[members], by_score, (0, 0)).transpose(1, 0, 2)
+        design = np.hstack([self._predictors[members], self._at_stand_ins[members]])
+        by_slope = np.tensordot(design, by_score, (0, 0)).transpose(1, 0, 2)
         return np.hstack([by_class @ self._own, by_slope.reshape(worth.shape[1], -1)])
 
 
 def _own_effects(variable: Variable) -> tuple[Array, list[Block]]:
     """The (classes, effects) matrix that gives the classes' own log odds, and the priors of its effects.
 
-    Neighbouring bins are alike, by a random walk. Labels, weekdays and missing values are not.
+    Neighbouring bins are alike, by a random walk of the log density and another of its slope, both from the
+    middle bin outwards. Labels, weekdays and missing values are not.
     """
     classes = variable.classes
     if not isinstance(classes, Scale):
         return np.eye(len(classes)), [Block(np.full(len(classes), priors.CLASS_SD), learned=False)]
     if classes.part == WEEKDAY:
         return np.eye(len(classes)), [Block(np.full(len(classes), priors.BIN_STEP_SD / 2))]
-    bins = len(classes.low)
-    walk = np.tril(np.ones((bins, bins - 1)), -1)
-    walk -= classes.widths / classes.widths.sum() @ walk
+    walk = np.tril(np.ones((len(classes.low), len(classes.low) - 1)), -1)
+    walk -= walk[len(walk) // 2]
+    bends = np.cumsum(walk, axis=0)
+    own = np.hstack([walk, bends - bends[len(walk) // 2]])
     steps = priors.BIN_STEP_SD * (1 + priors.WIDER_STEP * np.abs(np.diff(np.log(classes.widths))))
+    blocks = [Block(steps), Block(np.full(len(steps), priors.BIN_BEND_SD / len(own) ** 1.5))]
     if not classes.missing:
-        return walk, [Block(steps)]
-    own = np.pad(walk, (0, 1))
+        return own, blocks
+    own = np.pad(own, (0, 1))
     own[-1, -1] = 1
-    return own, [Block(steps), Block(np.array([2 * priors.CLASS_SD]), learned=False)]
+    return own, [*blocks, Block(np.array([2 * priors.CLASS_SD]), learned=False)]
 
 
 def _predictor_sds(measured: Measurements, position: int, design: list[Array]) -> list[Array]:
