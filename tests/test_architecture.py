@@ -16,7 +16,8 @@ MODULES = {
 }
 
 # Anything may import these, and they import only each other.
-COMMON = {"__version__", "choice", "errors", "limits", "records", "seeds", "settings", "tasks", "times"}
+COMMON = {"__version__", "choice", "errors", "guarantee", "limits", "records", "seeds", "settings", "tasks"}
+COMMON |= {"times"}
 # What else each part may import. It names only parts above itself, so imports flow one way.
 MAY_IMPORT = {
     "options": set(),

@@ -56,8 +56,8 @@ def area_to_publish(
         if _drawn_through(corners, xy[np.isfinite(xy).all(axis=1)], centimetre):
             if private:
                 raise InputError(
-                    "The area runs through real records, as their hull or bounding box does, which would break "
-                    "the guarantee of --epsilon. Give --area an official boundary."
+                    "The area runs through real records, as their hull or bounding box does, which would "
+                    "break the guarantee of --epsilon. Give --area an official boundary."
                 )
             area = _covering_cells(area)
             text = (

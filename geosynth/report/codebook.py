@@ -19,7 +19,9 @@ _COMBINING = """\
 
 Never pool the replicates into one table for a test or an interval: that counts each record {count} times.
 Run the analysis on each replicate. With m replicates, let q be the mean of the m estimates, b their
-variance, and u the mean of their squared standard errors. {rule} For a map, show one replicate, or divide counts by m.
+variance, and u the mean of their squared standard errors. {rule}
+
+For a map, show one replicate, or divide counts by m.
 """
 _USUAL_RULE = """\
 Then (Reiter, 2003):
@@ -37,18 +39,26 @@ Then:
 - its variance is (1 + 1 / m) b, or u + b / m if that is larger;
 - intervals use Student's t with m - 1 degrees of freedom.
 
-The replicates share the noise that protects the records. So the usual rules for synthetic data give intervals
-that are far too narrow, and one replicate gives none. In Python, pass `rule="private"` to `geosynth.regress` or
-`geosynth.combine`."""
+The replicates share the noise that protects the records. So the usual rules for synthetic data give
+intervals that are far too narrow, and one replicate gives none. In Python, pass `rule="private"` to
+`geosynth.regress` or `geosynth.combine`."""
 _GUARANTEE = """\
 ## Privacy
 
-Everything in this folder is differentially private, with {guarantee}. That holds for all the replicates together,
-and for any more from the same fit. The number of records is a noisy estimate too.
+Everything in this folder is differentially private, with {guarantee}.
+That holds for all the replicates together, and for any more from the same fit. The number of records is a
+noisy estimate too.
 
-Releases add up. If the same people are in another release, the two together have the sum of their epsilons and the
-sum of their deltas.
+Releases add up. If the same people are in another release, the two together have the sum of their epsilons
+and the sum of their deltas.
 """
+_PRIVATE_ANALYSES = """\
+No check against the real records is reported here, since that would be outside the guarantee. The model
+measured the broad map, each column's distribution, and the columns by zone, by the main labels and in pairs.
+
+Intervals are meant for the shares of labels, and for the means of numbers that are not skewed. They cannot be
+trusted for small places or groups, for interactions, or for regressions on many columns, whose coefficients
+are pulled towards zero."""
 
 _TIMES = {
     times.DATE: "A date",
@@ -174,13 +184,7 @@ class Codebook:
 
     def _analyses(self, assurance: Assurance | None) -> list[str]:
         if self.guarantee is not None:
-            return [
-                "No check against the real records is reported here, since that would be outside the guarantee. "
-                "The model measured the broad map, each column's distribution, and the columns by zone, by the "
-                "main labels and in pairs. Intervals are meant for the shares of labels, and for the means of "
-                "numbers that are not skewed. They cannot be trusted for small places or groups, for "
-                "interactions, or for regressions on many columns, whose coefficients are pulled towards zero."
-            ]
+            return [_PRIVATE_ANALYSES]
         if assurance is None:
             return [
                 "These data were not checked against the real records, so no kind of analysis is known to be "

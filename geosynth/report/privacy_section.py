@@ -17,9 +17,9 @@ def privacy(story: Story) -> Iterator[Block]:
     ledger = pd.DataFrame(map(asdict, guarantee.ledger))
     yield (
         f"The model saw the records only through these {len(ledger)} queries, which add up to an epsilon of "
-        f"{ledger.epsilon.sum():.4g} and a delta of {ledger.delta.sum():.2g}. One person moves a query's counts "
-        "by at most its sensitivity, and each count got Laplace noise of that scale. A label is released only "
-        "if its noisy count reaches the threshold."
+        f"{ledger.epsilon.sum():.4g} and a delta of {ledger.delta.sum():.2g}. One person moves a query's "
+        "counts by at most its sensitivity, and each count got Laplace noise of that scale. A label is "
+        "released only if its noisy count reaches the threshold."
     )
     formats = {
         "epsilon": "{:.4f}".format,
@@ -28,7 +28,7 @@ def privacy(story: Story) -> Iterator[Block]:
     }
     yield table("The ledger", ledger, formats, open_rows=OPEN_QUERIES)
     yield (
-        "This report reads the real records without noise, and is outside the guarantee. So is any choice that "
-        "rests on it, such as to run again until the map looks good. Each fit that is published spends its "
-        "epsilon anew; more replicates of one fit spend nothing."
+        "This report reads the real records without noise, and is outside the guarantee. So is any choice "
+        "that rests on it, such as to run again until the map looks good. Each fit that is published spends "
+        "its epsilon anew; more replicates of one fit spend nothing."
     )

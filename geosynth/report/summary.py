@@ -50,12 +50,13 @@ def summarise(story: Story) -> Summary:
 
 
 def _caveat(story: Story) -> str:
+    text = "These are measurements against particular attacks"
     if story.guarantee is None:
-        return "These are measurements against particular attacks, not a guarantee. This is not differential privacy."
-    best = expit(story.guarantee.epsilon)
+        return f"{text}, not a guarantee. This is not differential privacy."
+    best = np.ceil(100 * expit(story.guarantee.epsilon))
     return (
-        "These are measurements against particular attacks. The guarantee holds for any: told that a person is as "
-        f"likely in the file as not, no intruder guesses right more than {np.ceil(100 * best):.0f}% of the time."
+        f"{text}. The guarantee holds for any: told that a person is as likely in the file as not, no "
+        f"intruder guesses right more than {best:.0f}% of the time."
     )
 
 

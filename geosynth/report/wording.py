@@ -10,11 +10,11 @@ from geosynth.times import SECONDS_PER_DAY, SECONDS_PER_HOUR
 
 ABSENT = "–"
 
-# Each figure of `Findings.headline`: its name, and what it means.
 CHOOSING_EPSILON = (
     "This table reads the real records without noise, so choosing an epsilon by it is itself outside the "
     "guarantee. To keep that whole, choose on simulated or older, public data, or before you look."
 )
+# Each figure of `Findings.headline`: its name, and what it means.
 HEADLINE = {
     "l_error": ("L error", "mean relative error of the root of K in the large groups; low is good"),
     "count_error": ("Count error", "share of records in the wrong cell or zone; low is good"),

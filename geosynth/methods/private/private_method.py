@@ -142,8 +142,9 @@ class PrivateMethod(Method[PrivateProcess]):
             limits.append("Labels that few people have are left out, or released as Other or as missing.")
         if len(specification.marks) > specification.categorical:
             limits.append(
-                "The ranges of numbers and times were found with noise, and their tails are cut. Do not study "
-                "extremes, a skewed number's mean or total, or clusters in space and time."
+                "The ranges of numbers and times were found with noise. Far tails are cut, and a range can "
+                "also run a little past the real one. Do not study extremes, a skewed number's mean or "
+                "total, or clusters in space and time."
             )
         if specification.marks:
             limits.append(

@@ -14,6 +14,8 @@ MOST_LEVELS = 8
 # A number's spread and skew depend less on other things than its level does.
 POLYNOMIAL_SDS = 1.0, 0.5, 0.2
 SATURDAY = 5
+# The coarse classes' cuts lie so many times further out than equal shares', to see groups that stand far apart.
+WIDER_CUTS = 1.5
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,9 @@ def _ordered(shares: Array, coarse: int) -> Contrasts:
     hermite = np.column_stack([score, (score**2 - 1) / np.sqrt(2), (score**3 - 3 * score) / np.sqrt(6)])
     # Two halves even if one bin holds most records.
     half = np.arange(len(shares)) > np.abs(np.cumsum(shares) - 0.5).argmin()
-    thirds = np.unique((middle * coarse).astype(int), return_inverse=True)[1]
-    return Contrasts(hermite * POLYNOMIAL_SDS, thirds, half.astype(int))
+    cuts = WIDER_CUTS * ndtri(np.arange(1, coarse) / coarse)
+    parts = np.unique(np.searchsorted(cuts, score), return_inverse=True)[1]
+    return Contrasts(hermite * POLYNOMIAL_SDS, parts, half.astype(int))
 
 
 def _with_missing(known: Contrasts) -> Contrasts:

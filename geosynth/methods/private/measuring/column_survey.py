@@ -44,14 +44,14 @@ def label_weights(columns: Sequence[Column], stated: Stated, ease: float = 1) ->
     return [ease * weights.COMMON_LABELS * sought] * (sought > 1) + [weights.RARER_LABELS] * (sought > 0)
 
 
-def column_weights(column: Column, form: str, stated: Stated, ease: float = 1) -> list[float]:
+def column_weights(column: Column, form: str, stated: Stated) -> list[float]:
     """Of the column's own queries, in the order in which they are asked."""
     if column.kind == "categorical":
         return []
     if column.kind == "time" and form != DATED:
         return [weights.PRECISION]
     searches = 1 if stated.is_bounded(column.name) else 2 if column.kind == "numeric" else 3
-    return [ease * weights.PRECISION, *[ease * weights.FIND_RANGE] * searches, weights.BINS]
+    return [weights.PRECISION, *[weights.FIND_RANGE] * searches, weights.BINS]
 
 
 def columns_share(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
@@ -86,7 +86,7 @@ def survey_columns(
     categorical, other, histograms = [], [], []
     numeric: list[Numeric] = []
     for place, column in enumerate(columns):
-        epsilons = [unit * weight for weight in column_weights(column, forms[column], stated, ease)]
+        epsilons = [unit * ease * weight for weight in column_weights(column, forms[column], stated)]
         if column.kind == "categorical":
             texts = _commonest(found[place]) if place in found else stated.labels[column.name]
             mark, code = _with_other(column, texts, in_order=column.name in stated.labels)

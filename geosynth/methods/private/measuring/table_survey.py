@@ -41,8 +41,8 @@ FALSE_OTHER = 0.002
 # A zone holds about so many scales of the noise in records for each column of its table.
 SCALES_PER_ZONE, SCALES_PER_SIGNED_ZONE = 2.0, 4.0
 FEWEST_IN_ZONE, MOST_ZONES = 20, 250
-# An ordered variable has three coarse classes, and more once each has so many scales of records.
-FEWEST_COARSE, MOST_COARSE, SCALES_PER_COARSE = 3, 8, 300
+# An ordered variable has five coarse classes, and more once each has so many scales of a group's records.
+FEWEST_COARSE, MOST_COARSE, SCALES_PER_COARSE = 5, 12, 8
 FEWEST_RECORDS = 20
 
 
@@ -152,11 +152,9 @@ class _VariableSurvey:
             counts, scale = self.curator.counts(planned.name, self.unit * planned.margin, classes)
             tables.append(NoisyTable(counts[None], scale, np.eye(len(classes)), EVERYONE, np.zeros(1, int)))
         margin = _margin(tables[-1]) if tables else np.ones(len(classes))
-        coarse = np.clip(
-            self.size * self.unit / self.cap * weights.NUMBER_BY_GROUP / SCALES_PER_COARSE,
-            FEWEST_COARSE,
-            MOST_COARSE,
-        )
+        groups = len(self.variables[0].classes) if self.variables else 1
+        scales = self.size / groups * self.unit * planned.asks.get(0, weights.BY_VARIABLE) / self.cap
+        coarse = np.clip(scales / SCALES_PER_COARSE, FEWEST_COARSE, MOST_COARSE)
         own = contrasts_of(classes, margin, leading=not self.variables, coarse=int(coarse))
         for by, weight in planned.asks.items():
             tables += self._tables(planned, own, by, self.unit * weight)

@@ -92,8 +92,8 @@ def _each(column: int, part: str, count: int) -> Scale:
 
 class _Plan:
     def __init__(self, groups: LabelSets) -> None:
-        asks: dict[str | int, float] = {ZONES: weights.GROUP_BY_ZONE, LAYERS: weights.BY_LAYER}
-        self._grouped = len(groups) > 1
+        self._grouped, self._factor = len(groups) > 1, weights.for_groups(len(groups))
+        asks: dict[str | int, float] = {ZONES: self._factor * weights.GROUP_BY_ZONE, LAYERS: weights.BY_LAYER}
         self.variables = [
             Planned("groups", groups, (), weights.MARGIN * self._grouped, asks if self._grouped else {})
         ]
@@ -107,7 +107,7 @@ class _Plan:
             asks[ZONES] = weights.NUMBER_BY_ZONE if is_number else weights.OTHER_BY_ZONE
             asks[LAYERS] = weights.BY_LAYER
             if self._grouped:
-                asks[0] = weights.NUMBER_BY_GROUP if is_number else weights.OTHER_BY_GROUP
+                asks[0] = self._factor * (weights.NUMBER_BY_GROUP if is_number else weights.OTHER_BY_GROUP)
             asks |= dict.fromkeys(self._parents[-MOST_PARENTS:], weights.BY_VARIABLE)
             self._parents.append(len(self.variables))
         self.variables.append(

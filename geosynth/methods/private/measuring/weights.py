@@ -9,20 +9,22 @@ COMMON_LABELS, RARER_LABELS = 2.0, 6.5
 
 # The other columns, one by one.
 PRECISION = 1.2
-FIND_RANGE, BINS = 2.5, 3.0
+FIND_RANGE, BINS = 2.5, 5.0
 
 # The places. Each round cuts the cells of the one before where they hold many records.
 SIZE = 3.0
-PLACE_ROUNDS = 3.0, 5.0, 24.0
+PLACE_ROUNDS = 1.0, 3.5, 31.0
 # Addresses or a population say much of where records are, so the rounds get this share of their weights.
-UNDER_BASE_MEASURE = 0.5
+UNDER_BASE_MEASURE = 0.4
 MAP_LAYER = 2.0
 
 # A variable by itself, and by each of its parents: zones, the groups, a layer, and another variable.
 MARGIN, BY_LAYER, BY_VARIABLE = 3.0, 3.0, 1.5
 GROUP_BY_ZONE = 10.0
-NUMBER_BY_ZONE, NUMBER_BY_GROUP = 7.0, 7.0
+NUMBER_BY_ZONE, NUMBER_BY_GROUP = 4.5, 7.0
 OTHER_BY_ZONE, OTHER_BY_GROUP = 3.0, 3.0
+# The weights of the tables that hold the groups are for so many of them. Fewer are fuller, and need less.
+USUAL_GROUPS = 16
 
 # What is set aside for the tables, while the columns are measured: for places, and for each mark.
 PLACES = SIZE + sum(PLACE_ROUNDS)
@@ -30,10 +32,15 @@ A_LABEL = 5.0
 A_NUMBER = NUMBER_BY_ZONE + NUMBER_BY_GROUP + BY_VARIABLE
 A_TIME = 3 * MARGIN + 2 * (OTHER_BY_ZONE + OTHER_BY_GROUP)
 
-# A search needs its whole weight if the records are fewer than so many scales of the noise at a weight of one.
+# The queries of a column need their whole weights if the records are fewer than so many scales of the noise at a weight of one.
 FULL_SEARCH, LEAST_SEARCH = 20, 0.2
 
 
 def ease(scales: float) -> float:
-    """The share of its weight that a search takes, in a file of so many scales. The tables get the rest."""
+    """The share of their weights that they take, in a file of so many scales. The tables get the rest."""
     return float(np.clip(np.sqrt(FULL_SEARCH / max(scales, 1)), LEAST_SEARCH, 1))
+
+
+def for_groups(groups: int) -> float:
+    """The factor on the weight of a table that holds so many groups."""
+    return float(np.cbrt(groups / USUAL_GROUPS))

@@ -27,8 +27,8 @@ STATED_BINS, STATED_DOUBLINGS = 8, 3
 FALSE_BIN = 0.005
 # Beyond the bins that surely hold records it keeps so many, in which a tail may hide.
 TAIL_DOUBLINGS = 4
-# An end is kept if it has so many scales of the noise in records for each bin, and each doubling of the range.
-KEEP_PER_BIN, KEEP_PER_DOUBLING = 1.4, 2.0
+# An end is kept if it has so many scales of records for each bin, and for each doubling of the range.
+KEEP_PER_BIN, KEEP_PER_DOUBLING = 1.1, 1.5
 # The core, which is always kept, lies between these quantiles.
 CORE = 0.15, 0.85
 # Noise alone lifts a count of missing values so many sds above zero in under one column in a thousand.

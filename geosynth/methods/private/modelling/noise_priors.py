@@ -2,7 +2,7 @@
 
 # The field of all records, and those of the marks: the sd of the smoothest eigenvector's effect.
 # That of the j-th is this over the root of j.
-PLACE_FIELD_SD, MARK_FIELD_SD = 0.6, 0.15
+PLACE_FIELD_SD, MARK_FIELD_SD = 0.5, 0.2
 # The eigenvectors fall into bands that start at these ranks, and each band has a scale of its own.
 FIELD_BANDS = 0, 12, 60, 300
 # A mark's field has so many eigenvectors for each zone in which it was counted, and at most so many effects.
@@ -17,5 +17,8 @@ BIN_BEND_SD = 15.0  # of the change in its slope, over the whole range
 PARENT_SD = 0.5  # of the effect of an earlier variable
 GROUP_SD = 0.2  # of a group's own effect, beyond those of its labels
 
-# The guess of a learned sd weighs as much as so many effects that are well determined.
-GUESS_WEIGHT = 2.0
+GUIDE_SD = 0.15  # of a guide's smoothest eigenvector; it is not learned
+GUIDE_EFFECT_SD = 1.0
+
+# How far the log of a learned sd may lie from its guess, and the bands of one field from each other.
+LOG_GUESS_SD, LOG_BAND_SD = 0.8, 0.6

@@ -13,6 +13,7 @@ from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.private.answers import Measurements
 from geosynth.methods.private.axes import LabelSets
 from geosynth.methods.private.modelling.fine_detail import FineDetail
+from geosynth.methods.private.modelling.guides import guides_of
 from geosynth.methods.private.modelling.noisy_posterior import draw_effects, find_posterior
 from geosynth.methods.private.modelling.openings import has_value
 from geosynth.methods.private.modelling.place_model import PlaceModel, domain_of
@@ -38,12 +39,14 @@ def fit_measurements(
     posteriors = {-1: find_posterior(places, places.blocks)}
     by_site = places.rate(posteriors[-1].mode)[domain.quadrature.row] * domain.sites.weight
     stand_ins, models = _stand_ins(measured, domain, by_site, rng), {}
+    guides = guides_of(measured, domain, by_site)
     for position, variable in enumerate(measured.variables):
         if (
             len(variable.classes) > 1
             and (known := has_value(measured.variables, position, stand_ins.classes)).any()
         ):
-            models[position] = model = VariableModel(measured, position, domain, stand_ins)
+            others = [guide for own, guide in guides.items() if own != position]
+            models[position] = model = VariableModel(measured, position, domain, stand_ins, others)
             posteriors[position] = find_posterior(model, model.blocks)
             stand_ins.classes[known, position] = choose_each(model.chances(posteriors[position].mode), rng)
     streams = seeds.children(seeds.sequence(seed, "fit", 1), len(posteriors))

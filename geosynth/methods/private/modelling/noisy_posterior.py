@@ -19,10 +19,10 @@ from geosynth import seeds
 from geosynth.inference import hmc
 from geosynth.inference.chains import CHAINS, ChainLength, Round, pool_chains, run_chains
 from geosynth.inference.convergence import Convergence
-from geosynth.methods.private.modelling.noise_priors import GUESS_WEIGHT
+from geosynth.methods.private.modelling.noise_priors import LOG_BAND_SD, LOG_GUESS_SD
 from geosynth.records import Array
 
-MODE_STEPS, HALVINGS = 20, 12
+MODE_STEPS, HALVINGS, FACTOR_STEPS = 20, 12, 10
 # The sds are learned from this step on, once the mode is near.
 FIRST_LEARNING_STEP = 3
 WARM_UP, MOST_LEAPS = 25, 24
@@ -53,10 +53,14 @@ class CountModel(ABC):
 
 
 class Block(NamedTuple):
-    """The prior sds of some effects. If `learned`, the counts set a common factor on them."""
+    """The prior sds of some effects. If `learned`, the counts set a common factor on them.
+
+    The factors of a model's blocks that are each a `band` of its field lie near each other.
+    """
 
     sds: Array
     learned: bool = True
+    band: bool = False
 
 
 def log_noise(residual: Array, variance: Array, scale: Array) -> tuple[Array, Array]:
@@ -94,11 +98,10 @@ class NoisyPosterior:
         return linalg.solve_triangular(self.factor, half, lower=True, trans="T", check_finite=False)
 
 
-def find_posterior(model: CountModel, blocks: Sequence[Block], start: Array | None = None) -> NoisyPosterior:
+def find_posterior(model: CountModel, blocks: Sequence[Block]) -> NoisyPosterior:
     guess = np.concatenate([block.sds for block in blocks])
     owner = np.repeat(np.arange(len(blocks)), [len(block.sds) for block in blocks])
-    learned = np.array([block.learned for block in blocks])
-    mode, sds = np.zeros(len(guess)) if start is None else start, guess
+    mode, sds = np.zeros(len(guess)), guess
     for step in range(MODE_STEPS):
         posterior = _at(model, mode, sds)
         mode = _newton_step(posterior)
@@ -106,9 +109,21 @@ def find_posterior(model: CountModel, blocks: Sequence[Block], start: Array | No
             inverse = linalg.lapack.dtrtri(posterior.factor, lower=True)[0]
             determined = np.bincount(owner, 1 - np.sum(inverse**2, axis=0) / sds**2, len(blocks))
             size = np.bincount(owner, (mode / guess) ** 2, len(blocks))
-            factor = np.sqrt((size + GUESS_WEIGHT) / (determined + GUESS_WEIGHT))
-            sds = guess * np.where(learned, factor, 1)[owner]
+            sds = guess * _factors(blocks, size, determined)[owner]
     return replace(posterior, mode=mode)
+
+
+def _factors(blocks: Sequence[Block], size: Array, determined: Array) -> Array:
+    """MacKay's update under a log-normal prior: without that, each factor squared is size / determined."""
+    band, learned = np.array([(block.band, block.learned) for block in blocks]).T
+    own = np.where(band, LOG_BAND_SD, LOG_GUESS_SD)
+    precision = np.linalg.inv(np.diag(own**2) + LOG_GUESS_SD**2 * np.outer(band, band))
+    log_factor = np.log((size + 1) / (determined + 1)) / 2
+    for _ in range(FACTOR_STEPS):
+        scaled = size * np.exp(-2 * log_factor)
+        gradient = scaled - determined - precision @ log_factor
+        log_factor += np.linalg.solve(precision + np.diag(2 * scaled), gradient).clip(-1, 1)
+    return np.where(learned, np.exp(log_factor), 1)
 
 
 def _at(model: CountModel, effects: Array, sds: Array) -> NoisyPosterior:

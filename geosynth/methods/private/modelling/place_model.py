@@ -29,7 +29,9 @@ def domain_of(measured: Measurements) -> Domain:
 def field_blocks(eigenvectors: int, sd: float, scores: int = 1) -> list[Block]:
     """For effects in the order (eigenvectors, scores)."""
     sds = sd / np.sqrt(np.arange(1, eigenvectors + 1))
-    return [Block(np.repeat(band, scores)) for band in np.split(sds, priors.FIELD_BANDS[1:]) if len(band)]
+    return [
+        Block(np.repeat(own, scores), band=True) for own in np.split(sds, priors.FIELD_BANDS[1:]) if len(own)
+    ]
 
 
 class PlaceModel(CountModel):

@@ -1,6 +1,6 @@
 """One variable given the place and the variables before it: a multinomial regression, seen through tables.
 
-    log odds = openings + own effects + (covariates, earlier scores, eigenvectors) @ effects @ scores'
+    log odds = openings + own effects + (covariates, earlier scores, guides, eigenvectors) @ effects @ scores'
 
 A table's expected counts are sums over *stand-ins*: records simulated from the parts fitted so far.
 """
@@ -56,24 +56,37 @@ class _Rows:
 
 
 class VariableModel(CountModel):
-    """Its effects are the classes' own, and then (predictors that count and eigenvectors, scores)."""
+    """Its effects are the classes' own, the predictors' that count, and the guides' and eigenvectors'."""
 
-    def __init__(self, measured: Measurements, position: int, domain: Domain, stand_ins: StandIns) -> None:
+    def __init__(
+        self,
+        measured: Measurements,
+        position: int,
+        domain: Domain,
+        stand_ins: StandIns,
+        guides: Sequence[Array],
+    ) -> None:
         variables, tables = measured.variables, measured.tables[position]
         known = has_value(variables, position, stand_ins.classes)
         site, classes = stand_ins.site[known], stand_ins.classes[known]
         self._scores = variables[position].scores.astype(np.float32)
         self._openings = log_openings(variables, position, classes).astype(np.float32)
-        self._own, self._own_blocks = _own_effects(variables[position])
+        own, self._own_blocks = _own_effects(variables[position])
+        self._own = own.astype(np.float32)
         design = design_of(variables[:position], domain.sites.covariates[site], classes)
         self._block_sds = _predictor_sds(measured, position, design)
         self._used = np.concatenate(self._block_sds) > 0
-        zones = max((len(one.counts) for one in tables if one.parent == PLACE), default=0)
-        most = priors.MOST_FIELD_EFFECTS // self._scores.shape[1]
-        self._eigenvectors = domain.mesh.eigenvectors[: min(priors.EIGENVECTORS_PER_ZONE * zones, most)]
+        zoned = [one for one in tables if one.parent == PLACE]
+        zones = max((len(one.counts) for one in zoned), default=0)
+        # A signed count tells only of the level, which is the first score.
+        self._mapped = 0 if not zoned else 1 if zoned[0].is_signed else self._scores.shape[1]
+        most = priors.MOST_FIELD_EFFECTS // max(self._mapped, 1)
+        eigenvectors = domain.mesh.eigenvectors[: min(priors.EIGENVECTORS_PER_ZONE * zones, most)]
+        self._guides = len(guides) if zones else 0
+        self._basis = np.vstack([*guides[: self._guides], eigenvectors])
         self._predictors = np.hstack(design)[:, self._used].astype(np.float32)
         self._interpolation = sparse.csr_array(domain.interpolation[site], dtype=np.float32)
-        self._at_stand_ins = self._interpolation @ self._eigenvectors.T
+        self._at_stand_ins = self._interpolation @ self._basis.T
         each = measured.size / len(stand_ins.site)
         self._rows = [_rows_of(one, site, classes, each) for one in tables]
         self._means = sparse.csr_array(sparse.vstack([one.mean for one in self._rows]))
@@ -82,18 +95,20 @@ class VariableModel(CountModel):
 
     @property
     def blocks(self) -> list[Block]:
-        scores = self._scores.shape[1]
-        predictors = [Block(np.repeat(sds[sds > 0], scores)) for sds in self._block_sds]
+        # Each predictor has an sd of its own, so that a strong effect is not shrunk for the weak ones' sake.
+        sds = np.concatenate(self._block_sds)[self._used]
         return [
             *self._own_blocks,
-            *predictors,
-            *field_blocks(len(self._eigenvectors), priors.MARK_FIELD_SD, scores),
+            *(Block(np.full(self._scores.shape[1], sd)) for sd in sds),
+            Block(np.full(self._guides * self._mapped, priors.GUIDE_EFFECT_SD)),
+            *field_blocks(len(self._basis) - self._guides, priors.MARK_FIELD_SD, self._mapped),
         ]
 
     def chances(self, effects: Array) -> Array:
         """(stand-ins, classes)."""
         own, slopes, field = self._split(effects)
-        by_score = self._predictors @ slopes + self._interpolation @ (self._eigenvectors.T @ field)
+        by_score = self._predictors @ slopes
+        by_score[:, : self._mapped] += self._interpolation @ (self._basis.T @ field)
         # Clipping is several times as fast as taking off each row's largest.
         odds = np.exp((by_score @ self._scores.T + (self._openings + own)).clip(CLOSED, -CLOSED))
         return odds / np.einsum("nc->n", odds)[:, None]
@@ -111,8 +126,13 @@ class VariableModel(CountModel):
             by_chance = self._means.T @ np.vstack(by_row, dtype=np.float32)
             by_odds = chances * (by_chance - np.einsum("nc,nc->n", by_chance, chances)[:, None])
             by_score = by_odds @ self._scores
-            by_slope = [self._predictors.T @ by_score, self._eigenvectors @ (self._interpolation.T @ by_score)]
-            return np.append(np.einsum("nc->c", by_odds) @ self._own, np.vstack(by_slope))
+            by_node = self._interpolation.T @ by_score[:, : self._mapped]
+            by_effect = (
+                np.einsum("nc->c", by_odds) @ self._own,
+                self._predictors.T @ by_score,
+                self._basis @ by_node,
+            )
+            return np.concatenate(by_effect, axis=None)
 
         return Expected(np.concatenate([mean.ravel() for mean in means]), pull_back)
 
@@ -137,19 +157,16 @@ class VariableModel(CountModel):
         for draw, (own, slopes, field) in enumerate(map(self._split, draws)):
             effects[draw, self._used] = slopes @ self._scores.T
             effects[draw, 0] = own
-            fields.append(self._eigenvectors.T @ field)
-        # A variable that was not counted by place keeps no field.
-        columns = self._scores.shape[1] if len(self._eigenvectors) else 0
-        return FieldDraws(
-            effects, np.array(fields)[:, :, :columns], self._scores.T[:columns], 0.0, convergence
-        )
+            fields.append(self._basis.T @ field)
+        return FieldDraws(effects, np.array(fields), self._scores.T[: self._mapped], 0.0, convergence)
 
     def _split(self, effects: Array) -> tuple[Array, Array, Array]:
-        """The classes' own log odds, and by score the effects of the predictors and of the eigenvectors."""
-        own, others = np.split(effects, [self._own.shape[1]])
-        by_score = others.reshape(-1, self._scores.shape[1]).astype(np.float32)
-        slopes, field = np.split(by_score, [self._predictors.shape[1]])
-        return (self._own @ own).astype(np.float32), slopes, field
+        """The classes' own log odds, and by score the effects of the predictors and of the maps."""
+        shape = self._predictors.shape[1], self._scores.shape[1]
+        own, slopes, field = np.split(
+            effects.astype(np.float32), self._own.shape[1] + np.array([0, np.prod(shape)])
+        )
+        return self._own @ own, slopes.reshape(shape), field.reshape(len(self._basis), self._mapped)
 
     def _slopes(self, chances: Array, members: Array, worth: Array) -> Array:
         """(columns, effects): the derivatives of the sums that these stand-ins add to a row."""
@@ -158,9 +175,12 @@ class VariableModel(CountModel):
         both = (worth[:, :, None] * self._scores[:, None, :]).reshape(len(worth), -1)
         shape = len(chances), worth.shape[1], self._scores.shape[1]
         by_score = (chances @ both).reshape(shape) - added[:, :, None] * (chances @ self._scores)[:, None]
-        design = np.hstack([self._predictors[members], self._at_stand_ins[members]])
-        by_slope = np.tensordot(design, by_score, (0, 0)).transpose(1, 0, 2)
-        return np.hstack([by_class @ self._own, by_slope.reshape(worth.shape[1], -1)])
+        by_column = by_score.transpose(1, 0, 2)
+        by_slope = self._predictors[members].T @ by_column
+        by_field = self._at_stand_ins[members].T @ by_column[:, :, : self._mapped]
+        return np.hstack(
+            [own.reshape(worth.shape[1], -1) for own in (by_class @ self._own, by_slope, by_field)]
+        )
 
 
 def _own_effects(variable: Variable) -> tuple[Array, list[Block]]:
