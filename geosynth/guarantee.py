@@ -8,7 +8,7 @@ class Entry:
     """One noisy look at the records. `scale` is that of its Laplace noise.
 
     One person moves its counts by at most `sensitivity` in all. `threshold` is the noisy count that a label
-    must reach to be released, and zero for any other query.
+    must pass to be released, and zero for any other query.
     """
 
     query: str

@@ -19,7 +19,7 @@ def privacy(story: Story) -> Iterator[Block]:
         f"The model saw the records only through these {len(ledger)} queries, which add up to an epsilon of "
         f"{ledger.epsilon.sum():.4g} and a delta of {ledger.delta.sum():.2g}. One person moves a query's "
         "counts by at most its sensitivity, and each count got Laplace noise of that scale. A label is "
-        "released only if its noisy count reaches the threshold."
+        "released only if its noisy count passes the threshold."
     )
     formats = {
         "epsilon": "{:.4f}".format,

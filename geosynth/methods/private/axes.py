@@ -1,7 +1,7 @@
 """The ways in which a record can be sorted into a class.
 
-The proof rests on one rule: a record's class depends on that record and on the axis, and on no other record.
-An axis is made from public layers, the settings and noisy answers.
+The proof rests on one rule: a record's class depends on that record, the axis and at most a lot of its own,
+and on no other record. An axis is made from public layers, the settings and noisy answers.
 """
 
 from abc import ABC, abstractmethod
@@ -31,6 +31,12 @@ NUMBER, PERIOD, DAY, MONTH, WEEKDAY, CLOCK, GAP = (
 PARTS = NUMBER, PERIOD, DAY, MONTH, WEEKDAY, CLOCK, GAP
 # The seconds to which a time may be kept.
 STEPS = times.SECONDS_PER_DAY, times.SECONDS_PER_HOUR, 60, 1
+
+
+def by_lot(eligible: Array) -> Array:
+    """For each row, one of the columns that are true, or else one past the last. No seed sways the lot."""
+    lots = eligible * (2 + np.random.default_rng().random(eligible.shape))
+    return np.column_stack([lots, np.ones(len(lots))]).argmax(axis=1)
 
 
 class Axis(ABC):
@@ -111,6 +117,8 @@ class LabelSets(Axis):
         return len(self.codes)
 
     def of(self, xy: Array, table: Array) -> Array:
+        if not len(self.columns):
+            return np.zeros(len(table), int)
         # One more along each side takes every code beyond those listed.
         lookup = np.full(self.codes.max(axis=0) + 2, NOT_COUNTED)
         lookup[tuple(self.codes.T)] = np.arange(len(self))
@@ -119,8 +127,8 @@ class LabelSets(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class FirstUnlisted(Axis):
-    """The first of `columns` in which a record has the code for `other` labels; the last class if none."""
+class Unlisted(Axis):
+    """One of the `columns` in which a record has the code for `other` labels, by lot; else the last class."""
 
     columns: Array
     other: Array
@@ -129,7 +137,7 @@ class FirstUnlisted(Axis):
         return len(self.columns) + 1
 
     def of(self, xy: Array, table: Array) -> Array:
-        return np.column_stack([table[:, self.columns] == self.other, np.ones(len(table))]).argmax(axis=1)
+        return by_lot(table[:, self.columns] == self.other)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """The keeper of the records. It answers with noisy counts, until its budget is spent.
 
 OpenDP draws the noise, from the system's entropy, and keeps the account: its filter refuses any query that
-would overspend. What it takes on trust is the sensitivity of the two tallies below. In each, a row adds one
+would overspend. What it takes on trust is the sensitivity of the tallies below. In each, a row adds one
 to at most one cell, or takes one from it.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from geosynth.errors import InputError
 from geosynth.guarantee import Entry
-from geosynth.methods.private.axes import NOT_COUNTED, Axis, Merged
+from geosynth.methods.private.axes import NOT_COUNTED, Axis, Merged, by_lot
 from geosynth.methods.private.measuring.asking import Answer, Respondent
 from geosynth.records import Array
 
@@ -68,12 +68,14 @@ class Curator(Respondent):
         )
 
     def counts(self, query: str, epsilon: float, *axes: Axis, sign: Axis | None = None) -> Answer:
-        dp, shape, scale = opendp(), [len(axis) for axis in axes], self._scale(epsilon)
-        cells = dp.vector_domain(dp.atom_domain(T="i32")), dp.l1_distance(T="i32")
-        tally = self._transformation(cells, lambda rows: self._tally(rows, axes, sign))
-        measurement = dp.c.make_approximate(tally >> dp.m.then_laplace(scale))
-        self.ledger.append(Entry(query, int(np.prod(shape)), self._cap, scale, *measurement.map(self._cap)))
-        return Answer(np.array(self._filter(measurement), float).reshape(shape), scale)
+        shape = [len(axis) for axis in axes]
+        return self._noisy(query, epsilon, shape, lambda rows: self._tally(rows, axes, sign))
+
+    def unlisted(self, query: str, epsilon: float, listed: Mapping[int, Collection[str]]) -> Answer:
+        has_more = self._named_label(listed) != NOT_COUNTED
+        return self._noisy(
+            query, epsilon, [1], lambda rows: has_more[rows].sum(keepdims=True, dtype=np.int32)
+        )
 
     def labels(
         self, query: str, epsilon: float, delta: float, listed: Mapping[int, Collection[str]]
@@ -87,24 +89,32 @@ class Curator(Respondent):
             return codes >> dp.t.then_count_by() >> dp.m.then_laplace_threshold(scale, threshold)
 
         def is_safe(threshold: int) -> bool:
-            return bool(above(threshold).map(self._cap)[1] <= HEADROOM * delta)
+            return threshold >= self._cap and above(threshold).map(self._cap)[1] <= HEADROOM * delta
 
-        threshold = dp.binary_search(is_safe, bounds=(self._cap, 2**30), T=int)
+        threshold = dp.binary_search(is_safe, bounds=(0, 2**30), T=int)
         epsilon, delta = above(threshold).map(self._cap)
-        found = self._filter(above(threshold))
+        # OpenDP 0.16 also releases a count that equals the threshold, but its delta is for those above it.
+        # That is opendp/opendp#2922. Dropping them is safe whichever way it is mended.
+        found = {code: count for code, count in self._filter(above(threshold)).items() if count > threshold}
         self.ledger.append(Entry(query, len(found), self._cap, scale, epsilon, delta, threshold))
         # The codes and their order depend on which other labels the records have, so neither is passed on.
         ranked = [name for _, name in sorted((-count, names[code]) for code, count in found.items())]
         return {column: [text for own, text in ranked if own == column] for column in listed}
+
+    def _noisy(self, query: str, epsilon: float, shape: list[int], tally: Callable[[Array], Array]) -> Answer:
+        dp, scale = opendp(), self._scale(epsilon)
+        cells = dp.vector_domain(dp.atom_domain(T="i32")), dp.l1_distance(T="i32")
+        measurement = dp.c.make_approximate(self._transformation(cells, tally) >> dp.m.then_laplace(scale))
+        self.ledger.append(Entry(query, int(np.prod(shape)), self._cap, scale, *measurement.map(self._cap)))
+        return Answer(np.array(self._filter(measurement), float).reshape(shape), scale)
 
     def _named_label(self, listed: Mapping[int, Collection[str]]) -> Array:
         """For each row, one of its labels that are not listed. They are numbered through all the columns."""
         is_new = np.array([text not in listed[column] for column in listed for text in self._texts[column]])
         starts = np.cumsum([0, *(len(self._texts[column]) for column in listed)])[:-1]
         codes = self._table[:, list(listed)].astype(int) + starts
-        lot = is_new[codes] * (1 + np.random.default_rng().random(codes.shape))
-        named = codes[np.arange(len(codes)), lot.argmax(axis=1)]
-        return np.where(is_new[named], named, NOT_COUNTED).astype(np.int32)
+        named = np.column_stack([codes, np.full(len(codes), NOT_COUNTED)])
+        return named[np.arange(len(codes)), by_lot(is_new[codes])].astype(np.int32)
 
     def _scale(self, epsilon: float) -> float:
         return self._cap / (HEADROOM * epsilon)

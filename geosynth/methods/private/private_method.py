@@ -1,7 +1,7 @@
 """The method of `--epsilon`. It hands the records to a curator, and learns nothing from them itself.
 
-There are two curators, one after the other: for the columns, and for the tables. Their budgets add up to the
-user's, and the first one's part follows from the settings.
+There are two curators, one after the other: for the columns, and for the tables. The second has the epsilon
+that the first has left.
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from geosynth.marks.schema import Categorical, Marks
 from geosynth.methods.base import LearnedMarks, Method
 from geosynth.methods.private.answers import MeasuredMarks
 from geosynth.methods.private.curator import HEADROOM, Curator, opendp
-from geosynth.methods.private.measuring.column_survey import columns_share, survey_columns
+from geosynth.methods.private.measuring.column_survey import survey_columns
 from geosynth.methods.private.measuring.stated_facts import Stated
 from geosynth.methods.private.measuring.table_survey import survey_tables
 from geosynth.methods.private.modelling import private_maps
@@ -55,17 +55,16 @@ class PrivateMethod(Method[PrivateProcess]):
         assert settings.epsilon is not None
         planned, forms = [*columns.labels, *columns.numbers], columns.dtypes
         stated, (table, texts) = Stated.of(planned, forms, settings), unmeasured_table(columns)
-        epsilon = settings.epsilon * columns_share(planned, forms, stated)
         curator = Curator(
             np.zeros((len(table), 2)),
             table,
             columns.person,
             cap=settings.person_cap,
-            epsilon=epsilon,
+            epsilon=settings.epsilon,
             delta=settings.delta,
             texts=texts,
         )
-        marks = survey_columns(curator, planned, forms, stated, epsilon, settings.delta)
+        marks = survey_columns(curator, planned, forms, stated, settings.epsilon, settings.delta)
         return in_released_terms(columns, replace(marks, ledger=tuple(curator.ledger)))
 
     def recall_marks(self, columns: CleanColumns, settings: Settings, marks: Marks) -> LearnedMarks:

@@ -1,4 +1,4 @@
-"""The two things that may be asked about the records."""
+"""The three things that may be asked about the records."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
@@ -34,6 +34,10 @@ class Respondent(ABC):
     @abstractmethod
     def counts(self, query: str, epsilon: float, *axes: Axis, sign: Axis | None = None) -> Answer:
         """The records in each cell of the axes' table. Those in class 0 of `sign` count as minus one."""
+
+    @abstractmethod
+    def unlisted(self, query: str, epsilon: float, listed: Mapping[int, Collection[str]]) -> Answer:
+        """The records that have any label which is not `listed` for its column."""
 
     @abstractmethod
     def labels(

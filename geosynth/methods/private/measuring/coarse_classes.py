@@ -14,7 +14,7 @@ MOST_LEVELS = 8
 # A number's spread and skew depend less on other things than its level does.
 POLYNOMIAL_SDS = 1.0, 0.5, 0.2
 SATURDAY = 5
-# The coarse classes' cuts lie so many times further out than equal shares', to see groups that stand far apart.
+# Coarse classes are cut so many times further out than equal shares would be, to show groups far apart.
 WIDER_CUTS = 1.5
 
 
@@ -33,7 +33,8 @@ def contrasts_of(classes: LabelSets | Scale, counts: Array, leading: bool, coars
     shares = shares / shares.sum()
     if isinstance(classes, LabelSets):
         if leading:
-            levels = np.hstack([own[:, None] == np.unique(own) for own in classes.codes.T])
+            each = (own[:, None] == np.unique(own) for own in classes.codes.T)
+            levels = np.hstack([np.ones((len(classes), 1), bool), *each])
             return Contrasts(levels[:, ~levels.all(axis=0)] / np.sqrt(2), np.arange(len(classes)))
         rank = np.minimum(np.argsort(np.argsort(-shares, kind="stable")), MOST_LEVELS - 1)
         return Contrasts(np.eye(rank.max() + 1)[rank] / np.sqrt(2), rank)

@@ -8,7 +8,6 @@ import numpy as np
 from geosynth import times
 from geosynth.io.read.moments import DATED
 from geosynth.marks.columns import Column
-from geosynth.marks.labels import label_keys, typed_levels
 from geosynth.marks.periods import period_label, period_number
 from geosynth.marks.schema import Categorical, Numeric, Time
 from geosynth.methods.private import axes
@@ -16,6 +15,7 @@ from geosynth.methods.private.answers import Histogram, MeasuredMarks
 from geosynth.methods.private.axes import Scale
 from geosynth.methods.private.measuring import weights
 from geosynth.methods.private.measuring.asking import Answer, Respondent
+from geosynth.methods.private.measuring.label_survey import find_labels, usual_weight, with_other
 from geosynth.methods.private.measuring.stated_facts import Stated
 from geosynth.methods.private.measuring.zooming import (
     LARGEST,
@@ -26,9 +26,7 @@ from geosynth.methods.private.measuring.zooming import (
     zoom,
 )
 from geosynth.protection.precision import MOST_DECIMALS
-from geosynth.protection.rare_labels import OTHER
 
-MOST_LABELS = 200
 # The chance that noise alone gives a column more decimals than it has.
 FALSE_PRECISION = 0.001
 LONGEST_GAP = 200 * times.DAYS_PER_YEAR * times.SECONDS_PER_DAY
@@ -36,12 +34,6 @@ LONGEST_GAP = 200 * times.DAYS_PER_YEAR * times.SECONDS_PER_DAY
 WHOLE_LEAD = 3
 # The last digit of a number with more decimals than are ever kept.
 FINEST_UNIT = 1e-12
-
-
-def label_weights(columns: Sequence[Column], stated: Stated, ease: float = 1) -> list[float]:
-    """Of the rounds in which labels are sought. Among several columns, a cheap one finds the commonest."""
-    sought = len(_sought(columns, stated))
-    return [ease * weights.COMMON_LABELS * sought] * (sought > 1) + [weights.RARER_LABELS] * (sought > 0)
 
 
 def column_weights(column: Column, form: str, stated: Stated) -> list[float]:
@@ -54,16 +46,12 @@ def column_weights(column: Column, form: str, stated: Stated) -> list[float]:
     return [weights.PRECISION, *[weights.FIND_RANGE] * searches, weights.BINS]
 
 
-def columns_share(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
-    """The most of epsilon that these queries may take. It depends on the settings alone."""
-    own = _full_weight(columns, forms, stated)
-    later = {"categorical": weights.A_LABEL, "numeric": weights.A_NUMBER}
-    return own / (own + weights.PLACES + sum(later.get(column.kind, weights.A_TIME) for column in columns))
-
-
-def _full_weight(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
+def _whole_weight(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
+    """Of these queries, and of the tables that are likely to follow."""
     own = sum(sum(column_weights(column, forms[column], stated)) for column in columns)
-    return weights.ROUGH_SIZE + sum(label_weights(columns, stated)) + own
+    each = {"categorical": weights.A_LABEL, "numeric": weights.A_NUMBER}
+    later = weights.PLACES + sum(each.get(column.kind, weights.A_TIME) for column in columns)
+    return weights.ROUGH_SIZE + usual_weight(len(_sought(columns, stated))) + own + later
 
 
 def survey_columns(
@@ -74,22 +62,21 @@ def survey_columns(
     epsilon: float,
     delta: float,
 ) -> MeasuredMarks:
-    """`columns` are in the order of `Marks`. `forms` holds a time's form, and a number's type in the file."""
-    unit = epsilon / _full_weight(columns, forms, stated)
-    size = curator.counts("size, roughly", unit * weights.ROUGH_SIZE, axes.Everyone())
-    ease = weights.ease(size.counts[0] / size.scale / weights.ROUGH_SIZE)
-    rounds = label_weights(columns, stated, ease)
-    found: dict[int, list[str]] = {place: [] for place in _sought(columns, stated)}
-    for number, weight in enumerate(rounds, start=1):
-        more = curator.labels(f"labels: round {number}", unit * weight, delta / len(rounds), found)
-        found = {place: own + more[place] for place, own in found.items()}
+    """It takes a part of `epsilon`, which is the whole release's.
+
+    `columns` are in the order of `Marks`. `forms` holds a time's form, and a number's type in the file.
+    """
+    unit = epsilon / _whole_weight(columns, forms, stated)
+    (size,), scale = curator.counts("size, roughly", unit * weights.ROUGH_SIZE, axes.Everyone())
+    ease = weights.ease(size / scale / weights.ROUGH_SIZE)
+    found = find_labels(curator, _sought(columns, stated), unit, ease, delta, size)
     categorical, other, histograms = [], [], []
     numeric: list[Numeric] = []
     for place, column in enumerate(columns):
         epsilons = [unit * ease * weight for weight in column_weights(column, forms[column], stated)]
         if column.kind == "categorical":
-            texts = _commonest(found[place]) if place in found else stated.labels[column.name]
-            mark, code = _with_other(column, texts, in_order=column.name in stated.labels)
+            texts = found[place] if place in found else stated.labels[column.name]
+            mark, code = with_other(column, texts, in_order=column.name in stated.labels)
             categorical.append(mark)
             other.append(code)
         elif column.period is not None:
@@ -114,27 +101,6 @@ def _sought(columns: Sequence[Column], stated: Stated) -> list[int]:
     return [
         at for at, one in enumerate(columns) if one.kind == "categorical" and one.name not in stated.labels
     ]
-
-
-def _commonest(found: Sequence[str]) -> list[str]:
-    """Of labels that differ only in case, the one that was found first, or with the highest count."""
-    spellings: dict[str, str] = {}
-    for text in found:
-        spellings.setdefault(label_keys(text)[0], text)
-    return list(spellings.values())[:MOST_LABELS]
-
-
-def _with_other(column: Column, texts: Sequence[str], in_order: bool) -> tuple[Categorical, int]:
-    """The mark, and the code for all further labels: "Other" among words, and missing among numbers."""
-    levels, dtype = typed_levels([text for text in texts if text])
-    levels = levels if in_order else sorted(levels)  # type: ignore[type-var]
-    if dtype != "str":
-        levels.append(None)
-        return Categorical(column.name, tuple(levels), dtype=dtype, column=column.typed), len(levels) - 1
-    keys = [label_keys(level)[0] for level in [*levels, OTHER]]
-    code = keys.index(keys[-1])
-    levels += [OTHER] * (code == len(levels)) + [None] * ("" in texts)
-    return Categorical(column.name, tuple(levels), dtype=dtype, column=column.typed), code
 
 
 def _precision(answer: Answer) -> int:

@@ -15,7 +15,7 @@ from geosynth.methods.private.answers import (
     PlaceCounts,
     Variable,
 )
-from geosynth.methods.private.axes import NOT_COUNTED, AtSite, Axis, FirstUnlisted, Merged
+from geosynth.methods.private.axes import NOT_COUNTED, AtSite, Axis, Merged, Unlisted
 from geosynth.methods.private.measuring import weights
 from geosynth.methods.private.measuring.asking import Answer, Respondent, pooled
 from geosynth.methods.private.measuring.coarse_classes import Contrasts, contrasts_of
@@ -109,7 +109,7 @@ def _size_and_levels(
     """Counts that add up to the size; and each label's levels, without an "Other" that few or none have."""
     other = np.array(marks.other, int)
     columns = np.flatnonzero(other >= 0)
-    answer = curator.counts("size, and unlisted labels", epsilon, FirstUnlisted(columns, other[columns]))
+    answer = curator.counts("size, and unlisted labels", epsilon, Unlisted(columns, other[columns]))
     is_held = answer.counts > answer.scale * np.log(0.5 / FALSE_OTHER)
     levels = {}
     for column, held in zip(columns.tolist(), is_held, strict=False):

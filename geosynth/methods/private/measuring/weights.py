@@ -4,8 +4,8 @@ import numpy as np
 
 ROUGH_SIZE = 0.7
 
-# The labels: a first round for each column, and a second for all of them together.
-COMMON_LABELS, RARER_LABELS = 2.0, 6.5
+# The search for labels. COMMON_LABELS and LAST_LABELS are for each column.
+COMMON_LABELS, RARER_LABELS, LABELS_LEFT, LAST_LABELS = 2.0, 6.0, 0.8, 3.0
 
 # The other columns, one by one.
 PRECISION = 1.2
@@ -32,7 +32,7 @@ A_LABEL = 5.0
 A_NUMBER = NUMBER_BY_ZONE + NUMBER_BY_GROUP + BY_VARIABLE
 A_TIME = 3 * MARGIN + 2 * (OTHER_BY_ZONE + OTHER_BY_GROUP)
 
-# The queries of a column need their whole weights if the records are fewer than so many scales of the noise at a weight of one.
+# A column's queries need their whole weights in a file of under so many scales of the noise at weight one.
 FULL_SEARCH, LEAST_SEARCH = 20, 0.2
 
 

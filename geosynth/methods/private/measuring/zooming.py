@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_dilation, uniform_filter1d
+from scipy.ndimage import binary_dilation, convolve1d
 
 from geosynth import times
 from geosynth.methods.private.answers import EVERYONE, Histogram, NoisyTable
@@ -25,6 +25,8 @@ FIRST_YEAR, LAST_YEAR = 1700, 2200
 STATED_BINS, STATED_DOUBLINGS = 8, 3
 # The chance that the first histogram keeps a far bin that holds nobody.
 FALSE_BIN = 0.005
+# If none is sure, a bin loses so many scales for each step from the usual one, the fifth after zero's.
+USUAL_BIN, UNUSUAL = 5, 0.4
 # Beyond the bins that surely hold records it keeps so many, in which a tail may hide.
 TAIL_DOUBLINGS = 4
 # An end is kept if it has so many scales of records for each bin, and for each doubling of the range.
@@ -76,8 +78,10 @@ def zoom(
         known, is_last = Answer(answer.counts[:-1], answer.scale), number == len(epsilons)
         if number == 1 and not bounded:
             kept = _near_records(bins, known, tails)
-        else:
-            kept = _trimmed(bins, known) if is_last or not tails else np.ones(len(bins.low), bool)
+        elif is_last:
+            kept = _trimmed(bins, known)
+        else:  # One more bin at each end gets a second chance.
+            kept = binary_dilation(_trimmed(bins, known)) | tails
         bins = replace(bins, low=bins.low[kept], high=bins.high[kept])
         if not is_last:
             next_scale = answer.scale * epsilon / epsilons[number]
@@ -95,13 +99,13 @@ def missing_values(answers: Sequence[Answer]) -> int:
 
 def _near_records(bins: Scale, answer: Answer, tails: bool) -> Array:
     """The bins that surely hold records, and their neighbours. Negative values must show for themselves."""
-    sure = answer.above(FALSE_BIN)
+    sure, place, zero = answer.above(FALSE_BIN), np.arange(len(bins.low)), np.searchsorted(bins.high, 0)
     if not sure.any():
-        best = uniform_filter1d(answer.counts, 3, mode="constant") + answer.counts / 3
-        sure[best.argmax()] = True
+        # Only a guess is left. It leans towards small positive numbers, and dates near the present.
+        far = np.abs(place - zero - USUAL_BIN)
+        sure[(convolve1d(answer.counts / answer.scale, [0.5, 1, 0.5]) - far * UNUSUAL).argmax()] = True
     if not tails:
         return binary_dilation(sure)
-    place, zero = np.arange(len(sure)), np.searchsorted(bins.high, 0)
     first, last = place[sure][[0, -1]]
     return (place >= (zero if first >= zero else first - TAIL_DOUBLINGS)) & (place <= last + TAIL_DOUBLINGS)
 

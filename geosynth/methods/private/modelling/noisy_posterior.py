@@ -128,7 +128,9 @@ def _factors(blocks: Sequence[Block], size: Array, determined: Array) -> Array:
 
 def _at(model: CountModel, effects: Array, sds: Array) -> NoisyPosterior:
     slopes, variance = model.linearised(effects)
-    weighted = slopes / np.sqrt(variance + LIKE_GAUSSIAN * model.scale**2)[:, None]
+    # Far from its count the likelihood is nearly straight, so a cell weighs less, as in a robust regression.
+    far = model.scale * np.abs(model.counts - model.expected(effects).mean)
+    weighted = slopes / np.sqrt(np.maximum(variance + LIKE_GAUSSIAN * model.scale**2, far))[:, None]
     curvature = weighted.T @ weighted + np.diag(sds**-2.0)
     factor = np.asfortranarray(linalg.cholesky(curvature, lower=True, check_finite=False))
     return NoisyPosterior(model, sds, variance, effects, factor)
