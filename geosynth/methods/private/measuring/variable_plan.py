@@ -19,8 +19,8 @@ from geosynth.records import Array
 MOST_GROUPS = 24
 # A variable is counted by so many of those just before it, beside the groups.
 MOST_PARENTS = 3
-# Dates get a season of their own if they span so many years.
-YEARS_FOR_SEASON = 1.5
+# Dates get a season of their own if they span so many years, unless their bins are single months.
+YEARS_FOR_SEASON, LONGEST_MONTH = 1.5, 31
 ZONES, LAYERS = "zones", "layers"
 
 
@@ -77,7 +77,8 @@ def _add_column(plan: "_Plan", marks: MeasuredMarks, histogram: Histogram) -> No
     plan.add(name, bins, histogram.tables)
     by: list[int] = []
     if bins.part == axes.DAY:
-        if bins.high[-1] - bins.low[0] > YEARS_FOR_SEASON * times.DAYS_PER_YEAR:
+        is_long = bins.high[-1] - bins.low[0] > YEARS_FOR_SEASON * times.DAYS_PER_YEAR
+        if is_long and bins.widths.max() > LONGEST_MONTH:
             plan.add_cycle(f"month of {name}", _each(column, axes.MONTH, 12), [])
         plan.add_cycle(f"weekday of {name}", _each(column, axes.WEEKDAY, 7), [])
         by = [len(plan.variables) - 1]

@@ -27,6 +27,8 @@ MODE_STEPS, HALVINGS, FACTOR_STEPS = 20, 12, 10
 FIRST_LEARNING_STEP = 3
 WARM_UP, MOST_LEAPS = 25, 24
 MOST_MONITORED = 200
+# A count is monitored if the prior lets the effects move it by this share of its noise.
+LEAST_SWAY = 0.01
 # Laplace noise of scale b tells about as much as Gaussian noise with so many times b squared as its variance.
 LIKE_GAUSSIAN = 1.6
 
@@ -74,13 +76,14 @@ def log_noise(residual: Array, variance: Array, scale: Array) -> tuple[Array, Ar
 
 @dataclass(frozen=True)
 class NoisyPosterior:
-    """`factor` is the lower Cholesky factor of the curvature at `mode`."""
+    """`factor` is the lower Cholesky factor of the curvature at `mode`. The effects sway `movable` cells."""
 
     model: CountModel
     sds: Array
     variance: Array
     mode: Array
     factor: Array
+    movable: Array
 
     def __call__(self, effects: Array) -> tuple[float, Array]:
         mean, pull_back = self.model.expected(effects)
@@ -133,7 +136,7 @@ def _at(model: CountModel, effects: Array, sds: Array) -> NoisyPosterior:
     weighted = slopes / np.sqrt(np.maximum(variance + LIKE_GAUSSIAN * model.scale**2, far))[:, None]
     curvature = weighted.T @ weighted + np.diag(sds**-2.0)
     factor = np.asfortranarray(linalg.cholesky(curvature, lower=True, check_finite=False))
-    return NoisyPosterior(model, sds, variance, effects, factor)
+    return NoisyPosterior(model, sds, variance, effects, factor, np.abs(weighted) @ sds > LEAST_SWAY)
 
 
 def _newton_step(posterior: NoisyPosterior) -> Array:
@@ -163,8 +166,9 @@ class _NoisyChain:
         return acceptance
 
     def monitored(self) -> Array:
-        mean = self._posterior.model.expected(self._state.position).mean
-        return mean[:: 1 + len(mean) // MOST_MONITORED]
+        effects = self._state.position
+        mean = self._posterior.model.expected(effects).mean[self._posterior.movable]
+        return np.append(effects[0], mean[:: 1 + len(mean) // MOST_MONITORED])
 
     def draw(self) -> Array:
         return self._state.position
