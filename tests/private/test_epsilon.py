@@ -1,0 +1,138 @@
+"""The guarantee against an intruder who sees every noisy answer, and knows all records but one."""
+
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pytest
+from opendp.mod import OpenDPException
+from scipy.stats import beta, binom
+
+from geosynth import options, seeds
+from geosynth.methods.private import private_method
+from geosynth.methods.private.axes import NOT_COUNTED, Everyone
+from geosynth.methods.private.curator import Curator
+from geosynth.methods.private.measuring.asking import Answer
+from geosynth.pipeline.reading.inputs import read_inputs
+from geosynth.records import Records
+from tests import town
+from tests.chance import FALSE_ALARM
+from tests.private.curators import curated_by
+
+EPSILON = 1.0
+# The intruder says "in the file" above one of these quantiles of the scores without the record.
+CUTS = 0.5, 0.7, 0.8, 0.9, 0.95
+
+
+class HalvedNoise(Curator):
+    """The planted bug. OpenDP is handed doubled counts, and its answer is halved, so its account adds up."""
+
+    def _noisy(self, query, epsilon, shape, tally):
+        counts, scale = super()._noisy(query, epsilon, shape, lambda rows: 2 * tally(rows))
+        return Answer(counts / 2, scale)
+
+
+def lower_bound(score, trials):
+    """Of epsilon, with confidence 1 - FALSE_ALARM. `score(member)` is high if the record seems there."""
+    cuts = np.quantile([score(False) for _ in range(trials // 5)], CUTS)
+    caught, blamed = (
+        (np.array([score(member) for _ in range(trials)])[:, None] > cuts).sum(axis=0)
+        for member in (True, False)
+    )
+    chance = FALSE_ALARM / (2 * len(CUTS))
+    least = np.nan_to_num(beta.ppf(chance, caught, trials - caught + 1), nan=1e-9)
+    return np.log(least / beta.isf(chance, blamed + 1, trials - blamed)).max()
+
+
+def one_count(kind, member):
+    curator = kind(np.zeros((10 + member, 2)), np.zeros((10 + member, 0)), None, cap=1, epsilon=EPSILON)
+    return curator.counts("size", EPSILON, Everyone()).counts[0]
+
+
+def test_one_count_keeps_its_epsilon_and_halved_noise_is_caught():
+    sound, planted = (lower_bound(partial(one_count, kind), 1500) for kind in (Curator, HalvedNoise))
+    assert 0.3 < sound < EPSILON < planted
+
+
+class Intruder:
+    """Runs every query of a release on a file, with or without a last record that is extreme in all ways."""
+
+    def __init__(self, kind):
+        points = town.town(300)
+        points.loc[len(points)] = ["female", "castle", 9000, town.ISLAND.centroid]
+        given = {"area": town.AREA, "numeric": ["age"], "categorical": ["tenure"], "epsilon": EPSILON}
+        self.kind, self.settings = kind, options.resolve(given, options.FIT)
+        self.files = {
+            member: read_inputs(points[: 300 + member].set_crs(town.CRS), self.settings)
+            for member in (False, True)
+        }
+
+    def score(self, member):
+        """The log likelihood ratio of all the counts."""
+        inputs, columns = self.files[member]
+        method, ratios, intruder = private_method.PrivateMethod(), [], self
+
+        class Watched(self.kind):
+            def counts(self, query, epsilon, *axes, sign=None):
+                answer = super().counts(query, epsilon, *axes, sign=sign)
+                without = self._tally(np.arange(300), axes, sign)
+                added = intruder.added(axes, sign)
+                noise = answer.counts.ravel() - without
+                ratios.append((np.abs(noise) - np.abs(noise - added)).sum() / answer.scale)
+                return answer
+
+        with curated_by(Watched), mock.patch.object(private_method, "fit_measurements"):
+            self.row = np.zeros((1, 2)), np.array([[0, 9000.0]])
+            learned = method.learn_marks(columns, self.settings)
+            self.row = self.files[True][0].xy[-1:], np.array([[learned.marks.other[0], 9000.0]])
+            records = Records(inputs.xy, learned.codes, learned.values)
+            specification, _ = method.specify(learned.marks, records, inputs.support, self.settings)
+            method.fit(
+                learned.marks, records, specification, inputs.support, None, seeds.fresh(), mock.Mock()
+            )
+        return sum(ratios)
+
+    def added(self, axes, sign):
+        """What the extreme record adds to each cell."""
+        added = np.zeros([len(axis) for axis in axes])
+        cell, side = (
+            tuple(axis.of(*self.row)[0] for axis in axes),
+            1 if sign is None else sign.of(*self.row)[0],
+        )
+        if NOT_COUNTED not in (*cell, side):
+            added[cell] = 1 if side else -1
+        return added.ravel()
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("kind", [Curator, HalvedNoise])
+def test_a_whole_release_keeps_its_epsilon_and_halved_noise_is_caught(kind):
+    bound = lower_bound(Intruder(kind).score, 3000)
+    print(f"{kind.__name__}: epsilon is at least {bound:.2f}")
+    assert bound > EPSILON if kind is HalvedNoise else 0.1 < bound < EPSILON
+
+
+@pytest.mark.parametrize("cap", [1, 2])
+def test_a_label_that_one_person_has_is_released_no_more_often_than_delta(cap):
+    """Many lone labels in one query stand for as many trials."""
+    people, delta = 60_000, 0.02
+    person = np.repeat(np.arange(people), cap)
+    curator = Curator(
+        np.zeros((len(person), 2)),
+        person[:, None].astype(float),
+        person,
+        cap=cap,
+        epsilon=1,
+        delta=delta,
+        texts={0: tuple(map(str, range(people)))},
+    )
+    released = len(curator.labels("labels", 1, delta, {0: []})[0])
+    assert curator.ledger[0].delta <= delta
+    assert people * delta / 20 < released <= binom.isf(FALSE_ALARM, people, curator.ledger[0].delta)
+
+
+def test_a_query_beyond_the_budget_is_refused():
+    curator = Curator(np.zeros((9, 2)), np.zeros((9, 0)), None, cap=1, epsilon=1)
+    curator.counts("first", 0.6, Everyone())
+    with pytest.raises(OpenDPException, match=r"(?i)budget|exceed"):
+        curator.counts("second", 0.6, Everyone())
