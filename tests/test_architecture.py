@@ -40,11 +40,17 @@ MAY_IMPORT = {
     "__init__": {"examples", "audit", "api"},
     "__main__": {"cli"},
 }
+HOLDS_RECORDS = (
+    r"records\.Records|marks\.cleaning|methods\.private\.(curator|private_method|recoding|steward_notes)"
+)
 # Modules, and the imports that they may not have although their part may.
 BARRED = [
     (r"methods\.fields", r"methods\.(?!fields)"),
-    (r"methods\.(shared|base)", r"methods\.(default|paper|point_process|families|registry)"),
-    (r"(?!methods|pipeline\.storage)", r"methods\.(default|paper|point_process|families|fields)"),
+    (r"methods\.(shared|base)", r"methods\.(default|paper|private|point_process|families|registry)"),
+    (r"(?!methods|pipeline\.storage)", r"methods\.(default|paper|private|point_process|families|fields)"),
+    # What decides on the queries, and what builds the private model, can name no holder of records.
+    (r"methods\.private\.(measuring|modelling|answers)", HOLDS_RECORDS),
+    (r"methods\.private\.(modelling|answers)", r"methods\.private\.measuring"),
     (
         r"(?!support|methods|pipeline\.storage|pipeline\.reading\.choose_support)",
         r"support\.(cells|addresses|point_sites|street)",
@@ -91,6 +97,12 @@ def test_imports_flow_one_way():
         ("methods.point_process", "from geosynth.io.read.points import read_points"),
         ("methods.shared.region", "from geosynth.methods.paper import basis"),
         ("pipeline.plan", "from geosynth.methods.paper.paper_method import PaperMethod"),
+        ("methods.private.modelling.noisy_fit", "from geosynth.records import Array, Records"),
+        ("methods.private.measuring.zooming", "from geosynth.methods.private.curator import Curator"),
+        (
+            "methods.private.modelling.values",
+            "from geosynth.methods.private.measuring.asking import Respondent",
+        ),
         ("pipeline.reading.inputs", "from geosynth.methods.registry import METHODS"),
     ],
 )
@@ -120,6 +132,13 @@ def test_only_the_options_the_registry_and_the_format_name_the_papers_method():
 
 def code_of(source):
     return re.sub(r'""".*?"""', "", source, flags=re.DOTALL)
+
+
+def test_what_asks_the_curator_takes_nothing_from_it_but_answers():
+    asking = "".join(
+        source for module, source in MODULES.items() if module.startswith("methods.private.measuring")
+    )
+    assert set(re.findall(r"curator\.(\w+)", code_of(asking))) == {"counts", "labels", "unlisted"}
 
 
 def test_the_guards_index_names_every_guard():

@@ -19,7 +19,7 @@ from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
-from geosynth.errors import InputError, Note, enough_memory
+from geosynth.errors import InputError, enough_memory
 from geosynth.io.write.failures import explained
 from geosynth.io.write.tables import write_table, write_text
 from geosynth.io.write.workspace import scratch_in
@@ -72,10 +72,15 @@ class Comparison:
         write_text(folder / "comparison.html", render_comparison(self.table))
 
     def __repr__(self) -> str:
-        return str(self.table.round(3).to_string())
+        return "\n\n".join([self.table.round(3).to_string(), *self._caveats])
 
     def _repr_html_(self) -> str:
-        return str(self.table.round(3).to_html(na_rep="not measured"))
+        table = self.table.round(3).to_html(na_rep="not measured")
+        return "".join([table, *(f"<p>{text}</p>" for text in self._caveats)])
+
+    @property
+    def _caveats(self) -> list[str]:
+        return [CHOOSING_EPSILON] if "epsilon" in self._table else []
 
 
 @takes_options(checked.COMPARE)
@@ -143,7 +148,6 @@ def compare(
     calibrated = [bool(one.membership and one.membership.calibrated) for one in found.values()]
     if private:
         table["epsilon"] = pd.Series({name: own.settings.epsilon for name, own in private.items()})
-        tell([Note(CHOOSING_EPSILON, warning=True)])
     return Comparison(table.assign(calibrated=calibrated))
 
 

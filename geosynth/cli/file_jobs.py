@@ -9,7 +9,7 @@ from geosynth import options as checked
 from geosynth import settings_file
 from geosynth.api.model import Model, load
 from geosynth.api.saving import input_files, resumable_settings
-from geosynth.errors import CeilingError
+from geosynth.errors import CeilingError, InputError
 from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_file
 from geosynth.io.write.destination import check_destination, check_file
 from geosynth.io.write.tables import write_text
@@ -40,7 +40,12 @@ def fit_to_file(points: Any, out: Path, overwrite: bool, options: Mapping[str, A
 def sample_to_folder(source: Path, out: Path, overwrite: bool, options: Mapping[str, Any]) -> None:
     """A release from the model in `source`. It has no audit, since the real records are not at hand."""
     model = load(source)
-    settings, fitted = checked.resolve(options, checked.SAMPLE), model._fitted
+    settings, fitted = checked.resolve(options, [*checked.SAMPLE, "epsilon"]), model._fitted
+    if settings.is_private and settings.epsilon != fitted.process.specification.epsilon:
+        raise InputError(
+            f"The settings ask for an epsilon of {settings.epsilon:g}, but the model was not fitted with it. "
+            "Fit it again, or drop that setting."
+        )
     settings = replace(settings, seed=fresh() if settings.seed is None else settings.seed)
     if fitted.breaches:
         raise CeilingError(

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from geosynth.errors import InputError, Note, counted
+from geosynth.io.read import no_guesses
 from geosynth.io.read.dates import parse_periods
 from geosynth.io.read.moments import DATED, look_like_times_of_day, parse_moments
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.table import ValueLabels
-from geosynth.marks import cell_by_cell
+from geosynth.marks.as_written import as_written
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import Labels, Level, clean_labels, in_words
 from geosynth.marks.missing import CROWD, Codes, MissingCodes, blank_labels, blank_numbers
@@ -62,11 +63,13 @@ def clean_columns(
     for column, series in zip(plan, cells.columns, strict=True):
         unknown, dtypes[column] = missing.of(column.typed), str(series.dtype)
         if settings.is_private and (column.period or column.kind == "time"):
-            cell_by_cell.require_date_order(series, column.typed, settings.date_order)
+            no_guesses.require_plain_dates(blank_labels(series, unknown), column.typed, settings.date_order)
         if column.kind == "numeric":
             numbers[column], said = _read_numbers(series, column.typed, cells, unknown, settings)
         elif column.kind == "time":
             read = parse_moments(blank_labels(series, unknown), column.typed, settings.date_order)
+            if settings.is_private:
+                no_guesses.require_plain_form(blank_labels(series, unknown), column.typed, read)
             numbers[column], dtypes[column], said = read.values, read.form, read.notes
             if gaps := int(np.isnan(read.values).sum()):
                 said = [*said, Note(f"'{column.typed}' is missing in {counted(gaps, 'record')}.")]
@@ -135,7 +138,7 @@ def _read_labels(
         if period is not None:
             series, notes = parse_periods(series, name, period, settings.date_order)
         if settings.is_private and period is None:
-            return cell_by_cell.as_written(series), notes
+            return as_written(series), notes
         labels = clean_labels(series, cells.typed or period is not None)
     except (TypeError, NotImplementedError):
         raise InputError(
@@ -167,7 +170,8 @@ def _read_numbers(
     series: pd.Series, name: str, cells: RawColumns, unknown: Codes | None, settings: Settings
 ) -> tuple[Array, list[Note]]:
     numbers = parse_numbers(series, name, settings.decimal, cells.decimal)
-    cell_by_cell.require_decimal_mark(settings.is_private and numbers.guessed, name)
+    if settings.is_private:
+        no_guesses.require_decimal_mark(numbers, name)
     missing, unreadable = int(np.isnan(numbers.values).sum()), int(numbers.unreadable.sum())
     if unreadable > len(series) - missing:
         raise InputError(

@@ -67,7 +67,13 @@ def blank_labels(column: pd.Series, codes: Codes | None, words: Mapping[Any, str
     if not codes:
         return column
     unknown = {_key(code) for code in codes}
-    positions, distinct = pd.factorize(column)
+    # Among objects, True and 1 would count as one value, spelt as the first is.
+    cells = (
+        column.map(lambda cell: str(cell) if cell is True or cell is False else cell)
+        if column.dtype == object
+        else column
+    )
+    positions, distinct = pd.factorize(cells)
     hit = [_key(cell) in unknown or _key((words or {}).get(cell)) in unknown for cell in distinct]
     if column.dtype.kind in "biu":
         column = column.convert_dtypes()  # A gap must not turn long codes into floats.

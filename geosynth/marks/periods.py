@@ -1,8 +1,12 @@
 """Years, months and weeks as whole numbers, counted from the one in which 1970 began."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from geosynth import times
+from geosynth.io.read.dates import first_day
+from geosynth.marks.labels import Level
 from geosynth.records import Array
 
 _CALENDAR_UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]"}
@@ -15,6 +19,11 @@ def period_number(days: Array, unit: str) -> Array:
     if unit == "week":
         return (days + _FIRST_MONDAY) // 7
     return np.where(np.isnan(days), np.nan, times.to_stamps(days).astype(_CALENDAR_UNITS[unit]).astype(int))
+
+
+def periods_of_levels(levels: Sequence[Level], unit: str) -> Array:
+    """The numbers of labels that `parse_periods` wrote; NaN for the missing one."""
+    return period_number(np.array([np.nan if level is None else first_day(level) for level in levels]), unit)
 
 
 def period_label(number: int, unit: str) -> int | str:

@@ -28,6 +28,8 @@ def figures_of(path):
 def meaning(model):
     """Named arrays, at evenly spaced sites of each region, for the first posterior draw and the last."""
     process, figures = model._fitted.process, {}
+    if process.guarantee is not None:
+        return _private_meaning(process)
     for number, region in enumerate(process.regions):
         sites = region.domain.sites
         site = np.linspace(0, len(sites) - 1, PLACES).astype(int)
@@ -54,6 +56,26 @@ def meaning(model):
             figures |= {
                 f"{where}: {name}": odds for name, odds in _times(process, region, draw, batch).items()
             }
+    return figures
+
+
+def _private_meaning(process):
+    (region,), variables, guarantee = process.regions, process.variables, process.guarantee
+    site = np.linspace(0, len(region.domain.sites) - 1, PLACES).astype(int)
+    # One person at each site, whose classes run through those that are not missing.
+    known = [len(getattr(one.classes, "low", one.classes)) for one in variables]
+    classes = np.column_stack(
+        [np.roll(np.linspace(0, count - 1, PLACES), turn) for turn, count in enumerate(known)]
+    )
+    figures = {"guarantee": [guarantee.epsilon, guarantee.delta, guarantee.person_cap, process.size]}
+    for draw in 0, process.specification.length.draws - 1:
+        expected = region.expected(draw)
+        figures[f"draw {draw}: intensity"] = (
+            expected.by_row[expected.quadrature.row[site]] * expected.share[site, None]
+        )
+        for position, variable in enumerate(variables[1:], start=1):
+            odds = process.odds(position, draw, site, classes.astype(int))
+            figures[f"draw {draw}: classes of {variable.name}"] = odds / odds.sum(axis=1, keepdims=True)
     return figures
 
 

@@ -70,7 +70,8 @@ def _warn_of_short_years(texts: list[str], labels: list[int | str | None], name:
 
 def first_day(label: object) -> float:
     """The day on which one of the labels of `parse_periods` starts, counted from 1970."""
-    return float((_date(str(label).lower(), "dmy")[0] - date(1970, 1, 1)).days)
+    start = date(label, 1, 1) if isinstance(label, int) else _date(str(label).lower(), "dmy")[0]
+    return float((start - date(1970, 1, 1)).days)
 
 
 def _distinct_days(column: pd.Series, name: str) -> tuple[Any, list[str], list[Note]]:

@@ -42,8 +42,7 @@ _CLOCKS = (
 
 def spell_out(text: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
     """The column with such numbers written like 2024-03-31T14:37:00. Other cells stay as they are."""
-    text = text.str.strip().str.replace(_WRAPPED, r"\1", regex=True)
-    is_number = text.str.fullmatch(_NUMBER).to_numpy(bool, na_value=False)
+    text, is_number = _unwrapped(text)
     if not is_number.any():
         return text, []
     if text[is_number].str.fullmatch(_RUN_TOGETHER).mean() > 0.9:
@@ -51,7 +50,7 @@ def spell_out(text: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
         return text.mask(
             is_number, digits[:8] + "T" + digits[8:10] + ":" + digits[10:12] + ":" + digits[12:]
         ), []
-    ticks = text[is_number].str.replace(",", ".").astype(float).to_numpy()
+    ticks = _ticks(text[is_number])
     typical = np.median(np.abs(ticks))
     clock = next((clock for clock in _CLOCKS if clock.low <= typical <= clock.high), None)
     if clock is None:
@@ -67,6 +66,26 @@ def spell_out(text: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
     elif clock.ticks_per_day > 1 and _are_eastern_midnights(ticks[possible] / clock.ticks_per_day):
         doubt = " They look like midnights east of Greenwich, and are then a day early: export them as text."
     return text, [Note(f"The numbers in '{name}' were read as {clock.name}.{doubt}", warning=bool(doubt))]
+
+
+def kinds_of_number(text: pd.Series) -> set[int]:
+    """What the numbers would be taken for, each by itself. With one kind, `spell_out` has no choice."""
+    text, is_number = _unwrapped(text)
+    size = np.abs(_ticks(text[is_number]))
+    run_together = text[is_number].str.fullmatch(_RUN_TOGETHER).to_numpy(bool)
+    # Numbers between two clocks' ranges are kinds too, since a median of two such could lie within one.
+    between = sum((size >= clock.low).astype(int) + (size > clock.high) for clock in _CLOCKS)
+    return set(np.where(run_together, -1, between).tolist())
+
+
+def _unwrapped(text: pd.Series) -> tuple[pd.Series, Array]:
+    """With which cells are numbers."""
+    text = text.str.strip().str.replace(_WRAPPED, r"\1", regex=True)
+    return text, text.str.fullmatch(_NUMBER).to_numpy(bool, na_value=False)
+
+
+def _ticks(numbers: pd.Series) -> Array:
+    return numbers.str.replace(",", ".").astype(float).to_numpy()
 
 
 def _are_eastern_midnights(days: Array) -> bool:

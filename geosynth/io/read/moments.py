@@ -46,12 +46,16 @@ def parse_moments(column: pd.Series, name: str, order: str | None, form: str | N
         return _without_day_zero(times.from_stamps(column.dt.tz_localize(None).to_numpy()), [])
     if column.dtype.kind == "m":
         column = (pd.Timestamp(0) + column.where(column.dt.days == 0)).dt.strftime("%H:%M:%S")
-    text = column.astype("string[pyarrow]").str.strip().str.lstrip("'").replace("", pd.NA)
+    text = as_text(column)
     found = _times_of_day(text, column.dtype.kind in "iuf", form) or _dated(text, name, order)
     if not (unread := int((text.notna().to_numpy() & np.isnan(found.values)).sum())):
         return found
     note = Note(f"'{name}' has {counted(unread, 'cell')} with no readable time, now missing.", warning=True)
     return Moments(found.values, found.form, [*found.notes, note])
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    return column.astype("string[pyarrow]").str.strip().str.lstrip("'").replace("", pd.NA)
 
 
 def write_times_of_day(days: Array, form: str, with_seconds: bool) -> pd.Series:

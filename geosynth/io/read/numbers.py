@@ -96,8 +96,8 @@ def float_or_nan(cell: object) -> float:
 def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Numbers:
     text = pc.utf8_trim(pc.fill_null(pa.array(column.astype("string[pyarrow]")), ""), _PADDING)
     blank = np.asarray(pc.is_in(pc.utf8_lower(text), pa.array(_BLANKS, text.type)))
-    if pc.any(pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():  # Full-width digits.
-        text = pc.utf8_normalize(text, "NFKC")
+    if pc.any(is_full_width := pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():
+        text = pc.if_else(is_full_width, pc.utf8_normalize(text, "NFKC"), text)
     text = _plain_signs(text)
     dot, comma = _read(text, ".", ","), _read(text, ",", ".")
     only_dot = int((np.isfinite(dot) & np.isnan(comma)).sum())

@@ -15,6 +15,8 @@ from geosynth.errors import InputError
 from geosynth.io.read.code_pages import check_code_page, check_encoding, refuse_garbled
 from geosynth.io.read.grid import read_grid
 from geosynth.io.read.header import header_by_content, header_by_name
+from geosynth.io.read.locations import is_shape
+from geosynth.io.read.no_guesses import must_not_guess
 from geosynth.io.read.source import File, check_unpacked
 from geosynth.io.read.table import HEAD_ROWS, Request, Table
 
@@ -32,7 +34,7 @@ _MARKS = {
 
 
 def read_text(file: File, request: Request) -> Table:
-    encoding, guessed = _encoding(file, request.encoding)
+    encoding, guessed = _encoding(file, request.encoding, binding=request.no_guesses)
     with file.open() as stream:
         text = io.TextIOWrapper(stream, encoding, errors="replace" if guessed else "strict", newline="")
         lines = (_with_doubled_quotes(line) if '\\"' in line else line for line in text)
@@ -40,7 +42,7 @@ def read_text(file: File, request: Request) -> Table:
             head = list(islice(lines, HEAD_ROWS))
             head[:1] = [line.removeprefix("\ufeff") for line in head[:1]]
             separator = _separator(head, request)
-            rows = _rows(chain(head, lines), separator, file.name)
+            rows = _rows(chain(head, lines), separator, file.name, request.no_guesses)
             table = read_grid(rows, request, file.name, pd.StringDtype("pyarrow"))
         except UnicodeError:
             raise InputError(
@@ -64,10 +66,11 @@ def _with_doubled_quotes(line: str) -> str:
     return doubled if would_be and not is_sound else line
 
 
-def _encoding(file: File, given: str | None) -> tuple[str, bool]:
-    """The encoding, and whether it is a guess. A byte-order mark or valid UTF-8 outranks the option.
+def _encoding(file: File, given: str | None, binding: bool) -> tuple[str, bool]:
+    """The encoding, and whether it is a guess. A byte-order mark outranks the option.
 
-    The option covers every file of a job, and our own output is UTF-8 whatever the input was.
+    So does valid UTF-8, unless the option is `binding`: it covers every file of a job, and our own output is
+    UTF-8 whatever the input was.
     """
     with file.open() as stream:
         start = stream.read(4096)
@@ -77,7 +80,7 @@ def _encoding(file: File, given: str | None) -> tuple[str, bool]:
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             return name, False
-    if given is not None and (0 in start or not is_utf8):
+    if given is not None and (binding or 0 in start or not is_utf8):
         return check_encoding(given), False
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", False
@@ -109,14 +112,16 @@ def _separator(head: list[str], request: Request) -> str:
 
     ranked = sorted(_SEPARATORS, key=typical, reverse=True)
     lines = [line[:_LONGEST_CELL] for line in head]
-    for separator in (*ranked, " "):
+    # A lone column of WKT has spaces, but they part no cells.
+    ranked += [] if any(map(is_shape, lines)) else [" "]
+    for separator in ranked:
         # Line by line, so that a stray quote in a title cannot swallow the header.
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
         top = header_by_name(rows, request)
         # A sentence in a title can hold the words x and y, but the rows below it do not line up.
         if top is not None and (separator != " " or not typical(ranked[0]) or _line_up(rows[top:])):
             return separator
-    for separator in (*ranked, " "):
+    for separator in ranked:
         with suppress(csv.Error):
             rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
             if (top := header_by_content(rows)) is not None and _line_up(rows[top:]):
@@ -131,7 +136,7 @@ def _line_up(rows: list[list[str]]) -> bool:
     return not unsplit and max(lengths.count(0), lengths.count(1)) > len(lengths) / 2
 
 
-def _rows(lines: Iterator[str], separator: str, file: str) -> Iterator[list[str]]:
+def _rows(lines: Iterator[str], separator: str, file: str, one_line_each: bool) -> Iterator[list[str]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 0
     previous_limit = csv.field_size_limit(50_000_000)  # A polygon written as WKT is one long cell.
@@ -139,6 +144,9 @@ def _rows(lines: Iterator[str], separator: str, file: str) -> Iterator[list[str]
         for row in reader:
             if reader.line_num > line + 1 and _swallowed(row, separator):
                 raise csv.Error
+            if reader.line_num > line + 1 and one_line_each:
+                remedy = f"Remove the line break or the stray quotation mark on line {line + 1} of {file}."
+                raise must_not_guess("where a row ends", remedy)
             line = reader.line_num
             yield row
     except csv.Error:

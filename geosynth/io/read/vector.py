@@ -71,6 +71,8 @@ def read_vector(file: File, layer: str | None, request: Request, prefer: str | N
         for column, dtype in zip(info["fields"], info["dtypes"], strict=True):
             if column in frame and dtype != "object":
                 frame[column] = _as_stored(frame[column], dtype, opened, file)
+    if request.no_guesses and file.suffix in geojson.ENDINGS:
+        geojson.require_one_type_each(file, request.columns(heading))
     if file.suffix in _DBASE and not request.encoding and info["encoding"] != "UTF-8":
         frame, said = _guess_encoding(frame, heading, file)
         notes += said

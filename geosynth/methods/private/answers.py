@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from geosynth.guarantee import Entry
 from geosynth.marks.schema import Marks
-from geosynth.methods.private.axes import LabelSets, Scale
+from geosynth.methods.private.axes import Intervals, LabelSets
 from geosynth.records import Array
 from geosynth.space.quadtree import Quadtree
 from geosynth.support.interface import Sites
@@ -43,7 +43,7 @@ class NoisyTable:
 class Histogram:
     """The bins of one column, and the noisy counts that led to them."""
 
-    bins: Scale
+    bins: Intervals
     tables: tuple[NoisyTable, ...]
 
 
@@ -67,7 +67,7 @@ class Variable:
     """
 
     name: str
-    classes: LabelSets | Scale
+    classes: LabelSets | Intervals
     scores: Array
 
 

@@ -15,10 +15,11 @@ from geosynth.records import Array
 from geosynth.space.quadtree import Quadtree
 from geosynth.support.interface import Sites, Support
 from geosynth.support.street_plan import Position
+from geosynth.support.street_sites import OFFSET_EDGES
 from geosynth.support.street_support import Streets
 
 NOT_COUNTED = -1
-# What a `Scale` reads from its column.
+# What `Intervals` read from their column.
 NUMBER, PERIOD, DAY, MONTH, WEEKDAY, CLOCK, GAP = (
     "number",
     "period",
@@ -58,7 +59,7 @@ class Everyone(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class Scale(Axis):
+class Intervals(Axis):
     """Bins of a number or of a part of a time, which is counted in whole units.
 
     Attributes
@@ -195,24 +196,23 @@ class AtSite(Axis):
 
 @dataclass(frozen=True, eq=False)
 class FromCentreLine(Axis):
-    """Bands of metres between `edges`, for the records that are beside a street and not at a junction."""
+    """The bands of offset, for the records that are beside a street and not at a junction."""
 
     streets: Streets
     sites: Sites
-    edges: Array
 
     def __len__(self) -> int:
-        return len(self.edges) - 1
+        return len(OFFSET_EDGES) - 1
 
     def of(self, xy: Array, table: Array) -> Array:
         is_piece = np.append(self.streets.plan.position != Position.JUNCTION, False)
         beside = is_piece.take(self.streets.locate(self.sites, xy), mode="clip")
-        band = np.searchsorted(self.edges[1:-1], self.streets.nearest_piece(xy)[1])
+        band = np.searchsorted(OFFSET_EDGES[1:-1], self.streets.nearest_piece(xy)[1])
         return np.where(beside, band, NOT_COUNTED)
 
 
 @dataclass(frozen=True, eq=False)
-class Merged(Axis):
+class Coarsened(Axis):
     """Class c of the `inner` axis becomes `class_of[c]`, which may be NOT_COUNTED."""
 
     inner: Axis

@@ -12,7 +12,7 @@ import numpy as np
 
 from geosynth.errors import InputError
 from geosynth.guarantee import Entry
-from geosynth.methods.private.axes import NOT_COUNTED, Axis, Merged, by_lot
+from geosynth.methods.private.axes import NOT_COUNTED, Axis, Coarsened, by_lot
 from geosynth.methods.private.measuring.asking import Answer, Respondent
 from geosynth.records import Array
 
@@ -134,7 +134,7 @@ class Curator(Respondent):
         return np.bincount(cell, np.where(side[counted] > 0, 1, -1), int(np.prod(shape))).astype(np.int32)
 
     def _class_of(self, axis: Axis) -> Array:
-        if isinstance(axis, Merged):
+        if isinstance(axis, Coarsened):
             return axis.merge(self._class_of(axis.inner))
         if axis not in self._classes:
             self._classes[axis] = axis.of(self._xy, self._table).astype(np.int32)

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from geosynth.io.read.dates import first_day
 from geosynth.marks.cleaning import CleanColumns, side_by_side
 from geosynth.marks.labels import Labels, Level, spell
-from geosynth.marks.periods import period_number
+from geosynth.marks.periods import periods_of_levels
 from geosynth.marks.schema import Categorical
 from geosynth.methods.base import LearnedMarks
 from geosynth.methods.private.answers import MeasuredMarks
@@ -20,7 +19,11 @@ def unmeasured_table(columns: CleanColumns) -> tuple[Array, dict[int, tuple[str,
     for place, (column, labels) in enumerate(columns.labels.items()):
         if column.period is None:
             texts[place] = tuple("" if level is None else spell(level) for level in labels.levels)
-        table.append(labels.codes if column.period is None else _periods(labels, column.period)[labels.codes])
+        table.append(
+            labels.codes
+            if column.period is None
+            else periods_of_levels(labels.levels, column.period)[labels.codes]
+        )
     return side_by_side([*table, *_numbers(columns)], columns.size, float).astype(float), texts
 
 
@@ -41,13 +44,8 @@ def _codes(labels: Labels, mark: Categorical, other: int) -> Array:
     if mark.period is None:
         found = mark.encode(pd.Series(labels.levels, dtype=object))
         return np.where(found < len(mark.levels), found, other)
-    place = _periods(labels, mark.period) - period_number(mark.first_days[:1], mark.period)
+    place = periods_of_levels(labels.levels, mark.period) - periods_of_levels(mark.levels[:1], mark.period)
     return np.nan_to_num(place.clip(0, len(mark.levels) - 2), nan=len(mark.levels) - 1).astype(int)
-
-
-def _periods(labels: Labels, unit: str) -> Array:
-    days = [np.nan if level is None else first_day(level) for level in labels.levels]
-    return period_number(np.array(days), unit)
 
 
 def _numbers(columns: CleanColumns) -> list[Array]:

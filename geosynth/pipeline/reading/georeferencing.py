@@ -11,6 +11,7 @@ from geosynth import seeds
 from geosynth.errors import InputError, Note
 from geosynth.io.read.crs import is_plane
 from geosynth.io.read.geometries import Geometries, read_geometries
+from geosynth.io.read.no_guesses import must_not_guess
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
@@ -77,6 +78,8 @@ def place(
     notes += said
     xy, reasons = placing.to_metres(points, crs, projection)
     _check_enough(reasons)
+    if settings.is_private and crs.is_geographic and (points.xy[reasons == GOOD, 0] > 180).any():
+        raise must_not_guess("whether longitudes run to 360", "Write them from -180 to 180.")
     area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses, streets)
     reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, "the points")
     notes += said + _check_enough(reasons, is_plane(crs))

@@ -18,7 +18,6 @@ from geosynth.io.read.crs import parse_crs
 from geosynth.io.read.names import find_name, listed
 from geosynth.io.read.points import GOOD, REASONS, Points, read_points
 from geosynth.io.read.source import locate
-from geosynth.marks.cell_by_cell import require_encoding
 from geosynth.marks.cleaning import CleanColumns, RawColumns, clean_columns
 from geosynth.marks.columns import find_columns, plan_columns
 from geosynth.marks.count_column import read_counts
@@ -102,13 +101,11 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     read = read_points(
         locate(points, "the points", settings.layer), "the points", settings, pick, crs=given, own=True
     )
-    if settings.is_private:
-        require_encoding(read.notes)
     columns = find_columns(plan, read.table.columns)
     counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.person))
     _check_marks_apart(columns, read, counter, ids)
     read, counts = with_counts(read, counter, missing, settings)
-    person, said = person_of(read, ids, missing)
+    person, said = person_of(read, ids, missing, no_guesses=settings.is_private)
     notes += [*_describe_position(read, settings), *read.notes, *said]
     placed = place(read, given, missing, settings, person)
     area, projection = placed.area, placed.projection
@@ -189,14 +186,16 @@ def with_counts(
     """The points, and how many records each row stands for. `counter` holds the column of counts, if any."""
     if not counter:
         return read, np.ones(len(read.xy), dtype=np.int64)
-    return read_counts(read, counter[0], missing.of(str(counter[0])), settings.decimal)
+    return read_counts(read, counter[0], missing.of(str(counter[0])), settings)
 
 
-def person_of(read: Points, ids: Sequence[Any], missing: MissingCodes) -> tuple[Array | None, list[Note]]:
+def person_of(
+    read: Points, ids: Sequence[Any], missing: MissingCodes, no_guesses: bool = False
+) -> tuple[Array | None, list[Note]]:
     """Each row's person. `ids` holds the column that names them, if any."""
     if not ids:
         return None, []
-    return read_person(read.table.frame[ids[0]], ids[0], read.xy, missing.of(str(ids[0])))
+    return read_person(read.table.frame[ids[0]], ids[0], read.xy, missing.of(str(ids[0])), no_guesses)
 
 
 def raw_columns(read: Points, columns: Sequence[Any], rows: Array) -> RawColumns:

@@ -23,7 +23,7 @@ from geosynth.methods.paper.basis import KnotSurfaces
 from geosynth.methods.paper.knot_intensity import KnotIntensity
 from geosynth.methods.paper.parametric_marks import GaussianMark, PoissonMark
 from geosynth.methods.private.answers import Histogram, MeasuredMarks, NoisyTable, Variable
-from geosynth.methods.private.axes import LabelSets, Scale
+from geosynth.methods.private.axes import Intervals, LabelSets
 from geosynth.methods.private.modelling.fine_detail import FineDetail
 from geosynth.methods.private.modelling.private_process import PrivateProcess
 from geosynth.methods.rules.constraints import Order, Pairs, Range
@@ -156,7 +156,7 @@ STORED = {
     "NoisyTable": Stored(NoisyTable, "counts scale worth parent row_of"),
     "Variable": Stored(Variable, "name classes scores"),
     "LabelSets": Stored(LabelSets, "columns codes"),
-    "Scale": Stored(Scale, "column part unit low high missing base"),
+    "Intervals": Stored(Intervals, "column part unit low high missing base"),
     "FineDetail": Stored(FineDetail, "cell_of shape"),
 }
 

@@ -6,7 +6,7 @@ from geosynth.marks.schema import Marks
 from geosynth.methods.default.mesh_intensity import MeshIntensity
 from geosynth.methods.private import axes
 from geosynth.methods.private.answers import MeasuredMarks, Variable
-from geosynth.methods.private.axes import LabelSets, Scale
+from geosynth.methods.private.axes import Intervals, LabelSets
 from geosynth.methods.private.modelling.private_process import PrivateProcess
 from geosynth.methods.private.modelling.variable_model import design_of
 from geosynth.pipeline.storage.shapes import ANY, check_draws, indices, require, shape
@@ -45,7 +45,7 @@ def _check_variable(variable: Variable, marks: Marks) -> set[int]:
     """Returns the columns that it fills."""
     classes = variable.classes
     shape(variable.scores, len(classes), ANY)
-    if isinstance(classes, Scale):
+    if isinstance(classes, Intervals):
         shape(classes.low, ANY)
         shape(classes.high, len(classes.low))
         edges = np.column_stack([classes.low, classes.high]).ravel()

@@ -1,19 +1,23 @@
 """From a variable's noisy margin: its scores, and the few coarse classes of its tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
+from geosynth import times
 from geosynth.methods.private import axes
-from geosynth.methods.private.axes import NOT_COUNTED, LabelSets, Scale
+from geosynth.methods.private.axes import NOT_COUNTED, Intervals, LabelSets
 from geosynth.records import Array
 
 # So many of a label's commonest levels are told apart in its tables.
 MOST_LEVELS = 8
 # A number's spread and skew depend less on other things than its level does.
 POLYNOMIAL_SDS = 1.0, 0.5, 0.2
-SATURDAY = 5
+SATURDAY, MONTHS = 5, 12
+PARTS_OF_A_CYCLE = 6
+# Dates get a season if they span so many years.
+YEARS_FOR_SEASON = 1.5
 # Coarse classes are cut so many times further out than equal shares would be, to show groups far apart.
 WIDER_CUTS = 1.5
 
@@ -27,7 +31,7 @@ class Contrasts:
     half: Array | None = None
 
 
-def contrasts_of(classes: LabelSets | Scale, counts: Array, leading: bool, coarse: int) -> Contrasts:
+def contrasts_of(classes: LabelSets | Intervals, counts: Array, leading: bool, coarse: int) -> Contrasts:
     """`counts` estimate the classes' records. An ordered variable gets about `coarse` coarse classes."""
     shares = np.maximum(counts, 0) + 1e-3 * max(counts.max(), 1)
     shares = shares / shares.sum()
@@ -46,13 +50,29 @@ def contrasts_of(classes: LabelSets | Scale, counts: Array, leading: bool, coars
         known = _cyclic(bins)
     else:
         known = _ordered(shares[:bins] / shares[:bins].sum(), coarse)
+    if has_seasons(classes):  # A short stretch settles the month, so it has to carry the season too.
+        known = replace(
+            known, scores=np.hstack([known.scores, month_shares(classes) @ _cyclic(MONTHS).scores])
+        )
     return _with_missing(known) if classes.missing else known
+
+
+def has_seasons(bins: Intervals) -> bool:
+    return bins.part == axes.DAY and bins.high[-1] - bins.low[0] > YEARS_FOR_SEASON * times.DAYS_PER_YEAR
+
+
+def month_shares(stretches: Intervals) -> Array:
+    """(stretches, months): how the days of each fall."""
+    months = (
+        times.month(np.arange(low, high + 1)) for low, high in zip(stretches.low, stretches.high, strict=True)
+    )
+    return np.array([np.bincount(own.astype(int), minlength=MONTHS) / len(own) for own in months])
 
 
 def _cyclic(bins: int) -> Contrasts:
     turn = 2 * np.pi * (np.arange(bins) + 0.5) / bins
-    waves = [wave(times * turn) / times for times in (1, 2) for wave in (np.sin, np.cos)]
-    return Contrasts(np.column_stack(waves), np.arange(bins) * 4 // bins)
+    waves = [wave(harmonic * turn) / harmonic for harmonic in (1, 2) for wave in (np.sin, np.cos)]
+    return Contrasts(np.column_stack(waves), np.arange(bins) * PARTS_OF_A_CYCLE // bins)
 
 
 def _ordered(shares: Array, coarse: int) -> Contrasts:

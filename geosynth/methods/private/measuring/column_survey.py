@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from geosynth import times
-from geosynth.io.read.moments import DATED
 from geosynth.marks.columns import Column
 from geosynth.marks.periods import period_label, period_number
 from geosynth.marks.schema import Categorical, Numeric, Time
 from geosynth.methods.private import axes
 from geosynth.methods.private.answers import Histogram, MeasuredMarks
-from geosynth.methods.private.axes import Scale
+from geosynth.methods.private.axes import Intervals
 from geosynth.methods.private.measuring import weights
 from geosynth.methods.private.measuring.asking import Answer, Respondent
 from geosynth.methods.private.measuring.label_survey import find_labels, usual_weight, with_other
@@ -40,7 +39,7 @@ def column_weights(column: Column, form: str, stated: Stated) -> list[float]:
     """Of the column's own queries, in the order in which they are asked."""
     if column.kind == "categorical":
         return []
-    if column.kind == "time" and form != DATED:
+    if column.kind == "time" and Time(column.name, form=form).kind == times.CLOCK:
         return [weights.PRECISION]
     searches = 1 if stated.is_bounded(column.name) else 2 if column.kind == "numeric" else 3
     return [weights.PRECISION, *[weights.FIND_RANGE] * searches, weights.BINS]
@@ -110,8 +109,8 @@ def _precision(answer: Answer) -> int:
     return int(max([likeliest, *np.flatnonzero(known.above(FALSE_PRECISION))]))
 
 
-def _blank(place: int, part: str, unit: float, base: int = -1) -> Scale:
-    return Scale(place, part, float(unit), np.zeros(1), np.zeros(1), base=base)
+def _blank(place: int, part: str, unit: float, base: int = -1) -> Intervals:
+    return Intervals(place, part, float(unit), np.zeros(1), np.zeros(1), base=base)
 
 
 def _number(
@@ -142,11 +141,11 @@ def _time(
     earlier: Mapping[int, Time],
 ) -> tuple[Time, Histogram]:
     """A time of day has fixed bins, and a date after the first is measured by its gap from that."""
-    name = column.name
+    name, is_clock = column.name, Time(column.name, form=form).kind == times.CLOCK
     answer = curator.counts(f"{name}: precision", epsilons[0], axes.TimeStep(place))
-    step = axes.STEPS[max(_precision(answer), form != DATED)]
-    base = next((at for at, one in earlier.items() if one.form == DATED), None)
-    if form != DATED:
+    step = axes.STEPS[max(_precision(answer), is_clock)]
+    base = next((at for at, one in earlier.items() if one.kind != times.CLOCK), None)
+    if is_clock:
         missing = missing_values([answer])
         histogram = Histogram(hours(place, step, missing > 0), ())
     elif base is None:
@@ -161,9 +160,9 @@ def _time(
     return Time(name, missing=missing, column=column.typed, step=step, form=form), histogram
 
 
-def hours(place: int, step: int, missing: bool = False) -> Scale:
+def hours(place: int, step: int, missing: bool = False) -> Intervals:
     edges = np.arange(25.0) * times.SECONDS_PER_HOUR / step
-    return Scale(place, axes.CLOCK, float(step), edges[:-1], edges[1:] - 1, missing)
+    return Intervals(place, axes.CLOCK, float(step), edges[:-1], edges[1:] - 1, missing)
 
 
 def _period(

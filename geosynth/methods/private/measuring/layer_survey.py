@@ -11,7 +11,7 @@ from geosynth.records import Array
 from geosynth.support.curves import DistanceCurve
 from geosynth.support.interface import Sites, Support
 from geosynth.support.street_plan import Position
-from geosynth.support.street_sites import OFFSET_EDGES, Offsets, StreetSites, open_shares
+from geosynth.support.street_sites import Offsets, StreetSites, open_shares
 from geosynth.support.street_support import Streets
 
 # The radii of a source's curve, as shares of the side of the area.
@@ -20,10 +20,10 @@ RADII = 0.5 ** np.arange(7, 1, -1)
 BAND_EDGES = -1.5, -0.5, 0.5, 1.5
 # Streets are counted between these ranks of traffic, and in so many road classes.
 TRAFFIC_RANKS, ROAD_CLASSES = (0.5, 0.8, 0.95), 6
-# The bands of offset that are counted together end at these of OFFSET_EDGES.
-OFFSET_BANDS = np.array([0, 1, 4, 7, 11, len(OFFSET_EDGES) - 1])
-# The odds of an offset depend on which bands are open, so they are updated so often.
-OFFSET_PASSES = 20
+# A band of offset whose count is under one scale of the noise is given this share of one.
+EMPTY_BAND = 0.1
+# The odds of an offset depend on which bands are open, so they are updated so often, on so many pieces.
+OFFSET_PASSES, MOST_PIECES = 20, 20_000
 
 
 @dataclass(frozen=True)
@@ -88,19 +88,16 @@ def _of_streets(support: Support, sites: Sites) -> Iterator[Strata]:
 def on_streets(curator: Respondent, streets: Streets, sites: Sites, groups: int, epsilon: float) -> Sites:
     """With the offsets that noisy counts show, and with weights under which all positions are alike."""
     assert isinstance(sites, StreetSites)
-    bands = FromCentreLine(streets, sites, OFFSET_EDGES[OFFSET_BANDS])
-    counts, scale = curator.counts("streets' offset", epsilon, bands)
-    counts = np.maximum(counts, scale / 2)
-    band = np.searchsorted(OFFSET_BANDS[1:], np.arange(len(OFFSET_EDGES) - 1), side="right")
-    within = np.diff(OFFSET_EDGES) / np.diff(bands.edges)[band]
-    some = np.flatnonzero(streets.plan.position != Position.JUNCTION)[:: 1 + len(streets.plan) // 20_000]
-    open_, odds = open_shares(sites.room[some]), counts[band] * within
+    counts, scale = curator.counts("streets' offset", epsilon, FromCentreLine(streets, sites))
+    counts = np.where(counts > scale, counts, EMPTY_BAND * scale)
+    some = np.flatnonzero(streets.plan.position != Position.JUNCTION)[:: 1 + len(streets.plan) // MOST_PIECES]
+    open_, odds = open_shares(sites.room[some]), counts / counts.sum()
     for _ in range(OFFSET_PASSES):
-        expected = np.bincount(band, sites.weight[some] @ open_ * odds)
-        odds *= (counts / counts.sum() / np.maximum(expected / expected.sum(), 1e-6))[band]
+        expected = sites.weight[some] @ open_ * odds
+        odds *= counts / counts.sum() / np.maximum(expected / expected.sum(), 1e-6)
     odds /= odds.sum()
     # A gamma's shape is its mean squared over its variance.
-    shape = (counts**2 / (counts + 2 * scale**2))[band] * within + 1
+    shape = counts**2 / (counts + 2 * scale**2) + 1
     weight = sites.weight.copy()
     weight[: len(streets.plan)] *= open_shares(sites.room) @ odds
     position = np.append(streets.plan.position, np.full(len(sites.land), Position.OFF_STREET))

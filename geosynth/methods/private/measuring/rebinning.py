@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from geosynth import times
-from geosynth.methods.private.axes import DAY, Scale
+from geosynth.methods.private.axes import DAY, Intervals
 from geosynth.methods.private.measuring.asking import Answer
 from geosynth.records import Array
 
@@ -27,7 +27,7 @@ END_CUTS = np.array([1 / 27, 1 / 9, 1 / 3])
 NOISE_FLOOR = 2
 
 
-def quantiles(bins: Scale, answer: Answer, levels: Sequence[float]) -> Array:
+def quantiles(bins: Intervals, answer: Answer, levels: Sequence[float]) -> Array:
     heights = answer.counts / answer.scale
     clear = np.maximum(heights - NOISE_FLOOR, 0) + 1e-6 * (heights == heights.max())
     above = np.cumsum(clear) / clear.sum()
@@ -35,7 +35,7 @@ def quantiles(bins: Scale, answer: Answer, levels: Sequence[float]) -> Array:
     return bins.high[place] + 1 - bins.widths[place] * (above[place] - levels) * clear.sum() / clear[place]
 
 
-def rebinned(bins: Scale, answer: Answer, next_scale: float, tails: bool) -> Scale:
+def rebinned(bins: Intervals, answer: Answer, next_scale: float, tails: bool) -> Intervals:
     """Full bins are cut. With `tails`, thin ones are joined."""
     counts = np.maximum(answer.counts, 1e-9)
     shares = counts / counts.sum()
@@ -49,7 +49,7 @@ def rebinned(bins: Scale, answer: Answer, next_scale: float, tails: bool) -> Sca
     return replace(bins, low=low, high=stop - 1)
 
 
-def with_halved_ends(bins: Scale) -> Scale:
+def with_halved_ends(bins: Intervals) -> Intervals:
     place = np.arange(len(bins.low))
     halved = (np.minimum(place, place[::-1]) < HALVED_BINS) & (bins.widths > 1)
     middle = (bins.low + bins.widths // 2)[halved]
@@ -58,7 +58,7 @@ def with_halved_ends(bins: Scale) -> Scale:
     )
 
 
-def _with_tails(bins: Scale, answer: Answer, parts: Array) -> Iterator[Array]:
+def _with_tails(bins: Intervals, answer: Answer, parts: Array) -> Iterator[Array]:
     """The edges of each run of new bins. They lie evenly on a scale that is logarithmic in the tails."""
     lower, median, upper = quantiles(bins, answer, [0.25, 0.5, 0.75])
     spread = max(upper - lower, 1) / 2
@@ -70,7 +70,7 @@ def _with_tails(bins: Scale, answer: Answer, parts: Array) -> Iterator[Array]:
         yield _between(inner, bins.low[first], bins.high[last] + 1)
 
 
-def _runs(bins: Scale, parts: Array) -> Iterator[tuple[int, int]]:
+def _runs(bins: Intervals, parts: Array) -> Iterator[tuple[int, int]]:
     """The first and last of neighbouring bins that together are worth about one part, or of a fuller one."""
     first = 0
     for last in range(len(parts)):
@@ -85,7 +85,7 @@ def _runs(bins: Scale, parts: Array) -> Iterator[tuple[int, int]]:
             first = following
 
 
-def _with_sharp_ends(bins: Scale, counts: Array, parts: Array) -> Iterator[Array]:
+def _with_sharp_ends(bins: Intervals, counts: Array, parts: Array) -> Iterator[Array]:
     density, final = counts / bins.widths, len(counts) - 1
     for place, (low, width) in enumerate(zip(bins.low, bins.widths, strict=True)):
         cuts = np.arange(count := max(round(parts[place]), 1)) / count

@@ -15,7 +15,7 @@ from geosynth.methods.private.answers import (
     PlaceCounts,
     Variable,
 )
-from geosynth.methods.private.axes import NOT_COUNTED, AtSite, Axis, Merged, Unlisted
+from geosynth.methods.private.axes import NOT_COUNTED, AtSite, Axis, Coarsened, Unlisted
 from geosynth.methods.private.measuring import weights
 from geosynth.methods.private.measuring.asking import Answer, Respondent, pooled
 from geosynth.methods.private.measuring.coarse_classes import Contrasts, contrasts_of
@@ -27,6 +27,7 @@ from geosynth.methods.private.measuring.layer_survey import (
     with_public_curves,
 )
 from geosynth.methods.private.measuring.place_survey import CellCounts, count_cells, zones_of
+from geosynth.methods.private.measuring.second_uses import row_sums, with_seasons
 from geosynth.methods.private.measuring.variable_plan import LAYERS, ZONES, Planned, plan_variables
 from geosynth.methods.shared.specification import Specification
 from geosynth.records import Array
@@ -75,14 +76,15 @@ def survey_tables(
         sites = on_streets(curator, support, sites, len(plan[0].classes), 2 * unit * weights.MAP_LAYER)
     strata = strata_of(support, sites)
     by_layer = [
-        curator.counts(f"places: {one.name}", unit * weights.MAP_LAYER, Merged(at_site, one.part_of))
+        curator.counts(f"places: {one.name}", unit * weights.MAP_LAYER, Coarsened(at_site, one.part_of))
         for one in strata
     ]
     size = _best_total([sizes, *(one.answer for one in counted), *by_layer])
     layers = [(one, answer) for one, answer in zip(strata, by_layer, strict=True) if one.shapes_marks]
     survey = _VariableSurvey(curator, unit, cap, size, counted[-1], sites, at_site, layers, [], [])
     tables = [survey.measure(one) for one in plan]
-    tables[0] += tuple(_row_sums(plan, tables))
+    tables[0] += tuple(row_sums(plan, tables))
+    tables = with_seasons(plan, tables)
     covariates = [np.empty((len(sites), 0)), *(one.covariates for one in strata)]
     return Measurements(
         size=size,
@@ -116,15 +118,6 @@ def _size_and_levels(
         codes = list(range(len(marks.categorical[column].levels)))
         levels[column] = [code for code in codes if held or code != other[column]] or codes
     return answer, levels
-
-
-def _row_sums(plan: list[Planned], tables: list[tuple[NoisyTable, ...]]) -> Iterator[NoisyTable]:
-    """The groups' sizes again, from the tables by group that count every record."""
-    for table in (table for one, own in zip(plan, tables, strict=True) if one.is_whole for table in own):
-        if table.parent == 0:
-            groups, columns = table.counts.shape
-            sums, scale = table.counts.sum(axis=1), table.scale * columns**0.5
-            yield NoisyTable(sums[None], scale, np.eye(groups), EVERYONE, np.zeros(1, int))
 
 
 def _best_total(answers: list[Answer]) -> int:
@@ -170,25 +163,25 @@ class _VariableSurvey:
             if signed and own.half is not None:
                 # Upper half less lower half: one noise where two counts would have two.
                 counts, scale = self.curator.counts(
-                    query, epsilon, rows, sign=Merged(planned.classes, own.half)
+                    query, epsilon, rows, sign=Coarsened(planned.classes, own.half)
                 )
                 worth = np.where(own.half == NOT_COUNTED, 0.0, 2 * own.half - 1)
                 return NoisyTable(counts[:, None], scale, worth[:, None], parent, row_of)
-            counts, scale = self.curator.counts(query, epsilon, rows, Merged(planned.classes, own.coarse))
+            counts, scale = self.curator.counts(query, epsilon, rows, Coarsened(planned.classes, own.coarse))
             return NoisyTable(counts, scale, np.eye(counts.shape[1])[own.coarse], parent, row_of)
 
         if by == ZONES:
             zone = zones_of(self.counted, self._zones(own, self.cap / epsilon))
             of_site = zone[self.counted.cells.locate(self.sites.xy)]
-            yield ask("zone", Merged(self.counted.axis, zone), PLACE, of_site, signed=True)
+            yield ask("zone", Coarsened(self.counted.axis, zone), PLACE, of_site, signed=True)
         elif by == LAYERS:
             for strata, answer in self.layers:
                 ring = _joined(answer.counts, SCALES_PER_SIGNED_ZONE * self.cap / epsilon)[strata.part_of]
-                yield ask(strata.name, Merged(self.at_site, ring), PLACE, ring, signed=True)
+                yield ask(strata.name, Coarsened(self.at_site, ring), PLACE, ring, signed=True)
         else:
             assert isinstance(by, int)
             parent, coarse = self.variables[by], self.contrasts[by].coarse
-            yield ask(parent.name, Merged(parent.classes, coarse), by, coarse, signed=by > 0)
+            yield ask(parent.name, Coarsened(parent.classes, coarse), by, coarse, signed=by > 0)
 
     def _zones(self, own: Contrasts, scale: float) -> int:
         scales = SCALES_PER_ZONE * (own.coarse.max() + 1) if own.half is None else SCALES_PER_SIGNED_ZONE

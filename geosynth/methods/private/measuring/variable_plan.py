@@ -9,8 +9,9 @@ from geosynth import times
 from geosynth.marks.schema import Time
 from geosynth.methods.private import axes
 from geosynth.methods.private.answers import Histogram, MeasuredMarks, NoisyTable
-from geosynth.methods.private.axes import LabelSets, Scale
+from geosynth.methods.private.axes import Intervals, LabelSets
 from geosynth.methods.private.measuring import weights
+from geosynth.methods.private.measuring.coarse_classes import MONTHS, has_seasons
 from geosynth.methods.private.measuring.column_survey import hours
 from geosynth.methods.shared.groups import forbidden
 from geosynth.records import Array
@@ -19,8 +20,6 @@ from geosynth.records import Array
 MOST_GROUPS = 24
 # A variable is counted by so many of those just before it, beside the groups.
 MOST_PARENTS = 3
-# Dates get a season of their own if they span so many years, unless their bins are single months.
-YEARS_FOR_SEASON, LONGEST_MONTH = 1.5, 31
 ZONES, LAYERS = "zones", "layers"
 
 
@@ -32,7 +31,7 @@ class Planned:
     """
 
     name: str
-    classes: LabelSets | Scale
+    classes: LabelSets | Intervals
     margins: tuple[NoisyTable, ...]
     margin: float
     asks: dict[str | int, float]
@@ -77,9 +76,8 @@ def _add_column(plan: "_Plan", marks: MeasuredMarks, histogram: Histogram) -> No
     plan.add(name, bins, histogram.tables)
     by: list[int] = []
     if bins.part == axes.DAY:
-        is_long = bins.high[-1] - bins.low[0] > YEARS_FOR_SEASON * times.DAYS_PER_YEAR
-        if is_long and bins.widths.max() > LONGEST_MONTH:
-            plan.add_cycle(f"month of {name}", _each(column, axes.MONTH, 12), [])
+        if has_seasons(bins):
+            plan.add_cycle(f"month of {name}", _each(column, axes.MONTH, MONTHS), [])
         plan.add_cycle(f"weekday of {name}", _each(column, axes.WEEKDAY, 7), [])
         by = [len(plan.variables) - 1]
     in_days = bins.part == axes.DAY or (bins.part == axes.GAP and bins.unit > getattr(mark, "step", 0))
@@ -87,8 +85,8 @@ def _add_column(plan: "_Plan", marks: MeasuredMarks, histogram: Histogram) -> No
         plan.add_cycle(f"hour of {name}", hours(column, mark.step), by)
 
 
-def _each(column: int, part: str, count: int) -> Scale:
-    return Scale(column, part, 1.0, np.arange(float(count)), np.arange(float(count)))
+def _each(column: int, part: str, count: int) -> Intervals:
+    return Intervals(column, part, 1.0, np.arange(float(count)), np.arange(float(count)))
 
 
 class _Plan:
@@ -100,11 +98,11 @@ class _Plan:
         ]
         self._parents: list[int] = []
 
-    def add(self, name: str, classes: LabelSets | Scale, margins: tuple[NoisyTable, ...] = ()) -> None:
+    def add(self, name: str, classes: LabelSets | Intervals, margins: tuple[NoisyTable, ...] = ()) -> None:
         """One that stands for a whole column, and that later ones may depend on."""
         asks: dict[str | int, float] = {}
         if len(classes) > 1:
-            is_number = isinstance(classes, Scale) and classes.part == axes.NUMBER
+            is_number = isinstance(classes, Intervals) and classes.part == axes.NUMBER
             asks[ZONES] = weights.NUMBER_BY_ZONE if is_number else weights.OTHER_BY_ZONE
             asks[LAYERS] = weights.BY_LAYER
             if self._grouped:
@@ -115,6 +113,8 @@ class _Plan:
             Planned(name, classes, margins, weights.MARGIN * bool(asks and not margins), asks)
         )
 
-    def add_cycle(self, name: str, classes: Scale, parents: list[int]) -> None:
-        asks: dict[str | int, float] = dict.fromkeys([*[0] * self._grouped, *parents], weights.BY_VARIABLE)
+    def add_cycle(self, name: str, classes: Intervals, parents: list[int]) -> None:
+        asks: dict[str | int, float] = dict.fromkeys(
+            [*[0] * self._grouped, *parents], weights.CYCLE_BY_VARIABLE
+        )
         self.variables.append(Planned(name, classes, (), weights.MARGIN, asks))

@@ -19,7 +19,7 @@ UNDER_BASE_MEASURE = 0.4
 MAP_LAYER = 2.0
 
 # A variable by itself, and by each of its parents: zones, the groups, a layer, and another variable.
-MARGIN, BY_LAYER, BY_VARIABLE = 3.0, 3.0, 1.5
+MARGIN, BY_LAYER, BY_VARIABLE, CYCLE_BY_VARIABLE = 3.0, 3.0, 1.5, 2.0
 GROUP_BY_ZONE = 10.0
 NUMBER_BY_ZONE, NUMBER_BY_GROUP = 4.5, 7.0
 OTHER_BY_ZONE, OTHER_BY_GROUP = 3.0, 3.0

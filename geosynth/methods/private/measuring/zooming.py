@@ -13,7 +13,7 @@ from scipy.ndimage import binary_dilation, convolve1d
 
 from geosynth import times
 from geosynth.methods.private.answers import EVERYONE, Histogram, NoisyTable
-from geosynth.methods.private.axes import Scale
+from geosynth.methods.private.axes import Intervals
 from geosynth.methods.private.measuring.asking import Answer, Respondent, pooled
 from geosynth.methods.private.measuring.rebinning import quantiles, rebinned, with_halved_ends
 from geosynth.records import Array
@@ -31,6 +31,8 @@ USUAL_BIN, UNUSUAL = 5, 0.4
 TAIL_DOUBLINGS = 4
 # An end is kept if it has so many scales of records for each bin, and for each doubling of the range.
 KEEP_PER_BIN, KEEP_PER_DOUBLING = 1.1, 1.5
+# Where the end is sharp, a bin needs this share of a usual one's records, up to so many scales.
+SHARP_SHARE, MOST_PER_BIN = 0.4, 3.0
 # The core, which is always kept, lies between these quantiles.
 CORE = 0.15, 0.85
 # Noise alone lifts a count of missing values so many sds above zero in under one column in a thousand.
@@ -47,7 +49,7 @@ def decade_edges() -> Array:
     return times.from_stamps((np.arange(FIRST_YEAR, LAST_YEAR + 1, 10) - 1970).astype("datetime64[Y]"))
 
 
-def first_bins(blank: Scale, edges: Array, low: float = -np.inf, high: float = np.inf) -> Scale:
+def first_bins(blank: Intervals, edges: Array, low: float = -np.inf, high: float = np.inf) -> Intervals:
     """`edges` cut to the stated bounds. If both are stated, bins that lie evenly between them."""
     if np.isfinite(high - low):
         steps = np.append(np.arange(STATED_BINS + 1), 0.5 ** np.arange(1, STATED_DOUBLINGS + 1))
@@ -59,7 +61,7 @@ def first_bins(blank: Scale, edges: Array, low: float = -np.inf, high: float = n
 def zoom(
     curator: Respondent,
     name: str,
-    bins: Scale,
+    bins: Intervals,
     epsilons: Sequence[float],
     missing: Answer,
     *,
@@ -71,7 +73,7 @@ def zoom(
     `missing` is an earlier count of those, and `bounded` says that `bins` lie between two stated bounds.
     """
     bins = replace(bins, missing=True)
-    rounds: list[tuple[Scale, Answer]] = []
+    rounds: list[tuple[Intervals, Answer]] = []
     for number, epsilon in enumerate(epsilons, start=1):
         answer = curator.counts(f"{name}: histogram {number}", epsilon, bins)
         rounds.append((bins, answer))
@@ -79,9 +81,9 @@ def zoom(
         if number == 1 and not bounded:
             kept = _near_records(bins, known, tails)
         elif is_last:
-            kept = _trimmed(bins, known)
+            kept = _trimmed(bins, known, tails)
         else:  # One more bin at each end gets a second chance.
-            kept = binary_dilation(_trimmed(bins, known)) | tails
+            kept = binary_dilation(_trimmed(bins, known, tails)) | tails
         bins = replace(bins, low=bins.low[kept], high=bins.high[kept])
         if not is_last:
             next_scale = answer.scale * epsilon / epsilons[number]
@@ -97,7 +99,7 @@ def missing_values(answers: Sequence[Answer]) -> int:
     return round(count) if count > MISSING_SDS * sd else 0
 
 
-def _near_records(bins: Scale, answer: Answer, tails: bool) -> Array:
+def _near_records(bins: Intervals, answer: Answer, tails: bool) -> Array:
     """The bins that surely hold records, and their neighbours. Negative values must show for themselves."""
     sure, place, zero = answer.above(FALSE_BIN), np.arange(len(bins.low)), np.searchsorted(bins.high, 0)
     if not sure.any():
@@ -110,21 +112,22 @@ def _near_records(bins: Scale, answer: Answer, tails: bool) -> Array:
     return (place >= (zero if first >= zero else first - TAIL_DOUBLINGS)) & (place <= last + TAIL_DOUBLINGS)
 
 
-def _trimmed(bins: Scale, answer: Answer) -> Array:
+def _trimmed(bins: Intervals, answer: Answer, tails: bool) -> Array:
     """The core, and as much of each end as its counts pay for."""
     heights, place = answer.counts / answer.scale, np.arange(len(bins.low))
     first, last = np.searchsorted(bins.low, quantiles(bins, answer, CORE), side="right") - 1
-    core = bins.widths[first : last + 1].sum()
+    core, usual = bins.widths[first : last + 1].sum(), np.median(heights[first : last + 1])
+    price = KEEP_PER_BIN if tails else np.clip(SHARP_SHARE * usual, KEEP_PER_BIN, MOST_PER_BIN)
 
     def reach(outward: Array) -> int:
         doublings = np.log2(1 + np.cumsum(bins.widths[outward]) / core)
-        gain = np.cumsum(heights[outward] - KEEP_PER_BIN) - KEEP_PER_DOUBLING * doublings
+        gain = np.cumsum(heights[outward] - price) - KEEP_PER_DOUBLING * doublings
         return int(np.append(0, gain).argmax())
 
     return (place >= first - reach(place[:first][::-1])) & (place <= last + reach(place[last + 1 :]))
 
 
-def _as_table(final: Scale, bins: Scale, answer: Answer) -> NoisyTable:
+def _as_table(final: Intervals, bins: Intervals, answer: Answer) -> NoisyTable:
     """A round's counts, in terms of the final bins. One that lies across two of the round's is shared."""
     overlap = np.minimum(final.high[:, None], bins.high) - np.maximum(final.low[:, None], bins.low) + 1
     worth = np.maximum(overlap, 0) / final.widths[:, None]

@@ -6,24 +6,24 @@ import numpy as np
 
 from geosynth.methods.private import axes
 from geosynth.methods.private.answers import Variable
-from geosynth.methods.private.axes import Scale
+from geosynth.methods.private.axes import Intervals
 from geosynth.records import Array
 
 # The log odds of a class that cannot be.
 CLOSED = -60.0
 
 
-def parts_of_date(variables: Sequence[Variable], column: int) -> dict[int, Scale]:
+def parts_of_date(variables: Sequence[Variable], column: int) -> dict[int, Intervals]:
     """By their positions: the stretch of a date, and then its month and its weekday, if it has them."""
     return {
         position: one.classes
         for position, one in enumerate(variables)
-        if isinstance(one.classes, Scale) and one.classes.column == column
+        if isinstance(one.classes, Intervals) and one.classes.column == column
         if one.classes.part in (axes.DAY, axes.MONTH, axes.WEEKDAY)
     }
 
 
-def days_by_class(parts: Sequence[Scale]) -> tuple[Array, Array]:
+def days_by_class(parts: Sequence[Intervals]) -> tuple[Array, Array]:
     """Every day that can be drawn, and its (parts, days) classes."""
     days = np.concatenate(
         [np.arange(low, high + 1) for low, high in zip(parts[0].low, parts[0].high, strict=True)]
@@ -38,9 +38,9 @@ def has_value(variables: Sequence[Variable], position: int, classes: Array) -> A
     `classes` is (records, variables), and is filled before `position`.
     """
     own, known = variables[position].classes, np.ones(len(classes), bool)
-    columns = (own.column, own.base) if isinstance(own, Scale) else ()
+    columns = (own.column, own.base) if isinstance(own, Intervals) else ()
     for earlier, one in enumerate(variables[:position]):
-        if isinstance(one.classes, Scale) and one.classes.column in columns:
+        if isinstance(one.classes, Intervals) and one.classes.column in columns:
             known &= classes[:, earlier] < len(one.classes.low)
     return known
 
@@ -48,7 +48,7 @@ def has_value(variables: Sequence[Variable], position: int, classes: Array) -> A
 def log_openings(variables: Sequence[Variable], position: int, classes: Array) -> Array:
     """(records or 1, classes): log odds before any effect. A bin of a number is as likely as it is wide."""
     own = variables[position].classes
-    if not isinstance(own, Scale):
+    if not isinstance(own, Intervals):
         return np.zeros((1, len(own)))
     if own.part not in (axes.MONTH, axes.WEEKDAY):
         return np.append(np.log(own.widths / own.widths.sum()), [0.0] * own.missing)[None]

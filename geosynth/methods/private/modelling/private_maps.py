@@ -7,7 +7,7 @@ import numpy as np
 from geosynth import seeds
 from geosynth.choice import choose_each
 from geosynth.methods.private import axes
-from geosynth.methods.private.axes import Scale
+from geosynth.methods.private.axes import Intervals
 from geosynth.methods.private.modelling.openings import days_by_class
 from geosynth.methods.private.modelling.private_process import PrivateProcess
 from geosynth.records import Array
@@ -15,10 +15,10 @@ from geosynth.records import Array
 DRAWS, RECORDS_PER_NODE = 16, 8
 
 
-def scales_of(process: PrivateProcess, part: str) -> dict[int, Scale]:
+def scales_of(process: PrivateProcess, part: str) -> dict[int, Intervals]:
     """The variables that are such a part of a column, by their positions."""
     scales = enumerate(variable.classes for variable in process.variables)
-    return {position: one for position, one in scales if isinstance(one, Scale) and one.part == part}
+    return {position: one for position, one in scales if isinstance(one, Intervals) and one.part == part}
 
 
 def number_means(process: PrivateProcess) -> dict[int, Array]:

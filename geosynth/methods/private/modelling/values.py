@@ -8,7 +8,7 @@ from geosynth import times
 from geosynth.choice import ChoiceWithin
 from geosynth.methods.private import axes
 from geosynth.methods.private.answers import Variable
-from geosynth.methods.private.axes import LabelSets, Scale
+from geosynth.methods.private.axes import Intervals, LabelSets
 from geosynth.methods.private.modelling.openings import days_by_class, parts_of_date
 from geosynth.methods.shared.specification import Specification
 from geosynth.records import Array
@@ -40,12 +40,14 @@ def values_of(
     return table
 
 
-def _units(scale: Scale, drawn: Array, rng: np.random.Generator) -> Array:
+def _units(scale: Intervals, drawn: Array, rng: np.random.Generator) -> Array:
     low, widths = np.append(scale.low, np.nan)[drawn], np.append(scale.widths, 0)[drawn]
     return low + np.floor(widths * rng.random(len(drawn)))
 
 
-def _days(variables: Sequence[Variable], stretch: Scale, classes: Array, rng: np.random.Generator) -> Array:
+def _days(
+    variables: Sequence[Variable], stretch: Intervals, classes: Array, rng: np.random.Generator
+) -> Array:
     """Any day that has the stretch, the month and the weekday that were drawn."""
     parts = parts_of_date(variables, stretch.column)
     shape, (days, of_day) = [len(part) for part in parts.values()], days_by_class(list(parts.values()))

@@ -15,7 +15,7 @@ from scipy import sparse
 from geosynth.inference.convergence import Convergence
 from geosynth.methods.fields.field_draws import FieldDraws
 from geosynth.methods.private.answers import EVERYONE, PLACE, Measurements, NoisyTable, Variable
-from geosynth.methods.private.axes import WEEKDAY, Scale
+from geosynth.methods.private.axes import WEEKDAY, Intervals
 from geosynth.methods.private.modelling import noise_priors as priors
 from geosynth.methods.private.modelling.noisy_posterior import Block, CountModel, Expected
 from geosynth.methods.private.modelling.openings import CLOSED, has_value, log_openings
@@ -190,7 +190,7 @@ def _own_effects(variable: Variable) -> tuple[Array, list[Block]]:
     middle bin outwards. Labels, weekdays and missing values are not.
     """
     classes = variable.classes
-    if not isinstance(classes, Scale):
+    if not isinstance(classes, Intervals):
         return np.eye(len(classes)), [Block(np.full(len(classes), priors.CLASS_SD), learned=False)]
     if classes.part == WEEKDAY:
         return np.eye(len(classes)), [Block(np.full(len(classes), priors.BIN_STEP_SD / 2))]
@@ -209,11 +209,19 @@ def _own_effects(variable: Variable) -> tuple[Array, list[Block]]:
 
 def _predictor_sds(measured: Measurements, position: int, design: list[Array]) -> list[Array]:
     """For each block of `design_of`: zero where no table tells of the predictor."""
-    parents = {table.parent for table in measured.tables[position]}
-    sds = [0.0, priors.MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in parents)]
-    sds += [priors.PARENT_SD * (earlier in parents) for earlier in range(position)]
-    sds += [priors.GROUP_SD * (0 in parents)] * (position > 0)
+    rows = {table.parent: table.row_of for table in measured.tables[position]}
+    sds = [0.0, priors.MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in rows)]
+    for earlier, parent in enumerate(measured.variables[:position]):
+        sds.append(priors.PARENT_SD * _told_apart(parent.scores, rows[earlier]) if earlier in rows else 0.0)
+    sds += [priors.GROUP_SD * (0 in rows)] * (position > 0)
     return [np.full(block.shape[1], 1.0) * sd for block, sd in zip(design, sds, strict=True)]
+
+
+def _told_apart(scores: Array, row_of: Array) -> Array:
+    """For each score, whether a table's rows hold over a quarter of its variance between the classes."""
+    members = np.eye(row_of.max() + 1)[row_of]
+    means = members @ (members.T @ scores / members.sum(axis=0)[:, None])
+    return means.var(axis=0) > scores.var(axis=0) / 4
 
 
 def _rows_of(table: NoisyTable, site: Array, classes: Array, each: float) -> _Rows:
@@ -225,7 +233,7 @@ def _rows_of(table: NoisyTable, site: Array, classes: Array, each: float) -> _Ro
         ((1 / members[row]).astype(np.float32), (row, np.arange(len(row)))), (len(members), len(row))
     )
     total = each * members
-    if not table.is_signed:
+    if np.allclose(table.worth.sum(axis=1), 1):
         # The table's own sum is a second estimate of the row's records. For a margin it is the one that fits.
         own_variance = 2 * table.scale**2 * table.counts.shape[1]
         variance = each * (total + each) + (ROW_ERROR * total) ** 2
