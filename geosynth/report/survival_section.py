@@ -28,7 +28,9 @@ def survival(story: Story) -> Iterator[Block]:
         f"Records without any pattern have a clear finding up to about {CLEAR:.0%} of the time, over all "
         f"these tests together, and a possible one {POSSIBLE:.0%}. A number is high in its top quarter."
     )
-    analyses = found.by_analysis().rename(columns={"support": "recipients_are_told"})
+    # The codebook of a private release tells nothing of the audit.
+    told = "recipients_are_told" if story.guarantee is None else "support"
+    analyses = found.by_analysis().rename(columns={"support": told})
     yield table("Clear findings by analysis", analyses)
     if found.table.empty:
         return

@@ -11,7 +11,7 @@ from geosynth.cli import console
 from geosynth.methods.registry import METHODS
 from geosynth.methods.shared.specify import DRAWS, DRAWS_IF_BIG
 from geosynth.options import OPTIONS, flag
-from geosynth.settings import Settings
+from geosynth.settings import PRIVATE, Settings
 from geosynth.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
 from geosynth.support.interface import REGION_SIZE
 from tests.api.test_keywords import entries_of
@@ -64,4 +64,4 @@ def test_compare_states_its_default_scales():
 
 
 def test_the_choices_of_method_are_the_registered_methods():
-    assert list(OPTIONS["method"].metadata["choices"]) == list(METHODS)
+    assert [*OPTIONS["method"].metadata["choices"], PRIVATE] == list(METHODS)

@@ -66,7 +66,8 @@ def test_the_examples_in_the_descriptions_are_accepted():
     frames = dict.fromkeys(layers, geosynth.example("county"))
     for name, (_, description) in entries_of("run").items():
         for example in re.findall("``(.+?)``", description):
-            options.resolve({name: eval(example, frames)}, options.RUN)
+            needs = {"epsilon": 1} if description.startswith("With `epsilon`") else {}
+            options.resolve({name: eval(example, frames), **needs}, options.RUN)
 
 
 def test_a_program_without_source_files_only_loses_the_descriptions(monkeypatch):

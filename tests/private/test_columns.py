@@ -120,3 +120,11 @@ def test_a_period_gets_every_month_of_its_range_even_an_empty_one():
     days = days.where(days.dt.month != 6, pd.Timestamp("2021-09-09"))
     levels = measured({"day": days}, period={"day": "month"}, epsilon=5).marks.categorical[0].levels
     assert {f"2021-{month:02}" for month in range(1, 13)} <= set(levels)
+
+
+def test_records_that_lose_their_label_are_counted_and_a_real_other_is_no_loss():
+    cause = RNG.choice(["heart", "other"], SIZE).astype(object)
+    cause[:7] = "kuru"
+    study = measured({"cause": cause}, categorical=["cause"])
+    assert study.marks.categorical[0].levels == ("heart", "other")
+    assert any("7 records with no label that is released count as other" in note.text for note in study.notes)

@@ -47,7 +47,8 @@ def test_the_ledger_adds_up_and_the_audit_stays_confidential(release):
     assert [entry["epsilon"] * entry["scale"] for entry in ledger] == pytest.approx([1] * len(ledger))
     assert metrics["risk"]["membership"]["calibrated"]
     page = (release / "confidential" / "report.html").read_text(encoding="utf-8")
-    assert "age by zone" in page and "This is not differential privacy" not in page
+    assert "age by zone" in page
+    assert "This is not differential privacy" not in page and "Recipients are told" not in page
 
 
 def test_the_saved_model_can_be_audited_and_sampled_again(release, tmp_path):

@@ -10,6 +10,7 @@ from geosynth.marks.schema import Categorical
 from geosynth.methods.base import LearnedMarks
 from geosynth.methods.private.answers import MeasuredMarks
 from geosynth.methods.private.measuring.zooming import LARGEST
+from geosynth.methods.private.steward_notes import lost_labels
 from geosynth.records import Array
 
 
@@ -29,22 +30,25 @@ def unmeasured_table(columns: CleanColumns) -> tuple[Array, dict[int, tuple[str,
 
 def in_released_terms(columns: CleanColumns, marks: MeasuredMarks) -> LearnedMarks:
     """A label that is not released becomes the other one, and a period beyond the range the nearest."""
-    codes, pooled = [], {}
+    codes, pooled, notes = [], {}, []
     for labels, mark, other in zip(columns.labels.values(), marks.categorical, marks.other, strict=True):
-        code = _codes(labels, mark, other)
+        if mark.period is None:
+            code = mark.encode(pd.Series(labels.levels, dtype=object))
+            is_lost = code >= len(mark.levels)
+            code = np.where(is_lost, other, code)
+            notes += lost_labels(mark, other, int(is_lost[labels.codes].sum()), columns.size)
+        else:
+            code = _nearest_periods(labels, mark, mark.period)
         codes.append(code[labels.codes])
         gone: dict[Level, int] = dict(zip(labels.levels, code.tolist(), strict=True))
         pooled[mark.name] = {level: own for level, own in gone.items() if mark.period or own == other}
     values = side_by_side(_numbers(columns), columns.size, float)
-    return LearnedMarks(marks, side_by_side(codes, columns.size, np.int64), values, pooled, [])
+    return LearnedMarks(marks, side_by_side(codes, columns.size, np.int64), values, pooled, notes)
 
 
-def _codes(labels: Labels, mark: Categorical, other: int) -> Array:
-    """Of each of the file's levels."""
-    if mark.period is None:
-        found = mark.encode(pd.Series(labels.levels, dtype=object))
-        return np.where(found < len(mark.levels), found, other)
-    place = periods_of_levels(labels.levels, mark.period) - periods_of_levels(mark.levels[:1], mark.period)
+def _nearest_periods(labels: Labels, mark: Categorical, unit: str) -> Array:
+    """The code of each of the file's levels. The mark's last is for missing ones."""
+    place = periods_of_levels(labels.levels, unit) - periods_of_levels(mark.levels[:1], unit)
     return np.nan_to_num(place.clip(0, len(mark.levels) - 2), nan=len(mark.levels) - 1).astype(int)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from geosynth.errors import Note, counted
+from geosynth.marks.schema import Categorical
 from geosynth.methods.private.answers import MeasuredMarks
 from geosynth.methods.private.axes import DAY, NUMBER
 from geosynth.methods.shared.groups import forbidden
@@ -30,13 +31,6 @@ def steward_notes(
             "A higher cap counts more of them, with as many times more noise."
         )
         notes.append(Note(text, warning=spare > LARGE_LOSS * len(records)))
-    for mark, other, codes in zip(marks.categorical, marks.other, records.codes.T, strict=True):
-        if lost := int((codes == other).sum()):
-            text = (
-                f"In '{mark.name}', {counted(lost, 'record')} with no label that is released "
-                f"count as {mark.labels[other]}. Labels from a public codebook cost nothing: give --labels."
-            )
-            notes.append(Note(text, warning=lost > LARGE_LOSS * len(records)))
     for bins in (one.bins for one in marks.histograms if one.bins.part in (NUMBER, DAY)):
         units, name = bins.units(table), marks.names[bins.column]
         if beyond := int(((units < bins.low[0]) | (units > bins.high[-1])).sum()):
@@ -50,6 +44,14 @@ def steward_notes(
         )
         notes.append(Note(text, warning=True))
     return notes
+
+
+def lost_labels(mark: Categorical, other: int, lost: int, records: int) -> list[Note]:
+    text = (
+        f"In '{mark.name}', {counted(lost, 'record')} with no label that is released count as "
+        f"{mark.labels[other]}. Labels from a public codebook cost nothing: give --labels."
+    )
+    return [Note(text, warning=lost > LARGE_LOSS * records)] if lost else []
 
 
 def _of_the_budget(specification: Specification, people: int, worth: float) -> list[Note]:

@@ -57,12 +57,13 @@ class CountModel(ABC):
 class Block(NamedTuple):
     """The prior sds of some effects. If `learned`, the counts set a common factor on them.
 
-    The factors of a model's blocks that are each a `band` of its field lie near each other.
+    Blocks with the same `band` share theirs. That is a pair: a field, and a band of its eigenvectors. The
+    factors of one field's bands lie near each other.
     """
 
     sds: Array
     learned: bool = True
-    band: bool = False
+    band: tuple[int, int] | None = None
 
 
 def log_noise(residual: Array, variance: Array, scale: Array) -> tuple[Array, Array]:
@@ -103,30 +104,32 @@ class NoisyPosterior:
 
 def find_posterior(model: CountModel, blocks: Sequence[Block]) -> NoisyPosterior:
     guess = np.concatenate([block.sds for block in blocks])
-    owner = np.repeat(np.arange(len(blocks)), [len(block.sds) for block in blocks])
+    keys = [block.band or number for number, block in enumerate(blocks)]
+    distinct = dict(zip(keys, blocks, strict=True))
+    owner = np.repeat([list(distinct).index(key) for key in keys], [len(block.sds) for block in blocks])
     mode, sds = np.zeros(len(guess)), guess
     for step in range(MODE_STEPS):
         posterior = _at(model, mode, sds)
         mode = _newton_step(posterior)
         if FIRST_LEARNING_STEP <= step < MODE_STEPS - FIRST_LEARNING_STEP:
             inverse = linalg.lapack.dtrtri(posterior.factor, lower=True)[0]
-            determined = np.bincount(owner, 1 - np.sum(inverse**2, axis=0) / sds**2, len(blocks))
-            size = np.bincount(owner, (mode / guess) ** 2, len(blocks))
-            sds = guess * _factors(blocks, size, determined)[owner]
+            determined = np.bincount(owner, 1 - np.sum(inverse**2, axis=0) / sds**2, len(distinct))
+            size = np.bincount(owner, (mode / guess) ** 2, len(distinct))
+            sds = guess * _factors(list(distinct.values()), size, determined)[owner]
     return replace(posterior, mode=mode)
 
 
 def _factors(blocks: Sequence[Block], size: Array, determined: Array) -> Array:
     """MacKay's update under a log-normal prior: without that, each factor squared is size / determined."""
-    band, learned = np.array([(block.band, block.learned) for block in blocks]).T
-    own = np.where(band, LOG_BAND_SD, LOG_GUESS_SD)
-    precision = np.linalg.inv(np.diag(own**2) + LOG_GUESS_SD**2 * np.outer(band, band))
+    field = np.array([np.nan if block.band is None else block.band[0] for block in blocks])
+    own = np.where(np.isnan(field), LOG_GUESS_SD, LOG_BAND_SD)
+    precision = np.linalg.inv(np.diag(own**2) + LOG_GUESS_SD**2 * (field[:, None] == field))
     log_factor = np.log((size + 1) / (determined + 1)) / 2
     for _ in range(FACTOR_STEPS):
         scaled = size * np.exp(-2 * log_factor)
         gradient = scaled - determined - precision @ log_factor
         log_factor += np.linalg.solve(precision + np.diag(2 * scaled), gradient).clip(-1, 1)
-    return np.where(learned, np.exp(log_factor), 1)
+    return np.where([block.learned for block in blocks], np.exp(log_factor), 1)
 
 
 def _at(model: CountModel, effects: Array, sds: Array) -> NoisyPosterior:

@@ -26,12 +26,9 @@ def domain_of(measured: Measurements) -> Domain:
     return Domain(sites, Mesh(measured.cells.centre, measured.cells.side), np.ones(len(sites), np.float32))
 
 
-def field_blocks(eigenvectors: int, sd: float, scores: int = 1) -> list[Block]:
-    """For effects in the order (eigenvectors, scores)."""
-    sds = sd / np.sqrt(np.arange(1, eigenvectors + 1))
-    return [
-        Block(np.repeat(own, scores), band=True) for own in np.split(sds, priors.FIELD_BANDS[1:]) if len(own)
-    ]
+def field_blocks(eigenvectors: int, sd: float, field: int = 0) -> list[Block]:
+    bands = np.split(sd / np.sqrt(np.arange(1, eigenvectors + 1)), priors.FIELD_BANDS[1:])
+    return [Block(sds, band=(field, number)) for number, sds in enumerate(bands) if len(sds)]
 
 
 class PlaceModel(CountModel):

@@ -70,6 +70,7 @@ class VariableModel(CountModel):
         known = has_value(variables, position, stand_ins.classes)
         site, classes = stand_ins.site[known], stand_ins.classes[known]
         self._scores = variables[position].scores.astype(np.float32)
+        self._field_of_score = _labels_of_scores(variables[position])
         self._openings = log_openings(variables, position, classes).astype(np.float32)
         own, self._own_blocks = _own_effects(variables[position])
         self._own = own.astype(np.float32)
@@ -97,12 +98,11 @@ class VariableModel(CountModel):
     def blocks(self) -> list[Block]:
         # Each predictor has an sd of its own, so that a strong effect is not shrunk for the weak ones' sake.
         sds = np.concatenate(self._block_sds)[self._used]
-        return [
-            *self._own_blocks,
-            *(Block(np.full(self._scores.shape[1], sd)) for sd in sds),
-            Block(np.full(self._guides * self._mapped, priors.GUIDE_EFFECT_SD)),
-            *field_blocks(len(self._basis) - self._guides, priors.MARK_FIELD_SD, self._mapped),
-        ]
+        blocks = [*self._own_blocks, *(Block(np.full(self._scores.shape[1], sd)) for sd in sds)]
+        for field in self._field_of_score[: self._mapped]:
+            blocks.append(Block(np.full(self._guides, priors.GUIDE_EFFECT_SD)))
+            blocks += field_blocks(len(self._basis) - self._guides, priors.MARK_FIELD_SD, field)
+        return blocks
 
     def chances(self, effects: Array) -> Array:
         """(stand-ins, classes)."""
@@ -130,7 +130,7 @@ class VariableModel(CountModel):
             by_effect = (
                 np.einsum("nc->c", by_odds) @ self._own,
                 self._predictors.T @ by_score,
-                self._basis @ by_node,
+                (self._basis @ by_node).T,
             )
             return np.concatenate(by_effect, axis=None)
 
@@ -166,7 +166,7 @@ class VariableModel(CountModel):
         own, slopes, field = np.split(
             effects.astype(np.float32), self._own.shape[1] + np.array([0, np.prod(shape)])
         )
-        return self._own @ own, slopes.reshape(shape), field.reshape(len(self._basis), self._mapped)
+        return self._own @ own, slopes.reshape(shape), field.reshape(self._mapped, len(self._basis)).T
 
     def _slopes(self, chances: Array, members: Array, worth: Array) -> Array:
         """(columns, effects): the derivatives of the sums that these stand-ins add to a row."""
@@ -175,12 +175,19 @@ class VariableModel(CountModel):
         both = (worth[:, :, None] * self._scores[:, None, :]).reshape(len(worth), -1)
         shape = len(chances), worth.shape[1], self._scores.shape[1]
         by_score = (chances @ both).reshape(shape) - added[:, :, None] * (chances @ self._scores)[:, None]
-        by_column = by_score.transpose(1, 0, 2)
-        by_slope = self._predictors[members].T @ by_column
-        by_field = self._at_stand_ins[members].T @ by_column[:, :, : self._mapped]
+        by_slope = self._predictors[members].T @ by_score.transpose(1, 0, 2)
+        by_field = by_score.transpose(1, 2, 0)[:, : self._mapped] @ self._at_stand_ins[members]
         return np.hstack(
             [own.reshape(worth.shape[1], -1) for own in (by_class @ self._own, by_slope, by_field)]
         )
+
+
+def _labels_of_scores(variable: Variable) -> list[int]:
+    """For each score, its column among the groups'. Race may have a strong map where sex has none."""
+    if isinstance(variable.classes, Intervals) or len(variable.classes.columns) < 2:
+        return [0] * variable.scores.shape[1]
+    levels = [len(np.unique(codes)) for codes in variable.classes.codes.T]
+    return [column for column, count in enumerate(levels) if count > 1 for _ in range(count)]
 
 
 def _own_effects(variable: Variable) -> tuple[Array, list[Block]]:
