@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geosynth.errors import InputError
 from geosynth.methods.private.answers import (
     EVERYONE,
     PLACE,
@@ -58,11 +57,7 @@ def survey_tables(
 ) -> Measurements:
     sizes, levels = _size_and_levels(curator, marks, SIZE_SHARE * epsilon)
     size = _best_total([sizes])
-    plan = plan_variables(marks, levels, specification.impossible)
-    if not len(plan[0].classes):
-        raise InputError(
-            "--impossible rules out every combination of the labels that are released. Check it."
-        )
+    plan = plan_variables(marks, levels, specification.impossible, size * epsilon / cap)
     support = with_public_curves(support)
     rounds = np.array(weights.PLACE_ROUNDS) * (weights.UNDER_BASE_MEASURE if _has_base(support) else 1)
     total = rounds.sum() + weights.MAP_LAYER * layer_queries(support)

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from geosynth import times
+from geosynth.errors import InputError
 from geosynth.marks.schema import Time
 from geosynth.methods.private import axes
 from geosynth.methods.private.answers import Histogram, MeasuredMarks, NoisyTable
@@ -49,8 +50,13 @@ class Planned:
         return self.margin + sum(own * (layers if by == LAYERS else 1) for by, own in self.asks.items())
 
 
-def plan_variables(marks: MeasuredMarks, levels: dict[int, list[int]], impossible: Array) -> list[Planned]:
-    """`levels` holds the codes that are drawn of each column of labels. The groups come first."""
+def plan_variables(
+    marks: MeasuredMarks, levels: dict[int, list[int]], impossible: Array, signal: float
+) -> list[Planned]:
+    """The groups come first. `levels` holds the codes that are drawn of each column of labels.
+
+    `signal` is as for `weights.groups_by_zone`.
+    """
     leading: list[int] = []
     for column, own in levels.items():
         if np.prod([len(levels[one]) for one in leading]) * len(own) <= MOST_GROUPS:
@@ -59,7 +65,11 @@ def plan_variables(marks: MeasuredMarks, levels: dict[int, list[int]], impossibl
     padded = np.full((len(codes), len(marks.categorical)), -1)
     padded[:, leading] = codes
     groups = LabelSets(np.array(leading, int), codes[~forbidden(padded, impossible)])
-    plan = _Plan(groups)
+    if not len(groups):
+        raise InputError(
+            "--impossible rules out every combination of the labels that are released. Check it."
+        )
+    plan = _Plan(groups, signal)
     for column, own in levels.items():
         if column not in leading:
             plan.add(marks.names[column], LabelSets(np.array([column]), np.array(own)[:, None]))
@@ -90,9 +100,12 @@ def _each(column: int, part: str, count: int) -> Intervals:
 
 
 class _Plan:
-    def __init__(self, groups: LabelSets) -> None:
+    def __init__(self, groups: LabelSets, signal: float) -> None:
         self._grouped, self._factor = len(groups) > 1, weights.for_groups(len(groups))
-        asks: dict[str | int, float] = {ZONES: self._factor * weights.GROUP_BY_ZONE, LAYERS: weights.BY_LAYER}
+        asks: dict[str | int, float] = {
+            ZONES: weights.groups_by_zone(len(groups), signal),
+            LAYERS: weights.BY_LAYER,
+        }
         self.variables = [
             Planned("groups", groups, (), weights.MARGIN * self._grouped, asks if self._grouped else {})
         ]

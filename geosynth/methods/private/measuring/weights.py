@@ -25,6 +25,8 @@ NUMBER_BY_ZONE, NUMBER_BY_GROUP = 4.5, 7.0
 OTHER_BY_ZONE, OTHER_BY_GROUP = 3.0, 3.0
 # The weights of the tables that hold the groups are for so many of them. Fewer are fuller, and need less.
 USUAL_GROUPS = 16
+# Their table by zone is for groups of so many scales of the noise. In smaller ones it would show little.
+USUAL_SIGNAL, ZONE_FACTORS = 400, (0.5, 1.3)
 
 # What is set aside for the tables, while the columns are measured: for places, and for each mark.
 PLACES = SIZE + sum(PLACE_ROUNDS)
@@ -44,3 +46,9 @@ def ease(scales: float) -> float:
 def for_groups(groups: int) -> float:
     """The factor on the weight of a table that holds so many groups."""
     return float(np.cbrt(groups / USUAL_GROUPS))
+
+
+def groups_by_zone(groups: int, signal: float) -> float:
+    """`signal` is the number of records, in scales of the noise at the whole of the tables' epsilon."""
+    factor = np.clip(np.sqrt(signal / groups / USUAL_SIGNAL), *ZONE_FACTORS)
+    return float(GROUP_BY_ZONE * for_groups(groups) * factor)

@@ -2,7 +2,7 @@
 
 # The field of all records, and those of the marks: the sd of the smoothest eigenvector's effect.
 # That of the j-th is this over the root of j.
-PLACE_FIELD_SD, MARK_FIELD_SD = 0.5, 0.2
+PLACE_FIELD_SD, MARK_FIELD_SD = 0.5, 0.12
 # The eigenvectors fall into bands that start at these ranks, and each band has a scale of its own.
 FIELD_BANDS = 0, 12, 60, 300
 # A mark's field has so many eigenvectors for each zone in which it was counted, and at most so many effects.
