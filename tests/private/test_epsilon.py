@@ -21,7 +21,7 @@ from tests.private.curators import curated_by
 
 EPSILON = 1.0
 # The intruder says "in the file" above one of these quantiles of the scores without the record.
-CUTS = 0.5, 0.7, 0.8, 0.9, 0.95
+CUTS = 0.5, 0.7, 0.8, 0.9, 0.95, 0.98
 
 
 class HalvedNoise(Curator):
@@ -61,6 +61,7 @@ class Intruder:
         points = town.town(300)
         points.loc[len(points)] = ["female", "castle", 9000, town.ISLAND.centroid]
         given = {"area": town.AREA, "numeric": ["age"], "categorical": ["tenure"], "epsilon": EPSILON}
+        given |= {"candidates": "grid", "grid": 12}
         self.kind, self.settings = kind, options.resolve(given, options.FIT)
         self.files = {
             member: read_inputs(points[: 300 + member].set_crs(town.CRS), self.settings)

@@ -6,6 +6,7 @@ to at most one cell, or takes one from it.
 """
 
 from collections.abc import Callable, Collection, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,25 @@ def capped_rows(rows: int, person: Array | None, cap: int) -> Array:
     return order[turn < cap]
 
 
+def _whole_numbers() -> tuple[Any, Any]:
+    """OpenDP's space of lists that differ by the items added or removed."""
+    dp = opendp()
+    return dp.vector_domain(dp.atom_domain(T="i32")), dp.symmetric_distance()
+
+
+def _common_codes(scale: float, threshold: int) -> Any:
+    dp = opendp()
+    return _whole_numbers() >> dp.t.then_count_by() >> dp.m.then_laplace_threshold(scale, threshold)
+
+
+@cache
+def _least_threshold(scale: float, cap: int, delta: float) -> int:
+    def is_safe(threshold: int) -> bool:
+        return threshold >= cap and _common_codes(scale, threshold).map(cap)[1] <= delta
+
+    return int(opendp().binary_search(is_safe, bounds=(0, 2**30), T=int))
+
+
 class Curator(Respondent):
     """`xy`, `table` and `person` are as in `Records`. The codes of a column in `texts` stand for those."""
 
@@ -61,7 +81,7 @@ class Curator(Respondent):
         self._classes: dict[Axis, Array] = {}
         self.ledger: list[Entry] = []
         # To OpenDP the data are the rows' numbers, of which one person adds or removes up to `cap`.
-        self._rows = dp.vector_domain(dp.atom_domain(T="i32")), dp.symmetric_distance()
+        self._rows = _whole_numbers()
         account = dp.c.make_fully_adaptive_composition(*self._rows, dp.approximate(dp.max_divergence()))
         self._filter = dp.c.make_privacy_filter(account, cap, (epsilon, delta))(
             np.arange(len(rows), dtype=np.int32)
@@ -80,23 +100,16 @@ class Curator(Respondent):
     def labels(
         self, query: str, epsilon: float, delta: float, listed: Mapping[int, Collection[str]]
     ) -> dict[int, list[str]]:
-        dp, scale = opendp(), self._scale(epsilon)
-        names = [(column, text) for column in listed for text in self._texts[column]]
-        named = self._named_label(listed)
+        scale, named = self._scale(epsilon), self._named_label(listed)
+        threshold = _least_threshold(scale, self._cap, HEADROOM * delta)
         codes = self._transformation(self._rows, lambda rows: named[rows][named[rows] != NOT_COUNTED])
-
-        def above(threshold: int) -> Any:
-            return codes >> dp.t.then_count_by() >> dp.m.then_laplace_threshold(scale, threshold)
-
-        def is_safe(threshold: int) -> bool:
-            return threshold >= self._cap and above(threshold).map(self._cap)[1] <= HEADROOM * delta
-
-        threshold = dp.binary_search(is_safe, bounds=(0, 2**30), T=int)
-        epsilon, delta = above(threshold).map(self._cap)
+        measurement = codes >> _common_codes(scale, threshold)
         # OpenDP 0.16 also releases a count that equals the threshold, but its delta is for those above it.
         # That is opendp/opendp#2922. Dropping them is safe whichever way it is mended.
-        found = {code: count for code, count in self._filter(above(threshold)).items() if count > threshold}
+        found = {code: count for code, count in self._filter(measurement).items() if count > threshold}
+        epsilon, delta = measurement.map(self._cap)
         self.ledger.append(Entry(query, len(found), self._cap, scale, epsilon, delta, threshold))
+        names = [(column, text) for column in listed for text in self._texts[column]]
         # The codes and their order depend on which other labels the records have, so neither is passed on.
         ranked = [name for _, name in sorted((-count, names[code]) for code, count in found.items())]
         return {column: [text for own, text in ranked if own == column] for column in listed}

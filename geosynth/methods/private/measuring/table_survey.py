@@ -172,7 +172,7 @@ class _VariableSurvey:
         elif by == LAYERS:
             for strata, answer in self.layers:
                 ring = _joined(answer.counts, SCALES_PER_SIGNED_ZONE * self.cap / epsilon)[strata.part_of]
-                yield ask(strata.name, Coarsened(self.at_site, ring), PLACE, ring, signed=True)
+                yield ask(strata.name, Coarsened(self.at_site, ring), PLACE, ring, signed=False)
         else:
             assert isinstance(by, int)
             parent, coarse = self.variables[by], self.contrasts[by].coarse
