@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import geosynth
+from benchmarks import private_inference
 from benchmarks.inference import study
 from tests.town import shared
 
@@ -15,6 +16,12 @@ def test_pooled_intervals_cover_the_truth():
     coverage = study(200).synthetic
     assert len(coverage) == 5
     assert coverage.between(0.92, 0.98).all(), coverage
+
+
+def test_a_private_releases_intervals_cover_shares_and_means():
+    coverage = private_inference.study(200).covered.drop("mean age of the suburb")
+    assert len(coverage) == 5
+    assert (coverage >= 0.9).all(), coverage
 
 
 def test_king_county_keeps_the_correlation_of_price_and_floor_area():
