@@ -68,12 +68,7 @@ def blank_labels(column: pd.Series, codes: Codes | None, words: Mapping[Any, str
         return column
     unknown = {_key(code) for code in codes}
     # Among objects, True and 1 would count as one value, spelt as the first is.
-    cells = (
-        column.map(lambda cell: str(cell) if cell is True or cell is False else cell)
-        if column.dtype == object
-        else column
-    )
-    positions, distinct = pd.factorize(cells)
+    positions, distinct = pd.factorize(column.map(_spelt_out) if column.dtype == object else column)
     hit = [_key(cell) in unknown or _key((words or {}).get(cell)) in unknown for cell in distinct]
     if column.dtype.kind in "biu":
         column = column.convert_dtypes()  # A gap must not turn long codes into floats.
@@ -111,6 +106,10 @@ def _warning(name: str, hit: Array, cause: str) -> Note:
     option = f'--missing "{name}="' if " " in name else f"--missing {name}="
     remedy = f"Give {option} with the codes after the sign, or with nothing there if all values are true."
     return Note(f"'{name}' has {counted(int(hit.sum()), 'value')} {cause}. {remedy}", warning=True)
+
+
+def _spelt_out(cell: Any) -> Any:
+    return str(cell) if isinstance(cell, bool) else cell
 
 
 def _key(cell: Any) -> str:

@@ -195,3 +195,10 @@ def test_a_file_of_locations_without_a_header_does_not_show_one(tmp_path):
 )
 def test_ordinary_cells_are_not_locations(cell):
     assert not is_location(cell)
+
+
+def test_a_file_with_nothing_but_a_column_of_wkt_is_not_split_at_its_spaces(tmp_path):
+    POINTS.to_crs(4326).geometry.to_wkt(rounding_precision=9).rename("geometry").to_csv(
+        tmp_path / "points.csv", index=False
+    )
+    assert study(tmp_path / "points.csv").xy == pytest.approx(CLEAN.xy, abs=0.01)

@@ -1,4 +1,4 @@
-"""The differentially private method. `docs/privacy.md` has its proof.
+"""The differentially private method. `docs/privacy-proof.md` has its proof.
 
     private_method   hands the records to a curator, and keeps none
     curator, axes    count the records in cells, and add noise

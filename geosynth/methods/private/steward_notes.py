@@ -36,6 +36,12 @@ def steward_notes(
         if beyond := int(((units < bins.low[0]) | (units > bins.high[-1])).sum()):
             text = f"{counted(beyond, 'value')} of '{name}' beyond the released range count as at its ends."
             notes.append(Note(text, warning=beyond > LARGE_LOSS * len(records)))
+    for mark, values in zip(marks.numeric, records.values.T, strict=True):
+        if not mark.missing and (gaps := int(np.isnan(values).sum())):
+            text = (
+                f"The noise hides {counted(gaps, 'missing value')} of '{mark.name}', so the release has none."
+            )
+            notes.append(Note(text, warning=gaps > LARGE_LOSS * len(records)))
     if broken := int(
         (forbidden(records.codes, specification.impossible) | specification.rules.broken(table)).sum()
     ):
