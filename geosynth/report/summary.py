@@ -155,8 +155,8 @@ def _streets(found: Findings) -> Iterator[str]:
     else:
         judgement = "are kept"
     yield (
-        f"Distances to the streets {judgement}. Over all records, the percentages within a given distance "
-        f"differ by up to {sizes}."
+        f"Distances to the streets {judgement}. Over all records, the percentages within a given distance, "
+        f"give or take {distance(LEEWAY)}, differ by up to {sizes}."
     )
     if k.table.real.isna().all():
         yield "Too few real records are on a street to measure clustering along the streets."

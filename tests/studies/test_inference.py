@@ -3,10 +3,12 @@
 import geopandas as gpd
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import geosynth
 from benchmarks import private_inference
 from benchmarks.inference import study
+from tests.chance import FALSE_ALARM
 from tests.town import shared
 
 pytestmark = pytest.mark.study
@@ -21,7 +23,8 @@ def test_pooled_intervals_cover_the_truth():
 def test_a_private_releases_intervals_cover_shares_and_means():
     coverage = private_inference.study(200).covered.drop("mean age of the suburb")
     assert len(coverage) == 5
-    assert (coverage >= 0.9).all(), coverage
+    # The noise takes no seed, so this asks whether any coverage is surely under 90%.
+    assert (200 * coverage >= binom.ppf(FALSE_ALARM / 5, 200, 0.9)).all(), coverage
 
 
 def test_king_county_keeps_the_correlation_of_price_and_floor_area():
