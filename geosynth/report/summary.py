@@ -12,6 +12,7 @@ from geosynth.audit.analyses.survival import LOST
 from geosynth.audit.combinations import ALL
 from geosynth.audit.findings import Findings
 from geosynth.audit.margins import LARGE_GROUP
+from geosynth.audit.utility.on_streets import LEEWAY
 from geosynth.errors import counted
 from geosynth.report import survival_text
 from geosynth.report.checks import Check, checks

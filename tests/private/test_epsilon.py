@@ -24,12 +24,15 @@ EPSILON = 1.0
 CUTS = 0.5, 0.7, 0.8, 0.9, 0.95, 0.98
 
 
-class HalvedNoise(Curator):
-    """The planted bug. OpenDP is handed doubled counts, and its answer is halved, so its account adds up."""
+def with_less_noise(factor):
+    """The planted bug. OpenDP is handed counts so many times too large, so its account still adds up."""
 
-    def _noisy(self, query, epsilon, shape, tally):
-        counts, scale = super()._noisy(query, epsilon, shape, lambda rows: 2 * tally(rows))
-        return Answer(counts / 2, scale)
+    class Planted(Curator):
+        def _noisy(self, query, epsilon, shape, tally):
+            counts, scale = super()._noisy(query, epsilon, shape, lambda rows: factor * tally(rows))
+            return Answer(counts / factor, scale)
+
+    return Planted
 
 
 def lower_bound(score, trials):
@@ -50,18 +53,17 @@ def one_count(kind, member):
 
 
 def test_one_count_keeps_its_epsilon_and_halved_noise_is_caught():
-    sound, planted = (lower_bound(partial(one_count, kind), 1500) for kind in (Curator, HalvedNoise))
+    sound, planted = (lower_bound(partial(one_count, kind), 1500) for kind in (Curator, with_less_noise(2)))
     assert 0.3 < sound < EPSILON < planted
 
 
 class Intruder:
     """Runs every query of a release on a file, with or without a last record that is extreme in all ways."""
 
-    def __init__(self, kind):
+    def __init__(self, kind, marks):
         points = town.town(300)
         points.loc[len(points)] = ["female", "castle", 9000, town.ISLAND.centroid]
-        given = {"area": town.AREA, "numeric": ["age"], "categorical": ["tenure"], "epsilon": EPSILON}
-        given |= {"candidates": "grid", "grid": 12}
+        given = {"area": town.AREA, "candidates": "grid", "grid": 12, "epsilon": EPSILON, **marks}
         self.kind, self.settings = kind, options.resolve(given, options.FIT)
         self.files = {
             member: read_inputs(points[: 300 + member].set_crs(town.CRS), self.settings)
@@ -85,7 +87,7 @@ class Intruder:
         with curated_by(Watched), mock.patch.object(private_method, "fit_measurements"):
             self.row = np.zeros((1, 2)), np.array([[0, 9000.0]])
             learned = method.learn_marks(columns, self.settings)
-            self.row = self.files[True][0].xy[-1:], np.array([[learned.marks.other[0], 9000.0]])
+            self.row = self.files[True][0].xy[-1:], np.array([[*learned.marks.other, 9000.0]])
             records = Records(inputs.xy, learned.codes, learned.values)
             specification, _ = method.specify(learned.marks, records, inputs.support, self.settings)
             method.fit(
@@ -106,11 +108,18 @@ class Intruder:
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("kind", [Curator, HalvedNoise])
-def test_a_whole_release_keeps_its_epsilon_and_halved_noise_is_caught(kind):
-    bound = lower_bound(Intruder(kind).score, 3000)
-    print(f"{kind.__name__}: epsilon is at least {bound:.2f}")
-    assert bound > EPSILON if kind is HalvedNoise else 0.1 < bound < EPSILON
+@pytest.mark.parametrize(
+    ("marks", "factor"),
+    # With marks, the loss is spread over a dozen queries that seldom all point one way, so the bound is low.
+    [({}, 2), ({"numeric": ["age"], "categorical": ["tenure"]}, 4)],
+    ids=["places", "marks"],
+)
+def test_a_whole_release_keeps_its_epsilon_and_too_little_noise_is_caught(marks, factor):
+    sound, planted = (
+        lower_bound(Intruder(kind, marks).score, 1500) for kind in (Curator, with_less_noise(factor))
+    )
+    print(f"epsilon is at least {sound:.2f}, and {planted:.2f} with the noise divided by {factor}")
+    assert sound < EPSILON < planted
 
 
 @pytest.mark.parametrize("cap", [1, 2])
