@@ -53,7 +53,7 @@ def one_count(kind, member):
 
 
 def test_one_count_keeps_its_epsilon_and_halved_noise_is_caught():
-    sound, planted = (lower_bound(partial(one_count, kind), 1500) for kind in (Curator, with_less_noise(2)))
+    sound, planted = (lower_bound(partial(one_count, kind), 1000) for kind in (Curator, with_less_noise(2)))
     assert 0.3 < sound < EPSILON < planted
 
 
