@@ -110,7 +110,8 @@ class PrivateProcess(FittedProcess):
                 return table
         if len(waiting) > len(site) / 2:
             raise InputError(
-                "The model seldom draws a record that keeps --rule and --impossible. Check them."
+                "The model seldom draws a record that keeps --rule and --impossible. Check them. If they are "
+                "right, the noise hides the ranges: give --bounds, or a higher --epsilon."
             )
         table[waiting] = table[rng.choice(np.delete(np.arange(len(site)), waiting), len(waiting))]
         return table
