@@ -50,7 +50,9 @@ def _with_settings(command: str, settings: str | None = None, **flags: Any) -> F
     saved = {} if settings is None else settings_file.read(settings)
     options.check_names(saved, ["points", *options.OPTIONS])
     required = ["points"] if command in _TAKE_POINTS else []
-    used = [*required, *options.OF_COMMAND[command], *["epsilon"] * (command == "sample")]
+    used = [*required, *options.OF_COMMAND[command]]
+    if command == "sample":
+        used.append("epsilon")  # to be checked against the model's
     given = {name: value for name, value in saved.items() if name in used} | flags
     settings_file.require_files(given)
     if required and "points" not in given:

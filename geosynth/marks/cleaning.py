@@ -11,7 +11,7 @@ import pandas as pd
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.read import no_guesses
 from geosynth.io.read.dates import parse_periods
-from geosynth.io.read.moments import DATED, look_like_times_of_day, parse_moments
+from geosynth.io.read.moments import DATED, Moments, look_like_times_of_day, parse_moments
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.table import ValueLabels
 from geosynth.marks.as_written import as_written
@@ -62,14 +62,10 @@ def clean_columns(
     labels, numbers, dtypes, notes = {}, {}, {}, []
     for column, series in zip(plan, cells.columns, strict=True):
         unknown, dtypes[column] = missing.of(column.typed), str(series.dtype)
-        if settings.is_private and (column.period or column.kind == "time"):
-            no_guesses.require_plain_dates(blank_labels(series, unknown), column.typed, settings.date_order)
         if column.kind == "numeric":
             numbers[column], said = _read_numbers(series, column.typed, cells, unknown, settings)
         elif column.kind == "time":
-            read = parse_moments(blank_labels(series, unknown), column.typed, settings.date_order)
-            if settings.is_private:
-                no_guesses.require_plain_form(blank_labels(series, unknown), column.typed, read)
+            read = _read_moments(blank_labels(series, unknown), column.typed, settings)
             numbers[column], dtypes[column], said = read.values, read.form, read.notes
             if gaps := int(np.isnan(read.values).sum()):
                 said = [*said, Note(f"'{column.typed}' is missing in {counted(gaps, 'record')}.")]
@@ -110,6 +106,15 @@ def encode_cells(
     return side_by_side(codes, size, np.int64), side_by_side(values, size, float), notes
 
 
+def _read_moments(series: pd.Series, name: str, settings: Settings) -> Moments:
+    if settings.is_private:
+        no_guesses.require_plain_dates(series, name, settings.date_order)
+    read = parse_moments(series, name, settings.date_order)
+    if settings.is_private:
+        no_guesses.require_plain_form(series, name, read)
+    return read
+
+
 def _read_like(mark: Time, series: pd.Series, settings: Settings) -> tuple[Array, list[Note]]:
     if series.isna().all():
         return np.full(len(series), np.nan), []
@@ -136,6 +141,8 @@ def _read_labels(
     try:
         series = _as_labels(series, period, cells, unknown)
         if period is not None:
+            if settings.is_private:
+                no_guesses.require_plain_dates(series, name, settings.date_order)
             series, notes = parse_periods(series, name, period, settings.date_order)
         if settings.is_private and period is None:
             return as_written(series), notes

@@ -39,10 +39,14 @@ def column_weights(column: Column, form: str, stated: Stated) -> list[float]:
     """Of the column's own queries, in the order in which they are asked."""
     if column.kind == "categorical":
         return []
-    if column.kind == "time" and Time(column.name, form=form).kind == times.CLOCK:
+    if column.kind == "time" and _is_clock(form):
         return [weights.PRECISION]
     searches = 1 if stated.is_bounded(column.name) else 2 if column.kind == "numeric" else 3
     return [weights.PRECISION, *[weights.FIND_RANGE] * searches, weights.BINS]
+
+
+def _is_clock(form: str) -> bool:
+    return Time("", form=form).kind == times.CLOCK
 
 
 def _whole_weight(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
@@ -141,7 +145,7 @@ def _time(
     earlier: Mapping[int, Time],
 ) -> tuple[Time, Histogram]:
     """A time of day has fixed bins, and a date after the first is measured by its gap from that."""
-    name, is_clock = column.name, Time(column.name, form=form).kind == times.CLOCK
+    name, is_clock = column.name, _is_clock(form)
     answer = curator.counts(f"{name}: precision", epsilons[0], axes.TimeStep(place))
     step = axes.STEPS[max(_precision(answer), is_clock)]
     base = next((at for at, one in earlier.items() if one.kind != times.CLOCK), None)

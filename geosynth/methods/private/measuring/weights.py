@@ -12,7 +12,6 @@ PRECISION = 1.2
 FIND_RANGE, BINS = 2.5, 5.0
 
 # The places. Each round cuts the cells of the one before where they hold many records.
-SIZE = 3.0
 PLACE_ROUNDS = 1.0, 3.5, 31.0
 # Addresses or a population say much of where records are, so the rounds get this share of their weights.
 UNDER_BASE_MEASURE = 0.4
@@ -28,8 +27,9 @@ USUAL_GROUPS = 16
 # Their table by zone is for groups of so many scales of the noise. In smaller ones it would show little.
 USUAL_SIGNAL, ZONE_FACTORS = 400, (0.5, 1.3)
 
-# What is set aside for the tables, while the columns are measured: for places, and for each mark.
-PLACES = SIZE + sum(PLACE_ROUNDS)
+# What is set aside for the tables, while the columns are measured: for size and places, and each mark.
+THE_SIZE = 3.0
+PLACES = THE_SIZE + sum(PLACE_ROUNDS)
 A_LABEL = 5.0
 A_NUMBER = NUMBER_BY_ZONE + NUMBER_BY_GROUP + BY_VARIABLE
 A_TIME = 3 * MARGIN + 2 * (OTHER_BY_ZONE + OTHER_BY_GROUP)
