@@ -44,6 +44,19 @@ class Mass(Protocol):
         """M^-1 times the momentum."""
 
 
+@dataclass(frozen=True)
+class UnitMass:
+    """The identity, for a target of so many coordinates that is already whitened."""
+
+    size: int
+
+    def momentum(self, rng: np.random.Generator) -> Array:
+        return rng.standard_normal(self.size)
+
+    def velocity(self, momentum: Array) -> Array:
+        return momentum
+
+
 def start(target: Target, position: Array) -> State:
     return State(position, *target(position))
 

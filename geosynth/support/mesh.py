@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay, KDTree
 
 from geosynth.records import Array
+from geosynth.support.mesh_basis import MeshBasis, smooth_basis
 
 # Four corners, so many times the mesh's extent away, keep the triangulation whole for any nodes, even one.
 FAR_CORNERS = 10
@@ -42,7 +43,8 @@ class Mesh:
         return Delaunay(np.vstack([local, reach * np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]])]))
 
     def forget(self) -> None:
-        """Free the eigenvectors, which only a fit needs."""
+        """Free what only a fit needs."""
+        self.__dict__.pop("basis", None)
         self.__dict__.pop("eigenvectors", None)
 
     def interpolation(self, xy: Array) -> sparse.csr_array:
@@ -65,12 +67,18 @@ class Mesh:
         return sparse.csr_array((weights.ravel(), node.ravel(), row_starts), shape=(len(xy), len(self)))
 
     @cached_property
+    def basis(self) -> MeshBasis:
+        """What the default method's fields are sums of. It stands for `eigenvectors`, and is far quicker."""
+        return smooth_basis(self._laplacian(), self.xy)
+
+    @cached_property
     def eigenvectors(self) -> Array:
         """(nodes - 1, nodes): the Laplacian's but the constant, smoothest first, of mean square one."""
-        _, vectors = linalg.eigh(self._laplacian(), driver="evd", overwrite_a=True, check_finite=False)
+        laplacian = self._laplacian().toarray().astype(np.float32)
+        _, vectors = linalg.eigh(laplacian, driver="evd", overwrite_a=True, check_finite=False)
         return np.ascontiguousarray(vectors.T[1:] * np.float32(np.sqrt(len(self))))
 
-    def _laplacian(self) -> Array:
+    def _laplacian(self) -> sparse.csr_array:
         """(nodes, nodes): diag(W 1) - W. On the triangulation's edges, W_ij is a power of their closeness.
 
         That is side_i side_j / distance_ij^2: near one between touching cells, and far less across water.
@@ -80,14 +88,11 @@ class Mesh:
         between_nodes = (first < len(self)) & (neighbours < len(self))
         # Up to 1.17.0, SciPy's graph routines take only 32-bit indices.
         first, second = first[between_nodes].astype(np.int32), neighbours[between_nodes].astype(np.int32)
-        squared = ((self.xy[first] - self.xy[second]) ** 2).sum(axis=1)
+        squared, shape = ((self.xy[first] - self.xy[second]) ** 2).sum(axis=1), (len(self), len(self))
         closeness = np.clip(self.side[first] * self.side[second] / squared, *CLOSENESS)
-        laplacian = np.zeros((len(self), len(self)), np.float32)
-        laplacian[first, second] = -(closeness**CLOSENESS_POWER)
+        weights = sparse.csr_array((closeness**CLOSENESS_POWER, (first, second)), shape)
         # An island on weak edges alone would get an eigenvector to itself, and with it a wild variance.
         # So the edges of the minimum spanning tree weigh at least one.
-        tree = minimum_spanning_tree(sparse.csr_array((squared, (first, second)), laplacian.shape)).tocoo()
-        for ends in (tree.row, tree.col), (tree.col, tree.row):
-            laplacian[ends] = np.minimum(laplacian[ends], -1)
-        laplacian[np.diag_indices(len(self))] = -laplacian.sum(axis=1)
-        return laplacian
+        tree = minimum_spanning_tree(sparse.csr_array((squared, (first, second)), shape))
+        weights = weights.maximum((tree + tree.T).sign())
+        return sparse.csr_array(sparse.diags_array(weights.sum(axis=1)) - weights)

@@ -1,6 +1,7 @@
 """Small likelihoods on a regular mesh."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +9,13 @@ from scipy import sparse
 from geosynth.methods.default.default_priors import SPECTRUM
 from geosynth.methods.fields.likelihood import CountLikelihood
 from geosynth.methods.fields.terms import effects, field
+from geosynth.support import mesh_basis
 from geosynth.support.mesh import Mesh
 
 MESH = Mesh(100.0 * np.indices((5, 5)).reshape(2, -1).T + 50, np.full(25, 100.0))
+# Wide and local functions, as a large mesh has them.
+with patch.multiple(mesh_basis, WIDE_FUNCTIONS=6, MOST_IN_TRACT=8):
+    BASIS = mesh_basis.smooth_basis(MESH._laplacian(), MESH.xy)
 
 
 def design(poisson, rows=60):
@@ -21,7 +26,7 @@ def design(poisson, rows=60):
     terms = [
         effects(np.ones((1, rows)), loadings, 0.7),
         effects(rng.normal(size=(2, rows)), loadings, 0.3, 0.5),
-        replace(field(MESH.eigenvectors[:12], loadings, 0.6, SPECTRUM), floor=np.linspace(0.1, 0, 12)),
+        replace(field(BASIS.first(12), loadings, 0.6, SPECTRUM), floor=np.linspace(0.1, 0, 12)),
     ]
     return terms, interpolation, np.full((loadings.shape[1], 1), 1.0, np.float32)
 
@@ -30,7 +35,7 @@ def predictor(terms, interpolation, offset, matrices):
     """The plain dense formula."""
     dense = interpolation.toarray().T
     parts = (
-        t.loadings.T @ m @ (t.design @ dense if t.is_field else t.design)
+        t.loadings.T @ m @ (t.design.by_node().T @ dense if t.is_field else t.design)
         for t, m in zip(terms, matrices, strict=True)
     )
     return offset + sum(parts)

@@ -17,7 +17,6 @@ from geosynth.methods.fields.likelihood import CountLikelihood
 from geosynth.methods.fields.mass_matrix import MassMatrix
 from geosynth.methods.fields.terms import effects, field
 from geosynth.protection.influence import Allowance
-from geosynth.support.mesh import Mesh
 from tests.chance import FALSE_ALARM
 from tests.default.problems import MESH, predictor, simulate
 
@@ -50,15 +49,17 @@ def slopes(function, point, step=1e-2):
 
 
 @BOTH
-@pytest.mark.parametrize("case", ["plain", "runs of like rows", "an impossible class"])
+@pytest.mark.parametrize("case", ["plain", "runs of like rows", "many runs", "an impossible class"])
 def test_likelihood_gradient_and_information_equal_the_dense_formulas(poisson, case, monkeypatch):
     monkeypatch.setattr(likelihood_module, "BLOCK_VALUES", 1)  # several blocks
     rng = np.random.default_rng(1)
     likelihood = with_modest_counts(poisson, rng, rows=600)
     counts = likelihood.counts.toarray()
-    if case == "runs of like rows":
+    if "runs" in case:
         first, slopes_term, last = likelihood.terms
-        alike = replace(slopes_term, design=slopes_term.design[:, np.arange(600) // 70])
+        alike = replace(
+            slopes_term, design=slopes_term.design[:, np.arange(600) // (3 if "many" in case else 70)]
+        )
         likelihood = replace(likelihood, terms=[first, alike, last])
     elif case == "an impossible class":
         likelihood = replace(likelihood, offset=np.where(counts == 0, -100, 1).astype(np.float32))
@@ -120,11 +121,9 @@ def test_the_mass_matrix_is_the_dense_normal():
     marginal = np.linalg.inv(np.linalg.inv(block)[3:, 3:])
     mass = MassMatrix.of(np.zeros(7), chosen, block[:3, :3]).extended(others, block[:3, 3:], marginal)
     covariance, colouring = np.linalg.inv(precision), np.array([mass.colour(one) for one in np.eye(7)])
-    np.testing.assert_allclose([mass.velocity(one) for one in np.eye(7)], covariance, atol=1e-4)
+    np.testing.assert_allclose([mass.colour(mass.whiten(one)) for one in np.eye(7)], covariance, atol=1e-4)
     np.testing.assert_allclose(colouring.T @ colouring, covariance, atol=1e-4)
     assert mass.marginal_sd(5) ** 2 == pytest.approx(covariance[5, 5], rel=1e-4)
-    whitened = np.array([mass.momentum(rng) for _ in range(20_000)]) @ np.linalg.cholesky(covariance)
-    np.testing.assert_allclose(np.cov(whitened.T), np.eye(7), atol=0.06)
 
 
 def test_a_skewed_posterior_with_a_learned_variance_equals_quadrature():
@@ -148,7 +147,7 @@ def test_the_budget_caps_what_a_field_learns():
     rng, one = np.random.default_rng(3), np.ones((1, 1))
     log_rate = rng.permutation(np.linspace(1.5, 4.5, 25))[None]
     counts = sparse.coo_array(rng.poisson(np.exp(log_rate)).astype(float))
-    terms = [effects(np.ones((1, 25)), one, 3.0), field(MESH.eigenvectors, one, 1.0, SPECTRUM)]
+    terms = [effects(np.ones((1, 25)), one, 3.0), field(MESH.basis, one, 1.0, SPECTRUM)]
     likelihood = CountLikelihood(terms, MESH.interpolation(MESH.xy), counts, 0 * one, True)
     free, capped = (
         draws_of(likelihood, ChainLength(40, 1, 1), budget=b)[0].parameters
@@ -184,7 +183,6 @@ def test_interpolation_is_exact_for_planes_and_stays_local():
     np.testing.assert_allclose(MESH.interpolation(xy) @ MESH.xy, xy, atol=1e-3)
     beyond = MESH.interpolation(np.array([[-5000.0, -5000.0]])).toarray()
     assert beyond[0, 0] == 1
-    np.testing.assert_allclose(MESH.eigenvectors @ MESH.eigenvectors.T / 25, np.eye(24), atol=1e-4)
 
 
 def rank_uniformity(poisson, runs):
@@ -251,10 +249,3 @@ def test_the_posterior_agrees_with_numpyro(poisson):
     theirs, ours = np.asarray(nuts.get_samples()["eta"]), draws_of(likelihood, ChainLength(4000, 1, 1))[1]
     assert np.abs((ours.mean(0) - theirs.mean(0)) / theirs.std(0)).max() < 0.15
     np.testing.assert_allclose(ours.std(0), theirs.std(0), rtol=0.1)
-
-
-def test_a_far_island_gets_no_wild_variance():
-    land = 100.0 * np.indices((20, 20)).reshape(2, -1).T
-    eigenvectors = Mesh(np.vstack([land, [[9000, 9000]]]), np.full(401, 100.0)).eigenvectors
-    variance = np.arange(2, 402) ** -1.2 @ eigenvectors**2
-    assert variance[-1] < 2 * variance[0]  # a corner, where the field reflects twice

@@ -112,7 +112,7 @@ def test_decorrelated_predictors_are_uncorrelated_and_map_back():
         level, level[:0], score, np.vstack([score**2, np.sin(score)]), level[:1], level[:0]
     ).blocks()
     before = np.vstack(blocks)
-    after, transform = _decorrelated(blocks)
+    after, transform = _decorrelated(blocks, np.ones(len(before), bool))
     np.testing.assert_array_equal(np.vstack(blocks), before)
     np.testing.assert_allclose(transform @ before, np.vstack(after), atol=1e-5)
     for own in after[DETAILS], after[SLOPES]:

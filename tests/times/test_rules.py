@@ -161,6 +161,21 @@ def test_slips_stay_about_as_rare_as_they_are_and_do_not_stall_the_chains(slips)
     assert model.convergence.rhat_max.max() < 1.5
 
 
+def test_a_label_has_no_effects_on_those_that_are_nested_in_it():
+    """They would only repeat the rule, and the chains could not tell them from the intercepts."""
+    real = people(
+        1500,
+        block=lambda table, rng: rng.integers(40, size=len(table)).astype(str),
+        cause=lambda table, rng: rng.integers(8, size=len(table)),
+        chapter=lambda table, rng: table.cause % 2,
+        ward=lambda table, rng: np.where(rng.random(len(table)) < 0.2 + 0.07 * table.cause, "east", "west"),
+    )
+    model = town.fit(real, categorical="block,chapter,ward,cause", **QUICK)
+    effects = model._fitted.process.regions[0].classes[-1].effects
+    # The last four predictors are the two chapters and the two wards.
+    assert not effects[:, -4:-2].any() and effects[:, -2:].all()
+
+
 def test_a_band_with_a_label_for_unknown_and_a_pooled_one():
     real = people(age_group=lambda table, rng: age_group(table).mask(rng.random(len(table)) < 0.1))
     real.loc[real.age.nlargest(3).index, "age_group"] = "90+"

@@ -79,8 +79,10 @@ def _corrected(
     fields, effects = fitted.fields.copy(), fitted.effects.copy()
     if len(shapes) and len(fitted.loadings):  # the first field is then the mean's
         site, score = np.concatenate([batch.site for _, batch in batches]), fitted.loadings[0]
-        broad = domain.mesh.eigenvectors[: int(broad_eigenvectors(len(real.site), data.mark_allowance.limit))]
-        at_nodes = _map_shift(broad, domain.interpolation, score, real.site, target, site, simulated)
+        broad = domain.mesh.basis.first(int(broad_eigenvectors(len(real.site), data.mark_allowance.limit)))
+        at_nodes = _map_shift(
+            broad.by_node().T, domain.interpolation, score, real.site, target, site, simulated
+        )
         fields[:, :, 0] += at_nodes
         simulated *= np.exp((domain.interpolation @ at_nodes)[:, None] * score)[site]
     shifts = _group_shifts(data.groups, np.vstack([shapes[:MATCHED_SHAPES], apart]), target, simulated)

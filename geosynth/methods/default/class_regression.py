@@ -39,11 +39,14 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     # The region's own counts, and one record more that is shared out as in the whole file.
     baseline = np.log(counts + coding.class_counts / coding.counts.sum() + priors.EMPTY_CLASS_COUNT)
     offset, allowed = baseline[:, None], sequence.allowed(position, data.table)
-    if allowed is not None:
-        offset = offset + log_open(step.open_classes(allowed), classes)
     covariates = data.domain.covariates_at(data.site)
-    predictors = sequence.predictors(position, data.groups, data.group, covariates, data.table)
-    blocks, transform = _decorrelated(predictors.blocks())
+    blocks = sequence.predictors(position, data.groups, data.group, covariates, data.table).blocks()
+    telling = np.ones(sum(map(len, blocks)), bool)
+    if allowed is not None:
+        openings = log_open(step.open_classes(allowed), classes)
+        offset = offset + openings
+        telling[1:] = _varies_in_a_class(np.vstack(blocks[1:]), openings > IMPOSSIBLE_LOG_ODDS / 2)
+    blocks, transform = _decorrelated(blocks, telling)
     shapes, apart, information = directions(coding, counts)
     # One label may all but decide another, and that link must hold in a small group too.
     weight = 1.0 if coding.bins is None else data.group_weights[data.group]
@@ -76,14 +79,26 @@ def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:
     return shapes, *contrasts(members, counts, beyond=shapes if len(shapes) == 1 else None)
 
 
-def _decorrelated(blocks: list[Array]) -> tuple[list[Array], Array]:
+def _varies_in_a_class(predictors: Array, is_open: Array) -> Array:
+    """Which of the (predictors, records) vary among the records that some class is open to.
+
+    Any other only repeats the rules, as a chapter does for the causes that are nested in it. The data could
+    not tell its effects from the intercepts, and the chains would crawl along a funnel.
+    """
+    varies = np.zeros(len(predictors), bool)
+    for records in is_open[is_open.any(axis=1)]:
+        varies[~varies] = np.ptp(predictors[~varies][:, records], axis=1) > 0
+    return varies
+
+
+def _decorrelated(blocks: list[Array], telling: Array) -> tuple[list[Array], Array]:
     """The blocks with the details and the slopes made uncorrelated, and the matrix T for which new = T @ old.
 
     Each of the two is replaced by its residual from the intercept and the scores, rotated to its principal
     axes. Their variances are learned, and where one predictor could stand in for another, the chains would
-    crawl along a funnel. Blocks are (predictors, records).
+    crawl along a funnel. Blocks are (predictors, records). Predictors that are not `telling` become zero.
     """
-    ends, design = np.cumsum([0, *map(len, blocks)]), np.vstack(blocks)
+    ends, design = np.cumsum([0, *map(len, blocks)]), np.vstack(blocks) * telling[:, None]
     transform, base = np.eye(len(design)), np.append(0, np.arange(ends[SCORES], ends[SCORES + 1]))
     for own in (np.arange(ends[block], ends[block + 1]) for block in (DETAILS, SLOPES)):
         known, residual = design[base].astype(float), design[own].astype(float)
@@ -92,7 +107,7 @@ def _decorrelated(blocks: list[Array]) -> tuple[list[Array], Array]:
         rotation = np.linalg.eigh(residual @ residual.T).eigenvectors.T
         design[own] = rotation @ residual
         transform[np.ix_(own, own)], transform[np.ix_(own, base)] = rotation, -rotation @ regression
-    return np.split(design, ends[1:-1]), transform
+    return np.split(design, ends[1:-1]), transform * telling
 
 
 def _effect_terms(blocks: list[Array], shapes: Array, apart: Array) -> list[Term]:
@@ -130,7 +145,7 @@ def _field_terms(data: RegionData, shapes: Array, apart: Array, information: Arr
     """`w`: the fields of the mean, of the variance, of the next two shapes and of the classes apart."""
 
     def term(loadings: Array, sd: float, eigenvectors: int) -> Term:
-        return field(data.domain.mesh.eigenvectors[:eigenvectors], loadings, sd, priors.SPECTRUM)
+        return field(data.domain.mesh.basis.first(eigenvectors), loadings, sd, priors.SPECTRUM)
 
     budget = data.mark_allowance.limit
     size = priors.mean_eigenvectors(budget)

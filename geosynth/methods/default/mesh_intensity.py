@@ -28,6 +28,7 @@ from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
 from geosynth.records import Array
 from geosynth.seeds import RegionStreams
 from geosynth.support.domain import Domain, SiteCovariates
+from geosynth.support.mesh_basis import MeshBasis
 from geosynth.support.quadrature import Quadrature
 from geosynth.tasks import NOTHING, Job, together
 
@@ -74,7 +75,7 @@ def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
             effects(ones, one_outcome, priors.TOTAL_INTERCEPT_SD),
             effects(layers, one_outcome, priors.TOTAL_COVARIATE_SD),
             effects(geography, one_outcome, priors.TOTAL_GEOGRAPHY_SD),
-            field(data.domain.mesh.eigenvectors, one_outcome, priors.TOTAL_FIELD_SD, priors.SPECTRUM),
+            field(data.domain.mesh.basis, one_outcome, priors.TOTAL_FIELD_SD, priors.SPECTRUM),
         ],
         data.domain.row_interpolation,
         tally(np.zeros_like(data.site), rows.row[data.site], (1, len(rows.weight))),
@@ -92,7 +93,7 @@ def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
     allowance, weights = influence.for_split(len(data.site), specification.detail), data.group_weights
     occupied, row = np.unique(rows.row[data.site], return_inverse=True)
     ones, layers, geography = _designs(rows.covariates[occupied], data.domain)
-    fields = _group_fields(groups, data.domain.mesh.eigenvectors, specification.independent, allowance.limit)
+    fields = _group_fields(groups, data.domain.mesh.basis, specification.independent, allowance.limit)
     directions = np.vstack([term.loadings for term in fields])
     intercepts = effects(ones, np.eye(len(groups)), priors.SPLIT_INTERCEPT_SD)
     slopes = effects(layers, directions, priors.SPLIT_COVARIATE_SD, priors.SPLIT_COVARIATE_HYPER_SD)
@@ -109,13 +110,13 @@ def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
     return sample(likelihood, baseline, priors.soft_budget(allowance), specification.length, seed)
 
 
-def _group_fields(groups: Groups, eigenvectors: Array, independent: bool, budget: float) -> list[Term]:
+def _group_fields(groups: Groups, basis: MeshBasis, independent: bool, budget: float) -> list[Term]:
     """`w`: a term for each leading mark's levels, and one for what those cannot express of the groups."""
 
     def term(members: Array, sd: float, most: int, beyond: Array | None = None) -> Term:
         loadings, information = contrasts(members, groups.counts, beyond)
         return field(
-            eigenvectors[: priors.informed_eigenvectors(information, most)], loadings, sd, priors.SPECTRUM
+            basis.first(priors.informed_eigenvectors(information, most)), loadings, sd, priors.SPECTRUM
         )
 
     if independent:

@@ -22,6 +22,7 @@ from geosynth.methods.shared.region_data import RegionData
 from geosynth.protection.influence import Allowance
 from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import Array
+from geosynth.support.mesh_basis import MeshBasis
 from geosynth.tasks import NOTHING, Job
 
 # A wave or a predictor is left out unless so much of its sd is its own, and not that of earlier ones.
@@ -67,12 +68,12 @@ def regress_time(data: RegionData, part: TimePart, seed: np.random.SeedSequence)
     predictors, offset = transform @ part.design.T, part.baseline[:, None]
     if part.shares is not None and not np.allclose(part.shares, 1, atol=1e-4):
         offset = offset + log_open(part.shares, part.classes)
-    eigenvectors = data.domain.mesh.eigenvectors[: mean_eigenvectors(part.allowance.limit)]
+    basis = data.domain.mesh.basis.first(mean_eigenvectors(part.allowance.limit))
     likelihood = CountLikelihood(
         [
             effects(predictors[:1], np.eye(size), *part.intercepts),
             _effects(predictors[1:], loadings, waves),
-            *_fields(eigenvectors, loadings, waves),
+            *_fields(basis, loadings, waves),
         ],
         data.domain.interpolation[data.site[rows]],
         tally(part.classes, np.arange(len(rows)), (size, len(rows)), data.group_weights[data.group[rows]]),
@@ -116,11 +117,11 @@ def _effects(predictors: Array, loadings: Array, waves: list[priors.Wave]) -> Te
     return replace(term, hyper_design=np.concatenate([term.hyper_design, own], axis=2), floor=floor)
 
 
-def _fields(eigenvectors: Array, loadings: Array, waves: list[priors.Wave]) -> list[Term]:
+def _fields(basis: MeshBasis, loadings: Array, waves: list[priors.Wave]) -> list[Term]:
     """`w`: a term for the waves that have the same prior."""
     stated, terms = [(wave.field_sd, wave.field_share) for wave in waves], []
     for sd, share in dict.fromkeys(stated):
         if sd:
             own = loadings[[one == (sd, share) for one in stated]]
-            terms.append(field(eigenvectors[: int(share * len(eigenvectors))], own, sd, SPECTRUM))
+            terms.append(field(basis.first(int(share * len(basis))), own, sd, SPECTRUM))
     return terms

@@ -17,6 +17,7 @@ from geosynth.methods.fields.likelihood import CountLikelihood
 from geosynth.methods.fields.mass_matrix import MassMatrix
 from geosynth.methods.fields.posterior import Budget, FieldPosterior
 from geosynth.records import Array
+from geosynth.support.mesh_basis import MeshBasis
 from geosynth.tasks import Job
 
 # The transitions of a warm-up, and how many of its last states show where the chain has gone.
@@ -65,9 +66,15 @@ class _FieldKernel:
         """The next position, and the joint move's acceptance probability."""
         steps = min(math.ceil(TRAJECTORY / step_size), MOST_STEPS)
         step_size = min(step_size, TRAJECTORY / steps) * rng.uniform(*JITTER)
-        state = hmc.start(self.posterior, position)
-        state, acceptance = hmc.transition(self.posterior, state, self.mass, step_size, steps, rng)
-        return self.centred.move(state.position, rng), acceptance
+
+        # The move is made in white noise around the position. Its energy then needs no pass over the matrix.
+        def target(white: Array) -> tuple[float, Array]:
+            value, gradient = self.posterior(position + self.mass.colour(white))
+            return value, self.mass.whiten(gradient)
+
+        state, unit = hmc.start(target, np.zeros_like(position)), hmc.UnitMass(len(position))
+        state, acceptance = hmc.transition(target, state, unit, step_size, steps, rng)
+        return self.centred.move(position + self.mass.colour(state.position), rng), acceptance
 
     def warm_up(self, step: hmc.StepSize, rng: np.random.Generator) -> tuple[Array, hmc.StepSize]:
         """Start a chain and go on tuning the step size. Returns the chain's last few positions."""
@@ -158,15 +165,15 @@ def _warmed_up(
 def _effects_and_fields(
     likelihood: CountLikelihood, baseline: Array, coefficients: Array
 ) -> tuple[Array, Array, Array]:
-    """The arrays of `FieldDraws`, from (draws, coefficients). Fields at the nodes need no eigenvectors."""
+    """The arrays of `FieldDraws`, from (draws, coefficients). Fields at the nodes need no basis."""
     draws, nodes = len(coefficients), likelihood.interpolation.shape[1]
     matrices_by_term = zip(*map(likelihood.split, coefficients), strict=True)
     effects, fields, loadings = [], [np.empty((draws, 0, nodes))], [np.empty((0, len(baseline)))]
     for term, matrices in zip(likelihood.terms, matrices_by_term, strict=True):
-        if not term.is_field:
+        if not isinstance(term.design, MeshBasis):
             effects.append(np.transpose(matrices, (0, 2, 1)) @ term.loadings)
         elif term.log_sd.size:
-            fields.append((np.concatenate(matrices) @ term.design).reshape(draws, -1, nodes))
+            fields.append(term.design.combine(np.concatenate(matrices)).reshape(draws, -1, nodes))
             loadings.append(term.loadings)
     effects[0] += baseline
     return (

@@ -9,13 +9,22 @@ from scipy import sparse
 
 from geosynth.methods.fields.likelihood import CountLikelihood
 from geosynth.records import Array
+from geosynth.support.mesh_basis import MeshBasis
+
+# Rows with equal predictors are summed first if there are at most so many runs of them.
+FEW_RUNS = 100
 
 
-class _ColumnDesign(NamedTuple):
-    """Of some coefficients of one column: (coefficients, nodes) for a field, else (coefficients, runs)."""
+class _Column(NamedTuple):
+    """Some coefficients of a term that have one (outcomes,) `loading`, and their `place` in the matrix.
 
-    matrix: Array
-    is_field: bool
+    `design` is (coefficients, runs) for effects, and (nodes, coefficients) for a field, which has a `basis`.
+    """
+
+    loading: Array
+    place: slice
+    design: Array
+    basis: MeshBasis | None
 
 
 @dataclass(frozen=True)
@@ -48,47 +57,72 @@ class FisherInformation:
         parts = []
         for term in self.likelihood.terms:
             weights = term.loadings**2 @ self._expected - self._means(term.loadings) ** 2
-            if term.is_field:
-                basis = np.ascontiguousarray(term.design.T)
-                parts += [np.einsum("nj,nj->j", self._at_nodes(weight) @ basis, basis) for weight in weights]
+            if isinstance(term.design, MeshBasis):
+                parts += [term.design.quadratic_forms(self._at_nodes(weight)) for weight in weights]
             else:
                 parts += list(weights @ (term.design**2).T)
         return np.maximum(np.concatenate(parts), 0).astype(float)
 
     def among(self, chosen: Array) -> Array:
-        """The full matrix for the coefficients that the mask `chosen` picks."""
-        columns, by_term = [], []
-        for term, masks in zip(self.likelihood.terms, self.likelihood.split(chosen), strict=True):
-            used = np.flatnonzero(masks.any(axis=1))
-            design = term.design if term.is_field else term.design[:, self.likelihood.run_starts]
-            columns += [_ColumnDesign(design[masks[column]], term.is_field) for column in used]
-            by_term.append(term.loadings[used])
-        loadings, ends = np.vstack(by_term), np.cumsum([0] + [len(column.matrix) for column in columns])
-        matrix, means = np.zeros((ends[-1], ends[-1])), self._means(loadings)
+        """The full matrix, in single precision, for the coefficients that the mask `chosen` picks."""
+        columns = self._columns(chosen)
+        # Each column is paired with itself and those after it, so a field meets all effects.
+        columns.sort(key=lambda column: column.basis is None)
+        loadings = np.array([column.loading for column in columns])
+        matrix, means = np.zeros((chosen.sum(), chosen.sum()), np.float32), self._means(loadings)
         for a, first in enumerate(columns):
             weights = (loadings[a:] * loadings[a]) @ self._expected - means[a:] * means[a]
-            for b, weight in enumerate(weights, start=a):
-                block = self._cross(first, columns[b], weight)
-                matrix[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] = block
-                matrix[ends[b] : ends[b + 1], ends[a] : ends[a + 1]] = block.T
+            block, start = self._cross(first, columns[a:], weights), 0
+            for second in columns[a:]:
+                own = block[start : start + second.place.stop - second.place.start]
+                matrix[second.place, first.place], matrix[first.place, second.place] = own, own.T
+                start += len(own)
         return matrix
 
-    def _cross(self, first: _ColumnDesign, second: _ColumnDesign, weight: Array) -> Array:
-        """X diag(weight) Y' for the two designs at the rows, by the cheapest route. `weight` is (rows,)."""
-        if first.is_field and second.is_field:
-            return first.matrix @ (self._at_nodes(weight) @ second.matrix.T)
-        if second.is_field or (not first.is_field and len(first.matrix) < len(second.matrix)):
-            return self._cross(second, first, weight).T
-        starts, rows = self.likelihood.run_starts, len(weight)
-        if len(starts) == rows:
-            weighted = (second.matrix * weight).T
-            return first.matrix @ (self.likelihood.to_nodes @ weighted if first.is_field else weighted)
-        if not first.is_field:
-            return first.matrix @ (second.matrix * np.add.reduceat(weight, starts)).T
-        by_run = sparse.csr_array((weight, np.arange(rows), np.append(starts, rows)))
-        return first.matrix @ ((by_run @ self.likelihood.interpolation).T @ second.matrix.T)
+    def _columns(self, chosen: Array) -> list[_Column]:
+        columns, start = [], 0
+        for term, masks in zip(self.likelihood.terms, self.likelihood.split(chosen), strict=True):
+            for used in np.flatnonzero(masks.any(axis=1)):
+                loading, mask = term.loadings[used], masks[used]
+                place, start = slice(start, start + mask.sum()), start + mask.sum()
+                if isinstance(term.design, MeshBasis):
+                    basis = term.design.take(mask)
+                    columns.append(_Column(loading, place, basis.by_node(), basis))
+                else:
+                    design = term.design[mask].take(self.likelihood.run_starts, axis=1)
+                    columns.append(_Column(loading, place, design, None))
+        return columns
+
+    def _cross(self, first: _Column, others: list[_Column], weights: Array) -> Array:
+        """Y diag(weight) X', stacked: X is the first design, and each other Y has its row of `weights`."""
+        if first.basis is None:
+            if len(self.likelihood.run_starts) < weights.shape[1]:
+                weights = np.add.reduceat(weights, self.likelihood.run_starts, axis=1)
+            weighted = [other.design * weight for other, weight in zip(others, weights, strict=True)]
+            return np.vstack(weighted) @ first.design.T
+        at_nodes = [self._to_nodes(other, weight) for other, weight in zip(others, weights, strict=True)]
+        return first.basis.project(np.hstack(at_nodes).T)
+
+    def _to_nodes(self, column: _Column, weight: Array) -> Array:
+        """(nodes, coefficients): A' diag(weight) Y', for the interpolation A and the design Y at the rows."""
+        if column.basis is not None:
+            return self._at_nodes(weight) @ column.design
+        starts = self.likelihood.run_starts
+        if len(starts) <= FEW_RUNS:
+            return (self._by_node_and_run @ weight).reshape(-1, len(starts)) @ column.design.T
+        at_rows = np.repeat(column.design.T, np.diff(starts, append=len(weight)), axis=0)
+        return self.likelihood.to_nodes @ (at_rows * weight[:, None])
+
+    @cached_property
+    def _by_node_and_run(self) -> sparse.csc_array:
+        """(nodes * runs, rows): A', with a row for each node in each run."""
+        entries, starts = self.likelihood.interpolation.tocoo(), self.likelihood.run_starts
+        (rows, nodes), run = entries.shape, starts.searchsorted(entries.row, "right") - 1
+        return sparse.csc_array(
+            (entries.data, (entries.col * len(starts) + run, entries.row)), (nodes * len(starts), rows)
+        )
 
     def _at_nodes(self, weight: Array) -> sparse.csr_array:
-        """(nodes, nodes): A' diag(weight) A, for the interpolation A."""
+        """(nodes, nodes): A' diag(weight) A."""
         pattern, products = self.likelihood.node_pairs
         return sparse.csr_array((products @ weight, pattern.indices, pattern.indptr), pattern.shape)

@@ -86,8 +86,11 @@ class _Whitening:
     def of(cls, information: FisherInformation, prior_precision: Array, most: int) -> Self:
         sd = 1 / np.sqrt(information.diagonal + prior_precision)
         dense = _best_informed(information.likelihood, information.diagonal / prior_precision, most)
-        matrix = information.among(dense) + np.diag(prior_precision[dense])
-        return cls(sd, np.flatnonzero(dense), matrix * np.outer(sd[dense], sd[dense]))
+        matrix, scale = information.among(dense), sd[dense].astype(np.float32)
+        matrix[np.diag_indices(len(matrix))] += prior_precision[dense]
+        matrix *= scale
+        matrix *= scale[:, None]
+        return cls(sd, np.flatnonzero(dense), matrix)
 
 
 def _best_informed(likelihood: CountLikelihood, strength: Array, most: int) -> Array:

@@ -13,13 +13,12 @@ from scipy import sparse
 from geosynth.methods.fields.field_draws import LEAST_LOG_ODDS
 from geosynth.methods.fields.terms import Term
 from geosynth.records import Array
+from geosynth.support.mesh_basis import FEW_VECTORS, MeshBasis, few_rows_product
 
 # Rows are taken in blocks of about this many values, which stay in the processor's cache.
 BLOCK_VALUES, LEAST_BLOCK_ROWS = 60_000, 256
 # Log odds within this of zero neither overflow nor give subnormal numbers, which are very slow.
 SAFE_LOG_ODDS = 30
-# BLAS repacks a large matrix for a matrix product, which costs about so many vector products.
-FEW_VECTORS = 4
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class CountLikelihood:
         return np.flatnonzero(np.append(True, np.diff(self._predictors()).any(axis=0)))
 
     def _predictors(self) -> Array:
-        return np.vstack([term.design for term in self.terms if not term.is_field])
+        return np.vstack([term.design for term in self.terms if not isinstance(term.design, MeshBasis)])
 
     @cached_property
     def _blocks(self) -> list[_RowBlock]:
@@ -150,17 +149,19 @@ class CountLikelihood:
             # This leaves (expected - counts) / scale. Scaling the few sums saves a pass over the odds.
             excess.reshape(-1)[block.count_index] -= block.counts / scale[block.count_row]
             own = len(block.design) - len(fields)
-            by_effect += _product(block.design[:own] * scale, excess.T).T @ block.expansion[:own, :predictors]
-            by_field[:, block.rows] = _product(weights[predictors:], excess) * scale
+            by_effect += (
+                few_rows_product(block.design[:own] * scale, excess.T).T @ block.expansion[:own, :predictors]
+            )
+            by_field[:, block.rows] = few_rows_product(weights[predictors:], excess) * scale
         return value, -self._by_coefficient(by_effect, _sparse_product(self.to_nodes, by_field))
 
     def _by_coefficient(self, by_effect: Array, by_node: Array) -> Array:
         """The chain rule, from gradients in the (outcomes, predictors) effects and (fields, nodes) values."""
         parts = []
         for term in self.terms:
-            if term.is_field:
+            if isinstance(term.design, MeshBasis):
                 own, by_node = by_node[: len(term.loadings)], by_node[len(term.loadings) :]
-                parts.append(_product(own, term.design.T).ravel())
+                parts.append(term.design.project(own).ravel())
             else:
                 own, by_effect = by_effect[:, : len(term.design)], by_effect[:, len(term.design) :]
                 parts.append((term.loadings @ own).ravel())
@@ -177,7 +178,7 @@ class CountLikelihood:
         pairs = list(zip(self.terms, self.split(coefficients.astype(np.float32)), strict=True))
         weights = [matrix.T @ term.loadings for term, matrix in pairs if not term.is_field]
         weights += [term.loadings for term in self.terms if term.is_field]
-        at_nodes = [_product(matrix, term.design) for term, matrix in pairs if term.is_field]
+        at_nodes = [term.design.combine(own) for term, own in pairs if isinstance(term.design, MeshBasis)]
         none = np.empty((0, self.interpolation.shape[1]), np.float32)
         return np.vstack(weights), _sparse_product(self.interpolation, np.vstack([none, *at_nodes]))
 
@@ -209,11 +210,6 @@ def tally(
 ) -> sparse.coo_array:
     """The (outcomes, rows) counts of records, given each one's outcome, row and weight."""
     return sparse.coo_array((weight * np.ones(len(row)), (outcome, row)), shape)
-
-
-def _product(rows: Array, matrix: Array) -> Array:
-    """rows @ matrix."""
-    return np.array([row @ matrix for row in rows]) if 0 < len(rows) <= FEW_VECTORS else rows @ matrix
 
 
 def _sparse_product(matrix: sparse.csr_array, rows: Array) -> Array:

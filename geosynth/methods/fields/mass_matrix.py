@@ -1,6 +1,5 @@
 """A normal that approximates the posterior. Its precision is the sampler's mass matrix."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -28,7 +27,7 @@ class MassMatrix:
 
     @classmethod
     def of(cls, mean: Array, dense: Array, precision: Array) -> Self:
-        return cls(mean, dense, _cholesky(precision).astype(np.float32, order="F"))
+        return cls(mean, dense, _cholesky(precision))
 
     def extended(self, others: Array, coupling: Array, precision: Array) -> Self:
         """With `others` dense too: L becomes [[L, 0], [(L^-1 coupling)', cholesky(precision)]].
@@ -43,36 +42,28 @@ class MassMatrix:
 
     def colour(self, white: Array) -> Array:
         """L'^-1 white, which gives white noise this normal's covariance."""
-        return self._apply(blas.strsv, white, transposed=True)
+        return self._solve(white, transposed=True)
 
     def whiten(self, gradient: Array) -> Array:
         """L^-1 gradient: the gradient with respect to that white noise."""
-        return self._apply(blas.strsv, gradient)
+        return self._solve(gradient, transposed=False)
 
     def marginal_sd(self, coordinate: int) -> float:
         unit_vector = (np.arange(len(self.mean)) == coordinate).astype(float)
         return float(np.linalg.norm(self.whiten(unit_vector)))
 
-    def momentum(self, rng: np.random.Generator) -> Array:
-        """A draw from N(0, M)."""
-        return self._apply(blas.strmv, rng.standard_normal(len(self.mean)))
-
-    def velocity(self, momentum: Array) -> Array:
-        """M^-1 momentum."""
-        return self.colour(self.whiten(momentum))
-
-    def _apply(self, routine: Callable[..., Array], vector: Array, transposed: bool = False) -> Array:
-        """A triangular solve (`strsv`) or product (`strmv`) with L."""
+    def _solve(self, vector: Array, transposed: bool) -> Array:
         result = vector.copy()
-        result[self.dense] = routine(self.lower, vector[self.dense], lower=True, trans=transposed)
+        if vector.any():  # Each transition starts at zero.
+            result[self.dense] = blas.strsv(self.lower, vector[self.dense], lower=True, trans=transposed)
         return result
 
 
 def _cholesky(precision: Array) -> Array:
     for ridge in RIDGES:
-        matrix = np.array(precision.T, float, order="F")
+        matrix = np.array(precision.T, np.float32, order="F")
         matrix[np.diag_indices(len(precision))] += ridge
-        lower, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+        lower, failed = lapack.spotrf(matrix, lower=True, overwrite_a=True)
         if not failed:
             break
     return lower

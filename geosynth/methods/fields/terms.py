@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geosynth.records import Array
+from geosynth.support.mesh_basis import MeshBasis
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Term:
 
     Attributes
     ----------
-    design : (size, rows) array, or (size, nodes) for a field
+    design : (size, rows) array, or MeshBasis
         Predictors, or a field's basis. A field is interpolated from the nodes to the rows.
     loadings : (columns, outcomes) array
         Each column is one direction in which the outcomes' log rates or log odds can move.
@@ -28,18 +29,21 @@ class Term:
     floor : float, or an array that broadcasts to (columns, size)
     """
 
-    design: Array
+    design: Array | MeshBasis
     loadings: Array
     log_sd: Array
     hyper_design: Array
-    is_field: bool = False
     budgeted: bool = False
     floor: Array | float = 0.0
+
+    @property
+    def is_field(self) -> bool:
+        return isinstance(self.design, MeshBasis)
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The prior sd of the coefficient of eigenvector j = 1, 2, ..., in field q of a term:
+    """The prior sd of the coefficient of basis function j = 1, 2, ..., in field q of a term:
 
         log sd_qj = log(scale * sd) - decay * log(j + 1)
                     + height_sd * h_1 + slope_sd * t_j * h_2 + bend_sd * (t_j^2 - 1) * h_3 + own_sd * h_(3+q)
@@ -81,12 +85,12 @@ def sparse(term: Term, own_sd: float) -> Term:
 
 def patches(shapes: Array, loadings: Array, sd: float) -> Term:
     """Fields that are sums of the (size, nodes) `shapes`, whose heights are N(0, sd^2)."""
-    return replace(effects(shapes, loadings, sd), is_field=True, budgeted=True)
+    return replace(effects(shapes, loadings, sd), design=MeshBasis.of(shapes), budgeted=True)
 
 
-def field(eigenvectors: Array, loadings: Array, sd: float, spectrum: Spectrum) -> Term:
-    """Spatial fields on (size, nodes) `eigenvectors`, one for each row of `loadings`."""
-    columns, size = len(loadings), len(eigenvectors)
+def field(basis: MeshBasis, loadings: Array, sd: float, spectrum: Spectrum) -> Term:
+    """Spatial fields on the `basis`, one for each row of `loadings`."""
+    columns, size = len(loadings), len(basis)
     log_rank = np.log(np.arange(2, size + 2))
     centred = log_rank - log_rank.mean() + spectrum.pivot if size else log_rank
     slope, bend = spectrum.slope_sd * centred, spectrum.bend_sd * (centred**2 - 1)
@@ -96,4 +100,4 @@ def field(eigenvectors: Array, loadings: Array, sd: float, spectrum: Spectrum) -
         own = np.broadcast_to(spectrum.own_sd * np.eye(columns)[:, None], (columns, size, columns))
         hyper_design = np.concatenate([hyper_design, own], axis=2)
     log_sd = np.broadcast_to(np.log(spectrum.scale * sd) - spectrum.decay * log_rank, (columns, size))
-    return Term(eigenvectors, loadings.astype(np.float32), log_sd, hyper_design, is_field=True, budgeted=True)
+    return Term(basis, loadings.astype(np.float32), log_sd, hyper_design, budgeted=True)
