@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -30,6 +31,7 @@ from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.rounds import Outcome, meet_ceilings
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
+from geosynth.pipeline.workers.parallel import Workers, ready_workers
 from geosynth.report.codebook import Assurance
 from geosynth.report.story import Story
 from geosynth.settings import Settings
@@ -77,10 +79,15 @@ def run(
     """
     settings = resumable_settings({"area": area, **RunOptions(**options)}, checked.RUN, Path(out))
     check_destination(Path(out), overwrite, input_files(points, settings))
-    checkpoint = Checkpoint.of_job(settings.checkpoint, Path(out))
+    with ready_workers(settings.workers):
+        return _release(points, settings, Path(out), overwrite)
+
+
+def _release(points: Any, settings: Settings, out: Path, overwrite: bool) -> Audit:
+    checkpoint = Checkpoint.of_job(settings.checkpoint, out)
     plan, context = understand(points, settings)
     plan = plan.seeded()
-    with workspace(Path(out).resolve()) as work:
+    with workspace(out.resolve()) as work:
         folder = begin_directory(work)
         confidential = folder / "confidential"
         with Publisher(folder / "public", settings) as publisher:
@@ -137,9 +144,11 @@ def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, out
         smoothing=outcome.history,
         guarantee=fitted.process.guarantee,
     )
-    confidential_files.write_surfaces(folder, fitted, surfaces)
-    confidential_files.write_audit(folder, study, story)
-    model_file.save(folder / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches))))
+    rasters = partial(confidential_files.write_surfaces, folder, fitted.without_maps(), surfaces)
+    with Workers.for_records(len(study.records), settings.workers).meanwhile(rasters) as written:
+        confidential_files.write_audit(folder, study, story)
+        model_file.save(folder / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches))))
+        written()
     write_text(folder / "settings.toml", settings_file.dump(points, settings, checked.RUN))
     return story
 

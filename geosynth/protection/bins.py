@@ -70,12 +70,14 @@ class Bins:
 
     def shares(self, low: Array, high: Array) -> Array:
         """(bins, records): how much of each bin lies within each record's limits."""
-        low, high = self._in_units(low, high)
+        # Limits mostly follow a label, so few pairs of them are distinct.
+        limits = np.column_stack(self._in_units(low, high)).astype(float).view(complex)[:, 0]
+        limits, which = np.unique(limits, return_inverse=True)
+        low, high = limits.real, limits.imag
         widths = (self.high - self.low + self.whole)[:, None]
         overlap = np.minimum(self.high[:, None], high) - np.maximum(self.low[:, None], low) + self.whole
-        return np.where(widths > 0, overlap.clip(min=0) / np.maximum(widths, 1e-300), overlap >= 0).astype(
-            np.float32
-        )
+        shares = np.where(widths > 0, overlap.clip(min=0) / np.maximum(widths, 1e-300), overlap >= 0)
+        return shares.astype(np.float32).take(which, axis=1)
 
     def nearest_within(self, values: Array, low: Array, high: Array) -> Array:
         """Any values, rounded as those of the bins are and moved within the limits."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from geosynth.errors import InputError
 from geosynth.io.read.coordinates import Pair, find_pairs, names_an_axis
@@ -45,8 +46,6 @@ def refuse_coordinates(marks: Mapping[str, Array], xy: Array) -> None:
 
 def _gradient(values: Array, xy: Array) -> tuple[float, Array]:
     """How closely a mark follows one direction on the map, as a rank correlation; and that direction."""
-    from scipy.stats import spearmanr  # It is slow to load, and workers never need it.
-
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[:: 1 + len(rows) // _MOST_PLACES]
     rows = rows[np.unique(xy[rows] @ [1, 1j], return_index=True)[1]]
@@ -61,7 +60,8 @@ def _gradient(values: Array, xy: Array) -> tuple[float, Array]:
         errors = np.abs(values - design @ slopes)
     if len(np.unique(values[bulk])) < FEWEST_VALUES or not slopes[:2].any():
         return 0.0, np.zeros(2)
-    return float(spearmanr(values[bulk], design[bulk] @ slopes).statistic), slopes[:2] / np.hypot(*slopes[:2])
+    ranks = pd.DataFrame({"mark": values[bulk], "plane": design[bulk] @ slopes}).rank()
+    return float(ranks.mark.corr(ranks.plane)), slopes[:2] / np.hypot(*slopes[:2])
 
 
 def _are_places(pair: Pair, x: Array, y: Array) -> bool:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import hypergeom
 
 from geosynth.audit.analyses.circles import Circles, excess_in
 from geosynth.audit.analyses.signals import DataSet, Excess, Signal, Signals
@@ -82,6 +81,8 @@ def _signal(
         if not len(dated := other.once(_dated, axis)):
             return Excess(0, 0)
         return excess_in(circle, size / len(data), dated, ticks[axis.ticks(dated.records)], None)
+
+    from scipy.stats import hypergeom  # It is slow to load, and only records with a date need it.
 
     # Few records are expected in such a window, so the normal tail would be too thin.
     during = ticks[axis.ticks(data.records)]

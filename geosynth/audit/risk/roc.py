@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from geosynth.records import Array
 
@@ -53,10 +53,15 @@ def placements(scores: Array, member: Array) -> Array:
 
     Ties count half. The mean over either side is the AUC.
     """
-    ranks, share = rankdata(scores), np.empty(len(scores))
-    share[member] = (ranks[member] - rankdata(scores[member])) / (~member).sum()
-    share[~member] = 1 - (ranks[~member] - rankdata(scores[~member])) / member.sum()
+    ranks, share = _ranks(scores), np.empty(len(scores))
+    share[member] = (ranks[member] - _ranks(scores[member])) / (~member).sum()
+    share[~member] = 1 - (ranks[~member] - _ranks(scores[~member])) / member.sum()
     return share
+
+
+def _ranks(scores: Array) -> Array:
+    """SciPy has this too, but its statistics are slow to load."""
+    return pd.Series(scores).rank().to_numpy()
 
 
 def caught(scores: Array, member: Array, false_alarms: float) -> float:

@@ -4,8 +4,10 @@ import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
@@ -22,6 +24,9 @@ from geosynth.tasks import Task
 
 # Starting processes takes a second or two, which is about what one core needs for this many records.
 WORTH_PROCESSES = 150_000
+# So many workers at most are made ready for a job ahead of it. A small job has work for no more.
+MOST_READY = 8
+_ready = ContextVar("ready", default=False)
 
 _Results = Generator[tuple[int, Any], None, None]
 
@@ -38,7 +43,7 @@ class Workers:
     @classmethod
     def for_records(cls, records: int, workers: int | None) -> Self:
         """For auditing or writing so many records, which is always done on this machine."""
-        return cls(cores(workers) if records > WORTH_PROCESSES else 1)
+        return cls(cores(workers) if records > WORTH_PROCESSES or _ready.get() else 1)
 
     def each(self, tasks: Iterable[tuple[int, Task]]) -> _Results:
         """The numbered tasks' results, as they finish. Tasks are taken only as workers come free."""
@@ -66,6 +71,29 @@ class Workers:
         results = _in_processes(self.count, tasks, order)
         next(results)  # This starts the work.
         return results
+
+
+@contextmanager
+def ready_workers(workers: int | None) -> Iterator[None]:
+    """For a whole job. Its workers load the package while this process loads it too, and reads the inputs.
+
+    Within the block, no work is too small for them.
+    """
+    if _ready.get():
+        yield
+        return
+    loads = [(number, _load_package) for number in range(min(cores(workers), MOST_READY))]
+    with closing(Workers(cores(workers))._here(loads, "generator")) as loaded:
+        token = _ready.set(True)
+        try:
+            yield
+        finally:
+            _ready.reset(token)
+        list(loaded)  # Results that nobody took would stop the workers, which the next job can use.
+
+
+def _load_package() -> None:
+    import_module("geosynth.pipeline.rounds")
 
 
 def _perform(number: int, task: Task) -> tuple[int, Any]:
