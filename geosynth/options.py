@@ -35,6 +35,7 @@ OF_COMMAND = {
     "sample": SAMPLE,
     "evaluate": EVALUATE,
     "compare": COMPARE,
+    "qgis-plugin": [],
 }
 
 _LEAST = {"min_count": 1, "grid": 2, "knots": limits.FEWEST_KNOTS, "draws": 4, "seed": 0, "region_size": 500}
@@ -70,7 +71,7 @@ def _convert(name: str, value: Any) -> Any:
     try:
         value = _FORMS[metadata["form"]](value)
     except (TypeError, ValueError, AttributeError):
-        raise InputError(f"{flag(name)} takes {_WANTED[metadata['form']]}; see --help.") from None
+        raise InputError(f"{flag(name)} takes {_WANTED[metadata['form']]}; see --help-all.") from None
     if "choices" in metadata and value not in metadata["choices"]:
         raise InputError(f"{flag(name)} must be one of: {' '.join(map(str, metadata['choices']))}")
     return value

@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -20,6 +21,17 @@ _ON_A_SERVER = "<on another server>"
 # Where a job runs has no bearing on its result.
 _NOT_SAVED = ("workers", "scheduler", "checkpoint")
 _SOURCES = {"points": "source"} | SOURCES
+
+
+@dataclass(frozen=True)
+class TemporaryCopy:
+    """An input that is gone after the job. Saved settings name its `original`, if a file holds the same."""
+
+    path: str
+    original: str | None = None
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 def read(path: str | Path) -> dict[str, Any]:
@@ -48,11 +60,14 @@ def parse(text: str, origin: str) -> dict[str, Any]:
 
 
 def require_files(options: Mapping[str, Any]) -> None:
-    """Saved settings cannot hold a data frame, so it has to be given again."""
+    """Saved settings cannot hold a data frame, or a layer of QGIS that is no file."""
     for name in _SOURCES:
         value = options.get(name)
         if isinstance(value, str | list | dict) and IN_MEMORY in repr(value):
-            raise InputError(f"'{name}' was a data frame, which saved settings do not hold. Give it again.")
+            raise InputError(
+                f"'{name}' was a data frame or a layer in QGIS, which saved settings do not hold. "
+                "Give it again."
+            )
         if isinstance(value, str | list | dict) and _ON_A_SERVER in repr(value):
             raise InputError(f"The model names a file on another server for '{name}'. Give it yourself.")
 
@@ -77,10 +92,7 @@ def of_model(text: str, path: Path) -> tuple[dict[str, Any], list[str]]:
 def dump(points: Any, settings: Settings, names: Collection[str]) -> str:
     """All of the named options, defaults too, so that the file means the same to later versions."""
     options = {"points": points} | {name: getattr(settings, name) for name in names if name not in _NOT_SAVED}
-    options = _each_source(
-        {name: value for name, value in options.items() if value is not None},
-        lambda source: _absolute(source, Path.cwd()) if _is_path(source) else IN_MEMORY,
-    )
+    options = _each_source({name: value for name, value in options.items() if value is not None}, _as_saved)
     heading = "# CONFIDENTIAL: the seed helps to test guesses about the input.\n"
     return heading + tomli_w.dumps(_plain({"format_version": FORMAT_VERSION, **options}))
 
@@ -90,6 +102,12 @@ def files(points: Any, settings: Settings) -> list[Any]:
     found: list[Any] = []
     _each_source({name: getattr(settings, name, points) for name in _SOURCES}, found.append)
     return [source for source in found if _is_path(source)]
+
+
+def _as_saved(source: Any) -> Any:
+    if isinstance(source, TemporaryCopy):
+        return source.original or IN_MEMORY
+    return _absolute(source, Path.cwd()) if _is_path(source) else IN_MEMORY
 
 
 def _is_path(source: Any) -> bool:

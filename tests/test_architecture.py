@@ -14,6 +14,8 @@ MODULES = {
     ".".join(path.relative_to(ROOT / "geosynth").with_suffix("").parts): path.read_text(encoding="utf-8")
     for path in sorted((ROOT / "geosynth").rglob("*.py"))
 }
+# These run in QGIS's own Python, which has neither geosynth nor its dependencies.
+IN_QGIS = [module for module in MODULES if module.startswith("qgis_plugin.")]
 
 # Anything may import these, and they import only each other.
 COMMON = {"__version__", "choice", "errors", "guarantee", "limits", "records", "seeds", "settings", "tasks"}
@@ -36,7 +38,8 @@ MAY_IMPORT = {
     "pipeline": {"options", "settings_file", "io", "marks", "space", "support", "inference", "audit"}
     | {"network", "protection", "methods", "report"},
     "api": {"options", "settings_file", "io", "audit", "methods", "report", "pipeline"},
-    "cli": {"options", "settings_file", "io", "pipeline", "api"},
+    "qgis_plugin": set(),
+    "cli": {"options", "settings_file", "io", "pipeline", "api", "qgis_plugin"},
     "__init__": {"examples", "audit", "api"},
     "__main__": {"cli"},
 }
@@ -84,7 +87,7 @@ def wrong_imports(module, source):
 def test_imports_flow_one_way():
     parts = list(MAY_IMPORT)
     assert all(MAY_IMPORT[part] <= set(parts[:place]) for place, part in enumerate(parts))
-    found = {module: wrong_imports(module, source) for module, source in MODULES.items()}
+    found = {module: wrong_imports(module, MODULES[module]) for module in MODULES if module not in IN_QGIS}
     assert {module: names for module, names in found.items() if names} == {}
 
 
@@ -108,6 +111,17 @@ def test_imports_flow_one_way():
 )
 def test_an_import_against_the_flow_is_caught(module, source):
     assert wrong_imports(module, source)
+
+
+@pytest.mark.parametrize("module", IN_QGIS)
+def test_the_plugin_needs_only_qgis_and_its_oldest_python(module):
+    tree, packages = ast.parse(MODULES[module], feature_version=(3, 7)), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            packages |= {alias.name.split(".")[0] for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and node.level != 1:
+            packages.add("." * node.level + (node.module or "").split(".")[0])
+    assert packages - sys.stdlib_module_names <= {"qgis", "processing"}
 
 
 @pytest.mark.parametrize("module", ["fields.field_sampler", "paper.knot_intensity", "paper.parametric_marks"])

@@ -1,22 +1,22 @@
 """What each command does with its parsed flags."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import geosynth
-from geosynth import options, settings_file
+from geosynth import options
 from geosynth.api import saving
 from geosynth.api.release import understand
 from geosynth.cli.console import say
 from geosynth.cli.file_jobs import fit_to_file, sample_to_folder
-from geosynth.errors import InputError
+from geosynth.cli.for_qgis.plugin_zip import write_plugin
+from geosynth.cli.merging import Flags, with_settings
+from geosynth.errors import InputError, Note
 from geosynth.io.write.destination import check_destination
+from geosynth.pipeline.progress import tell
 from geosynth.settings import Settings
-
-Flags = dict[str, Any]
-
-_TAKE_POINTS = ("run", "fit", "compare")
 
 
 def execute(command: str, **flags: Any) -> None:
@@ -24,7 +24,7 @@ def execute(command: str, **flags: Any) -> None:
     if command == "demo":
         say("The demo's deaths are simulated. They lie at real houses in Lucas County, Ohio.")
         command, flags = "run", _demo() | flags
-    given = _with_settings(command, **flags)
+    given = with_settings(command, **flags)
     out, overwrite = given.pop("out", None), given.pop("overwrite", False)
     if given.pop("dry_run", False):
         understand(given.pop("points"), options.resolve(given, options.OF_COMMAND[command]))
@@ -45,23 +45,6 @@ def _demo() -> Flags:
     }
 
 
-def _with_settings(command: str, settings: str | None = None, **flags: Any) -> Flags:
-    """The flags over the file's options. One file can serve every command: each takes what it uses."""
-    saved = {} if settings is None else settings_file.read(settings)
-    options.check_names(saved, ["points", *options.OPTIONS])
-    required = ["points"] if command in _TAKE_POINTS else []
-    used = [*required, *options.OF_COMMAND[command]]
-    if command == "sample":
-        used.append("epsilon")  # to be checked against the model's
-    given = {name: value for name, value in saved.items() if name in used} | flags
-    settings_file.require_files(given)
-    if required and "points" not in given:
-        raise InputError(
-            "No records were given. Name their file after the command, or as `points` in --settings."
-        )
-    return given
-
-
 def _run(out: Path, overwrite: bool, points: Any, **given: Any) -> None:
     say(f"\n{geosynth.run(points, out=out, overwrite=overwrite, **given)}\n")
     say(f"To publish: {out / 'public'}\nThe report: {out / 'confidential' / 'report.html'}")
@@ -78,9 +61,14 @@ def _sample(out: Path, overwrite: bool, model: str, **given: Any) -> None:
     say(f"Written to {out / 'public'}. It is not audited: run `geosynth evaluate` before you publish.")
 
 
-def _evaluate(out: Path, overwrite: bool, real: str, synthetic: str, **given: Any) -> None:
+def _evaluate(
+    out: Path, overwrite: bool, real: Any, synthetic: Any, notes: Sequence[Note] = (), **given: Any
+) -> None:
+    """`notes` go into the report. They say what the QGIS plug-in knows of the inputs, and no file shows."""
     _check_audit_folder(out, overwrite, [real, synthetic, given.get("holdout"), given.get("model")], given)
     audit = geosynth.evaluate(real, synthetic, **given)
+    tell(notes)
+    audit = geosynth.Audit(audit._study, replace(audit._story, notes=(*notes, *audit._story.notes)))
     saving.save_confidential(audit._write, out, overwrite, checked=True)
     say(f"\n{audit}\n\nThe report: {out / 'confidential' / 'report.html'}")
     if breaches := audit.metrics["breaches"]:
@@ -106,6 +94,11 @@ def _compare(
     say(f"\n{comparison}\n\nThe plot: {out / 'confidential' / 'comparison.html'}")
 
 
+def _qgis_plugin(out: Path, overwrite: bool) -> None:
+    write_plugin(out, overwrite)
+    say(f"Written to {out}. In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")
+
+
 def _items(text: str | None) -> list[str] | None:
     return None if text is None else [item.strip() for item in text.split(",") if item]
 
@@ -124,4 +117,5 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "sample": _sample,
     "evaluate": _evaluate,
     "compare": _compare,
+    "qgis-plugin": _qgis_plugin,
 }

@@ -75,6 +75,10 @@ def parser() -> argparse.ArgumentParser:
     )
     for one in evaluate, compare:
         one.add_argument("--holdout", metavar="FILE", help=f"{unseen}, for the membership test")
+    about = 'write a QGIS plug-in, for "Install from ZIP"'
+    plugin = commands.add_parser("qgis-plugin", help=about, description=about, allow_abbrev=False)
+    plugin.add_argument("--out", metavar="FILE", help="where to write, such as geosynth.zip")
+    plugin.add_argument("--overwrite", action="store_true", help="replace that file")
     return top
 
 

@@ -13,7 +13,26 @@ from geosynth.errors import GeosynthWarning, Note
 
 T = TypeVar("T")
 
+# Is given a stage's title, its steps done and its steps in all, from any thread.
+Listener = Callable[[str, int, int], None]
+
 log = logging.getLogger("geosynth")
+_listeners: list[Listener] = []
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Tell `listener` of every bar in this process, whether or not the bar is shown."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def _pass_on(title: str, done: int, total: int) -> None:
+    for listener in _listeners:
+        listener(title, done, total)
 
 
 def _tqdm(title: str, **options: Any) -> Any:
@@ -36,7 +55,10 @@ def _watched() -> bool:
 
 
 def bar(items: Iterable[T], total: int, title: str) -> Iterator[T]:
-    yield from _tqdm(title, iterable=items, total=total)
+    _pass_on(title, 0, total)
+    for done, item in enumerate(_tqdm(title, iterable=items, total=total), start=1):
+        _pass_on(title, done, total)
+        yield item
 
 
 @contextmanager
@@ -47,7 +69,9 @@ def reporter(title: str) -> Iterator[Callable[[int, int], None]]:
         def report(done: int, total: int) -> None:
             shown.total = total
             shown.update(done - shown.n)
+            _pass_on(title, done, total)
 
+        _pass_on(title, 0, 1)
         yield report
 
 

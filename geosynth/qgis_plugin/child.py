@@ -1,0 +1,201 @@
+"""Running geosynth as a separate process, and passing on what it says."""
+
+from __future__ import annotations
+
+import json
+import os
+import queue
+import signal
+import subprocess
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from . import interpreter, protocol
+from .job_errors import JobCancelled, JobError
+
+# A job that is cancelled gets so long to stop its workers and clear up. It is then killed.
+SECONDS_TO_STOP = 10.0
+# Workers that outlive their job get so long.
+SECONDS_FOR_WORKERS = 3.0
+_SECONDS_BETWEEN_CHECKS = 0.1
+_CREATE_NO_WINDOW = 0x08000000
+_REBUILD = "Run `geosynth qgis-plugin --out geosynth.zip` again, and install that file in QGIS."
+
+
+class Geosynth:
+    """The installed geosynth. `feedback` is Processing's, and `scratch` a private folder with no modules."""
+
+    def __init__(self, python: Path, scratch: Path, feedback: Any) -> None:
+        self._python, self._scratch, self._feedback = python, scratch, feedback
+        self._stage = ""
+
+    def ask(self, step: str, request: dict[str, Any]) -> dict[str, Any]:
+        """The result of a step. When this returns or raises, the process and its workers have ended."""
+        if self._feedback.isCanceled():
+            raise JobCancelled
+        call = self._call(step, request)
+        if step == protocol.PLAN and protocol.HELLO in call.events:
+            self._check_version(call.events[protocol.HELLO])
+        if protocol.RESULT in call.events:
+            return call.events[protocol.RESULT]
+        if protocol.ERROR in call.events:
+            error = call.events[protocol.ERROR]
+            raise JobError(error["text"], error.get("report"))
+        if step == protocol.WORK:
+            self._call(protocol.TIDY, request)
+        if self._feedback.isCanceled():
+            raise JobCancelled
+        raise JobError(self._explain(call))
+
+    def _call(self, step: str, request: dict[str, Any]) -> _Call:
+        message = {**request, "protocol": protocol.VERSION, "step": step}
+        try:
+            call = _Call(self._python, self._scratch, message)
+        except OSError as error:
+            raise JobError(
+                f"{self._python} cannot be started: {error.strerror}. {interpreter.HOW_TO_CHOOSE}"
+            ) from None
+        try:
+            while call.is_running():
+                if step != protocol.TIDY and self._feedback.isCanceled():
+                    call.cancel()
+                self._show(call.next_event())
+        finally:
+            call.finish()
+        return call
+
+    def _show(self, event: dict[str, Any]) -> None:
+        kind = event.get("event")
+        if kind == protocol.NOTICE:
+            self._feedback.pushInfo(event["text"])
+        elif kind == protocol.WARNING:
+            self._feedback.pushWarning(f"Warning: {event['text']}")
+        elif kind == protocol.PROGRESS:
+            self._feedback.setProgress(event["percent"])
+            if event["text"] != self._stage:  # Each text is also a line in the log.
+                self._stage = event["text"]
+                self._feedback.setProgressText(self._stage)
+
+    def _check_version(self, hello: dict[str, Any]) -> None:
+        ours = interpreter.built_with()["version"]
+        versions = f"This plug-in is from geosynth {ours}, but {self._python} has geosynth {hello['version']}"
+        if hello["protocol"] != protocol.VERSION:
+            raise JobError(f"{versions}, which it cannot work with. {_REBUILD}")
+        if hello["version"] != ours:
+            self._feedback.pushWarning(f"Warning: {versions}. {_REBUILD}")
+
+    def _explain(self, call: _Call) -> str:
+        """For a process that ended without a word of its own."""
+        for line in call.printed:
+            self._feedback.pushConsoleInfo(line)
+        if protocol.HELLO not in call.events:
+            return (
+                f"{self._python} does not have geosynth, or has one that is too old for this plug-in. "
+                f"{interpreter.HOW_TO_CHOOSE}"
+            )
+        if call.printed:
+            return f"geosynth failed with exit status {call.status}. The log has what it printed."
+        return (
+            f"geosynth was stopped from outside (exit status {call.status}), most likely for lack of memory. "
+            "Close other programs, or lower `workers` or `region_size` in the settings file."
+        )
+
+
+class _Call:
+    """One process. `events` holds the last event of each kind, and `printed` all its other lines."""
+
+    def __init__(self, python: Path, scratch: Path, request: dict[str, Any]) -> None:
+        self.events: dict[str, dict[str, Any]] = {}
+        self.printed: list[str] = []
+        self._lines: queue.Queue[bytes] = queue.Queue()
+        self._deadline, self._all_read = float("inf"), False
+        self._process: Any = subprocess.Popen(
+            [str(python), "-m", protocol.MODULE],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            cwd=str(scratch),  # Python looks for modules there first.
+            env=interpreter.clean_environment(python, scratch),
+            **_apart(),
+        )
+        self._cancelled = threading.Event()
+        threading.Thread(target=self._write, args=(json.dumps(request),), daemon=True).start()
+        threading.Thread(target=self._read, daemon=True).start()
+
+    @property
+    def status(self) -> int | None:
+        return self._process.returncode
+
+    def is_running(self) -> bool:
+        """Workers share the output, so it ends when the last of them does. False too once time is up."""
+        if self._process.poll() is not None:
+            self._end_within(SECONDS_FOR_WORKERS)
+        in_time = time.monotonic() < self._deadline
+        return not self._all_read and (in_time or (self.status is not None and not self._lines.empty()))
+
+    def next_event(self) -> dict[str, Any]:
+        """Empty if there is none for a moment."""
+        try:
+            line = self._lines.get(timeout=_SECONDS_BETWEEN_CHECKS)
+        except queue.Empty:
+            return {}
+        self._all_read = not line
+        text = line.decode("utf-8", "replace").rstrip()
+        if text.startswith(protocol.PREFIX):
+            with suppress(ValueError):  # A process that is killed may leave half a line.
+                event = dict(json.loads(text[len(protocol.PREFIX) :]))
+                self.events[event["event"]] = event
+                return event
+        if text:
+            self.printed.append(text)
+        return {}
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+        self._end_within(SECONDS_TO_STOP)
+
+    def finish(self) -> None:
+        """Kill whatever has not ended by itself."""
+        self._cancelled.set()
+        if not self._all_read:
+            _kill_with_workers(self._process)
+        self._process.wait()
+
+    def _end_within(self, seconds: float) -> None:
+        self._deadline = min(self._deadline, time.monotonic() + seconds)
+
+    def _write(self, request: str) -> None:
+        with suppress(OSError), self._process.stdin as pipe:  # It may have ended without reading.
+            pipe.write(f"{request}\n".encode())
+            pipe.flush()
+            self._cancelled.wait()
+
+    def _read(self) -> None:
+        with self._process.stdout as pipe:
+            for line in pipe:
+                self._lines.put(line)
+        self._lines.put(b"")
+
+
+def _apart() -> dict[str, Any]:
+    """How to start a process with no window of its own, and so that it can be killed with its workers."""
+    return {"creationflags": _CREATE_NO_WINDOW} if interpreter.WINDOWS else {"start_new_session": True}
+
+
+def _kill_with_workers(process: Any) -> None:
+    with suppress(OSError):
+        if not interpreter.WINDOWS:
+            os.killpg(process.pid, signal.SIGKILL)
+        elif process.poll() is None:
+            command = [
+                str(interpreter.system_folder() / "taskkill.exe"),
+                "/F",
+                "/T",
+                "/PID",
+                str(process.pid),
+            ]
+            subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False, **_apart())
+    process.kill()

@@ -1,0 +1,27 @@
+"""How the plug-in and geosynth talk. This is no public interface.
+
+The plug-in starts `python -m MODULE`, and writes one request to it as a line of JSON. It closes that pipe to
+cancel. Each line that comes back is an event, as JSON after `PREFIX`, or else whatever Python printed.
+
+Every request has `protocol`, `step`, `command`, `out`, `overwrite`, the `settings` file, and the `options`
+and `layers` that the user gave. Each layer has its `fields`, the `file` that it is stored in, and whether it
+`is_part` of a larger one.
+"""
+
+# Raise this with any change to a request or an event. MODULE, PREFIX and the greeting must never change.
+VERSION = 1
+MODULE = "geosynth.cli.for_qgis.bridge"
+PREFIX = "geosynth-event "
+
+# Steps.
+PLAN = "plan"  # Its result has the `fields` that are needed of each layer.
+WORK = "work"  # Its request adds a `checkpoint` folder, and `sources`: each layer's `copy` and `original`.
+TIDY = "tidy"
+
+# Events.
+HELLO = "hello"  # `version`, `protocol`
+NOTICE = "notice"  # `text`
+WARNING = "warning"  # `text`
+PROGRESS = "progress"  # `text`, `percent`
+ERROR = "error"  # `text`; and `report`, if a ceiling is not met
+RESULT = "result"

@@ -1,0 +1,124 @@
+"""The real geosynth, from a layer to loaded results."""
+
+import csv
+import hashlib
+import json
+import time
+import zipfile
+from pathlib import Path
+
+import processing
+from bench import AREA, QUICK, RECORDS, TOWN, column, in_memory, job_processes, places, town
+from geosynth_qgis import child
+from processing.core.ProcessingResults import resultsList
+from qgis.core import QgsGeometry, QgsProcessingFeatureSourceDefinition, QgsProject, QgsVectorLayer
+from qgis.PyQt.QtCore import QEventLoop
+
+SYNTHETIC = "SYNTHETIC records (one replicate)"
+
+
+def press_run(parameters):
+    """Run from the real dialog, and so on another thread. Return the results."""
+    dialog, loop = processing.createAlgorithmDialog("geosynth:synthesize", parameters), QEventLoop()
+    dialog.algorithmFinished.connect(loop.quit)
+    dialog.runButton().click()
+    loop.exec()
+    return dialog.results()
+
+
+def legend():
+    return QgsProject.instance().layerTreeRoot().findLayers()
+
+
+def saved_settings(out):
+    """Those beside the report, and those in the model."""
+    with zipfile.ZipFile(out / "confidential" / "model.geosynth") as model:
+        in_model = model.read("model.json").decode()
+    return (out / "confidential" / "settings.toml").read_text(encoding="utf-8"), in_model
+
+
+def with_a_care_home():
+    """A quarter of the records are women at one place."""
+    points, home = in_memory(), QgsGeometry.fromWkt("Point (485500 5705500)")
+    sex = points.fields().indexOf("sex")
+    for resident in range(1, RECORDS // 4):
+        points.dataProvider().changeFeatures({resident: {sex: "female"}}, {resident: home})
+    return points
+
+
+def digests(folder):
+    return {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in folder.iterdir()}
+
+
+def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
+    bench.out = bench.folder / "out #1: é"
+    results = press_run(bench.parameters(POINTS=town(), SETTINGS=QUICK))
+    shown = [(entry.name(), entry.isVisible(), entry.layer().renderer().type()) for entry in legend()[:4]]
+    assert shown == [
+        (SYNTHETIC, True, "categorizedSymbol"),
+        ("Study area", True, "singleSymbol"),
+        ("CONFIDENTIAL: real records by Type S risk", False, "RuleRenderer"),
+        ("CONFIDENTIAL: intensity", True, "singlebandpseudocolor"),
+    ], shown
+    assert resultsList.getResults()[-1].filename == results["REPORT"] and Path(results["REPORT"]).exists()
+    assert column(legend()[0].layer(), "replicate") == [1] * RECORDS
+    assert QgsVectorLayer(results["SYNTHETIC"]).featureCount() == 2 * RECORDS
+    assert sorted(digests(bench.out / "public")) == ["README.md", "synthetic.gpkg"]
+    assert f'points = "{TOWN}#people"' in saved_settings(bench.out)[0]
+
+    # Again, with the first release still on the map: a selection from memory, with one place missing.
+    points = in_memory()
+    points.dataProvider().changeGeometryValues({30: QgsGeometry()})
+    points.selectByIds(list(range(21, RECORDS + 1)))
+    selection = QgsProcessingFeatureSourceDefinition(points.id(), True)
+    press_run(bench.parameters(POINTS=selection, AREA=in_memory(AREA), SETTINGS=QUICK, OVERWRITE=True))
+    loaded = legend()[0].layer()
+    assert loaded.name() == SYNTHETIC and len(places(loaded.getFeatures())) == RECORDS - 21
+    with (bench.out / "confidential" / "rejected.csv").open(encoding="utf-8-sig") as file:
+        assert list(csv.DictReader(file)) == [{"row": "30", "reason": "blank coordinates"}]
+    for text in saved_settings(bench.out):
+        assert "<given in memory>" in text and "geosynth-qgis-" not in text
+
+    # That layer is one replicate, and a report on it must say so.
+    before = digests(bench.out / "public")
+    audit = bench.evaluate(REAL=selection, SYNTHETIC=loaded, OUT=str(bench.folder / "audit"))
+    assert "Only a filtered or selected part" in Path(audit["REPORT"]).read_text(encoding="utf-8")
+    assert (
+        QgsVectorLayer(audit["RISK"]).featureCount() == RECORDS - 21
+        and digests(bench.out / "public") == before
+    )
+    percents = bench.log.percents
+    assert percents == sorted(percents) and len(set(percents)) > 3 and "Auditing" in bench.log.lines
+
+
+def check_an_audit_over_its_ceiling_fails_and_gives_the_report(bench):
+    points = with_a_care_home()
+    risky = {"POINTS": points, "NUMERIC": None, "MAX_TYPE_S": 0.01}
+    message = bench.refusal(bench.evaluate, SYNTHETIC=points, OUT=str(bench.folder / "audit"), **risky)
+    report = Path(resultsList.getResults()[-1].filename)
+    assert "Type S" in message and report == bench.folder / "audit" / "confidential" / "report.html"
+    assert "filtered or selected" not in report.read_text(encoding="utf-8")
+
+
+def check_an_unmet_ceiling_gives_the_report_and_no_release(bench):
+    # No smoothing helps if the places are released as they are.
+    partial = bench.settings('synthesize = ["age"]\nreplicates = 2\ndraws = 4\nworkers = 1')
+    assert press_run(bench.parameters(SETTINGS=partial, MAX_MEMBERSHIP=0.55)) == {}
+    report = Path(resultsList.getResults()[-1].filename)
+    assert report == bench.out.resolve() / "confidential" / "report.html"
+    assert json.loads(report.with_name("metrics.json").read_text())["released"] is False
+    assert not legend() and not (bench.out / "public").exists()
+
+
+def check_cancel_stops_a_fit_and_its_workers(bench):
+    seen = {}
+
+    def cancel_once_there_are_workers():
+        if not seen and "Fitting" in bench.log.lines and len(job_processes()) > 2:
+            seen["at"] = time.monotonic()
+        return bool(seen)
+
+    bench.log.isCanceled = cancel_once_there_are_workers
+    assert bench.synthesize(POINTS=in_memory(), SETTINGS=bench.settings("workers = 2")) == {}
+    assert time.monotonic() - seen["at"] < child.SECONDS_TO_STOP, "It had to be killed."
+    assert not bench.out.exists()
