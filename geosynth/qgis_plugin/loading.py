@@ -32,17 +32,15 @@ INTENSITY = OutputLayer("confidential/intensity.tif", "", "CONFIDENTIAL: intensi
 
 
 class _Finisher(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, output: OutputLayer) -> None:
+    def __init__(self, visible: bool) -> None:
         super().__init__()
-        self._output = output
+        self._visible = visible
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         layer.loadDefaultStyle()  # Processing opens layers without it.
-        if self._output.filter:
-            layer.setSubsetString(self._output.filter)
         entry = context.project().layerTreeRoot().findLayer(layer.id())
         if entry is not None:
-            entry.setItemVisibilityChecked(self._output.visible)
+            entry.setItemVisibilityChecked(self._visible)
 
 
 # QGIS calls a finisher after its algorithm has gone, and Python must not have freed it by then.
@@ -59,9 +57,11 @@ def load_on_completion(layers: list[OutputLayer], out: Path, context: Any) -> No
         details = QgsProcessingContext.LayerDetails(layer.title, project)
         details.forceName = True  # Or else QGIS may call a confidential layer by its file's name.
         details.layerSortKey = height  # Before QGIS 3.32, they are stacked in the order of their sources.
-        _finishers.append(_Finisher(layer))
+        _finishers.append(_Finisher(layer.visible))
         details.setPostProcessor(_finishers[-1])
-        context.addLayerToLoadOnCompletion(layer.source(out), details)
+        # A filter that is set later makes QGIS open the file for writing, which changes its bytes.
+        subset = f"|subset={layer.filter}" if layer.filter else ""
+        context.addLayerToLoadOnCompletion(layer.source(out) + subset, details)
 
 
 def _reload_replaced(project: Any, out: Path) -> None:
