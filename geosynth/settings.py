@@ -33,8 +33,10 @@ class Settings:
     """The options of one job. A flag `--finest-scale` is the keyword and the TOML key `finest_scale`."""
 
     area: Source = _option(None, "input", "source", "FILE", "study polygons; their union is the domain")
-    categorical: Sequence[str] = _option((), "input", "names", "A,B", "categorical marks")
-    numeric: Sequence[str] = _option((), "input", "names", "C,D", "numeric marks")
+    categorical: Sequence[str] = _option(
+        (), "input", "names", "A,B", "columns of labels to release; one that is not named is never released"
+    )
+    numeric: Sequence[str] = _option((), "input", "names", "C,D", "columns of numbers to release")
     time: Sequence[str] = _option(
         (), "input", "names", "COL,COL", "dates, dates with times, or times of day; the main one first"
     )

@@ -2,11 +2,11 @@
 
 import argparse
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from geosynth import __version__, options
-from geosynth.cli.console import BAD_INPUT, OVER_CEILING
+from geosynth.cli.help_pages import CommandParser
 from geosynth.errors import InputError
 from geosynth.settings import Settings
 
@@ -18,37 +18,57 @@ _TITLES = {
     "audit": "audit",
     "release": "release",
 }
-_EPILOGUE = f"""\
-Exit status: 0 done, {BAD_INPUT} bad input, {OVER_CEILING} risk ceilings not met.
-A FILE may name a layer and a column: FILE#LAYER:COLUMN."""
+_MARKS = ("area", "categorical", "numeric", "time", "person")
+# The options that a command's help leads with, in this order.
+_MOST_NEEDED = {
+    "demo": ("replicates", "seed"),
+    "run": (*_MARKS, "addresses", "replicates", "epsilon"),
+    "fit": (*_MARKS, "addresses", "epsilon"),
+    "sample": ("replicates", "formats"),
+    "evaluate": _MARKS,
+    "compare": _MARKS,
+}
+_EXAMPLE_INPUTS = "--area county.gpkg --categorical race,sex --numeric age"
+_EXAMPLES = {
+    "demo": "--out demo",
+    "run": f"deaths.xlsx {_EXAMPLE_INPUTS} --out release",
+    "fit": f"deaths.xlsx {_EXAMPLE_INPUTS} --out deaths.geosynth",
+    "sample": "deaths.geosynth --replicates 20 --out release",
+    "evaluate": f"deaths.xlsx masked.gpkg {_EXAMPLE_INPUTS} --out audit",
+    "compare": f"deaths.xlsx {_EXAMPLE_INPUTS} --others masked.gpkg --out options",
+    "qgis-plugin": "--out geosynth.zip",
+}
 
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="geosynth",
         description="Turn confidential geocoded records into synthetic ones that can be published as points.",
-        epilog="Start with: geosynth demo --out demo",
+        epilog="Start with `geosynth demo --out demo`, and then `geosynth run --help`.",
     )
     top.add_argument("--version", action="version", version=f"geosynth {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = top.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=CommandParser
+    )
 
-    def command(name: str, about: str, *inputs: tuple[str, str], out: str = "DIR") -> argparse.ArgumentParser:
+    def command(name: str, about: str, *inputs: tuple[str, str], out: str = "DIR") -> CommandParser:
         # Abbreviations would become promises, and a later flag could make one ambiguous.
         made = commands.add_parser(
             name,
             help=about,
             description=about,
-            epilog=_EPILOGUE,
+            example=_EXAMPLES[name],
             allow_abbrev=False,
             argument_default=argparse.SUPPRESS,
         )
         made.usage = " ".join(["%(prog)s", *(name.upper() for name, _ in inputs), f"--out {out} [options]"])
-        for name, text in inputs:
-            made.add_argument(name, metavar=name.upper(), nargs="?" if name == "points" else None, help=text)
-        made.add_argument("--out", metavar=out, help="where to write")
-        made.add_argument("--overwrite", action="store_true", help="replace what an earlier run wrote there")
-        made.add_argument("--settings", metavar="FILE", help="a TOML file of options; flags override it")
-        _add_options(made, options.OF_COMMAND[made.prog.split()[-1]])
+        add = made.leading.add_argument
+        for argument, text in inputs:
+            add(argument, metavar=argument.upper(), nargs="?" if argument == "points" else None, help=text)
+        add("--out", metavar=out, help="where to write")
+        add("--overwrite", action="store_true", help="replace what an earlier run wrote there")
+        if options.OF_COMMAND[name]:
+            _add_options(made, options.OF_COMMAND[name], _MOST_NEEDED[name])
         return made
 
     points, unseen = ("points", "the confidential records"), "real records that were not given to the tool"
@@ -56,16 +76,18 @@ def parser() -> argparse.ArgumentParser:
     run = command("run", "fit, draw, audit and write a release", points)
     fit = command("fit", "fit the model and save it", points, out="FILE")
     for one in run, fit:
-        one.add_argument("--dry-run", action="store_true", help="say what was understood, and stop")
+        one.leading.add_argument("--dry-run", action="store_true", help="say what was understood, and stop")
     command("sample", "draw a release from a saved model, with no audit", ("model", "from fit or run"))
     evaluate = command(
         "evaluate",
         "audit synthetic or masked points",
         ("real", points[1]),
         ("synthetic", "the points to audit"),
-    )
+    ).leading
     evaluate.add_argument("--model", metavar="FILE", help="their model, to refit for the membership test")
-    compare = command("compare", "score smoothing settings and other tools' files side by side", points)
+    compare = command(
+        "compare", "score smoothing settings and other tools' files side by side", points
+    ).leading
     compare.add_argument("--scales", metavar="A,B", help="finest scales in metres, auto or paper")
     compare.add_argument(
         "--epsilons", metavar="A,B", help="differentially private releases to set beside them"
@@ -73,29 +95,35 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--others", metavar="FILE", nargs="+", action="extend", help="masked or synthetic points"
     )
-    for one in evaluate, compare:
-        one.add_argument("--holdout", metavar="FILE", help=f"{unseen}, for the membership test")
-    about = 'write a QGIS plug-in, for "Install from ZIP"'
-    plugin = commands.add_parser("qgis-plugin", help=about, description=about, allow_abbrev=False)
-    plugin.add_argument("--out", metavar="FILE", help="where to write, such as geosynth.zip")
-    plugin.add_argument("--overwrite", action="store_true", help="replace that file")
+    for group in evaluate, compare:
+        group.add_argument("--holdout", metavar="FILE", help=f"{unseen}, for the membership test")
+    command("qgis-plugin", 'write a QGIS plug-in, for "Install from ZIP"', out="FILE")
     return top
 
 
-def _add_options(command: argparse.ArgumentParser, names: Collection[str]) -> None:
-    groups = {section: command.add_argument_group(title) for section, title in _TITLES.items()}
-    for name in names:
-        option, default = options.OPTIONS[name].metadata, getattr(Settings(), name)
-        group, flag = groups[option["section"]], options.flag(name)
-        form, text = option["form"], option["help"]
-        if form == "switch":
-            flag, text = (f"--no-{flag[2:]}", f"do not {text}") if default else (flag, text)
-            group.add_argument(flag, dest=name, action="store_const", const=not default, help=text)
-            continue
-        if default and "default" not in text:
-            text = f"{text} (default: {default})"
-        metavar = "|".join(map(str, option["choices"])) if "choices" in option else option["metavar"]
-        group.add_argument(flag, metavar=metavar, help=text, **_PARSING.get(form, {}))
+def _add_options(command: CommandParser, names: Collection[str], most_needed: Sequence[str]) -> None:
+    for name in most_needed:
+        _add_option(command.leading, name)
+    for section, title in _TITLES.items():
+        for name in names:
+            if name not in most_needed and options.OPTIONS[name].metadata["section"] == section:
+                _add_option(command.section(title), name)
+    command.section("settings file").add_argument(
+        "--settings", metavar="FILE", help="a TOML file of options; flags override it"
+    )
+
+
+def _add_option(group: argparse._ArgumentGroup, name: str) -> None:
+    option, default = options.OPTIONS[name].metadata, getattr(Settings(), name)
+    flag, form, text = options.flag(name), option["form"], option["help"]
+    if form == "switch":
+        flag, text = (f"--no-{flag[2:]}", f"do not {text}") if default else (flag, text)
+        group.add_argument(flag, dest=name, action="store_const", const=not default, help=text)
+        return
+    if default and "default" not in text:
+        text = f"{text} (default: {default})"
+    metavar = "|".join(map(str, option["choices"])) if "choices" in option else option["metavar"]
+    group.add_argument(flag, metavar=metavar, help=text, **_PARSING.get(form, {}))
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:

@@ -78,10 +78,7 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     # That layer is one replicate, and a report on it must say so.
     audit = bench.evaluate(REAL=selection, SYNTHETIC=loaded, OUT=str(bench.folder / "audit"))
     assert "Only a filtered or selected part" in Path(audit["REPORT"]).read_text(encoding="utf-8")
-    assert (
-        QgsVectorLayer(audit["RISK"]).featureCount() == RECORDS - 21
-       
-    )
+    assert QgsVectorLayer(audit["RISK"]).featureCount() == RECORDS - 21
     percents = bench.log.percents
     assert percents == sorted(percents) and len(set(percents)) > 3 and "Auditing" in bench.log.lines
 
