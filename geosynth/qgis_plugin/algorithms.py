@@ -70,7 +70,7 @@ class _Algorithm(QgsProcessingAlgorithm):
         try:
             self._job.run(feedback)
         except JobCancelled:
-            feedback.pushInfo("Cancelled. Nothing was written.")
+            feedback.pushInfo("Cancelled. No unfinished output was written.")
             return {}
         except JobError as error:
             raise QgsProcessingException(self._explain(error)) from None
@@ -96,9 +96,7 @@ class _Algorithm(QgsProcessingAlgorithm):
         definitions = {flag: self.parameterDefinition(flag.replace("-", "_").upper()) for flag in flags}
         hints = [f"--{flag} is '{one.description()}' here." for flag, one in definitions.items() if one]
         if not all(definitions.values()):
-            hints.append(
-                "An option that the dialog lacks goes in the settings file, with _ for each - in it."
-            )
+            hints.append("Other options go in the settings file, written like min_count = 5.")
         return "\n".join([str(error), *hints])
 
 
@@ -119,11 +117,13 @@ class Synthesize(_Algorithm):
     def shortHelpString(self) -> str:
         return (
             "Turns confidential records into synthetic ones that can be published as points, and reports how "
-            "useful and how safe they are. A field that you do not choose is never released.\n"
+            "useful and how safe they are. Only the fields that you choose, here or in the settings "
+            "file, are released.\n"
             "In the release folder, send <b>public</b> as it is. Keep <b>confidential</b>, which holds the "
             "report and shows real records. Read the report before you publish.\n"
             "With a ceiling, the release is smoothed until its risk is under it, or else refused. With an "
-            "epsilon, it is differentially private. Both are under Advanced Parameters.\n"
+            "epsilon, it is differentially private. These are under Advanced Parameters, as are addresses "
+            "and streets.\n"
             "Whatever you leave empty is taken from the settings file, if there is one."
         )
 

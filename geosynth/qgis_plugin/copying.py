@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,7 @@ if Qgis.QGIS_VERSION_INT >= 33800:
     _TEXT, _WHOLE, _BOOLEAN = QMetaType.Type.QString, QMetaType.Type.LongLong, QMetaType.Type.Bool
 else:
     _TEXT, _WHOLE, _BOOLEAN = QVariant.String, QVariant.LongLong, QVariant.Bool
+_LAYER = "copy"
 # As text, a time stays on its own clock. A GeoPackage's own type could move it to UTC.
 _TIME_FORMATS = {QDateTime: "yyyy-MM-dd HH:mm:ss", QDate: "yyyy-MM-dd", QTime: "HH:mm:ss"}
 # Processing could be set to skip invalid geometries. geosynth mends them, or lists them as left out.
@@ -59,17 +62,28 @@ def copy_layer(layer: InputLayer, names: list[str], path: Path, feedback: Any) -
             copied += 1
     finally:
         del writer  # This closes the file.
+    if _rows_in(path) != copied:  # The writer does not say if the disk fills up as it closes the file.
+        raise JobError(f"The copy of '{layer.title}' in {path.parent} is cut short. Free some disk space.")
     _tell_count(copied, layer, feedback)
 
 
 def _writer(path: Path, fields: Any, source: Any) -> Any:
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.fileEncoding = "GPKG", "UTF-8"
+    options.layerName = _LAYER
     geometry = _free_name("geom", fields.names())
     options.layerOptions = [f"FID={fields.at(0).name()}", f"GEOMETRY_NAME={geometry}", "SPATIAL_INDEX=NO"]
     return QgsVectorFileWriter.create(
         str(path), fields, source.wkbType(), source.sourceCrs(), QgsCoordinateTransformContext(), options
     )
+
+
+def _rows_in(path: Path) -> int | None:
+    try:
+        with closing(sqlite3.connect(str(path))) as database:
+            return int(database.execute(f'SELECT count(*) FROM "{_LAYER}"').fetchone()[0])
+    except sqlite3.Error:
+        return None
 
 
 def _plain(field: Any) -> Any:

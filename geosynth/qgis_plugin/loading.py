@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 from qgis.core import QgsProcessingContext, QgsProcessingLayerPostProcessorInterface
 
-from .input_layer import file_of
-
 
 class OutputLayer(NamedTuple):
     """`file` is relative to the job's folder, and `layer` is empty for a raster."""
@@ -37,6 +35,7 @@ class _Finisher(QgsProcessingLayerPostProcessorInterface):
         self._visible = visible
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        layer.reload()  # If QGIS has an earlier release's file open, it would go on showing that.
         layer.loadDefaultStyle()  # Processing opens layers without it.
         entry = context.project().layerTreeRoot().findLayer(layer.id())
         if entry is not None:
@@ -52,7 +51,6 @@ def load_on_completion(layers: list[OutputLayer], out: Path, context: Any) -> No
     project = context.project()
     if project is None:
         return
-    _reload_replaced(project, out)
     for height, layer in enumerate(layers):
         details = QgsProcessingContext.LayerDetails(layer.title, project)
         details.forceName = True  # Or else QGIS may call a confidential layer by its file's name.
@@ -62,11 +60,3 @@ def load_on_completion(layers: list[OutputLayer], out: Path, context: Any) -> No
         # A filter that is set later makes QGIS open the file for writing, which changes its bytes.
         subset = f"|subset={layer.filter}" if layer.filter else ""
         context.addLayerToLoadOnCompletion(layer.source(out) + subset, details)
-
-
-def _reload_replaced(project: Any, out: Path) -> None:
-    """While QGIS holds an earlier release's files open, it would show them in the new layers too."""
-    for layer in project.mapLayers().values():
-        file = file_of(layer)
-        if file is not None and out in Path(file).parents:
-            layer.reload()

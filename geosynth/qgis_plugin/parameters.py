@@ -27,8 +27,8 @@ def of_synthesize() -> list[Any]:
     return [
         _layer("POINTS", "Confidential records", [_POINTS], optional=False),
         *_area_and_marks("POINTS"),
-        _layer("ADDRESSES", "Addresses, to place records on", [_POINTS, _POLYGONS]),
-        _layer("STREETS", "Streets, to place records along", [_LINES]),
+        _advanced(_layer("ADDRESSES", "Addresses, to place records on", [_POINTS, _POLYGONS])),
+        _advanced(_layer("STREETS", "Streets, to place records along", [_LINES])),
         *_ceilings(),
         _advanced(_number("EPSILON", "Epsilon, for differential privacy")),
         *_files("Release folder"),

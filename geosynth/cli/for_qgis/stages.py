@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 # Roughly the percentage of a job that each stage takes, by the first word of its title.
 SHARES = {
-    "run": {"Fitting": 45, "Refitting": 10, "Drawing": 5, "Auditing": 25, "Mapping": 5, "Writing": 5},
+    "run": {"Fitting": 55, "Refitting": 10, "Drawing": 5, "Auditing": 15, "Mapping": 5, "Writing": 5},
     "evaluate": {"Auditing": 85},
 }
-# A stage's first bar fills this much of its share, and each later bar as much of what is left.
-_FILLED_BY_A_BAR = 0.6
+# A fit has several bars. The first fills this much of its share, and each later one as much of what is left.
+_FILLED_BY_A_BAR = {"Fitting": 0.6, "Refitting": 0.6}
 
 
 class Stages:
@@ -24,8 +24,9 @@ class Stages:
         stage = title.split()[0]
         if stage in self._shares:
             self._bars_begun[stage] += done == 0
-            left = (1 - _FILLED_BY_A_BAR) ** max(self._bars_begun[stage] - 1, 0)
-            filled = 1 - left + left * _FILLED_BY_A_BAR * done / max(total, 1)
+            step = _FILLED_BY_A_BAR.get(stage, 1.0)
+            left = (1 - step) ** max(self._bars_begun[stage] - 1, 0)
+            filled = 1 - left + left * step * done / max(total, 1)
             self._filled[stage] = max(self._filled[stage], filled)
         percent = int(sum(share * self._filled[name] for name, share in self._shares.items()))
         if (title, percent) != self._shown:

@@ -1,6 +1,7 @@
 """How geosynth is started and stopped, and what is said when that goes wrong."""
 
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -15,6 +16,7 @@ POISONED = (
     *("PYTHONHOME", "PYTHONPATH", "PROJ_LIB", "PROJ_DATA", "GDAL_DATA", "GDAL_DRIVER_PATH", "QT_PLUGIN_PATH"),
     *("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "__PYVENV_LAUNCHER__", "PATH", "PGPASSWORD"),
 )
+ROOM_FOR_AN_EMPTY_GEOPACKAGE = 200_000
 # A second QGIS, which holds a private folder and waits for a job until it is killed.
 OTHER_QGIS = """
 import sys
@@ -113,6 +115,19 @@ def check_cancel_while_copying(bench):
     )
     assert bench.synthesize(POINTS=in_memory()) == {}
     assert "Features read" not in bench.log.text
+
+
+def check_a_copy_that_is_cut_short_is_refused(bench):
+    bench.spy()
+    points = in_memory()
+    for _ in range(6):
+        points.dataProvider().addFeatures(list(points.getFeatures()))
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (ROOM_FOR_AN_EMPTY_GEOPACKAGE, usual[1]))
+    try:
+        assert "is cut short" in bench.refusal(POINTS=points)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
 
 def check_a_crash_of_qgis_stops_its_job_and_its_copies_are_swept(bench):
