@@ -10,7 +10,8 @@ NAME = "GEOSYNTH_PYTHON"
 
 def add_setting(group: str) -> None:
     """It is empty by default. QGIS saves every setting, and a saved path would outlast a newer plug-in's."""
-    label, ours = "Python that has geosynth", built_with()["python"]
+    label = "Python that has geosynth (if empty, the one that wrote the plug-in)"
+    ours = built_with()["python"]
     ProcessingConfig.addSetting(Setting(group, NAME, label, "", valuetype=Setting.FILE, placeholder=ours))
     ProcessingConfig.readSettings()
 

@@ -66,7 +66,7 @@ def _tidy(request: dict[str, Any]) -> dict[str, Any]:
 def report_of_refusal(request: dict[str, Any], error: CeilingError) -> str | None:
     """None if a run could write no report. One that lies there then is an earlier run's."""
     if request["command"] == "evaluate":
-        return str(request["out"] / _REPORT)
+        return str(Path(request["out"]) / _REPORT)
     reports = (str(target / _REPORT) for target in _destinations(request))
     return next((report for report in reports if str(error).endswith(report)), None)
 
