@@ -7,13 +7,14 @@ import zipfile
 from pathlib import Path
 
 import processing
-from bench import AREA, QUICK, RECORDS, TOWN, column, in_memory, job_processes, places, town
+from bench import AREA, QUICK, RECORDS, TOWN, added, column, in_memory, job_processes, places, town
 from geosynth_qgis import child
 from processing.core.ProcessingResults import resultsList
 from qgis.core import QgsGeometry, QgsProcessingFeatureSourceDefinition, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QEventLoop
 
 SYNTHETIC = "SYNTHETIC records (one replicate)"
+RISK = "CONFIDENTIAL: real records by Type S risk"
 
 
 def press_run(parameters):
@@ -52,24 +53,27 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     assert shown == [
         (SYNTHETIC, True, "categorizedSymbol"),
         ("Study area", True, "singleSymbol"),
-        ("CONFIDENTIAL: real records by Type S risk", False, "RuleRenderer"),
+        (RISK, False, "RuleRenderer"),
         ("CONFIDENTIAL: intensity", True, "singlebandpseudocolor"),
     ], shown
     assert resultsList.getResults()[-1].filename == results["REPORT"] and Path(results["REPORT"]).exists()
     assert column(legend()[0].layer(), "replicate") == [1] * RECORDS
-    assert QgsVectorLayer(results["SYNTHETIC"]).featureCount() == 2 * RECORDS
+    every_replicate = added(QgsVectorLayer(results["SYNTHETIC"]))
+    assert len(places(every_replicate.getFeatures())) == 2 * RECORDS
     released, last_written = bench.out / "public" / "synthetic.gpkg", bench.out / "public" / "README.md"
     assert released.stat().st_mtime <= last_written.stat().st_mtime, "Loading it has changed it."
     assert f'points = "{TOWN}#people"' in saved_settings(bench.out)[0]
 
     # Again, with the first release still on the map: a selection from memory, with one place missing.
+    QgsProject.instance().removeMapLayer(QgsProject.instance().mapLayersByName(SYNTHETIC)[0])
     points = in_memory()
     points.dataProvider().changeGeometryValues({30: QgsGeometry()})
     points.selectByIds(list(range(21, RECORDS + 1)))
     selection = QgsProcessingFeatureSourceDefinition(points.id(), True)
     press_run(bench.parameters(POINTS=selection, AREA=in_memory(AREA), SETTINGS=QUICK, OVERWRITE=True))
-    loaded = legend()[0].layer()
-    assert loaded.name() == SYNTHETIC and len(places(loaded.getFeatures())) == RECORDS - 21
+    (loaded,), (risk,) = map(QgsProject.instance().mapLayersByName, (SYNTHETIC, RISK))
+    counts = [len(places(layer.getFeatures())) for layer in (loaded, risk, every_replicate)]
+    assert counts == [RECORDS - 21, RECORDS - 21, 2 * (RECORDS - 21)], counts
     with (bench.out / "confidential" / "rejected.csv").open(encoding="utf-8-sig") as file:
         assert list(csv.DictReader(file)) == [{"row": "30", "reason": "blank coordinates"}]
     for text in saved_settings(bench.out):
