@@ -73,6 +73,14 @@ def test_the_percentage_rises_whatever_the_order_of_the_stages(order):
     assert shown == sorted(shown) and 90 < shown[-1] < 100
 
 
+def test_a_stage_that_starts_twice_has_not_advanced():
+    shown = []
+    stages = Stages("evaluate", lambda title, percent: shown.append(percent))
+    for done, total in (0, 1), (0, 5), (1, 5), (5, 5):
+        stages.advance("Auditing", done, total)
+    assert shown == [0, 17, 85]
+
+
 def test_saved_settings_name_no_temporary_copy():
     area = TemporaryCopy("/private/area.gpkg", "/maps/county.shp")
     settings = options.resolve({"area": area}, options.RUN)

@@ -16,16 +16,16 @@ class Stages:
 
     def __init__(self, command: str, show: Callable[[str, int], None]) -> None:
         self._shares, self._show = SHARES[command], show
-        self._bars_begun = dict.fromkeys(self._shares, 0)
+        self._bars_finished = dict.fromkeys(self._shares, 0)
         self._filled = dict.fromkeys(self._shares, 0.0)
         self._shown = ("", 0)
 
     def advance(self, title: str, done: int, total: int) -> None:
         stage = title.split()[0]
         if stage in self._shares:
-            self._bars_begun[stage] += done == 0
             step = _FILLED_BY_A_BAR.get(stage, 1.0)
-            left = (1 - step) ** max(self._bars_begun[stage] - 1, 0)
+            left = (1 - step) ** self._bars_finished[stage]
+            self._bars_finished[stage] += done == total
             filled = 1 - left + left * step * done / max(total, 1)
             self._filled[stage] = max(self._filled[stage], filled)
         percent = int(sum(share * self._filled[name] for name, share in self._shares.items()))
