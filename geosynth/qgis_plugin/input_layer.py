@@ -53,7 +53,7 @@ class InputLayer:
         if layer is None:
             return
         self.is_part = self.is_part or bool(layer.subsetString())
-        self.file = file_of(layer)
+        self.file = _file_of(layer)
         if self.file and not self.is_part and _is_as_stored(layer):
             self._whole_file, self._stored_fields = _as_file(layer, self.file), _stored_fields(layer)
         if layer.providerType() == _TEXT_TABLE and not self.is_part:
@@ -73,7 +73,7 @@ class InputLayer:
         return self.original(fields) is None or Path(self.file or "").suffix.lower() != _READ_IN_PLACE
 
 
-def file_of(layer: Any) -> str | None:
+def _file_of(layer: Any) -> str | None:
     path = _parts(layer).get("path")
     return os.path.abspath(path) if path and os.path.exists(path) else None
 

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 from qgis.core import QgsProcessingContext, QgsProcessingLayerPostProcessorInterface
 
-from .input_layer import file_of
-
 
 class OutputLayer(NamedTuple):
     """`file` is relative to the job's folder, and `layer` is empty for a raster."""
@@ -37,7 +35,7 @@ class _Finisher(QgsProcessingLayerPostProcessorInterface):
         self._visible = visible
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
-        _reload_file_of(layer, context.project())
+        layer.reload()  # If QGIS has an earlier release's file open, it would go on showing that.
         layer.loadDefaultStyle()  # Processing opens layers without it.
         entry = context.project().layerTreeRoot().findLayer(layer.id())
         if entry is not None:
@@ -62,11 +60,3 @@ def load_on_completion(layers: list[OutputLayer], out: Path, context: Any) -> No
         # A filter that is set later makes QGIS open the file for writing, which changes its bytes.
         subset = f"|subset={layer.filter}" if layer.filter else ""
         context.addLayerToLoadOnCompletion(layer.source(out) + subset, details)
-
-
-def _reload_file_of(layer: Any, project: Any) -> None:
-    """While any layer holds the file of an earlier release open, a new layer shows that release too."""
-    for other in project.mapLayers().values():
-        if other is not layer and file_of(other) == file_of(layer):
-            other.reload()
-    layer.reload()
