@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 import processing
-from bench import AREA, QUICK, RECORDS, TOWN, added, column, in_memory, job_processes, places, town
+from bench import AREA, QUICK, RECORDS, TOWN, added, column, in_memory, job_processes, town
 from geosynth_qgis import child
 from processing.core.ProcessingResults import resultsList
 from qgis.core import QgsGeometry, QgsProcessingFeatureSourceDefinition, QgsProject, QgsVectorLayer
@@ -28,6 +28,13 @@ def press_run(parameters):
 
 def legend():
     return QgsProject.instance().layerTreeRoot().findLayers()
+
+
+def size(layer):
+    """Reading the features leaves the file open, as drawing them does."""
+    read = len(list(layer.getFeatures()))
+    assert read == layer.featureCount(), (read, layer.featureCount())
+    return read
 
 
 def saved_settings(out):
@@ -59,7 +66,8 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     assert resultsList.getResults()[-1].filename == results["REPORT"] and Path(results["REPORT"]).exists()
     assert column(legend()[0].layer(), "replicate") == [1] * RECORDS
     every_replicate = added(QgsVectorLayer(results["SYNTHETIC"]))
-    assert len(places(every_replicate.getFeatures())) == 2 * RECORDS
+    (risk,) = QgsProject.instance().mapLayersByName(RISK)
+    assert (size(every_replicate), size(risk)) == (2 * RECORDS, RECORDS)
     released, last_written = bench.out / "public" / "synthetic.gpkg", bench.out / "public" / "README.md"
     assert released.stat().st_mtime <= last_written.stat().st_mtime, "Loading it has changed it."
     assert f'points = "{TOWN}#people"' in saved_settings(bench.out)[0]
@@ -72,8 +80,8 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     selection = QgsProcessingFeatureSourceDefinition(points.id(), True)
     press_run(bench.parameters(POINTS=selection, AREA=in_memory(AREA), SETTINGS=QUICK, OVERWRITE=True))
     (loaded,), (risk,) = map(QgsProject.instance().mapLayersByName, (SYNTHETIC, RISK))
-    counts = [len(places(layer.getFeatures())) for layer in (loaded, risk, every_replicate)]
-    assert counts == [RECORDS - 21, RECORDS - 21, 2 * (RECORDS - 21)], counts
+    counts = [size(layer) for layer in (loaded, risk)]
+    assert counts == [RECORDS - 21, RECORDS - 21], counts
     with (bench.out / "confidential" / "rejected.csv").open(encoding="utf-8-sig") as file:
         assert list(csv.DictReader(file)) == [{"row": "30", "reason": "blank coordinates"}]
     for text in saved_settings(bench.out):
