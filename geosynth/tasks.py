@@ -28,7 +28,12 @@ class Job(Generic[T]):
         return Job(self.tasks, lambda results: finish(self.gather(results)))
 
     def complete(self, run: Runner = serial) -> T:
-        return self.gather(list(run(self.tasks)))
+        return self.start(run)()
+
+    def start(self, run: Runner) -> Callable[[], T]:
+        """Hand the tasks to `run`, and give a way to wait for the result."""
+        results = run(self.tasks)
+        return lambda: self.gather(list(results))
 
 
 # The job of a part that a model does not have.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geosynth import seeds
 from geosynth.audit import verdict
-from geosynth.audit.analyses.survival import ANALYSED_RECORDS, ANALYSED_REPLICATES, which_survive
+from geosynth.audit.analyses.survival import ANALYSED_RECORDS, ANALYSED_REPLICATES, Survival, which_survive
 from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.findings import Findings
@@ -17,7 +17,7 @@ from geosynth.audit.risk.closest import SAMPLE, Closest, closest_records, reprod
 from geosynth.audit.risk.exposure import exposure
 from geosynth.audit.risk.guessing import guess_marks
 from geosynth.audit.risk.matching import Attempt, Intruder
-from geosynth.audit.risk.membership import Membership, membership
+from geosynth.audit.risk.membership import membership
 from geosynth.audit.risk.neighbours import Counts, Neighbours
 from geosynth.audit.risk.ratios import Tally, over_ceiling
 from geosynth.audit.subsets import each_replicate, some_records
@@ -32,7 +32,7 @@ from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, defaul
 from geosynth.errors import InputError
 from geosynth.network.graph import Network
 from geosynth.records import Array, Records
-from geosynth.tasks import Runner, serial
+from geosynth.tasks import Job, Runner, serial
 
 POOLED_SAMPLE = 400_000
 
@@ -48,7 +48,6 @@ class _Digest:
     estimates: Array
     sample: Records
     attempt: Attempt | None = None
-    analysed: Records | None = None
 
 
 class _Measures:
@@ -82,19 +81,20 @@ class _Measures:
             some_records(records, self._quota, rng),
         )
 
-    def analysed(self, records: Records, number: int) -> Records:
+    def survival(self, replicates: Sequence[Records], context: Context) -> Job[Survival]:
+        first = range(min(len(replicates), ANALYSED_REPLICATES))
+        made = [self._analysed(_not_empty(index, replicates[index]), 1 + index) for index in first]
+        return which_survive(self._analysed(self.people, 0), made, context, self._seed)
+
+    def _analysed(self, records: Records, number: int) -> Records:
         """What the recipients' analyses see of a data set. The real one is number 0."""
         # A release has a row for each real row, and the real records are analysed with one for each person.
         most = min(len(self.people) if self._repeated else len(records), ANALYSED_RECORDS)
         return some_records(records, most, seeds.generator(self._seed, "analysed", number))
 
     def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
-        if not len(records):
-            raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
         rng = seeds.generator(self._seed, "utility", index)
-        digest = self.digest(records, rng)
-        if index < ANALYSED_REPLICATES:
-            digest = replace(digest, analysed=self.analysed(records, 1 + index))
+        digest = self.digest(_not_empty(index, records), rng)
         if self.intruder and self._pairing is not None:
             digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
         return digest, self.neighbours.count(records, seeds.generator(self._seed, "risk", index))
@@ -141,16 +141,21 @@ def assess(
     report(0, steps)
     measures, tally = _Measures(real, context, len(replicates), seed), Tally(len(real), len(replicates))
     rng, made = seeds.generator(seed, "real"), []
-    holdout, attack = _strongest(holdouts, context, seed, run)
-    sides = [holdout.members, holdout.outsiders] if holdout else [real]
-    tested = holdout.replicates if holdout else replicates
-    guesses = guess_marks(sides, tested, context, measures.thresholds, seeds.generator(seed, "guesses"), run)
-    truth, measured = measures.digest(real, rng), each_replicate(measures.replicate, replicates, run)
+    # The workers are given the next job before the last one's results are worked out here.
+    tests = [(holdout, membership(holdout, context, seed).start(run)) for holdout in holdouts]
+    survival = measures.survival(replicates, context).start(run)
+    attacks = [(holdout, test()) for holdout, test in tests]
+    holdout, attack = max(attacks, key=lambda pair: pair[1].auc) if attacks else (None, None)
+    measured, truth = each_replicate(measures.replicate, replicates, run), measures.digest(real, rng)
     report(1, steps)
     for index, (digest, counts) in enumerate(measured):
         tally.add(index, counts)
         made.append(digest)
         report(index + 2, steps)
+    sides = [holdout.members, holdout.outsiders] if holdout else [real]
+    tested, people = holdout.replicates if holdout else replicates, measures.people
+    guessing = guess_marks(sides, tested, context, measures.thresholds, seeds.generator(seed, "guesses"))
+    guesses = guessing.start(run)
     risk = tally.table()
     risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
     risk = risk.join(exposure(real, holdout, attack, context, rng))
@@ -158,7 +163,6 @@ def assess(
     l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
     samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
     pooled, digests = Records.join(samples), [truth, *made]
-    people, analysed = measures.people, [each.analysed for each in made if each.analysed is not None]
     streets = by_distance = None
     if network is not None:
         streets = compare_streets(
@@ -183,16 +187,16 @@ def assess(
         estimates=estimate_tables(
             truth.estimates, [each.estimates for each in made], groups, context, size / len(real)
         ),
-        survival=which_survive(measures.analysed(people, 0), analysed, context, seed, run),
         risk=risk,
         membership=attack,
-        guesses=guesses,
         closest=_closest(people, pooled, holdout, context.size, rng),
         uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
         matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
         streets=streets,
         by_distance=by_distance,
         breaches=tuple(verdict.breaches(risk, attack, context.ceilings)),
+        guesses=guesses(),
+        survival=survival(),
         notes=(),
     )
     l_error = max(each.curves.error for each in digests)
@@ -201,11 +205,10 @@ def assess(
     return replace(found, notes=tuple(verdict.notes(found, l_error, sampled)))
 
 
-def _strongest(
-    holdouts: Sequence[Holdout], context: Context, seed: int, run: Runner
-) -> tuple[Holdout | None, Membership | None]:
-    tests = [(holdout, membership(holdout, context, seed, run)) for holdout in holdouts]
-    return max(tests, key=lambda pair: pair[1].auc) if tests else (None, None)
+def _not_empty(index: int, records: Records) -> Records:
+    if not len(records):
+        raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
+    return records
 
 
 def _closest(

@@ -109,3 +109,15 @@ def _spread(rows: int, most: int, rng: np.random.Generator) -> Array:
 def quick_tree(points: Array) -> KDTree:
     """A tree for few queries, where building it is most of the cost."""
     return KDTree(points, 24, balanced_tree=False, compact_nodes=False)
+
+
+def nearest(
+    points: Array, targets: Array, count: int, slack: float = 0.0, within: float = np.inf
+) -> tuple[Array, Array]:
+    """(targets, count): the distances to the nearest `points`, and their rows. See `KDTree.query`."""
+    tree = quick_tree(points)
+    # In a tree's order, one search finds in the processor's cache what the last one read.
+    order = tree.indices if targets is points else quick_tree(targets).indices
+    distances, rows = tree.query(targets[order], range(1, count + 1), slack, distance_upper_bound=within)
+    back = np.argsort(order)
+    return distances[back], rows[back]

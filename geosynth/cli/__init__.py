@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 from geosynth.cli.console import BAD_INPUT, INTERRUPTED, OVER_CEILING, complain, say, telling
 from geosynth.cli.flags import parser
+from geosynth.cli.starting import head_start
 from geosynth.errors import CeilingError, InputError, enough_memory
+from geosynth.pipeline.workers.loading import load_for_good
 from geosynth.pipeline.workers.streams import stand_ins
 
 
@@ -15,9 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with stand_ins:
             parsed = vars(parser().parse_args(arguments))
-        with enough_memory():
-            from geosynth.cli import commands
-
+        with enough_memory(), head_start(**parsed):
+            commands = load_for_good("geosynth.cli.commands")
             with telling(say, lambda text: complain(f"Warning: {text}")):
                 commands.execute(**parsed)
     except (InputError, CeilingError) as error:

@@ -39,12 +39,26 @@ class Refit:
 
     def calibrated(self, fitted: Fitted, released: Sequence[Records], seed: int) -> Holdout:
         """With the fit to everyone as its reference. An intruder can draw more than a small release holds."""
-        count = min(reference_size(fitted.process.size), fitted.process.specification.length.draws)
+        count = _reference_count(fitted)
         if self.part is not None:
             released = _Within(released, self.part)
         elif len(released) < count:
             released = list(Replicates(fitted.process, fitted.kept, count, seed))
         return replace(self.holdout, reference=released)
+
+
+def replicates_to_draw(plan: Plan, fitted: Fitted) -> int:
+    """Those of the release, and any more that `Refit.calibrated` would otherwise draw."""
+    needs_reference = plan.settings.membership and not _refitted_in_part(plan.study)
+    return max(plan.settings.replicates, _reference_count(fitted) if needs_reference else 0)
+
+
+def _reference_count(fitted: Fitted) -> int:
+    return min(reference_size(fitted.process.size), fitted.process.specification.length.draws)
+
+
+def _refitted_in_part(study: Study) -> bool:
+    return len(study.records) > 2 * HOLDOUT_RECORDS
 
 
 class _Within(LazyReplicates):
@@ -81,7 +95,7 @@ def refit_half(
     """
     study, rng, notes = plan.study, seeds.generator(plan.seed, "holdout"), list[Note]()
     rows, part = np.arange(len(study.records)), None
-    if len(rows) > 2 * HOLDOUT_RECORDS:
+    if _refitted_in_part(study):
         part, rows, notes = _some_regions(plan, rng)
         study = replace(study, support=study.support.within(part))
     members, outsiders = split_in_half(study.records, rows, rng)

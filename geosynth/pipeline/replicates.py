@@ -62,19 +62,22 @@ def check_replicates(count: int, records: int) -> None:
     limits.check("synthetic records", count * records, limits.SYNTHETIC_ROWS, "Ask for fewer --replicates.")
 
 
-class _OnDisk(LazyReplicates):
+class OnDisk(LazyReplicates):
     def __init__(self, paths: list[Path]) -> None:
         self._paths = paths
 
     def __len__(self) -> int:
         return len(self._paths)
 
+    def first(self, count: int) -> "OnDisk":
+        return OnDisk(self._paths[:count])
+
     def one(self, index: int) -> Records:
         with self._paths[index].open("rb") as file:
             return Records(np.load(file), np.load(file), np.load(file))
 
 
-def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> Sequence[Records]:
+def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> OnDisk:
     folder.mkdir(exist_ok=True)
 
     def save(index: int) -> Path:
@@ -86,6 +89,6 @@ def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> Sequen
     pool = ThreadPoolExecutor(workers)
     try:
         with threadpool_limits(1):
-            return _OnDisk(list(bar(pool.map(save, range(len(replicates))), len(replicates), "Drawing")))
+            return OnDisk(list(bar(pool.map(save, range(len(replicates))), len(replicates), "Drawing")))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -14,7 +14,7 @@ from geosynth.audit.findings import Findings
 from geosynth.errors import Note
 from geosynth.pipeline.auditing import measure
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.holdout import Refit, against, refit_half
+from geosynth.pipeline.holdout import Refit, against, refit_half, replicates_to_draw
 from geosynth.pipeline.outputs.public import Publisher
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import log, tell
@@ -51,15 +51,16 @@ def attempt(
     refit = partial(_refit, plan.alone() if aside else plan, scratch / "holdout", smoothed)
     with Workers(cores(settings.workers) if aside else 1).meanwhile(refit) as refitted:
         fitted = plan.fit(smoothed)
-        drawn = Replicates(fitted.process, fitted.kept, settings.replicates, plan.seed)
-        replicates = on_disk(drawn, scratch / "replicates", cores(settings.workers))
+        wanted = Replicates(fitted.process, fitted.kept, replicates_to_draw(plan, fitted), plan.seed)
+        drawn = on_disk(wanted, scratch / "replicates", cores(settings.workers))
+        replicates = drawn.first(settings.replicates)
         if publisher is not None:
             publisher.start(fitted, replicates)
         half, notes = refitted()
     tell(notes)
     holdouts = against(plan.study, outsiders, replicates)
     if half is not None:
-        holdouts.append(half.calibrated(fitted, replicates, plan.seed))
+        holdouts.append(half.calibrated(fitted, drawn, plan.seed))
     findings = measure(plan.study, replicates, context, holdouts, settings)
     return Outcome(fitted, replicates, findings, (*fitted.notes, *notes))
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from geosynth.audit.analyses.signals import DataSet, Excess, Signal, Signals
 from geosynth.audit.analyses.significance import over_scales
 from geosynth.audit.analyses.subjects import Label, Subjects
+from geosynth.audit.pair_counts import nearest
 from geosynth.records import Array
 
 # The numbers of nearest neighbours that are tried. Each is a finding of its own, since a release may keep
@@ -33,16 +33,15 @@ def label_clustering(data: DataSet, subjects: Subjects) -> Iterator[Signals]:
 
 def case_pairs(label: Label, k: int, data: DataSet) -> Excess:
     """Cuzick and Edwards's T: over all cases, the cases among their `k` nearest records."""
-    cases, nearest = label.cases(data), data.once(_nearest)[:, :k]
+    cases, neighbours = label.cases(data), data.once(_nearest)[:, :k]
     count = int(cases.sum())
-    expected = nearest.shape[1] * count * (count - 1) / max(len(data) - 1, 1)
-    return Excess(float(cases[nearest[cases]].sum()), expected)
+    expected = neighbours.shape[1] * count * (count - 1) / max(len(data) - 1, 1)
+    return Excess(float(cases[neighbours[cases]].sum()), expected)
 
 
 def _nearest(data: DataSet) -> Array:
     xy = data.records.xy + data.rng.normal(0, TIE_BREAK, data.records.xy.shape)
-    ranks = list(range(1, min(max(NEIGHBOURS) + 1, len(xy)) + 1))
-    return KDTree(xy).query(xy, k=ranks)[1][:, 1:]
+    return nearest(xy, xy, min(max(NEIGHBOURS) + 1, len(xy)))[1][:, 1:]
 
 
 def _graph(data: DataSet, k: int) -> sparse.csr_array:

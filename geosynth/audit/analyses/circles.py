@@ -33,7 +33,7 @@ class Circles:
 
     def __init__(self, data: DataSet, smallest: int, rows: int) -> None:
         xy = data.records.xy
-        tree, places = KDTree(xy), np.unique(xy, axis=0)
+        tree, places = KDTree(xy), _distinct_rows(xy)
         centres, radii = [], []
         for size in _sizes(smallest, max(LARGEST_SHARE * len(xy), smallest)):
             centres.append(data.rng.permutation(places)[: max(rows // size, 1)])
@@ -41,7 +41,7 @@ class Circles:
             thinned = tree if every == 1 else KDTree(data.rng.permutation(xy)[::every])
             radii.append(thinned.query(centres[-1], k=[size // every])[0][:, 0] + RIM)
         # A circle that ties have made as large as the next size would be there twice.
-        distinct = np.unique(np.column_stack([np.concatenate(centres), np.concatenate(radii)]), axis=0)
+        distinct = _distinct_rows(np.column_stack([np.concatenate(centres), np.concatenate(radii)]))
         inside = tree.query_ball_point(distinct[:, :2], distinct[:, 2], return_sorted=False)
         sizes = np.array([len(own) for own in inside])
         order = np.argsort(sizes, kind="stable")[: (sizes <= LARGEST_SHARE_WITH_TIES * len(xy)).sum()]
@@ -69,6 +69,12 @@ class Circles:
         sizes, first = np.unique(self.sizes, return_index=True)
         runs = pairwise([*first, len(self)])
         return sizes, np.array([counts[start:end].max(axis=0) for start, end in runs], float)
+
+
+def _distinct_rows(table: Array) -> Array:
+    """As `np.unique(table, axis=0)`, which is several times slower."""
+    ordered = table[np.lexsort(table.T[::-1])]
+    return ordered[np.append(True, np.diff(ordered, axis=0).any(axis=1))]
 
 
 def _sizes(smallest: int, largest: float) -> list[int]:

@@ -14,7 +14,7 @@ from geosynth.audit.analyses.signals import Circle, DataSet, Excess, Signal
 from geosynth.audit.analyses.subjects import Subjects
 from geosynth.audit.context import Context
 from geosynth.records import Records
-from geosynth.tasks import Runner, serial
+from geosynth.tasks import Job
 
 # The analyses see at most so many records of each data set, and so many replicates. Counts of the records
 # in a circle are held in 16 bits, which allows up to twice as many.
@@ -101,16 +101,21 @@ def _support(counts: dict[str, int]) -> str:
 
 
 def which_survive(
-    real: Records, replicates: Sequence[Records], context: Context, seed: int = 0, run: Runner = serial
-) -> Survival:
+    real: Records, replicates: Sequence[Records], context: Context, seed: int = 0
+) -> Job[Survival]:
     """`real` has a row per person, and no data set has more than `ANALYSED_RECORDS`."""
     subjects = Subjects.of(real, context)
-    tasks = [partial(work, real, replicates, subjects, seed) for work in (_real_findings, _inventions)]
-    (analyses, rows), invented = run(tasks)
-    table = pd.DataFrame([*rows, *invented], columns=list(COLUMNS)).astype(COLUMNS)
-    worst_first = np.lexsort([table.p, ~table.clear, table.status.map(STATUSES.index)])
-    table = table.iloc[worst_first].reset_index(drop=True)
-    return Survival(table, analyses, len(real), len(replicates), subjects.left_out)
+
+    def gather(results: list[Any]) -> Survival:
+        (analyses, rows), invented = results
+        table = pd.DataFrame([*rows, *invented], columns=list(COLUMNS)).astype(COLUMNS)
+        worst_first = np.lexsort([table.p, ~table.clear, table.status.map(STATUSES.index)])
+        table = table.iloc[worst_first].reset_index(drop=True)
+        return Survival(table, analyses, len(real), len(replicates), subjects.left_out)
+
+    return Job(
+        [partial(work, real, replicates, subjects, seed) for work in (_real_findings, _inventions)], gather
+    )
 
 
 class Echo(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from geosynth import times
 from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context
-from geosynth.audit.pair_counts import quick_tree
+from geosynth.audit.pair_counts import nearest
 from geosynth.audit.utility.distributions import Ranks
 from geosynth.records import Array, Records
 
@@ -92,9 +92,7 @@ class Search:
         combinations = Combinations(self._targets.codes[:, view.labels])
         own, theirs = (self._points(side, view, combinations) for side in (self._targets, records))
         kept = np.arange(len(theirs)) if view.place else _two_of_each(theirs)
-        distance, rows = quick_tree(theirs[kept]).query(
-            own, range(1, count + 1), SLACK if view.numbers else 0, distance_upper_bound=self._farthest
-        )
+        distance, rows = nearest(theirs[kept], own, count, SLACK if view.numbers else 0, self._farthest)
         return np.clip(distance, 1, self._farthest), np.append(kept, -1)[rows]
 
     def _points(self, records: Records, view: View, combinations: Combinations) -> Array:

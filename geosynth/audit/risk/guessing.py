@@ -13,12 +13,12 @@ from scipy.special import ndtri
 
 from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context, Thresholds
-from geosynth.audit.pair_counts import quick_tree
+from geosynth.audit.pair_counts import nearest
 from geosynth.audit.risk.closeness import ROWS_AT_ONCE, SLACK
 from geosynth.audit.subsets import batches, some_records
 from geosynth.audit.utility.distributions import Ranks
 from geosynth.records import Array, Records
-from geosynth.tasks import Runner
+from geosynth.tasks import Job
 
 KNOWS_PLACE, KNOWS_MORE = "place", "place and other marks"
 GUESSED = 5000  # people of each side
@@ -41,8 +41,7 @@ def guess_marks(
     context: Context,
     thresholds: Thresholds,
     rng: np.random.Generator,
-    run: Runner,
-) -> pd.DataFrame:
+) -> Job[pd.DataFrame]:
     """A row for each mark and each thing that the intruder `knows`. A number is right if it is similar.
 
     `sides` holds the members, and then any outsiders. The columns `members` and `outsiders` are the shares
@@ -52,19 +51,23 @@ def guess_marks(
     """
     names = [*context.categorical, *context.numeric]
     if not names:
-        return pd.DataFrame(columns=COLUMNS)
+        return Job((), lambda _: pd.DataFrame(columns=COLUMNS))
     sides = [some_records(side.take(side.one_row_each(rng)), GUESSED, rng) for side in sides]
     released = Records.join(next(batches(replicates, ROWS_AT_ONCE))[1])
     gaps = [0.0] * len(context.categorical) + [thresholds.similar[name] for name in context.numeric]
     guesser = _Guesser(Records.join(sides), released, gaps, context.size)
     member = np.arange(sum(map(len, sides))) < len(sides[0])
-    rows = []
-    for column, hits in enumerate(run(partial(guesser.hits, column) for column in range(len(names)))):
-        baseline = guesser.commonest_is_right(column)[member].mean()
-        for knows, right in hits.items():
-            on_members, on_outsiders, *leak = _compare(right, member, len(names) * len(hits))
-            rows.append((names[column], knows, on_members, on_outsiders, baseline, *leak))
-    return pd.DataFrame(rows, columns=COLUMNS)
+
+    def gather(by_mark: list[dict[str, Array]]) -> pd.DataFrame:
+        rows = []
+        for column, hits in enumerate(by_mark):
+            baseline = guesser.commonest_is_right(column)[member].mean()
+            for knows, right in hits.items():
+                on_members, on_outsiders, *leak = _compare(right, member, len(names) * len(hits))
+                rows.append((names[column], knows, on_members, on_outsiders, baseline, *leak))
+        return pd.DataFrame(rows, columns=COLUMNS)
+
+    return Job([partial(guesser.hits, column) for column in range(len(names))], gather)
 
 
 def _compare(right: Array, member: Array, rows: int) -> tuple[float, float, float, float]:
@@ -85,7 +88,7 @@ class _Guesser:
         self._people, self._released, self._gaps, self._size = people, released, gaps, size
         ranks = Ranks(released.values)
         self._ranks = ranks.filled(people.values), ranks.filled(released.values)
-        self._near = quick_tree(released.xy).query(people.xy, range(1, min(CANDIDATES, len(released)) + 1))[1]
+        self._near = nearest(released.xy, people.xy, min(CANDIDATES, len(released)))[1]
 
     def hits(self, column: int) -> dict[str, Array]:
         """By what the intruder knows, (ways of guessing, people): whether the guess is right."""
@@ -133,7 +136,7 @@ class _Guesser:
             return np.column_stack([sheet, records.xy, ranks[:, numbers] * NUMBERS_WORTH * self._size])
 
         own, theirs = map(points, (self._people, self._released), self._ranks)
-        return quick_tree(theirs).query(own, range(1, min(VOTERS[-1], len(theirs)) + 1), SLACK)[1]
+        return nearest(theirs, own, min(VOTERS[-1], len(theirs)), SLACK)[1]
 
 
 def _marks(records: Records, column: int) -> Array:

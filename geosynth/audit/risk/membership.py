@@ -30,7 +30,7 @@ from geosynth.audit.risk.roc import Attack, placements
 from geosynth.audit.subsets import some_people
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
-from geosynth.tasks import Runner, serial
+from geosynth.tasks import Job
 
 CALIBRATED, UNCALIBRATED = "calibrated by another run", "calibrated by the population only"
 TARGETS = 12_000  # rows of each side; the AUC's standard error is then about 0.005
@@ -126,23 +126,28 @@ def reference_size(rows: int) -> int:
     return int(np.clip(ROWS_AT_ONCE // rows, REPLICATES_AT_ONCE, MOST_REFERENCE))
 
 
-def membership(holdout: Holdout, context: Context, seed: int = 0, run: Runner = serial) -> Membership:
+def membership(holdout: Holdout, context: Context, seed: int = 0) -> Job[Membership]:
     """Test all replicates together. Holes around the members count as much as copies of them."""
     if not (len(holdout.members) and len(holdout.outsiders) and len(holdout.replicates)):
         raise InputError("The membership test needs members, outsiders and at least one replicate.")
     targets, views = _Targets(holdout, context, seeds.generator(seed, "membership")), views_of(context)
-    member, released, reference = targets.member, len(holdout.replicates), holdout.reference
+    released, reference = len(holdout.replicates), holdout.reference
     counts = [*(count for count in FEWER_REPLICATES if count < released), released]
     if len(reference) > MOST_REFERENCE:
         reference = reference[:MOST_REFERENCE]
-    tasks = (partial(targets.distances, view, holdout.replicates, reference, counts) for view in views)
-    found = dict(zip(views, run(tasks), strict=True))
+    tasks = [partial(targets.distances, view, holdout.replicates, reference, counts) for view in views]
+    name = CALIBRATED if len(reference) else UNCALIBRATED
+    return Job(tasks, lambda found: _attack(name, targets, dict(zip(views, found, strict=True)), seed))
+
+
+def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: int) -> Membership:
+    member, views = targets.member, list(found)
+    *fewer, released = found[views[0]].released
 
     def scored(count: int, knows: Sequence[str] = (PLACE, LABELS, NUMBERS)) -> Array:
         evidence = _evidence([found[view] for view in views if view.knows in knows], count)
         return scores(evidence, member, seeds.generator(seed, "membership", 1))
 
-    name = CALIBRATED if len(reference) else UNCALIBRATED
     loneliness = found[views[0]].people[:, -1]
     isolated = loneliness >= np.quantile(loneliness, 1 - ISOLATED)
     in_small_group = targets.group_size <= np.quantile(targets.group_size, SMALL_GROUPS)
@@ -157,14 +162,14 @@ def membership(holdout: Holdout, context: Context, seed: int = 0, run: Runner = 
         own = score if known == len(knowledge) else scored(released, knowledge[:known])
         overall, alone = Attack.of(name, own, member), among(isolated, own)
         attacks.append((knowledge[known - 1], overall.auc, alone.auc if alone else np.nan, overall.caught))
-    by_count = {count: Attack.of(name, scored(count), member) for count in counts[:-1]}
+    by_count = {count: Attack.of(name, scored(count), member) for count in fewer}
     by_count[released] = Attack.of(name, score, member)
     results = pd.DataFrame({"member": member, "score": score, "placement": placements(score, member)})
     return Membership(
         overall=by_count[released],
         isolated=among(isolated, score),
         small_groups=among(in_small_group, score),
-        calibrated=bool(len(reference)),
+        calibrated=name == CALIBRATED,
         attacks=pd.DataFrame(attacks, columns=["attack", "overall", "isolated", "caught"]),
         by_replicates=pd.DataFrame(
             [(count, one.auc, one.caught) for count, one in by_count.items()],

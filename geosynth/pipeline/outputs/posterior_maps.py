@@ -25,6 +25,8 @@ MOST_VALUES = 8_000_000
 # Rows times groups times draws; a large model is summarised from fewer draws, but at least FEWEST_DRAWS.
 MOST_WORK = 3e8
 FEWEST_DRAWS = 20
+# So many pixels of all groups stay in the processor's cache.
+PIXELS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
@@ -163,27 +165,38 @@ def summarise(fitted: Fitted) -> PosteriorMaps:
 def _moments(
     process: FittedProcess, shares: list[sparse.csr_array], targets: list[Array], size: int
 ) -> list[Array]:
-    groups = process.groups
-    shares = [
-        share @ region.quadrature.spreading() for share, region in zip(shares, process.regions, strict=True)
-    ]
-    work = sum(len(region.quadrature.weight) for region in process.regions) * len(groups)
+    """The mean, the sd and the exceedance of `PosteriorMaps`, in records per pixel."""
+    groups, to_pixels = process.groups, _rows_to_pixels(process, shares, targets, size)
+    on_map = to_pixels.sum(axis=0, dtype=float).astype(np.float32)
+    work = to_pixels.shape[1] * len(groups)
     draws = min(process.specification.length.draws, max(int(MOST_WORK / work), FEWEST_DRAWS))
     counts = (process.size * groups.mean_shares()).astype(np.float32)
-    first, second = np.zeros((2, size, 1 + len(groups)))
-    above = np.zeros((size, len(groups)), np.float32)
+    overall = np.append(1, groups.mean_shares()).astype(np.float32)
+    strips = [slice(start, start + PIXELS_AT_ONCE) for start in range(0, size, PIXELS_AT_ONCE)]
+    by_strip = [(pixels, to_pixels[pixels]) for pixels in strips]
+    first, second, above = np.zeros((3, size, 1 + len(groups)), np.float32)
     for draw in bar(range(draws), draws, "Mapping"):
-        spread = np.zeros((size, len(groups)), np.float32)
-        for region, share, rows in zip(process.regions, shares, targets, strict=True):
-            spread[rows] += share @ region.expected(draw).by_row
-        spread /= spread.sum(axis=0, dtype=float).astype(np.float32)
-        total = spread @ counts
-        above += spread > (total / process.size)[:, None]
-        expected = np.column_stack([total, spread * counts]).astype(float)
-        first += expected
-        second += expected * expected
+        by_row = np.vstack([region.expected(draw).by_row for region in process.regions], dtype=np.float32)
+        by_row *= counts / (on_map @ by_row)
+        by_row = np.ascontiguousarray(np.column_stack([by_row.sum(axis=1), by_row]))
+        for pixels, matrix in by_strip:
+            expected = matrix @ by_row
+            above[pixels] += expected > expected[:, :1] * overall
+            first[pixels] += expected
+            second[pixels] += expected * expected
     mean = first / draws
     # A group's total is uncertain too, and is taken as independent of its map.
-    doubt = np.append(0, process.share_variances())
+    doubt = np.append(0, process.share_variances()).astype(np.float32)
     variance = np.maximum(second / draws * (1 + doubt) - mean**2, 0)
-    return [mean.astype(np.float32), np.sqrt(variance).astype(np.float32), above / draws]
+    return [mean, np.sqrt(variance), above[:, 1:] / draws]
+
+
+def _rows_to_pixels(
+    process: FittedProcess, shares: list[sparse.csr_array], targets: list[Array], size: int
+) -> sparse.csr_array:
+    """(filled pixels, the quadrature's rows of all regions): how much of each row lies in each pixel."""
+    blocks = []
+    for region, share, pixels in zip(process.regions, shares, targets, strict=True):
+        own = (share @ region.quadrature.spreading()).tocoo()
+        blocks.append(sparse.coo_array((own.data, (pixels[own.row], own.col)), (size, own.shape[1])))
+    return sparse.csr_array(sparse.hstack(blocks), dtype=np.float32)

@@ -7,7 +7,6 @@ from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from geosynth.errors import LESS_MEMORY, InputError, enough_memory
 from geosynth.pipeline.progress import bar
 from geosynth.pipeline.workers.cluster import on_cluster
+from geosynth.pipeline.workers.loading import load_for_good
 from geosynth.pipeline.workers.streams import stand_ins
 from geosynth.tasks import Task
 
@@ -53,7 +53,8 @@ class Workers:
 
     def stream(self, tasks: Iterable[Task]) -> Iterator[Any]:
         """The results in order. Several workers start at once; a single one when a result is wanted."""
-        return map(itemgetter(1), self._here(enumerate(tasks), "generator"))
+        numbered = list(enumerate(tasks)) if isinstance(tasks, Sequence) else enumerate(tasks)
+        return map(itemgetter(1), self._here(numbered, "generator"))
 
     def in_order(self, title: str, tasks: Sequence[Task]) -> list[Any]:
         results = dict(bar(self.each(enumerate(tasks)), len(tasks), title))
@@ -79,7 +80,7 @@ def ready_workers(workers: int | None) -> Iterator[None]:
 
     Within the block, no work is too small for them.
     """
-    if _ready.get():
+    if _ready.get() or cores(workers) == 1 or not _can_start_python():
         yield
         return
     loads = [(number, _load_package) for number in range(min(cores(workers), MOST_READY))]
@@ -93,7 +94,7 @@ def ready_workers(workers: int | None) -> Iterator[None]:
 
 
 def _load_package() -> None:
-    import_module("geosynth.pipeline.rounds")
+    load_for_good("geosynth.pipeline.rounds")
 
 
 def _perform(number: int, task: Task) -> tuple[int, Any]:
@@ -111,8 +112,10 @@ def _in_processes(count: int, tasks: Iterable[tuple[int, Task]], order: str) -> 
     """Yields None once the work has started, and then the results."""
     # joblib renews a worker whose memory has grown, and drops tasks on an interrupt. Neither is news.
     warnings.filterwarnings("ignore", r"A worker stopped while|\d+ tasks ", UserWarning, "joblib")
+    # Tasks that exist already all join the queue, so that jobs are served in the order of their starts.
+    ahead = "all" if isinstance(tasks, Sequence) else "n_jobs+1"
     # A limit in max_nbytes would send confidential arrays through files.
-    parallel = Parallel(count, return_as=order, batch_size=1, pre_dispatch="n_jobs+1", max_nbytes=None)
+    parallel = Parallel(count, return_as=order, batch_size=1, pre_dispatch=ahead, max_nbytes=None)
     try:
         with (
             stand_ins,
