@@ -27,6 +27,9 @@ SURELY_CAUGHT = 0.02
 NOTABLE_LEAK = 0.05
 NOTABLE_RISK = 0.5
 NOTABLE_MATCHES = 0.05
+# In a small file even a copy is within chance. Figures beyond these are then doubted, though not flagged:
+# how often a synthetic record is the nearer one, and the share of uniques repeated over that of chance.
+DOUBTED_NEARER, DOUBTED_REPEATS = 0.6, 0.5
 
 
 def breaches(
@@ -45,6 +48,20 @@ def breaches(
         who, worst = (" for isolated records", isolated.auc) if isolated else ("", attack.auc)
         text = f"The membership test is over its ceiling of {ceiling:g}: its AUC is {worst:.3f}{who}."
         yield Breach("membership", ceiling, worst, None, text + with_fewer_replicates(attack))
+
+
+def in_doubt(found: Findings, measure: str) -> bool:
+    """Whether a risk as a whole is over its ceiling, although the evidence is too thin for a breach.
+
+    One replicate gives each record so few neighbours that chance can excuse every one of them.
+    """
+    ceiling = found.ceilings.get(measure)
+    if ceiling is None or any(breach.measure == measure for breach in found.breaches):
+        return False
+    if measure == "membership":
+        return found.membership is not None and found.membership.auc > ceiling
+    excess = found.risk[f"{measure}_pooled"] - allowed(found.risk, measure, ceiling)
+    return bool(excess.mean() > 0)
 
 
 def exposed(test: Membership) -> str | None:
@@ -103,7 +120,7 @@ def _membership(found: Findings) -> Iterator[Note]:
         yield Note(
             f"The membership test does not show its ceiling of {ceiling:g} to be broken, but cannot rule "
             f"it out: its interval reaches {attack.overall.high:.3f}.",
-            warning=attack.auc > ceiling,
+            warning=in_doubt(found, "membership"),
         )
 
 
@@ -116,6 +133,12 @@ def _ceilings(found: Findings) -> Iterator[Note]:
                 text = f"{name} risk is over {NOTABLE_RISK} for {count:,} of {len(risk):,} records"
                 yield Note(f"{text}. Consider setting a ceiling.", warning=True)
             continue
+        if in_doubt(found, kind):
+            yield Note(
+                f"{name} risk is over its limit for the average record, so the ceiling of {ceiling:g} is not "
+                "shown to be met. No one record has enough synthetic neighbours to prove a breach.",
+                warning=True,
+            )
         pooled = risk[f"{kind}_pooled"].to_numpy()
         excused = (pooled > ceiling) & ~over_ceiling(risk, {kind: ceiling})
         common = int((excused & (pooled <= allowed(risk, kind, ceiling))).sum())

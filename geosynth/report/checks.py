@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from geosynth.audit import verdict
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings import Findings
 from geosynth.audit.risk.guessing import KNOWS_PLACE
 from geosynth.audit.risk.ratios import KINDS, over_ceiling
 from geosynth.audit.risk.remedies import with_fewer_replicates
-from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_LEAK, NOTABLE_MATCHES, NOTABLE_RISK, exposed, leaking
 from geosynth.errors import counted
 from geosynth.report.wording import distance, listed, percent, points
 
@@ -19,14 +19,27 @@ QUESTIONS = {
     "type_a": "Knowing someone's attributes, can one learn where they live?",
     "membership": "Can one tell who was in the file?",
 }
+_COPIES = "records may be copies of real ones"
+# What the headline says of each check that fails.
+DANGERS = {
+    "Membership": "one can tell who was in the file",
+    "Each mark": "a mark is given away",
+    "Type S": "a place can give away a person's marks",
+    "Type A": "marks can give away a person's place",
+    "Closest record": _COPIES,
+    "Uniques": _COPIES,
+    "Re-identification": "a known person's row can be found",
+}
 # The summary names so many marks, and the report's table has all.
 NAMED_MARKS = 3
-UNSURE = "Too few people to be sure", "plain"
+# A check's tone is also its style on the page.
+PASSED, FAILED, IN_DOUBT, UNMEASURED = "good", "bad", "plain", "warn"
+UNSURE = "Too few people to be sure", IN_DOUBT
 
 
 @dataclass(frozen=True)
 class Check:
-    """One risk. `tone` is "good", "bad", "warn" or "plain"."""
+    """One risk. `tone` is `PASSED`, `FAILED`, `IN_DOUBT` or `UNMEASURED`, and the headline follows it."""
 
     name: str
     question: str
@@ -44,20 +57,25 @@ def checks(found: Findings) -> list[Check]:
 
 def _status(found: Findings, measure: str, high: bool) -> tuple[str, str]:
     if measure not in found.ceilings:
-        return ("High", "warn") if high else ("Not flagged", "good")
+        return ("High", FAILED) if high else ("Not flagged", PASSED)
+    ceiling = f"Ceiling {found.ceilings[measure]:g}"
     if any(breach.measure == measure for breach in found.breaches):
-        return f"Ceiling {found.ceilings[measure]:g} not met", "bad"
-    return f"Ceiling {found.ceilings[measure]:g} met", "warn" if high else "good"
+        return f"{ceiling} not met", FAILED
+    if verdict.in_doubt(found, measure):
+        return f"{ceiling} not shown to be met", FAILED if high else IN_DOUBT
+    return (f"{ceiling} met, but high", FAILED) if high else (f"{ceiling} met", PASSED)
 
 
-def _flag(flagged: bool) -> tuple[str, str]:
-    return ("Flagged", "warn") if flagged else ("Not flagged", "good")
+def _flag(flagged: bool, doubted: bool = False) -> tuple[str, str]:
+    if flagged:
+        return "Flagged", FAILED
+    return UNSURE if doubted else ("Not flagged", PASSED)
 
 
 def _membership(found: Findings) -> Check:
     name, question, test = CEILINGS["membership"], QUESTIONS["membership"], found.membership
     if test is None:
-        return Check(name, question, "There was no hold-out to test this on.", "Not measured", "warn")
+        return Check(name, question, "There was no hold-out to test this on.", "Not measured", UNMEASURED)
     overall = test.overall
     result = (
         f"Shown one person who was in it and one who was not, an intruder picks the right one "
@@ -72,14 +90,14 @@ def _membership(found: Findings) -> Check:
     )
     if not test.calibrated:
         result += " This intruder cannot run the tool; one who can would do better."
-    status = _status(found, "membership", exposed(test) is not None)
-    if status[1] == "good" and "membership" not in found.ceilings and overall.high > NOTABLE_AUC:
+    status = _status(found, "membership", verdict.exposed(test) is not None)
+    if status[1] == PASSED and "membership" not in found.ceilings and overall.high > verdict.NOTABLE_AUC:
         status = UNSURE
     return Check(name, question, result, *status)
 
 
 def _each_mark(found: Findings) -> Check:
-    guesses, leaks = found.guesses, leaking(found.guesses)
+    guesses, leaks = found.guesses, verdict.leaking(found.guesses)
     by_place = guesses[guesses.knows == KNOWS_PLACE]
     helped = by_place.iloc[(by_place.baseline - by_place.members).argsort(kind="stable")]
     shown = pd.concat([leaks, helped]).drop_duplicates("mark")[:NAMED_MARKS]
@@ -93,11 +111,11 @@ def _each_mark(found: Findings) -> Check:
         )
     if guesses.outsiders.isna().all():
         sentences.append("Without a hold-out, one cannot say how much of this is a leak.")
-        status = "Leak not measured", "warn"
+        status = "Leak not measured", UNMEASURED
     else:
         sentences.append("Only the gap between members and outsiders is a leak; the rest is the map.")
         status, widest = _flag(len(leaks) > 0), guesses.loc[guesses.leak.idxmax()]
-        if leaks.empty and widest.leak > NOTABLE_LEAK:
+        if leaks.empty and widest.leak > verdict.NOTABLE_LEAK:
             gap = f"{points(widest.leak)} points for '{widest.mark}'"
             sentences.append(f"The widest gap under any way of guessing, {gap}, may be partly chance.")
             status = UNSURE
@@ -128,7 +146,7 @@ def _local(found: Findings, kind: str, marked: bool) -> Check:
             result += (
                 f" Over the ceiling: {counted(breach.records or 0, 'record')}, up to {percent(breach.value)}."
             )
-    high = kind not in found.ceilings and bool(over_ceiling(found.risk, {kind: NOTABLE_RISK}).any())
+    high = kind not in found.ceilings and bool(over_ceiling(found.risk, {kind: verdict.NOTABLE_RISK}).any())
     return Check(CEILINGS[kind], QUESTIONS[kind], result, *_status(found, kind, high))
 
 
@@ -140,19 +158,19 @@ def _copies(found: Findings) -> Iterator[Check]:
         )
         if closest.with_marks:
             result += f" With marks, the synthetic one is nearer {closest.with_marks.nearer:.0%} of the time."
-        yield Check(
-            "Closest record", "Do synthetic records sit on real ones?", result, *_flag(closest.flagged)
-        )
+        status = _flag(closest.flagged, closest.nearer > verdict.DOUBTED_NEARER)
+        yield Check("Closest record", "Do synthetic records sit on real ones?", result, *status)
     if (uniques := found.uniques).records:
         result = (
             f"Of {counted(uniques.records, 'unique record')}, a data set repeats "
             f"{percent(min(uniques.reproduced, 1))}; chance gives {percent(min(uniques.chance, 1))}."
         )
-        yield Check("Uniques", "Are one-of-a-kind records repeated?", result, *_flag(uniques.flagged))
+        status = _flag(uniques.flagged, uniques.reproduced - uniques.chance > verdict.DOUBTED_REPEATS)
+        yield Check("Uniques", "Are one-of-a-kind records repeated?", result, *status)
     if matches := found.matches:
         result = (
             f"The right row is singled out for {percent(matches.true_rate)} of people; with guessing among "
             f"ties, {percent(matches.expected_rate)}."
         )
-        flagged = matches.true_rate > NOTABLE_MATCHES
+        flagged = matches.true_rate > verdict.NOTABLE_MATCHES
         yield Check("Re-identification", "Can a known person's row be found?", result, *_flag(flagged))

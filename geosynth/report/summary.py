@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from geosynth.audit.analyses.survival import LOST
 from geosynth.audit.combinations import ALL
 from geosynth.audit.findings import Findings
 from geosynth.audit.margins import LARGE_GROUP
@@ -16,6 +15,7 @@ from geosynth.audit.utility.on_streets import LEEWAY
 from geosynth.errors import counted
 from geosynth.report import survival_text
 from geosynth.report.checks import Check, checks
+from geosynth.report.headline import headline
 from geosynth.report.story import Story
 from geosynth.report.wording import distance, listed, percent, points, surface_area
 
@@ -37,14 +37,14 @@ def summarise(story: Story) -> Summary:
     warnings = [*(breach.text for breach in found.breaches), *story.texts(warning=True)]
     if story.convergence is not None and story.convergence.poor.any():
         warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
-    verdict = _verdict(story, len(warnings))
+    risks = checks(found)
     findings = list(survival_text.sentences(found.survival))
     return Summary(
-        *verdict,
+        *headline(story, risks, len(warnings)),
         list(_contents(story)),
         findings,
         list(_uses(story)),
-        checks(found),
+        risks,
         warnings,
         _caveat(story),
     )
@@ -59,29 +59,6 @@ def _caveat(story: Story) -> str:
         f"{text}. The guarantee holds for any: told that a person is as likely in the file as not, no "
         f"intruder guesses right more than {best:.0f}% of the time."
     )
-
-
-def _verdict(story: Story, warnings: int) -> tuple[str, str]:
-    found = story.findings
-    if found.breaches:
-        ending = "" if story.released else " No release was written."
-        return f"The risk ceilings are not met: do not publish these data.{ending}", "bad"
-    unchecked = "membership" in found.ceilings and found.membership is None
-    if story.guarantee is not None:
-        text = f"The model is differentially private, at epsilon {story.guarantee.epsilon:g}."
-    elif unchecked:
-        text = "The membership ceiling could not be checked."
-    else:
-        text = "The risk ceilings are met." if found.ceilings else "No risk ceilings were set."
-    of_findings = survival_text.verdict_on(found.survival)
-    if warnings:
-        sentences = text, of_findings, f"Read the warning{'s' * (warnings > 1)} below before publishing."
-        return " ".join(filter(None, sentences)), "warn"
-    untested = ", but who was in the file was not tested" * (found.membership is None)
-    if len(found.survival.having(LOST, clear=False)):
-        return f"{text} {of_findings} No other check raised a warning{untested}.", "warn"
-    tone = "good" if found.ceilings and not untested else "plain"
-    return f"{text} No check raised a warning{untested}. {of_findings}".strip(), tone
 
 
 def _contents(story: Story) -> Iterator[str]:

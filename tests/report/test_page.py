@@ -87,7 +87,11 @@ def test_the_summary_follows_the_findings(story):
     assert f"kept down to {found.supported_distance:g} m" in words(found)
     calm = {"notes": (), "convergence": None, "released": True}
     no_findings = replace(found.survival, table=found.survival.table[:0])
-    met = replace(found, breaches=(), notes=(), survival=no_findings)
+    unbroken = replace(found, breaches=(), notes=(), survival=no_findings)
+    assert "not shown to be safe: marks can give away a person's place." in words(unbroken, **calm)
+    allowed = replace(unbroken, ceilings={**found.ceilings, "type_a": 1.0})  # the care home may then show
+    assert words(allowed, **calm).startswith("There are too few records to rule out a risk: see Each mark.")
+    met = replace(allowed, guesses=found.guesses.assign(leak=0.0))
     assert words(met, **calm).startswith("The risk ceilings are met. No check raised a warning.")
     assert words(replace(met, membership=None), **calm).startswith("The membership ceiling could not be")
     assert "Left real: age" in words(met, context=replace(story.context, kept=("age",)))
