@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -15,7 +16,7 @@ from geosynth.api.keywords import Data, EvaluateOptions, FilePath
 from geosynth.api.model import Model, load
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
-from geosynth.errors import enough_memory
+from geosynth.errors import Note, enough_memory
 from geosynth.pipeline.auditing import check_formulas, context_of, measure, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.facts import announce, describe
@@ -95,6 +96,10 @@ class Audit:
     def save(self, out: FilePath, *, overwrite: bool = False) -> None:
         """Write the report, the tables, the risk layer and a QGIS project under `out`/confidential."""
         save_confidential(self._write, out, overwrite)
+
+    def _with_notes(self, notes: Sequence[Note]) -> Audit:
+        """The same audit, with what its caller knows of the inputs ahead of its own notes."""
+        return Audit(self._study, replace(self._story, notes=(*notes, *self._story.notes)))
 
     def _write(self, folder: Path) -> None:
         confidential_files.write_audit(folder, self._study, self._story)

@@ -1,7 +1,6 @@
 """What each command does with its parsed flags."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,9 +65,8 @@ def _evaluate(
 ) -> None:
     """`notes` go into the report. They say what the QGIS plug-in knows of the inputs, and no file shows."""
     _check_audit_folder(out, overwrite, [real, synthetic, given.get("holdout"), given.get("model")], given)
-    audit = geosynth.evaluate(real, synthetic, **given)
+    audit = geosynth.evaluate(real, synthetic, **given)._with_notes(notes)
     tell(notes)
-    audit = geosynth.Audit(audit._study, replace(audit._story, notes=(*notes, *audit._story.notes)))
     saving.save_confidential(audit._write, out, overwrite, checked=True)
     say(f"\n{audit}\n\nThe report: {out / 'confidential' / 'report.html'}")
     if breaches := audit.metrics["breaches"]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from geosynth import times
-from geosynth.io.read.dates import first_day
+from geosynth.io.read.dates import first_days
 from geosynth.marks.labels import Level
 from geosynth.records import Array
 
@@ -23,7 +23,7 @@ def period_number(days: Array, unit: str) -> Array:
 
 def periods_of_levels(levels: Sequence[Level], unit: str) -> Array:
     """The numbers of labels that `parse_periods` wrote; NaN for the missing one."""
-    return period_number(np.array([np.nan if level is None else first_day(level) for level in levels]), unit)
+    return period_number(first_days(levels), unit)
 
 
 def period_label(number: int, unit: str) -> int | str:

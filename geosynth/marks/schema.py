@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geosynth import times
-from geosynth.io.read.dates import first_day
+from geosynth.io.read.dates import first_days
 from geosynth.io.read.moments import DATED, parse_moments, write_times_of_day
 from geosynth.io.read.names import find_name, matches
 from geosynth.io.read.numbers import float_or_nan
@@ -53,7 +53,7 @@ class Categorical:
     @property
     def first_days(self) -> Array:
         """(levels,): the day on which each period starts, as in `geosynth.times`; NaN if missing."""
-        return np.array([np.nan if level is None else first_day(level) for level in self.levels])
+        return first_days(self.levels)
 
     def code(self, label: Any) -> int:
         """The position of `label` among the levels, whatever its case, spaces or type."""

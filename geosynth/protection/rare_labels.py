@@ -1,7 +1,6 @@
 """Pool rare labels, which could be somebody's name or single somebody out. No message names one."""
 
 from dataclasses import replace
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from geosynth import limits
 from geosynth.errors import Note, counted
 from geosynth.io.read.names import fold
 from geosynth.marks.labels import Labels, Level
+from geosynth.marks.periods import periods_of_levels
 from geosynth.protection.people import people_by_level
 from geosynth.records import Array
 
@@ -60,7 +60,7 @@ def _targets(
         return [None if period else OTHER] * len(levels), "as missing" if period else f"as '{OTHER}'"
     if labels.ordered and len(hosts):
         # A level for the rest would have no place in the order.
-        place = np.array([_place(level, i, period) for i, level in enumerate(levels)])
+        place = periods_of_levels(levels, period) if period else np.arange(len(levels))
         nearest = hosts[np.searchsorted((place[hosts][1:] + place[hosts][:-1]) / 2, place)]
         into = [commonest if old is None else levels[i] for old, i in zip(levels, nearest, strict=True)]
         return into, f"with the nearest {period or 'label in the order'}"
@@ -95,13 +95,3 @@ def _dtype(labels: Labels, levels: list[Level]) -> str:
     if OTHER in levels or levels == [None]:
         return "str"
     return "int64" if "int" in labels.dtype else "Int64" if "Int" in labels.dtype else labels.dtype
-
-
-def _place(level: Level, position: int, period: str | None) -> float:
-    """Where a level lies in time, or else in its order."""
-    if period is None or level is None:
-        return position
-    year, _, part = str(level).partition("-")
-    if period == "week":
-        return date.fromisocalendar(int(year), int(part[1:]), 1).toordinal()
-    return 12 * int(year) + int(part or 0)

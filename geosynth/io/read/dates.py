@@ -1,6 +1,7 @@
 """Read dates: as days, or as the year, month or week that they fall in."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
@@ -53,8 +54,7 @@ def parse_days(text: pd.Series, name: str, order: str | None) -> tuple[Array, li
     positions, texts = _distinct(text)
     order = order or _order(texts, name, "day")
     labels = [_label(text, "day", order) for text in texts]
-    days = [np.nan if label is None else first_day(label) for label in labels]
-    return np.array([*days, np.nan])[positions], _warn_of_short_years(texts, labels, name)
+    return first_days([*labels, None])[positions], _warn_of_short_years(texts, labels, name)
 
 
 def has_either_order(column: pd.Series) -> bool:
@@ -68,8 +68,12 @@ def _warn_of_short_years(texts: list[str], labels: list[int | str | None], name:
     return [Note(f"'{name}' has two-digit years, which were read as 1969 to 2068.", True)] if short else []
 
 
-def first_day(label: object) -> float:
-    """The day on which one of the labels of `parse_periods` starts, counted from 1970."""
+def first_days(labels: Iterable[object]) -> Array:
+    """The day on which each label of `parse_periods` starts, counted from 1970; NaN for None."""
+    return np.array([np.nan if label is None else _first_day(label) for label in labels])
+
+
+def _first_day(label: object) -> float:
     start = date(label, 1, 1) if isinstance(label, int) else _date(str(label).lower(), "dmy")[0]
     return float((start - date(1970, 1, 1)).days)
 

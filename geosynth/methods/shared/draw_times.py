@@ -57,19 +57,21 @@ def draw_times(
     hours = {
         clock.column: (clock, fitted) for clock, fitted in zip(timeline.clocks, region.hours, strict=True)
     }
-    design, moments = time_design(sequence, region.domain, region.groups, batch), {}
+    if timeline.calendar and region.dates and lots:
+        records = undated(sequence, region.domain, region.groups, batch)
+        odds = region.dates.odds(timeline.calendar, draw, records)
+        design, main_day = records.design, region.dates.draw(timeline.calendar, odds, records, lots)
+    else:
+        design, main_day = time_design(sequence, region.domain, region.groups, batch), np.zeros(len(gaps))
+    moments = {}
     for link in timeline.links:
         if link is timeline.real_date:
             moments[link.column] = np.nan_to_num(gaps[:, link.column], nan=link.low)
             continue
         if not link.is_root:
             moment = link.after(moments[link.base], gaps[:, link.column])
-        elif link.dated and timeline.calendar and region.dates and lots:
-            records = undated(sequence, region.domain, region.groups, batch)
-            odds = region.dates.odds(timeline.calendar, draw, records)
-            moment = region.dates.draw(timeline.calendar, odds, records, lots)
         else:
-            moment = np.zeros(len(gaps))
+            moment = main_day if link.dated else np.zeros(len(gaps))
         if link.column in hours:
             clock, fitted = hours[link.column]
             day = moment if link.dated else moments.get(timeline.main_date)
