@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -135,6 +136,13 @@ def test_stored_models_draw_the_same_records(path):
     assert drawn(geosynth.load(path)) == json.loads(figures_of(path).read_text())["drawn"]
 
 
+@pytest.mark.parametrize("path", sorted(HERE.glob("*.geosynth")), ids=lambda path: path.stem)
+def test_stored_models_still_draw_their_columns(path):
+    """Unlike the records themselves, this holds on any processor."""
+    now, then = drawn(geosynth.load(path)), json.loads(figures_of(path).read_text())["drawn"]
+    assert now[0] == then[0] and len(now) == len(then)
+
+
 @pytest.mark.parametrize("name", ["default-v1", "paper-v1", "regions-v1"])
 def test_stored_models_keep_their_columns_and_totals(name):
     """Beside each is a summary of what it drew when it was stored."""
@@ -157,6 +165,14 @@ def test_stored_settings_open(version):
     assert settings.bounds == {"age": (16, np.inf)} and settings.impossible == (
         {"sex": "male", "tenure": "owner"},
     )
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("settings-*.toml")), ids=lambda path: path.stem)
+def test_every_stored_setting_keeps_its_value(path):
+    settings = options.resolve(settings_file.read(path), options.RUN)
+    now, then = map(tomllib.loads, (settings_file.dump(None, settings, options.RUN), path.read_text()))
+    del then["format_version"]
+    assert {name: now.get(name) for name in then} == then
 
 
 def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
