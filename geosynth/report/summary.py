@@ -79,7 +79,7 @@ def _contents(story: Story) -> Iterator[str]:
         kept = listed(context.kept) or "nothing"
         yield f"This is a partial synthesis: each row is a real person. Left real: {kept}."
     if story.smoothing is not None and len(story.smoothing) > 1:
-        yield "The map was smoothed further where records were at risk; the cost in utility is tabled below."
+        yield "The model was smoothed further because of the ceilings; the report tables the cost in utility."
 
 
 def _uses(story: Story) -> Iterator[str]:
