@@ -11,6 +11,7 @@ from nbclient import NotebookClient
 
 import geosynth
 from geosynth import options
+from geosynth.cli import main
 from geosynth.cli.flags import parser
 from geosynth.settings_file import parse
 
@@ -22,6 +23,12 @@ def blocks(page, language):
     return re.findall(
         rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
     )
+
+
+def anchors(page):
+    """The names that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -36,8 +43,19 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             options.resolve({name: flags[name] for name in flags if name in options.OPTIONS}, options.OPTIONS)
     for text in blocks(page, "toml"):
         options.resolve({k: v for k, v in parse(text, page.name).items() if k != "points"}, options.OPTIONS)
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    targets = [(page.parent / file if file else page, heading) for file, heading in links]
+    assert [file for file, _ in targets if not file.exists()] == []
+    assert [(file, heading) for file, heading in targets if heading and heading not in anchors(file)] == []
+
+
+def test_the_tutorial_shows_what_its_dry_run_prints(tmp_path, monkeypatch, capsys):
+    page = ROOT / "docs" / "tutorial.md"
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {})
+    assert main(shlex.split(blocks(page, "console")[0])[1:]) == 0
+    (shown,) = blocks(page, "text")
+    assert shown in "".join(capsys.readouterr())
 
 
 def test_every_option_and_public_name_is_in_the_manual():
