@@ -66,6 +66,8 @@ class Fitted:
 
     def without_maps(self) -> Self:
         """Enough to write replicates that are already drawn, and light enough to send to a worker."""
+        if self.process.guarantee is not None:  # A private process keeps its groups in its one region.
+            return self
         return replace(self, process=replace(self.process, regions=()))  # type: ignore[type-var]
 
     @property
