@@ -166,7 +166,7 @@ def test_the_page_names_files_that_exist():
     )
     paths = [
         path.as_posix() + "/" * path.is_dir()
-        for top in ("geosynth", "tests")
+        for top in ("geosynth", "tests", "benchmarks")
         for path in (ROOT / top).rglob("*")
     ]
     assert len(named) > 30
