@@ -30,6 +30,7 @@ _USES = (
     "streets",  # the records whose places on the network are compared
     "sources",  # those whose distances to each source are
     "stand-ins",  # the simulated records over which a private fit sums its tables
+    "provenance",  # the records of an audited file that are checked for copies, beside a model
 )
 
 

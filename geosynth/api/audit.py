@@ -16,6 +16,7 @@ from geosynth.api.keywords import Data, EvaluateOptions, FilePath
 from geosynth.api.model import Model, load
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
+from geosynth.audit.provenance import check_provenance
 from geosynth.errors import Note, enough_memory
 from geosynth.pipeline.auditing import check_formulas, context_of, measure, regressions
 from geosynth.pipeline.diagnostics import convergence_table
@@ -262,6 +263,9 @@ def evaluate(
         fitted = model._fitted
         story = replace(
             story,
+            findings=check_provenance(
+                story.findings, study.records, replicates, context.size, settings.seed or 0
+            ),
             surface=summarise(fitted).backdrop(),
             facts=dict(fitted.facts),
             convergence=convergence_table(fitted.process),

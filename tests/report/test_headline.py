@@ -52,6 +52,21 @@ def test_a_copy_too_small_to_be_flagged_is_doubted():
     assert_no_reassurance(summary)
 
 
+def test_a_model_does_not_vouch_for_a_mask_that_is_audited_with_it():
+    deaths, county = geosynth.example("deaths")[:600], geosynth.example("county")
+    model = geosynth.fit(deaths, county, numeric=["age"], draws=20, workers=1, seed=1)
+    # Too far for a unique record to count as repeated, so only the closest records can tell.
+    masked = deaths.set_geometry(deaths.translate(xoff=100))
+    own, foreign = (
+        geosynth.evaluate(deaths, file, model=model, close=200, workers=1, seed=1)._story
+        for file in (model.sample(3, seed=1), masked)
+    )
+    assert not own.findings.closest.flagged and not foreign.findings.uniques.flagged
+    summary = summarise(foreign)
+    assert "copies of real ones" in summary.verdict and "evaluate them without it" in summary.warnings[0]
+    assert_no_reassurance(summary)
+
+
 @pytest.fixture(scope="module")
 def sound():
     """Fresh samples of the population, under ceilings that they meet."""
