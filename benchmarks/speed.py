@@ -8,6 +8,7 @@ simulated. It needs git, and psutil, which the `cluster` extra brings.
 """
 
 import argparse
+import compileall
 import json
 import subprocess
 import sys
@@ -79,6 +80,8 @@ def main():
         earlier = Path(scratch) / "code"
         subprocess.run(["git", "clone", "--quiet", "--no-checkout", CHECKOUT, earlier], check=True)
         subprocess.run(["git", "-C", earlier, "checkout", "--quiet", arguments.against], check=True)
+        for code in earlier, CHECKOUT:  # as pip does for an installed package
+            compileall.compile_dir(code / "geosynth", quiet=1)
         for name in arguments.jobs or WORKLOADS:
             compare(name, {"earlier": earlier, "this": CHECKOUT}, arguments.repeats, Path(scratch))
 

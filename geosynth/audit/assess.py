@@ -8,7 +8,7 @@ import pandas as pd
 
 from geosynth import seeds
 from geosynth.audit import verdict
-from geosynth.audit.analyses.survival import ANALYSED_RECORDS, ANALYSED_REPLICATES, Survival, which_survive
+from geosynth.audit.analyses.survival import ANALYSED_RECORDS, ANALYSED_REPLICATES, which_survive
 from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.findings import Findings
@@ -32,7 +32,7 @@ from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, defaul
 from geosynth.errors import InputError
 from geosynth.network.graph import Network
 from geosynth.records import Array, Records
-from geosynth.tasks import Job, Runner, serial
+from geosynth.tasks import Runner, serial
 
 POOLED_SAMPLE = 400_000
 
@@ -48,6 +48,7 @@ class _Digest:
     estimates: Array
     sample: Records
     attempt: Attempt | None = None
+    analysed: Records | None = None
 
 
 class _Measures:
@@ -81,20 +82,19 @@ class _Measures:
             some_records(records, self._quota, rng),
         )
 
-    def survival(self, replicates: Sequence[Records], context: Context) -> Job[Survival]:
-        first = range(min(len(replicates), ANALYSED_REPLICATES))
-        made = [self._analysed(_not_empty(index, replicates[index]), 1 + index) for index in first]
-        return which_survive(self._analysed(self.people, 0), made, context, self._seed)
-
-    def _analysed(self, records: Records, number: int) -> Records:
+    def analysed(self, records: Records, number: int) -> Records:
         """What the recipients' analyses see of a data set. The real one is number 0."""
         # A release has a row for each real row, and the real records are analysed with one for each person.
         most = min(len(self.people) if self._repeated else len(records), ANALYSED_RECORDS)
         return some_records(records, most, seeds.generator(self._seed, "analysed", number))
 
     def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
+        if not len(records):
+            raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
         rng = seeds.generator(self._seed, "utility", index)
-        digest = self.digest(_not_empty(index, records), rng)
+        digest = self.digest(records, rng)
+        if index < ANALYSED_REPLICATES:
+            digest = replace(digest, analysed=self.analysed(records, 1 + index))
         if self.intruder and self._pairing is not None:
             digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
         return digest, self.neighbours.count(records, seeds.generator(self._seed, "risk", index))
@@ -141,19 +141,23 @@ def assess(
     report(0, steps)
     measures, tally = _Measures(real, context, len(replicates), seed), Tally(len(real), len(replicates))
     rng, made = seeds.generator(seed, "real"), []
+    tests = [membership(holdout, context, seed) for holdout in holdouts]
+    distances = [list(run(test.tasks)) for test in tests]
     # The workers are given the next job before the last one's results are worked out here.
-    tests = [(holdout, membership(holdout, context, seed).start(run)) for holdout in holdouts]
-    survival = measures.survival(replicates, context).start(run)
-    attacks = [(holdout, test()) for holdout, test in tests]
-    holdout, attack = max(attacks, key=lambda pair: pair[1].auc) if attacks else (None, None)
-    measured, truth = each_replicate(measures.replicate, replicates, run), measures.digest(real, rng)
+    measured = each_replicate(measures.replicate, replicates, run)
+    attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
+    tried = zip(holdouts, attacks, strict=True)
+    holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
+    truth = measures.digest(real, rng)
     report(1, steps)
     for index, (digest, counts) in enumerate(measured):
         tally.add(index, counts)
         made.append(digest)
         report(index + 2, steps)
+    people, analysed = measures.people, [each.analysed for each in made if each.analysed is not None]
+    survival = which_survive(measures.analysed(people, 0), analysed, context, seed).start(run)
     sides = [holdout.members, holdout.outsiders] if holdout else [real]
-    tested, people = holdout.replicates if holdout else replicates, measures.people
+    tested = holdout.replicates if holdout else replicates
     guessing = guess_marks(sides, tested, context, measures.thresholds, seeds.generator(seed, "guesses"))
     guesses = guessing.start(run)
     risk = tally.table()
@@ -203,12 +207,6 @@ def assess(
     sampled = SAMPLE if size * len(made) > SAMPLE else None
     report(steps, steps)
     return replace(found, notes=tuple(verdict.notes(found, l_error, sampled)))
-
-
-def _not_empty(index: int, records: Records) -> Records:
-    if not len(records):
-        raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
-    return records
 
 
 def _closest(

@@ -11,6 +11,7 @@ from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings import Breach, Findings
 from geosynth.audit.geography_notes import geography_notes
 from geosynth.audit.pair_counts import CENTRES, EXACT_POINTS
+from geosynth.audit.risk.closest import TOO_OFTEN_NEARER
 from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.neighbours import ENOUGH
 from geosynth.audit.risk.ratios import KINDS, allowed, over_ceiling
@@ -29,7 +30,7 @@ NOTABLE_RISK = 0.5
 NOTABLE_MATCHES = 0.05
 # In a small file even a copy is within chance. Figures beyond these are then doubted, though not flagged:
 # how often a synthetic record is the nearer one, and the share of uniques repeated over that of chance.
-DOUBTED_NEARER, DOUBTED_REPEATS = 0.6, 0.5
+DOUBTED_NEARER, DOUBTED_REPEATS = TOO_OFTEN_NEARER, 0.5
 
 
 def breaches(

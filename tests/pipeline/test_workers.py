@@ -39,6 +39,15 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     assert len(one) == 900 and one.equals(two)
 
 
+def test_ready_workers_take_small_work_and_outlive_bad_input():
+    assert parallel.Workers.for_records(10, 2).count == 1
+    with pytest.raises(geosynth.InputError), parallel.ready_workers(2):
+        assert parallel.Workers.for_records(10, 2).count == 2
+        raise geosynth.InputError
+    assert parallel.Workers.for_records(10, 2).count == 1
+    assert any(parallel.Workers(2).in_order("", [lambda: "geosynth.pipeline.rounds" in sys.modules] * 20))
+
+
 def test_a_workers_error_reaches_the_caller():
     with parallel.Workers(2).meanwhile(partial(int, "x")) as result, pytest.raises(ValueError, match="'x'"):
         result()

@@ -18,6 +18,8 @@ from geosynth.records import Array, Records
 SAMPLE = 20_000
 SURE = 3.5  # standard errors
 TIGHT = 0.25
+# Synthetic records that are the nearer ones more often than this sit on the real ones.
+TOO_OFTEN_NEARER = 0.6
 # Metres. The network's junctions are rounded, so a point on one is this near a record that was snapped to it.
 SAME_PLACE = 0.02
 
@@ -33,7 +35,7 @@ class Nearness:
     very_near, very_near_reference : float
         The shares no farther than the nearest twentieth of the reference.
     flagged : bool
-        `nearer` is over 0.6, or `very_near` is over twice its reference, by more than chance.
+        `nearer` is over `TOO_OFTEN_NEARER`, or `very_near` is over twice its reference, by more than chance.
     """
 
     nearer: float
@@ -119,7 +121,9 @@ def _nearness(synthetic: Array, reference: Array) -> Nearness:
     )
     # Real neighbours come in mutual pairs, which doubles the variance.
     noise = SURE * np.sqrt(2 / len(reference) + 1 / len(synthetic))
-    flagged = nearer > max(0.6, 0.5 + noise / np.sqrt(12)) or near > max(2 * expected, expected + noise / 2)
+    flagged = nearer > max(TOO_OFTEN_NEARER, 0.5 + noise / np.sqrt(12)) or near > max(
+        2 * expected, expected + noise / 2
+    )
     return Nearness(nearer, near, expected, bool(flagged))
 
 

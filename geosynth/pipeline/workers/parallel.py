@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from geosynth.errors import LESS_MEMORY, InputError, enough_memory
 from geosynth.pipeline.progress import bar
 from geosynth.pipeline.workers.cluster import on_cluster
-from geosynth.pipeline.workers.loading import load_for_good
+from geosynth.pipeline.workers.imports import load_for_good
 from geosynth.pipeline.workers.streams import stand_ins
 from geosynth.tasks import Task
 
@@ -53,8 +53,7 @@ class Workers:
 
     def stream(self, tasks: Iterable[Task]) -> Iterator[Any]:
         """The results in order. Several workers start at once; a single one when a result is wanted."""
-        numbered = list(enumerate(tasks)) if isinstance(tasks, Sequence) else enumerate(tasks)
-        return map(itemgetter(1), self._here(numbered, "generator"))
+        return map(itemgetter(1), self._here(enumerate(tasks), "generator"))
 
     def in_order(self, title: str, tasks: Sequence[Task]) -> list[Any]:
         results = dict(bar(self.each(enumerate(tasks)), len(tasks), title))
@@ -88,6 +87,11 @@ def ready_workers(workers: int | None) -> Iterator[None]:
         token = _ready.set(True)
         try:
             yield
+        except Exception:
+            # joblib prints a traceback if workers are stopped as they start, as on bad input.
+            with suppress(Exception):
+                list(loaded)
+            raise
         finally:
             _ready.reset(token)
         list(loaded)  # Results that nobody took would stop the workers, which the next job can use.
@@ -112,10 +116,8 @@ def _in_processes(count: int, tasks: Iterable[tuple[int, Task]], order: str) -> 
     """Yields None once the work has started, and then the results."""
     # joblib renews a worker whose memory has grown, and drops tasks on an interrupt. Neither is news.
     warnings.filterwarnings("ignore", r"A worker stopped while|\d+ tasks ", UserWarning, "joblib")
-    # Tasks that exist already all join the queue, so that jobs are served in the order of their starts.
-    ahead = "all" if isinstance(tasks, Sequence) else "n_jobs+1"
     # A limit in max_nbytes would send confidential arrays through files.
-    parallel = Parallel(count, return_as=order, batch_size=1, pre_dispatch=ahead, max_nbytes=None)
+    parallel = Parallel(count, return_as=order, batch_size=1, pre_dispatch="n_jobs+1", max_nbytes=None)
     try:
         with (
             stand_ins,
