@@ -52,13 +52,12 @@ class _Digest:
 
 
 class _Measures:
-    """The measures, each set up once on the real records."""
+    """The measures, each set up once on the real records. A copy goes to a worker with each task."""
 
-    def __init__(self, real: Records, context: Context, replicates: int, seed: int) -> None:
-        self.people = real.take(real.one_row_each(seeds.generator(seed, "people")))
+    def __init__(self, real: Records, people: Records, context: Context, replicates: int, seed: int) -> None:
         self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
-        self._repeated = len(self.people) < len(real)
-        self.thresholds = Thresholds.choose(self.people, context)
+        self._people, self._repeated = len(people), len(people) < len(real)
+        self.thresholds = Thresholds.choose(people, context)
         combinations = NamedGroups(real.codes, context.categorical)
         self.combinations, self.groups = (
             len(combinations),
@@ -85,7 +84,7 @@ class _Measures:
     def analysed(self, records: Records, number: int) -> Records:
         """What the recipients' analyses see of a data set. The real one is number 0."""
         # A release has a row for each real row, and the real records are analysed with one for each person.
-        most = min(len(self.people) if self._repeated else len(records), ANALYSED_RECORDS)
+        most = min(self._people if self._repeated else len(records), ANALYSED_RECORDS)
         return some_records(records, most, seeds.generator(self._seed, "analysed", number))
 
     def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
@@ -139,12 +138,16 @@ def assess(
     steps = len(replicates) + 2
     report = progress or (lambda done, total: None)
     report(0, steps)
-    measures, tally = _Measures(real, context, len(replicates), seed), Tally(len(real), len(replicates))
+    people = real if real.person is None else real.take(real.one_row_each(seeds.generator(seed, "people")))
+    measures, tally = (
+        _Measures(real, people, context, len(replicates), seed),
+        Tally(len(real), len(replicates)),
+    )
     rng, made = seeds.generator(seed, "real"), []
     tests = [membership(holdout, context, seed) for holdout in holdouts]
     distances = [list(run(test.tasks)) for test in tests]
     # The workers are given the next job before the last one's results are worked out here.
-    measured = each_replicate(measures.replicate, replicates, run)
+    measured = each_replicate(measures.replicate, replicates, len(real), run)
     attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
     tried = zip(holdouts, attacks, strict=True)
     holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
@@ -154,7 +157,7 @@ def assess(
         tally.add(index, counts)
         made.append(digest)
         report(index + 2, steps)
-    people, analysed = measures.people, [each.analysed for each in made if each.analysed is not None]
+    analysed = [each.analysed for each in made if each.analysed is not None]
     survival = which_survive(measures.analysed(people, 0), analysed, context, seed).start(run)
     sides = [holdout.members, holdout.outsiders] if holdout else [real]
     tested = holdout.replicates if holdout else replicates

@@ -1,5 +1,6 @@
 """How the audit stays linear: random subsets, one pass over the replicates, and summaries across them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -27,24 +28,24 @@ def some_people(records: Records, most: int, rng: np.random.Generator) -> Array:
 
 
 def each_replicate(
-    work: Callable[[int, Records], T], replicates: Sequence[Records], run: Runner
+    work: Callable[[int, Records], T], replicates: Sequence[Records], rows: int, run: Runner
 ) -> Iterator[T]:
-    """`work(index, replicate)` in order. Replicates are read only as `run` takes their tasks."""
-    tasks = (partial(_numbered, work, *batch) for batch in batches(replicates, RECORDS_PER_TASK))
+    """`work(index, replicate)` in order. Each has about so many `rows`, and is read by its own task."""
+    at_once = math.ceil(RECORDS_PER_TASK / rows)
+    firsts = range(0, len(replicates), at_once)
+    tasks = (partial(_numbered, work, first, replicates[first : first + at_once]) for first in firsts)
     return chain.from_iterable(run(tasks))
 
 
-def batches(replicates: Sequence[Records], rows: int) -> Iterator[tuple[int, list[Records]]]:
-    """Runs of replicates that hold about so many rows, each with the index of its first."""
-    batch: list[Records] = []
-    for index in range(len(replicates)):
-        batch.append(replicates[index])
-        if sum(map(len, batch)) >= rows or index == len(replicates) - 1:
-            yield index + 1 - len(batch), batch
-            batch = []
+def first_together(replicates: Sequence[Records], rows: int) -> Records:
+    """The first replicates as one table, until it has so many rows."""
+    first = [replicates[0]]
+    while sum(map(len, first)) < rows and len(first) < len(replicates):
+        first.append(replicates[len(first)])
+    return Records.join(first)
 
 
-def _numbered(work: Callable[[int, Records], T], first: int, batch: list[Records]) -> list[T]:
+def _numbered(work: Callable[[int, Records], T], first: int, batch: Sequence[Records]) -> list[T]:
     return [work(index, records) for index, records in enumerate(batch, first)]
 
 

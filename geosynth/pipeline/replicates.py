@@ -27,13 +27,16 @@ class LazyReplicates(Sequence[Records]):
     @abstractmethod
     def one(self, index: int) -> Records: ...
 
+    def some(self, indices: range) -> Sequence[Records]:
+        return [self.one(index) for index in indices]
+
     @overload
     def __getitem__(self, index: int) -> Records: ...
     @overload
     def __getitem__(self, index: slice) -> Sequence[Records]: ...
     def __getitem__(self, index: int | slice) -> Records | Sequence[Records]:
         chosen = range(len(self))[index]
-        return [self.one(number) for number in chosen] if isinstance(chosen, range) else self.one(chosen)
+        return self.some(chosen) if isinstance(chosen, range) else self.one(chosen)
 
 
 class Replicates(LazyReplicates):
@@ -62,22 +65,23 @@ def check_replicates(count: int, records: int) -> None:
     limits.check("synthetic records", count * records, limits.SYNTHETIC_ROWS, "Ask for fewer --replicates.")
 
 
-class OnDisk(LazyReplicates):
+class _OnDisk(LazyReplicates):
     def __init__(self, paths: list[Path]) -> None:
         self._paths = paths
 
     def __len__(self) -> int:
         return len(self._paths)
 
-    def first(self, count: int) -> "OnDisk":
-        return OnDisk(self._paths[:count])
+    def some(self, indices: range) -> Sequence[Records]:
+        """Still on disk, so that a worker can read them for itself."""
+        return _OnDisk([self._paths[index] for index in indices])
 
     def one(self, index: int) -> Records:
         with self._paths[index].open("rb") as file:
             return Records(np.load(file), np.load(file), np.load(file))
 
 
-def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> OnDisk:
+def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> Sequence[Records]:
     folder.mkdir(exist_ok=True)
 
     def save(index: int) -> Path:
@@ -89,6 +93,6 @@ def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> OnDisk
     pool = ThreadPoolExecutor(workers)
     try:
         with threadpool_limits(1):
-            return OnDisk(list(bar(pool.map(save, range(len(replicates))), len(replicates), "Drawing")))
+            return _OnDisk(list(bar(pool.map(save, range(len(replicates))), len(replicates), "Drawing")))
     finally:
         pool.shutdown(cancel_futures=True)

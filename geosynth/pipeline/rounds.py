@@ -53,7 +53,7 @@ def attempt(
         fitted = plan.fit(smoothed)
         wanted = Replicates(fitted.process, fitted.kept, replicates_to_draw(plan, fitted), plan.seed)
         drawn = on_disk(wanted, scratch / "replicates", cores(settings.workers))
-        replicates = drawn.first(settings.replicates)
+        replicates = drawn[: settings.replicates]
         if publisher is not None:
             publisher.start(fitted, replicates)
         half, notes = refitted()

@@ -123,6 +123,8 @@ class Lazy:
         return len(self.replicates)
 
     def __getitem__(self, index):
+        if isinstance(index, slice):
+            return [self[one] for one in range(len(self))[index]]
         self.reads.append(index)
         return self.replicates[index]
 

@@ -15,7 +15,7 @@ from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context, Thresholds
 from geosynth.audit.pair_counts import nearest
 from geosynth.audit.risk.closeness import ROWS_AT_ONCE, SLACK
-from geosynth.audit.subsets import batches, some_records
+from geosynth.audit.subsets import first_together, some_records
 from geosynth.audit.utility.distributions import Ranks
 from geosynth.records import Array, Records
 from geosynth.tasks import Job
@@ -53,7 +53,7 @@ def guess_marks(
     if not names:
         return Job((), lambda _: pd.DataFrame(columns=COLUMNS))
     sides = [some_records(side.take(side.one_row_each(rng)), GUESSED, rng) for side in sides]
-    released = Records.join(next(batches(replicates, ROWS_AT_ONCE))[1])
+    released = first_together(replicates, ROWS_AT_ONCE)
     gaps = [0.0] * len(context.categorical) + [thresholds.similar[name] for name in context.numeric]
     guesser = _Guesser(Records.join(sides), released, gaps, context.size)
     member = np.arange(sum(map(len, sides))) < len(sides[0])
