@@ -56,7 +56,7 @@ class _Measures:
 
     def __init__(self, real: Records, people: Records, context: Context, replicates: int, seed: int) -> None:
         self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
-        self._people, self._repeated = len(people), len(people) < len(real)
+        self._people_count, self._repeated = len(people), len(people) < len(real)
         self.thresholds = Thresholds.choose(people, context)
         combinations = NamedGroups(real.codes, context.categorical)
         self.combinations, self.groups = (
@@ -84,7 +84,7 @@ class _Measures:
     def analysed(self, records: Records, number: int) -> Records:
         """What the recipients' analyses see of a data set. The real one is number 0."""
         # A release has a row for each real row, and the real records are analysed with one for each person.
-        most = min(self._people if self._repeated else len(records), ANALYSED_RECORDS)
+        most = min(self._people_count if self._repeated else len(records), ANALYSED_RECORDS)
         return some_records(records, most, seeds.generator(self._seed, "analysed", number))
 
     def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
@@ -139,11 +139,8 @@ def assess(
     report = progress or (lambda done, total: None)
     report(0, steps)
     people = real if real.person is None else real.take(real.one_row_each(seeds.generator(seed, "people")))
-    measures, tally = (
-        _Measures(real, people, context, len(replicates), seed),
-        Tally(len(real), len(replicates)),
-    )
-    rng, made = seeds.generator(seed, "real"), []
+    measures = _Measures(real, people, context, len(replicates), seed)
+    tally, rng, made = Tally(len(real), len(replicates)), seeds.generator(seed, "real"), []
     tests = [membership(holdout, context, seed) for holdout in holdouts]
     distances = [list(run(test.tasks)) for test in tests]
     # The workers are given the next job before the last one's results are worked out here.

@@ -98,8 +98,8 @@ class FisherInformation:
         if first.basis is None:
             if len(self.likelihood.run_starts) < weights.shape[1]:
                 weights = np.add.reduceat(weights, self.likelihood.run_starts, axis=1)
-            weighted = [other.design * weight for other, weight in zip(others, weights, strict=True)]
-            return np.vstack(weighted) @ first.design.T
+            pairs = zip(others, weights, strict=True)
+            return np.vstack([(other.design * weight) @ first.design.T for other, weight in pairs])
         at_nodes = [self._to_nodes(other, weight) for other, weight in zip(others, weights, strict=True)]
         return first.basis.project(np.hstack(at_nodes).T)
 
