@@ -85,3 +85,11 @@ def test_workers_start_without_a_console():
 def test_a_program_that_embeds_python_is_not_started_as_a_worker(monkeypatch):
     monkeypatch.setattr(sys, "executable", "C:/QGIS/bin/qgis-bin.exe")
     assert parallel.Workers(2).in_order("", [os.getpid]) == [os.getpid()]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="names a pipe as a file")
+def test_settings_from_a_pipe_are_not_lost_to_the_workers_head_start(tmp_path):
+    command = [sys.executable, "-m", "geosynth", "run", "none.csv", "--settings", "/dev/stdin"]
+    command += ["--out", tmp_path / "release"]
+    done = subprocess.run(command, input="epsilon = 0.001", capture_output=True, text=True)
+    assert done.returncode == 2 and "--epsilon must lie" in done.stderr
