@@ -129,6 +129,11 @@ def _intervals(units: Array, unclipped: Array, whole: bool) -> list[tuple[float,
         below, above, commonest = fences[low], fences[high + 1], low + np.argmax(counts[low:high])
         if first[high] - first[low] >= FEWEST_IN_BIN and not pile[low]:
             edges = np.unique(np.clip(_edges(units, first[low], first[high], past), below + past, above))
+            # An end that is a few steps from a pile reaches it. That bound is the pile's, and no record's.
+            if whole and low > 0 and pile[low - 1] and edges[0] - below <= CROWD:
+                edges = np.unique([below + 1, *edges[1:], edges[-1]])
+            if whole and high < len(distinct) and pile[high] and above - edges[-1] < CROWD:
+                edges = np.unique([edges[0], *edges[:-1], above])
             intervals += [(one, other - past) for one, other in pairwise(edges)] or [(edges[0], edges[0])]
         elif whole and above - below <= 2 * CROWD and not pile[low]:  # a short gap between piles
             intervals.append((below + 1, above - 1))

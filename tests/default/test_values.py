@@ -99,10 +99,18 @@ def test_gaps_stay_empty_and_values_of_a_crowd_are_not_lost():
     assert not ((modes > 20) & (modes < 990)).any()
 
 
-@pytest.mark.xfail(strict=True, reason="a run of values is trimmed even at an end that adjoins a pile")
-def test_a_rare_value_between_common_ones_is_not_lost():
-    ages = np.repeat(np.arange(60.0, 70), [20, 20, 20, 20, 4, 8, 8, 8, 8, 8])
-    assert 64 in redrawn(ages, 0, times=20)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_rare_value_between_common_ones_is_not_lost(sign):
+    ages = sign * np.repeat(np.arange(60.0, 70), [20, 20, 20, 20, 4, 8, 8, 8, 8, 8])
+    assert sign * 64 in redrawn(ages, 0, times=20)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_where_a_rare_value_lies_beside_a_pile_does_not_show(sign):
+    def released(rare):
+        return redrawn(sign * np.repeat([60.0, rare, 65, 66, 67, 68], [40, 1, 8, 8, 8, 8]), 0, times=20)
+
+    np.testing.assert_array_equal(released(61), released(63))
 
 
 def test_decorrelated_predictors_are_uncorrelated_and_map_back():
