@@ -33,6 +33,7 @@ from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.pipeline.workers.parallel import Workers, ready_workers
 from geosynth.report.codebook import Assurance
+from geosynth.report.page import audit_sections
 from geosynth.report.story import Story
 from geosynth.settings import Settings
 
@@ -129,13 +130,11 @@ def _refuse(
 
 def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, outcome: Outcome) -> Story:
     study, settings, fitted, found = plan.study, plan.settings, outcome.fitted, outcome.findings
-    surfaces = summarise(fitted)
     story = Story(
         found,
         context,
         study.records,
         outcome.replicates[0],
-        surface=surfaces.backdrop(),
         facts=dict(fitted.facts),
         convergence=convergence_table(fitted.process),
         regressions=regressions(study, outcome.replicates, settings),
@@ -144,11 +143,18 @@ def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, out
         smoothing=outcome.history,
         guarantee=fitted.process.guarantee,
     )
-    rasters = partial(confidential_files.write_surfaces, folder, fitted.without_maps(), surfaces)
-    with Workers.for_records(len(study.records), settings.workers).meanwhile(rasters) as written:
-        confidential_files.write_audit(folder, study, story)
-        model_file.save(folder / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches))))
-        written()
+    workers = Workers.for_records(len(study.records), settings.workers)
+    # A worker's copy of a large study would cost more memory than it saves time.
+    with (Workers(1) if plan.regional else workers).meanwhile(partial(audit_sections, story)) as sections:
+        surfaces = summarise(fitted)
+        story = replace(story, surface=surfaces.backdrop())
+        rasters = partial(confidential_files.write_surfaces, folder, fitted.without_maps(), surfaces)
+        with workers.meanwhile(rasters) as written:
+            model_file.save(
+                folder / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches)))
+            )
+            confidential_files.write_audit(folder, study, story, sections)
+            written()
     write_text(folder / "settings.toml", settings_file.dump(points, settings, checked.RUN))
     return story
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from geosynth.audit.risk.matching import Attempt, Intruder
 from geosynth.audit.risk.membership import membership
 from geosynth.audit.risk.neighbours import Counts, Neighbours
 from geosynth.audit.risk.ratios import Tally, over_ceiling
-from geosynth.audit.subsets import each_replicate, some_records
+from geosynth.audit.subsets import replicate_tasks, some_records
 from geosynth.audit.utility.by_distance import compare_by_distance
 from geosynth.audit.utility.counts import Areas
 from geosynth.audit.utility.distance_bands import Distance
@@ -142,20 +143,22 @@ def assess(
     measures = _Measures(real, people, context, len(replicates), seed)
     tally, rng, made = Tally(len(real), len(replicates)), seeds.generator(seed, "real"), []
     tests = [membership(holdout, context, seed) for holdout in holdouts]
-    distances = [list(run(test.tasks)) for test in tests]
-    # The workers are given the next job before the last one's results are worked out here.
-    measured = each_replicate(measures.replicate, replicates, len(real), run)
-    attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
-    tried = zip(holdouts, attacks, strict=True)
-    holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
+    # One queue, so that a worker with no search left goes on to the replicates.
+    reading = replicate_tasks(measures.replicate, replicates, len(real))
+    results = iter(run(chain(*(test.tasks for test in tests), reading)))
+    distances = [list(islice(results, len(test.tasks))) for test in tests]
     truth = measures.digest(real, rng)
     report(1, steps)
-    for index, (digest, counts) in enumerate(measured):
+    for index, (digest, counts) in enumerate(chain.from_iterable(results)):
         tally.add(index, counts)
         made.append(digest)
         report(index + 2, steps)
     analysed = [each.analysed for each in made if each.analysed is not None]
     survival = which_survive(measures.analysed(people, 0), analysed, context, seed).start(run)
+    # The attacks are scored only now, while the workers have that job.
+    attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
+    tried = zip(holdouts, attacks, strict=True)
+    holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
     sides = [holdout.members, holdout.outsiders] if holdout else [real]
     tested = holdout.replicates if holdout else replicates
     guessing = guess_marks(sides, tested, context, measures.thresholds, seeds.generator(seed, "guesses"))

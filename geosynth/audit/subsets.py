@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
 from geosynth.choice import some_rows
 from geosynth.records import Array, Records
-from geosynth.tasks import Runner
 
 T = TypeVar("T")
 RECORDS_PER_TASK = 30_000
@@ -27,14 +25,13 @@ def some_people(records: Records, most: int, rng: np.random.Generator) -> Array:
     return np.flatnonzero(np.isin(person, some_rows(people, max(most * people // len(records), 1), rng)))
 
 
-def each_replicate(
-    work: Callable[[int, Records], T], replicates: Sequence[Records], rows: int, run: Runner
-) -> Iterator[T]:
-    """`work(index, replicate)` in order. Each has about so many `rows`, and is read by its own task."""
+def replicate_tasks(
+    work: Callable[[int, Records], T], replicates: Sequence[Records], rows: int
+) -> Iterator[Callable[[], list[T]]]:
+    """Each reads some replicates of about so many `rows`, and gives their `work(index, replicate)`."""
     at_once = math.ceil(RECORDS_PER_TASK / rows)
     firsts = range(0, len(replicates), at_once)
-    tasks = (partial(_numbered, work, first, replicates[first : first + at_once]) for first in firsts)
-    return chain.from_iterable(run(tasks))
+    return (partial(_numbered, work, first, replicates[first : first + at_once]) for first in firsts)
 
 
 def first_together(replicates: Sequence[Records], rows: int) -> Records:

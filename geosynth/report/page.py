@@ -1,6 +1,8 @@
 """The report and the comparison, each one page that needs no network."""
 
+from collections.abc import Callable, Mapping
 from functools import cache
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
@@ -8,12 +10,28 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from geosynth.report.story import Story
 from geosynth.report.summary import summarise
 
+if TYPE_CHECKING:
+    from geosynth.report.blocks import Block
 
-def render(story: Story) -> str:
-    """The whole report as HTML. It shows real records, so it is marked confidential."""
-    from geosynth.report.sections import SECTIONS
+Sections = Mapping[str, "list[Block]"]
 
-    sections = {title: blocks for title, write in SECTIONS.items() if (blocks := list(write(story)))}
+
+def audit_sections(story: Story) -> Sections:
+    """The sections by title, but for the maps. They need no `story.surface`, so can be drawn before it is."""
+    from geosynth.report.sections import MAPS, SECTIONS
+
+    return {title: list(write(story)) for title, write in SECTIONS.items() if title != MAPS}
+
+
+def render(story: Story, started: Callable[[], Sections] | None = None) -> str:
+    """The whole report as HTML. It shows real records, so it is marked confidential.
+
+    `started` waits for the `audit_sections`, if they are being drawn elsewhere.
+    """
+    from geosynth.report.sections import MAPS, SECTIONS, maps
+
+    drawn = {MAPS: list(maps(story)), **(started() if started else audit_sections(story))}
+    sections = {title: drawn[title] for title in SECTIONS if drawn[title]}
     return _template("page.html").render(
         title="Synthetic data: utility and disclosure risk",
         summary=summarise(story),

@@ -19,6 +19,7 @@ from geosynth.report.story import Story
 from geosynth.report.survival_section import survival
 from geosynth.report.wording import CHOOSING_EPSILON, HEADLINE, distance, number, percent
 
+MAPS = "Maps"
 PLOTTED_GROUPS = 5
 PLOTTED_MARKS = 12
 PLOTTED_ESTIMATES = 4
@@ -180,7 +181,7 @@ def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
 
 SECTIONS = {
     "The guarantee": privacy,
-    "Maps": maps,
+    MAPS: maps,
     "Findings": survival,
     "Clustering": clustering,
     "Streets": streets,

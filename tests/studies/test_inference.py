@@ -15,13 +15,17 @@ pytestmark = pytest.mark.study
 
 
 def test_pooled_intervals_cover_the_truth():
-    coverage = study(200).synthetic
+    table = study(200)
+    print(table.round(3).to_string())
+    coverage = table.synthetic
     assert len(coverage) == 5
     assert coverage.between(0.92, 0.98).all(), coverage
 
 
 def test_a_private_releases_intervals_cover_shares_and_means():
-    coverage = private_inference.study(200).covered.drop("mean age of the suburb")
+    table = private_inference.study(200)
+    print(table.round(3).to_string())
+    coverage = table.covered.drop("mean age of the suburb")
     assert len(coverage) == 5
     # The noise takes no seed, so this asks whether any coverage is surely under 90%.
     assert (200 * coverage >= binom.ppf(FALSE_ALARM / 5, 200, 0.9)).all(), coverage

@@ -1,7 +1,7 @@
 """The confidential files of a release."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from geosynth.io.write.tables import write_table, write_text
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.outputs.posterior_maps import PosteriorMaps
 from geosynth.pipeline.reading.study import Study
-from geosynth.report.page import render
+from geosynth.report.page import Sections, render
 from geosynth.report.story import Story
 from geosynth.space.projection import Projection
 
@@ -102,7 +102,10 @@ def risk_frame(study: Study, story: Story) -> gpd.GeoDataFrame:
     return frame.assign(**{name: column.array for name, column in risk.items()})
 
 
-def write_audit(folder: Path, study: Study, story: Story) -> None:
+def write_audit(
+    folder: Path, study: Study, story: Story, started: Callable[[], Sections] | None = None
+) -> None:
+    """The risk layer, the tables and the report. For `started`, see `render`."""
     found = story.findings
     described = {
         f"{kind}{end}": f"{text}: {how}."
@@ -125,7 +128,7 @@ def write_audit(folder: Path, study: Study, story: Story) -> None:
         write_table(folder / "network_k.csv", found.streets.k.table)
     write_table(folder / "rejected.csv", study.rejected)
     write_text(folder / "metrics.json", json.dumps(metrics(story), indent=1, allow_nan=False) + "\n")
-    write_text(folder / "report.html", render(story))
+    write_text(folder / "report.html", render(story, started))
 
 
 def metrics(story: Story) -> dict[str, object]:
