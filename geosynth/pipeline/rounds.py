@@ -96,5 +96,11 @@ def meet_ceilings(plan: Plan, context: Context, scratch: Path, publisher: Publis
 
 
 def _row(outcome: Outcome, smoothed: int) -> dict[str, float]:
-    over = int(outcome.findings.risk.over_ceiling.sum())
-    return {"smoothed": smoothed, "over_ceiling": over, **outcome.findings.headline()}
+    found = outcome.findings
+    over = int(found.risk.over_ceiling.sum())
+    return {
+        "ceilings_met": not found.breaches,
+        "smoothed": smoothed,
+        "over_ceiling": over,
+        **found.headline(),
+    }

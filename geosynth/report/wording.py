@@ -48,6 +48,8 @@ HEADLINE = {
 # The columns of tables whose titles are more than their names.
 TITLES = {
     "supported": "Kept down to",
+    "smoothed": "Records smoothed",
+    "over_ceiling": "Over Type S or A",
     "ks": "KS",
     "ks_in_groups": "KS in groups",
     "map_correlation": "Map agreement",

@@ -177,6 +177,7 @@ def test_smoothing_brings_a_care_home_under_the_ceiling_and_spares_the_rest(tmp_
     after = gpd.read_file(tmp_path / "release" / "public" / "synthetic.gpkg", layer="synthetic")
     rounds = pd.DataFrame(audit.metrics["smoothing"])
     assert rounds.over_ceiling.iloc[0] >= 55 and rounds.over_ceiling.iloc[-1] == 0
+    assert rounds.ceilings_met.tolist() == [False] * (len(rounds) - 1) + [True]
     # A ratio may stay over its ceiling by as much as chance explains, which here is less than as much again.
     assert audit.risk[["type_s_pooled", "type_a_pooled"]][:60].max().max() < 2 * 0.25
     assert rounds.smoothed.iloc[-1] < 100
