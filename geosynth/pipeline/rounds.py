@@ -97,10 +97,5 @@ def meet_ceilings(plan: Plan, context: Context, scratch: Path, publisher: Publis
 
 def _row(outcome: Outcome, smoothed: int) -> dict[str, float]:
     found = outcome.findings
-    over = int(found.risk.over_ceiling.sum())
-    return {
-        "ceilings_met": not found.breaches,
-        "smoothed": smoothed,
-        "over_ceiling": over,
-        **found.headline(),
-    }
+    broken, over = len(found.breaches), int(found.risk.over_ceiling.sum())
+    return {"ceilings_broken": broken, "smoothed": smoothed, "over_ceiling": over, **found.headline()}

@@ -33,7 +33,7 @@ class Story:
     released : bool
         Whether public files were written.
     smoothing : DataFrame, optional
-        A row per round of smoothing: ceilings_met, smoothed, over_ceiling and the columns of `headline()`.
+        A row per round of smoothing: ceilings_broken, smoothed, over_ceiling and the columns of `headline()`.
     guarantee : Guarantee, optional
         That of a differentially private release.
     """

@@ -99,7 +99,7 @@ def test_a_destination_taken_during_the_work_does_not_cost_it(command, name, tmp
         earlier_output(name, tmp_path / "out")
 
     monkeypatch.setattr(destination, "_check_usable", check_and_then_take_it)
-    monkeypatch.setattr(confidential_files, "render", lambda story: "")  # The plots are slow.
+    monkeypatch.setattr(confidential_files, "render", lambda *_: "")  # The plots are slow.
     assert command(name, tmp_path / "out") == 2
     kept = Path(re.search("kept at (.+)", capsys.readouterr().err)[1])
     last = {"fit": "", "compare": "confidential/comparison.html"}.get(name, "confidential/release.qgs")
@@ -132,7 +132,7 @@ def test_a_run_keeps_its_paths_short_and_its_secrets_private(tmp_path, windows, 
         return remove(*paths)
 
     monkeypatch.setattr(disk, "remove", look_and_remove)
-    monkeypatch.setattr(confidential_files, "render", lambda story: "")
+    monkeypatch.setattr(confidential_files, "render", lambda *_: "")
     geosynth.run(town(540), AREA, out=out, **TINY, region_size=500, replicates=2, membership=False)
     assert {".region", ".npy", ".arrow", ".tif", ".gpkg"} <= {path.suffix for path in seen}
     gdals_own = len(".ovr.tmp")

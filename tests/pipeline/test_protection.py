@@ -177,7 +177,7 @@ def test_smoothing_brings_a_care_home_under_the_ceiling_and_spares_the_rest(tmp_
     after = gpd.read_file(tmp_path / "release" / "public" / "synthetic.gpkg", layer="synthetic")
     rounds = pd.DataFrame(audit.metrics["smoothing"])
     assert rounds.over_ceiling.iloc[0] >= 55 and rounds.over_ceiling.iloc[-1] == 0
-    assert rounds.ceilings_met.tolist() == [False] * (len(rounds) - 1) + [True]
+    assert (rounds.ceilings_broken > 0).equals(rounds.over_ceiling > 0)
     # A ratio may stay over its ceiling by as much as chance explains, which here is less than as much again.
     assert audit.risk[["type_s_pooled", "type_a_pooled"]][:60].max().max() < 2 * 0.25
     assert rounds.smoothed.iloc[-1] < 100
@@ -226,6 +226,7 @@ def test_ceilings_that_cannot_be_met_release_nothing_and_spare_an_earlier_releas
     assert main(["sample", str(model), "--out", str(tmp_path / "anyway")]) == 3
     metrics = json.loads((tmp_path / "release-refused" / "confidential" / "metrics.json").read_text())
     assert not metrics["released"] and metrics["breaches"][0]["measure"] == "membership"
+    assert {(row["ceilings_broken"], row["over_ceiling"]) for row in metrics["smoothing"]} == {(1, 0)}
 
 
 def test_new_places_given_all_marks(tmp_path):
