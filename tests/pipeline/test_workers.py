@@ -13,6 +13,7 @@ import pytest
 
 import geosynth
 from geosynth.pipeline.workers import parallel
+from geosynth.report.page import render
 from tests.town import AREA, MARKS, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -28,10 +29,13 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     )
     options = {**MARKS, "zones": zones, "by_place": {"zone": (zones, "zone")}, "replicates": 3, "draws": 20}
     for workers in 1, 2:
-        geosynth.run(town(300), AREA, out=tmp_path / str(workers), workers=workers, seed=2, **options)
+        audit = geosynth.run(town(300), AREA, out=tmp_path / str(workers), workers=workers, seed=2, **options)
+    # A run draws most of its report before the fitted map exists, which must change nothing.
+    assert (tmp_path / "2/confidential/report.html").read_text(encoding="utf-8") == render(audit._story)
     files = [
         "public/README.md",
         "confidential/metrics.json",
+        "confidential/report.html",
         "confidential/risk.gpkg",
     ]
     assert filecmp.cmpfiles(tmp_path / "1", tmp_path / "2", files, shallow=False)[0] == files
