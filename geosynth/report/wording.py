@@ -49,7 +49,7 @@ HEADLINE = {
 TITLES = {
     "supported": "Kept down to",
     "smoothed": "Records smoothed",
-    "over_ceiling": "Over Type S or A",
+    "over_ceiling": "Over Type S/A",
     "ks": "KS",
     "ks_in_groups": "KS in groups",
     "map_correlation": "Map agreement",
