@@ -40,6 +40,8 @@ def telling(notice: Callable[[str], None], warning: Callable[[str], None]) -> It
     log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
+            # A library's warning names no cause and no remedy, and might quote a record.
+            warnings.simplefilter("ignore")
             warnings.simplefilter("default", GeosynthWarning)
             warnings.showwarning = show_once
             yield

@@ -5,6 +5,8 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
+from geosynth.pipeline.workers.lifetime import holding_interrupts
+
 
 def load_for_good(name: str) -> ModuleType:
     """Import a module, and keep the garbage collector from what that loads.
@@ -16,7 +18,8 @@ def load_for_good(name: str) -> ModuleType:
         return import_module(name)
     gc.disable()
     try:
-        return import_module(name)
+        with holding_interrupts():
+            return import_module(name)
     finally:
         gc.freeze()
         gc.enable()

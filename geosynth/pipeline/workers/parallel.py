@@ -1,9 +1,10 @@
 """Running tasks here, in local processes or on a Dask cluster, always with the same results."""
 
+import os
 import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,7 @@ from geosynth.errors import LESS_MEMORY, InputError, enough_memory
 from geosynth.pipeline.progress import bar
 from geosynth.pipeline.workers.cluster import on_cluster
 from geosynth.pipeline.workers.imports import load_for_good
+from geosynth.pipeline.workers.lifetime import deaf_children, holding_interrupts, settle_in
 from geosynth.pipeline.workers.streams import stand_ins
 from geosynth.tasks import Task
 
@@ -116,14 +118,19 @@ def _in_processes(count: int, tasks: Iterable[tuple[int, Task]], order: str) -> 
     """Yields None once the work has started, and then the results."""
     # joblib renews a worker whose memory has grown, and drops tasks on an interrupt. Neither is news.
     warnings.filterwarnings("ignore", r"A worker stopped while|\d+ tasks ", UserWarning, "joblib")
-    # A limit in max_nbytes would send confidential arrays through files.
-    parallel = Parallel(count, return_as=order, batch_size=1, pre_dispatch="n_jobs+1", max_nbytes=None)
+    parallel = Parallel(
+        count,
+        return_as=order,
+        batch_size=1,
+        pre_dispatch="n_jobs+1",
+        max_nbytes=None,  # A limit would send confidential arrays through files.
+        initializer=settle_in,
+        initargs=(os.getpid(),),
+    )
     try:
-        with (
-            stand_ins,
-            enough_memory(),
-            closing(parallel(delayed(_perform)(*task) for task in tasks)) as results,
-        ):
+        with stand_ins, enough_memory(), ExitStack() as running:
+            with holding_interrupts(), deaf_children():
+                results = running.enter_context(closing(parallel(delayed(_perform)(*task) for task in tasks)))
             yield None
             yield from results
     except TerminatedWorkerError:
