@@ -1,12 +1,16 @@
 """What the user is told. No message may hold a record's coordinates or values."""
 
 import errno
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 LESS_MEMORY = "Close other programs, lower --workers or --region-size, or use a machine with more memory."
 _PAGING_FILE_TOO_SMALL = 1455  # a Windows error code
+
+# NumPy's "overflow" or "invalid value" in our code names no cause and no remedy. A user's filters win.
+warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"geosynth\.", append=True)
 
 
 class InputError(ValueError):
@@ -23,10 +27,24 @@ class GeosynthWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Note:
-    """A sentence for the screen and the report: a notice, or a warning that needs a look."""
+    """A sentence for the screen and the report: a notice, or a warning that needs a look.
+
+    `danger` is what the report's headline says of a warning that makes a release unsafe.
+    """
 
     text: str
     warning: bool = False
+    danger: str = ""
+
+
+def heeded(check: Callable[[], list[Note] | None], waived: str, danger: str = "") -> list[Note]:
+    """The notes of a check. If a sentence says why it is `waived`, its refusal becomes a warning."""
+    try:
+        return check() or []
+    except InputError as error:
+        if not waived:
+            raise
+        return [Note(f"{error} {waived}", warning=True, danger=danger)]
 
 
 @contextmanager
@@ -41,6 +59,13 @@ def enough_memory() -> Iterator[None]:
         if error.errno == errno.ENOMEM or getattr(error, "winerror", None) == _PAGING_FILE_TOO_SMALL:
             raise InputError(message) from None
         raise
+
+
+def not_drawn(what: str, error: Exception, way_on: str) -> Note:
+    """For a plot or a raster that failed. The error's words may quote a record, so only its kind is told."""
+    return Note(
+        f"{what} could not be drawn ({type(error).__name__}), and nothing else is affected. {way_on}", True
+    )
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

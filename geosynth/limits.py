@@ -14,6 +14,7 @@ SYNTHETIC_ROWS = 5_000_000_000
 ARCHIVE_BYTES = 64_000_000_000
 # Tables and map data pack 5 to 50 times. Deflate's ceiling, which only filler reaches, is about 1,000.
 ARCHIVE_RATIO = 500
+COLLECTIONS = 1_000
 RASTER_PIXELS = 400_000_000
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from geosynth import limits
 from geosynth.errors import InputError
-from geosynth.settings import RANGE_RULES, Settings
+from geosynth.settings import RANGE_RULES, SavedSeed, Settings
 
 OPTIONS = {option.name: option for option in fields(Settings)}
 # The options that take files or frames, and the form of each.
@@ -80,7 +80,7 @@ def _convert(name: str, value: Any) -> Any:
 def _whole(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral | str):
         raise TypeError
-    return int(value)
+    return value if isinstance(value, SavedSeed) else int(value)
 
 
 def _number(value: Any) -> float:

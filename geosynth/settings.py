@@ -20,6 +20,15 @@ RANGE_RULES = ("half", "select", "prior")
 PRIVATE = "private"
 
 
+class SavedSeed(int):
+    """A seed from a settings file. If a run saved the file, the seed `was_used`, and the file may hold the
+    `fingerprint` of that run's records.
+    """
+
+    was_used = False
+    fingerprint = ""
+
+
 def _option(default: Any, section: str, form: str, metavar: str, text: str, **more: Any) -> Any:
     """`form` says how a flag is parsed: see `geosynth.cli.flags`."""
     metadata = {"section": section, "form": form, "metavar": metavar, "help": text, **more}
@@ -56,6 +65,9 @@ class Settings:
         {}, "input", "codes", "COL=A,B", "codes for unknown, such as age=999,-9, in a mark or a map layer"
     )
     min_count: int = _option(5, "input", "int", "N", "labels held by fewer people are pooled")
+    release_anyway: Sequence[str] = _option(
+        (), "input", "names", "A,B", "marks to release although they look like identifiers or coordinates"
+    )
     x: str | None = _option(None, "input", "text", "COL", "a table's easting or longitude column")
     y: str | None = _option(None, "input", "text", "COL", "a table's northing or latitude column")
     geometry: str | None = _option(
@@ -119,6 +131,13 @@ class Settings:
         "texts",
         "RULE",
         "an order that every row keeps, such as 'died >= onset'; repeat for more",
+    )
+    drop_rule: Sequence[str] = _option(
+        (),
+        "model",
+        "texts",
+        "A[,B]",
+        "keep no found rule between these marks, or of this one; repeat for more",
     )
     synthesize: Sequence[str] = _option(
         (), "model", "names", "location,A", "synthesise only these, and release the rest as they are"

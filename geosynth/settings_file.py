@@ -1,6 +1,7 @@
 """Settings as TOML: a key for each flag, and `points` for the input."""
 
 import os
+import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -11,15 +12,18 @@ import tomli_w
 
 from geosynth.errors import InputError
 from geosynth.options import OF_A_MODEL, SOURCES
-from geosynth.settings import Settings
+from geosynth.settings import SavedSeed, Settings
 
-# Version 2 added keys and changed none, so a file of version 1 is read as it is.
-FORMAT_VERSION = 2
+# Each version added keys and changed none, so an older file is read as it is.
+FORMAT_VERSION = 3
 IN_MEMORY = "<given in memory>"
+_FINGERPRINT = "records_fingerprint"
 _ON_A_SERVER = "<on another server>"
 
 # Where a job runs has no bearing on its result.
 _NOT_SAVED = ("workers", "scheduler", "checkpoint")
+# A key such as a.b.c, with so many parts that parsing it would take minutes.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 _SOURCES = {"points": "source"} | SOURCES
 
 
@@ -48,14 +52,24 @@ def read(path: str | Path) -> dict[str, Any]:
 
 
 def parse(text: str, origin: str) -> dict[str, Any]:
+    too_deep = InputError(f"The settings {origin} are nested far deeper than any option is. Check the file.")
+    if _DEEP_KEY.search(text):
+        raise too_deep
     try:
         options = {name.replace("-", "_"): value for name, value in tomllib.loads(text).items()}
+    except RecursionError:
+        raise too_deep from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"The settings {origin} are not valid TOML: {error}. Write a Windows path in 'single quotes'."
         ) from None
+    was_saved = "format_version" in options
     if options.pop("format_version", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"The settings {origin} are from a newer geosynth. Upgrade to use them.")
+    fingerprint = options.pop(_FINGERPRINT, "")
+    if type(options.get("seed")) is int:
+        options["seed"] = seed = SavedSeed(options["seed"])
+        seed.was_used, seed.fingerprint = was_saved, str(fingerprint)
     return options
 
 
@@ -89,9 +103,13 @@ def of_model(text: str, path: Path) -> tuple[dict[str, Any], list[str]]:
     return options, [name for name in stored if name not in OF_A_MODEL]
 
 
-def dump(points: Any, settings: Settings, names: Collection[str]) -> str:
-    """All of the named options, defaults too, so that the file means the same to later versions."""
+def dump(points: Any, settings: Settings, names: Collection[str], fingerprint: str | None = None) -> str:
+    """All of the named options, defaults too, so that the file means the same to later versions.
+
+    `fingerprint` is that of the records with which the seed was used.
+    """
     options = {"points": points} | {name: getattr(settings, name) for name in names if name not in _NOT_SAVED}
+    options[_FINGERPRINT] = fingerprint
     options = _each_source({name: value for name, value in options.items() if value is not None}, _as_saved)
     heading = "# CONFIDENTIAL: the seed helps to test guesses about the input.\n"
     return heading + tomli_w.dumps(_plain({"format_version": FORMAT_VERSION, **options}))

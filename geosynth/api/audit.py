@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -23,14 +24,14 @@ from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.facts import announce, describe
 from geosynth.pipeline.holdout import against, read_outsiders, refit_half
 from geosynth.pipeline.outputs import confidential_files
-from geosynth.pipeline.outputs.posterior_maps import summarise
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import tell
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study, prepare
+from geosynth.report.checks import FAILED
 from geosynth.report.page import summary_html
 from geosynth.report.story import Story
-from geosynth.report.summary import summary_text
+from geosynth.report.summary import summarise, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,6 +99,10 @@ class Audit:
         """Write the report, the tables, the risk layer and a QGIS project under `out`/confidential."""
         save_confidential(self._write, out, overwrite)
 
+    @property
+    def _is_unsafe(self) -> bool:
+        return summarise(self._story).tone == FAILED
+
     def _with_notes(self, notes: Sequence[Note]) -> Audit:
         """The same audit, with what its caller knows of the inputs ahead of its own notes."""
         return Audit(self._study, replace(self._story, notes=(*notes, *self._story.notes)))
@@ -106,17 +111,21 @@ class Audit:
         confidential_files.write_audit(folder, self._study, self._story)
         confidential_files.write_qgis(folder, self._study.projection, self._study.area.bounds)
 
+    def _map(self, plot: Callable[..., Axes], ax: Axes | None, *arguments: Any) -> Axes:
+        projection, bound = self._study.projection, partial(plot, self._story, *arguments)
+        return _plots("own_crs").in_own_crs(bound, ax, projection.from_metres, projection.to_metres)
+
     def plot_real(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """Map the real records, or those of a group in `l_function`."""
-        return _plots("maps").real_map(self._story, group, ax)
+        return self._map(_plots("maps").real_map, ax, group)
 
     def plot_synthetic(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """Map the first replicate."""
-        return _plots("maps").synthetic_map(self._story, group, ax)
+        return self._map(_plots("maps").synthetic_map, ax, group)
 
     def plot_risk_map(self, kind: str = "type_s", ax: Axes | None = None) -> Axes:
         """Map each real record's "type_s", "type_a" or "membership" risk."""
-        return _plots("maps").risk_map(self._story, kind, ax)
+        return self._map(_plots("maps").risk_map, ax, kind)
 
     def plot_findings(self, ax: Axes | None = None) -> Axes:
         """The real and synthetic size of the first rows of `findings`."""
@@ -124,7 +133,7 @@ class Audit:
 
     def plot_relative_risk(self, label: str, ax: Axes | None = None, *, synthetic: bool = False) -> Axes:
         """Map a label, such as "sex = male" or "high age", in the real records or the first replicate."""
-        return _plots("fates").relative_risk(self._story, label, synthetic, ax)
+        return self._map(_plots("fates").relative_risk, ax, label, synthetic)
 
     def plot_l_function(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """The real L function, and the replicates' mean and band."""
@@ -258,15 +267,18 @@ def evaluate(
         facts=facts,
         regressions=regressions(study, replicates, settings),
         notes=(*study.notes, *notes, *told),
+        columns=study.columns,
     )
     if model is not None:
         fitted = model._fitted
+        surfaces, failures = confidential_files.fitted_maps(fitted)
+        tell(failures)
         story = replace(
             story,
             findings=check_provenance(
                 story.findings, study.records, replicates, context.size, settings.seed or 0
             ),
-            surface=summarise(fitted).backdrop(),
+            surface=surfaces.backdrop() if surfaces else None,
             facts=dict(fitted.facts),
             convergence=convergence_table(fitted.process),
             notes=(*story.notes, *fitted.notes),

@@ -60,6 +60,8 @@ class _CommonOptions(TypedDict, total=False):
     """Codes for unknown in a mark or a map layer, as in ``{"age": [999, -9], "sex": "U"}``."""
     min_count: Whole | None
     """Labels held by fewer people are pooled."""
+    release_anyway: Names | None
+    """Marks to release although they look like identifiers or coordinates. The report says that you did."""
     x: str | None
     """A table's column of eastings or longitudes. By default it is looked for."""
     y: str | None
@@ -119,6 +121,9 @@ class _ModelOptions(TypedDict, total=False):
     rule: str | Sequence[str] | None
     """Orders that every row keeps, as in ``["died >= onset", "age >= 18"]``. They are parsed, never run as
     code. Rules that many records show are found without it."""
+    drop_rule: str | Sequence[str] | None
+    """Found rules that are not to be kept, each by its marks, as in ``["sex,cause", "district"]``. One mark
+    alone drops all of its rules."""
     replacement: Literal["auto", "with", "without"] | None
     """Whether one of the `addresses` can take several records. "auto" follows the real records."""
     candidates: Literal["cells", "grid", "uniform"] | None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -82,16 +83,24 @@ class Model:
         return convergence_table(self._fitted.process)
 
     def plot_intensity(self, group: str = "all", ax: Axes | None = None) -> Axes:
-        """Map the posterior mean intensity of all records, or of one group, such as "white | male"."""
+        """Map the posterior mean intensity of all records, or of one group, such as "white | male".
+
+        The axes are in the points' own CRS, so the points can be plotted over it.
+        """
         from geosynth.pipeline.outputs.confidential_files import group_names
         from geosynth.pipeline.outputs.posterior_maps import summarise
         from geosynth.report.plots.maps import surface_map
+        from geosynth.report.plots.own_crs import in_own_crs
         from geosynth.report.plots.style import check_name
 
         bands = {"all": -1} | group_names(self._fitted)
         check_name(group, bands, "group")
         surface = summarise(self._fitted).backdrop(1 + bands[group])
-        return surface_map(self._fitted.area, surface, f"Intensity: {group}", ax)
+        plot, projection = (
+            partial(surface_map, self._fitted.area, surface, f"Intensity: {group}"),
+            self._fitted.projection,
+        )
+        return in_own_crs(plot, ax, projection.from_metres, projection.to_metres)
 
     def _replicates(self, count: Whole | None, seed: Whole | None) -> Replicates:
         settings = checked.resolve({"replicates": count, "seed": seed}, ["replicates", "seed"])

@@ -1,23 +1,28 @@
 """A regression on the replicates, with what their points and the public layers add to the marks."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from geosynth import options as checked
-from geosynth.api.keywords import Data, DataOrColumn
+from geosynth.api.keywords import Data, DataOrColumn, FilePath
 from geosynth.audit.combining import RULE_KEY, Rule, regress_tables
 from geosynth.audit.formulas import DEFAULT_FAMILY, names_in, split_family
 from geosynth.errors import InputError
+from geosynth.io.read.release_table import read_whole
 from geosynth.pipeline.place_columns import with_place_columns
+from geosynth.report.codebook import IS_PRIVATE
+
+Table: TypeAlias = pd.DataFrame | FilePath
 
 
 def regress(
     formula: str,
-    synthetic: pd.DataFrame | Iterable[pd.DataFrame],
-    real: pd.DataFrame | None = None,
+    synthetic: Table | Iterable[Table],
+    real: Table | None = None,
     *,
     family: Any = DEFAULT_FAMILY,
     distance_to: Mapping[str, Data] | None = None,
@@ -36,9 +41,9 @@ def regress(
         as Python, so never pass text from someone you do not trust. It may start with the family, as in
         ``"poisson: visits ~ age"``. In GeoDataFrames, `x` and `y` are the coordinates in true metres, unless
         the replicates have columns of those names.
-    synthetic : DataFrame or iterable of DataFrames
-        One table with a `replicate` column, or a table for each replicate.
-    real : DataFrame, optional
+    synthetic : DataFrame or path, or an iterable of those
+        One table with a `replicate` column, or a table for each replicate. A release's folder will do.
+    real : DataFrame or path, optional
         The real records, to set their intervals beside the synthetic ones.
     family : {"gaussian", "poisson", "binomial"} or a statsmodels family
         For "binomial" the outcome is 0 or 1, true or false, or two labels of which the later in order is 1.
@@ -49,8 +54,8 @@ def regress(
         Rasters or polygon attributes, as for `fit`. In the formula each goes by the name of its column, or of
         its raster's file. The first kind are numbers in their own units, and the second labels.
     rule, level
-        As in `combine`. The frames that a model with `epsilon` samples get "private" in place of "reiter".
-        For such a release that was read from a file, ask for it.
+        As in `combine`. A release with `epsilon` gets "private" in place of "reiter", if it is given as a
+        path or comes straight from `sample`. For a frame that you read from its file, ask for it.
     size_ratio : float, optional
         As in `combine`. By default it is taken from the sizes of the tables, or is 1 without `real`.
 
@@ -77,21 +82,31 @@ def regress(
     layers = {"distance_to": distance_to, "covariates": covariates, "class_covariates": class_covariates}
     settings = checked.resolve(layers, layers)
     replicates = list(_replicates(synthetic))
-    if rule == "reiter" and any(
-        getattr(one, "attrs", {}).get(RULE_KEY) == "private" for one in [synthetic, *replicates]
-    ):
+    if rule == "reiter" and any(one.attrs.get(RULE_KEY) == "private" for one in replicates):
         rule = "private"
-    given = chain(replicates, [] if real is None else [real])
+    given = chain(replicates, [] if real is None else [_frame(real, "the real records")])
     tables = with_place_columns(given, names_in(formula), settings)
     truth = None if real is None else tables.pop()
     return regress_tables(formula, tables, truth, family, rule, size_ratio, level)
 
 
-def _replicates(synthetic: pd.DataFrame | Iterable[pd.DataFrame]) -> Iterable[pd.DataFrame]:
-    if not isinstance(synthetic, pd.DataFrame):
-        return synthetic
-    if "replicate" not in synthetic or synthetic["replicate"].isna().any():
+def _replicates(synthetic: Table | Iterable[Table]) -> Iterable[pd.DataFrame]:
+    if isinstance(synthetic, Iterable) and not isinstance(synthetic, pd.DataFrame | str):
+        return (_frame(one, "a replicate") for one in synthetic)
+    whole = _frame(synthetic, "the synthetic records")
+    if "replicate" not in whole or whole["replicate"].isna().any():
         raise InputError(
             "The synthetic table needs a `replicate` for every row. If it is one replicate, pass [table]."
         )
-    return (table for _, table in synthetic.groupby("replicate", observed=True))
+    return (table for _, table in whole.groupby("replicate", observed=True))
+
+
+def _frame(table: Table, what: str) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table
+    if not isinstance(table, str | os.PathLike):
+        raise InputError(f"Give {what} as a path or a data frame, not as a {type(table).__name__}.")
+    frame, description = read_whole(table, what)
+    if IS_PRIVATE in description:
+        frame.attrs[RULE_KEY] = "private"
+    return frame

@@ -25,10 +25,11 @@ from geosynth.pipeline.auditing import check_formulas, context_of, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitting import given_regions
 from geosynth.pipeline.outputs import confidential_files
-from geosynth.pipeline.outputs.posterior_maps import summarise
 from geosynth.pipeline.outputs.public import Publisher
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.progress import tell
 from geosynth.pipeline.rounds import Outcome, meet_ceilings
+from geosynth.pipeline.salvage import keeping_the_fit
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.pipeline.workers.parallel import Workers, ready_workers
@@ -66,7 +67,7 @@ def run(
     CeilingError
         If no smoothing meets the ceilings. The evidence is written, but no `public`.
     InputError
-        For bad input, a full disk or a lost worker. If a finished release cannot be moved to `out`, the
+        For bad input, a full disk or a lost worker. If a finished fit or release cannot reach `out`, the
         message says where it is kept.
 
     Examples
@@ -91,8 +92,8 @@ def _release(points: Any, settings: Settings, out: Path, overwrite: bool) -> Aud
     with workspace(out.resolve()) as work:
         folder = begin_directory(work)
         confidential = folder / "confidential"
-        with Publisher(folder / "public", settings) as publisher:
-            outcome = meet_ceilings(plan, context, work.scratch, publisher)
+        with keeping_the_fit(work.target) as keep, Publisher(folder / "public", settings) as publisher:
+            outcome = meet_ceilings(plan, context, work.scratch, publisher, keep)
             if outcome.findings.breaches:
                 refusal = _refuse(work.target, overwrite, points, plan, context, outcome)
                 checkpoint.clear()
@@ -142,20 +143,19 @@ def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, out
         released=not found.breaches,
         smoothing=outcome.history,
         guarantee=fitted.process.guarantee,
+        columns=study.columns,
     )
     workers = Workers.for_records(len(study.records), settings.workers)
     # A worker's copy of a large study would cost more memory than it saves time.
     with (Workers(1) if plan.regional else workers).meanwhile(partial(audit_sections, story)) as sections:
-        surfaces = summarise(fitted)
-        story = replace(story, surface=surfaces.backdrop())
+        surfaces, failures = confidential_files.fitted_maps(fitted)
+        story = replace(story, surface=surfaces.backdrop() if surfaces else None)
         rasters = partial(confidential_files.write_surfaces, folder, fitted.without_maps(), surfaces)
         with workers.meanwhile(rasters) as written:
-            model_file.save(
-                folder / "model.geosynth", replace(fitted, breaches=tuple(map(str, found.breaches)))
-            )
+            model_file.save(folder / "model.geosynth", fitted)
             confidential_files.write_audit(folder, study, story, sections)
-            written()
-    write_text(folder / "settings.toml", settings_file.dump(points, settings, checked.RUN))
+            tell([*failures, *written()])
+    write_text(folder / "settings.toml", settings_file.dump(points, settings, checked.RUN, study.fingerprint))
     return story
 
 

@@ -94,14 +94,21 @@ def _fit(designs: Any, table: pd.DataFrame, family: Any, records: int) -> Fit:
             # The fit is to orthonormal columns. Those of a coordinate and its square are so nearly parallel,
             # and so unlike in size, that it would drop one of them without a word.
             orthonormal, triangle = qr(design[:, basis], mode="economic")
-            result = GLM(outcome, orthonormal, family).fit()
-            if result.converged or isinstance(family, families.Gaussian):
+            result = _glm(outcome, orthonormal, family)
+            if result is not None and (result.converged or isinstance(family, families.Gaussian)):
                 back = solve_triangular(triangle, np.eye(len(basis)))
                 estimates[basis] = back @ result.params
                 variances[basis] = np.diag(back @ result.cov_params() @ back.T)
                 lost = ~_estimable(design[_informative(result.mu, family)])
                 estimates[lost] = variances[lost] = np.nan
     return Fit(pd.Series(estimates, terms), pd.Series(variances, terms), records)
+
+
+def _glm(outcome: Array, design: Array, family: Any) -> Any:
+    try:
+        return GLM(outcome, design, family).fit()
+    except ValueError:  # An outcome that never varies.
+        return None
 
 
 def _matrices(designs: Any, table: pd.DataFrame, family: Any) -> tuple[Array, Array]:

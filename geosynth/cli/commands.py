@@ -45,8 +45,10 @@ def _demo() -> Flags:
 
 
 def _run(out: Path, overwrite: bool, points: Any, **given: Any) -> None:
-    say(f"\n{geosynth.run(points, out=out, overwrite=overwrite, **given)}\n")
-    say(f"To publish: {out / 'public'}\nThe report: {out / 'confidential' / 'report.html'}")
+    audit = geosynth.run(points, out=out, overwrite=overwrite, **given)
+    say(f"\n{audit}\n")
+    advice = ", but not before the warnings are settled" * audit._is_unsafe
+    say(f"To publish: {out / 'public'}{advice}\nThe report: {out / 'confidential' / 'report.html'}")
     say(f"For QGIS:   {out / 'confidential' / 'release.qgs'}")
 
 

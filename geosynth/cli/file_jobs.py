@@ -16,9 +16,9 @@ from geosynth.io.write.tables import write_text
 from geosynth.io.write.workspace import workspace
 from geosynth.pipeline.facts import announce
 from geosynth.pipeline.outputs import confidential_files
-from geosynth.pipeline.outputs.posterior_maps import summarise
 from geosynth.pipeline.outputs.public import Publisher
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.progress import tell
 from geosynth.pipeline.replicates import on_disk
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
@@ -59,7 +59,8 @@ def sample_to_folder(source: Path, out: Path, overwrite: bool, options: Mapping[
         confidential = folder / "confidential"
         with Publisher(folder / "public", settings) as publisher:
             publisher.start(fitted, on_disk(drawn, work.scratch / "replicates", cores(settings.workers)))
-            confidential_files.write_surfaces(confidential, fitted, summarise(fitted))
+            surfaces, failures = confidential_files.fitted_maps(fitted)
+            tell([*failures, *confidential_files.write_surfaces(confidential, fitted, surfaces)])
             write_text(confidential / "settings.toml", settings_file.dump(None, settings, checked.SAMPLE))
             publisher.finish(fitted, None)
         confidential_files.write_qgis(confidential, fitted.projection, fitted.area.bounds)

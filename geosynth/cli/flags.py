@@ -108,9 +108,10 @@ def _add_options(command: CommandParser, names: Collection[str], most_needed: Se
         for name in names:
             if name not in most_needed and options.OPTIONS[name].metadata["section"] == section:
                 _add_option(command.section(title), name)
-    command.section("settings file").add_argument(
-        "--settings", metavar="FILE", help="a TOML file of options; flags override it"
-    )
+    add = command.section("settings file").add_argument
+    add("--settings", metavar="FILE", help="a TOML file of options; flags override it")
+    if "formulas" in names:
+        add("--trust-settings", action="store_true", help="let the file's formulas run any Python")
 
 
 def _add_option(group: argparse._ArgumentGroup, name: str) -> None:

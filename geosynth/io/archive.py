@@ -16,6 +16,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 import shapely
 
+from geosynth.io.read.locations import check_nesting
 from geosynth.records import Array
 
 _TREE = "model.json"
@@ -121,6 +122,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 def _geometry(wkb: np.ndarray) -> shapely.Geometry:
     if wkb.ndim != 1 or wkb.dtype != np.uint8:
         raise ValueError("not a row of bytes")
+    check_nesting(wkb.tobytes(), "the model")
     return shapely.from_wkb(wkb.tobytes())
 
 

@@ -1,12 +1,13 @@
-"""Names by which pyogrio reaches a local file. It takes ! and ; in a path for the syntax of archives."""
+"""How pyogrio reaches a local file. It takes ! and ; in a path for the syntax of archives."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import gettempdir
 from urllib.parse import quote
 
+import pyogrio
 from pyogrio.util import vsi_path
 
 from geosynth.io.write.workspace import scratch_in
@@ -32,6 +33,16 @@ def for_writing(path: Path) -> Iterator[Path]:
         yield link / path.name
         if draft.exists():
             shutil.copyfile(draft, path)
+
+
+@contextmanager
+def gdal_options(options: Mapping[str, str]) -> Iterator[None]:
+    before = {name: pyogrio.get_gdal_config_option(name) for name in options}
+    pyogrio.set_gdal_config_options(options)
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options(before)
 
 
 def _is_misread(path: Path) -> bool:

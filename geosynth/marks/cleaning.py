@@ -2,22 +2,22 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geosynth import times
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read import no_guesses
-from geosynth.io.read.dates import parse_periods
-from geosynth.io.read.moments import DATED, Moments, look_like_times_of_day, parse_moments
+from geosynth.io.read.dates import first_days, parse_periods
+from geosynth.io.read.moments import DATED, look_like_times_of_day, note_of_zones, parse_moments
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.table import ValueLabels
-from geosynth.marks.as_written import as_written
 from geosynth.marks.columns import Column
+from geosynth.marks.date_codes import code_levels, find_codes, note_of_codes
 from geosynth.marks.labels import Labels, Level, clean_labels, in_words
-from geosynth.marks.missing import CROWD, Codes, MissingCodes, blank_labels, blank_numbers
+from geosynth.marks.missing import Codes, MissingCodes, blank_labels, blank_numbers
 from geosynth.marks.schema import Marks, Numeric, Time
 from geosynth.records import Array
 from geosynth.settings import Settings
@@ -42,14 +42,17 @@ class CleanColumns:
     """The confidential marks with nothing learned from them: every label is there, and no number is rounded.
 
     `numbers` holds each numeric column's values, NaN where missing, and `dtypes` its type in the input.
-    Times are among them, with their form for a type. `person` is as in `Records`.
+    Times are among them, with their form for a type. `date_codes` holds, for a date that has such, the day of
+    each record's code, or NaN. `person` is as in `Records`. `strict` says that the strict reader read them.
     """
 
     size: int
     labels: Mapping[Column, Labels]
     numbers: Mapping[Column, Array]
     dtypes: Mapping[Column, str]
+    date_codes: Mapping[Column, Array] = field(default_factory=dict)
     person: Array | None = None
+    strict: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -59,14 +62,19 @@ class CleanColumns:
 def clean_columns(
     plan: Sequence[Column], cells: RawColumns, missing: MissingCodes, settings: Settings
 ) -> tuple[CleanColumns, list[Note]]:
-    labels, numbers, dtypes, notes = {}, {}, {}, []
+    labels, numbers, dtypes, date_codes, notes = {}, {}, {}, {}, []
     for column, series in zip(plan, cells.columns, strict=True):
         unknown, dtypes[column] = missing.of(column.typed), str(series.dtype)
         if column.kind == "numeric":
             numbers[column], said = _read_numbers(series, column.typed, cells, unknown, settings)
         elif column.kind == "time":
-            read = _read_moments(blank_labels(series, unknown), column.typed, settings)
-            numbers[column], dtypes[column], said = read.values, read.form, read.notes
+            read = parse_moments(blank_labels(series, unknown), column.typed, settings.date_order)
+            is_code = find_codes(read.values) & (unknown != ())
+            numbers[column], dtypes[column] = np.where(is_code, np.nan, read.values), read.form
+            said = [*read.notes, *note_of_zones(series, column.typed)]
+            said += note_of_codes(column.typed, int(is_code.sum()), kept=not settings.is_private)
+            if is_code.any():
+                date_codes[column] = np.where(is_code, times.day_of(read.values), np.nan)
             if gaps := int(np.isnan(read.values).sum()):
                 said = [*said, Note(f"'{column.typed}' is missing in {counted(gaps, 'record')}.")]
         else:
@@ -76,7 +84,7 @@ def clean_columns(
                 f"The column '{column.typed}' is empty in every record used. Remove it from --{column.kind}."
             )
         notes += said
-    return CleanColumns(len(cells.numbers), labels, numbers, dtypes), notes
+    return CleanColumns(len(cells.numbers), labels, numbers, dtypes, date_codes), notes
 
 
 def encode_cells(
@@ -85,10 +93,12 @@ def encode_cells(
     """The codes and values of another file's columns, cleaned as the confidential ones were."""
     codes, values, notes = [], [], []
     missing = MissingCodes(settings.missing)
-    for mark, series in zip(marks.categorical, cells.columns, strict=False):
-        series = _as_labels(series, mark.period, cells, missing.of(mark.column or mark.name))
+    for mark, series in zip(
+        (one for one in marks.categorical if not one.codes_of), cells.columns, strict=False
+    ):
+        series = _as_labels(series, mark.period, cells, stated := missing.of(mark.column or mark.name))
         if mark.period is not None and series.notna().any():
-            series, said = parse_periods(series, mark.name, mark.period, settings.date_order)
+            series, said = _read_periods(series, mark.name, mark.period, stated, settings)
             notes += said
         codes.append(mark.encode(series, pooled.get(mark.name)))
         if unknown := int((codes[-1] >= len(mark.levels)).sum()):
@@ -98,6 +108,10 @@ def encode_cells(
         stated = missing.of(number.column or number.name)
         if isinstance(number, Time):
             found, said = _read_like(number, blank_labels(series, stated), settings)
+            if label := marks.date_codes.get(number.name):
+                codes.append(code_levels(found, label))
+                found = np.where(codes[-1] < len(label.levels) - 1, np.nan, found)
+            found = np.where(find_codes(found) & (stated != ()), np.nan, found)
         else:
             found, said = _read_numbers(series, number.name, cells, stated, settings)
         values.append(found)
@@ -106,13 +120,15 @@ def encode_cells(
     return side_by_side(codes, size, np.int64), side_by_side(values, size, float), notes
 
 
-def _read_moments(series: pd.Series, name: str, settings: Settings) -> Moments:
-    if settings.is_private:
-        no_guesses.require_plain_dates(series, name, settings.date_order)
-    read = parse_moments(series, name, settings.date_order)
-    if settings.is_private:
-        no_guesses.require_plain_form(series, name, read)
-    return read
+def _read_periods(
+    series: pd.Series, name: str, unit: str, unknown: Codes | None, settings: Settings
+) -> tuple[pd.Series, list[Note]]:
+    """A code among dates has no period."""
+    periods, notes = parse_periods(series, name, unit, settings.date_order)
+    position, distinct = pd.factorize(periods)
+    is_code = find_codes(first_days([*distinct, None])[position]) & (unknown != ())
+    notes += note_of_zones(series, name) + note_of_codes(name, int(is_code.sum()), kept=False)
+    return periods.where(~is_code, None), notes
 
 
 def _read_like(mark: Time, series: pd.Series, settings: Settings) -> tuple[Array, list[Note]]:
@@ -141,11 +157,7 @@ def _read_labels(
     try:
         series = _as_labels(series, period, cells, unknown)
         if period is not None:
-            if settings.is_private:
-                no_guesses.require_plain_dates(series, name, settings.date_order)
-            series, notes = parse_periods(series, name, period, settings.date_order)
-        if settings.is_private and period is None:
-            return as_written(series), notes
+            series, notes = _read_periods(series, name, period, unknown, settings)
         labels = clean_labels(series, cells.typed or period is not None)
     except (TypeError, NotImplementedError):
         raise InputError(
@@ -177,8 +189,6 @@ def _read_numbers(
     series: pd.Series, name: str, cells: RawColumns, unknown: Codes | None, settings: Settings
 ) -> tuple[Array, list[Note]]:
     numbers = parse_numbers(series, name, settings.decimal, cells.decimal)
-    if settings.is_private:
-        no_guesses.require_decimal_mark(numbers, name)
     missing, unreadable = int(np.isnan(numbers.values).sum()), int(numbers.unreadable.sum())
     if unreadable > len(series) - missing:
         raise InputError(
@@ -204,9 +214,7 @@ def _read_numbers(
         text = f"'{name}' looks like times of day, such as 1437. As a number it can come back as 1475."
         notes.append(Note(f"{text} If so, move it to --time.", warning=True))
     labels = cells.value_labels.get(series.name)
-    # With --epsilon, codes for unknown are only warned of: to act on them would be to look at other records.
-    fewest, labelled = np.inf if settings.is_private else CROWD, labels.words if labels else ()
-    values, said = blank_numbers(numbers.values, name, unknown, fewest=fewest, labelled=labelled)
+    values, said = blank_numbers(numbers.values, name, unknown, labelled=labels.words if labels else ())
     return values, notes + said
 
 

@@ -67,7 +67,7 @@ def find_released(marks: Marks, columns: Sequence[Any], what: str) -> list[Any]:
     """The column for each mark in a released or held-out file, whose format may have changed its name."""
     exact = set(marks.names) & set(columns)
     found: list[Any] = []
-    for mark in marks.both:
+    for mark in marks.columns:
         free = [name for name in columns if name not in found and (name == mark.name or name not in exact)]
         # A GeoPackage appends a number to fid, geom and names that clash; a Shapefile keeps ten letters.
         clashes = fold(mark.name) in ("fid", "geom") or [*map(fold, marks.names)].count(fold(mark.name)) > 1

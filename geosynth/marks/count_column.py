@@ -7,7 +7,6 @@ import numpy as np
 
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read.no_guesses import require_decimal_mark
 from geosynth.io.read.numbers import parse_numbers
 from geosynth.io.read.points import GOOD, NO_COUNT, ZERO_COUNT, Points
 from geosynth.marks.missing import Codes, blank_numbers
@@ -18,8 +17,6 @@ from geosynth.settings import Settings
 def read_counts(points: Points, name: Any, codes: Codes | None, settings: Settings) -> tuple[Points, Array]:
     """The points, with a reason for each row that stands for no record; and each row's count."""
     numbers = parse_numbers(points.table.frame[name], name, settings.decimal, points.decimal)
-    if settings.is_private:
-        require_decimal_mark(numbers, name)
     # The largest count may well be true, so it is never set aside on a guess.
     counts, notes = blank_numbers(numbers.values, str(name), codes, fewest=np.inf)
     good = points.reasons == GOOD

@@ -35,6 +35,8 @@ class Categorical:
         "year", "month" or "week" for a column made from dates.
     column : str
         The name in the input, which differs from `name` where that had to change.
+    codes_of : str
+        For the label that holds the codes of a date (see `date_codes`), that date's name. It is no column.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Categorical:
     dtype: str = "object"
     period: str | None = None
     column: str = ""
+    codes_of: str = ""
 
     def __post_init__(self) -> None:
         if not self.labels:
@@ -178,7 +181,7 @@ class Time(Numeric):
 
 @dataclass(frozen=True)
 class Marks:
-    """All released columns. Periods come last among the categorical ones, and times among the numeric."""
+    """All that is released. Periods and the codes of dates follow the labels, and times the numbers."""
 
     categorical: tuple[Categorical, ...] = ()
     numeric: tuple[Numeric, ...] = ()
@@ -190,6 +193,16 @@ class Marks:
     @property
     def both(self) -> tuple[Categorical | Numeric, ...]:
         return (*self.categorical, *self.numeric)
+
+    @property
+    def columns(self) -> tuple[Categorical | Numeric, ...]:
+        """The marks that are columns of the release."""
+        return (*(mark for mark in self.categorical if not mark.codes_of), *self.numeric)
+
+    @property
+    def date_codes(self) -> dict[str, Categorical]:
+        """The labels that are not, by the date whose codes they hold."""
+        return {mark.codes_of: mark for mark in self.categorical if mark.codes_of}
 
     @property
     def times(self) -> dict[str, str]:
@@ -226,8 +239,11 @@ class Marks:
 
     def decode(self, records: Records) -> pd.DataFrame:
         """The marks of `records`, with the user's names and types."""
-        columns = {mark.name: mark.decode(records.codes[:, i]) for i, mark in enumerate(self.categorical)}
-        columns |= {mark.name: mark.decode(records.values[:, i]) for i, mark in enumerate(self.numeric)}
+        cells = dict(zip(self.names, [*records.codes.T, *records.values.T], strict=True))
+        for name, label in self.date_codes.items():
+            code = label.first_days[cells[label.name]]
+            cells[name] = np.where(np.isnan(code), cells[name], code)
+        columns = {mark.name: mark.decode(cells[mark.name]) for mark in self.columns}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(records)))
 
 

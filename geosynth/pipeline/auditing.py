@@ -20,6 +20,7 @@ from geosynth.methods.shared.specify import kept_parts, numeric_mark
 from geosynth.pipeline.place_columns import PlaceColumn, place_columns
 from geosynth.pipeline.progress import reporter, tell
 from geosynth.pipeline.reading.study import Study
+from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
 from geosynth.pipeline.workers.parallel import Workers
 from geosynth.records import LOCATION, Array, Records
 from geosynth.settings import Settings
@@ -137,10 +138,14 @@ def _fit_formulas(
         return study.marks.decode(records).assign(**added)
 
     tables = {}
-    for text in settings.formulas:
+
+    def fit(text: str) -> None:
         formula, family = split_family(text)
         made = (table(records, names_in(formula)) for records in replicates)
-        tables[text] = regress_tables(
-            formula, made, table(study.records, names_in(formula)), family, _rule(settings)
-        )
+        real = table(study.records, names_in(formula))
+        tables[text] = regress_tables(formula, made, real, family, _rule(settings))
+
+    # One record can make a formula fail, as a zero does under a logarithm.
+    for text in settings.formulas:
+        tell(WholeFileChecks(settings).run(fit, text))
     return tables

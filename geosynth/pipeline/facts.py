@@ -8,6 +8,7 @@ from geosynth.audit.combinations import Combinations
 from geosynth.errors import Note, counted
 from geosynth.marks.schema import Numeric, Time
 from geosynth.methods.registry import METHODS
+from geosynth.methods.rules.stated import rules_of_codes
 from geosynth.methods.shared.specification import MarkSpecification, Specification
 from geosynth.network.graph import Network
 from geosynth.pipeline.progress import log, tell
@@ -26,7 +27,7 @@ def describe(study: Study) -> dict[str, str]:
     if used != len(study.records):
         facts["Records"] = f"{len(study.records):,}, by the rows' counts"
     if study.records.person is not None:
-        facts["People"] = f"{len(np.unique(study.records.person)):,}; each weighs as one row in the fit"
+        facts["People"] = f"{len(np.unique(study.records.person)):,}"
     authority = crs.to_authority()
     facts["CRS"] = f"{crs.name} ({':'.join(authority)})" if authority else crs.name
     extent = _surface(study.area.area)
@@ -51,6 +52,8 @@ def describe(study: Study) -> dict[str, str]:
         facts["Covariates"] = ", ".join(study.covariates.names)
     if study.places:
         facts["Filled by place"] = ", ".join(study.places)
+    if study.release_anyway:
+        facts["Released anyway"] = f"{', '.join(study.release_anyway)}, on the steward's word"
     return facts
 
 
@@ -63,7 +66,9 @@ def describe_model(study: Study, specification: Specification) -> dict[str, str]
         facts["Addresses"] = f"{len(study.pool.xy):,}, drawn {how} replacement"
     if specification.partial:
         facts["Kept real"] = ", ".join(specification.kept_names)
-    rules = specification.rules.describe(list(study.marks.names))
+    marks = study.marks
+    news = specification.rules.without([rule.columns for rule in rules_of_codes(marks)])
+    rules = news.describe(list(marks.names), [mark.labels for mark in marks.categorical])
     facts |= {f"Rule {number}": text for number, text in enumerate(rules, start=1)}
     return facts | {"Model": METHODS[specification.method].summary(specification)}
 

@@ -74,10 +74,13 @@ class Fitted:
     def codebook(self) -> Codebook:
         specification = self.process.specification
         method = METHODS[specification.method]
+        unseen = [label.name for label in self.marks.date_codes.values()]
+        rules = specification.rules.without([{self.marks.names.index(name)} for name in unseen])
+        specification = replace(specification, rules=rules)
         return Codebook(
             marks=self.marks,
             by_place=[name for name, _ in self.places],
-            kept=specification.kept_names,
+            kept=[name for name in specification.kept_names if name not in unseen],
             records=self.process.size,
             repeated=0 < specification.census < self.process.size or specification.person_cap > 1,
             crs=self.projection.crs.name,

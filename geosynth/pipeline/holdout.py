@@ -108,7 +108,13 @@ def refit_half(
     settings = replace(plan.settings, region_size=plan.study.region_size(plan.settings) // 2)
     given = (smoothed or study.records).take(members)
     seed = seeds.derived(plan.seed, "holdout")
-    process = fit_process(study, given, settings, specification, seed, "Refitting on half")
+    try:
+        process = fit_process(study, given, settings, specification, seed, "Refitting on half")
+    except InputError as error:
+        if not settings.is_private:
+            raise
+        # This look at the records is not in the ledger, so it must not decide whether there is a release.
+        return None, [Note(f"The hold-out refit failed. {error}", warning=True)]
     replicates = store(Replicates(process, keep(process, real), count, seed))
     holdout = Holdout(real, study.records.take(outsiders), replicates, np.append(members, outsiders))
     return Refit(holdout, part), notes

@@ -19,7 +19,7 @@ from geosynth.pipeline.replicates import check_replicates
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.records import Records
 from geosynth.seeds import fresh
-from geosynth.settings import Settings
+from geosynth.settings import SavedSeed, Settings
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,8 +40,28 @@ class Plan:
     def announced(cls, points: Any, settings: Settings) -> Self:
         """Read the inputs, and tell the user what was understood."""
         plan = cls.of(prepare(points, settings), settings)
+        plan = replace(plan, notes=(*plan.notes, *plan._notes_of_seed()))
         announce(plan.facts(), plan.notes)
         return plan
+
+    def _notes_of_seed(self) -> list[Note]:
+        """With `epsilon` a seed is no secret, and sways no noise."""
+        seed, settings = self.settings.seed, self.settings
+        if (
+            not isinstance(seed, SavedSeed)
+            or settings.is_private
+            or seed.fingerprint == self.study.fingerprint
+        ):
+            return []
+        doubt = (
+            "is reused on changed records or marks" if seed.fingerprint else "is for the same records only"
+        )
+        text = (
+            f"The settings file's seed {doubt}. Two releases with one seed share their random numbers, so "
+            "their differences can point to the records that changed. For a new release, delete `seed` from "
+            "the file, or give another with --seed."
+        )
+        return [Note(text, warning=seed.was_used)]
 
     @property
     def method(self) -> Method:
@@ -71,7 +91,9 @@ class Plan:
         return replace(self, settings=replace(settings, seed=seed))
 
     def facts(self) -> dict[str, str]:
-        return describe(self.study) | describe_model(self.study, self.specification)
+        facts = describe(self.study) | describe_model(self.study, self.specification)
+        dropped = "; ".join(self.settings.drop_rule)
+        return facts | ({"Rules dropped": dropped} if dropped else {})
 
     def fit(self, records: Records | None = None) -> Fitted:
         """Fit to the study's records, or to `records`, which are those with some of them moved."""

@@ -1,6 +1,6 @@
 """Fit, draw and audit, smoothing further until the steward's ceilings are met."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -43,8 +43,12 @@ def attempt(
     smoothed: Records | None = None,
     publisher: Publisher | None = None,
     outsiders: Records | None = None,
+    keep: Callable[[Fitted], None] = lambda fitted: None,
 ) -> Outcome:
-    """One round. With `outsiders`, membership is tested on the replicates themselves as well."""
+    """One round. With `outsiders`, membership is tested on the replicates themselves as well.
+
+    `keep` is given the fit once it has drawn its replicates, and again with the ceilings that it broke.
+    """
     settings = plan.settings
     # A refit by region keeps all workers busy by itself. A single one goes on beside the main fit.
     aside = settings.membership and not plan.regional and settings.scheduler is None
@@ -53,6 +57,7 @@ def attempt(
         fitted = plan.fit(smoothed)
         wanted = Replicates(fitted.process, fitted.kept, replicates_to_draw(plan, fitted), plan.seed)
         drawn = on_disk(wanted, scratch / "replicates", cores(settings.workers))
+        keep(fitted)
         replicates = drawn[: settings.replicates]
         if publisher is not None:
             publisher.start(fitted, replicates)
@@ -62,6 +67,7 @@ def attempt(
     if half is not None:
         holdouts.append(half.calibrated(fitted, drawn, plan.seed))
     findings = measure(plan.study, replicates, context, holdouts, settings)
+    keep(fitted := replace(fitted, breaches=tuple(map(str, findings.breaches))))
     return Outcome(fitted, replicates, findings, (*fitted.notes, *notes))
 
 
@@ -72,12 +78,14 @@ def _refit(plan: Plan, folder: Path, smoothed: Records | None) -> tuple[Refit | 
     return refit_half(plan, plan.settings.replicates, smoothed, store)
 
 
-def meet_ceilings(plan: Plan, context: Context, scratch: Path, publisher: Publisher) -> Outcome:
+def meet_ceilings(
+    plan: Plan, context: Context, scratch: Path, publisher: Publisher, keep: Callable[[Fitted], None]
+) -> Outcome:
     """The first round that meets the ceilings, or else the last one tried."""
     if not context.ceilings:
         # The first round is then the release. A large one is slow to write, so that starts before the audit.
-        return attempt(plan, context, scratch, publisher=publisher if plan.regional else None)
-    real, outcome = plan.study.records, attempt(plan, context, scratch)
+        return attempt(plan, context, scratch, publisher=publisher if plan.regional else None, keep=keep)
+    real, outcome = plan.study.records, attempt(plan, context, scratch, keep=keep)
     blur, rows, landing = np.zeros(len(real)), [_row(outcome, 0)], None
     while len(rows) < MOST_ROUNDS:
         found, specification = outcome.findings, plan.specification
@@ -90,7 +98,7 @@ def meet_ceilings(plan: Plan, context: Context, scratch: Path, publisher: Publis
             landing = landing_points(outcome.replicates)
         blur = step.blur
         smoothed = smooth(real, blur, landing, seeds.generator(plan.seed, "smoothing"))
-        outcome = attempt(plan, context, scratch, smoothed)
+        outcome = attempt(plan, context, scratch, smoothed, keep=keep)
         rows.append(_row(outcome, int(np.count_nonzero(blur))))
     return replace(outcome, history=pd.DataFrame(rows).rename_axis("round") if len(rows) > 1 else None)
 

@@ -131,16 +131,21 @@ def check_numbers(values: Array, name: str, around: Circumstances) -> None:
         raise _refusal(name, "its name says so", "--numeric")
     # Prices and incomes are long too, but round, or else seldom repeated.
     serial = np.median(np.abs(distinct)) >= 10 ** (SERIAL_DIGITS - 1) and np.mean(distinct % 10 == 0) < 0.5
-    repeated = counts[counts >= IDENTIFYING_COUNT].sum() > len(codes) / 4
-    if (_names_people(name) or (serial and repeated)) and _at_own_homes(codes, around.xy[known]):
+    shared = counts[codes] >= IDENTIFYING_COUNT
+    if not (_names_people(name) or (serial and shared.mean() > 1 / 4)):
+        return
+    # A value that one record has is at one address whatever it means, so without a name only the others tell.
+    rows = shared | _names_people(name)
+    if _at_own_homes(np.unique(codes[rows], return_inverse=True)[1], around.xy[known][rows]):
         raise _refusal(name, "each of its values belongs to the rows at one address", "--numeric")
 
 
 def _refusal(name: str, why: str, flag: str) -> InputError:
     return InputError(
         f"The column '{name}' looks like an identifier of people or households: {why}. Real ones would be "
-        f"released, so remove it from {flag} and give it to --person. If it names public places, fill it "
-        "with --by-place, or give the column a name that says so, such as facility or village."
+        f"released, so remove it from {flag} and give it to --person."
+        + " If it names public places, fill it with --by-place."
+        * (flag == "--categorical")
     )
 
 

@@ -33,6 +33,7 @@ class AlgorithmJob:
         self._command, self._python = algorithm.command, chosen_python()
         self._overwrite = algorithm.parameterAsBoolean(parameters, "OVERWRITE", context)
         self._settings = algorithm.parameterAsFile(parameters, "SETTINGS", context)
+        self._trusted = algorithm.parameterAsBoolean(parameters, "TRUST_SETTINGS", context)
         for definition in algorithm.parameterDefinitions():
             name = definition.name()
             if isinstance(definition, QgsProcessingParameterFeatureSource):
@@ -76,6 +77,7 @@ class AlgorithmJob:
             "out": str(self.out),
             "overwrite": self._overwrite,
             "settings": os.path.abspath(self._settings) if self._settings else None,
+            "trust_settings": self._trusted,
             "options": self._options,
             "layers": {
                 name: {

@@ -71,6 +71,7 @@ def _files(folder: str) -> list[Any]:
         QgsProcessingParameterFile(
             "SETTINGS", "Settings file, for all other options", optional=True, fileFilter="Settings (*.toml)"
         ),
+        _advanced(QgsProcessingParameterBoolean("TRUST_SETTINGS", "Let its formulas run any Python", False)),
         QgsProcessingParameterBoolean("OVERWRITE", "Replace what an earlier run wrote in the folder", False),
         QgsProcessingParameterFolderDestination("OUT", folder),
     ]

@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 
+from geosynth.errors import Note, not_drawn
 from geosynth.report.story import Story
 from geosynth.report.wording import column_title, number
 
@@ -35,9 +36,12 @@ MOST_ROWS = 500
 
 @dataclass(frozen=True)
 class Figure:
+    """One that could not be drawn has a `failure` in place of its `source`."""
+
     source: str
     description: str
     across: int
+    failure: Note | None = None
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,15 @@ def figure(
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         canvas = Canvas((width, height))
         box = left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height
-        plot(*arguments, ax=(ax := canvas.add_axes(box)))
-        if left >= LABELLED_MARGIN:
-            _make_room(ax, width)
         image = io.BytesIO()
-        canvas.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        try:
+            plot(*arguments, ax=(ax := canvas.add_axes(box)))
+            if left >= LABELLED_MARGIN:
+                _make_room(ax, width)
+            canvas.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        except Exception as error:  # The audit is done, and is worth more than any picture of it.
+            way_on = "Go by the report's tables, or by metrics.json."
+            return Figure("", description, across, not_drawn(f"The plot '{description}'", error, way_on))
     return Figure(
         f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", description, across
     )

@@ -8,11 +8,14 @@ from geosynth import __version__, times
 from geosynth.audit.analyses.search import in_a_sentence
 from geosynth.audit.analyses.survival import PARTLY, SUPPORTED, UNSUPPORTED
 from geosynth.audit.findings import Findings
-from geosynth.guarantee import Guarantee
+from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE, Guarantee
 from geosynth.io.write.point_layers import Written
 from geosynth.marks.schema import Categorical, Marks, Time
 from geosynth.records import LOCATION
 from geosynth.report.wording import listed
+
+# By these words in its metadata, `regress` knows a private release of any version.
+IS_PRIVATE = "They are differentially private"
 
 _COMBINING = """\
 ## How to analyse the replicates
@@ -62,7 +65,7 @@ are pulled towards zero."""
 
 _TIMES = {
     times.DATE: "A date",
-    times.DATE_TIME: "A date and time, local, without a zone",
+    times.DATE_TIME: "A date and time, on the source's own clock and without a zone",
     times.CLOCK: "A time of day",
 }
 _SUPPORT = {
@@ -143,16 +146,18 @@ class Codebook:
         )
         if self.guarantee is None:
             return text
-        return f"{text} They are differentially private, with {self.guarantee}."
+        return f"{text} {IS_PRIVATE}, with {self.guarantee}."
 
     def descriptions(self) -> dict[str, str]:
         """A sentence for each column."""
         described = {}
-        for mark in self.marks.both:
+        for mark in self.marks.columns:
             if isinstance(mark, Categorical):
                 kind = f"The {mark.period} of a date" if mark.period else "A label"
             elif isinstance(mark, Time):
                 kind = _TIMES[mark.kind]
+                if label := self.marks.date_codes.get(mark.name):
+                    kind += f", or as in the source a code for none: {' or '.join(label.labels[:-1])}"
             else:
                 kind = "A whole number" if mark.integer else "A number"
             described[mark.name] = f"{'REAL' if mark.name in self.kept else 'Synthetic'}. {kind}."
@@ -175,12 +180,18 @@ class Codebook:
             f"`synthetic.gpkg` holds {count:,} replicates of {self.records:,} records each in the layer "
             f"`synthetic`, and the area that they cover in `study_area`. Made with geosynth {__version__}.\n",
             "\n".join(["## Columns\n", "| Column | Meaning | Values |", "|---|---|---|", *rows, ""]),
-            *[_GUARANTEE.format(guarantee=self.guarantee)] * (self.guarantee is not None),
+            *self._privacy(),
             _COMBINING.format(count=count, rule=_USUAL_RULE if self.guarantee is None else _PRIVATE_RULE),
             "\n".join(["## Which analyses are supported\n", *self._analyses(assurance), ""]),
             "\n".join(["## Limits\n", *(f"- {limit}" for limit in self._limits()), ""]),
         ]
         return "\n".join(sections)
+
+    def _privacy(self) -> list[str]:
+        if self.guarantee is None:
+            return []
+        reach = [] if self.guarantee.strict else [f"{FROM_THE_TABLE} {FOR_THE_WHOLE}\n"]
+        return [_GUARANTEE.format(guarantee=self.guarantee), *reach]
 
     def _analyses(self, assurance: Assurance | None) -> list[str]:
         if self.guarantee is not None:

@@ -1,5 +1,6 @@
 """The report and the comparison, each one page that needs no network."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from geosynth.errors import GeosynthWarning
 from geosynth.report.story import Story
 from geosynth.report.summary import summarise
 
@@ -32,6 +34,9 @@ def render(story: Story, started: Callable[[], Sections] | None = None) -> str:
 
     drawn = {MAPS: list(maps(story)), **(started() if started else audit_sections(story))}
     sections = {title: drawn[title] for title in SECTIONS if drawn[title]}
+    rows = (block for blocks in sections.values() for block in blocks if isinstance(block, list))
+    for failure in filter(None, (figure.failure for row in rows for figure in row)):
+        warnings.warn(failure.text, GeosynthWarning, stacklevel=2)
     return _template("page.html").render(
         title="Synthetic data: utility and disclosure risk",
         summary=summarise(story),

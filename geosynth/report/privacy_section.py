@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 import pandas as pd
 
+from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
 from geosynth.report.blocks import Block, table
 from geosynth.report.story import Story
 
@@ -21,6 +22,8 @@ def privacy(story: Story) -> Iterator[Block]:
         "counts by at most its sensitivity, and each count got Laplace noise of that scale. A label is "
         "released only if its noisy count passes the threshold."
     )
+    if not guarantee.strict:
+        yield f"{FROM_THE_TABLE} {FOR_THE_WHOLE}"
     formats = {
         "epsilon": "{:.4f}".format,
         "delta": "{:.2g}".format,

@@ -36,6 +36,8 @@ class Story:
         A row per round of smoothing: ceilings_broken, smoothed, over_ceiling and the columns of `headline()`.
     guarantee : Guarantee, optional
         That of a differentially private release.
+    columns : sequence of str, optional
+        Those of the release, if they are not just the audited marks.
     """
 
     findings: Findings
@@ -50,6 +52,7 @@ class Story:
     released: bool = False
     smoothing: pd.DataFrame | None = None
     guarantee: Guarantee | None = None
+    columns: Sequence[str] | None = None
 
     def texts(self, *, warning: bool) -> list[str]:
         """The warnings, or the notices, each once."""

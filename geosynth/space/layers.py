@@ -82,6 +82,9 @@ class Places:
         labels = np.array(self.labels, dtype=object if isinstance(self.labels[0], str) else None)
         return labels[self._map.filled(xy).astype(int)]
 
+    def in_gaps(self, xy: Array) -> Array:
+        return np.isnan(self._map.at(xy))
+
     @cached_property
     def _map(self) -> PolygonMap:
         return PolygonMap(np.array(self.geometries, dtype=object), np.arange(len(self.labels), dtype=float))
@@ -99,26 +102,30 @@ def read_zones(source: Any, projection: Projection, what: str = "the zones") -> 
 
 
 def read_places(
-    name: str, source: Any, area: Any, projection: Projection, xy: Array, missing: MissingCodes
+    name: str, source: Any, area: Any, projection: Projection, missing: MissingCodes
 ) -> tuple[Places, list[Note]]:
-    """The polygons that fill the column `name`, checked against the records at `xy`."""
+    """The polygons that fill the column `name`."""
     what = f"the polygons for '{name}'"
     classes, _, levels, notes = read_classes(locate(source, what), what, projection, missing)
-    gaps = int(np.isnan(classes.at(xy)).sum())
+    if not len((reaching := _reaching(classes, area)).values):
+        raise InputError(f"The study area is outside {what}. Check --by-place and its CRS.")
+    return _dissolve(reaching, levels), notes
+
+
+def check_places(name: str, places: Places, xy: Array) -> list[Note]:
+    """Against the records at `xy`."""
+    what, gaps = f"the polygons for '{name}'", int(places.in_gaps(xy).sum())
     if gaps > len(xy) / 2:
         raise InputError(
             f"{gaps / len(xy):.0%} of the records are outside {what}. Check --by-place and its CRS."
         )
-    if gaps:
-        text = f"Outside {what}: {counted(gaps, 'record')}. A point there takes the nearest polygon's label."
-        notes.append(Note(text, warning=gaps > len(xy) / 20))
-    return _dissolve(_reaching(classes, area), levels), notes
+    text = f"Outside {what}: {counted(gaps, 'record')}. A point there takes the nearest polygon's label."
+    return [Note(text, warning=gaps > len(xy) / 20)] if gaps else []
 
 
 def read_population(
-    source: Any, area: Any, projection: Projection, xy: Array, missing: MissingCodes, decimal: str | None
+    source: Any, area: Any, projection: Projection, missing: MissingCodes, decimal: str | None
 ) -> tuple[Population, list[Note]]:
-    """The population layer, checked against the records at `xy`."""
     what = "the population"
     located = locate(source, what)
     counts: PolygonMap | PixelMap
@@ -129,17 +136,24 @@ def read_population(
         counts = _reaching(counts, area)
     if (counts.values < 0).any():
         notes.append(Note("Negative counts of people are taken to mean no data, and count as none."))
-    layer = Population(counts)
-    empty = int((layer.at(xy) == 0).sum())
+    if not (counts.values > 0).any():
+        raise InputError(
+            "The population is zero or absent in all the area, and so at every record. Check --population "
+            "and its CRS."
+        )
+    return Population(counts), notes
+
+
+def check_population(population: Population, xy: Array) -> list[Note]:
+    """Against the records at `xy`."""
+    empty = int((population.at(xy) == 0).sum())
     if empty == len(xy):
         raise InputError("The population is zero or absent at every record. Check --population and its CRS.")
-    if empty:
-        text = (
-            f"The population is zero or absent at {counted(empty, 'record')}. They are kept, but synthetic "
-            "points go only where there are people."
-        )
-        notes.append(Note(text, warning=True))
-    return layer, notes
+    text = (
+        f"The population is zero or absent at {counted(empty, 'record')}. They are kept, but synthetic "
+        "points go only where there are people."
+    )
+    return [Note(text, warning=True)] if empty else []
 
 
 def _reaching(polygons: PolygonMap, area: Any) -> PolygonMap:

@@ -38,8 +38,12 @@ def own_crs(points: Points, given: CRS | None, boundary: Geometries | None) -> t
             )
         crs = WGS84
         notes.append(Note("The points state no CRS, and are read as longitude and latitude (EPSG:4326)."))
+    return crs, notes
+
+
+def check_own_units(points: Points, crs: CRS) -> list[Note]:
     check_units(_sample(points.good), crs, "the points", "give that with --crs")
-    return crs, notes + check_kilometres(_sample(points.good), crs, "the points")
+    return check_kilometres(_sample(points.good), crs, "the points")
 
 
 def settle_order(points: Points, crs: CRS, boundary: Geometries | None) -> tuple[Points, list[Note]]:
@@ -102,31 +106,36 @@ def check_region(xy: Array, crs: CRS) -> list[Note]:
     return [Note(f"The points lie far outside the region that '{crs.name}' is meant for. Check --crs.", True)]
 
 
-def to_metres(points: Points, crs: CRS, projection: Projection) -> tuple[Array, Array]:
-    """Positions in metres, NaN where there is none, and each row's reason."""
+def to_metres(points: Points, crs: CRS, projection: Projection, to_360: bool = False) -> tuple[Array, Array]:
+    """Positions in metres, NaN where there is none, and each row's reason.
+
+    `to_360` allows a longitude over 180, whatever the others are.
+    """
     reasons = points.reasons.copy()
     good = reasons == GOOD
     xy = np.full_like(points.xy, np.nan)
     xy[good] = projection.to_metres(points.good, crs)
     reasons[good] = np.where(
-        _possible(points.good, crs) & np.isfinite(xy[good]).all(axis=1), GOOD, IMPOSSIBLE
+        _possible(points.good, crs, to_360) & np.isfinite(xy[good]).all(axis=1), GOOD, IMPOSSIBLE
     )
     xy[reasons != GOOD] = np.nan
     return xy, reasons
 
 
-def mark_outside(
-    points: Points, crs: CRS, xy: Array, reasons: Array, area: Any, projection: Projection, what: str
-) -> Array:
-    """`reasons`, with rows outside the area marked. Refused if x and y fit far better swapped."""
-    outside = (reasons == GOOD) & ~inside(area, xy)
-    reasons = np.where(outside, OUTSIDE, reasons)
+def mark_outside(xy: Array, reasons: Array, area: Any) -> Array:
+    """`reasons`, with rows outside the area marked."""
+    return np.where((reasons == GOOD) & ~inside(area, xy), OUTSIDE, reasons)
+
+
+def check_not_swapped(
+    points: Points, crs: CRS, reasons: Array, area: Any, projection: Projection, what: str
+) -> None:
+    """Refuse points that fit the area far better with x and y swapped. See `mark_outside` for `reasons`."""
     share = (reasons == GOOD).sum() / max(1, len(points.good))
     if share < 0.5:
         crossed = inside(area, projection.to_metres(_sample(points.good)[:, ::-1], crs))
         if crossed.any() and crossed.mean() > max(LEAST_SHARE, 2 * share):
             raise InputError(swapped(what))
-    return reasons
 
 
 def tally(reasons: Array) -> str:
@@ -139,11 +148,11 @@ def _sample(xy: Array) -> Array:
     return xy[:: max(1, len(xy) // _SAMPLE)]
 
 
-def _possible(xy: Array, crs: CRS) -> Array:
+def _possible(xy: Array, crs: CRS, to_360: bool) -> Array:
     if not crs.is_geographic:
         return np.abs(xy).max(axis=1) < 2e8  # Five times round the Earth, or once and a half in feet.
     # Longitudes from 0 to 360 are a convention if many follow it, and a slip if few do.
-    east = 360 if len(xy) and np.mean((xy[:, 0] > 180) & (xy[:, 0] <= 360)) > 0.05 else 180
+    east = 360 if to_360 or ((xy[:, 0] > 180) & (xy[:, 0] <= 360)).sum() > 0.05 * len(xy) else 180
     return (xy[:, 0] >= -180) & (xy[:, 0] <= east) & (np.abs(xy[:, 1]) <= 90)
 
 

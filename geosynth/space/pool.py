@@ -74,7 +74,8 @@ def make_pool(
     """The usable addresses in the area, but for those on excluded land."""
     points, crs = addresses.points, addresses.crs
     xy, reasons = placing.to_metres(points, crs, projection)
-    reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, _WHAT)
+    reasons = placing.mark_outside(xy, reasons, area)
+    placing.check_not_swapped(points, crs, reasons, area, projection, _WHAT)
     kept = (reasons == GOOD) & (addresses.weights > 0)
     weightless = int((reasons == GOOD).sum() - kept.sum())
     causes = [placing.tally(reasons), f"no positive weight: {weightless:,}" if weightless else ""]

@@ -1,12 +1,19 @@
 """Small simulated files, saved as people save them."""
 
+import json
+import struct
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import shapely
 
+from geosynth import InputError
 from geosynth.cli import main
+from geosynth.pipeline.facts import describe
 from tests.inputs import cases
 
 FOLDER = Path(__file__).with_name("awkward")
@@ -76,3 +83,57 @@ def test_repeated_codes_add_up(capsys):
     flags = "--numeric age --missing age=8888,-1 --missing age=9999 --dry-run"
     assert main(["run", str(FOLDER / "age_codes.csv"), "--area", str(AREA), *flags.split()]) == 0
     assert "18 missing" in capsys.readouterr().out
+
+
+def test_imputed_incomes_are_numbers_and_ids_at_one_home_each_are_not():
+    real = pd.read_csv(FOLDER / "imputed_income.csv")
+    assert study("imputed_income.csv", numeric=["income"]).frame.income.tolist() == real.income.tolist()
+    at_home = real.assign(**real.groupby("income")[["longitude", "latitude"]].transform("first"))
+    with pytest.raises(InputError, match=r"looks like an identifier.*--release-anyway"):
+        cases.study(at_home, area=AREA, numeric=["income"])
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "overruled"),
+    [
+        ("visits.csv", {"categorical": ["patient", "diagnosis"]}, ["Patient"]),
+        ("two_pairs.csv", {"numeric": ["age", "x_coord", "y_coord"]}, ["x_coord", "y_coord"]),
+        ("imputed_income.csv", {"categorical": ["income"]}, ["income"]),
+    ],
+)
+def test_the_steward_can_overrule_a_guess_for_the_columns_that_they_name(name, given, overruled):
+    found = study(name, **given, release_anyway=overruled)
+    assert "overruled this with --release-anyway" in cases.said(found, warning=True)
+    assert describe(found)["Released anyway"].startswith(", ".join(overruled))
+    (marks,) = given.values()
+    with pytest.raises(InputError, match=r"look.* like"):
+        study(name, **given, release_anyway=[mark for mark in marks if mark not in map(str.lower, overruled)])
+    with pytest.raises(InputError, match="no mark 'other'"):
+        study(name, **given, release_anyway=[*overruled, "other"])
+
+
+DEEP = 100_000
+DEEP_WKB = struct.pack("<BII", 1, 7, 1) * DEEP + shapely.Point(1, 2).wkb
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "GEOMETRYCOLLECTION(" * DEEP + "POINT(1 2)" + ")" * DEEP,
+        DEEP_WKB.hex(),
+        '{"type":"GeometryCollection","geometries":[' * DEEP
+        + '{"type":"Point","coordinates":[1,2]}'
+        + "]}" * DEEP,
+        DEEP_WKB,
+    ],
+    ids=["WKT", "WKB", "GeoJSON", "GeoParquet"],
+)
+def test_a_shape_nested_without_end_is_refused(cell, tmp_path):
+    path = tmp_path / ("points.parquet" if isinstance(cell, bytes) else "points.csv")
+    if isinstance(cell, bytes):
+        geo = {"version": "1.0.0", "primary_column": "geometry", "columns": {"geometry": {"encoding": "WKB"}}}
+        pq.write_table(pa.table({"geometry": [cell]}, metadata={"geo": json.dumps(geo)}), path)
+    else:
+        pd.DataFrame({"geometry": ["POINT (-83.6 41.65)", cell], "v": 1}).to_csv(path, index=False)
+    with pytest.raises(InputError, match="Too many collections within one shape"):
+        cases.study(path, area=AREA)

@@ -30,6 +30,7 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     options = {**MARKS, "zones": zones, "by_place": {"zone": (zones, "zone")}, "replicates": 3, "draws": 20}
     for workers in 1, 2:
         audit = geosynth.run(town(300), AREA, out=tmp_path / str(workers), workers=workers, seed=2, **options)
+    assert "Each record has a location, sex, tenure, age and zone." in " ".join(str(audit).split())
     # A run draws most of its report before the fitted map exists, which must change nothing.
     assert (tmp_path / "2/confidential/report.html").read_text(encoding="utf-8") == render(audit._story)
     files = [

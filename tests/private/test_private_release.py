@@ -55,7 +55,7 @@ def test_the_saved_model_can_be_audited_and_sampled_again(release, tmp_path):
     model = release / "confidential" / "model.geosynth"
     made = gpd.read_file(release / "public" / "synthetic.gpkg", layer="synthetic")
     audit = geosynth.evaluate(POINTS, made, model=model, membership=False, workers=1)
-    assert audit.metrics["guarantee"]["epsilon"] == 2
+    assert audit.metrics["guarantee"]["epsilon"] == 2 and "as it was read" not in audit._repr_html_()
     assert all(set(table.rule) == {"private"} for table in audit.estimates.values())
     (settings := tmp_path / "settings.toml").write_text("epsilon = 1\nreplicates = 2")
     assert main(["sample", str(model), "--settings", str(settings), "--out", str(tmp_path / "out")]) == 2

@@ -170,9 +170,15 @@ def test_stored_settings_open(version):
 @pytest.mark.parametrize("path", sorted(HERE.glob("settings-*.toml")), ids=lambda path: path.stem)
 def test_every_stored_setting_keeps_its_value(path):
     settings = options.resolve(settings_file.read(path), options.RUN)
-    now, then = map(tomllib.loads, (settings_file.dump(None, settings, options.RUN), path.read_text()))
+    saved = settings_file.dump(None, settings, options.RUN, settings.seed.fingerprint)
+    now, then = map(tomllib.loads, (saved, path.read_text()))
     del then["format_version"]
     assert {name: now.get(name) for name in then} == then
+
+
+def test_a_private_model_from_before_the_strict_reader_does_not_claim_it():
+    older, newer = (geosynth.load(HERE / f"private-v{one}.geosynth")._fitted.codebook for one in (2, 3))
+    assert "as it was read" in older.abstract() and "as it was read" not in newer.abstract()
 
 
 def test_foreign_damaged_and_newer_files_are_refused(tmp_path):

@@ -97,7 +97,7 @@ def test_recipients_learn_the_kinds_of_analysis_and_no_finding(story):
     assert re.search(r"\*\*Not shown to be supported:\*\* [^\n]*clusters of a label", text)
     # Nor can they tell a lost cluster from no cluster.
     assert text == without
-    assert "A date." in text and "A date and time, local, without a zone." in text
+    assert "A date." in text and "A date and time, on the source's own clock and without a zone." in text
 
 
 def test_without_an_audit_the_readme_says_so_and_differs_in_that_section_alone(story):

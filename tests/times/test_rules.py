@@ -7,6 +7,7 @@ import pytest
 import geosynth
 from geosynth.cli import main
 from geosynth.options import RUN, resolve
+from geosynth.pipeline.outputs.posterior_maps import summarise
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.reading.study import prepare
 from tests import epidemic, town
@@ -20,7 +21,7 @@ BANDS = {"bins": [0, 18, 45, 65, 200], "right": False, "labels": ["0-17", "18-44
 def rules_of(points, **options):
     settings = resolve({"area": town.AREA, **options}, RUN)
     facts = Plan.of(prepare(points, settings), settings).facts()
-    return [text for name, text in facts.items() if name.startswith("Rule")]
+    return [text for name, text in facts.items() if name.startswith("Rule ")]
 
 
 def people(size=600, seed=0, **columns):
@@ -280,3 +281,37 @@ def test_a_wide_table_of_deaths_converges_with_default_settings(slips):
     labels = "sex,age_group,chapter,cause,manner,race"
     model = town.fit(real, categorical=labels, numeric="age", time="died", draws=None)
     assert not model.convergence.poor.any()
+
+
+def test_the_steward_sees_which_labels_a_rule_binds_and_can_drop_it():
+    def cause(table, rng):
+        return np.where(
+            table.sex == "male",
+            rng.choice(["heart", "lung"], 600),
+            rng.choice(["heart", "lung", "ovary"], 600),
+        )
+
+    points = people(sex=lambda _, rng: rng.choice(["female", "male"], 600), cause=cause, age_group=age_group)
+    marks = {"categorical": ["sex", "cause", "age_group"], "numeric": ["age"]}
+    band, never = "age_group is a band of age", "never go together: sex 'male' never with cause 'ovary'"
+    assert rules_of(points, **marks) == [band, f"some labels of sex and cause {never}"]
+    assert rules_of(points, **marks, drop_rule=["Cause, sex"]) == [band]
+    assert rules_of(points, **marks, drop_rule=["age_group", "sex,cause"]) == []
+    model = town.fit(points, **marks, **QUICK, drop_rule=["age_group"])
+    assert "Rules dropped: age_group" in repr(model) and "ovary" not in " ".join(
+        model._fitted.codebook.limits_of_marks
+    )
+    for wrong, words in ("sex,cause,age", "a rule's marks"), ("sexx", "Did you mean 'sex'"):
+        with pytest.raises(geosynth.InputError, match=words):
+            rules_of(points, **marks, drop_rule=[wrong])
+
+
+def test_a_number_that_a_label_never_has_still_has_a_map():
+    points = people(
+        job=lambda _, rng: rng.choice(["none", "some"], 600),
+        hours=lambda table, rng: np.where(table.job == "some", rng.integers(20, 50, 600), np.nan),
+    )
+    marks = {"categorical": ["job"], "numeric": ["hours"]}
+    assert rules_of(points, **marks)[0].endswith(": always missing for 'none'; never missing for 'some'")
+    means = summarise(town.fit(points, **marks, **QUICK)._fitted).marks["hours"]
+    assert ((means > 25) & (means < 45)).all()

@@ -79,7 +79,8 @@ def _destinations(request: dict[str, Any]) -> list[Path]:
 
 def flags_of(request: dict[str, Any], sources: Flags) -> Flags:
     """What the user chose in QGIS, over the settings file."""
-    given = with_settings(request["command"], request["settings"], **request["options"], **sources)
+    trusted = bool(request.get("trust_settings"))
+    given = with_settings(request["command"], request["settings"], trusted, **request["options"], **sources)
     return {name: value for name, value in given.items() if name not in _OF_A_FILE}
 
 

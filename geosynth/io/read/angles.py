@@ -1,6 +1,7 @@
 """Read coordinates, which may be plain numbers or angles such as 83°38'00.1"W."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,17 +46,23 @@ class Coordinates:
     longitudes: Array
 
 
-def parse_coordinates(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Coordinates:
-    """As `parse_numbers`, which reads every cell that has neither minutes nor a hemisphere."""
+def parse_coordinates(
+    column: pd.Series,
+    name: str,
+    decimal: str | None,
+    hint: str | None,
+    read: Callable[..., Numbers] = parse_numbers,
+) -> Coordinates:
+    """As `read`, which is left every cell that has neither minutes nor a hemisphere."""
     column = column.reset_index(drop=True)
     parts = _split_angles(column)
     angles, latitudes, longitudes = np.zeros((3, len(column)), dtype=bool)
     if parts.empty:
-        return Coordinates(parse_numbers(column, name, decimal, hint), angles, latitudes, longitudes)
+        return Coordinates(read(column, name, decimal, hint), angles, latitudes, longitudes)
     angles[parts.index] = True
     latitudes[parts.index] = parts.hemisphere.isin(["N", "S"])
     longitudes[parts.index] = parts.hemisphere.isin(["E", "W"])
-    numbers = parse_numbers(column.astype(object).where(~angles, ""), name, decimal, hint)
+    numbers = read(column.astype(object).where(~angles, ""), name, decimal, hint)
     values = numbers.values.copy()
     values[parts.index] = _in_degrees(parts)
     numbers = replace(numbers, values=values, unreadable=numbers.unreadable | (angles & np.isnan(values)))

@@ -37,10 +37,6 @@ def check_encoding(name: str) -> str:
     return name
 
 
-class GuessedEncoding(Note):
-    """It says that a file's accents were read by a guess."""
-
-
 def check_code_page(frame: pd.DataFrame, file: str) -> tuple[Note, ...]:
     """Say that text was taken for cp1252, where that matters; refuse if it does not look like it."""
     accented = False
@@ -49,7 +45,7 @@ def check_code_page(frame: pd.DataFrame, file: str) -> tuple[Note, ...]:
         accented = accented or bool(foreign)
         refuse_garbled(foreign, f"The column '{name}' of {file}")
     text = f"{file} is not UTF-8 and was read as cp1252. If its accents look wrong, give --encoding."
-    return (GuessedEncoding(text),) if accented else ()
+    return (Note(text),) if accented else ()
 
 
 def refuse_garbled(texts: Collection[str], subject: str) -> None:

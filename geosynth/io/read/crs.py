@@ -35,7 +35,7 @@ def parse_crs(given: Any) -> CRS:
         return PLANES[name]
     try:
         crs = usable(CRS.from_user_input(given.strip() if isinstance(given, str) else given))
-    except CRSError:
+    except (CRSError, RecursionError):
         crs = None
     if crs is None:
         raise InputError(

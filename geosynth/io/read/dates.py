@@ -29,12 +29,10 @@ def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) ->
 
     A time of day and its zone are ignored: the date is the one that was written down.
     """
-    positions, texts, notes = _distinct_days(column, name)
-    order = order or _order(texts, name, unit)
-    labels = [_label(text, unit, order) for text in texts]
-    counts = np.bincount(positions[positions >= 0], minlength=len(texts))
-    dated = sum(count for count, label in zip(counts, labels, strict=True) if label is not None)
-    unread = sum(count for count, text in zip(counts, texts, strict=True) if text) - dated
+    text, notes = _without_times(column, name)
+    periods, said = label_dates(text, name, unit, order)
+    dated = int(periods.notna().sum())
+    unread = int(text.fillna("").str.contains(r"[^\s']").sum()) - dated
     if not dated or unread > dated:
         raise InputError(
             f"Most of the column '{name}' cannot be read as dates that tell the {unit}. Write them like "
@@ -45,22 +43,28 @@ def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) ->
         notes.append(
             Note(f"'{name}' has {counted(unread, 'cell')} with no readable date, now missing.", True)
         )
-    notes += _warn_of_short_years(texts, labels, name)
-    return pd.Series(np.array([*labels, None], dtype=object)[positions], dtype=object), notes
+    return periods, notes + said
 
 
 def parse_days(text: pd.Series, name: str, order: str | None) -> tuple[Array, list[Note]]:
     """Days since 1970, from text without a time of day; NaN where a cell does not tell the day."""
+    labels, notes = label_dates(text, name, "day", order)
+    positions, distinct = pd.factorize(labels)
+    return first_days([*distinct, None])[positions], notes
+
+
+def label_dates(text: pd.Series, name: str, unit: str, order: str | None) -> tuple[pd.Series, list[Note]]:
+    """The day or period in each cell of such text, or None. Given an `order`, each cell is read by itself."""
     positions, texts = _distinct(text)
-    order = order or _order(texts, name, "day")
-    labels = [_label(text, "day", order) for text in texts]
-    return first_days([*labels, None])[positions], _warn_of_short_years(texts, labels, name)
+    order = order or _order(texts, name, unit)
+    labels = [_label(one, unit, order) for one in texts]
+    found = pd.Series(np.array([*labels, None], dtype=object)[positions], dtype=object)
+    return found, _warn_of_short_years(texts, labels, name)
 
 
-def has_either_order(column: pd.Series) -> bool:
-    """Whether any cell is written with its year last, so that the day or the month could come first."""
-    texts = [] if column.dtype.kind in "mM" else _distinct_days(column, "")[1]
-    return any(map(_EITHER.fullmatch, texts))
+def has_year_last(text: pd.Series) -> bool:
+    """Whether any cell is written so, in which case the day or the month could come first."""
+    return any(map(_EITHER.fullmatch, _distinct(text.str.replace(TIME_OF_DAY, "", regex=True))[1]))
 
 
 def _warn_of_short_years(texts: list[str], labels: list[int | str | None], name: str) -> list[Note]:
@@ -78,15 +82,14 @@ def _first_day(label: object) -> float:
     return float((start - date(1970, 1, 1)).days)
 
 
-def _distinct_days(column: pd.Series, name: str) -> tuple[Any, list[str], list[Note]]:
-    """Each row's place among the distinct dates, which are few once the times are cut off."""
+def _without_times(column: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
+    """The dates as text. Few are distinct once the times are cut off."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     if column.dtype.kind == "M":
-        positions, days = pd.factorize(column.dt.date)
-        return positions, [day.isoformat() for day in days], []
+        return column.dt.date.astype("string[pyarrow]"), []
     text, notes = spell_out(column.astype("string[pyarrow]"), name)
-    return *_distinct(text.str.replace(TIME_OF_DAY, "", regex=True)), notes
+    return text.str.replace(TIME_OF_DAY, "", regex=True), notes
 
 
 def _distinct(text: pd.Series) -> tuple[Any, list[str]]:

@@ -68,14 +68,15 @@ def spell_out(text: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
     return text, [Note(f"The numbers in '{name}' were read as {clock.name}.{doubt}", warning=bool(doubt))]
 
 
-def kinds_of_number(text: pd.Series) -> set[int]:
-    """What the numbers would be taken for, each by itself. With one kind, `spell_out` has no choice."""
+def kinds_of_number(text: pd.Series) -> Array:
+    """What each cell would be taken for by itself. Among cells of one kind, `spell_out` has no choice."""
     text, is_number = _unwrapped(text)
-    size = np.abs(_ticks(text[is_number]))
+    size, kinds = np.abs(_ticks(text[is_number])), np.zeros(len(text), int)
     run_together = text[is_number].str.fullmatch(_RUN_TOGETHER).to_numpy(bool)
     # Numbers between two clocks' ranges are kinds too, since a median of two such could lie within one.
     between = sum((size >= clock.low).astype(int) + (size > clock.high) for clock in _CLOCKS)
-    return set(np.where(run_together, -1, between).tolist())
+    kinds[is_number] = np.where(run_together, -1, between)
+    return kinds
 
 
 def _unwrapped(text: pd.Series) -> tuple[pd.Series, Array]:

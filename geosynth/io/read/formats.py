@@ -30,11 +30,11 @@ def read_table(located: Located, request: Request, prefer: str | None = None) ->
 
 
 @contextmanager
-def explaining_failures(file: File) -> Iterator[None]:
-    """Turn whatever goes wrong in reading a file into an `InputError`."""
+def explaining_failures(file: File, expected: type[Exception] = InputError) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file, but for what is `expected`, into an `InputError`."""
     try:
         yield
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, expected):
         raise
     except PermissionError:
         raise InputError(f"{file.name} may not be read. Close it elsewhere, or check its rights.") from None

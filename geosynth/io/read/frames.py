@@ -7,10 +7,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 
 from geosynth import limits
 from geosynth.errors import InputError
+from geosynth.io.read.locations import check_nesting
 from geosynth.io.read.source import File
 from geosynth.io.read.table import HEAD_ROWS, Heading, Request, Table
 
@@ -25,6 +27,7 @@ def read_parquet(file: File, request: Request) -> Table:
         shape = json.loads((schema.metadata or {}).get(b"geo", b"{}")).get("primary_column")
         if shape:
             heading = Heading([name for name in schema.names if name != shape], spatial=True)
+            _check_shapes(parquet.read([shape])[shape], file)
         else:
             first = next(parquet.iter_batches(HEAD_ROWS), schema.empty_table())
             heading = Heading.of_table(first.to_pandas(ignore_metadata=True))
@@ -39,6 +42,14 @@ def read_parquet(file: File, request: Request) -> Table:
                 frame[name] = exact_integers(parquet.read([name])[name])
     geometry, crs = (frame.geometry.to_numpy(), frame.crs) if shape else (None, None)
     return Table(pd.DataFrame(frame[wanted]), heading, np.arange(count) + 1, geometry, crs)
+
+
+def _check_shapes(column: pa.ChunkedArray, file: File) -> None:
+    stored = getattr(column.type, "storage_type", column.type)
+    if pa.types.is_binary(stored) or pa.types.is_large_binary(stored):
+        column = column.cast(stored)
+        for shape in column.filter(pc.greater(pc.binary_length(column), limits.COLLECTIONS)):
+            check_nesting(shape.as_py(), file.name)
 
 
 def exact_integers(column: pa.ChunkedArray) -> Any:

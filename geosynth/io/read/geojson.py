@@ -1,12 +1,9 @@
 """What GDAL must not be left to do with GeoJSON: fetch a CRS, guess at dates, or skip features unsaid."""
 
 import codecs
-import json
 import re
-from collections.abc import Iterable
 
 from geosynth.errors import InputError
-from geosynth.io.read.no_guesses import must_not_guess
 from geosynth.io.read.source import File
 
 ENDINGS = (".geojson", ".json", ".geojsonl")
@@ -46,20 +43,6 @@ def as_collection(file: File) -> bytes:
         content = stream.read().removeprefix(codecs.BOM_UTF8)
     features = filter(bytes.strip, content.split(b"\x1e" if b"\x1e" in content else b"\n"))
     return b'{"type": "FeatureCollection", "features": [' + b",".join(features) + b"]}"
-
-
-def require_one_type_each(file: File, columns: Iterable[str]) -> None:
-    """GDAL gives a column the type that suits all its values, and so one value can respell the others."""
-    with file.open() as stream:
-        content = stream.read()
-    try:
-        features = json.loads(content, parse_int=float).get("features", [])
-    except ValueError:  # One feature after another.
-        features = json.loads(as_collection(file), parse_int=float)["features"]
-    for column in columns:
-        kinds = {type((feature.get("properties") or {}).get(column)) for feature in features}
-        if len(kinds - {type(None)}) > 1:
-            raise must_not_guess(f"the type of '{column}'", f"Give all its values in {file.name} one type.")
 
 
 def _check_utf8(start: bytes, file: File) -> None:

@@ -15,7 +15,6 @@ from geosynth.errors import Note, counted
 from geosynth.io.read.header import Row, has_row_names, is_filled, require_header
 from geosynth.io.read.locations import hold_locations
 from geosynth.io.read.names import tidy
-from geosynth.io.read.no_guesses import must_not_guess
 from geosynth.io.read.table import HEAD_ROWS, Heading, Request, Table
 
 _CHUNK_ROWS = 20_000
@@ -40,7 +39,7 @@ def read_grid(
     head = list(islice(rows, HEAD_ROWS))
     top = require_header(head, request, file)
     names, below, notes = [tidy(cell) for cell in head[top]], head[top + 1 :], []
-    if row_names := merged is None and has_row_names(names, below):
+    if merged is None and has_row_names(names, below):
         names = ["", *names]
         notes.append(
             Note(f"The header of {file} is a cell short, so the first column is taken as row names.")
@@ -75,10 +74,6 @@ def read_grid(
         ragged.append(long[kept])
         short += int((lengths[kept] < width).sum())
         seen += len(chunk)
-    if short and row_names and request.no_guesses:
-        raise must_not_guess(
-            "whether the rows have names", f"Give each row of {file} as many cells as its header."
-        )
     if short and merged is None:
         text = f"{file} has {counted(short, 'row')} shorter than its header; the absent cells count as empty."
         notes.append(Note(text, warning=True))

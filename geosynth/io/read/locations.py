@@ -10,6 +10,7 @@ import shapely
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from geosynth import limits
 from geosynth.errors import InputError
 from geosynth.records import Array
 
@@ -22,6 +23,13 @@ _WKT = re.compile(
 _HEX_WKB = re.compile(r"\s*(?:0x|\\x)?((?:010[1-7]|01E9|00[028A]00000)[0-9A-F]{30,})\s*$", re.IGNORECASE)
 _GEOJSON = re.compile(r'\s*\{.*"coordinates"\s*:', re.DOTALL)
 _POINT_WKB_BYTES = 21
+# The start of a collection, or of a kind of shape that can hold itself: in WKT and GeoJSON, and in WKB.
+_COLLECTION = re.compile(
+    r"GEOMETRYCOLLECTION|MULTISURFACE|MULTICURVE|COMPOUNDCURVE|CURVEPOLYGON", re.IGNORECASE
+)
+_WKB_COLLECTION = re.compile(
+    rb"\x01(?:[\x04-\x0c]\x00|\xef\x03|\xd7\x07|\xbf\x0b)\x00|\x00{4}[\x04-\x0c]\x00{3}\x01"
+)
 
 # Ranges such as (10, 20) and numbers such as 1.234,5 have too few digits to pass.
 _PRECISE = r"[-+\u2212]?(?:\d+[.,]\d{3,}|\d{5,}(?:\.\d+)?)°?"
@@ -64,8 +72,22 @@ def pair_text(cell: Any) -> str:
     return cell.strip() if isinstance(cell, str) else ""
 
 
+def check_nesting(cell: str | bytes, where: str) -> None:
+    """Refuse a shape whose collections could lie so deep within each other that GEOS overflows its stack."""
+    if len(cell) > limits.COLLECTIONS:
+        found = _COLLECTION.findall(cell) if isinstance(cell, str) else _WKB_COLLECTION.findall(cell)
+        remedy = "Split it into single points, lines or polygons."
+        limits.check(f"collections within one shape of {where}", len(found), limits.COLLECTIONS, remedy)
+
+
 def parse_shapes(column: pd.Series) -> tuple[Array, CRS | None]:
     """The geometry in each cell, or None; and the CRS that their SRID names."""
+    shapes, srids = shapes_in(column)
+    return shapes, _crs_of(srids, column.name)
+
+
+def shapes_in(column: pd.Series) -> tuple[Array, set[int]]:
+    """The geometry in each cell, or None; and their SRIDs."""
     cells = column.to_numpy(dtype=object, na_value=None)
     shapes = cells.copy()
     shapes[~shapely.is_geometry(cells)] = None
@@ -80,14 +102,16 @@ def parse_shapes(column: pd.Series) -> tuple[Array, CRS | None]:
             wkt[row] = cell[prefix.end() :]
             srids.add(int(prefix[1]))
         elif digits := _HEX_WKB.match(cell):
-            wkb[row] = digits[1]
+            wkb[row] = bytes.fromhex(digits[1][: len(digits[1]) // 2 * 2])
         else:
             (geojson if _GEOJSON.match(cell) else wkt)[row] = cell.replace("\N{NO-BREAK SPACE}", " ")
     for written, parse in (wkt, shapely.from_wkt), (wkb, shapely.from_wkb), (geojson, shapely.from_geojson):
+        for cell in filter(None, written):
+            check_nesting(cell, f"the column '{column.name}'")
         parsed = parse(written, on_invalid="ignore")
         shapes = np.where(shapely.is_missing(parsed), shapes, parsed)
     srids.update(np.unique(shapely.get_srid(shapes)).tolist())
-    return shapes, _crs_of({srid for srid in srids if srid > 0}, column.name)
+    return shapes, {srid for srid in srids if srid > 0}
 
 
 def _crs_of(srids: set[int], name: Any) -> CRS | None:

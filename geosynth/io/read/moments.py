@@ -1,5 +1,6 @@
 """Read dates, dates with a time, and times of day alone, as the numbers of `geosynth.times`."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ _CLOCK = (
 )
 _CLOCK_ALONE = rf"(?i)^{_CLOCK}\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$"
 _CLOCK_AFTER_DATE = rf"(?i)[T:\s](?=\d{{1,2}}:\d\d){_CLOCK}"
+_ZONE = r"Z|UTC|GMT|[+-]\d\d(?::?\d\d)?"
+_ZONED = rf"\d:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:{_ZONE})$"
 # So many of the first cells show whether a column holds times of day alone.
 _INSPECTED = 2000
 # Programs that have no type for a time of day put it on the first day of their count.
@@ -44,8 +47,6 @@ def parse_moments(column: pd.Series, name: str, order: str | None, form: str | N
         column = column.dt.start_time
     if column.dtype.kind == "M":
         return _without_day_zero(times.from_stamps(column.dt.tz_localize(None).to_numpy()), [])
-    if column.dtype.kind == "m":
-        column = (pd.Timestamp(0) + column.where(column.dt.days == 0)).dt.strftime("%H:%M:%S")
     text = as_text(column)
     found = _times_of_day(text, column.dtype.kind in "iuf", form) or _dated(text, name, order)
     if not (unread := int((text.notna().to_numpy() & np.isnan(found.values)).sum())):
@@ -54,7 +55,25 @@ def parse_moments(column: pd.Series, name: str, order: str | None, form: str | N
     return Moments(found.values, found.form, [*found.notes, note])
 
 
+def note_of_zones(column: pd.Series, name: str) -> list[Note]:
+    """That the zones are dropped. It is a warning if the clocks are unlikely to be the local one."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dropna()[:_INSPECTED]
+    elif column.dtype.kind in "biufmM":
+        return []
+    text = as_text(column)
+    zoned = text[text.str.contains(_ZONED).to_numpy(bool, na_value=False)]
+    zones = zoned.str.replace(rf"^.*?\d\s*({_ZONE})$", r"\1", regex=True).unique()
+    said = f"The time zones in '{name}' are dropped, and each time is kept as its own clock showed it."
+    if len(zones) > 2 or all(re.fullmatch(r"[A-Z]+|[-+][0:]+", zone) for zone in zones):
+        said += " They are in UTC or in several zones: if hours or days matter, convert them to local time."
+        return [Note(said, warning=True)] if len(zones) else []
+    return [Note(said)]
+
+
 def as_text(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "m":
+        column = (pd.Timestamp(0) + column.where(column.dt.days == 0)).dt.strftime("%H:%M:%S")
     return column.astype("string[pyarrow]").str.strip().str.lstrip("'").replace("", pd.NA)
 
 
@@ -90,9 +109,12 @@ def _times_of_day(text: pd.Series, numeric: bool, form: str | None) -> Moments |
     first = text.dropna()[:_INSPECTED]
     # 01.02.24 is a date, although it could be a time with dots.
     is_clock = np.isfinite(_read_clock(first, _CLOCK_ALONE)) & ~first.str.contains(r"\.\d\d\.").to_numpy(bool)
-    return (
-        Moments(_read_clock(text, _CLOCK_ALONE) % 1, COLON, []) if is_clock.sum() > len(first) / 2 else None
-    )
+    return Moments(read_times_of_day(text), COLON, []) if is_clock.sum() > len(first) / 2 else None
+
+
+def read_times_of_day(text: pd.Series) -> Array:
+    """Each cell's share of the day, if it is written like 14:37 or 3 pm."""
+    return _read_clock(text, _CLOCK_ALONE) % 1
 
 
 def _from_digits(numbers: Array, written: str, form: str | None) -> Moments | None:
@@ -107,7 +129,7 @@ def _from_digits(numbers: Array, written: str, form: str | None) -> Moments | No
 
 def _dated(text: pd.Series, name: str, order: str | None) -> Moments:
     text, notes = spell_out(text, name)
-    days, said = parse_days(text.str.replace(TIME_OF_DAY, "", regex=True), name, order)
+    days, said = read_dated(text, name, order)
     if np.isfinite(days).sum() < text.notna().sum() / 2:
         raise InputError(
             f"Most of the column '{name}' cannot be read as dates or times of day. Write them like "
@@ -115,9 +137,15 @@ def _dated(text: pd.Series, name: str, order: str | None) -> Moments:
             "--period. Counts of days below 29,221 could start from 1900, 1960 or 1970, so format those as "
             "dates first."
         )
+    return _without_day_zero(days, [*notes, *said])
+
+
+def read_dated(text: pd.Series, name: str, order: str | None) -> tuple[Array, list[Note]]:
+    """Each cell's date, with its time of day if it has one."""
+    days, notes = parse_days(text.str.replace(TIME_OF_DAY, "", regex=True), name, order)
     timed = text.str.contains(TIME_OF_DAY).to_numpy(bool, na_value=False)
     days[timed] += _read_clock(text[timed], _CLOCK_AFTER_DATE)
-    return _without_day_zero(days, [*notes, *said])
+    return days, notes
 
 
 def _read_clock(text: pd.Series, pattern: str) -> Array:

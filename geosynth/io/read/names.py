@@ -24,8 +24,8 @@ def fold(text: Any) -> str:
 
 
 def squash(text: Any) -> str:
-    """What two spellings of one name share."""
-    return fold(text).replace(" ", "").replace("_", "")
+    """What two spellings of one name share. In a CSV file, an apostrophe guards a name such as =total."""
+    return fold(text).removeprefix("'").replace(" ", "").replace("_", "")
 
 
 def words(name: Any) -> list[str]:

@@ -47,15 +47,12 @@ class Numbers:
         Cells that hold something, but not a number.
     mark : str or None
         The decimal mark, if the column proves it.
-    guessed : bool
-        Whether a cell was read by another mark than the user's, or than a point if none was given.
     """
 
     values: Array
     unreadable: Array
     mark: str | None = None
     notes: tuple[Note, ...] = ()
-    guessed: bool = False
 
 
 def parse_numbers(
@@ -83,7 +80,7 @@ def parse_numbers(
     values = text.values.copy()
     values[~is_text] = [float_or_nan(cell) for cell in column[~is_text]]
     unreadable = text.unreadable | (~is_text & column.notna().to_numpy() & ~np.isfinite(values))
-    return Numbers(np.where(unreadable, np.nan, values), unreadable, text.mark, text.notes, text.guessed)
+    return Numbers(np.where(unreadable, np.nan, values), unreadable, text.mark, text.notes)
 
 
 def float_or_nan(cell: object) -> float:
@@ -93,13 +90,18 @@ def float_or_nan(cell: object) -> float:
         return np.nan
 
 
-def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Numbers:
+def both_ways(column: pd.Series) -> tuple[Array, Array, Array]:
+    """Each cell's value with a decimal point and with a decimal comma, or NaN; and whether it is blank."""
     text = pc.utf8_trim(pc.fill_null(pa.array(column.astype("string[pyarrow]")), ""), _PADDING)
     blank = np.asarray(pc.is_in(pc.utf8_lower(text), pa.array(_BLANKS, text.type)))
     if pc.any(is_full_width := pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():
         text = pc.if_else(is_full_width, pc.utf8_normalize(text, "NFKC"), text)
     text = _plain_signs(text)
-    dot, comma = _read(text, ".", ","), _read(text, ",", ".")
+    return _read(text, ".", ","), _read(text, ",", "."), blank
+
+
+def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Numbers:
+    dot, comma, blank = both_ways(column)
     only_dot = int((np.isfinite(dot) & np.isnan(comma)).sum())
     only_comma = int((np.isnan(dot) & np.isfinite(comma)).sum())
     doubtful = np.isfinite(dot) & np.isfinite(comma) & (dot != comma)
@@ -122,8 +124,7 @@ def _from_text(column: pd.Series, name: str, decimal: str | None, hint: str | No
     values, other = (comma, dot) if mark == "," else (dot, comma)
     # A value that can be read only one way is read that way: coordinates often come from another program.
     values = np.where(np.isnan(values), other, values)
-    guessed = bool(doubtful.any()) and mark != (decimal or ".")
-    return Numbers(values, np.isnan(values) & ~blank, proven, tuple(notes), guessed)
+    return Numbers(values, np.isnan(values) & ~blank, proven, tuple(notes))
 
 
 def _plain_signs(text: pa.Array) -> pa.Array:

@@ -12,11 +12,10 @@ from pyproj import CRS
 from geosynth.errors import InputError, Note
 from geosynth.io.read.angles import parse_coordinates
 from geosynth.io.read.coordinate_pairs import parse_pairs
-from geosynth.io.read.coordinates import Pair, find_shape, named_pair
+from geosynth.io.read.coordinates import Pair, named_pair
 from geosynth.io.read.crs import is_plane, share_in_degrees, swapped, usable
 from geosynth.io.read.formats import read_table
 from geosynth.io.read.locations import is_shape, pair_text, parse_shapes
-from geosynth.io.read.no_guesses import must_not_guess, require_decimal_mark, require_encoding
 from geosynth.io.read.position import find_position, names_position
 from geosynth.io.read.source import Located
 from geosynth.io.read.table import Heading, Request, Table
@@ -34,8 +33,9 @@ REASONS = (
     "outside the study area",
     "no readable count",
     "a count of zero",
+    "no --person id",
 )
-GOOD, RAGGED, BLANK, UNREADABLE, NOT_A_POINT, ZERO, IMPOSSIBLE, OUTSIDE, NO_COUNT, ZERO_COUNT = range(
+GOOD, RAGGED, BLANK, UNREADABLE, NOT_A_POINT, ZERO, IMPOSSIBLE, OUTSIDE, NO_COUNT, ZERO_COUNT, NO_ID = range(
     len(REASONS)
 )
 
@@ -112,39 +112,29 @@ def read_points(
         own_columns = [found.x, found.y] if isinstance(found, Pair) else [] if found is None else [found]
         return [*own_columns, *pick(heading.columns)]
 
-    no_guesses, is_header = own and settings.is_private, partial(names_position, settings=settings)
-    request = Request(what, all_columns, is_header, settings.encoding, no_guesses=no_guesses)
+    request = Request(what, all_columns, partial(names_position, settings=settings), settings.encoding)
     table = read_table(located, request, prefer)
     found, decimal = position(table.heading), "." if table.separator == "," else None
     if isinstance(found, Pair):
-        points = _from_two_columns(table, found, settings.decimal, decimal, request)
+        points = _from_two_columns(table, found, settings.decimal, decimal, what)
     elif found is None:
-        points = Points(table, *_from_geometry(np.asarray(table.geometry), what, polygons), usable(table.crs))
+        points = Points(table, *from_geometry(np.asarray(table.geometry), what, polygons), usable(table.crs))
     else:
         points = _from_one_column(table, found, crs, what, polygons)
-        if no_guesses:
-            _require_plain_column(points, settings, crs)
-    if no_guesses:
-        require_encoding(table.notes)
     return replace(
         points,
         table=replace(table, geometry=None),  # Millions of shapely objects outweigh all the rest.
-        reasons=_flag(points, on_plane=is_plane(crs or points.crs)),
+        reasons=flag_rows(points, on_plane=is_plane(crs or points.crs)),
         decimal=points.decimal or decimal,
         notes=table.notes + points.notes,
     )
 
 
-def _from_two_columns(
-    table: Table, pair: Pair, decimal: str | None, hint: str | None, request: Request
-) -> Points:
+def _from_two_columns(table: Table, pair: Pair, decimal: str | None, hint: str | None, what: str) -> Points:
     x, y = (parse_coordinates(table.frame[name], name, decimal, hint) for name in (pair.x, pair.y))
     crossed = x.latitudes | y.longitudes
     if crossed.mean() > 0.5:
-        raise InputError(swapped(request.what))
-    if request.no_guesses:
-        require_decimal_mark(x.numbers, pair.x)
-        require_decimal_mark(y.numbers, pair.y)
+        raise InputError(swapped(what))
     return Points(
         table,
         np.column_stack([x.numbers.values, y.numbers.values]),
@@ -168,23 +158,13 @@ def _from_one_column(table: Table, name: Any, crs: CRS | None, what: str, polygo
         reasons = np.where(paired.unreadable, UNREADABLE, GOOD)
         return Points(table, paired.xy, reasons, None, (name,), paired.degrees, paired.order_assumed)
     shapes, stated = parse_shapes(column)
-    xy, reasons = _from_geometry(shapes, what, polygons)
+    xy, reasons = from_geometry(shapes, what, polygons)
     unread = np.flatnonzero(shapely.is_missing(shapes))
     reasons[unread] = [UNREADABLE if "(" in pair_text(cell) else GOOD for cell in column.iloc[unread]]
     return Points(table, xy, reasons, usable(stated), (name,))
 
 
-def _require_plain_column(points: Points, settings: Settings, crs: CRS | None) -> None:
-    (name,) = points.columns
-    if not any(map(is_shape, points.table.frame[name])):
-        raise must_not_guess(f"which number in '{name}' is the latitude", "Split it into two columns.")
-    if settings.geometry is None and name != find_shape(points.table.columns):
-        raise must_not_guess("which column holds the locations", "Give --geometry.")
-    if crs is None and points.crs is not None:
-        raise must_not_guess("the CRS", "Give --crs.")
-
-
-def _from_geometry(geometry: Array, what: str, polygons: bool) -> tuple[Array, Array]:
+def from_geometry(geometry: Array, what: str, polygons: bool) -> tuple[Array, Array]:
     present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
     single = present & (shapely.get_num_coordinates(geometry) == 1)
     xy = np.full((len(geometry), 2), np.nan)
@@ -201,7 +181,7 @@ def _from_geometry(geometry: Array, what: str, polygons: bool) -> tuple[Array, A
     return xy, np.where(present & ~single, NOT_A_POINT, GOOD)
 
 
-def _flag(points: Points, on_plane: bool) -> Array:
+def flag_rows(points: Points, on_plane: bool) -> Array:
     xy, reasons = points.xy, points.reasons.astype(np.int8)
     if points.table.ragged is not None:
         reasons[points.table.ragged] = RAGGED

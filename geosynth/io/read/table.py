@@ -52,8 +52,6 @@ class Request:
         Whether a row of cells could be the column names, which tells them from a title above.
     layer_type : str or None
         Such as "LineString". Of several layers, the only one of that type is taken unasked.
-    no_guesses : bool
-        Whether to refuse a file in which one row could change how the others are read.
     """
 
     what: str
@@ -61,7 +59,6 @@ class Request:
     is_header: Callable[[Sequence[str]], bool]
     encoding: str | None = None
     layer_type: str | None = None
-    no_guesses: bool = False
 
     def columns(self, heading: Heading) -> list[Any]:
         """The columns to load, once each."""

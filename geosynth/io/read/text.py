@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -16,11 +16,10 @@ from geosynth.io.read.code_pages import check_code_page, check_encoding, refuse_
 from geosynth.io.read.grid import read_grid
 from geosynth.io.read.header import header_by_content, header_by_name
 from geosynth.io.read.locations import is_shape
-from geosynth.io.read.no_guesses import must_not_guess
 from geosynth.io.read.source import File, check_unpacked
 from geosynth.io.read.table import HEAD_ROWS, Request, Table
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _QUOTED_CELL = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
 _LONGEST_CELL = 100_000  # in the search for the separator
 # UTF-32's mark begins with UTF-16's, so it is tried first.
@@ -34,15 +33,15 @@ _MARKS = {
 
 
 def read_text(file: File, request: Request) -> Table:
-    encoding, guessed = _encoding(file, request.encoding, binding=request.no_guesses)
+    encoding, guessed = _encoding(file, request.encoding)
     with file.open() as stream:
         text = io.TextIOWrapper(stream, encoding, errors="replace" if guessed else "strict", newline="")
-        lines = (_with_doubled_quotes(line) if '\\"' in line else line for line in text)
+        lines = map(with_doubled_quotes, text)
         try:
             head = list(islice(lines, HEAD_ROWS))
             head[:1] = [line.removeprefix("\ufeff") for line in head[:1]]
             separator = _separator(head, request)
-            rows = _rows(chain(head, lines), separator, file.name, request.no_guesses)
+            rows = _rows(chain(head, lines), separator, file.name)
             table = read_grid(rows, request, file.name, pd.StringDtype("pyarrow"))
         except UnicodeError:
             raise InputError(
@@ -59,18 +58,20 @@ def read_text(file: File, request: Request) -> Table:
     return replace(table, separator=separator, notes=table.notes + notes)
 
 
-def _with_doubled_quotes(line: str) -> str:
+def with_doubled_quotes(line: str) -> str:
     """R's write.table puts a backslash before a quotation mark inside a cell, where CSV doubles it."""
+    if '\\"' not in line:
+        return line
     doubled = line.replace('\\"', '""')
     is_sound, would_be = ('"' not in _QUOTED_CELL.sub("", one) for one in (line, doubled))
     return doubled if would_be and not is_sound else line
 
 
-def _encoding(file: File, given: str | None, binding: bool) -> tuple[str, bool]:
+def _encoding(file: File, given: str | None) -> tuple[str, bool]:
     """The encoding, and whether it is a guess. A byte-order mark outranks the option.
 
-    So does valid UTF-8, unless the option is `binding`: it covers every file of a job, and our own output is
-    UTF-8 whatever the input was.
+    So does valid UTF-8: the option covers every file of a job, and our own output is UTF-8 whatever the
+    input was.
     """
     with file.open() as stream:
         start = stream.read(4096)
@@ -80,7 +81,7 @@ def _encoding(file: File, given: str | None, binding: bool) -> tuple[str, bool]:
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             return name, False
-    if given is not None and (binding or 0 in start or not is_utf8):
+    if given is not None and (0 in start or not is_utf8):
         return check_encoding(given), False
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", False
@@ -110,7 +111,7 @@ def _separator(head: list[str], request: Request) -> str:
         counts = sorted(line.count(separator) for line in head if line.strip())
         return counts[len(counts) // 2] if counts else 0
 
-    ranked = sorted(_SEPARATORS, key=typical, reverse=True)
+    ranked = sorted(SEPARATORS, key=typical, reverse=True)
     lines = [line[:_LONGEST_CELL] for line in head]
     # A lone column of WKT has spaces, but they part no cells.
     ranked += [] if any(map(is_shape, lines)) else [" "]
@@ -132,30 +133,35 @@ def _separator(head: list[str], request: Request) -> str:
 def _line_up(rows: list[list[str]]) -> bool:
     """Whether the first row is split into names, and most others have as many cells, or a row name more."""
     header, lengths = rows[0], [len(row) - len(rows[0]) for row in rows[1:] if row]
-    unsplit = len(header) == 1 and any(separator in header[0] for separator in _SEPARATORS)
+    unsplit = len(header) == 1 and any(separator in header[0] for separator in SEPARATORS)
     return not unsplit and max(lengths.count(0), lengths.count(1)) > len(lengths) / 2
 
 
-def _rows(lines: Iterator[str], separator: str, file: str, one_line_each: bool) -> Iterator[list[str]]:
+@contextmanager
+def long_cells() -> Iterator[None]:
+    """A polygon written as WKT is one cell, and longer than `csv` allows."""
+    usual = csv.field_size_limit(50_000_000)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
+def _rows(lines: Iterator[str], separator: str, file: str) -> Iterator[list[str]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 0
-    previous_limit = csv.field_size_limit(50_000_000)  # A polygon written as WKT is one long cell.
     try:
-        for row in reader:
-            if reader.line_num > line + 1 and _swallowed(row, separator):
-                raise csv.Error
-            if reader.line_num > line + 1 and one_line_each:
-                remedy = f"Remove the line break or the stray quotation mark on line {line + 1} of {file}."
-                raise must_not_guess("where a row ends", remedy)
-            line = reader.line_num
-            yield row
+        with long_cells():
+            for row in reader:
+                if reader.line_num > line + 1 and _swallowed(row, separator):
+                    raise csv.Error
+                line = reader.line_num
+                yield row
     except csv.Error:
         raise InputError(
             f"A quotation mark on line {line + 1} of {file} is never closed, so later rows would be lost. "
             "Remove or close it."
         ) from None
-    finally:
-        csv.field_size_limit(previous_limit)
 
 
 def _swallowed(row: list[str], separator: str) -> bool:

@@ -1,19 +1,25 @@
 """Read GIS layers and dBASE tables, through GDAL."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyogrio
 
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
+from geosynth.io.gdal_paths import gdal_options
 from geosynth.io.read import geojson
 from geosynth.io.read.code_pages import check_code_page, check_encoding
 from geosynth.io.read.frames import exact_integers
+from geosynth.io.read.moments import note_of_zones
 from geosynth.io.read.numbers import EXACT_IN_FLOATS
 from geosynth.io.read.source import File, choose_layer
 from geosynth.io.read.table import HEAD_ROWS, Heading, Request, Table
@@ -30,6 +36,8 @@ _SIGNATURES = {
     ".pbf": b"OSMHeader",
 }
 _POINTERS = (b"<OGR", b"WFS_Capabilities", b"gdal_streamed_alg")
+# GDAL would leave a copy of a GeoPackage's metadata beside it, as FILE.aux.xml.
+_NO_SIDE_FILES = {"GDAL_PAM_ENABLED": "NO"}
 _DBASE = (".shp", ".dbf")
 # QGIS keeps styles in a table, and GPX lists as lines what it also has as points.
 _SIDE_LAYERS = {".gpkg": ("layer_styles",), ".gpx": ("routes", "tracks")}
@@ -57,7 +65,7 @@ def read_vector(file: File, layer: str | None, request: Request, prefer: str | N
     """One layer of a GIS file. With none chosen, the layer `prefer` is taken if it is there."""
     check_content(file)
     expected = geojson.survey(file) if file.suffix in geojson.ENDINGS else 0
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), gdal_options(_NO_SIDE_FILES):
         # GDAL's warnings can quote values; what matters in them is checked here or by the caller.
         warnings.simplefilter("ignore")
         name, notes = _choose(file, layer, prefer, request.layer_type)
@@ -70,9 +78,8 @@ def read_vector(file: File, layer: str | None, request: Request, prefer: str | N
         frame = opened.read(columns=request.columns(heading), fid_as_index=True)
         for column, dtype in zip(info["fields"], info["dtypes"], strict=True):
             if column in frame and dtype != "object":
+                notes += tuple(note_of_zones(frame[column], column)) if dtype.startswith("datetime") else ()
                 frame[column] = _as_stored(frame[column], dtype, opened, file)
-    if request.no_guesses and file.suffix in geojson.ENDINGS:
-        geojson.require_one_type_each(file, request.columns(heading))
     if file.suffix in _DBASE and not request.encoding and info["encoding"] != "UTF-8":
         frame, said = _guess_encoding(frame, heading, file)
         notes += said
@@ -86,6 +93,29 @@ def read_vector(file: File, layer: str | None, request: Request, prefer: str | N
         return Table(frame, heading, numbers, notes=notes)
     plain = pd.DataFrame(frame.drop(columns=frame.geometry.name))
     return Table(plain, heading, numbers, frame.geometry.to_numpy(), frame.crs, notes=notes)
+
+
+@contextmanager
+def open_as_stored(
+    file: File, layer: str | None
+) -> Iterator[tuple[dict[str, Any], Callable[[list[str]], pa.Table], tuple[Note, ...]]]:
+    """For the strict reader: a layer's description, a way to get its ids, columns and shapes, and notes."""
+    check_content(file)
+    with warnings.catch_warnings(), gdal_options(_NO_SIDE_FILES):
+        warnings.simplefilter("ignore")
+        name, notes = _choose(file, layer, None, None)
+        info = _Layer(file.gdal_path, name).info()
+        limits.check_rows(file.name, info["features"])
+        read = partial(
+            pyogrio.read_arrow, file.gdal_path, layer=name, return_fids=True, datetime_as_string=True
+        )
+        yield info, lambda columns: read(columns=columns)[1], notes
+
+
+def layer_description(file: File, layer: str) -> str:
+    check_content(file)
+    with gdal_options(_NO_SIDE_FILES):
+        return str((_Layer(file.gdal_path, layer).info()["layer_metadata"] or {}).get("DESCRIPTION", ""))
 
 
 def _choose(
@@ -126,7 +156,8 @@ def _as_stored(column: pd.Series, dtype: str, opened: _Layer, file: File) -> Any
     if dtype.startswith("datetime"):
         # Each time stays on its own clock. Mixed offsets would otherwise all be moved to UTC.
         local = column.astype("string").str.replace(_ZONE, "", regex=True)
-        return pd.to_datetime(local, format="ISO8601", errors="coerce")
+        stamps = pd.to_datetime(local, format="ISO8601", errors="coerce")
+        return stamps if stamps.count() == local.count() else local  # pandas 2 has no year 9999.
     if column.dtype.kind != "f":
         return column
     if (column.abs() >= EXACT_IN_FLOATS).any():

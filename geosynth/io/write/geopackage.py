@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, fromstring
@@ -52,7 +52,7 @@ def write_geopackage(path: Path, layers: Sequence[Layer]) -> None:
         "ABSTRACT": layers[0].abstract,
         "GEOSYNTH_FORMAT_VERSION": FORMAT_VERSION,
     }
-    with _gdal_options(), gdal_paths.for_writing(path) as name:
+    with gdal_paths.gdal_options(_GDAL_OPTIONS), gdal_paths.for_writing(path) as name:
         counts = [_write_layer(name, layers[0], dataset_options={"VERSION": "1.2"}, dataset_metadata=about)]
         counts += [_write_layer(name, layer) for layer in layers[1:]]
         styles = pd.DataFrame([_style_row(layer) for layer in layers])
@@ -144,13 +144,3 @@ def _style_row(layer: Layer) -> dict[str, str | bool]:
         "ui": "",
         "update_time": "",
     }
-
-
-@contextmanager
-def _gdal_options() -> Iterator[None]:
-    before = {name: pyogrio.get_gdal_config_option(name) for name in _GDAL_OPTIONS}
-    pyogrio.set_gdal_config_options(_GDAL_OPTIONS)
-    try:
-        yield
-    finally:
-        pyogrio.set_gdal_config_options(before)

@@ -142,9 +142,9 @@ def _time_settings(periods: list[tuple[date, date]]) -> list[Element]:
         return []
     days = (periods[0][1] - periods[0][0]).days + 1
     step, unit = (days, "d") if days < 28 else (round(days / 30.44), "mon")
-    whole = _instants(
-        "TemporalRange", f"{periods[0][0]}T00:00:00", f"{periods[-1][1] + timedelta(days=1)}T00:00:00"
-    )
+    day = timedelta(days=1)
+    end = min(periods[-1][1], date.max - day) + day
+    whole = _instants("TemporalRange", f"{periods[0][0]}T00:00:00", f"{end}T00:00:00")
     return [node("ProjectTimeSettings", whole, timeStep=step, timeStepUnit=unit, frameRate=1)]
 
 

@@ -52,11 +52,13 @@ class MeasuredMarks(Marks):
     """Columns whose labels, decimals and bins were chosen by the queries in `ledger`.
 
     `other` is each categorical mark's code for the labels that are not released; negative for a period.
+    `strict` is as in `Guarantee`.
     """
 
     other: tuple[int, ...] = ()
     histograms: tuple[Histogram, ...] = ()
     ledger: tuple[Entry, ...] = ()
+    strict: bool = False
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosynth import seeds
+from geosynth import seeds, times
 from geosynth.errors import InputError, Note
 from geosynth.guarantee import Guarantee
 from geosynth.inference.chains import ChainLength
@@ -65,7 +65,7 @@ class PrivateMethod(Method[PrivateProcess]):
             texts=texts,
         )
         marks = survey_columns(curator, planned, forms, stated, settings.epsilon, settings.delta)
-        return in_released_terms(columns, replace(marks, ledger=tuple(curator.ledger)))
+        return in_released_terms(columns, replace(marks, ledger=tuple(curator.ledger), strict=columns.strict))
 
     def recall_marks(self, columns: CleanColumns, settings: Settings, marks: Marks) -> LearnedMarks:
         if not isinstance(marks, MeasuredMarks) or marks.names != columns.names:
@@ -101,8 +101,10 @@ class PrivateMethod(Method[PrivateProcess]):
         )
         ledger = (*marks.ledger, *curator.ledger)
         delta = specification.delta if any(entry.delta for entry in ledger) else 0.0
-        guarantee = Guarantee(specification.epsilon, delta, specification.person_cap, ledger)
-        return fit_measurements(measured, specification, guarantee, seed, scheduler.parts)
+        guarantee = Guarantee(specification.epsilon, delta, specification.person_cap, ledger, marks.strict)
+        process = fit_measurements(measured, specification, guarantee, seed, scheduler.parts)
+        process.check_drawable(seeds.fixed())
+        return process
 
     def draw(
         self, process: PrivateProcess, kept: Kept | None, draw: int, rng: np.random.Generator
@@ -144,6 +146,10 @@ class PrivateMethod(Method[PrivateProcess]):
                 "The ranges of numbers and times were found with noise. Far tails are cut, and a range can "
                 "also run a little past the real one. Do not study extremes, a skewed number's mean or "
                 "total, or clusters in space and time."
+            )
+        if any(mark.time in (times.DATE, times.DATE_TIME) for mark in specification.marks):
+            limits.append(
+                "If the source has codes in place of dates, such as 9999-12-31, they are missing here."
             )
         if specification.marks:
             limits.append(

@@ -9,6 +9,7 @@ _ONE_REGION = "a private fit has one region, whatever the size of the file"
 REFUSED = {
     "synthesize": "a partial synthesis releases real values",
     **dict.fromkeys(("max_type_s", "max_type_a", "max_membership"), _LOOKS),
+    "drop_rule": "no rule is looked for",
     "min_count": "the noise decides which labels are common enough. State the labels with --labels",
     **dict.fromkeys(
         ("method", "family", "independent_groups", "knots", "spatial_range", "smoothness"), _OF_ANOTHER_MODEL

@@ -22,10 +22,17 @@ MOST_DERIVED_VALUES = 60
 
 
 def find_rules(
-    records: Records, specification: Specification, stated: Sequence[Order], area: shapely.Geometry
+    records: Records,
+    specification: Specification,
+    stated: Sequence[Order | Range],
+    dropped: Sequence[set[int]],
+    area: shapely.Geometry,
 ) -> RuleBook:
-    """The `stated` rules and those that the records keep, but for any among columns that stay real."""
-    search, kept = _RuleSearch(records, specification), set(specification.kept)
+    """The `stated` rules and those that the records keep, but for any among columns that stay real.
+
+    None is looked for that has all the columns of a set in `dropped`.
+    """
+    search, kept = _RuleSearch(records, specification, stated, dropped), set(specification.kept)
     following = search.following(area)
     bands = [rule for rule in following if isinstance(rule, Bands) and search.stays_drawn(rule, following)]
     derived = [rule for rule in following if not any(rule is band for band in bands)]
@@ -51,10 +58,21 @@ def find_rules(
 
 
 class _RuleSearch:
-    def __init__(self, records: Records, specification: Specification) -> None:
+    def __init__(
+        self,
+        records: Records,
+        specification: Specification,
+        stated: Sequence[Order | Range],
+        dropped: Sequence[set[int]],
+    ) -> None:
         self._records, self._specification, self._marks = records, specification, specification.marks
+        self._of_codes = [rule for rule in stated if isinstance(rule, Range)]
+        self._dropped = [*dropped, *(rule.columns for rule in self._of_codes)]
         self._table, self._people = records.table, records.one_row_each(seeds.fixed())
         self._of_people = self._table[self._people]
+
+    def is_dropped(self, *columns: int) -> bool:
+        return any(own.issubset(columns) for own in self._dropped)
 
     def is_label(self, column: int) -> bool:
         return bool(self._marks[column].levels) and not _is_calendar(self._marks[column])
@@ -65,9 +83,11 @@ class _RuleSearch:
         Numbers are tried first, so that a label follows from the date and not from a column of its years.
         """
         specification, rules = self._specification, list[Bands | Territories]()
-        has_to_be_drawn = np.flatnonzero((specification.impossible >= 0).any(axis=0))
+        has_to_be_drawn = {*np.flatnonzero((specification.impossible >= 0).any(axis=0))}
+        has_to_be_drawn |= {rule.label for rule in self._of_codes}
         for column, mark in reversed(list(enumerate(self._marks))):
-            if mark.time or column in has_to_be_drawn or any(column in rule.columns for rule in rules):
+            taken = column in has_to_be_drawn or any(column in rule.columns for rule in rules)
+            if mark.time or taken or self.is_dropped(column):
                 continue
             sources = set(range(len(self._marks))) - {column, *(rule.column for rule in rules)}
             rule: Bands | Territories | None = self._bands(column, sorted(sources, reverse=True))
@@ -95,6 +115,8 @@ class _RuleSearch:
         )
 
     def between_labels(self, first: int, second: int) -> list[Pairs]:
+        if self.is_dropped(first, second):
+            return []
         shape = self._marks[first].levels, self._marks[second].levels
         pairs = find_pairs(self._table, self._people, first, second, shape)
         if pairs is None or not pairs.nested:
@@ -105,7 +127,7 @@ class _RuleSearch:
 
     def ranges(self, label: int, number: int, bands: list[Bands]) -> list[Range]:
         levels, mark = self._marks[label].levels, self._marks[number]
-        if mark.time == times.CLOCK or number in self._specification.kept:
+        if mark.time == times.CLOCK or number in self._specification.kept or self.is_dropped(label, number):
             return []
         exact = [rule for rule in bands if rule.columns == {label, number} and rule.part in (VALUE, DAY)]
         near = None if exact or _is_time(mark) else find_near_bands(self._of_people, label, number, levels)
@@ -116,6 +138,8 @@ class _RuleSearch:
 
     def order(self, lower: int, upper: int) -> Order | None:
         first, second = self._marks[lower], self._marks[upper]
+        if self.is_dropped(lower, upper):
+            return None
         kinds = {first.time, second.time}
         if first.levels or second.levels or (len(kinds) > 1 and kinds != {times.DATE, times.DATE_TIME}):
             return None
@@ -125,7 +149,7 @@ class _RuleSearch:
         is_number, values = not self._marks[column].levels, self._distinct(column)
         if values < 2 or (is_number and values > MOST_DERIVED_VALUES):
             return None
-        for source in sources:
+        for source in (source for source in sources if not self.is_dropped(column, source)):
             for part in _parts(self._marks[source]):
                 repeats = _is_calendar(self._marks[source])
                 rule = find_bands(self._table, self._people, column, source, part, repeats)

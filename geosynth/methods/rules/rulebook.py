@@ -1,8 +1,9 @@
 """All the rules of one model."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,11 +26,24 @@ class RuleBook:
     def derived_columns(self) -> set[int]:
         return {rule.column for rule in self.derived}
 
-    def describe(self, names: list[str]) -> list[str]:
-        """A phrase for each rule. It names columns, and no label or value."""
+    def describe(self, names: list[str], labels: Sequence[Sequence[str]] = ()) -> list[str]:
+        """A phrase for each rule. It names no value, and no label unless it is given the marks' `labels`."""
+
+        def phrase(rule: Bands | Territories | Order | Range | Pairs) -> str:
+            named = rule.which(names, labels) if labels and isinstance(rule, Range | Pairs) else []
+            return f"{rule.describe(names)}: {'; '.join(named)}" if named else rule.describe(names)
+
         banded = [rule.columns for rule in self.constraints if isinstance(rule, Bands)]
         told = [rule for rule in self.constraints if not (isinstance(rule, Range) and rule.columns in banded)]
-        return list(dict.fromkeys(rule.describe(names) for rule in (*self.derived, *told, *self.leanings)))
+        return list(dict.fromkeys(map(phrase, (*self.derived, *told, *self.leanings))))
+
+    def without(self, columns: Collection[set[int]]) -> Self:
+        """But for the rules that have all the columns of one of these sets."""
+
+        def others(rules: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(rule for rule in rules if not any(own <= rule.columns for own in columns))
+
+        return type(self)(others(self.derived), others(self.constraints), others(self.leanings))
 
     def limits(self, column: int, drawn: Collection[int], table: Array) -> Limits | None:
         """Of a number or a time, given the columns that are `drawn` already; None if no rule bears on it."""

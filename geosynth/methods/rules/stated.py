@@ -1,4 +1,4 @@
-"""The rules of --rule, such as "died >= onset". They are parsed, and never evaluated as code."""
+"""What is known of the rules beforehand. A --rule, such as "died >= onset", is parsed and never run."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from geosynth import times
 from geosynth.errors import InputError, counted
 from geosynth.marks.schema import Marks, Numeric, Time
-from geosynth.methods.rules.constraints import ZERO, Order
+from geosynth.methods.rules.constraints import ZERO, Limits, Order, Range
 from geosynth.records import Array
 
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)")
@@ -31,6 +31,28 @@ def stated_rules(texts: Sequence[str], marks: Marks, table: Array) -> list[Order
                     "Correct the records, or drop the rule."
                 )
     return rules
+
+
+def rules_of_codes(marks: Marks) -> list[Range]:
+    """A record has a code or a date, never both. It has neither only if some real records do."""
+    rules = []
+    for name, label in marks.date_codes.items():
+        date, no_code = marks.names.index(name), np.isnan(label.first_days)
+        lacking = marks.numeric[date - len(marks.categorical)].missing > 0
+        limits = Limits.none(len(no_code))._replace(known=no_code, missing=~no_code | lacking)
+        rules.append(Range(marks.names.index(label.name), date, *limits, by_day=True))
+    return rules
+
+
+def dropped_rules(texts: Sequence[str], marks: Marks) -> list[set[int]]:
+    """The one or two columns in each of --drop-rule."""
+    dropped = []
+    for text in map(str, texts):
+        names = [text] if marks.knows(text) else [name for name in text.split(",") if name.strip()]
+        if not 1 <= len(names) <= 2:
+            raise InputError("--drop-rule takes a rule's marks, as in sex,cause. Repeat it for another rule.")
+        dropped.append({marks.names.index(marks.find(name).name) for name in names})
+    return dropped
 
 
 def _order(lower: str, upper: str, strict: bool, marks: Marks, name: str) -> Order:

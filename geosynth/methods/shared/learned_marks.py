@@ -1,5 +1,8 @@
 """Which labels and how many decimals a release has, as the records themselves decide."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +10,11 @@ from geosynth import limits, times
 from geosynth.errors import Note, counted
 from geosynth.marks.cleaning import CleanColumns, numeric_mark_of, side_by_side
 from geosynth.marks.columns import Column
+from geosynth.marks.date_codes import code_levels, label_of_codes
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.methods.base import LearnedMarks
+from geosynth.protection.bins import CROWD
+from geosynth.protection.people import people_by_level
 from geosynth.protection.precision import finer, usual_decimals, usual_step
 from geosynth.protection.rare_labels import pool_rare
 from geosynth.records import Array
@@ -36,6 +42,17 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
         )
         codes.append(labels.codes)
         notes += said
+    for column, days in columns.date_codes.items():
+        distinct, level = np.unique(days, return_inverse=True)
+        common = people_by_level(level, columns.person, len(distinct)) >= max(min_count, CROWD)
+        if len(kept := distinct[common & ~np.isnan(distinct)]):
+            categorical.append(label_of_codes(column.name, _free(f"{column.name} code", columns.names), kept))
+            codes.append(code_levels(days, categorical[-1]))
+            # A value that has a code is not missing.
+            place = list(columns.numbers).index(column)
+            numeric[place] = replace(
+                numeric[place], missing=numeric[place].missing - int(np.isin(days, kept).sum())
+            )
     _check_combinations(codes)
     return LearnedMarks(
         Marks(tuple(categorical), tuple(numeric)),
@@ -44,6 +61,10 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
         pooled,
         notes,
     )
+
+
+def _free(name: str, taken: Collection[str]) -> str:
+    return _free(f"{name}s", taken) if name in taken else name
 
 
 def _learn_number(

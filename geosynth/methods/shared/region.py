@@ -128,7 +128,7 @@ class Region:
         known = odds[:, : coding.classes[len(centres) - 1] + 1]
         if parametric is None:
             means = coding.class_means(np.resize(centres, len(coding.counts)))[: known.shape[1]]
-            mean = known @ means / known.sum(axis=1)
+            mean = known @ means / (known.sum(axis=1) + 1e-30)  # A rule can leave a record no value.
         else:
             mean = parametric.mean(draw, batch.xy, batch.group, self._linear(sequence, position, batch))
         return known.sum(axis=1) / odds.sum(axis=1), mean

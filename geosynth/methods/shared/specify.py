@@ -11,8 +11,9 @@ from geosynth import seeds
 from geosynth.errors import InputError, Note, counted
 from geosynth.inference.chains import ChainLength
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
+from geosynth.methods.rules.constraints import Order, Range
 from geosynth.methods.rules.discovery import find_rules
-from geosynth.methods.rules.stated import stated_rules
+from geosynth.methods.rules.stated import dropped_rules, rules_of_codes, stated_rules
 from geosynth.methods.shared.groups import forbidden
 from geosynth.methods.shared.specification import MarkSpecification, Specification
 from geosynth.protection.resolution import automatic_scale
@@ -75,7 +76,11 @@ def specify(
         sources=tuple(support.landmarks),
     )
     stated = stated_rules(settings.rule, marks, records.table)
-    return replace(specification, rules=find_rules(records, specification, stated, support.area)), notes
+    given: list[Order | Range] = [*stated, *rules_of_codes(marks)]
+    dropped = dropped_rules(settings.drop_rule, marks)
+    return replace(
+        specification, rules=find_rules(records, specification, given, dropped, support.area)
+    ), notes
 
 
 def _chain_length(big: bool, settings: Settings) -> ChainLength:
@@ -189,6 +194,7 @@ def kept_parts(marks: Marks, settings: Settings) -> tuple[tuple[int, ...], bool]
         raise InputError(f"In --synthesize, '{LOCATION}' means the points. Rename the column of that name.")
     location = [name for name in settings.synthesize if name.strip().lower() == LOCATION]
     chosen = {marks.find(name).name for name in settings.synthesize if name not in location}
+    chosen |= {label.name for date, label in marks.date_codes.items() if date in chosen}
     return tuple(column for column, name in enumerate(marks.names) if name not in chosen), not location
 
 

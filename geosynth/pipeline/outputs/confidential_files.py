@@ -10,18 +10,22 @@ import numpy as np
 import pandas as pd
 from rasterio import Affine
 
+from geosynth.errors import Note, not_drawn
+from geosynth.io.write import disk
 from geosynth.io.write.attributes import free_name
+from geosynth.io.write.failures import disk_is_full
 from geosynth.io.write.geotiff import Band, write_raster
 from geosynth.io.write.point_layers import write_risk
 from geosynth.io.write.qgis import BY_PERIOD, release_layers, write_project
 from geosynth.io.write.tables import write_table, write_text
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.outputs.posterior_maps import PosteriorMaps
+from geosynth.pipeline.outputs.posterior_maps import PosteriorMaps, summarise
 from geosynth.pipeline.reading.study import Study
 from geosynth.report.page import Sections, render
 from geosynth.report.story import Story
 from geosynth.space.projection import Projection
 
+_TRY_AGAIN = "The model is kept, and `geosynth sample` draws them from it without another fit."
 _DENSITY = "records per km2"
 _RISKS = {
     "type_s": "Of the synthetic records close to this one, the share similar to it",
@@ -38,7 +42,28 @@ _RISK_COLUMNS = {
 }
 
 
-def write_surfaces(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> None:
+def fitted_maps(fitted: Fitted) -> tuple[PosteriorMaps | None, list[Note]]:
+    """A release does not need them, so it goes on without them if they fail."""
+    try:
+        return summarise(fitted), []
+    except Exception as error:
+        return None, [not_drawn("The rasters", error, _TRY_AGAIN)]
+
+
+def write_surfaces(folder: Path, fitted: Fitted, surfaces: PosteriorMaps | None) -> list[Note]:
+    """All the rasters, or none and a warning."""
+    try:
+        if surfaces is not None:
+            _write_rasters(folder, fitted, surfaces)
+    except Exception as error:
+        if disk_is_full(error):
+            raise
+        disk.remove(*folder.glob("*.tif"))
+        return [not_drawn("The rasters", error, _TRY_AGAIN)]
+    return []
+
+
+def _write_rasters(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> None:
     def write(
         file: str, style: str, about: str, unit: str, bands: Mapping[str, np.ndarray], empty: float
     ) -> None:

@@ -65,7 +65,7 @@ def _write(folder: Path, fitted: Fitted, replicates: Sequence[Records], formats:
         gpd.GeoDataFrame(geometry=[fitted.public_area], crs=fitted.projection.crs),
         descriptions=fitted.codebook.descriptions(),
         abstract=fitted.codebook.abstract(),
-        colour_by=fitted.marks.categorical[0].name if fitted.marks.categorical else None,
+        colour_by=next((mark.name for mark in fitted.marks.categorical if not mark.codes_of), None),
         dated_by=next((name for name, kind in fitted.marks.times.items() if kind != CLOCK), None),
         formats=formats,
     )

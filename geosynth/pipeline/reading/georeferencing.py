@@ -11,10 +11,10 @@ from geosynth import seeds
 from geosynth.errors import InputError, Note
 from geosynth.io.read.crs import is_plane
 from geosynth.io.read.geometries import Geometries, read_geometries
-from geosynth.io.read.no_guesses import must_not_guess
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
+from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
 from geosynth.protection.address_pool import check_pool
 from geosynth.protection.study_area import area_to_publish, coarse_area
 from geosynth.records import Array, Records
@@ -62,12 +62,14 @@ class Placed:
 def place(
     points: Points, given: CRS | None, missing: MissingCodes, settings: Settings, person: Array | None
 ) -> Placed:
-    _check_enough(points.reasons)
+    checks = WholeFileChecks(settings)
+    _check_usable(checks, points.reasons)
     polygons = None
     if settings.area is not None:
         located = locate(settings.area, "the area")
         polygons = read_geometries(located, "the area", given or points.crs, encoding=settings.encoding)
     crs, notes = placing.own_crs(points, given, polygons)
+    notes += checks.run(placing.check_own_units, points, crs)
     points, said = placing.settle_order(points, crs, polygons)
     notes += said
     addresses = None if settings.addresses is None else read_addresses(settings, crs, missing)
@@ -76,13 +78,14 @@ def place(
         streets = read_street_file(settings, crs)
     projection, said = _projection(points, crs, polygons, addresses, streets)
     notes += said
-    xy, reasons = placing.to_metres(points, crs, projection)
-    _check_enough(reasons)
-    if settings.is_private and crs.is_geographic and (points.xy[reasons == GOOD, 0] > 180).any():
-        raise must_not_guess("whether longitudes run to 360", "Write them from -180 to 180.")
+    xy, reasons = placing.to_metres(points, crs, projection, to_360=settings.is_private)
+    _check_usable(checks, reasons)
     area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses, streets)
-    reasons = placing.mark_outside(points, crs, xy, reasons, area, projection, "the points")
-    notes += said + _check_enough(reasons, is_plane(crs))
+    reasons = placing.mark_outside(xy, reasons, area)
+    notes += said + checks.run(
+        placing.check_not_swapped, points, crs, reasons, area, projection, "the points"
+    )
+    notes += _check_usable(checks, reasons, is_plane(crs))
     used = xy[reasons == GOOD]
     exclusion, pool = None, None
     if settings.exclude:
@@ -90,7 +93,7 @@ def place(
         notes += said
     if addresses is not None:
         pool, said = make_pool(addresses, area, exclusion, projection)
-        notes += said + check_pool(pool, used)
+        notes += said + checks.of_layer(check_pool, pool, used)
     public_area, said = area_to_publish(
         area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))], settings.is_private
     )
@@ -158,7 +161,15 @@ def _area(
     return coarse_area(xy, "the records"), [Note(text, warning=True)]
 
 
-def _check_enough(reasons: Array, on_plane: bool = False) -> list[Note]:
+def _check_usable(checks: WholeFileChecks, reasons: Array, on_plane: bool = False) -> list[Note]:
+    """No run can go on without a record. The first check that failed is then the likeliest cause."""
+    notes = checks.run(_check_enough, reasons, on_plane)
+    if checks.failed and not (reasons == GOOD).any():
+        raise InputError(checks.failed[0].strip())
+    return notes
+
+
+def _check_enough(reasons: Array, on_plane: bool) -> list[Note]:
     reasons = reasons[reasons != ZERO_COUNT]  # Such a row has no record to lose.
     used = int((reasons == GOOD).sum())
     if used == len(reasons):

@@ -5,19 +5,23 @@ the area can depend on them. With neither an area nor a pool it is drawn around 
 it; and an area that runs through records is published as coarse cells. `--epsilon` allows neither.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
 from geosynth.errors import InputError, Note
+from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
 from geosynth.io.read.crs import parse_crs
 from geosynth.io.read.names import find_name, listed
 from geosynth.io.read.points import GOOD, REASONS, Points, read_points
 from geosynth.io.read.source import locate
+from geosynth.io.read.strict.files import NotStrict, read_strictly
+from geosynth.marks.cell_by_cell import clean_by_cell
 from geosynth.marks.cleaning import CleanColumns, RawColumns, clean_columns
 from geosynth.marks.columns import find_columns, plan_columns
 from geosynth.marks.count_column import read_counts
@@ -27,13 +31,23 @@ from geosynth.network.graph import Network
 from geosynth.pipeline.reading.choose_support import choose_support
 from geosynth.pipeline.reading.georeferencing import one_each, place
 from geosynth.pipeline.reading.public_geography import read_geography
+from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks, refuse_points_as_layer
 from geosynth.protection.repeats import warn_of_piles, warn_of_repeats
 from geosynth.protection.screening import screen_marks
 from geosynth.records import Array
 from geosynth.settings import Settings
+from geosynth.settings_file import TemporaryCopy
 from geosynth.space.covariates import read_covariates
 from geosynth.space.landmarks import Landmark, check_source_names
-from geosynth.space.layers import Covariates, Places, Population, read_places, read_population
+from geosynth.space.layers import (
+    Covariates,
+    Places,
+    Population,
+    check_places,
+    check_population,
+    read_places,
+    read_population,
+)
 from geosynth.space.pool import Pool
 from geosynth.space.projection import Projection
 from geosynth.support.interface import Support
@@ -63,6 +77,8 @@ class Inputs:
         The shapes of each `--distance-to`, by its name.
     places : dict
         The polygons of each column that is filled by place, under its released name.
+    release_anyway : tuple of str
+        The marks that the steward has exempted from the checks for ids and coordinates.
     """
 
     projection: Projection
@@ -82,6 +98,7 @@ class Inputs:
     network: Network | None
     landmarks: dict[str, Landmark]
     places: dict[str, Places]
+    release_anyway: tuple[str, ...]
     notes: tuple[Note, ...]
 
 
@@ -98,22 +115,24 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     def pick(names: Sequence[Any]) -> list[Any]:
         return find_columns(plan, names) + named(settings.count, names) + named(settings.person, names)
 
-    read = read_points(
-        locate(points, "the points", settings.layer), "the points", settings, pick, crs=given, own=True
-    )
+    checks = WholeFileChecks(settings)
+    read, strict = _read(points, settings, pick, given)
+    if settings.is_private:
+        refuse_points_as_layer(points, settings)
     columns = find_columns(plan, read.table.columns)
     counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.person))
     _check_marks_apart(columns, read, counter, ids)
     read, counts = with_counts(read, counter, missing, settings)
-    person, said = person_of(read, ids, missing, no_guesses=settings.is_private)
-    notes += [*_describe_position(read, settings), *read.notes, *said]
+    read, person = with_people(read, ids, missing, required=settings.is_private)
+    notes += [*_describe_position(read, settings), *read.notes]
     placed = place(read, given, missing, settings, person)
     area, projection = placed.area, placed.projection
     used = placed.reasons == GOOD
     rows = np.repeat(np.flatnonzero(used), counts[used])
     xy = placed.xy[rows]
-    marks, said = clean_columns(plan, raw_columns(read, columns, rows), missing, settings)
-    notes += [*placed.notes, *said, *screen_marks(marks, xy)]
+    clean = clean_by_cell if strict else clean_columns
+    marks, said = clean(plan, raw_columns(read, columns, rows), missing, settings)
+    notes += [*placed.notes, *said, *screen_marks(marks, xy, settings.release_anyway, checks.waived)]
     if person is not None:
         marks = replace(marks, person=person[rows])
     geography, said = read_geography(placed, xy, marks.person, missing, settings)
@@ -122,15 +141,13 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     notes += said
     population, places = None, {}
     if settings.population is not None:
-        population, said = read_population(
-            settings.population, area, projection, xy, missing, settings.decimal
-        )
-        notes += said
+        population, said = read_population(settings.population, area, projection, missing, settings.decimal)
+        notes += said + checks.run(check_population, population, xy)
         if placed.exclusion is not None and not (placed.land & population.inhabited).area:
             raise InputError("--exclude covers every place where --population has people. Check both.")
     for typed, name in by_place.items():
-        places[name], said = read_places(name, settings.by_place[typed], area, projection, xy, missing)
-        notes += said
+        places[name], said = read_places(name, settings.by_place[typed], area, projection, missing)
+        notes += said + checks.run(check_places, name, places[name], xy)
     missing.check_names()
     geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
     inputs = Inputs(
@@ -155,9 +172,28 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
         network=geography.network,
         landmarks=geography.landmarks,
         places=places,
+        release_anyway=tuple(settings.release_anyway),
         notes=tuple(notes),
     )
     return inputs, marks
+
+
+def _read(
+    points: Any, settings: Settings, pick: Callable[[Sequence[Any]], Sequence[Any]], crs: CRS | None
+) -> tuple[Points, bool]:
+    """The points, and whether the strict reader read them. A private release has it wherever it can."""
+    located, notes = locate(points, "the points", settings.layer), list[Note]()
+    if settings.is_private:
+        try:
+            if isinstance(points, TemporaryCopy):
+                raise NotStrict("QGIS read the layer first, and may have guessed its types")
+            if settings.count is not None:
+                raise NotStrict("one person can tip a --count that is hidden when small, or is a code")
+            return read_strictly(located, settings, pick, crs), True
+        except NotStrict as reason:
+            notes.append(Note(f"{FROM_THE_TABLE} That is because {reason}. {FOR_THE_WHOLE}", warning=True))
+    read = read_points(located, "the points", settings, pick, crs=crs, own=True)
+    return replace(read, notes=(*notes, *read.notes)), False
 
 
 def _shared_places(xy: Array, marks: CleanColumns, network: Network | None, row: Array | None) -> list[Note]:
@@ -189,13 +225,11 @@ def with_counts(
     return read_counts(read, counter[0], missing.of(str(counter[0])), settings)
 
 
-def person_of(
-    read: Points, ids: Sequence[Any], missing: MissingCodes, no_guesses: bool = False
-) -> tuple[Array | None, list[Note]]:
-    """Each row's person. `ids` holds the column that names them, if any."""
-    if not ids:
-        return None, []
-    return read_person(read.table.frame[ids[0]], ids[0], read.xy, missing.of(str(ids[0])), no_guesses)
+def with_people(
+    read: Points, ids: Sequence[Any], missing: MissingCodes, required: bool = False
+) -> tuple[Points, Array | None]:
+    """The points, and each row's person. `ids` holds the column that names them, if any."""
+    return read_person(read, ids[0], missing.of(str(ids[0])), required) if ids else (read, None)
 
 
 def raw_columns(read: Points, columns: Sequence[Any], rows: Array) -> RawColumns:

@@ -6,6 +6,7 @@ from geosynth.errors import Note
 from geosynth.marks.missing import MissingCodes
 from geosynth.network.graph import Network
 from geosynth.pipeline.reading.georeferencing import Placed
+from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
 from geosynth.protection import traced_layers
 from geosynth.records import Array
 from geosynth.settings import Settings
@@ -30,17 +31,17 @@ def read_geography(
         return Geography(None, {}, None), []
     area, places = placed.area, traced_layers.independent_places(xy, person)
     network, landmarks, excluded_records, notes = None, {}, None, []
+    checks = WholeFileChecks(settings)
     if placed.exclusion is not None:
-        traced_layers.check_exclusion(placed.exclusion, area, places)
+        notes += checks.of_layer(traced_layers.check_exclusion, placed.exclusion, area, places)
         excluded_records = int(placed.exclusion.covers(xy).sum())
-        notes += check_excluded_records(excluded_records, len(xy), settings)
+        notes += checks.run(check_excluded_records, excluded_records, len(xy), settings)
     if settings.streets is not None:
         streets, read = read_streets(settings, area, placed.projection, missing)
-        traced_layers.check_street_lines(streets.lines, area, places)
+        notes += checks.of_layer(traced_layers.check_street_lines, streets.lines, area, places)
         network, made = make_network(streets, placed.land, places)
-        traced_layers.check_dead_ends(network, area, places)
-        notes += read + made
+        notes += read + made + checks.of_layer(traced_layers.check_dead_ends, network, area, places)
     for name in settings.distance_to:
         landmarks[name], said = read_landmark(name, settings, area, placed.projection)
-        notes += said + traced_layers.check_landmark(name, landmarks[name], area, places)
+        notes += said + checks.of_layer(traced_layers.check_landmark, name, landmarks[name], area, places)
     return Geography(network, landmarks, excluded_records), notes

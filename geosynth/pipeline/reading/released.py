@@ -17,7 +17,7 @@ from geosynth.marks.cleaning import encode_cells
 from geosynth.marks.columns import find_released
 from geosynth.marks.labels import clean_labels
 from geosynth.marks.missing import MissingCodes
-from geosynth.pipeline.reading.inputs import person_of, raw_columns, with_counts
+from geosynth.pipeline.reading.inputs import raw_columns, with_counts, with_people
 from geosynth.pipeline.reading.study import Study
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
@@ -62,7 +62,8 @@ def align(
     crs, notes = placing.other_crs(read, projection.crs, what)
     xy, reasons = placing.to_metres(read, crs, projection)
     rows = np.repeat(np.flatnonzero(reasons == GOOD), counts[reasons == GOOD])
-    reasons = placing.mark_outside(read, crs, xy, reasons, study.area, projection, what)
+    reasons = placing.mark_outside(xy, reasons, study.area)
+    placing.check_not_swapped(read, crs, reasons, study.area, projection, what)
     notes += [*read.notes, *_describe_losses(reasons, what)]
     replicate = extra("replicate", read.table.columns)
     if replicate:
@@ -70,8 +71,8 @@ def align(
     cells = raw_columns(read, find_released(marks, read.table.columns, what), rows)
     codes, values, said = encode_cells(marks, study.pooled, cells, settings)
     notes += [Note(f"In {what}, {note.text}", note.warning) for note in said]
-    person, said = person_of(read, ids(read.table.columns), MissingCodes(settings.missing))
-    notes += [Note(f"In {what}, {note.text}", note.warning) for note in said]
+    named, person = with_people(read, ids(read.table.columns), MissingCodes(settings.missing))
+    notes += [Note(f"In {what}, {note.text}", note.warning) for note in named.notes[len(read.notes) :]]
     records = Records(xy[rows], codes, values, None if person is None else person[rows])
     if not replicate:
         return [records], tuple(notes)

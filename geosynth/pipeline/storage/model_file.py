@@ -58,7 +58,7 @@ from geosynth.support.point_sites import PointSites
 from geosynth.support.street_sites import Offsets, StreetSites
 
 FORMAT = "geosynth model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class _StoredSites(Stored):
@@ -88,11 +88,11 @@ STORED = {
     ),
     "Exact": Stored(ExactPlaces, "keys source_xy"),
     "Kept": Stored(Kept, "table xy region site"),
-    "Note": Stored(Note, "text warning"),
+    "Note": Stored(Note, "text warning danger"),
     "Projection": Stored(Projection, "crs_wkt metric_wkt"),
     "Places": Stored(Places, "labels geometries"),
     "Marks": Stored(Marks, "categorical numeric"),
-    "Categorical": Stored(Categorical, "name levels labels ordered dtype period column"),
+    "Categorical": Stored(Categorical, "name levels labels ordered dtype period column codes_of"),
     "Numeric": Stored(Numeric, "name integer decimals missing dtype column"),
     "Time": Stored(Time, "name integer decimals missing dtype column step form"),
     "Process": Stored(Process, "specification outline regions masses", outline="sequence"),
@@ -149,9 +149,9 @@ STORED = {
         "specification regions records variables regressions detail guarantee",
         guarantee="promise",
     ),
-    "Guarantee": Stored(Guarantee, "epsilon delta person_cap ledger"),
+    "Guarantee": Stored(Guarantee, "epsilon delta person_cap ledger strict"),
     "Entry": Stored(Entry, "query cells sensitivity scale epsilon delta threshold"),
-    "MeasuredMarks": Stored(MeasuredMarks, "categorical numeric other histograms ledger"),
+    "MeasuredMarks": Stored(MeasuredMarks, "categorical numeric other histograms ledger strict"),
     "Histogram": Stored(Histogram, "bins tables"),
     "NoisyTable": Stored(NoisyTable, "counts scale worth parent row_of"),
     "Variable": Stored(Variable, "name classes scores"),

@@ -43,6 +43,8 @@ def check_fitted(fitted: Fitted) -> None:
     shape(specification.impossible, ANY, len(levels))
     check_rules(specification.rules, specification.marks)
     require(all(mark.form in FORMS for mark in marks.numeric if isinstance(mark, Time)))
+    for date, label in marks.date_codes.items():
+        require(date in marks.times and bool(np.isnan(label.first_days[-1])))
     require(len(process.regions) > 0 and process.size > 0)
     require(isinstance(process, PrivateProcess) == (specification.method == PRIVATE))
     for region in process.regions:

@@ -17,7 +17,7 @@ from qgis.core import (
 )
 
 SHARED = ["AREA", "CATEGORICAL", "NUMERIC", "TIME", "PERSON", "ADDRESSES", "STREETS"]
-SHARED += ["MAX_TYPE_S", "MAX_TYPE_A", "MAX_MEMBERSHIP", "SETTINGS", "OVERWRITE", "OUT"]
+SHARED += ["MAX_TYPE_S", "MAX_TYPE_A", "MAX_MEMBERSHIP", "SETTINGS", "TRUST_SETTINGS", "OVERWRITE", "OUT"]
 # Users' models and scripts hold these names, so they are only ever added to.
 PROMISED = {
     "geosynth:synthesize": ({"POINTS", "EPSILON", *SHARED}, {"OUT", "REPORT", "SYNTHETIC", "RISK"}),

@@ -20,11 +20,18 @@ from geosynth.methods.shared.groups import Groups, forbidden
 from geosynth.methods.shared.region import Region
 from geosynth.methods.shared.specification import Specification
 from geosynth.records import Array, chunks
+from geosynth.support.expected import ExpectedCounts
 from geosynth.support.placement import place, place_once_each
 
 RECORDS_AT_ONCE = 100_000
 # A record that breaks a stated rule gets other marks, up to so many times. Then it takes a sound one's.
 REDRAWS = 30
+# So many records of each posterior draw show whether it can keep the rules.
+TRIAL_RECORDS = 100
+_SELDOM_SOUND = (
+    "The model seldom draws a record that keeps --rule and --impossible. Check them. If they are right, the "
+    "noise hides the ranges: give --bounds, or a higher --epsilon."
+)
 DRAWS_FOR_VARIANCE = 40
 
 
@@ -92,14 +99,37 @@ class PrivateProcess(FittedProcess):
         expected = self.regions[0].expected(draw)
         if self.detail is not None:
             expected = expected.times(self.detail.draw(rng))
-        masses = expected.by_group().astype(float)
-        counts = rng.multinomial(self.size, masses / masses.sum())
+        counts = _group_counts(expected, self.size, rng)
         site, xy = (place if self.specification.replace else place_once_each)(expected, counts, None, rng)
         table = self._marks(draw, site, np.repeat(np.arange(len(counts)), counts), rng)
         order = rng.permutation(self.size)
         return xy[order], table[order]
 
+    def check_drawable(self, rng: np.random.Generator) -> None:
+        """Refuse now what `draw` could not do later. It looks only at the model, and so costs no privacy."""
+        specification, region = self.specification, self.regions[0]
+        if not specification.replace:
+            self.draw(0, rng)
+        if not (len(specification.impossible) or specification.rules.constraints):
+            return
+        for draw in range(specification.length.draws):
+            counts = _group_counts(expected := region.expected(draw), TRIAL_RECORDS, rng)
+            site, group = place(expected, counts, None, rng)[0], np.repeat(np.arange(len(counts)), counts)
+            if len(self._try_marks(draw, site, group, rng)[1]) > len(site) / 2:
+                raise InputError(_SELDOM_SOUND)
+
     def _marks(self, draw: int, site: Array, group: Array, rng: np.random.Generator) -> Array:
+        table, stuck = self._try_marks(draw, site, group, rng)
+        if len(stuck) == len(site) > 0:
+            raise InputError(_SELDOM_SOUND)
+        if len(stuck):
+            table[stuck] = table[rng.choice(np.delete(np.arange(len(site)), stuck), len(stuck))]
+        return table
+
+    def _try_marks(
+        self, draw: int, site: Array, group: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The table of marks, and the rows that still break a rule."""
         specification = self.specification
         table, waiting = np.empty((len(site), len(specification.marks))), np.arange(len(site))
         for _ in range(REDRAWS):
@@ -107,11 +137,10 @@ class PrivateProcess(FittedProcess):
             table[waiting] = made = values_of(self.variables, classes, specification, rng)
             impossible = forbidden(made[:, : specification.categorical], specification.impossible)
             if not len(waiting := waiting[impossible | specification.rules.broken(made)]):
-                return table
-        if len(waiting) > len(site) / 2:
-            raise InputError(
-                "The model seldom draws a record that keeps --rule and --impossible. Check them. If they are "
-                "right, the noise hides the ranges: give --bounds, or a higher --epsilon."
-            )
-        table[waiting] = table[rng.choice(np.delete(np.arange(len(site)), waiting), len(waiting))]
-        return table
+                break
+        return table, waiting
+
+
+def _group_counts(expected: ExpectedCounts, records: int, rng: np.random.Generator) -> Array:
+    masses = expected.by_group().astype(float)
+    return rng.multinomial(records, masses / masses.sum())

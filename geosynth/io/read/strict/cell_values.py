@@ -1,0 +1,106 @@
+"""Numbers, times and periods, each from its own cell and the options."""
+
+import numpy as np
+import pandas as pd
+
+from geosynth import times
+from geosynth.errors import InputError, Note, counted
+from geosynth.io.read.dates import TIME_OF_DAY, has_year_last, label_dates
+from geosynth.io.read.day_numbers import kinds_of_number, spell_out
+from geosynth.io.read.moments import COLON, DATED, Moments, as_text, read_dated, read_times_of_day
+from geosynth.io.read.numbers import Numbers, both_ways, parse_numbers
+from geosynth.records import Array
+
+# A time of day that can be nothing else, unlike 1437 or 14.37.
+_PLAIN_CLOCK = r"(?i)\d{1,2}([:h]\d\d|\s*[ap]\.?m)"
+# What programs write for no date: these days, and any outside these years.
+_NO_DATES = times.from_stamps(np.array(["1899-12-30", "1899-12-31", "1900-01-01"], "M8[D]"))
+_YEARS = "1700", "2200"
+
+
+def read_numbers(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Numbers:
+    """A cell that can be read two ways goes by `decimal`, or else has a decimal point.
+
+    That is too bold for 1,234, unless the `hint` of a file with commas between its cells backs it.
+    """
+    if column.dtype.kind in "iufm":
+        return parse_numbers(column, name)
+    dot, comma, blank = both_ways(column.replace({"true": "1", "false": "0"}))
+    doubtful = np.isfinite(dot + comma) & (dot != comma)
+    if not (decimal or hint) and (np.abs(dot) > np.abs(comma)).any():
+        raise InputError(
+            f"A number in '{name}' can be read two ways, as 1,234 can, and with --epsilon a decimal mark is "
+            "never guessed. Give --decimal . or --decimal ,"
+        )
+    own, other = (comma, dot) if decimal == "," else (dot, comma)
+    values = np.where(np.isnan(own), other, own)
+    backed, gainsaid = (bool((np.isnan(b) & np.isfinite(a)).any()) for a, b in ((own, other), (other, own)))
+    text = (
+        f"'{name}' has {counted(int(doubtful.sum()), 'number')} that can be read two ways, as 1.234 can. The "
+        f"decimal mark was taken to be '{decimal or '.'}'. If that is wrong, give --decimal."
+    )
+    in_doubt = doubtful.any() and (gainsaid or not (backed or decimal or hint))
+    return Numbers(values, np.isnan(values) & ~blank, notes=(Note(text, warning=True),) * bool(in_doubt))
+
+
+def read_times(column: pd.Series, name: str, order: str | None, all_true: bool) -> Moments:
+    """Dates, or times of day like 14:37. Which of the two a column holds is part of the file's format.
+
+    With `all_true`, no date is taken for a code.
+    """
+    text, notes = _spelt_out(column, name, order)
+    is_clock = text.str.match(_PLAIN_CLOCK).to_numpy(bool, na_value=False)
+    clocks = read_times_of_day(text.where(is_clock))
+    days, said = read_dated(text.where(~is_clock), name, order or "dmy")
+    if np.isfinite(clocks).any() and np.isfinite(days).any():
+        raise InputError(
+            f"'{name}' has both dates and times of day alone, and with --epsilon no row is read by what the "
+            "others hold. Write the whole column as dates, or as times of day like 14:37."
+        )
+    if np.isfinite(clocks).any():
+        return Moments(clocks, COLON, notes + _unread(text, np.isnan(clocks), name))
+    days = np.where(_is_code(days) & (not all_true), np.nan, times.seconds(days) / times.SECONDS_PER_DAY)
+    return Moments(days, DATED, notes + said + _unread(text, np.isnan(days), name))
+
+
+def read_periods(
+    column: pd.Series, name: str, unit: str, order: str | None, all_true: bool
+) -> tuple[pd.Series, list[Note]]:
+    """Labels as those of `parse_periods`."""
+    text, notes = _spelt_out(column, name, order)
+    dates = text.str.replace(TIME_OF_DAY, "", regex=True)
+    periods, said = label_dates(dates, name, unit, order or "dmy")
+    days, _ = read_dated(dates, name, order or "dmy")
+    periods = periods.where(~_is_code(days) | all_true, None)
+    return periods, notes + said + _unread(text, periods.isna().to_numpy(), name)
+
+
+def _spelt_out(column: pd.Series, name: str, order: str | None) -> tuple[pd.Series, list[Note]]:
+    """The cells as text, with a date for each number that by its own size counts days or seconds."""
+    text, notes = as_text(column).reset_index(drop=True), []
+    kinds = kinds_of_number(text)
+    for kind in np.unique(kinds):
+        text[kinds == kind], said = spell_out(text[kinds == kind], name)
+        notes += said
+    if order is None and has_year_last(text):
+        raise InputError(
+            f"A date in '{name}' has its year last, and with --epsilon the order of day and month is never "
+            "guessed. Give --date-order dmy or --date-order mdy."
+        )
+    return text, notes
+
+
+def _is_code(days: Array) -> Array:
+    first, last = times.from_stamps(np.array(_YEARS, "M8[D]"))
+    return np.isin(times.day_of(days), _NO_DATES) | (days < first) | (days >= last)
+
+
+def _unread(text: pd.Series, missing: Array, name: str) -> list[Note]:
+    if missing.all():
+        raise InputError(
+            f"No cell of '{name}' can be read by itself as a date or a time of day, as --epsilon needs. "
+            "Write them like 2024-03-31, 2024-03-31 14:37 or 14:37. Years and months go in --period."
+        )
+    count = int((text.notna().to_numpy() & missing).sum())
+    said = f"'{name}' has {counted(count, 'cell')} with no readable time, or a code for none, now missing."
+    return [Note(said, warning=True)] if count else []
