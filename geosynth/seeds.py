@@ -31,6 +31,7 @@ _USES = (
     "sources",  # those whose distances to each source are
     "stand-ins",  # the simulated records over which a private fit sums its tables
     "provenance",  # the records of an audited file that are checked for copies, beside a model
+    "distances",  # the points whose plain distance to the nearest real record is measured
 )
 
 

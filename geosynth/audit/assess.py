@@ -14,7 +14,7 @@ from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.findings import Findings
 from geosynth.audit.margins import Margins, grouping
-from geosynth.audit.risk.closest import SAMPLE, Closest, closest_records, reproduced_uniques
+from geosynth.audit.risk.closest import SAMPLE, Closest, closest_records, plain_distances, reproduced_uniques
 from geosynth.audit.risk.exposure import exposure
 from geosynth.audit.risk.guessing import guess_marks
 from geosynth.audit.risk.matching import Attempt, Intruder
@@ -197,6 +197,8 @@ def assess(
         risk=risk,
         membership=attack,
         closest=_closest(people, pooled, holdout, context.size, rng),
+        distances=plain_distances(real, people, pooled, seeds.generator(seed, "distances")),
+        on_trial=holdout is not None and len(holdout.members) < len(real),
         uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
         matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
         streets=streets,

@@ -10,7 +10,7 @@ import pandas as pd
 from geosynth.audit.analyses.survival import Survival
 from geosynth.audit.context import Thresholds, rounded
 from geosynth.audit.margins import LARGE_GROUP
-from geosynth.audit.risk.closest import Closest, Uniques
+from geosynth.audit.risk.closest import Closest, PlainDistances, Uniques
 from geosynth.audit.risk.matching import Matches
 from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.ratios import KINDS
@@ -20,8 +20,8 @@ from geosynth.audit.utility.on_streets import StreetComparison
 from geosynth.audit.utility.propensity import Propensity
 from geosynth.errors import Note
 
-# Version 2 added keys and removed none. In version 1, the membership figures were a nearest-record test's.
-FORMAT_VERSION = 2
+# Each version added keys and removed none. In version 1, the membership figures were a nearest-record test's.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,10 @@ class Findings:
         See `guess_marks`.
     closest : Closest or None
         None if no group has records to compare.
+    distances : PlainDistances
+    on_trial : bool
+        Whether `membership`, `guesses` and `closest` are those of a trial run on part of the people, and not
+        of the release itself.
     matches : Matches or None
         None unless the synthesis is partial.
     streets : StreetComparison or None
@@ -99,6 +103,8 @@ class Findings:
     membership: Membership | None
     guesses: pd.DataFrame
     closest: Closest | None
+    distances: PlainDistances
+    on_trial: bool
     uniques: Uniques
     matches: Matches | None
     streets: StreetComparison | None
@@ -122,6 +128,11 @@ class Findings:
         """The rows of `patterns` for groups of 100 records or more, or for the whole if there are none."""
         large = self.patterns[1:].query(f"records >= {LARGE_GROUP}")
         return large if len(large) else self.patterns[:1]
+
+    @property
+    def share_without_match(self) -> float:
+        """Of the real records, those that no synthetic one is both close and similar to."""
+        return float(1 - (self.risk.type_s_pooled > 0).mean())
 
     def headline(self) -> dict[str, float]:
         """A few figures to compare releases by; NaN where one was not measured.
@@ -170,6 +181,8 @@ class Findings:
             "membership": self.membership and _without(self.membership, "results"),
             "marks": self.guesses,
             "closest_record": self.closest and _without(self.closest, "quantiles"),
+            "nearest_real_record": self.distances,
+            "on_trial": self.on_trial,
             "uniques": self.uniques,
             "matches": self.matches,
         }

@@ -26,6 +26,7 @@ NOTABLE_CAUGHT, NOTABLE_AUC = 0.04, 0.65
 SURELY_CAUGHT = 0.02
 # A mark leaks if it is surely guessed for this many more in a hundred members than outsiders.
 NOTABLE_LEAK = 0.05
+EVERYONE = "everyone"
 NOTABLE_RISK = 0.5
 NOTABLE_MATCHES = 0.05
 # In a small file even a copy is within chance. Figures beyond these are then doubted, though not flagged:
@@ -72,10 +73,20 @@ def exposed(test: Membership) -> str | None:
         return f"an intruder tells a member from an outsider {overall.auc:.0%} of the time"
     if overall.caught > NOTABLE_CAUGHT and overall.caught_low > SURELY_CAUGHT:
         return f"an intruder who wrongly names 1% of outsiders names {overall.caught:.0%} of the members"
-    for who, part in ("isolated people", test.isolated), ("the smallest groups", test.small_groups):
-        if part and part.low > NOTABLE_AUC:
+    for who, part in test.parts.items():
+        if part.low > NOTABLE_AUC:
             return f"among {who}, an intruder tells a member from an outsider {part.auc:.0%} of the time"
     return None
+
+
+def maybe_exposed(test: Membership) -> list[str]:
+    """Those for whom the test's interval reaches the warning level."""
+    return [who for who, part in {EVERYONE: test.overall, **test.parts}.items() if part.high > NOTABLE_AUC]
+
+
+def says_little(found: Findings) -> bool:
+    """Whether Type S and Type A are zero for most records, as they are with many marks, whatever the risk."""
+    return len(found.guesses) > 0 and found.share_without_match > 0.5
 
 
 def leaking(guesses: pd.DataFrame) -> pd.DataFrame:
@@ -87,10 +98,11 @@ def leaking(guesses: pd.DataFrame) -> pd.DataFrame:
 def notes(found: Findings, l_error: float, pooled_sample: int | None) -> Iterator[Note]:
     yield from _membership(found)
     yield from _ceilings(found)
-    if (unlike := (found.risk.type_a_count == 0).mean()) > 0.5:
+    if says_little(found):
         text = (
-            f"For {unlike:.0%} of the records no synthetic record is similar on every mark, so Type S and "
-            "Type A say little. Go by the figures for each mark, or widen --similar."
+            f"For {found.share_without_match:.0%} of the records no synthetic record is both close and "
+            "similar on every mark, so Type S and Type A say little. Go by the figures for each mark, or "
+            "widen --similar."
         )
         yield Note(text, warning=bool(set(KINDS) & set(found.ceilings)))
     yield from (Note(text, warning=True) for text in _warnings(found))
@@ -163,8 +175,8 @@ def _warnings(found: Findings) -> Iterator[str]:
         )
     if found.uniques.flagged:
         yield (
-            f"A replicate reproduces {min(found.uniques.reproduced, 1):.0%} of the unique real records, "
-            f"where chance would give {found.uniques.chance:.0%}."
+            f"A data set has {100 * found.uniques.reproduced:.0f} near copies for every 100 unique real "
+            f"records, where a fresh real sample would have {100 * found.uniques.chance:.0f}."
         )
     if found.matches and found.matches.true_rate > NOTABLE_MATCHES:
         yield (

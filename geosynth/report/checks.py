@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from geosynth.audit import verdict
-from geosynth.audit.context import CEILINGS
+from geosynth.audit.context import CEILINGS, Context
 from geosynth.audit.findings import Findings
+from geosynth.audit.risk.closest import TIGHT
 from geosynth.audit.risk.guessing import KNOWS_PLACE
 from geosynth.audit.risk.ratios import KINDS, over_ceiling
 from geosynth.audit.risk.remedies import with_fewer_replicates
 from geosynth.errors import counted
-from geosynth.report.wording import distance, listed, percent, points
+from geosynth.report.wording import distance, duration, listed, percent, points
 
 QUESTIONS = {
     "type_s": "Knowing where someone lives, can one learn all their attributes at once?",
@@ -34,25 +35,30 @@ DANGERS = {
 NAMED_MARKS = 3
 # A check's tone is also its style on the page.
 PASSED, FAILED, IN_DOUBT, UNMEASURED = "good", "bad", "plain", "warn"
+_ON_TRIAL = "This was tested on a trial release, made from half of the people. "
 UNSURE = "Too few people to be sure", IN_DOUBT
 
 
 @dataclass(frozen=True)
 class Check:
-    """One risk. `tone` is `PASSED`, `FAILED`, `IN_DOUBT` or `UNMEASURED`, and the headline follows it."""
+    """One risk. `tone` is `PASSED`, `FAILED`, `IN_DOUBT` or `UNMEASURED`, and the headline follows it.
+
+    `only_for` names the people whom a doubt is about, if it is not about everyone.
+    """
 
     name: str
     question: str
     result: str
     status: str
     tone: str
+    only_for: str = ""
 
 
-def checks(found: Findings) -> list[Check]:
+def checks(found: Findings, context: Context) -> list[Check]:
     """Without marks there is nothing to guess or to know, and only a ceiling brings those checks back."""
     marked = len(found.guesses) > 0
     local = [_local(found, kind, marked) for kind in KINDS if marked or kind in found.ceilings]
-    return [_membership(found), *([_each_mark(found)] if marked else []), *local, *_copies(found)]
+    return [_membership(found), *([_each_mark(found, context)] if marked else []), *local, *_copies(found)]
 
 
 def _status(found: Findings, measure: str, high: bool) -> tuple[str, str]:
@@ -78,42 +84,55 @@ def _membership(found: Findings) -> Check:
         return Check(name, question, "There was no hold-out to test this on.", "Not measured", UNMEASURED)
     overall = test.overall
     result = (
-        f"Shown one person who was in it and one who was not, an intruder picks the right one "
-        f"{overall.auc:.0%} of the time ({overall.low:.0%} to {overall.high:.0%}); a coin gets 50%."
-        f"{with_fewer_replicates(test)}"
+        f"{_ON_TRIAL if found.on_trial else ''}Shown one person who was in the file and one who was not, an "
+        f"intruder picks the right one {overall.auc:.0%} of the time ({overall.low:.0%} to "
+        f"{overall.high:.0%}); a coin gets 50%.{with_fewer_replicates(test)}"
     )
-    for who, part in ("isolated people", test.isolated), ("the smallest groups", test.small_groups):
-        if part:
-            result += f" For {who} the pick is right {part.auc:.0%} ({part.low:.0%} to {part.high:.0%})."
+    for who, part in test.parts.items():
+        result += f" For {who} the pick is right {part.auc:.0%} ({part.low:.0%} to {part.high:.0%})."
     result += (
-        f" An intruder who wrongly names 1 in 100 outsiders names {100 * overall.caught:.1f} in 100 members."
+        " An intruder who wrongly names 1 in 100 of those who were not in the file names "
+        f"{100 * overall.caught:.1f} in 100 of those who were."
     )
     if not test.calibrated:
         result += " This intruder cannot run the tool; one who can would do better."
-    status = _status(found, "membership", verdict.exposed(test) is not None)
-    if status[1] == PASSED and "membership" not in found.ceilings and overall.high > verdict.NOTABLE_AUC:
-        status = UNSURE
-    return Check(name, question, result, *status)
+    status, tone = _status(found, "membership", verdict.exposed(test) is not None)
+    if tone != PASSED or not (doubted := verdict.maybe_exposed(test)):
+        return Check(name, question, result, status, tone)
+    only_for = "" if verdict.EVERYONE in doubted else listed(doubted)
+    whom = only_for and f" for {only_for}"
+    result += f" The warning level of {verdict.NOTABLE_AUC:.0%} cannot be ruled out{whom}."
+    status = f"{status}, but {UNSURE[0].lower()}" if "membership" in found.ceilings else UNSURE[0]
+    return Check(name, question, result, status, IN_DOUBT, only_for)
 
 
-def _each_mark(found: Findings) -> Check:
+def within(found: Findings, context: Context) -> dict[str, str]:
+    """For each number and time, how near a value must be to count as right, such as "within 5"."""
+    return {
+        name: f"within {duration(gap) if name in context.times else f'{gap:,.10g}'}"
+        for name, gap in found.thresholds.similar.items()
+    }
+
+
+def _each_mark(found: Findings, context: Context) -> Check:
     guesses, leaks = found.guesses, verdict.leaking(found.guesses)
     by_place = guesses[guesses.knows == KNOWS_PLACE]
     helped = by_place.iloc[(by_place.baseline - by_place.members).argsort(kind="stable")]
     shown = pd.concat([leaks, helped]).drop_duplicates("mark")[:NAMED_MARKS]
-    sentences = []
+    sentences, nearness = ["This too is from the trial."] * found.on_trial, within(found, context)
     for row in shown.itertuples():
-        outside = [f"{percent(row.outsiders)} of outsiders"] if pd.notna(row.outsiders) else []
+        outside = [f"{percent(row.outsiders)} of others"] if pd.notna(row.outsiders) else []
+        how = f" to {nearness[row.mark]}" if row.mark in nearness else ""
         sentences.append(
-            f"From the {row.knows}, '{row.mark}' is guessed for "
-            f"{listed([f'{percent(row.members)} of members', *outside])}, against {percent(row.baseline)} "
-            "from the overall shares."
+            f"From the {row.knows}, '{row.mark}' is guessed{how} for "
+            f"{listed([f'{percent(row.members)} of people in the file', *outside])}; always guessing the "
+            f"commonest is right for {percent(row.baseline)}."
         )
     if guesses.outsiders.isna().all():
         sentences.append("Without a hold-out, one cannot say how much of this is a leak.")
         status = "Leak not measured", UNMEASURED
     else:
-        sentences.append("Only the gap between members and outsiders is a leak; the rest is the map.")
+        sentences.append("Only the gap between people in the file and others is a leak; the rest is the map.")
         status, widest = _flag(len(leaks) > 0), guesses.loc[guesses.leak.idxmax()]
         if leaks.empty and widest.leak > verdict.NOTABLE_LEAK:
             gap = f"{points(widest.leak)} points for '{widest.mark}'"
@@ -125,19 +144,22 @@ def _each_mark(found: Findings) -> Check:
 
 def _local(found: Findings, kind: str, marked: bool) -> Check:
     pooled, baseline = found.risk[f"{kind}_pooled"], found.risk[f"{kind}_baseline"]
-    result = "No real record has a synthetic one to compare with."
+    result, known = "No real record has a synthetic one to compare with.", pooled.notna()
     if kind == "type_s" and not marked:
         result = "No marks are released, so there is nothing to guess."
-    elif pooled.notna().any():
-        what, source = (
-            ("all marks", "the groups' shares") if kind == "type_s" else ("the place", "the population")
-        )
+    elif known.any():
+        close = distance(found.thresholds.close)
+        event = f"within {close} of a person is like them in every mark"
+        if kind == "type_a":
+            event = f"that is like a person in every mark lies within {close} of them"
         highest = percent(pooled.quantile(0.99, "higher"))
         result = (
-            f"A guess of {what} is right {percent(pooled.mean())} of the time, against "
-            f"{percent(baseline[pooled.notna()].mean())} from {source} alone. For 99 records in 100 it is "
-            f"{'' if highest.startswith('under') else 'at most '}{highest}."
+            f"A synthetic record {event} {percent(pooled.mean())} of the time on average, and "
+            f"{'' if highest.startswith('under') else 'at most '}{highest} for 99 people in 100. For one "
+            f"taken at random, it is {percent(baseline[known].mean())}."
         )
+        if known.mean() < 0.995:
+            result += f" This leaves out the {percent(1 - known.mean())} who have no such record."
     over = pooled > found.ceilings.get(kind, 1)
     if marked and (over & ~found.risk.over_ceiling).any():
         result += " An excess over the ceiling that chance or a high baseline explains is not a breach."
@@ -147,30 +169,69 @@ def _local(found: Findings, kind: str, marked: bool) -> Check:
                 f" Over the ceiling: {counted(breach.records or 0, 'record')}, up to {percent(breach.value)}."
             )
     high = kind not in found.ceilings and bool(over_ceiling(found.risk, {kind: verdict.NOTABLE_RISK}).any())
-    return Check(CEILINGS[kind], QUESTIONS[kind], result, *_status(found, kind, high))
+    status, tone = _status(found, kind, high)
+    if verdict.says_little(found):
+        result += (
+            f" For {percent(found.share_without_match)} of people no synthetic record is both near and "
+            "alike, as happens with many marks, so a low figure says little: go by each mark."
+        )
+        if tone == PASSED:
+            status = f"{status}, but says little" if kind in found.ceilings else "Says little"
+            tone = UNMEASURED
+    return Check(CEILINGS[kind], QUESTIONS[kind], result, status, tone)
 
 
 def _copies(found: Findings) -> Iterator[Check]:
-    if closest := found.closest:
-        made, reference = closest.quantiles.set_index("level").loc[0.5].map(distance)
-        result = (
-            f"The closest real record is typically {made} away; for {closest.reference} records, {reference}."
-        )
-        if closest.with_marks:
-            result += f" With marks, the synthetic one is nearer {closest.with_marks.nearer:.0%} of the time."
-        status = _flag(closest.flagged, closest.nearer > verdict.DOUBTED_NEARER)
-        yield Check("Closest record", "Do synthetic records sit on real ones?", result, *status)
+    yield _closest(found)
     if (uniques := found.uniques).records:
         result = (
-            f"Of {counted(uniques.records, 'unique record')}, a data set repeats "
-            f"{percent(min(uniques.reproduced, 1))}; chance gives {percent(min(uniques.chance, 1))}."
+            f"Unique real records, with no other that is near and alike in every mark: {uniques.records:,}. "
+            f"For every 100 of them, a data set has {100 * uniques.reproduced:.1f} near copies, within "
+            f"{distance(TIGHT * found.thresholds.close)} east and north and all but equal in every mark. A "
+            f"fresh real sample would have {100 * uniques.chance:.1f}."
         )
         status = _flag(uniques.flagged, uniques.reproduced - uniques.chance > verdict.DOUBTED_REPEATS)
         yield Check("Uniques", "Are one-of-a-kind records repeated?", result, *status)
     if matches := found.matches:
         result = (
-            f"The right row is singled out for {percent(matches.true_rate)} of people; with guessing among "
-            f"ties, {percent(matches.expected_rate)}."
+            f"In one data set, the right row is singled out for {percent(matches.true_rate)} of people; with "
+            f"guessing among ties, {percent(matches.expected_rate)}."
         )
         flagged = matches.true_rate > verdict.NOTABLE_MATCHES
         yield Check("Re-identification", "Can a known person's row be found?", result, *_flag(flagged))
+
+
+def _closest(found: Findings) -> Check:
+    name, question, plain = "Closest record", "Do synthetic records sit on real ones?", found.distances
+    result = (
+        f"The closest real record is typically {distance(plain.median)} away, and for 5% of synthetic points "
+        f"it is within {distance(plain.nearest_twentieth)}."
+    )
+    if pd.notna(plain.real_median):
+        result += (
+            f" Between real people, those distances are {distance(plain.real_median)} and "
+            f"{distance(plain.real_nearest_twentieth)}."
+        )
+    if (closest := found.closest) is None:
+        return Check(name, question, result, *UNSURE)
+    result += f" {nearness_text(found)}"
+    return Check(name, question, result, *_flag(closest.flagged, closest.nearer > verdict.DOUBTED_NEARER))
+
+
+def nearness_text(found: Findings) -> str:
+    """The figures by which the closest records are judged."""
+    closest = found.closest
+    assert closest is not None
+    held_out = closest.reference == "hold-out"
+    text = (
+        f"{'In the trial, a' if found.on_trial and held_out else 'A'} synthetic record comes closer to a "
+        f"real one than {'someone outside the file' if held_out else 'another real one'} does "
+        f"{closest.nearer:.0%} of the time, by place or by place and marks; 50% is ideal."
+    )
+    if closest.flagged and closest.nearer <= verdict.DOUBTED_NEARER:
+        view = next(one for one in (closest.by_place, closest.with_marks) if one and one.flagged)
+        text += (
+            f" But {percent(view.very_near)} come as close to one with their own labels as only "
+            f"{percent(view.very_near_reference)} of those do."
+        )
+    return text

@@ -13,9 +13,10 @@ from geosynth.audit.risk.roc import FALSE_ALARMS
 from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_CAUGHT
 from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
+from geosynth.report.checks import nearness_text, within
 from geosynth.report.plots.style import MOST_POINTS
 from geosynth.report.story import Story
-from geosynth.report.wording import distance, duration, listed, percent, points
+from geosynth.report.wording import distance, listed, percent, points
 
 # The worked example's belief, before the test, that someone is in the file.
 SUSPICION = 0.2
@@ -33,10 +34,7 @@ MATCHES = {
 
 def _gaps(story: Story) -> list[str]:
     """How near two values of each numeric mark must be to be similar."""
-    return [
-        f"{name} within {duration(gap) if name in story.context.times else f'{gap:,.10g}'}"
-        for name, gap in story.findings.thresholds.similar.items()
-    ]
+    return [f"{name} {gap}" for name, gap in within(story.findings, story.context).items()]
 
 
 def local_risk(story: Story) -> Iterator[Block]:
@@ -79,9 +77,11 @@ def presence(story: Story) -> Iterator[Block]:
         else "The tool could not be run again, so the intruder judges what is usual from the population."
     )
     yield (
-        f"An intruder who knows a person's place and marks looks at how near the release comes to them. "
+        "An intruder who knows a person's place and marks looks at how near the release comes to them. "
         f"{usual} The test compares {test.overall.members:,} members, whom the synthesiser saw, with "
-        f"{test.overall.outsiders:,} outsiders, whom it did not."
+        f"{test.overall.outsiders:,} outsiders, whom it did not. Isolated people are the tenth who are "
+        "farthest from others, and the smallest groups hold the fiftieth with the rarest combinations of "
+        "labels."
     )
     yield _worked_example(test.overall.caught)
     rows = 3 + len(test.attacks) + len(test.by_replicates)
@@ -137,11 +137,11 @@ def each_mark(story: Story) -> Iterator[Block]:
 
 def copies(story: Story) -> Iterator[Block]:
     found = story.findings
-    if closest := found.closest:
+    if found.closest:
         yield (
-            f"A synthetic record is nearer to a real one than {closest.reference} records are "
-            f"{percent(closest.nearer)} of the time; 50% is ideal, and a copy scores 100%. This is the "
-            "worse of the figures by place alone, which is plotted, and by place and marks."
+            f"{nearness_text(found)} A copy scores 100%. The figure is the worst of three: by place among "
+            "all records, by place among those with the same labels, and among those by place and numbers. "
+            "The plot shows the second, so its distances are longer than those in the summary."
         )
         yield [figure(plots.closest_records, found, description="Distance to the closest real record")]
     if found.matches:

@@ -37,7 +37,7 @@ def summarise(story: Story) -> Summary:
     warnings = [*(breach.text for breach in found.breaches), *story.texts(warning=True)]
     if story.convergence is not None and story.convergence.poor.any():
         warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
-    risks = checks(found)
+    risks = checks(found, story.context)
     findings = list(survival_text.sentences(found.survival))
     return Summary(
         *headline(story, risks, len(warnings)),
@@ -54,16 +54,19 @@ def _caveat(story: Story) -> str:
     text = "These are measurements against particular attacks"
     if story.guarantee is None:
         return f"{text}, not a guarantee. This is not differential privacy."
+    if any(note.danger for note in story.notes):
+        return f"{text}. The guarantee holds only if the map layers are public."
     best = np.ceil(100 * expit(story.guarantee.epsilon))
     return (
-        f"{text}. The guarantee holds for any: told that a person is as likely in the file as not, no "
-        f"intruder guesses right more than {best:.0f}% of the time."
+        f"{text}. The guarantee holds for any: told that a person is as likely in the "
+        f"{'file' if story.guarantee.strict else 'table as it was read'} as not, no intruder guesses right "
+        f"more than {best:.0f}% of the time."
     )
 
 
 def _contents(story: Story) -> Iterator[str]:
     found, context = story.findings, story.context
-    marks = [*context.categorical, *context.numeric]
+    marks = [*context.categorical, *context.numeric] if story.columns is None else story.columns
     about = "" if len(story.synthetic) == found.records or story.guarantee else "about "
     yield (
         f"{'The release holds' if story.released else 'The audit covers'} "
@@ -97,25 +100,36 @@ def _uses(story: Story) -> Iterator[str]:
         kept = large.dropna()
         typical = f", typically down to {distance(kept.quantile(0.5, 'higher'))}" if len(kept) else ""
         groups = counted(len(large), *(("label", "labels and pairs of labels") if found.wide else ("group",)))
-        yield f"It is kept in {len(kept)} of {groups} of {LARGE_GROUP} records or more{typical}."
+        yield f"Clustering is kept in {len(kept)} of {groups} of {LARGE_GROUP} records or more{typical}."
     yield from _streets(found)
     yield from _sources(found)
     counts = found.counts
     where = "by zone" if "zone" in counts.table else f"in cells of {distance(counts.cell)}"
+    several = found.replicates > 1
+    lead = f"Averaged over the {found.replicates:,} data sets, counts" if several else "Counts"
+    fresh = "the average of as many fresh real samples" if several else "a fresh real sample"
     yield (
-        f"Counts {where} misplace {percent(counts.misplaced)} of the records; a fresh real sample would "
-        f"misplace about {percent(counts.misplaced_by_chance)}."
+        f"{lead} {where} misplace {percent(counts.misplaced)} of the records; {fresh} would misplace about "
+        f"{percent(counts.misplaced_by_chance)}."
     )
     yield (
-        f"Of the busiest cells, {percent(counts.hot_spots)} stay the busiest. That is only where records are "
-        "dense, and does not show that a cluster of cases survives."
+        f"Of the busiest tenth of the occupied cells of {distance(counts.cell)}, {percent(counts.hot_spots)} "
+        f"stay among the busiest{' on that average' * several}. That is only where records are dense, and "
+        "does not show that a cluster of cases survives."
     )
     for what, tables in ("group shares and means", found.estimates), ("regressions", story.regressions):
         overlaps = [table.overlap.dropna() for table in tables.values() if "overlap" in table]
         if any(map(len, overlaps)):
-            overlap = pd.concat(overlaps).mean()
-            judgement = "agree well" if overlap >= 0.7 else "agree in part" if overlap >= 0.5 else "differ"
-            yield f"Real and synthetic {what} {judgement}: their intervals overlap by {percent(overlap)}."
+            yield _agreement(what, pd.concat(overlaps))
+
+
+def _agreement(what: str, overlaps: pd.Series) -> str:
+    """A mean can hide an estimate that is plainly wrong, so those are counted."""
+    mean, apart = overlaps.mean(), int((overlaps == 0).sum())
+    judgement = "agree well" if mean >= 0.7 and not apart else "agree in part" if mean >= 0.5 else "differ"
+    missed = f", and {apart:,} of {len(overlaps):,} do not meet at all" * bool(apart)
+    overlap = f"their intervals overlap by {percent(mean)} on average"
+    return f"Real and synthetic {what} {judgement}: {overlap}{missed}."
 
 
 def _streets(found: Findings) -> Iterator[str]:

@@ -9,6 +9,7 @@ from geosynth.report import plots
 from geosynth.report.blocks import Block, figure, map_figure, table
 from geosynth.report.plots.fates import MOST_FINDINGS
 from geosynth.report.story import Story
+from geosynth.report.survival_text import SCALE, effect_shown
 from geosynth.report.wording import ratio
 
 OPEN_FINDINGS = 8
@@ -20,13 +21,12 @@ def survival(story: Story) -> Iterator[Block]:
         return
     yield (
         "The analyses that a recipient would run were run on the real records, and each finding was measured "
-        f"again on {counted(found.replicates, 'synthetic data set')}. It is kept if they show most of its "
-        "effect, lost if they show under a quarter, weakened in between, and overstated if they show half as "
-        "much again. Even a fresh real sample weakens one now and then. A finding of the first synthetic "
-        "data set is invented if the real records show under half of it, or stray if the other data sets "
-        "lack it too. "
-        f"Records without any pattern have a clear finding up to about {CLEAR:.0%} of the time, over all "
-        f"these tests together, and a possible one {POSSIBLE:.0%}. A number is high in its top quarter."
+        f"again on {counted(found.replicates, 'synthetic data set')}. {SCALE} It is overstated if they "
+        "surely show half as much again. Even a fresh real sample weakens one now and then. A finding of the "
+        "first synthetic data set is invented if the real records show under half of it, or stray if the "
+        "other data sets lack it too. Records without any pattern have a clear finding up to about "
+        f"{CLEAR:.0%} of the time, over all these tests together, and a possible one {POSSIBLE:.0%}. A "
+        "number is high in its top quarter."
     )
     # The codebook of a private release tells nothing of the audit.
     told = "recipients_are_told" if story.guarantee is None else "support"
@@ -42,10 +42,11 @@ def survival(story: Story) -> Iterator[Block]:
             plots.effects, story.findings, description=description, across=1, height=height, margins=margins
         )
     ]
-    rows = found.without_places.assign(number=found.table.index + 1)
+    rows = found.without_places.assign(number=found.table.index + 1, effect_left=found.table.share)
     rows["status"] += rows.pop("clear").map({True: "", False: " (possible)"})
-    columns = ["number", "status", "analysis", "subject", "where", "real", "synthetic", "p"]
+    columns = ["number", "status", "analysis", "subject", "where", "real", "synthetic", "effect_left", "p"]
     formats = {"real": ratio, "synthetic": ratio, "p": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"}
+    formats["effect_left"] = effect_shown
     caption = "Findings, worst first: times the expected, and p over all tests"
     yield table(caption, rows[columns], formats, open_rows=OPEN_FINDINGS)
     yield from _maps(story)

@@ -1,6 +1,7 @@
 """Which findings survive, in sentences for the first screen. They name no place and no date."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -10,84 +11,113 @@ from geosynth.audit.analyses.survival import (
     KEPT,
     LOST,
     OVERSTATED,
+    POSSIBLY_LOST,
     REAL_STATUSES,
     STRAY,
     WEAKENED,
     Survival,
 )
 from geosynth.errors import counted
-from geosynth.report.wording import listed, ratio
+from geosynth.report.wording import ABSENT, listed, ratio
 
 # The summary names so many findings of each status, and the report's table has all.
 NAMED_FINDINGS = 3
+SCALE = (
+    "An effect is the logarithm of a ratio, so going from 9 times the expected to 3 times keeps half of it. "
+    "A finding is lost under a quarter, kept from three quarters and weakened in between. One too weak to "
+    "measure closely gets the milder word."
+)
+# What is named, worst first.
+_TITLES = {
+    LOST: "Lost",
+    POSSIBLY_LOST: "Lost, though it may be chance in the real records",
+    INVENTED: "Invented",
+    WEAKENED: "Weakened",
+    OVERSTATED: "Overstated",
+}
 
 
 def verdict_on(survival: Survival) -> str:
     """What the verdict must add, if anything."""
-    faults = {
-        "loses findings of the real records": len(survival.having(LOST)),
-        "shows findings that are not real": len(survival.having(INVENTED)),
-    }
-    if any(faults.values()):
-        return f"The release {' and '.join(fault for fault, count in faults.items() if count)}."
-    if possible := len(survival.having(LOST, clear=False)):
-        return f"The release loses {counted(possible, 'possible finding')} of the real records."
-    changes = {"weakens": len(survival.having(WEAKENED)), "overstates": len(survival.having(OVERSTATED))}
+    total = _totals(survival)
+    faults = {"loses findings of the real records": LOST, "shows findings that are not real": INVENTED}
+    if found := [fault for fault, status in faults.items() if total[status]]:
+        return f"The release {' and '.join(found)}."
+    if total[POSSIBLY_LOST]:
+        return f"The release loses {counted(total[POSSIBLY_LOST], 'possible finding')} of the real records."
+    changes = {"weakens": total[WEAKENED], "overstates": total[OVERSTATED]}
     if changed := [f"{change} {count:,}" for change, count in changes.items() if count]:
-        return f"The release {listed(changed)} of {counted(len(survival.having(*REAL_STATUSES)), 'finding')}."
+        return f"The release {listed(changed)} of {counted(total[list(REAL_STATUSES)].sum(), 'finding')}."
     return ""
 
 
 def sentences(survival: Survival) -> Iterator[str]:
-    if not survival.analyses:
+    """All counts, like the verdict and the codebook's word on each analysis, are those of `by_analysis`."""
+    counts, total = survival.by_analysis().set_index("analysis").drop(columns="support"), _totals(survival)
+    if counts.empty:
         yield "No findings were sought: that takes a mark or a time, and enough records to test."
         return
-    yield _count(survival)
-    for title, rows in {
-        "Lost": survival.having(LOST),
-        "Lost, though it may be chance in the real records": survival.having(LOST, clear=False),
-        "Invented": survival.having(INVENTED),
-        "Weakened": survival.having(WEAKENED),
-        "Overstated": survival.having(OVERSTATED),
-    }.items():
-        if len(rows):
-            yield f"{title}: {_named(rows)}."
-    if strays := len(survival.having(STRAY)):
+    yield f"{_of_the_real(total)} {_of_the_release(total)}"
+    yield from _by_status(survival)
+    if total[[LOST, POSSIBLY_LOST, WEAKENED, OVERSTATED]].any():
+        yield SCALE
+    every = counts.sum(axis=1)
+    if whole := [*map(in_a_sentence, counts.index[(counts[KEPT] == every) & (every > 0)])]:
+        yield f"All clear findings are kept in {listed(whole)}."
+    if silent := [*map(in_a_sentence, counts.index[every == 0])]:
         yield (
-            f"The first synthetic data set has {counted(strays, 'finding')} of its own, which neither the "
-            "real records nor the other data sets show."
-        )
-    statuses = survival.table.groupby("analysis", sort=False).status.agg(set)
-    whole = [name for name in survival.analyses if statuses.get(name) == {KEPT}]
-    silent = [name for name in survival.analyses if name not in statuses]
-    if whole:
-        yield f"All findings are kept in {listed([*map(in_a_sentence, whole)])}."
-    if silent:
-        yield (
-            f"Nothing was found by {listed([*map(in_a_sentence, silent)])}, so nothing shows that such a "
-            "finding would survive."
+            f"No clear finding comes from {listed(silent)}, so nothing shows that such a finding would "
+            "survive."
         )
 
 
-def _count(survival: Survival) -> str:
-    counts = {status: len(survival.having(status)) for status in REAL_STATUSES}
-    real = "A recipient's analyses make no clear finding in the real records."
-    if total := sum(counts.values()):
-        fates = listed([f"{count:,} {status}" for status, count in counts.items() if count])
-        real = f"A recipient's analyses make {counted(total, 'clear finding')} in the real records: {fates}."
-    return f"{real} The release invents {len(survival.having(INVENTED)) or 'none'}."
+def _totals(survival: Survival) -> pd.Series:
+    return survival.by_analysis().drop(columns=["analysis", "support"]).sum().astype(int)
 
 
-def _named(rows: pd.DataFrame) -> str:
+def _of_the_real(total: pd.Series) -> str:
+    if not (count := total[list(REAL_STATUSES)].sum()):
+        return "A recipient's analyses make no clear finding in the real records."
+    fates = listed([f"{total[status]:,} {status}" for status in REAL_STATUSES if total[status]])
+    return f"A recipient's analyses make {counted(count, 'clear finding')} in the real records: {fates}."
+
+
+def _of_the_release(total: pd.Series) -> str:
+    kinds = {INVENTED: "invented", STRAY: "stray, which only the first data set has"}
+    if not (own := [f"{total[status]:,} {words}" for status, words in kinds.items() if total[status]]):
+        return "The release invents none."
+    count = counted(total[INVENTED] + total[STRAY], "finding")
+    others = " The other data sets may have strays of their own." * bool(total[STRAY])
+    return f"The release shows {count} that the real records lack: {listed(own)}.{others}"
+
+
+def _by_status(survival: Survival) -> Iterator[str]:
+    """One analysis can make several findings of a subject, as in two places. The worst stands for them."""
+    table = survival.table
+    table = table.assign(title=table.status.where(table.clear, table.status.map({LOST: POSSIBLY_LOST})))
+    named: set[tuple[str, str]] = set()
+    for status, title in _TITLES.items():
+        if len(rows := table[table.title == status]):
+            names = list(zip(rows.analysis, rows.subject, strict=True))
+            shown = _surest(rows[[name not in named for name in names]])
+            named.update(names)
+            more = len(rows) - len(shown)
+            rest = f"and {more:,} more" if len(shown) else f"{more:,} more on the same subjects"
+            yield f"{title}: {'; '.join([*map(_named, shown.itertuples()), *[rest] * bool(more)])}."
+
+
+def _surest(rows: pd.DataFrame) -> pd.DataFrame:
     """The surest finding of each analysis comes before a second of any."""
     distinct = rows.drop_duplicates(["analysis", "subject"])
-    shown = distinct.iloc[distinct.groupby("analysis").cumcount().argsort(kind="stable")[:NAMED_FINDINGS]]
-    named: list[str] = []
-    for row in shown.itertuples():
-        real, synthetic = ratio(row.real), ratio(row.synthetic)
-        sizes = (
-            f"{real} and {synthetic}" if named else f"real {real} times the expected, synthetic {synthetic}"
-        )
-        named.append(f"{in_a_sentence(row.analysis)}, {row.subject} ({sizes})")
-    more = [f"and {len(rows) - len(shown):,} more"] * (len(rows) > len(shown))
-    return "; ".join([*named, *more])
+    return distinct.iloc[distinct.groupby("analysis").cumcount().argsort(kind="stable")[:NAMED_FINDINGS]]
+
+
+def _named(row: Any) -> str:
+    sizes = f"real {ratio(row.real)} times the expected, synthetic {ratio(row.synthetic)}"
+    left = "" if pd.isna(row.share) else f": {effect_shown(row.share)} of the effect"
+    return f"{in_a_sentence(row.analysis)}, {row.subject} ({sizes}{left})"
+
+
+def effect_shown(share: float) -> str:
+    """Rounded down, so that it never reads as on the other side of a limit."""
+    return ABSENT if pd.isna(share) else "none" if share < 0.01 else f"{int(100 * share)}%"

@@ -157,7 +157,7 @@ def test_awkward_inputs_give_strict_json(name):
     real, replicates, context, holdout = awkward(name)
     found = assess(real, replicates, context, holdouts=[holdout])
     metrics = json.loads(json.dumps(found.metrics(), allow_nan=False))
-    assert metrics["format_version"] == 2
+    assert metrics["format_version"] == 3
     assert metrics["records"] == len(found.risk) == len(real)
     assert found.l_function.group[0] == "all"
     assert not found.l_function.duplicated(["group", "h"]).any()

@@ -56,7 +56,7 @@ def test_a_release_off_the_streets_is_warned_of_in_the_verdict_and_the_files(poo
         "Where the synthetic records differ",
     ):
         assert text in page
-    assert metrics["format_version"] == 2 and metrics["headline"]["street_gap"] > 0.3
+    assert metrics["format_version"] == 3 and metrics["headline"]["street_gap"] > 0.3
     assert metrics["utility"]["streets"]["gaps"][0]["unlike"] is True
     assert len(metrics["utility"]["by_distance"]) == len(poor.by_distance)
     pd.testing.assert_frame_equal(

@@ -83,6 +83,8 @@ def test_the_summary_follows_the_findings(story):
     found = story.findings
     assert "Type S [Ceiling 0.2 not met]" in words(found)
     assert "Over the ceiling: 60 records" in words(found)
+    assert "Membership [Ceiling 0.6 met, but too few people to be sure]" in words(found)
+    found = replace(found, membership=replace(found.membership, isolated=None, small_groups=None))
     assert "Membership [Ceiling 0.6 met]" in words(found)
     assert f"kept down to {found.supported_distance:g} m" in words(found)
     calm = {"notes": (), "convergence": None, "released": True}
@@ -92,7 +94,7 @@ def test_the_summary_follows_the_findings(story):
     allowed = replace(unbroken, ceilings={**found.ceilings, "type_a": 1.0})  # the care home may then show
     assert words(allowed, **calm).startswith("There are too few records to rule out a risk: see Each mark.")
     met = replace(allowed, guesses=found.guesses.assign(leak=0.0))
-    assert words(met, **calm).startswith("The risk ceilings are met. No check raised a warning.")
+    assert words(met, **calm).startswith("The risk ceilings are met. No check raised a warning, but Type S")
     assert words(replace(met, membership=None), **calm).startswith("The membership ceiling could not be")
     assert "Left real: age" in words(met, context=replace(story.context, kept=("age",)))
 

@@ -37,7 +37,7 @@ SUPPORTED, PARTLY, UNSUPPORTED = "supported", "partly supported", "not shown to 
 COLUMNS = {
     **dict.fromkeys(("analysis", "subject", "where", "status"), object),
     "clear": bool,
-    **dict.fromkeys(("p", "real", "synthetic", *Circle._fields), float),
+    **dict.fromkeys(("p", "real", "synthetic", "share", *Circle._fields), float),
 }
 
 
@@ -49,8 +49,8 @@ class Survival:
     ----------
     table : DataFrame
         A row per finding, worst first: analysis, subject, where, status; `clear`, or else only possible;
-        `p`, which allows for all tests; the `real` and `synthetic` ratios of observed to expected; and a
-        cluster's x, y and radius.
+        `p`, which allows for all tests; the `real` and `synthetic` ratios of observed to expected; the
+        `share` of a real finding's effect that the replicates show; and a cluster's x, y and radius.
     analyses : tuple of str
         Those that could be run on the real records.
     records, replicates : int
@@ -66,7 +66,7 @@ class Survival:
 
     @property
     def without_places(self) -> pd.DataFrame:
-        return self.table.drop(columns=list(Circle._fields))
+        return self.table.drop(columns=["share", *Circle._fields])
 
     def having(self, *statuses: str, clear: bool = True) -> pd.DataFrame:
         return self.table[self.table.status.isin(statuses) & (self.table.clear == clear)]
@@ -161,7 +161,9 @@ def _notable(found: dict[str, list[Signal]], data: DataSet) -> Iterator[tuple[st
                 yield analysis, signal, excess.ratio
 
 
-def _row(analysis: str, signal: Signal, status: str, real: float, synthetic: float) -> tuple[Any, ...]:
+def _row(
+    analysis: str, signal: Signal, status: str, real: float, synthetic: float, share: float = np.nan
+) -> tuple[Any, ...]:
     circle = signal.circle or (np.nan,) * len(Circle._fields)
     return (
         analysis,
@@ -172,6 +174,7 @@ def _row(analysis: str, signal: Signal, status: str, real: float, synthetic: flo
         signal.p,
         real,
         synthetic,
+        share,
         *circle,
     )
 
@@ -183,7 +186,7 @@ def _real_findings(
     found, rows = search(truth, subjects), []
     for analysis, signal, ratio in _notable(found, truth):
         echo = Echo.of(signal, truth, made)
-        rows.append(_row(analysis, signal, echo.status(signal), ratio, echo.ratio))
+        rows.append(_row(analysis, signal, echo.status(signal), ratio, echo.ratio, echo.share))
     return tuple(found), rows
 
 

@@ -56,20 +56,53 @@ class Closest:
         level, synthetic, reference: percentiles in metres.
     by_place, with_marks : Nearness
         By place alone, and by place and the ranks of the numeric marks, if there are any.
+    any_group : Nearness
+        By place, to a real record of any group, if there are several. It sees real places under other labels.
     """
 
     reference: str
     quantiles: pd.DataFrame
     by_place: Nearness
     with_marks: Nearness | None
+    any_group: Nearness | None = None
 
     @property
     def nearer(self) -> float:
-        return max(view.nearer for view in (self.by_place, self.with_marks) if view)
+        return max(view.nearer for view in (self.by_place, self.with_marks, self.any_group) if view)
 
     @property
     def flagged(self) -> bool:
-        return any(view.flagged for view in (self.by_place, self.with_marks) if view)
+        return any(view.flagged for view in (self.by_place, self.with_marks, self.any_group) if view)
+
+
+@dataclass(frozen=True)
+class PlainDistances:
+    """Metres from a released point to the nearest of all real records, whatever their marks.
+
+    Attributes
+    ----------
+    median, nearest_twentieth : float
+        Half of the points, and one in twenty, are within these.
+    real_median, real_nearest_twentieth : float
+        The same from each real person to the nearest other; NaN if there is only one.
+    """
+
+    median: float
+    nearest_twentieth: float
+    real_median: float
+    real_nearest_twentieth: float
+
+
+def plain_distances(
+    real: Records, people: Records, made: Records, rng: np.random.Generator
+) -> PlainDistances:
+    """`people` holds one row of each person, and `made` is the release itself."""
+    released = quick_tree(real.xy).query(some_records(made, SAMPLE, rng).xy)[0]
+    between = quick_tree(people.xy).query(some_records(people, SAMPLE, rng).xy, k=[2])[0][:, 0]
+    sides = released, np.where(np.isfinite(between), between, np.nan)
+    return PlainDistances(
+        *(float(metres) for side in sides for metres in np.quantile(side, [0.5, 0.05]).round(2))
+    )
 
 
 def closest_records(
@@ -90,11 +123,18 @@ def closest_records(
     if real.values.shape[1]:
         points = [np.hstack([side.xy, ranks.filled(side.values) * size / 10]) for side in sides]
         with_marks = _nearness(*_distances(points, rows, outsiders is None))
+    any_group = None
+    if len(groups) > 1:
+        everyone = [[np.arange(len(side))] for side in sides]
+        # On a pool some points fall on real addresses by chance, so only the usual distance counts here.
+        any_group = _nearness(
+            *_distances([side.xy for side in sides], everyone, outsiders is None), tail=False
+        )
     table = pd.DataFrame({"level": QUANTILES})
     table["synthetic"] = np.quantile(synthetic, QUANTILES)
     table["reference"] = np.quantile(reference, QUANTILES)
     name = "other real" if outsiders is None else "hold-out"
-    return Closest(name, table, _nearness(synthetic, reference), with_marks)
+    return Closest(name, table, _nearness(synthetic, reference), with_marks, any_group)
 
 
 def _distances(points: list[Array], rows: list[list[Array]], skip_self: bool) -> tuple[Array, Array]:
@@ -113,7 +153,7 @@ def _with_ties(metres: Array) -> Array:
     return np.sort(np.where(metres < SAME_PLACE, 0, metres.round(2)))
 
 
-def _nearness(synthetic: Array, reference: Array) -> Nearness:
+def _nearness(synthetic: Array, reference: Array, tail: bool = True) -> Nearness:
     below = synthetic.searchsorted(reference, "left") + synthetic.searchsorted(reference, "right")
     nearer = float(below.mean() / (2 * len(synthetic)))
     near, expected = (
@@ -121,9 +161,8 @@ def _nearness(synthetic: Array, reference: Array) -> Nearness:
     )
     # Real neighbours come in mutual pairs, which doubles the variance.
     noise = SURE * np.sqrt(2 / len(reference) + 1 / len(synthetic))
-    flagged = nearer > max(TOO_OFTEN_NEARER, 0.5 + noise / np.sqrt(12)) or near > max(
-        2 * expected, expected + noise / 2
-    )
+    flagged = nearer > max(TOO_OFTEN_NEARER, 0.5 + noise / np.sqrt(12))
+    flagged |= tail and near > max(2 * expected, expected + noise / 2)
     return Nearness(nearer, near, expected, bool(flagged))
 
 

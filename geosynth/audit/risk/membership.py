@@ -73,6 +73,12 @@ class Membership:
     def auc(self) -> float:
         return self.overall.auc
 
+    @property
+    def parts(self) -> dict[str, Attack]:
+        """The sets of people that are large enough for a figure of their own."""
+        parts = {"isolated people": self.isolated, "the smallest groups": self.small_groups}
+        return {who: part for who, part in parts.items() if part}
+
     def exceeds(self, ceiling: float) -> bool:
         """Whether the AUC is over the ceiling and not by chance, or surely over it for isolated people."""
         overall = self.overall.auc > ceiling and self.overall.low > 0.5

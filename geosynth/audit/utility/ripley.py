@@ -146,7 +146,7 @@ def curve_errors(l_function: pd.DataFrame, sizes: Sequence[int]) -> pd.DataFrame
         for column in ("h", "real", "synthetic", "low", "high")
     )
     error = np.abs(share(made + h, real + h) - 1)
-    good = (error <= TOLERANCE) | ((low <= real) & (real <= high)) | (real + h == 0)
+    good = (error <= TOLERANCE) | ((low <= real) & (real <= high)) | ((real + h == 0) & ~(low > real))
     from_here = np.logical_and.accumulate(good[:, ::-1], axis=1)[:, ::-1]
     return pd.DataFrame(
         {
