@@ -38,7 +38,7 @@ def _require_plain(formulas: Sequence[str], file: str) -> None:
     for number, text in enumerate(formulas, start=1):
         if not is_plain(text):
             raise InputError(
-                f"Formula {number} in {file} is more than columns, numbers, operators and the usual "
-                f"transforms, and would be run as Python: {text!a}. Read it. If you trust it, add "
-                "--trust-settings."
+                f"Formula {number} in {file} is mistyped, or is more than columns, numbers, operators and "
+                f"the usual transforms: {text!a}. It would be run as Python, so read it. If you trust it, "
+                "add --trust-settings."
             )

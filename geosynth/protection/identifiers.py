@@ -61,7 +61,7 @@ class Circumstances:
     def of(cls, xy: Array, marks: Mapping[str, Array]) -> Self:
         personal = {name: values for name, values in marks.items() if _PERSONAL & set(words(name))}
         # A mark that is the same for all, as sex in a register of mothers, tells nothing.
-        return cls(xy, {name: values for name, values in personal.items() if np.nanstd(values) > 0})
+        return cls(xy, {name: values for name, values in personal.items() if pd.Series(values).nunique() > 1})
 
 
 def refuse_unique(labels: Labels, name: str, period: str | None) -> None:

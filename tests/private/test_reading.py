@@ -194,7 +194,7 @@ NUMBER, TIME = {"numeric": ["v"]}, {"time": ["v"]}
 @pytest.mark.parametrize(
     ("cells", "given", "values"),
     [
-        (["2,5", "3.25", "1.234", "<5", ""], NUMBER, [2.5, 3.25, 1.234, np.nan, np.nan]),
+        (["2,5", "3.25", "1.234", "1,235", "<5", ""], NUMBER, [2.5, 3.25, 1.234, 1.235, np.nan, np.nan]),
         (["1,234", "2.5", "1.234"], NUMBER | {"decimal": ","}, [1.234, 2.5, 1234]),
         (["14:37", "3 pm", "1437", ""], TIME, [877 / 1440, 15 / 24, np.nan, np.nan]),
         (["1970-01-03 06:00", "45000", "1700000000", "9999-12-31"], TIME, [2.25, 19431, 19675.92593, np.nan]),
@@ -234,7 +234,6 @@ def test_four_spacings_of_an_id_are_one_person(tmp_path):
         (["2024-03-01"] * 300 + ["14:37"] * 301, TIME, "whole column as dates"),
         (["2024-03-01", "01/02/2024"], TIME, "--date-order"),
         (["1437", "0915"], TIME, "like 2024-03-31"),
-        (["7", "1,234"], NUMBER, "--decimal"),
         (["ok", '"big Al', "ok"], {}, "line 3"),
         (["ok", '"big Al'], {}, "line 3"),
         (["ok", "José"], {"categorical": ["v"]}, "--encoding"),
@@ -253,7 +252,9 @@ def test_a_doubtful_decimal_mark_is_warned_of(tmp_path):
             if note.warning
         ]
 
-    assert "--decimal" in warnings(["1.234", "12.500", "999"])[0]
+    for cells in ["1.234", "12.500", "999"], ["1.234", "2,5", "2.5"], ["1,234", "999"], ["1,234", "2.5"]:
+        assert "--decimal" in warnings(cells)[0]
+    assert warnings(["1,234", "2,5"]) == []
     assert warnings(["1.234", "2.5"]) == warnings(["1.234", "999"], decimal=",") == []
 
 

@@ -92,7 +92,7 @@ def shapes_in(column: pd.Series) -> tuple[Array, set[int]]:
     shapes = cells.copy()
     shapes[~shapely.is_geometry(cells)] = None
     wkt, wkb, geojson = np.full((3, len(cells)), None)
-    srids = set()
+    srids, where = set(), f"the column '{column.name}'"
     for row, cell in enumerate(cells):
         if isinstance(cell, bytes):
             wkb[row] = cell
@@ -107,7 +107,7 @@ def shapes_in(column: pd.Series) -> tuple[Array, set[int]]:
             (geojson if _GEOJSON.match(cell) else wkt)[row] = cell.replace("\N{NO-BREAK SPACE}", " ")
     for written, parse in (wkt, shapely.from_wkt), (wkb, shapely.from_wkb), (geojson, shapely.from_geojson):
         for cell in filter(None, written):
-            check_nesting(cell, f"the column '{column.name}'")
+            check_nesting(cell, where)
         parsed = parse(written, on_invalid="ignore")
         shapes = np.where(shapely.is_missing(parsed), shapes, parsed)
     srids.update(np.unique(shapely.get_srid(shapes)).tolist())

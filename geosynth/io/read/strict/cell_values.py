@@ -19,28 +19,24 @@ _YEARS = "1700", "2200"
 
 
 def read_numbers(column: pd.Series, name: str, decimal: str | None, hint: str | None) -> Numbers:
-    """A cell that can be read two ways goes by `decimal`, or else has a decimal point.
-
-    That is too bold for 1,234, unless the `hint` of a file with commas between its cells backs it.
+    """A cell that can be read two ways goes by `decimal`. Without that it has a decimal point, except for
+    one such as 1,234 where the `hint` of the file's separator is a comma.
     """
     if column.dtype.kind in "iufm":
         return parse_numbers(column, name)
     dot, comma, blank = both_ways(column.replace({"true": "1", "false": "0"}))
-    doubtful = np.isfinite(dot + comma) & (dot != comma)
-    if not (decimal or hint) and (np.abs(dot) > np.abs(comma)).any():
-        raise InputError(
-            f"A number in '{name}' can be read two ways, as 1,234 can, and with --epsilon a decimal mark is "
-            "never guessed. Give --decimal . or --decimal ,"
-        )
-    own, other = (comma, dot) if decimal == "," else (dot, comma)
-    values = np.where(np.isnan(own), other, own)
-    backed, gainsaid = (bool((np.isnan(b) & np.isfinite(a)).any()) for a, b in ((own, other), (other, own)))
-    text = (
-        f"'{name}' has {counted(int(doubtful.sum()), 'number')} that can be read two ways, as 1.234 can. The "
-        f"decimal mark was taken to be '{decimal or '.'}'. If that is wrong, give --decimal."
-    )
-    in_doubt = doubtful.any() and (gainsaid or not (backed or decimal or hint))
-    return Numbers(values, np.isnan(values) & ~blank, notes=(Note(text, warning=True),) * bool(in_doubt))
+    doubtful, has_comma = np.isfinite(dot + comma) & (dot != comma), np.abs(dot) > np.abs(comma)
+    by_comma = np.isnan(dot) | (doubtful & (decimal == "," if decimal else has_comma & (hint == ",")))
+    values, notes = np.where(by_comma, comma, dot), []
+    for mark, own, other, rows in (".", dot, comma, ~by_comma), (",", comma, dot, by_comma):
+        backed, gainsaid = ((np.isfinite(a) & np.isnan(b)).any() for a, b in ((own, other), (other, own)))
+        if (count := int((doubtful & rows).sum())) and (gainsaid or not (backed or decimal or hint == ".")):
+            text = (
+                f"'{name}' has {counted(count, 'number')} that can be read two ways, as 1{mark}234 can. The "
+                f"decimal mark was taken to be '{mark}'. If that is wrong, give --decimal."
+            )
+            notes.append(Note(text, warning=True))
+    return Numbers(values, np.isnan(values) & ~blank, notes=tuple(notes))
 
 
 def read_times(column: pd.Series, name: str, order: str | None, all_true: bool) -> Moments:

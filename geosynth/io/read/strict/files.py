@@ -80,7 +80,7 @@ def read_strictly(
 
 
 def _points(table: Table, position: Any, given: CRS | None, decimal: str | None) -> Points:
-    hint = "." if table.separator == "," else None
+    hint = {",": ".", ";": ","}.get(table.separator or "")
     if isinstance(position, Pair):
         names = position.x, position.y
         x, y = (parse_coordinates(table.frame[name], name, decimal, hint, read_numbers) for name in names)
