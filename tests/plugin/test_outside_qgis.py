@@ -15,7 +15,7 @@ import geosynth
 from geosynth import options, qgis_plugin, settings_file
 from geosynth.cli import main
 from geosynth.cli.for_qgis.stages import SHARES, Stages
-from geosynth.cli.for_qgis.steps import report_of_refusal
+from geosynth.cli.for_qgis.steps import flags_of, report_of_refusal
 from geosynth.pipeline import progress
 from geosynth.qgis_plugin import child, interpreter
 from geosynth.settings_file import TemporaryCopy
@@ -115,3 +115,11 @@ def test_on_windows_no_console_opens_and_the_whole_tree_is_killed(tmp_path, monk
     assert given["env"]["SYSTEMROOT"] == "/Windows" and "OSGEO4W_ROOT" not in given["env"]
     assert given["env"]["PATH"].split(os.pathsep)[0] == str(python.parent)
     assert run.call_args.args[0] == [str(Path("/Windows/System32/taskkill.exe")), "/F", "/T", "/PID", "77"]
+
+
+def test_a_settings_file_runs_python_only_if_the_dialog_trusts_it(tmp_path):
+    (file := tmp_path / "settings.toml").write_text('formulas = ["age ~ I(print(1))"]')
+    request = {"command": "run", "settings": str(file), "options": {}}
+    with pytest.raises(geosynth.InputError, match="--trust-settings"):
+        flags_of(request, {"points": "points.gpkg"})
+    assert flags_of(request | {"trust_settings": True}, {"points": "points.gpkg"})["formulas"]
