@@ -92,7 +92,8 @@ def test_the_summary_follows_the_findings(story):
     unbroken = replace(found, breaches=(), notes=(), survival=no_findings)
     assert "not shown to be safe: marks can give away a person's place." in words(unbroken, **calm)
     allowed = replace(unbroken, ceilings={**found.ceilings, "type_a": 1.0})  # the care home may then show
-    assert words(allowed, **calm).startswith("There are too few records to rule out a risk: see Each mark.")
+    unsure = replace(allowed, guesses=found.guesses.assign(leak=0.08, least_leak=0.0))
+    assert words(unsure, **calm).startswith("There are too few records to rule out a risk: see Each mark.")
     met = replace(allowed, guesses=found.guesses.assign(leak=0.0))
     assert words(met, **calm).startswith("The risk ceilings are met. No check raised a warning, but Type S")
     assert words(replace(met, membership=None), **calm).startswith("The membership ceiling could not be")
