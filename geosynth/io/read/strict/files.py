@@ -45,7 +45,10 @@ class NotStrict(Exception):
 def read_strictly(
     located: Located, settings: Settings, pick: Callable[[Sequence[Any]], Sequence[Any]], crs: CRS | None
 ) -> Points:
-    """As `read_points`. Whether it raises `NotStrict` follows from the format, the names and the options."""
+    """As `read_points`, with each cell read by itself.
+
+    If any row has usable coordinates, `NotStrict` follows from the format, the names and the options alone.
+    """
     file = located.data
     if not isinstance(file, File):
         raise NotStrict("a data frame's types may have been guessed from its values")
