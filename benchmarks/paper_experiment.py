@@ -1,6 +1,6 @@
 """The paper's experiment, on the bundled simulated deaths.
 
-    python benchmarks/paper_experiment.py [--plot docs/paper-experiment.png]
+    python benchmarks/paper_experiment.py [--plot docs/images/paper-experiment.png]
 
 72 knots, truncated Poisson ages, 100 replicates, its two regressions, and its risks at 0.02 of the
 extent and 5 years.

@@ -1,6 +1,6 @@
 """The default model beside the paper's, masks, CART and kernel densities, by an independent scorer.
 
-    python benchmarks/peers.py YARDSTICK CASE [CASE ...] [--plot docs/risk-utility.png]
+    python benchmarks/peers.py YARDSTICK CASE [CASE ...] [--plot docs/images/risk-utility.png]
 
 YARDSTICK is the folder with the scorer's `score.py` and `shadow.py`. Each CASE is a folder with points.gpkg,
 area.gpkg and marks.json, or the word `houses` for the bundled sales. An addresses.gpkg in the folder is

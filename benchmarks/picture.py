@@ -1,6 +1,6 @@
 """The README's picture: real house sales beside one synthetic replicate.
 
-python benchmarks/picture.py docs/houses.png
+python benchmarks/picture.py docs/images/houses.png
 """
 
 import sys

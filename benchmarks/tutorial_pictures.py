@@ -1,4 +1,4 @@
-"""The tutorial's pictures, from the code and the commands on its page. It needs Chromium or Chrome.
+"""The guide's pictures, from the code and the commands of its first release. It needs Chromium or Chrome.
 
 python benchmarks/tutorial_pictures.py
 """
@@ -20,6 +20,7 @@ from PIL import Image, ImageChops
 import geosynth
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+IMAGES = DOCS / "images"
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 WINDOW = "940,2000"
 MARGIN = 12
@@ -27,7 +28,7 @@ COLOURS = {"white": "#1f6fb2", "black": "#e08214"}
 
 
 def blocks(language):
-    page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    page = (DOCS / "guide" / "first-release.md").read_text(encoding="utf-8")
     return "".join(re.findall(rf"^```{language}\n(.*?)^```", page, re.MULTILINE | re.DOTALL))
 
 
@@ -78,6 +79,6 @@ if __name__ == "__main__":
         sys.exit("Install Chromium or Chrome, and put it on the PATH.")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         follow_the_page()
-        draw_maps(Path("trial"), DOCS / "tutorial-maps.png")
-        photograph(Path("trial"), r'<div class="geosynth-summary">.*?</div>', DOCS / "tutorial-report.png")
-        photograph(Path("release"), r"<h2[^>]*>Extra smoothing.*?</div>", DOCS / "tutorial-rounds.png")
+        draw_maps(Path("trial"), IMAGES / "tutorial-maps.png")
+        photograph(Path("trial"), r'<div class="geosynth-summary">.*?</div>', IMAGES / "tutorial-report.png")
+        photograph(Path("release"), r"<h2[^>]*>Extra smoothing.*?</div>", IMAGES / "tutorial-rounds.png")

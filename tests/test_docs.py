@@ -1,6 +1,7 @@
 """The manual's examples and the notebooks run."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -16,7 +17,11 @@ from geosynth.cli.flags import parser
 from geosynth.settings_file import parse
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(DOCS.rglob("*.md"))]
+# The guide in its reading order. A page may use the files that an earlier one wrote.
+GUIDE = [DOCS / f"{name}.md" for name in re.findall(r"^guide/.+", (DOCS / "index.md").read_text(), re.M)]
+READINGS = {"guide": GUIDE} | {str(page.relative_to(ROOT)): [page] for page in PAGES if page not in GUIDE}
 
 
 def blocks(page, language):
@@ -32,11 +37,18 @@ def anchors(page):
 
 
 @pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "name", [name for name in READINGS if any(blocks(one, "python") for one in READINGS[name])]
+)
+def test_the_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
+    for page in READINGS[name]:
+        exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_commands_and_settings_are_valid_and_links_lead_somewhere(page):
     for line in "".join(blocks(page, "console")).replace("\\\n", " ").splitlines():
         if line.startswith("geosynth "):
             flags = vars(parser().parse_args(shlex.split(line, comments=True)[1:]))
@@ -49,8 +61,8 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     assert [(file, heading) for file, heading in targets if heading and heading not in anchors(file)] == []
 
 
-def test_the_tutorial_shows_what_its_dry_run_prints(tmp_path, monkeypatch, capsys):
-    page = ROOT / "docs" / "tutorial.md"
+def test_the_guide_shows_what_its_dry_run_prints(tmp_path, monkeypatch, capsys):
+    page = DOCS / "guide" / "first-release.md"
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
     assert main(shlex.split(blocks(page, "console")[0])[1:]) == 0
@@ -58,10 +70,22 @@ def test_the_tutorial_shows_what_its_dry_run_prints(tmp_path, monkeypatch, capsy
     assert shown in "".join(capsys.readouterr())
 
 
-def test_every_option_and_public_name_is_in_the_manual():
-    manual = (ROOT / "docs" / "usage.md").read_text(encoding="utf-8")
-    words = [options.flag(name)[1:] for name in options.OPTIONS] + [f"`{name}" for name in geosynth.__all__]
-    assert [word for word in words if word not in manual] == []
+def test_the_page_of_options_is_current_and_has_them_all():
+    stored = (DOCS / "reference" / "options.md").read_text(encoding="utf-8")
+    assert stored == runpy.run_path(DOCS / "write_options.py")["page"](), "Run python docs/write_options.py"
+    listed = {flag.removeprefix("no-") for flag in re.findall(r"^\| `--([\w-]+)", stored, re.MULTILINE)}
+    assert {name.replace("_", "-") for name in options.OPTIONS} - listed == set()
+
+
+def test_every_public_name_is_listed_and_documented():
+    table, _, rest = (DOCS / "reference" / "api.md").read_text(encoding="utf-8").partition("\n## ")
+    assert [name for name in geosynth.__all__ if f"`{name}`" not in table] == []
+    assert sorted(re.findall(r":: geosynth\.(\w+)", rest)) == sorted(geosynth.__all__)
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\((docs/[^)#]+\.md)", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert set(DOCS.rglob("*.md")) - {ROOT / page for page in linked} == {DOCS / "index.md"}
 
 
 @pytest.mark.notebook

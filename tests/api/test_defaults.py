@@ -16,7 +16,8 @@ from geosynth.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
 from geosynth.support.interface import REGION_SIZE
 from tests.api.test_keywords import entries_of
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "usage.md").read_text(encoding="utf-8")
+REFERENCE = Path(__file__).parents[2] / "docs" / "reference"
+MANUAL = "".join((REFERENCE / page).read_text(encoding="utf-8") for page in ("options.md", "commands.md"))
 # Defaults that depend on the data. They live in modules that are too heavy for `--help` to import.
 DECIDED_LATER = {
     "grid": [GRID, GRID_UNDER_LAYERS],
@@ -26,7 +27,7 @@ DECIDED_LATER = {
 IN_THE_MANUAL = {
     "min_count": [Settings.min_count],
     "grid": DECIDED_LATER["grid"],
-    "knots": [Settings.knots, Settings.smoothness],
+    "knots": [Settings.knots],
     "draws": DECIDED_LATER["draws"],
     "replicates": [Settings.replicates],
 }
@@ -49,7 +50,7 @@ def test_both_kinds_of_help_state_the_defaults_of_the_code():
 
 @pytest.mark.parametrize("name", IN_THE_MANUAL)
 def test_the_manual_states_the_defaults_of_the_code(name):
-    (row,) = [line for line in MANUAL.splitlines() if line.startswith("|") and f"`{flag(name)} " in line]
+    (row,) = [line for line in MANUAL.splitlines() if line.startswith(f"| `{flag(name)} ")]
     assert numbers_in(row) == IN_THE_MANUAL[name]
 
 

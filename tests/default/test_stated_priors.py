@@ -12,7 +12,7 @@ import pytest
 from geosynth.methods.default import default_priors, time_priors
 from geosynth.methods.geography import geography_priors
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "statistics"
 
 
 def numbers_in_the_tables(page):
@@ -39,7 +39,7 @@ def numbers_in_the_code(priors):
 
 @pytest.mark.parametrize(
     ("page", "priors"),
-    [("method.md", default_priors), ("time.md", time_priors), ("geography.md", geography_priors)],
+    [("method.md", default_priors), ("time-model.md", time_priors), ("street-model.md", geography_priors)],
 )
 def test_the_tables_hold_every_prior_with_its_numbers(page, priors):
     assert numbers_in_the_tables(page) == numbers_in_the_code(priors)
