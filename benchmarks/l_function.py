@@ -19,8 +19,8 @@ import numpy as np
 import pointpats
 import shapely
 
-from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context
+from geosynth.audit.groups import NamedGroups
 from geosynth.audit.utility.ripley import Patterns, l_from_k
 from geosynth.records import Array
 

@@ -27,14 +27,12 @@ from nuts_model import Coordinates, Laplace, Model
 from scipy.spatial.distance import pdist
 
 from geosynth.examples import example
-from geosynth.methods.paper.basis import Basis
-from geosynth.methods.paper.knot_intensity import Pattern
-from geosynth.methods.paper.knot_options import KnotOptions
-from geosynth.methods.paper.knot_sampler import WARM_UP
-from geosynth.methods.paper.knots import place_knots
-from geosynth.methods.paper.paper_priors import intensity_prior
+from geosynth.geo.support.point_sites import PointSites
+from geosynth.model.paper.basis import Basis
+from geosynth.model.paper.intensity import Pattern, place_knots
+from geosynth.model.paper.priors import KnotOptions, intensity_prior
+from geosynth.model.paper.sampler import WARM_UP
 from geosynth.pipeline.workers.parallel import Workers
-from geosynth.support.point_sites import PointSites
 
 # The coordinates are already white, so NUTS's warm-up has only to find the step, starting from this one.
 NUTS_WARM_UP, FIRST_STEP = 200, 0.1

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geosynth.io.read.osm import read_osm_streets
+from geosynth.geo.streets.network import Network
+from geosynth.geo.streets.noding import build_network
+from geosynth.io.read.geometries import read_osm_streets
 from geosynth.io.read.source import locate
-from geosynth.network.graph import Network
-from geosynth.network.noding import build_network
 
 HERE = Path(__file__).parent
 CRS = "EPSG:3067"

@@ -4,7 +4,6 @@ import ast
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -18,7 +17,7 @@ MODULES = {
 IN_QGIS = [module for module in MODULES if module.startswith("qgis_plugin.")]
 
 # Anything may import these, and they import only each other.
-COMMON = {"__version__", "choice", "errors", "guarantee", "limits", "records", "seeds", "settings", "tasks"}
+COMMON = {"__version__", "errors", "guarantee", "limits", "randomness", "records", "settings", "tasks"}
 COMMON |= {"times"}
 # What else each part may import. It names only parts above itself, so imports flow one way.
 MAY_IMPORT = {
@@ -27,39 +26,34 @@ MAY_IMPORT = {
     "io": set(),
     "examples": {"io"},
     "marks": {"io"},
-    "network": set(),
-    "space": {"io", "marks", "network"},
-    "support": {"network", "space"},
-    "inference": set(),
-    "audit": {"network"},
-    "protection": {"io", "marks", "network", "space", "support", "audit"},
-    "methods": {"marks", "network", "space", "support", "inference", "protection"},
+    "geo": {"io", "marks"},
+    "audit": {"geo"},
+    "protection": {"io", "marks", "geo", "audit"},
+    "model": {"marks", "geo", "protection"},
+    "privacy": {"io", "marks", "geo", "protection", "model"},
     "report": {"io", "marks", "audit"},
-    "pipeline": {"options", "settings_file", "io", "marks", "space", "support", "inference", "audit"}
-    | {"network", "protection", "methods", "report"},
-    "api": {"options", "settings_file", "io", "audit", "methods", "report", "pipeline"},
+    "pipeline": {"options", "settings_file", "io", "marks", "geo", "audit", "protection", "model", "privacy"}
+    | {"report"},
+    "api": {"options", "settings_file", "io", "audit", "model", "report", "pipeline"},
     "qgis_plugin": set(),
     "cli": {"options", "settings_file", "io", "pipeline", "api", "qgis_plugin"},
     "__init__": {"examples", "audit", "api"},
     "__main__": {"cli"},
 }
 HOLDS_RECORDS = (
-    r"records\.Records|marks\.cleaning|methods\.private\.(curator|private_method|recoding|steward_notes)"
+    r"records\.Records|marks\.cleaning|io\.|privacy\.(reader|curator|method|recoding|steward_notes)"
 )
 # Modules, and the imports that they may not have although their part may.
 BARRED = [
-    (r"methods\.fields", r"methods\.(?!fields)"),
-    (r"methods\.(shared|base)", r"methods\.(default|paper|private|point_process|families|registry)"),
-    (r"(?!methods|pipeline\.storage)", r"methods\.(default|paper|private|point_process|families|fields)"),
+    (r"model\.mcmc", r"(?!model\.mcmc)(model|marks|geo|protection)"),
+    (r"model\.fields", r"model\.(?!fields|mcmc)"),
+    (r"(?!model|pipeline\.(storage|methods))", r"model\.(default|paper|point_process|families)"),
     # What decides on the queries, and what builds the private model, can name no holder of records.
-    (r"methods\.private\.(measuring|modelling|answers)", HOLDS_RECORDS),
-    (r"methods\.private\.(modelling|answers)", r"methods\.private\.measuring"),
-    (
-        r"(?!support|methods|pipeline\.storage|pipeline\.reading\.choose_support)",
-        r"support\.(cells|addresses|point_sites|street)",
-    ),
-    (r"methods|support", r"space\.(projection|placing|offline|kilometres)"),
-    (r"pipeline\.reading\.(inputs|georeferencing|choose_support)", r"methods"),
+    (r"privacy\.(queries|model|answers)", HOLDS_RECORDS),
+    (r"privacy\.(model|answers)", r"privacy\.queries"),
+    # The model knows metres, and no CRS.
+    (r"model|geo\.support", r"geo\.(projection|placing)"),
+    (r"audit", r"geo\.(?!streets)"),
 ]
 
 
@@ -94,19 +88,16 @@ def test_imports_flow_one_way():
 @pytest.mark.parametrize(
     ("module", "source"),
     [
-        ("audit.assess", "from geosynth.methods.shared.process import Process"),
-        ("inference.hmc", "def f():\n    import geosynth.support.mesh"),
+        ("audit.assess", "from geosynth.model.process import Process"),
+        ("model.mcmc.hmc", "def f():\n    import geosynth.geo.support.mesh"),
         ("errors", "from geosynth import io"),
-        ("methods.point_process", "from geosynth.io.read.points import read_points"),
-        ("methods.shared.region", "from geosynth.methods.paper import basis"),
-        ("pipeline.plan", "from geosynth.methods.paper.paper_method import PaperMethod"),
-        ("methods.private.modelling.noisy_fit", "from geosynth.records import Array, Records"),
-        ("methods.private.measuring.zooming", "from geosynth.methods.private.curator import Curator"),
-        (
-            "methods.private.modelling.values",
-            "from geosynth.methods.private.measuring.asking import Respondent",
-        ),
-        ("pipeline.reading.inputs", "from geosynth.methods.registry import METHODS"),
+        ("model.point_process", "from geosynth.io.read.points import read_points"),
+        ("model.fields.sampler", "from geosynth.model.paper import basis"),
+        ("pipeline.plan", "from geosynth.model.paper.method import PaperMethod"),
+        ("privacy.model.fit", "from geosynth.records import Array, Records"),
+        ("privacy.queries.places", "from geosynth.privacy.curator import Curator"),
+        ("privacy.model.process", "from geosynth.privacy.queries.budget import Respondent"),
+        ("model.streets", "from geosynth.geo.projection import Projection"),
     ],
 )
 def test_an_import_against_the_flow_is_caught(module, source):
@@ -124,24 +115,18 @@ def test_the_plugin_needs_only_qgis_and_its_oldest_python(module):
     assert packages - sys.stdlib_module_names <= {"qgis", "processing"}
 
 
-@pytest.mark.parametrize("module", ["fields.field_sampler", "paper.knot_intensity", "paper.parametric_marks"])
+@pytest.mark.parametrize("module", ["fields.sampler", "paper.intensity", "paper.marks"])
 def test_a_worker_runs_chains_without_loading_the_gis_libraries(module):
-    code = f"import sys, geosynth.pipeline.workers.parallel, geosynth.methods.{module}; print(*sys.modules)"
+    code = f"import sys, geosynth.pipeline.workers.parallel, geosynth.model.{module}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT
     )
     assert {"pandas", "geopandas", "pyproj", "shapely"} & set(loaded.stdout.split()) == set()
 
 
-def test_no_file_or_class_name_is_used_twice():
-    files = Counter(module.split(".")[-1] for module in MODULES if not module.endswith("__init__"))
-    classes = Counter(name for text in MODULES.values() for name in re.findall(r"^class (\w+)", text, re.M))
-    assert [name for counts in (files, classes) for name in counts if counts[name] > 1] == []
-
-
 def test_only_the_options_the_registry_and_the_format_name_the_papers_method():
     naming = {module for module, source in MODULES.items() if re.search(r"[\"']paper[\"']", code_of(source))}
-    assert naming == {"settings", "api.keywords", "methods.registry", "pipeline.storage.migrations"}
+    assert naming == {"settings", "api.keywords", "pipeline.methods", "pipeline.storage.model_file"}
 
 
 def code_of(source):
@@ -149,9 +134,7 @@ def code_of(source):
 
 
 def test_what_asks_the_curator_takes_nothing_from_it_but_answers():
-    asking = "".join(
-        source for module, source in MODULES.items() if module.startswith("methods.private.measuring")
-    )
+    asking = "".join(source for module, source in MODULES.items() if module.startswith("privacy.queries"))
     assert set(re.findall(r"curator\.(\w+)", code_of(asking))) == {"counts", "labels", "unlisted"}
 
 

@@ -4,12 +4,12 @@ from functools import partial
 
 import pytest
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.pipeline.workers import parallel
 from tests.reseed import reseeded
 from tests.town import town
 
-A_FITS_NUMBER = partial(seeds.derived, 1, "fit")
+A_FITS_NUMBER = partial(randomness.derived, 1, "fit")
 
 
 @pytest.mark.parametrize("number", [A_FITS_NUMBER, lambda: town(20).geometry.x[0]], ids=["fit", "data"])

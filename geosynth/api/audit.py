@@ -17,7 +17,7 @@ from geosynth.api.keywords import Data, EvaluateOptions, FilePath
 from geosynth.api.model import Model, load
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
-from geosynth.audit.provenance import check_provenance
+from geosynth.audit.verdict import check_provenance
 from geosynth.errors import Note, enough_memory
 from geosynth.pipeline.auditing import check_formulas, context_of, measure, regressions
 from geosynth.pipeline.diagnostics import convergence_table
@@ -113,7 +113,7 @@ class Audit:
 
     def _map(self, plot: Callable[..., Axes], ax: Axes | None, *arguments: Any) -> Axes:
         projection, bound = self._study.projection, partial(plot, self._story, *arguments)
-        return _plots("own_crs").in_own_crs(bound, ax, projection.from_metres, projection.to_metres)
+        return _plots("maps").in_own_crs(bound, ax, projection.from_metres, projection.to_metres)
 
     def plot_real(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """Map the real records, or those of a group in `l_function`."""
@@ -145,15 +145,15 @@ class Audit:
 
     def plot_streets(self, to: str = "street", group: str = "all", ax: Axes | None = None) -> Axes:
         """The share of records within each distance of a "street" or a "junction"."""
-        return _plots("street_plots").street_distances(self._story.findings, to, group, ax)
+        return _plots("geography").street_distances(self._story.findings, to, group, ax)
 
     def plot_network_k(self, ax: Axes | None = None) -> Axes:
         """The real K along the streets, and the replicates' mean and band."""
-        return _plots("street_plots").network_k(self._story.findings, ax)
+        return _plots("geography").network_k(self._story.findings, ax)
 
     def plot_by_distance(self, source: str, subject: str = "", ax: Axes | None = None) -> Axes:
         """Density by distance to a source; or a `subject` of `by_distance`, as "age" or "sex = male"."""
-        return _plots("distance_plots").by_distance(self._story.findings, source, subject, ax)
+        return _plots("geography").by_distance(self._story.findings, source, subject, ax)
 
     def plot_estimates(self, title: str | None = None, ax: Axes | None = None) -> Axes:
         """Real and pooled intervals from one table of `estimates`; by default the first."""

@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 
 from geosynth import options as checked
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.api.keywords import CompareOptions, Data, FilePath, Number
 from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import takes_options
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
 from geosynth.errors import InputError, enough_memory
-from geosynth.io.write.failures import explained
+from geosynth.io.write.disk import explained
 from geosynth.io.write.tables import write_table, write_text
 from geosynth.io.write.workspace import scratch_in
-from geosynth.methods.registry import METHODS
 from geosynth.pipeline.auditing import context_of, measure
 from geosynth.pipeline.holdout import against, read_outsiders, split_in_half
+from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.reading.released import align
@@ -205,7 +205,7 @@ def _other(plan: Plan, context: Context, name: str, other: Any, outsiders: Recor
     tell(notes)
     holdouts, real = against(study, outsiders, replicates), study.records
     if callable(other) and settings.membership:
-        members, rest = split_in_half(real, np.arange(len(real)), seeds.generator(plan.seed, "holdout"))
+        members, rest = split_in_half(real, np.arange(len(real)), randomness.generator(plan.seed, "holdout"))
         made, _ = align(other(study.frame.iloc[members].copy()), study, settings, what)
         holdouts.append(Holdout(real.take(members), real.take(rest), made, reference=replicates))
     return measure(study, replicates, replace(context, kept=None), holdouts, settings)

@@ -13,7 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from geosynth import options as checked
-from geosynth import seeds, settings_file
+from geosynth import randomness, settings_file
 from geosynth.api.keywords import Data, FilePath, FitOptions, Whole
 from geosynth.api.signatures import takes_options
 from geosynth.audit.combining import RULE_KEY
@@ -88,9 +88,8 @@ class Model:
         The axes are in the points' own CRS, so the points can be plotted over it.
         """
         from geosynth.pipeline.outputs.confidential_files import group_names
-        from geosynth.pipeline.outputs.posterior_maps import summarise
-        from geosynth.report.plots.maps import surface_map
-        from geosynth.report.plots.own_crs import in_own_crs
+        from geosynth.pipeline.outputs.rasters import summarise
+        from geosynth.report.plots.maps import in_own_crs, surface_map
         from geosynth.report.plots.style import check_name
 
         bands = {"all": -1} | group_names(self._fitted)
@@ -104,7 +103,7 @@ class Model:
 
     def _replicates(self, count: Whole | None, seed: Whole | None) -> Replicates:
         settings = checked.resolve({"replicates": count, "seed": seed}, ["replicates", "seed"])
-        seed = seeds.fresh() if settings.seed is None else settings.seed
+        seed = randomness.fresh() if settings.seed is None else settings.seed
         return Replicates(self._fitted.process, self._fitted.kept, settings.replicates, seed)
 
     def _summary(self) -> dict[str, str]:

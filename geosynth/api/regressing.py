@@ -10,10 +10,10 @@ import pandas as pd
 from geosynth import options as checked
 from geosynth.api.keywords import Data, DataOrColumn, FilePath
 from geosynth.audit.combining import RULE_KEY, Rule, regress_tables
-from geosynth.audit.formulas import DEFAULT_FAMILY, names_in, split_family
+from geosynth.audit.regression import DEFAULT_FAMILY, names_in, split_family
 from geosynth.errors import InputError
 from geosynth.io.read.release_table import read_whole
-from geosynth.pipeline.place_columns import with_place_columns
+from geosynth.pipeline.formulas import with_place_columns
 from geosynth.report.codebook import IS_PRIVATE
 
 Table: TypeAlias = pd.DataFrame | FilePath

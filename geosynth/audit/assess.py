@@ -7,13 +7,12 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.audit import verdict
 from geosynth.audit.analyses.survival import ANALYSED_RECORDS, ANALYSED_REPLICATES, which_survive
-from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.findings import Findings
-from geosynth.audit.margins import Margins, grouping
+from geosynth.audit.groups import Margins, NamedGroups, grouping
 from geosynth.audit.risk.closest import SAMPLE, Closest, closest_records, plain_distances, reproduced_uniques
 from geosynth.audit.risk.exposure import exposure
 from geosynth.audit.risk.guessing import guess_marks
@@ -22,16 +21,14 @@ from geosynth.audit.risk.membership import membership
 from geosynth.audit.risk.neighbours import Counts, Neighbours
 from geosynth.audit.risk.ratios import Tally, over_ceiling
 from geosynth.audit.subsets import replicate_tasks, some_records
-from geosynth.audit.utility.by_distance import compare_by_distance
 from geosynth.audit.utility.counts import Areas
-from geosynth.audit.utility.distance_bands import Distance
-from geosynth.audit.utility.distributions import compare_marks
-from geosynth.audit.utility.estimates import estimate_tables, group_estimates
-from geosynth.audit.utility.on_streets import compare_streets
+from geosynth.audit.utility.distributions import compare_marks, estimate_tables, group_estimates
 from geosynth.audit.utility.propensity import propensity
 from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, default_radii
+from geosynth.audit.utility.sources import Distance, compare_by_distance
+from geosynth.audit.utility.streets import compare_streets
 from geosynth.errors import InputError
-from geosynth.network.graph import Network
+from geosynth.geo.streets.network import Network
 from geosynth.records import Array, Records
 from geosynth.tasks import Runner, serial
 
@@ -69,7 +66,9 @@ class _Measures:
         self.neighbours = Neighbours(real, self.thresholds)
         self.intruder = None
         if context.pairing is not None:
-            self.intruder = Intruder(real, self.neighbours.scale, context, seeds.generator(seed, "targets"))
+            self.intruder = Intruder(
+                real, self.neighbours.scale, context, randomness.generator(seed, "targets")
+            )
 
     def digest(self, records: Records, rng: np.random.Generator) -> _Digest:
         rows = self.groups.members(records.codes)
@@ -86,18 +85,18 @@ class _Measures:
         """What the recipients' analyses see of a data set. The real one is number 0."""
         # A release has a row for each real row, and the real records are analysed with one for each person.
         most = min(self._people_count if self._repeated else len(records), ANALYSED_RECORDS)
-        return some_records(records, most, seeds.generator(self._seed, "analysed", number))
+        return some_records(records, most, randomness.generator(self._seed, "analysed", number))
 
     def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
         if not len(records):
             raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
-        rng = seeds.generator(self._seed, "utility", index)
+        rng = randomness.generator(self._seed, "utility", index)
         digest = self.digest(records, rng)
         if index < ANALYSED_REPLICATES:
             digest = replace(digest, analysed=self.analysed(records, 1 + index))
         if self.intruder and self._pairing is not None:
             digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
-        return digest, self.neighbours.count(records, seeds.generator(self._seed, "risk", index))
+        return digest, self.neighbours.count(records, randomness.generator(self._seed, "risk", index))
 
 
 def assess(
@@ -139,9 +138,11 @@ def assess(
     steps = len(replicates) + 2
     report = progress or (lambda done, total: None)
     report(0, steps)
-    people = real if real.person is None else real.take(real.one_row_each(seeds.generator(seed, "people")))
+    people = (
+        real if real.person is None else real.take(real.one_row_each(randomness.generator(seed, "people")))
+    )
     measures = _Measures(real, people, context, len(replicates), seed)
-    tally, rng, made = Tally(len(real), len(replicates)), seeds.generator(seed, "real"), []
+    tally, rng, made = Tally(len(real), len(replicates)), randomness.generator(seed, "real"), []
     tests = [membership(holdout, context, seed) for holdout in holdouts]
     # One queue, so that a worker with no search left goes on to the replicates.
     reading = replicate_tasks(measures.replicate, replicates, len(real))
@@ -161,7 +162,7 @@ def assess(
     holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
     sides = [holdout.members, holdout.outsiders] if holdout else [real]
     tested = holdout.replicates if holdout else replicates
-    guessing = guess_marks(sides, tested, context, measures.thresholds, seeds.generator(seed, "guesses"))
+    guessing = guess_marks(sides, tested, context, measures.thresholds, randomness.generator(seed, "guesses"))
     guesses = guessing.start(run)
     risk = tally.table()
     risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
@@ -173,10 +174,12 @@ def assess(
     streets = by_distance = None
     if network is not None:
         streets = compare_streets(
-            people, samples, network, groups, context.size, seeds.generator(seed, "streets")
+            people, samples, network, groups, context.size, randomness.generator(seed, "streets")
         )
     if sources:
-        by_distance = compare_by_distance(people, pooled, sources, context, seeds.generator(seed, "sources"))
+        by_distance = compare_by_distance(
+            people, pooled, sources, context, randomness.generator(seed, "sources")
+        )
     found = Findings(
         records=len(real),
         people=len(people),
@@ -197,7 +200,7 @@ def assess(
         risk=risk,
         membership=attack,
         closest=_closest(people, pooled, holdout, context.size, rng),
-        distances=plain_distances(real, people, pooled, seeds.generator(seed, "distances")),
+        distances=plain_distances(real, people, pooled, randomness.generator(seed, "distances")),
         on_trial=holdout is not None and len(holdout.members) < len(real),
         uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
         matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,

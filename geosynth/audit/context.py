@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.audit.combining import Rule
-from geosynth.choice import some_rows
 from geosynth.errors import InputError
+from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
 
 CEILINGS = {"type_s": "Type S", "type_a": "Type A", "membership": "Membership"}
@@ -149,7 +149,7 @@ def neighbourhood(xy: Array) -> float:
     """The median distance from a record to its 20th nearest; infinite if there are too few."""
     if len(xy) <= NEIGHBOURS:
         return np.inf
-    centres = xy[some_rows(len(xy), 5000, seeds.fixed())]
+    centres = xy[some_rows(len(xy), 5000, randomness.fixed())]
     return float(np.median(KDTree(xy, balanced_tree=False).query(centres, k=[NEIGHBOURS + 1])[0]))
 
 

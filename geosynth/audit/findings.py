@@ -9,15 +9,15 @@ import pandas as pd
 
 from geosynth.audit.analyses.survival import Survival
 from geosynth.audit.context import Thresholds, rounded
-from geosynth.audit.margins import LARGE_GROUP
+from geosynth.audit.groups import LARGE_GROUP
 from geosynth.audit.risk.closest import Closest, PlainDistances, Uniques
 from geosynth.audit.risk.matching import Matches
 from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.ratios import KINDS
 from geosynth.audit.utility.counts import AreaCounts
 from geosynth.audit.utility.distributions import MarkComparison
-from geosynth.audit.utility.on_streets import StreetComparison
 from geosynth.audit.utility.propensity import Propensity
+from geosynth.audit.utility.streets import StreetComparison
 from geosynth.errors import Note
 
 # Each version added keys and removed none. In version 1, the membership figures were a nearest-record test's.

@@ -14,7 +14,6 @@ from scipy.linalg import qr, solve_triangular
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from geosynth.audit.formulas import names_in
 from geosynth.errors import InputError
 from geosynth.records import Array
 
@@ -155,3 +154,25 @@ def _estimable(design: Array) -> Array:
         return np.zeros(design.shape[1], bool)
     _, sizes, axes = np.linalg.svd(_triangle(design), full_matrices=False)
     return (axes[sizes > 1e-9] ** 2).sum(axis=0) > 1 - 1e-8
+
+
+# What the text of a formula says, before it meets any table.
+
+DEFAULT_FAMILY = "gaussian"
+
+
+def split_family(text: str, family: Any = DEFAULT_FAMILY) -> tuple[str, Any]:
+    """The formula and the family of "[FAMILY:] outcome ~ terms". `family` is for a text that names none."""
+    prefix = re.match(r"([\w\s-]*):", text)
+    if prefix is None or "~" not in text:
+        return text.strip(), family
+    named = prefix[1].strip().lower()
+    if family not in (DEFAULT_FAMILY, named):
+        raise InputError(f"The formula {text!r} names a family, and `family` names another. Give only one.")
+    return text[prefix.end() :].strip(), named
+
+
+def names_in(formula: str) -> set[str]:
+    """Every word that may be a column: those outside quotes, and those quoted with Q()."""
+    quoted = [name for _, name in re.findall(r"""Q\(\s*(['"])(.*?)\1""", formula)]
+    return {*quoted, *re.findall(r"\w+", re.sub(r"""(['"]).*?\1""", "", formula))}

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from geosynth.choice import some_rows
+from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
 
 T = TypeVar("T")

@@ -1,23 +1,35 @@
 """Turn the audit's figures into breaches and notes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geosynth import randomness
 from geosynth.audit.analyses.search import in_a_sentence
 from geosynth.audit.analyses.survival import INVENTED, LOST, REAL_STATUSES, Survival
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings import Breach, Findings
-from geosynth.audit.geography_notes import geography_notes
+from geosynth.audit.groups import ALL
 from geosynth.audit.pair_counts import CENTRES, EXACT_POINTS
-from geosynth.audit.risk.closest import TOO_OFTEN_NEARER
+from geosynth.audit.risk.closest import SAMPLE, TOO_OFTEN_NEARER, closest_records
+from geosynth.audit.risk.exposure import with_fewer_replicates
 from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.neighbours import ENOUGH
 from geosynth.audit.risk.ratios import KINDS, allowed, over_ceiling
-from geosynth.audit.risk.remedies import with_fewer_replicates
+from geosynth.audit.subsets import some_records
 from geosynth.audit.utility.ripley import MARGIN_POINTS, MOST_GROUPS
+from geosynth.audit.utility.sources import DISTANCE_RECORDS, LABEL, MEAN
+from geosynth.audit.utility.streets import (
+    NETWORK_CENTRES,
+    STREET_RECORDS,
+    STREET_REPLICATES,
+    StreetComparison,
+)
 from geosynth.errors import Note, counted
+from geosynth.records import Records
 
 # An intruder who wrongly names 1 outsider in 100, and catches 4 members in 100, multiplies their odds by four
 # on naming someone: a one-in-five suspicion becomes an even bet. With normal scores, that is this AUC.
@@ -237,3 +249,104 @@ def _shortcuts(found: Findings, l_error: float, pooled_sample: int | None) -> It
             f"Marks, closest records and uniques are compared on samples of {pooled_sample:,} or more "
             f"synthetic records; the standard error of a share is at most {0.5 / np.sqrt(pooled_sample):.2%}."
         )
+
+
+# The warnings and notices about streets and about distances to sources.
+
+
+def geography_notes(found: Findings) -> Iterator[Note]:
+    if found.streets is not None:
+        yield from (Note(text, warning=True) for text in _streets(found.streets))
+    if found.by_distance is not None:
+        yield from (Note(text, warning=True) for text in _sources(found.by_distance))
+    yield from map(Note, _street_shortcuts(found))
+
+
+def _streets(streets: StreetComparison) -> Iterator[str]:
+    for to, rows in streets.gaps[streets.gaps.unlike].groupby("to", sort=False):
+        # The whole file comes first, and then the groups by size.
+        row, groups = rows.iloc[0], rows.group[1:]
+        among = "" if row.group == ALL else f"in the group '{row.group}', "
+        also = f" The same goes for {counted(len(groups), 'group' if row.group == ALL else 'other group')}."
+        yield (
+            f"The synthetic points do not sit on the streets as the real ones do: {among}"
+            f"{row.synthetic:.0%} are within {row.within:,.0f} m of a {to}, against {row.real:.0%} of the "
+            f"real ones.{also if len(groups) else ''}"
+        )
+    if streets.k.unlike:
+        yield (
+            "The synthetic points do not keep the real clustering along the streets, even at the longest "
+            "distance checked."
+        )
+
+
+def _sources(table: pd.DataFrame) -> Iterator[str]:
+    for source, rows in table[table.unlike].groupby("source", sort=False):
+        row = rows.loc[rows.near.idxmin()]
+        real, synthetic = figures_text(row)
+        others = f" The report shows {counted(len(rows) - 1, 'more difference')}." * (len(rows) > 1)
+        yield (
+            f"The release does not keep the pattern by distance to '{source}': at {band_text(row)}, the "
+            f"{quantity_text(row)} is {synthetic}, against {real} in the real records.{others}"
+        )
+
+
+def band_text(row: Any) -> str:
+    """For a row of `compare_by_distance`, as are the next two."""
+    if np.isinf(row.far):
+        return f"over {row.near:,.0f} m" if row.near else "any distance"
+    return f"{row.near:,.0f} to {row.far:,.0f} m"
+
+
+def quantity_text(row: Any) -> str:
+    return {MEAN: f"mean of '{row.subject}'", LABEL: f"share of '{row.subject}'"}.get(
+        row.quantity, row.quantity
+    )
+
+
+def figures_text(row: Any) -> list[str]:
+    form = "{:,.5g}" if row.quantity == MEAN else "{:.1%}"
+    return [form.format(value) for value in (row.real, row.synthetic)]
+
+
+def _street_shortcuts(found: Findings) -> Iterator[str]:
+    if found.streets is not None and found.people > NETWORK_CENTRES:
+        yield (
+            f"Distances to streets are measured on up to {STREET_RECORDS:,} records of each data set, and K "
+            f"along them counts the neighbours of {NETWORK_CENTRES:,} of those."
+        )
+    if found.streets is not None and found.replicates > STREET_REPLICATES:
+        yield f"The measures on streets use the first {STREET_REPLICATES} replicates."
+    if found.by_distance is not None and found.people > DISTANCE_RECORDS:
+        yield (
+            f"Distances to sources are measured on {DISTANCE_RECORDS:,} random records, so an effect that "
+            "rests on few records may have been missed."
+        )
+
+
+# A check that an audited file is not a copy of the records, whatever model it is said to come from.
+
+_NOT_THE_MODELS = Note(
+    "The audited points lie nearer to real ones than the model's do, so they may be copies or lightly moved "
+    "copies. If they were not drawn from the model, evaluate them without it: the figures for membership and "
+    "for each mark may describe the model, and not this file.",
+    warning=True,
+)
+
+
+def check_provenance(
+    found: Findings, real: Records, replicates: Sequence[Records], size: float, seed: int
+) -> Findings:
+    """`found`, with the closest records of the `replicates` themselves if only those are flagged.
+
+    Given a model, an audit measures nearness on its refit, which says nothing of a file from elsewhere.
+    `size` is the side of the study area.
+    """
+    if found.closest and found.closest.flagged:
+        return found
+    rng, quota = randomness.generator(seed, "provenance"), SAMPLE // len(replicates) + 1
+    made = Records.join([some_records(one, quota, rng) for one in replicates])
+    own = closest_records(real.take(real.one_row_each(rng)), made, None, size, rng)
+    if own is None or not own.flagged:
+        return found
+    return replace(found, closest=own, notes=(_NOT_THE_MODELS, *found.notes))

@@ -23,7 +23,7 @@ from geosynth.pipeline.replicates import on_disk
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.pipeline.workers.parallel import cores
-from geosynth.seeds import fresh
+from geosynth.randomness import fresh
 
 
 def fit_to_file(points: Any, out: Path, overwrite: bool, options: Mapping[str, Any]) -> Model:

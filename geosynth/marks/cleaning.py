@@ -10,14 +10,27 @@ import pandas as pd
 
 from geosynth import times
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read.dates import first_days, parse_periods
-from geosynth.io.read.moments import DATED, look_like_times_of_day, note_of_zones, parse_moments
+from geosynth.io.read.dates import (
+    DATED,
+    first_days,
+    look_like_times_of_day,
+    note_of_zones,
+    parse_moments,
+    parse_periods,
+)
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.table import ValueLabels
 from geosynth.marks.columns import Column
-from geosynth.marks.date_codes import code_levels, find_codes, note_of_codes
 from geosynth.marks.labels import Labels, Level, clean_labels, in_words
-from geosynth.marks.missing import Codes, MissingCodes, blank_labels, blank_numbers
+from geosynth.marks.missing import (
+    Codes,
+    MissingCodes,
+    blank_labels,
+    blank_numbers,
+    code_levels,
+    find_codes,
+    note_of_codes,
+)
 from geosynth.marks.schema import Marks, Numeric, Time
 from geosynth.records import Array
 from geosynth.settings import Settings

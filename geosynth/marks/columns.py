@@ -2,14 +2,23 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from geosynth.errors import InputError, Note
+import numpy as np
+import pandas as pd
+
+from geosynth import limits
+from geosynth.errors import InputError, Note, counted
 from geosynth.io.read.dates import UNITS
 from geosynth.io.read.names import find_name, fold, matches, tidy
-from geosynth.io.write.attributes import free_name
+from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
+from geosynth.io.read.points import GOOD, NO_COUNT, NO_ID, ZERO_COUNT, Points
+from geosynth.io.write.tables import free_name
+from geosynth.marks.labels import label_keys
+from geosynth.marks.missing import Codes, blank_labels, blank_numbers
 from geosynth.marks.schema import Marks
+from geosynth.records import Array
 from geosynth.settings import Settings
 
 RESERVED = ("replicate", "geometry")
@@ -89,3 +98,74 @@ def _named_twice(name: Any) -> InputError:
         f"The column '{name}' is named more than once in --categorical, --numeric, --time, --period and "
         "--by-place. Keep it in one."
     )
+
+
+# A table of places, with the number of records at each.
+
+
+def read_counts(points: Points, name: Any, codes: Codes | None, settings: Settings) -> tuple[Points, Array]:
+    """The points, with a reason for each row that stands for no record; and each row's count."""
+    numbers = parse_numbers(points.table.frame[name], name, settings.decimal, points.decimal)
+    # The largest count may well be true, so it is never set aside on a guess.
+    counts, notes = blank_numbers(numbers.values, str(name), codes, fewest=np.inf)
+    good = points.reasons == GOOD
+    if len(wrong := np.flatnonzero(good & ((counts < 0) | (counts % 1 > 0)))):
+        raise InputError(
+            f"The counts in '{name}' must be whole numbers from zero up, and {len(wrong):,} are not (as in "
+            f"row {points.table.numbers[wrong[0]]}). Weights and rates cannot be used; name any code for "
+            "unknown with --missing."
+        )
+    if not (counts[good] > 0).any() and good.any():
+        raise InputError(f"The column '{name}' counts no records. Name a column of whole numbers in --count.")
+    limits.check(f"records by '{name}'", np.nansum(counts[good]), limits.ROWS, "Check --count.")
+    if unread := int(np.isnan(counts[good]).sum()):
+        text = (
+            f"'{name}' has no readable count in {counted(unread, 'row')}, so any records there are left out."
+        )
+        notes.append(Note(text, warning=True))
+    if counts[good & (counts > 1)].sum() > np.nansum(counts[good]) / 2:
+        text = (
+            "Most records share their row with others. The audit tests whether one of them can be told, not "
+            "whether their place can: its membership and copy tests have the same places on both sides."
+        )
+        notes.append(Note(text, warning=True))
+    reasons = np.select([~good, np.isnan(counts), counts == 0], [points.reasons, NO_COUNT, ZERO_COUNT], GOOD)
+    points = replace(points, reasons=reasons.astype(np.int8), notes=(*points.notes, *numbers.notes, *notes))
+    return points, np.where(reasons == GOOD, counts, 0).astype(np.int64)
+
+
+# Whose row it is. The ids become hashes at once, and no output holds even those.
+
+
+def read_person(
+    points: Points, name: Any, codes: Codes | None, required: bool = False
+) -> tuple[Points, Array]:
+    """The points, and for each row a number that is equal for equal ids, in this file and in any other.
+
+    Ids that differ only in case, spaces or type are one. Rows without an id could be anybody's. They are left
+    out if an id is `required`, and otherwise those at one place count as one person.
+    """
+    try:
+        position, distinct = pd.factorize(blank_labels(points.table.frame[name], codes, None))
+    except TypeError:
+        raise InputError(
+            f"The column '{name}' holds lists or the like. Give --person one id a row."
+        ) from None
+    ids = np.array([*(label_keys(one)[0].replace(" ", "") for one in distinct), ""], object)
+    unknown, notes = (ids == "")[position], []
+    if unknown.all():
+        raise InputError(f"The column '{name}' is empty. Name a column of ids in --person.")
+    if distinct.dtype.kind == "f" and np.abs(distinct.to_numpy(float)).max() >= EXACT_IN_FLOATS:
+        text = (
+            f"'{name}' holds ids of over 15 digits as floating-point numbers, which cannot keep them apart. "
+            "Several people may count as one: export the column as text."
+        )
+        notes.append(Note(text, warning=True))
+    if required:
+        points = replace(points, reasons=np.where(unknown & (points.reasons == GOOD), NO_ID, points.reasons))
+    elif unknown.any():
+        text = f"'{name}' is missing in {counted(int(unknown.sum()), 'row')}."
+        notes.append(Note(f"{text} Those at one place count as one person.", bool(unknown.mean() > 0.05)))
+    by_place = pd.util.hash_pandas_object(pd.DataFrame(points.xy), index=False).to_numpy()
+    person = np.where(unknown, by_place, pd.util.hash_array(ids)[position])
+    return replace(points, notes=(*points.notes, *notes)), person

@@ -7,25 +7,25 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.audit.assess import assess
 from geosynth.audit.combining import Rule, regress_tables
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
-from geosynth.audit.formulas import names_in, split_family
+from geosynth.audit.regression import names_in, split_family
 from geosynth.errors import InputError, Note
+from geosynth.geo.covariates import read_raw_covariates
+from geosynth.geo.layers import read_zones
 from geosynth.marks.missing import MissingCodes
-from geosynth.methods.shared.specification import kept_names
-from geosynth.methods.shared.specify import kept_parts, numeric_mark
-from geosynth.pipeline.place_columns import PlaceColumn, place_columns
+from geosynth.model.specification import kept_names
+from geosynth.model.specify import kept_parts, numeric_mark
+from geosynth.pipeline.formulas import PlaceColumn, place_columns
 from geosynth.pipeline.progress import reporter, tell
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
 from geosynth.pipeline.workers.parallel import Workers
 from geosynth.records import LOCATION, Array, Records
 from geosynth.settings import Settings
-from geosynth.space.covariates import read_raw_covariates
-from geosynth.space.layers import read_zones
 
 
 def context_of(study: Study, settings: Settings) -> Context:
@@ -67,7 +67,7 @@ def measure(
     if context.kept:
         context = replace(context, pairing=[_pairing(study, one, context.kept) for one in replicates])
     with reporter("Auditing") as report, threadpool_limits(1):
-        seed = seeds.derived(settings.seed or 0, "audit")
+        seed = randomness.derived(settings.seed or 0, "audit")
         run = Workers.for_records(len(study.records) * len(replicates), settings.workers).stream
         return assess(
             study.records,

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from geosynth.errors import Note
-from geosynth.methods.shared.fitted_process import FittedProcess
+from geosynth.model.fitted_process import FittedProcess
 
 
 def convergence_table(process: FittedProcess) -> pd.DataFrame:

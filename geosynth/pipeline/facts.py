@@ -4,17 +4,17 @@ import numpy as np
 import shapely
 
 from geosynth import times
-from geosynth.audit.combinations import Combinations
+from geosynth.audit.groups import Combinations
 from geosynth.errors import Note, counted
+from geosynth.geo.sources import Landmark
+from geosynth.geo.streets.network import Network
 from geosynth.marks.schema import Numeric, Time
-from geosynth.methods.registry import METHODS
-from geosynth.methods.rules.stated import rules_of_codes
-from geosynth.methods.shared.specification import MarkSpecification, Specification
-from geosynth.network.graph import Network
+from geosynth.model.rules.stated import rules_of_codes
+from geosynth.model.specification import MarkSpecification, Specification
+from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.reading.study import Study
 from geosynth.report.wording import surface_area
-from geosynth.space.landmarks import Landmark
 
 _FAMILIES = {"auto": "shape learned from the data", "gaussian": "Gaussian", "poisson": "truncated Poisson"}
 

@@ -8,14 +8,14 @@ import numpy as np
 import shapely
 
 from geosynth.errors import Note
+from geosynth.geo.layers import Places
+from geosynth.geo.projection import Projection
 from geosynth.marks.schema import Marks
-from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.fitted_process import FittedProcess
-from geosynth.methods.shared.partial import Kept
+from geosynth.model.fitted_process import FittedProcess
+from geosynth.model.partial import Kept
+from geosynth.pipeline.methods import METHODS
 from geosynth.records import Array, Records
 from geosynth.report.codebook import Codebook
-from geosynth.space.layers import Places
-from geosynth.space.projection import Projection
 
 
 @dataclass(frozen=True)

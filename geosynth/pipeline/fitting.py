@@ -9,17 +9,17 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from geosynth.errors import counted, enough_memory
-from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.fitted_process import FittedProcess
-from geosynth.methods.shared.specification import Specification
+from geosynth.geo.layers import read_zones
+from geosynth.geo.regions import Tiling
+from geosynth.model.fitted_process import FittedProcess
+from geosynth.model.specification import Specification
+from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.progress import bar, log
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.pipeline.workers.parallel import Workers, cores
 from geosynth.records import Records
 from geosynth.settings import Settings
-from geosynth.space.layers import read_zones
-from geosynth.space.regions import Tiling
 from geosynth.tasks import Task
 
 

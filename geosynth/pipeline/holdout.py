@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.audit.context import Holdout
 from geosynth.audit.risk.closeness import REPLICATES_AT_ONCE
 from geosynth.audit.risk.membership import reference_size
 from geosynth.errors import InputError, Note, counted
-from geosynth.inference.chains import ChainLength
-from geosynth.methods.shared.partial import keep
+from geosynth.geo import regions
+from geosynth.model.mcmc.chains import ChainLength
+from geosynth.model.partial import keep
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.fitting import fit_process
 from geosynth.pipeline.plan import Plan
@@ -23,7 +24,6 @@ from geosynth.pipeline.replicates import LazyReplicates, Replicates
 from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
-from geosynth.space import regions
 
 # The membership test looks at fewer people than this, so a bigger file is refitted in part.
 HOLDOUT_RECORDS = 100_000
@@ -93,7 +93,7 @@ def refit_half(
 
     The audit reads the `count` replicates many times, so they are drawn once, and `store` keeps them.
     """
-    study, rng, notes = plan.study, seeds.generator(plan.seed, "holdout"), list[Note]()
+    study, rng, notes = plan.study, randomness.generator(plan.seed, "holdout"), list[Note]()
     rows, part = np.arange(len(study.records)), None
     if _refitted_in_part(study):
         part, rows, notes = _some_regions(plan, rng)
@@ -107,7 +107,7 @@ def refit_half(
     # Half the records in regions of half the size, so that the regions are the same.
     settings = replace(plan.settings, region_size=plan.study.region_size(plan.settings) // 2)
     given = (smoothed or study.records).take(members)
-    seed = seeds.derived(plan.seed, "holdout")
+    seed = randomness.derived(plan.seed, "holdout")
     try:
         process = fit_process(study, given, settings, specification, seed, "Refitting on half")
     except InputError as error:

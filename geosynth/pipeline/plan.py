@@ -5,20 +5,20 @@ from typing import Any, Self
 
 from geosynth import options, settings_file
 from geosynth.errors import Note
-from geosynth.methods.base import Method
-from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.partial import keep
-from geosynth.methods.shared.specification import Specification
+from geosynth.model.method import Method
+from geosynth.model.partial import keep
+from geosynth.model.specification import Specification
 from geosynth.pipeline.diagnostics import convergence_notes
 from geosynth.pipeline.facts import announce, describe, describe_model
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
 from geosynth.pipeline.fitting import fit_process
+from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.progress import tell
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.pipeline.replicates import check_replicates
 from geosynth.pipeline.storage.checkpoint import Checkpoint
+from geosynth.randomness import fresh
 from geosynth.records import Records
-from geosynth.seeds import fresh
 from geosynth.settings import SavedSeed, Settings
 
 

@@ -10,13 +10,13 @@ from typing import overload
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from geosynth import limits, seeds
+from geosynth import limits, randomness
 from geosynth.errors import InputError
 from geosynth.io.write import disk
-from geosynth.io.write.proof import save_arrays
-from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.fitted_process import FittedProcess
-from geosynth.methods.shared.partial import Kept
+from geosynth.io.write.disk import save_arrays
+from geosynth.model.fitted_process import FittedProcess
+from geosynth.model.partial import Kept
+from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.progress import bar
 from geosynth.records import Records
 
@@ -51,13 +51,13 @@ class Replicates(LazyReplicates):
                 f"Ask for fewer, or fit again with --draws {count}."
             )
         self._process, self._kept, self._seed = process, kept, seed
-        self._draws = seeds.generator(seed, "draws").permutation(draws)[:count]
+        self._draws = randomness.generator(seed, "draws").permutation(draws)[:count]
 
     def __len__(self) -> int:
         return len(self._draws)
 
     def one(self, index: int) -> Records:
-        draw, rng = int(self._draws[index]), seeds.generator(self._seed, "replicate", index)
+        draw, rng = int(self._draws[index]), randomness.generator(self._seed, "replicate", index)
         return METHODS[self._process.specification.method].draw(self._process, self._kept, draw, rng)
 
 

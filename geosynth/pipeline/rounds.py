@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.audit.context import Context
 from geosynth.audit.findings import Findings
 from geosynth.errors import Note
@@ -20,8 +20,7 @@ from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.replicates import Replicates, on_disk
 from geosynth.pipeline.workers.parallel import Workers, cores
-from geosynth.protection.ceilings import MOST_ROUNDS, remedy
-from geosynth.protection.smoothing import landing_points, smooth
+from geosynth.protection.ceilings import MOST_ROUNDS, landing_points, remedy, smooth
 from geosynth.records import Records
 
 
@@ -97,7 +96,7 @@ def meet_ceilings(
         if landing is None:
             landing = landing_points(outcome.replicates)
         blur = step.blur
-        smoothed = smooth(real, blur, landing, seeds.generator(plan.seed, "smoothing"))
+        smoothed = smooth(real, blur, landing, randomness.generator(plan.seed, "smoothing"))
         outcome = attempt(plan, context, scratch, smoothed, keep=keep)
         rows.append(_row(outcome, int(np.count_nonzero(blur))))
     return replace(outcome, history=pd.DataFrame(rows).rename_axis("round") if len(rows) > 1 else None)

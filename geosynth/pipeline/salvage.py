@@ -8,7 +8,7 @@ from pathlib import Path
 from geosynth.errors import CeilingError, InputError
 from geosynth.io.write import disk
 from geosynth.io.write.atomic import staged_file
-from geosynth.io.write.failures import explained
+from geosynth.io.write.disk import explained
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.storage import model_file
 

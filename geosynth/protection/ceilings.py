@@ -4,12 +4,16 @@ A record over a ceiling on Type S or Type A risk is blurred before the next fit.
 mend makes the whole model coarser.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
 
 from geosynth.audit.findings import Findings
 from geosynth.audit.risk.ratios import KINDS, allowed
-from geosynth.protection.smoothing import widen
-from geosynth.records import Array
+from geosynth.randomness import choose_each
+from geosynth.records import Array, Records, chunks
 
 MOST_ROUNDS = 8
 # How much of their budget and their knots the fields keep in a coarser model, and how its finest scale grows.
@@ -42,3 +46,43 @@ def _at_risk(found: Findings, smoothed: Array) -> Array:
         over = risk[f"{kind}_pooled"] >= allowed(risk, kind, found.ceilings[kind])
         at_risk = at_risk | (smoothed & (over & (risk[f"{kind}_count"] >= FEWEST_COUNTED)).to_numpy())
     return at_risk
+
+
+# Differential smoothing: records at risk enter the fit with their places blurred.
+#
+# Such a record is fitted at a place drawn from around its own, in proportion to the density of all
+# records there. Its own place keeps the chance of any well-filled neighbour, so no hole marks it, and
+# every other record is fitted where it is.
+
+PROPOSALS = 64
+NEIGHBOURS = 10
+# The first blur, in units of the distance that counts as close, and its growth while a record stays at risk.
+FIRST_BLUR = 3.0
+GROWTH = 2.0
+# The density counts as no higher than at this quantile of the proposals' spacing.
+DENSITY_CAP = 0.15
+LANDING_POINTS, MOST_LANDING_REPLICATES = 2_000_000, 10
+
+
+def widen(blur: Array, at_risk: Array, close: float) -> Array:
+    """The standard deviation, in metres, of each record's blur in the next round."""
+    return np.where(at_risk, np.maximum(GROWTH * blur, FIRST_BLUR * close), blur)
+
+
+def landing_points(replicates: Sequence[Records]) -> Array:
+    """Synthetic points, for records to land on: they are where records can be, as densely as records are."""
+    count = min(1 + LANDING_POINTS // len(replicates[0]), MOST_LANDING_REPLICATES)
+    return np.concatenate([one.xy for one in replicates[:count]])
+
+
+def smooth(records: Records, blur: Array, landing: Array, rng: np.random.Generator) -> Records:
+    """The records, with each one that has a `blur` moved to one of the `landing` points."""
+    xy, tree = records.xy.copy(), KDTree(landing)
+    for rows in chunks(np.flatnonzero(blur), 10_000):
+        proposals = xy[rows, None] + blur[rows, None, None] * rng.standard_normal((len(rows), PROPOSALS, 2))
+        distance, nearest = tree.query(proposals, k=[1, min(NEIGHBOURS, len(landing))])
+        spacing = distance[..., 1] + 1e-6
+        # The cap keeps the cluster's own peak from drawing its records back.
+        density = np.maximum(spacing, np.quantile(spacing, DENSITY_CAP, axis=1, keepdims=True)) ** -2.0
+        xy[rows] = landing[nearest[np.arange(len(rows)), choose_each(density, rng), 0]]
+    return replace(records, xy=xy)

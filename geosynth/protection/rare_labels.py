@@ -9,7 +9,7 @@ from geosynth import limits
 from geosynth.errors import Note, counted
 from geosynth.io.read.names import fold
 from geosynth.marks.labels import Labels, Level
-from geosynth.marks.periods import periods_of_levels
+from geosynth.marks.schema import periods_of_levels
 from geosynth.protection.people import people_by_level
 from geosynth.records import Array
 

@@ -10,7 +10,7 @@ and `layers` that the user gave. Each layer has its `fields`, the `file` that it
 
 # Raise this with any change to a request or an event. MODULE, PREFIX and the greeting must never change.
 VERSION = 1
-MODULE = "geosynth.cli.for_qgis.bridge"
+MODULE = "geosynth.cli.qgis_bridge"
 PREFIX = "geosynth-event "
 
 # Steps.

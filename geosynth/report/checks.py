@@ -9,9 +9,9 @@ from geosynth.audit import verdict
 from geosynth.audit.context import CEILINGS, Context
 from geosynth.audit.findings import Findings
 from geosynth.audit.risk.closest import TIGHT
+from geosynth.audit.risk.exposure import with_fewer_replicates
 from geosynth.audit.risk.guessing import KNOWS_PLACE
 from geosynth.audit.risk.ratios import KINDS, over_ceiling
-from geosynth.audit.risk.remedies import with_fewer_replicates
 from geosynth.errors import counted
 from geosynth.report.wording import distance, duration, listed, percent, points
 

@@ -8,12 +8,12 @@ import pytest
 import geosynth
 from geosynth.api.comparison import SCALE_FACTORS
 from geosynth.cli import console
-from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.specify import DRAWS, DRAWS_IF_BIG
+from geosynth.geo.support.base import REGION_SIZE
+from geosynth.geo.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
+from geosynth.model.specify import DRAWS, DRAWS_IF_BIG
 from geosynth.options import OPTIONS, flag
+from geosynth.pipeline.methods import METHODS
 from geosynth.settings import PRIVATE, Settings
-from geosynth.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
-from geosynth.support.interface import REGION_SIZE
 from tests.api.test_keywords import entries_of
 
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference"

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from geosynth import seeds
-from geosynth.audit.combinations import NamedGroups
+from geosynth import randomness
 from geosynth.audit.context import Context, Holdout, Thresholds
+from geosynth.audit.groups import NamedGroups
 from geosynth.audit.risk.neighbours import Neighbours
 from geosynth.audit.risk.ratios import Tally
 from geosynth.audit.utility.ripley import Patterns
@@ -48,7 +48,7 @@ def k_function(xy, radii, area, edge_correction=False):
 def record_risk(real, replicates, context, seed=0):
     neighbours, tally = Neighbours(real, Thresholds.choose(real, context)), Tally(len(real), len(replicates))
     for index, replicate in enumerate(replicates):
-        tally.add(index, neighbours.count(replicate, seeds.generator(seed, "risk", index)))
+        tally.add(index, neighbours.count(replicate, randomness.generator(seed, "risk", index)))
     return tally.table()
 
 

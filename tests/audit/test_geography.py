@@ -8,16 +8,15 @@ import shapely
 from scipy import stats
 
 from geosynth.audit.assess import assess
-from geosynth.audit.combinations import NamedGroups
 from geosynth.audit.context import Context
+from geosynth.audit.groups import NamedGroups
 from geosynth.audit.risk.closest import closest_records
-from geosynth.audit.utility import on_streets
-from geosynth.audit.utility.by_distance import compare_by_distance
+from geosynth.audit.utility import streets
 from geosynth.audit.utility.differences import FALSE_WARNINGS
-from geosynth.audit.utility.distance_bands import FEWEST_IN_BAND, band_areas, band_edges
-from geosynth.network.noding import build_network
+from geosynth.audit.utility.sources import FEWEST_IN_BAND, band_areas, band_edges, compare_by_distance
+from geosynth.geo.sources import Landmark
+from geosynth.geo.streets.noding import build_network
 from geosynth.records import Records
-from geosynth.space.landmarks import Landmark
 from tests import streets_town
 from tests.audit.simulated import AREA, context_for, jittered, population
 from tests.chance import FALSE_ALARM
@@ -37,7 +36,7 @@ def crashes(size, rng):
 
 def on_the_streets(real, made, rng, network=NETWORK):
     groups = NamedGroups(real.codes, CONTEXT.categorical)
-    return on_streets.compare_streets(real, made, network, groups, CONTEXT.size, rng)
+    return streets.compare_streets(real, made, network, groups, CONTEXT.size, rng)
 
 
 def flagged(found):
@@ -96,8 +95,8 @@ def test_records_on_too_few_streets_are_caught_by_k_alone():
 
 
 def test_a_large_file_is_sampled(monkeypatch):
-    monkeypatch.setattr(on_streets, "STREET_RECORDS", 150)
-    monkeypatch.setattr(on_streets, "STREET_REPLICATES", 2)
+    monkeypatch.setattr(streets, "STREET_RECORDS", 150)
+    monkeypatch.setattr(streets, "STREET_REPLICATES", 2)
     rng, asked, nearest = np.random.default_rng(4), [], type(NETWORK).nearest
     monkeypatch.setattr(type(NETWORK), "nearest", lambda self, at: asked.append(len(at)) or nearest(self, at))
     on_the_streets(crashes(900, rng), [crashes(900, rng) for _ in range(4)], rng)

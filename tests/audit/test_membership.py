@@ -14,9 +14,8 @@ from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
 from geosynth.audit.risk import closeness
 from geosynth.audit.risk.closeness import LABELS, Search, View
-from geosynth.audit.risk.membership import membership
-from geosynth.audit.risk.remedies import remedies
-from geosynth.audit.risk.roc import Attack, caught, placements
+from geosynth.audit.risk.exposure import remedies
+from geosynth.audit.risk.membership import Attack, caught, membership, placements
 from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_CAUGHT, exposed
 from geosynth.records import Records
 from tests.audit.simulated import SYNTHESISERS, context_for, held_out, jittered, population

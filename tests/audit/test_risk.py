@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Thresholds, default_close, default_similar
-from geosynth.audit.risk import boxes, neighbours
+from geosynth.audit.groups import Combinations
+from geosynth.audit.risk import neighbours
+from geosynth.audit.risk import neighbours as boxes
 from geosynth.audit.risk.ratios import over_ceiling
 from geosynth.errors import InputError
 from geosynth.records import Records

@@ -44,7 +44,7 @@ PATTERNS = {
 def few_shuffles(monkeypatch):
     """As few as a large file gets, which is the harder case."""
     for name in "SHUFFLED_ROWS", "SMALL_FILE_ROWS":
-        monkeypatch.setattr(f"geosynth.audit.analyses.significance.{name}", 0)
+        monkeypatch.setattr(f"geosynth.audit.analyses.signals.{name}", 0)
 
 
 def only(analysis, monkeypatch):

@@ -6,8 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from geosynth.audit.assess import assess
-from geosynth.audit.combinations import NamedGroups
-from geosynth.audit.margins import grouping
+from geosynth.audit.groups import NamedGroups, grouping
 from geosynth.audit.utility.ripley import l_from_k
 from geosynth.report import plots
 from geosynth.report.story import Story

@@ -6,16 +6,16 @@ from unittest.mock import patch
 import numpy as np
 from scipy import sparse
 
-from geosynth.methods.default.default_priors import SPECTRUM
-from geosynth.methods.fields.likelihood import CountLikelihood
-from geosynth.methods.fields.terms import effects, field
-from geosynth.support import mesh_basis
-from geosynth.support.mesh import Mesh
+from geosynth.geo.support import mesh
+from geosynth.geo.support.mesh import Mesh
+from geosynth.model.fields.likelihood import CountLikelihood
+from geosynth.model.fields.terms import effects, field
+from geosynth.model.priors import SPECTRUM
 
 MESH = Mesh(100.0 * np.indices((5, 5)).reshape(2, -1).T + 50, np.full(25, 100.0))
 # Wide and local functions, as a large mesh has them.
-with patch.multiple(mesh_basis, WIDE_FUNCTIONS=6, MOST_IN_TRACT=8):
-    BASIS = mesh_basis.smooth_basis(MESH._laplacian(), MESH.xy)
+with patch.multiple(mesh, WIDE_FUNCTIONS=6, MOST_IN_TRACT=8):
+    BASIS = mesh.smooth_basis(MESH._laplacian(), MESH.xy)
 
 
 def design(poisson, rows=60):

@@ -7,8 +7,9 @@ import shapely
 from scipy import optimize
 from scipy.special import logsumexp, softmax
 
-from geosynth.methods.default import bias_correction, default_method
-from geosynth.methods.default.bias_correction import (
+from geosynth.model import default
+from geosynth.model.marks import bias_correction
+from geosynth.model.marks.bias_correction import (
     GROUP_RIDGE,
     MAP_RIDGE,
     MOST_MAP_SHIFT,
@@ -16,8 +17,8 @@ from geosynth.methods.default.bias_correction import (
     _map_shift,
     _matching_shift,
 )
-from geosynth.methods.shared.groups import Groups
-from geosynth.methods.shared.predictors import Predictors
+from geosynth.model.marks.groups import Groups
+from geosynth.model.marks.sequence import Predictors
 from tests.default.problems import MESH
 from tests.town import CRS, ORIGIN, fit, frame
 
@@ -58,7 +59,7 @@ def test_compact_groups_keep_their_mean():
 
 
 def test_without_the_correction_they_take_after_their_neighbours(monkeypatch):
-    monkeypatch.setattr(default_method, "correct_bias", lambda data, region, rng: region)
+    monkeypatch.setattr(default, "correct_bias", lambda data, region, rng: region)
     assert error_in_the_compact_groups_mean() < -TOLERANCE
 
 

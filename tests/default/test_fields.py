@@ -7,15 +7,13 @@ import pytest
 from scipy import sparse, stats
 from scipy.special import log_softmax
 
-from geosynth.inference.chains import ChainLength
-from geosynth.methods.default.default_priors import SPECTRUM, soft_budget
-from geosynth.methods.fields import likelihood as likelihood_module
-from geosynth.methods.fields.field_sampler import sample
-from geosynth.methods.fields.information import FisherInformation
-from geosynth.methods.fields.laplace import approximate
-from geosynth.methods.fields.likelihood import CountLikelihood
-from geosynth.methods.fields.mass_matrix import MassMatrix
-from geosynth.methods.fields.terms import effects, field
+from geosynth.model.fields import likelihood as likelihood_module
+from geosynth.model.fields.laplace import FisherInformation, MassMatrix, approximate
+from geosynth.model.fields.likelihood import CountLikelihood
+from geosynth.model.fields.sampler import sample
+from geosynth.model.fields.terms import effects, field
+from geosynth.model.mcmc.chains import ChainLength
+from geosynth.model.priors import SPECTRUM, soft_budget
 from geosynth.protection.influence import Allowance
 from tests.chance import FALSE_ALARM
 from tests.default.problems import MESH, predictor, simulate

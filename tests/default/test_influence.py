@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import shapely
 
-from geosynth.methods.default import mesh_intensity
-from geosynth.methods.default.hot_spots import Scan
+from geosynth.model.locations import intensity
+from geosynth.model.locations.local_effects import Scan
 from geosynth.protection import influence
 from tests.town import CRS, ORIGIN, fit, frame, xy
 
@@ -49,7 +49,7 @@ def excess_kept():
 
 def test_a_well_evidenced_cluster_is_kept_by_its_hot_spot(monkeypatch):
     kept = excess_kept()
-    monkeypatch.setattr(mesh_intensity, "_hot_spots", lambda data: [])
+    monkeypatch.setattr(intensity, "_hot_spots", lambda data: [])
     assert 1.15 > kept > max(0.7, excess_kept())
 
 

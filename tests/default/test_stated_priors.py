@@ -1,4 +1,4 @@
-"""The manual states the priors that the code has, and the fields' engine knows no method."""
+"""The manual states the priors that the code has."""
 
 import re
 from collections import defaultdict
@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from geosynth.methods.default import default_priors, time_priors
-from geosynth.methods.geography import geography_priors
+from geosynth.model import priors
+from geosynth.model.time import priors as time_priors
 
 DOCS = Path(__file__).parents[2] / "docs" / "statistics"
 
@@ -38,8 +38,8 @@ def numbers_in_the_code(priors):
 
 
 @pytest.mark.parametrize(
-    ("page", "priors"),
-    [("method.md", default_priors), ("time-model.md", time_priors), ("street-model.md", geography_priors)],
+    ("pages", "module"), [(["method.md", "street-model.md"], priors), (["time-model.md"], time_priors)]
 )
-def test_the_tables_hold_every_prior_with_its_numbers(page, priors):
-    assert numbers_in_the_tables(page) == numbers_in_the_code(priors)
+def test_the_tables_hold_every_prior_with_its_numbers(pages, module):
+    stated = {name: numbers for page in pages for name, numbers in numbers_in_the_tables(page).items()}
+    assert stated == numbers_in_the_code(module)

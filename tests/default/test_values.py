@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from geosynth.methods.default.class_regression import _decorrelated
-from geosynth.methods.shared.coding import Coding
-from geosynth.methods.shared.groups import Groups
-from geosynth.methods.shared.predictors import DETAILS, SLOPES, Predictors
+from geosynth.model.marks.coding import Coding
+from geosynth.model.marks.groups import Groups
+from geosynth.model.marks.regression import _decorrelated
+from geosynth.model.marks.sequence import DETAILS, SLOPES, Predictors
 from geosynth.protection.bins import CROWD
 from tests.chance import FALSE_ALARM
 

@@ -7,15 +7,21 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.stats import chisquare
 
-from geosynth.network import centrality
-from geosynth.network.features import FEWEST_BLOCKS, NO_STREET, common_classes
-from geosynth.network.noding import build_network
-from geosynth.network.pieces import REACH, cut_blocks, left_of, posts_along, room_beside
-from geosynth.space.layers import Covariates
-from geosynth.space.quadtree import Quadtree
-from geosynth.support.street_plan import Position, lay_out
-from geosynth.support.street_sites import OFFSET_EDGES, Offsets, open_shares
-from geosynth.support.street_support import Streets
+from geosynth.geo.layers import Covariates
+from geosynth.geo.quadtree import Quadtree
+from geosynth.geo.streets import features
+from geosynth.geo.streets.features import FEWEST_BLOCKS, NO_STREET, common_classes
+from geosynth.geo.streets.layout import (
+    REACH,
+    Position,
+    cut_blocks,
+    lay_out,
+    left_of,
+    posts_along,
+    room_beside,
+)
+from geosynth.geo.streets.noding import build_network
+from geosynth.geo.streets.support import OFFSET_EDGES, Offsets, Streets, open_shares
 from tests.chance import FALSE_ALARM
 
 
@@ -72,7 +78,7 @@ def test_a_doubled_carriageway_has_little_room_between():
 
 def test_streets_go_straight_on_through_junctions():
     network = network_of([[(0, 0), (300, 0)], [(100, -50), (100, 80)], [(200, 0), (260, 90)]])
-    street = centrality.whole_streets(network, centrality.turns_of(network))
+    street = features.whole_streets(network, features.turns_of(network))
     assert sorted(np.bincount(street, network.length).round()) == [108, 130, 300]
 
 
@@ -84,13 +90,13 @@ def test_routes_are_counted_as_by_walking_them(seed):
     for at in range(60):
         while at >= 0:
             walked[at], at = walked[at] + 1, previous[at]
-    np.testing.assert_array_equal(centrality._served(previous), walked)
+    np.testing.assert_array_equal(features._served(previous), walked)
 
 
 def test_the_only_bridge_is_the_most_central_block():
     east = np.array(grid()) + np.array([1000, 0])
     network = network_of([*grid(), *east, [(700, 300), (1000, 300)]])
-    central = centrality.betweenness(network, centrality.turns_of(network), 6000)
+    central = features.betweenness(network, features.turns_of(network), 6000)
     assert network.length[central.argmax()] == 300
 
 

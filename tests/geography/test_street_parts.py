@@ -7,13 +7,11 @@ from scipy import sparse
 from scipy.optimize import approx_fprime
 from scipy.stats import chi2_contingency
 
-from geosynth.methods.default.geography_effects import geography_term, step_evidence
-from geosynth.methods.fields.terms import effects
-from geosynth.methods.geography.offset_fit import fit_offsets
-from geosynth.methods.geography.pull import PullRegression
-from geosynth.protection.curve_radii import LADDER, radii_for
-from geosynth.protection.small_groups import FEWEST_RECORDS, OWN_EFFECTS
-from geosynth.support.street_sites import OFFSET_EDGES, Offsets
+from geosynth.geo.streets.support import OFFSET_EDGES, Offsets
+from geosynth.model.fields.terms import effects
+from geosynth.model.locations.local_effects import geography_term, step_evidence
+from geosynth.model.streets import PullRegression, fit_offsets
+from geosynth.protection.small_groups import FEWEST_RECORDS, LADDER, OWN_EFFECTS, radii_for
 
 CONTRAST = np.array([[-0.5, 0.5]])
 

@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 import geosynth
-from geosynth.methods.geography import pull_fit
+from geosynth.model import streets as pull_fit
 from geosynth.pipeline.reading.study import prepare
 from geosynth.pipeline.storage.soundness import check_fitted
 from geosynth.settings import Settings
@@ -97,7 +97,7 @@ def test_a_few_records_do_not_show_their_junction_or_their_spur(monkeypatch):
         return expected_near(model, junction, 1), expected_near(model, start + np.array([90, 15]), 40)
 
     assert max(learned()) < 1
-    monkeypatch.setattr("geosynth.network.features.FEWEST_BLOCKS", 1)
+    monkeypatch.setattr("geosynth.geo.streets.features.FEWEST_BLOCKS", 1)
     monkeypatch.setattr(pull_fit, "FEWEST_RECORDS", 1)
     monkeypatch.setattr(pull_fit.priors, "PULL_SDS", (3.0,))
     assert learned()[1] > 1

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geosynth.inference import chains
-from geosynth.inference.chains import Round, pool_chains, run_chains
+from geosynth.model.mcmc import chains
+from geosynth.model.mcmc.chains import Round, pool_chains, run_chains
 
 
 class Counting:

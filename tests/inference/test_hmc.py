@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from geosynth.inference import hmc
-from geosynth.inference.convergence import rhat_and_ess, summarise
+from geosynth.model.mcmc import hmc
+from geosynth.model.mcmc.convergence import rhat_and_ess, summarise
 from geosynth.tasks import Job, together
 from tests.chance import FALSE_ALARM
 

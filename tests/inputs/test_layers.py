@@ -4,7 +4,7 @@ import shapely
 from pyproj import Geod, Transformer
 
 from geosynth import limits
-from geosynth.space.layers import read_zones
+from geosynth.geo.layers import read_zones
 from tests.inputs.cases import (
     SIDE,
     SQUARE,

@@ -7,8 +7,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geosynth.io.read.angles import parse_coordinates
-from geosynth.io.read.locations import is_location
+from geosynth.io.read.locations import is_location, parse_coordinates
 from tests.inputs.cases import (
     MARKS,
     SQUARE,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from geosynth.network.noding import SLACK, build_network
+from geosynth.geo.streets.noding import SLACK, build_network
 
 CORNER = np.array([440_000.0, 4_470_000.0])
 CLASSES = ("a", "b", "c")

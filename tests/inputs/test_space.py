@@ -3,7 +3,7 @@ import pytest
 import shapely
 from pyproj import Geod
 
-from geosynth.protection.study_area import coarse_area
+from geosynth.protection.public_layers import coarse_area
 from tests.inputs.cases import (
     SIDE,
     SQUARE,

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geosynth import times
-from geosynth.io.read.moments import parse_moments
+from geosynth.io.read.dates import parse_moments
 from geosynth.marks.schema import Time
 from tests.inputs import cases
 from tests.inputs.test_awkward import FOLDER, study

@@ -14,10 +14,8 @@ from geopandas.testing import assert_geodataframe_equal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geosynth.io.write.attributes import renames
-from geosynth.io.write.parked import ParkedPoints
-from geosynth.io.write.point_layers import write_risk
-from geosynth.io.write.tables import write_table
+from geosynth.io.write.point_layers import ParkedPoints, write_risk
+from geosynth.io.write.tables import renames, write_table
 from tests.outputs.qgis import validate
 from tests.outputs.samples import AREA, points, publish
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from geosynth.io.write.geotiff import Band
-from geosynth.io.write.ramps import STYLES, class_breaks
+from geosynth.io.write.styles import STYLES, class_breaks
 from tests.outputs.qgis import validate
 from tests.outputs.samples import BOUNDS, CRS, surface
 

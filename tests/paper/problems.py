@@ -8,14 +8,18 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from geosynth.methods.paper.gaussian_chain import GaussianChain
-from geosynth.methods.paper.knot_chain import KnotModel
-from geosynth.methods.paper.knot_intensity import Pattern
-from geosynth.methods.paper.knot_options import KnotOptions
-from geosynth.methods.paper.mark_likelihoods import Blocks, GaussianLikelihood, MarkData, PoissonLikelihood
-from geosynth.methods.paper.paper_priors import mark_prior
-from geosynth.methods.paper.truncated import TruncatedPoisson
-from geosynth.support.point_sites import PointSites
+from geosynth.geo.support.point_sites import PointSites
+from geosynth.model.paper.chain import KnotModel
+from geosynth.model.paper.intensity import Pattern
+from geosynth.model.paper.likelihoods import (
+    Blocks,
+    GaussianLikelihood,
+    MarkData,
+    PoissonLikelihood,
+    TruncatedPoisson,
+)
+from geosynth.model.paper.marks import GaussianChain
+from geosynth.model.paper.priors import KnotOptions, mark_prior
 
 ORIGIN = np.array([500_000.0, 9_900_000.0])
 DIAMETER = 1400.0

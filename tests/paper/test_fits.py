@@ -8,13 +8,12 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import softmax
 
-from geosynth.methods.paper import knot_sampler
-from geosynth.methods.paper.knot_intensity import Pattern, fit_intensity
-from geosynth.methods.paper.knot_options import KnotOptions
-from geosynth.methods.paper.knots import place_knots
-from geosynth.methods.paper.mark_likelihoods import MarkData
-from geosynth.methods.paper.parametric_marks import fit_gaussian, fit_poisson
-from geosynth.support.point_sites import PointSites
+from geosynth.geo.support.point_sites import PointSites
+from geosynth.model.paper import sampler
+from geosynth.model.paper.intensity import Pattern, fit_intensity, place_knots
+from geosynth.model.paper.likelihoods import MarkData
+from geosynth.model.paper.marks import fit_gaussian, fit_poisson
+from geosynth.model.paper.priors import KnotOptions
 from tests.paper.problems import ORIGIN, exponential
 
 SITES = ORIGIN + np.mgrid[25:1000:50, 25:1000:50].reshape(2, -1).T
@@ -83,7 +82,7 @@ def test_selection_tells_a_short_range_from_a_long_one():
         share = softmax(kriging @ at_knots)
         xy = SITES[rng.choice(len(SITES), 8000, p=share)]
         pattern = Pattern.of(xy, np.zeros(8000, int), xy[:, :0], 1, PointSites.at(SITES, AREA))
-        chosen.append(knot_sampler.select_range(pattern.model(KNOTS, OPTIONS), rng))
+        chosen.append(sampler.select_range(pattern.model(KNOTS, OPTIONS), rng))
     assert chosen[0] <= 350 < chosen[1]
 
 

@@ -14,8 +14,10 @@ from distributed import KilledWorker, LocalCluster, Security
 
 import geosynth
 from geosynth import GeosynthWarning, InputError
+from geosynth.pipeline.workers import cluster as connection
+from geosynth.pipeline.workers import cluster as fingerprint
 from geosynth.pipeline.workers import cluster as on_cluster
-from geosynth.pipeline.workers import connection, fingerprint, roster
+from geosynth.pipeline.workers import cluster as roster
 from geosynth.pipeline.workers.parallel import Workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -150,7 +152,7 @@ def test_a_tls_problem_gets_its_real_cause(start, settings, protocol, cause):
     [
         (1, "other", "worker at .* has another version"),
         (1, missing("geosynth"), "worker at .* has no geosynth"),
-        (1, missing("geosynth.pipeline.workers.fingerprint"), "has another version"),
+        (1, missing("geosynth.pipeline.workers.cluster"), "has another version"),
         ("scheduler", missing("geosynth"), "scheduler at .* has no geosynth"),
     ],
 )

@@ -8,16 +8,16 @@ import pytest
 import shapely
 
 import geosynth
-from geosynth.inference.convergence import Convergence
-from geosynth.methods.families import fit_parts
-from geosynth.methods.point_process import PointProcessMethod
-from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.parts import Intensity
+from geosynth.geo.support.base import Sites, Support
+from geosynth.model.families import fit_parts
+from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.point_process import PointProcessMethod
+from geosynth.model.region import Intensity
 from geosynth.options import RUN, resolve
-from geosynth.pipeline.outputs.posterior_maps import summarise
+from geosynth.pipeline.methods import METHODS
+from geosynth.pipeline.outputs.rasters import summarise
 from geosynth.pipeline.reading.inputs import read_inputs
 from geosynth.pipeline.reading.study import prepare
-from geosynth.support.interface import Sites, Support
 from geosynth.tasks import Job
 from tests.town import AREA, MARKS, ORIGIN, SHAPE, fit, frame, town, xy
 

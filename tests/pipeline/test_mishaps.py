@@ -12,7 +12,7 @@ import geosynth
 from geosynth.api import saving
 from geosynth.cli import main
 from geosynth.io.write import destination, disk, point_layers
-from geosynth.methods.default.default_method import DefaultMethod
+from geosynth.model.default import DefaultMethod
 from geosynth.pipeline.outputs import confidential_files
 from geosynth.pipeline.storage.checkpoint import Checkpoint, default_folder
 from tests.town import AREA, fit, town

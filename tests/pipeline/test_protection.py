@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 import geosynth
 from geosynth.cli import main
-from geosynth.protection.smoothing import smooth
+from geosynth.protection.ceilings import smooth
 from geosynth.records import Records
 from tests.town import AREA, CRS, MARKS, ORIGIN, fit, frame, places, town, xy
 
@@ -63,9 +63,7 @@ def test_a_lone_home_cannot_be_picked_out(method):
 @pytest.mark.parametrize("method", ["default", "paper"])
 def test_a_lone_home_is_picked_out_without_the_guards(method, monkeypatch):
     if method == "paper":
-        monkeypatch.setattr(
-            "geosynth.methods.paper.knot_parts.hide_lone_records", lambda xy, site, *_: (xy, site)
-        )
+        monkeypatch.setattr("geosynth.model.paper.parts.hide_lone_records", lambda xy, site, *_: (xy, site))
     else:
         monkeypatch.setattr("geosynth.protection.resolution.CROWD", 1)
         for name, value in {"PRICE": 0, "MOST_PER_RECORD": 50, "FULL_WEIGHT_GROUP": 1}.items():

@@ -21,15 +21,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import geosynth
-from geosynth.inference.convergence import Convergence
-from geosynth.methods.default.default_method import DefaultMethod
-from geosynth.methods.shared.process import Process
+from geosynth.geo import regions
+from geosynth.model.default import DefaultMethod
+from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.process import Process
 from geosynth.options import RUN, resolve
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.holdout import refit_half
-from geosynth.pipeline.outputs.posterior_maps import summarise
+from geosynth.pipeline.outputs.rasters import summarise
 from geosynth.pipeline.plan import Plan
-from geosynth.space import regions
 from tests.pipeline.test_synthesis import pair_ratio
 from tests.town import AREA, CRS, MARKS, ORIGIN, fit, frame, places, town, xy
 
@@ -71,8 +71,8 @@ def test_no_seam_shows():
 
 
 def test_a_large_file_is_cut_finer_without_addresses(monkeypatch):
-    monkeypatch.setattr("geosynth.support.interface.REGION_SIZE", 300)
-    monkeypatch.setattr("geosynth.support.cells.FINER_REGION_SIZE", 120)
+    monkeypatch.setattr("geosynth.geo.support.base.REGION_SIZE", 300)
+    monkeypatch.setattr("geosynth.geo.support.cells.FINER_REGION_SIZE", 120)
     real, pool = town(400), frame(places(np.random.default_rng(2), 2000))
 
     def regions(points, **options):
@@ -104,7 +104,7 @@ def test_regions_keep_the_marks_and_the_counts(by_region):
 
 @pytest.mark.parametrize("most_sites", [25_000, 100], ids=["sites", "merged sites"])
 def test_overlapping_regions_never_share_an_address(most_sites, monkeypatch):
-    monkeypatch.setattr("geosynth.support.quadrature.MOST_SITES", most_sites)
+    monkeypatch.setattr("geosynth.geo.support.domain.MOST_SITES", most_sites)
     pool = frame(places(np.random.default_rng(2), 4000))
     model = fit(pool.sample(1200, random_state=1), addresses=pool, region_size=500, finest_scale=60)
     assert len(model._fitted.process.regions) > 1

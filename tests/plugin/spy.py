@@ -12,7 +12,7 @@ import sys
 import time
 from pathlib import Path
 
-from geosynth.cli.for_qgis import bridge, steps
+from geosynth.cli import qgis_bridge
 from geosynth.errors import InputError
 from geosynth.io.write.workspace import workspace
 from geosynth.pipeline.progress import reporter
@@ -30,7 +30,7 @@ def note(request):
             kept[name] = shutil.copy(source["copy"], FOLDER / f"{name}-{os.getpid()}.gpkg")
     seen = {
         "request": request,
-        "given": steps.flags_of(request, {name: name for name in request["sources"]}),
+        "given": qgis_bridge.flags_of(request, {name: name for name in request["sources"]}),
         "copies": {name: str(path) for name, path in kept.items()},
         "arguments": sys.argv[2:],
         "environment": dict(os.environ),
@@ -73,7 +73,7 @@ def work(request):
     return {}
 
 
-steps.BY_NAME[protocol.WORK] = work
-bridge.__version__ = ORDERS.get("version", bridge.__version__)
+qgis_bridge.BY_NAME[protocol.WORK] = work
+qgis_bridge.__version__ = ORDERS.get("version", qgis_bridge.__version__)
 protocol.VERSION = ORDERS.get("protocol", protocol.VERSION)
-sys.exit(bridge.serve())
+sys.exit(qgis_bridge.serve())

@@ -6,9 +6,9 @@ from unittest import mock
 
 import numpy as np
 
-from geosynth.methods.private import private_method
-from geosynth.methods.private.curator import Curator
-from geosynth.methods.private.measuring.asking import Answer
+from geosynth.privacy import method as private_method
+from geosynth.privacy.curator import Curator
+from geosynth.privacy.queries.budget import Answer
 
 QUESTIONS = "counts", "unlisted", "labels"
 

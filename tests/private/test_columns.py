@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geosynth import options
-from geosynth.methods.private import axes
-from geosynth.methods.private.measuring.asking import Answer
-from geosynth.methods.private.measuring.zooming import LARGEST, doubling_edges, first_bins, zoom
 from geosynth.pipeline.reading.study import prepare
+from geosynth.privacy import axes
+from geosynth.privacy.queries.budget import Answer
+from geosynth.privacy.queries.ranges import LARGEST, doubling_edges, first_bins, zoom
 from tests import town
 from tests.private.curators import seeded_noise
 

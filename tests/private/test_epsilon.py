@@ -8,12 +8,12 @@ import pytest
 from opendp.mod import OpenDPException
 from scipy.stats import beta, binom
 
-from geosynth import options, seeds
-from geosynth.methods.private import private_method
-from geosynth.methods.private.axes import NOT_COUNTED, Everyone
-from geosynth.methods.private.curator import Curator
-from geosynth.methods.private.measuring.asking import Answer
+from geosynth import options, randomness
 from geosynth.pipeline.reading.inputs import read_inputs
+from geosynth.privacy import method as private_method
+from geosynth.privacy.axes import NOT_COUNTED, Everyone
+from geosynth.privacy.curator import Curator
+from geosynth.privacy.queries.budget import Answer
 from geosynth.records import Records
 from tests import town
 from tests.chance import FALSE_ALARM
@@ -91,7 +91,7 @@ class Intruder:
             records = Records(inputs.xy, learned.codes, learned.values)
             specification, _ = method.specify(learned.marks, records, inputs.support, self.settings)
             method.fit(
-                learned.marks, records, specification, inputs.support, None, seeds.fresh(), mock.Mock()
+                learned.marks, records, specification, inputs.support, None, randomness.fresh(), mock.Mock()
             )
         return sum(ratios)
 

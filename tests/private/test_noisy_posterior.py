@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from geosynth.inference.chains import ChainLength
-from geosynth.methods.private.modelling import noisy_fit, variable_model
-from geosynth.methods.private.modelling.noisy_posterior import (
+from geosynth.model.mcmc.chains import ChainLength
+from geosynth.privacy.model import fit, variables
+from geosynth.privacy.model.posterior import (
     Block,
     CountModel,
     Expected,
@@ -95,7 +95,7 @@ def posteriors():
         found.append(find_posterior(*arguments))
         return found[-1]
 
-    with seeded_noise(0), mock.patch.object(noisy_fit, "find_posterior", keep):
+    with seeded_noise(0), mock.patch.object(fit, "find_posterior", keep):
         points["age"] = points.age.where(points.index % 4 > 0)
         town.fit(points, **town.MARKS, distance_to={"stack": SOURCE}, epsilon=2, draws=4)
     return found
@@ -103,7 +103,7 @@ def posteriors():
 
 @pytest.mark.parametrize("part", range(3))
 def test_both_kinds_of_derivative_match_differences(posteriors, part, monkeypatch):
-    monkeypatch.setattr(variable_model, "MOST_FOR_SLOPES", 10**6)
+    monkeypatch.setattr(variables, "MOST_FOR_SLOPES", 10**6)
     model, mode, rng = posteriors[part].model, posteriors[part].mode, np.random.default_rng(0)
     step = 0.02 * posteriors[part].sds.clip(max=1) * rng.standard_normal(len(mode))
     difference = (model.expected(mode + step).mean - model.expected(mode - step).mean) / 2

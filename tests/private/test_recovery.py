@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import ks_2samp
 
 import geosynth
-from geosynth.methods.private.measuring import place_survey
+from geosynth.privacy.queries import places
 from tests import epidemic, streets_town, town
 from tests.private.curators import seeded_noise
 from tests.private.jobs import POOL, SOURCE, at_addresses
@@ -101,7 +101,7 @@ def test_the_distance_to_a_source_shapes_a_mark():
 
 
 def test_a_large_file_gets_detail_within_the_meshs_cells(monkeypatch):
-    monkeypatch.setattr(place_survey, "MOST_CELLS", 40)
+    monkeypatch.setattr(places, "MOST_CELLS", 40)
     rng = np.random.default_rng(0)
     villages = town.places(rng, 60)
     real = town.frame(villages[rng.integers(0, 60, 30_000)] + rng.normal(0, 60, (30_000, 2)))

@@ -9,7 +9,7 @@ import pytest
 
 import geosynth
 from geosynth.cli import main
-from geosynth.methods.private import axes, curator, private_method
+from geosynth.privacy import axes, curator, method
 from tests import town
 from tests.private.curators import Tape, exact_tally
 from tests.private.jobs import JOBS
@@ -115,7 +115,7 @@ class MeasuredError(Exception):
 
 
 def measure(points, options):
-    stop = mock.patch.object(private_method, "fit_measurements", side_effect=MeasuredError)
+    stop = mock.patch.object(method, "fit_measurements", side_effect=MeasuredError)
     with stop, pytest.raises(MeasuredError):
         quietly(geosynth.fit, points, **options, **QUICK)
 

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import geosynth
-from geosynth.methods.shared.draw_times import clock_design, time_design, undated
-from geosynth.methods.shared.region import Batch
+from geosynth.model.region import Batch
+from geosynth.model.time.drawing import clock_design, time_design, undated
 
 PLACES = 6
 DRAWN = 40

@@ -12,7 +12,7 @@ import pytest
 import geosynth
 from geosynth import options, settings_file
 from geosynth.cli.flags import parser
-from geosynth.methods.shared.predictors import GEOGRAPHY, Predictors
+from geosynth.model.marks.sequence import GEOGRAPHY, Predictors
 from geosynth.pipeline.storage import model_file
 from tests.promises.meaning import drawn, figures_of, meaning
 

@@ -6,10 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from geosynth.support.expected import ExpectedCounts
-from geosynth.support.placement import place, place_once_each
-from geosynth.support.point_sites import PointSites
-from geosynth.support.quadrature import Quadrature
+from geosynth.geo.support.domain import Quadrature
+from geosynth.geo.support.placement import ExpectedCounts, place, place_once_each
+from geosynth.geo.support.point_sites import PointSites
 
 
 def problem(rng, size, cells):

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from geosynth.choice import choose
+from geosynth.geo import quadtree, regions
+from geosynth.geo.support.cells import CellSites
 from geosynth.protection import resolution
-from geosynth.space import quadtree, regions
-from geosynth.support.cells import CellSites
+from geosynth.randomness import choose
 from tests.chance import FALSE_ALARM
 from tests.town import ISLAND, LAKE, ORIGIN, SHAPE, places
 

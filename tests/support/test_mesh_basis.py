@@ -8,11 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from geosynth.methods.default.default_priors import SPECTRUM
+from geosynth.geo.quadtree import Quadtree
+from geosynth.geo.support.mesh import WIDE_FUNCTIONS, Mesh, MeshBasis
+from geosynth.model.priors import SPECTRUM
 from geosynth.protection import resolution
-from geosynth.space.quadtree import Quadtree
-from geosynth.support.mesh import Mesh
-from geosynth.support.mesh_basis import WIDE_FUNCTIONS, MeshBasis
 from tests import town
 
 

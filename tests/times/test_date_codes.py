@@ -6,7 +6,7 @@ import pytest
 
 import geosynth
 from geosynth import times
-from geosynth.marks.date_codes import find_codes
+from geosynth.marks.missing import find_codes
 from tests import town
 from tests.inputs import cases
 from tests.inputs.test_awkward import AREA, FOLDER

@@ -7,7 +7,7 @@ import pytest
 import geosynth
 from geosynth.cli import main
 from geosynth.options import RUN, resolve
-from geosynth.pipeline.outputs.posterior_maps import summarise
+from geosynth.pipeline.outputs.rasters import summarise
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.reading.study import prepare
 from tests import epidemic, town

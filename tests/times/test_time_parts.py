@@ -9,13 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import xlogy
 
-from geosynth.methods.default import time_priors
-from geosynth.methods.default.outbreak_fit import _Mixture
-from geosynth.methods.default.outbreak_scan import Cylinder
-from geosynth.methods.timing.bursts import Bursts, Leaders
-from geosynth.methods.timing.calendar import Calendar
-from geosynth.methods.timing.clock import Clock
-from geosynth.methods.timing.links import Link
+from geosynth.model.time import regression
+from geosynth.model.time.calendar import Calendar, Clock
+from geosynth.model.time.clusters import Cylinder, _Mixture
+from geosynth.model.time.dates import Bursts, Leaders
+from geosynth.model.time.timeline import Link
 from geosynth.protection import series
 from tests.chance import FALSE_ALARM
 
@@ -89,7 +87,7 @@ def test_an_outbreaks_odds_follow_their_posterior():
     odds, lift = np.linspace(1e-3, 6, 3000)[:, None], mixture.thinning.sum() / mixture.thinning[7]
     own = odds * exposure[:60, 0]
     density = np.prod((1 + own * lift * (run[:60] == 7)) / (1 + own), axis=1)
-    density *= stats.gamma.pdf(odds[:, 0], time_priors.OUTBREAK_SHAPE, scale=1 / time_priors.OUTBREAK_RATE)
+    density *= stats.gamma.pdf(odds[:, 0], regression.OUTBREAK_SHAPE, scale=1 / regression.OUTBREAK_RATE)
     mean = np.average(odds[:, 0], weights=density)
     sd = np.sqrt(np.average((odds[:, 0] - mean) ** 2, weights=density))
     draws = mixture.draw_odds(2000, rng)

@@ -7,9 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from geosynth.audit.analyses.signals import DataSet, Signals
+from geosynth.audit.analyses.signals import DataSet, RateTable, Signals, ends, runs
 from geosynth.audit.analyses.subjects import Label, Subjects, column_of, high_values
-from geosynth.audit.analyses.windows import RateTable, ends, runs
 from geosynth.audit.context import Context
 from geosynth.records import Array, Records
 

@@ -7,10 +7,17 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from geosynth.audit.analyses.signals import DataSet, Excess, Signal, Signals
-from geosynth.audit.analyses.significance import bernoulli_ratio, monte_carlo, z_score
+from geosynth.audit.analyses.signals import (
+    DataSet,
+    Excess,
+    Signal,
+    Signals,
+    bernoulli_ratio,
+    monte_carlo,
+    z_score,
+)
 from geosynth.audit.analyses.subjects import Label, Subjects, high_values
-from geosynth.choice import some_rows
+from geosynth.randomness import some_rows
 from geosynth.records import Array
 
 CELLS = 400

@@ -3,13 +3,11 @@
 from dataclasses import replace
 
 from geosynth.audit.analyses import time_series
-from geosynth.audit.analyses.case_control import label_clustering
-from geosynth.audit.analyses.knox import space_time_clustering
+from geosynth.audit.analyses.clustering import label_clustering, space_time_clustering
 from geosynth.audit.analyses.mark_pairs import associations
 from geosynth.audit.analyses.relative_risk import label_maps, moving_map
+from geosynth.audit.analyses.scans import label_clusters, space_time_clusters
 from geosynth.audit.analyses.signals import DataSet, Signals
-from geosynth.audit.analyses.space_time_scan import space_time_clusters
-from geosynth.audit.analyses.spatial_scan import label_clusters
 from geosynth.audit.analyses.subjects import Subjects
 
 MAPS, CLUSTERS = "Relative-risk maps", "Clusters of a label"

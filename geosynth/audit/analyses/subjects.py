@@ -7,8 +7,7 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
-from geosynth.audit.analyses.signals import DataSet
-from geosynth.audit.analyses.significance import shuffles
+from geosynth.audit.analyses.signals import DataSet, shuffles
 from geosynth.audit.context import Context
 from geosynth.audit.time_axes import TimeAxis, time_axes
 from geosynth.records import Array, Records

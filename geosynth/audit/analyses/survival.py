@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.audit.analyses.search import ANALYSES, CLEAR, search
 from geosynth.audit.analyses.signals import Circle, DataSet, Excess, Signal
 from geosynth.audit.analyses.subjects import Subjects
@@ -151,7 +151,7 @@ class Echo(NamedTuple):
 
 def _data_sets(real: Records, replicates: Sequence[Records], seed: int) -> list[DataSet]:
     numbered = enumerate([real, *replicates])
-    return [DataSet(records, seeds.generator(seed, "analyses", number)) for number, records in numbered]
+    return [DataSet(records, randomness.generator(seed, "analyses", number)) for number, records in numbered]
 
 
 def _notable(found: dict[str, list[Signal]], data: DataSet) -> Iterator[tuple[str, Signal, float]]:

@@ -6,10 +6,8 @@ from functools import partial
 import numpy as np
 
 from geosynth import times
-from geosynth.audit.analyses.signals import DataSet, Signal, Signals
-from geosynth.audit.analyses.significance import z_score
+from geosynth.audit.analyses.signals import DataSet, RateTable, Signal, Signals, ends, runs, z_score
 from geosynth.audit.analyses.subjects import EVERYONE, FEWEST_CASES, Label, Subjects
-from geosynth.audit.analyses.windows import RateTable, ends, runs
 from geosynth.audit.subsets import share
 from geosynth.audit.time_axes import DAY, HOURS, MONTHS, WEEK, WEEKDAYS, YEAR, TimeAxis
 from geosynth.records import Array

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geosynth import times
-from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context
+from geosynth.audit.groups import Combinations
 from geosynth.audit.pair_counts import nearest
 from geosynth.audit.utility.distributions import Ranks
 from geosynth.records import Array, Records

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geosynth.audit.combinations import Combinations
+from geosynth.audit.groups import Combinations
 from geosynth.audit.pair_counts import quick_tree
-from geosynth.audit.risk.boxes import WITHIN
-from geosynth.audit.risk.neighbours import Scale
+from geosynth.audit.risk.neighbours import WITHIN, Scale
 from geosynth.audit.subsets import some_records
 from geosynth.audit.utility.distributions import QUANTILES, Ranks
-from geosynth.choice import some_rows
+from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
 
 SAMPLE = 20_000

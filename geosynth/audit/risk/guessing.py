@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context, Thresholds
+from geosynth.audit.groups import Combinations
 from geosynth.audit.pair_counts import nearest
 from geosynth.audit.risk.closeness import ROWS_AT_ONCE, SLACK
 from geosynth.audit.subsets import first_together, some_records

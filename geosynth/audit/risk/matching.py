@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Context
+from geosynth.audit.groups import Combinations
 from geosynth.audit.pair_counts import quick_tree
-from geosynth.audit.risk.boxes import APART
-from geosynth.audit.risk.neighbours import Scale
-from geosynth.choice import some_rows
+from geosynth.audit.risk.neighbours import APART, Scale
 from geosynth.errors import InputError
+from geosynth.randomness import some_rows
 from geosynth.records import LOCATION, Array, Records
 
 TARGETS = 50_000

@@ -8,13 +8,14 @@ Without one, there is only the crowd of real people around the person to go by.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from geosynth import seeds
-from geosynth.audit.combinations import Combinations
+from geosynth import randomness
 from geosynth.audit.context import Context, Holdout
+from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.closeness import (
     LABELS,
     NUMBERS,
@@ -25,12 +26,95 @@ from geosynth.audit.risk.closeness import (
     View,
     views_of,
 )
-from geosynth.audit.risk.discriminant import scores, unexpected
-from geosynth.audit.risk.roc import Attack, placements
 from geosynth.audit.subsets import some_people
 from geosynth.errors import InputError
 from geosynth.records import Array, Records
 from geosynth.tasks import Job
+
+# How well scores tell members from outsiders.
+
+FALSE_ALARMS = 0.01
+# DeLong's error takes the scores as independent. Neighbours' are not, and the rule is learned from them too.
+DEPENDENCE = 1.3
+NORMAL_95 = 1.96
+
+
+@dataclass(frozen=True)
+class Attack:
+    """A test's success on one set of people.
+
+    Attributes
+    ----------
+    auc, low, high : float
+        The chance that a member outscores an outsider, where 0.5 is a guess, and its 95% interval.
+    caught, caught_low, caught_high : float
+        The share of members who are named when one outsider in a hundred is, and its 95% interval.
+    """
+
+    name: str
+    auc: float
+    low: float
+    high: float
+    members: int
+    outsiders: int
+    caught: float
+    caught_low: float
+    caught_high: float
+
+    @classmethod
+    def of(cls, name: str, scores: Array, member: Array) -> Self:
+        share = placements(scores, member)
+        inside, outside = int(member.sum()), int((~member).sum())
+        variance = share[member].var() / inside + share[~member].var() / outside
+        # That is zero when a handful of people separate by luck, so the variance of a guess is the floor.
+        variance = max(variance, (inside + outside + 1) / (12 * inside * outside))
+        auc, margin = float(share[member].mean()), NORMAL_95 * DEPENDENCE * float(np.sqrt(variance))
+        low, high = max(auc - margin, 0.0), min(auc + margin, 1.0)
+        return cls(name, auc, low, high, inside, outside, *_caught_with_interval(scores, member))
+
+
+def placements(scores: Array, member: Array) -> Array:
+    """For a member, the share of outsiders who score lower; for an outsider, of members who score higher.
+
+    Ties count half. The mean over either side is the AUC.
+    """
+    ranks, share = _ranks(scores), np.empty(len(scores))
+    share[member] = (ranks[member] - _ranks(scores[member])) / (~member).sum()
+    share[~member] = 1 - (ranks[~member] - _ranks(scores[~member])) / member.sum()
+    return share
+
+
+def _ranks(scores: Array) -> Array:
+    """SciPy has this too, but its statistics are slow to load."""
+    return pd.Series(scores).rank().to_numpy()
+
+
+def caught(scores: Array, member: Array, false_alarms: float) -> float:
+    """The ROC curve at one rate of false alarms. People whose scores tie are named by lot."""
+    level = np.unique(-scores, return_inverse=True)[1]
+    wrong, right = (
+        np.append(0, np.bincount(level, side).cumsum()) / side.sum() for side in (~member, member)
+    )
+    return float(np.interp(false_alarms, wrong, right))
+
+
+def _caught_with_interval(scores: Array, member: Array) -> tuple[float, float, float]:
+    """Chance moves both the threshold, which rests on few outsiders, and the count of members above it."""
+    share = caught(scores, member, FALSE_ALARMS)
+    lenient, strict = (caught(scores, member, rate) for rate in _wilson(FALSE_ALARMS, (~member).sum())[::-1])
+    least, most = _wilson(share, member.sum())
+    below, above = np.hypot(share - strict, share - least), np.hypot(lenient - share, most - share)
+    return share, float(max(share - below, 0)), float(min(share + above, 1))
+
+
+def _wilson(share: float, count: int) -> tuple[float, float]:
+    """Wilson's 95% interval for a share of `count` people."""
+    weight = NORMAL_95**2 / count
+    centre, margin = share + weight / 2, np.sqrt(weight * share * (1 - share) + weight**2 / 4)
+    return (centre - margin) / (1 + weight), (centre + margin) / (1 + weight)
+
+
+# Can an intruder who holds the release tell who was in the file?
 
 CALIBRATED, UNCALIBRATED = "calibrated by another run", "calibrated by the population only"
 TARGETS = 12_000  # rows of each side; the AUC's standard error is then about 0.005
@@ -136,7 +220,7 @@ def membership(holdout: Holdout, context: Context, seed: int = 0) -> Job[Members
     """Test all replicates together. Holes around the members count as much as copies of them."""
     if not (len(holdout.members) and len(holdout.outsiders) and len(holdout.replicates)):
         raise InputError("The membership test needs members, outsiders and at least one replicate.")
-    targets, views = _Targets(holdout, context, seeds.generator(seed, "membership")), views_of(context)
+    targets, views = _Targets(holdout, context, randomness.generator(seed, "membership")), views_of(context)
     released, reference = len(holdout.replicates), holdout.reference
     counts = [*(count for count in FEWER_REPLICATES if count < released), released]
     if len(reference) > MOST_REFERENCE:
@@ -152,7 +236,7 @@ def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: i
 
     def scored(count: int, knows: Sequence[str] = (PLACE, LABELS, NUMBERS)) -> Array:
         evidence = _evidence([found[view] for view in views if view.knows in knows], count)
-        return scores(evidence, member, seeds.generator(seed, "membership", 1))
+        return scores(evidence, member, randomness.generator(seed, "membership", 1))
 
     loneliness = found[views[0]].people[:, -1]
     isolated = loneliness >= np.quantile(loneliness, 1 - ISOLATED)
@@ -197,3 +281,64 @@ def _evidence(views: list[_Distances], replicates: int) -> Array:
         return unexpected(np.hstack(released), together)
     most = len(together) // PEOPLE_PER_PREDICTOR
     return np.hstack([unexpected(own, known[:, :most]) for own, known in zip(released, usual, strict=True)])
+
+
+# The intruder's rule for telling members from outsiders, learned on other people than it is tried on.
+
+FOLDS = 10
+# Added to the correlation matrix of the evidence, whose columns are much alike.
+RIDGE = 0.5
+# Members are taken to be the nearer, unless they are the further by so many standard errors.
+SURELY_FURTHER = 2
+# A column that varies less than this holds nothing but rounding.
+LEAST_SD = 1e-6
+
+
+def unexpected(distances: Array, usual: Array) -> Array:
+    """How much nearer the release is to each person than their `usual` distances predict, by least squares.
+
+    Both are (people, columns). Most of a distance tells only how crowded a person's surroundings are.
+    """
+    known = np.column_stack([np.ones(len(usual)), usual - usual.mean(axis=0)])
+    return known @ np.linalg.lstsq(known, distances, rcond=LEAST_SD)[0] - distances
+
+
+def scores(evidence: Array, member: Array, rng: np.random.Generator) -> Array:
+    """(people,): high for those who look like members. `evidence` is centred, and (people, columns).
+
+    This is Fisher's discriminant. Nobody's score depends on their own side, so where the evidence says
+    nothing, members and outsiders score alike.
+    """
+    sd = evidence.std(axis=0)
+    standard = evidence[:, sd > LEAST_SD] / sd[sd > LEAST_SD]
+    if not standard.size:
+        return np.zeros(len(member))
+    variances, axes = np.linalg.eigh(standard.T @ standard / len(standard))
+    whitening = axes / np.sqrt(variances + RIDGE)
+    white, nearer = standard @ whitening, whitening.sum(axis=0)
+    # Each fold has its share of both sides.
+    fold = np.argsort(np.lexsort([rng.random(len(member)), member])) % FOLDS
+    result = np.empty(len(member))
+    for one in np.unique(fold):
+        weights = _direction(white[fold != one], member[fold != one], nearer / np.linalg.norm(nearer))
+        result[fold == one] = white[fold == one] @ weights
+    return result
+
+
+def _direction(white: Array, member: Array, nearer: Array) -> Array:
+    """The unit vector from the outsiders' mean to the members', shrunk towards the unit vector `nearer`.
+
+    With few people the difference is mostly noise, and the plain guess that members are nearer in every view
+    does better. So what lies across that guess is shrunk by James and Stein's factor.
+    """
+    if member.all() or not member.any():
+        return nearer
+    difference = white[member].mean(axis=0) - white[~member].mean(axis=0)
+    noise = white.var(axis=0) * (1 / member.sum() + 1 / (~member).sum())
+    along, error = difference @ nearer, np.sqrt(noise @ nearer**2)
+    across = difference - along * nearer
+    kept = 1 - noise.sum() / max(across @ across, noise.sum(), LEAST_SD**2)
+    if along > -SURELY_FURTHER * error:
+        along = max(along, error, LEAST_SD)
+    direction = along * nearer + kept * across
+    return direction / np.linalg.norm(direction)

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from geosynth.audit.combinations import Combinations
 from geosynth.audit.context import Thresholds
-from geosynth.audit.risk import boxes
+from geosynth.audit.groups import Combinations
 from geosynth.records import Array, Records
 
 ENOUGH = 128  # a count is estimated only from a sample that holds this many hits
@@ -40,7 +42,7 @@ class Scale:
         """Columns: x, y, the profile (group and pattern of missing values), then the numeric marks."""
         points = np.empty((len(records), 3 + len(self._tolerances)))
         points[:, :2] = (records.xy - self._origin) / self._close
-        points[:, 2] = self._profiles.find(_profile(records)) * boxes.APART
+        points[:, 2] = self._profiles.find(_profile(records)) * APART
         for mark, (values, tolerance) in enumerate(zip(records.values.T, self._tolerances, strict=True)):
             if tolerance:
                 scaled = values / tolerance
@@ -65,21 +67,21 @@ class Neighbours:
         order = np.lexsort((points[:, 0], np.floor(points[:, 1])))
         self._points, self._restore = points[order], np.argsort(order)
         self._by_profile = np.argsort(self._points[:, 2], kind="stable")
-        self._by_marks = np.argsort(boxes.mark_keys(self._points))
+        self._by_marks = np.argsort(mark_keys(self._points))
 
     def count(self, replicate: Records, rng: np.random.Generator) -> Counts:
         real, made = self._points, self.scale(replicate)
         bounded = partial(_bounded, real, made, rng.random(len(made)))
-        bound = boxes.Strips(real, made, by_profile=False).lengths.sum(axis=0)
-        close, sampled = bounded(boxes.count_close, bound, np.arange(len(real)), cost=1)
-        low, high = boxes.windows(real.take(self._by_marks, axis=0), np.sort(boxes.mark_keys(made)))
+        bound = Strips(real, made, by_profile=False).lengths.sum(axis=0)
+        close, sampled = bounded(count_close, bound, np.arange(len(real)), cost=1)
+        low, high = windows(real.take(self._by_marks, axis=0), np.sort(mark_keys(made)))
         similar = np.empty(len(real))
         similar[self._by_marks] = high - low
         if real.shape[1] > 4:
-            similar, estimated = bounded(boxes.count_similar, similar, self._by_marks, cost=0.1)
+            similar, estimated = bounded(count_similar, similar, self._by_marks, cost=0.1)
             sampled |= estimated
         bound = np.minimum(close, similar)
-        both, estimated = bounded(boxes.count_both, bound, self._by_profile, cost=8)
+        both, estimated = bounded(count_both, bound, self._by_profile, cost=8)
         found = close, similar, np.minimum(both, bound), sampled | estimated
         return Counts(len(replicate), *(np.take(each, self._restore) for each in found))
 
@@ -111,3 +113,128 @@ def _bounded(
     if len(rows):
         found[rows] = count(real.take(rows, axis=0), made, bound[rows])
     return found, sampled
+
+
+# Count the synthetic points (`made`) near each real one, on points laid out by `neighbours.Scale`.
+#
+# The columns are x, y, the profile, and the numeric marks; a difference of 1 is the threshold on each.
+# The three `count_` functions share a signature. `bound` limits each count; only `count_both` needs it.
+
+WITHIN = 1 + 1e-9  # a difference of exactly the tolerance is similar, whatever the rounding
+CLOSE = 1 - 1e-9  # but a distance of exactly the threshold is not close
+APART = 2.0**20  # between profiles, so that a tree splits on them first
+PAIRS_AT_ONCE = 1_000_000
+CROWDED = 200  # candidates a record, above which a tree beats strips
+BLOCK = 48
+BITS = 1024
+
+
+def count_close(real: Array, made: Array, bound: Array) -> Array:
+    """Those that are close. `real` is in the order of the strips, so that a block shares its candidates."""
+    strips = Strips(real, made, by_profile=False)
+    ours, theirs = real[:, :2].copy(), made[:, :2].take(strips.order, axis=0)
+    first = np.arange(0, len(real), BLOCK)
+    last = np.minimum(first + BLOCK, len(real)) - 1
+    starts, stops = strips.starts[:, first], strips.starts[:, last] + strips.lengths[:, last]
+    # The three runs overlap when a block passes from one strip to the next.
+    starts[1:] = np.maximum(starts[1:], stops[:-1])
+    found = np.zeros(len(real))
+    for row, begins, ends in zip(first.tolist(), starts.T.tolist(), stops.T.tolist(), strict=True):
+        near = np.concatenate([theirs[begin:end] for begin, end in zip(begins, ends, strict=True)])
+        for part in range(0, len(near), 2048):
+            inside = cdist(ours[row : row + BLOCK], near[part : part + 2048], "sqeuclidean") <= CLOSE**2
+            found[row : row + BLOCK] += inside.sum(axis=1, dtype=np.uint16)
+    return found
+
+
+def mark_keys(points: Array) -> Array:
+    """The profile and the first mark as one key: complex numbers sort by real part, then imaginary."""
+    return points[:, 2] + 1j * (points[:, 3] if points.shape[1] > 3 else 0)
+
+
+def windows(real: Array, keys: Array) -> tuple[Array, Array]:
+    """The run of sorted `keys` that share each record's profile and are similar on its first mark."""
+    own = mark_keys(real)
+    return keys.searchsorted(own - 1j * WITHIN, "left"), keys.searchsorted(own + 1j * WITHIN, "right")
+
+
+def count_similar(real: Array, made: Array, bound: Array) -> Array:
+    """Those that are similar on several marks, with `real` in the order of `mark_keys`.
+
+    The synthetic records that are similar on one mark are a run in that mark's order, held as a set of
+    bits. Those similar on all marks are then found 64 at a time.
+    """
+    made = made.take(np.argsort(mark_keys(made)), axis=0)
+    low, high = windows(real, mark_keys(made))
+    found = np.zeros(len(real))
+    in_order = _first_bits(np.arange(BITS))
+    for start in range(0, len(made), BITS):
+        first, last = high.searchsorted(start, "right"), low.searchsorted(start + BITS)
+        marks = [
+            (np.sort(values), _first_bits(np.argsort(values))) for values in made[start : start + BITS, 4:].T
+        ]
+        for part in range(first, last, 2048):
+            rows = slice(part, min(part + 2048, last))
+            alike = _run(in_order, low[rows] - start, high[rows] - start)
+            for own, (values, bits) in zip(real[rows, 4:].T, marks, strict=True):
+                alike &= _run(
+                    bits, values.searchsorted(own - WITHIN), values.searchsorted(own + WITHIN, "right")
+                )
+            found[rows] += np.bitwise_count(alike).sum(axis=1)
+    return found
+
+
+def _first_bits(order: Array) -> Array:
+    """Row k has the bits of the first k places in `order`."""
+    bits = np.zeros((len(order) + 1, BITS // 64), np.uint64)
+    bits[np.arange(len(order)) + 1, order // 64] = np.uint64(1) << (order % 64).astype(np.uint64)
+    return bits.cumsum(axis=0)
+
+
+def _run(bits: Array, low: Array, high: Array) -> Array:
+    return bits.take(high, axis=0, mode="clip") ^ bits.take(low, axis=0, mode="clip")
+
+
+class Strips:
+    """Sorts `made` into strips one unit high, where those near a real record form three runs."""
+
+    def __init__(self, real: Array, made: Array, by_profile: bool) -> None:
+        width, height = 4 * int(real[:, 0].max()) + 16, int(real[:, 1].max()) + 3
+
+        def keys(points: Array) -> Array:
+            across, up, profile = np.floor(points[:, :3] * [4, 1, by_profile / APART]).astype(np.int64).T
+            return (profile * height + up) * width + across
+
+        own, theirs = keys(real) + np.array([[-width], [0], [width]]), keys(made)
+        self.order = np.argsort(theirs)
+        theirs = theirs[self.order]
+        self.starts = theirs.searchsorted(own - 4, "left")
+        self.lengths = theirs.searchsorted(own + 4, "right") - self.starts
+
+    def pairs(self, rows: slice) -> tuple[Array, Array]:
+        starts, lengths = self.starts[:, rows].T.ravel(), self.lengths[:, rows].T.ravel()
+        i = np.arange(len(starts) // 3).repeat(self.lengths[:, rows].sum(axis=0))
+        return i, np.arange(len(i)) + (starts + lengths - lengths.cumsum()).repeat(lengths)
+
+
+def count_both(real: Array, made: Array, bound: Array) -> Array:
+    """Those that are close and similar. Candidate pairs are listed and tested, a part at a time."""
+    strips = Strips(real, made, by_profile=True)
+    made, candidates = made.take(strips.order, axis=0), strips.lengths.sum(axis=0)
+    tree = KDTree(made, balanced_tree=False) if candidates.mean() > CROWDED else None
+    cuts = np.flatnonzero(np.diff((candidates if tree is None else bound).cumsum() // PAIRS_AT_ONCE)) + 1
+    found, theirs = [], made.T.copy()
+    for start, stop in pairwise([0, *cuts, len(real)]):
+        if tree is None:
+            i, j = strips.pairs(slice(start, stop))
+        else:
+            own = KDTree(real[start:stop], balanced_tree=False)
+            pairs = own.sparse_distance_matrix(tree, WITHIN, p=np.inf, output_type="ndarray")
+            i, j = pairs["i"], pairs["j"]
+        ours = real[start:stop].T.copy()
+        for axis in reversed(range(2, len(ours))):
+            alike = np.flatnonzero(np.abs(ours[axis][i] - theirs[axis][j]) <= WITHIN)
+            i, j = i[alike], j[alike]
+        inside = (ours[0][i] - theirs[0][j]) ** 2 + (ours[1][i] - theirs[1][j]) ** 2 <= CLOSE**2
+        found.append(np.bincount(i[inside], minlength=stop - start))
+    return np.concatenate(found)

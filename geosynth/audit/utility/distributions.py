@@ -1,15 +1,18 @@
 """Do the marks keep their distributions, their correlations and their pattern over the map?"""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from geosynth import times
+from geosynth.audit.combining import beside_real, combine
 from geosynth.audit.context import Context
-from geosynth.audit.margins import LARGE_GROUP, Grouping
-from geosynth.audit.utility.time_counts import compare_series
+from geosynth.audit.groups import ALL, LARGE_GROUP, Grouping
+from geosynth.audit.subsets import share
+from geosynth.audit.time_axes import DAY, HOURS, MONTHS, WEEK, YEAR, TimeAxis, time_axes
 from geosynth.records import Array, Records
 
 QUANTILES = np.arange(1, 100) / 100
@@ -168,3 +171,89 @@ def _cramer(one: Array, other: Array) -> float:
     cells, counts = np.unique(one.astype(np.int64) * len(columns) + other, return_counts=True)
     association = (counts**2 / (rows[cells // len(columns)] * columns[cells % len(columns)])).sum() - 1
     return float(np.sqrt(max(association - free[0] * free[1] / (len(one) - 1), 0) / min(free)))
+
+
+# Each time mark as a series, and by month, weekday and hour.
+
+# A series has so many records to a step on average, unless that makes too few steps or too many.
+RECORDS_PER_STEP, FEWEST_STEPS, MOST_STEPS = 10, 40, 200
+DATE, MONTH_OF_YEAR, WEEKDAY, HOUR = "date", "month", "weekday", "hour"
+
+
+def compare_series(real: Records, made: Records, context: Context) -> pd.DataFrame:
+    """mark, by, at, days, real, synthetic: counts of records, with the synthetic scaled to the real total.
+
+    `by` is "date", "month", "weekday" or "hour". `at` is a step's first day, or the class from zero, and
+    `days` is how many the calendar has of it; 1 for an hour.
+    """
+    rows, most = [], int(np.clip(len(real) // RECORDS_PER_STEP, FEWEST_STEPS, MOST_STEPS))
+    for axis in time_axes(real, context):
+        for truth, (by, at, days, counts) in zip(
+            _series(axis, real, most), _series(axis, made, most), strict=True
+        ):
+            scaled = counts * len(real) / len(made)
+            rows += [(axis.name, by, *row) for row in zip(at, days, truth[-1], scaled, strict=True)]
+    return pd.DataFrame(rows, columns=["mark", "by", "at", "days", "real", "synthetic"])
+
+
+def _series(axis: TimeAxis, records: Records, most_steps: int) -> Iterator[tuple[str, Array, Array, Array]]:
+    if axis.dated:
+        by_tick = np.bincount(axis.ticks(records) + 1, minlength=len(axis.edges))[1:]
+
+        def totals(classes: Array, count: int) -> tuple[Array, Array]:
+            return np.bincount(classes, np.diff(axis.edges), count), np.bincount(classes, by_tick, count)
+
+        steps = axis.coarse_steps(most_steps)
+        yield DATE, axis.starts[np.unique(steps, return_index=True)[1]], *totals(steps, 0)
+        if axis.unit < YEAR and axis.span > 1.5 * YEAR:
+            months = times.month(axis.starts).astype(int)
+            yield MONTH_OF_YEAR, np.arange(len(MONTHS)), *totals(months, len(MONTHS))
+        if axis.unit == DAY and axis.span >= 2 * WEEK:
+            yield WEEKDAY, np.arange(WEEK), *totals(times.weekday(axis.starts).astype(int), WEEK)
+    if axis.clock:
+        by_hour = np.bincount(axis.hours(records) + 1, minlength=HOURS + 1)[1:]
+        yield HOUR, np.arange(HOURS), np.ones(HOURS), by_hour
+
+
+# Intervals that every audit gives without a regression: each group's share and its mean of each mark.
+
+MOST_GROUPS = 200
+
+
+def group_estimates(values: Array, rows: Sequence[Array], groups: Grouping) -> Array:
+    """A (2, quantities, groups) array: estimates, then variances.
+
+    The quantities are the share and each mean. The groups are all records, and then the largest groups.
+    `rows` are those of each group.
+    """
+    largest, records = groups.largest(MOST_GROUPS), len(values)
+
+    def totals(weights: Array) -> Array:
+        return np.array([weights.sum(), *(weights[rows[group]].sum() for group in largest)], float)
+
+    shares = totals(np.ones(records)) / records
+    found = [(shares, shares * (1 - shares) / records)]
+    for column in values.T:
+        known = np.isfinite(column)
+        centre = column[known].mean() if known.any() else 0.0
+        centred = np.where(known, column - centre, 0)
+        count = totals(known)
+        mean = share(totals(centred), count)
+        found.append(
+            (centre + mean, share(np.maximum(share(totals(centred**2), count) - mean**2, 0), count - 1))
+        )
+    return np.swapaxes(found, 0, 1)
+
+
+def estimate_tables(
+    real: Array, synthetic: Sequence[Array], groups: Grouping, context: Context, size_ratio: float
+) -> dict[str, pd.DataFrame]:
+    """Tables like that of `regress`: the shares, and the means of each mark that is not a time."""
+    names = pd.Index([ALL, *map(groups.name, groups.largest(MOST_GROUPS))])
+    made, tables = np.array(synthetic), {}
+    means = {row: f"Mean {name}" for row, name in enumerate(context.numeric, 1) if name not in context.times}
+    for row, title in {0: "Share of records", **means}.items():
+        pooled = combine(made[:, 0, row], made[:, 1, row], rule=context.rule, size_ratio=size_ratio)
+        table = beside_real(pooled, pd.Series(real[0, row]), pd.Series(real[1, row]), 0.95)
+        tables[title] = table.set_axis(names.rename("term"))[0 if row else 1 :]
+    return {title: table for title, table in tables.items() if len(table)}

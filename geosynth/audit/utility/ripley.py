@@ -10,12 +10,11 @@ import pandas as pd
 import shapely
 from scipy import fft, ndimage
 
-from geosynth.audit.combinations import ALL
 from geosynth.audit.context import Context, rounded
-from geosynth.audit.margins import Grouping, Margins
+from geosynth.audit.groups import ALL, Grouping, Margins
 from geosynth.audit.pair_counts import estimate_pairs
 from geosynth.audit.subsets import mean_and_band, share
-from geosynth.choice import some_rows
+from geosynth.randomness import some_rows
 from geosynth.records import Array
 
 POINTPATS_POINTS = 1000

@@ -1,11 +1,19 @@
-"""Recognise the columns of a table that hold its coordinates."""
+"""Choose the columns of a table that say where each row is."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from geosynth.io.read.names import squash, words
+from pyproj import CRS
+
+from geosynth.errors import InputError
+from geosynth.io.read.crs import swapped
+from geosynth.io.read.names import find_name, listed, matches, squash, words
+from geosynth.io.read.table import Heading
+from geosynth.settings import Settings
+
+# Recognise the columns of a table that hold its coordinates.
 
 _LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "longitudine", "langengrad", "laengengrad"}
 _LATITUDE = {"lat", "latitude", "latitud", "latitudine", "breitengrad"}
@@ -73,3 +81,74 @@ def _axis(column: Any) -> tuple[bool, bool, str] | None:
     if match := re.fullmatch("(.+?)(longitude|latitude|long|lon|lng|lat)", whole):
         return match[2] in _LONGITUDE, True, match[1]
     return None
+
+
+# Choose the columns of a table that say where each row is.
+
+
+def names_position(cells: Sequence[str], settings: Settings) -> bool:
+    """Whether a row of cells, taken as a header, names coordinates or a column of locations."""
+    if _has_named_pair(cells, settings) or _has_named_location(cells, settings) or find_pairs(cells):
+        return True
+    return find_shape(cells) is not None and len(set(cells) - {""}) > 1
+
+
+def find_position(heading: Heading, what: str, settings: Settings, crs: CRS | None, own: bool) -> Any:
+    """A `Pair`, the name of a column of locations, or None for the source's own geometry.
+
+    The options are binding for the user's `own` points, and only a hint for other files. `crs` chooses
+    between a pair of columns in degrees and a projected one.
+    """
+    columns = heading.columns
+    if (own and settings.geometry is not None) or (
+        not heading.spatial and _has_named_location(columns, settings)
+    ):
+        if heading.spatial and not _has_named_location(columns, settings) and find_shape([settings.geometry]):
+            return None  # It names the layer's own geometry.
+        return find_name(settings.geometry, columns, "column", what)
+    if (own and settings.x is not None) or (not heading.spatial and _has_named_pair(columns, settings)):
+        return _named_pair(columns, what, settings)
+    if heading.spatial:
+        return None
+    pairs = find_pairs(columns)
+    degrees = crs is None or crs.is_geographic
+    pairs = [pair for pair in pairs if pair.degrees == degrees] or pairs
+    pairs = [pair for pair in pairs if pair.plain] or pairs
+    if len(pairs) == 1:
+        return pairs[0]
+    remedy = "Call them x and y, or longitude and latitude."
+    if own:
+        remedy = "Name them with --x and --y, or one column that holds both with --geometry."
+    if pairs:
+        options = "; ".join(dict.fromkeys(listed([pair.x, pair.y]) for pair in pairs))
+        raise InputError(f"Several pairs of columns could be the coordinates of {what}: {options}. {remedy}")
+    if (column := find_location(heading)) is not None:
+        return column
+    if heading.locations:
+        remedy = "Choose one with --geometry." if own else "Call one of them geometry."
+        raise InputError(f"Several columns of {what} hold locations: {listed(heading.locations)}. {remedy}")
+    raise InputError(f"No coordinates were found in {what}, whose columns are {listed(columns)}. {remedy}")
+
+
+def find_location(heading: Heading) -> Any:
+    """The column of whole locations, by its contents and then by its name; None if that leaves it open."""
+    if len(heading.locations) == 1:
+        return heading.locations[0]
+    return find_shape(heading.locations or heading.columns)
+
+
+def _named_pair(columns: Sequence[Any], what: str, settings: Settings) -> Pair:
+    x, y = (find_name(name, columns, "column", what) for name in (settings.x, settings.y))
+    if x == y:
+        raise InputError("--x and --y name the same column. Give one for each axis, or use --geometry.")
+    if is_crossed(named_pair(x, y)):
+        raise InputError(swapped(what))
+    return named_pair(x, y)
+
+
+def _has_named_pair(columns: Sequence[Any], settings: Settings) -> bool:
+    return settings.x is not None and bool(matches(settings.x, columns) and matches(settings.y, columns))
+
+
+def _has_named_location(columns: Sequence[Any], settings: Settings) -> bool:
+    return settings.geometry is not None and bool(matches(settings.geometry, columns))

@@ -7,11 +7,11 @@ from geosynth.errors import InputError
 from geosynth.io.read import source
 from geosynth.io.read.frames import read_memory, read_parquet
 from geosynth.io.read.source import File, Located
-from geosynth.io.read.spreadsheets.workbook import read_workbook
 from geosynth.io.read.statistical import read_statistical
 from geosynth.io.read.table import Request, Table
 from geosynth.io.read.text import read_text
 from geosynth.io.read.vector import read_vector
+from geosynth.io.read.workbooks import read_workbook
 
 
 def read_table(located: Located, request: Request, prefer: str | None = None) -> Table:

@@ -1,7 +1,8 @@
 """Recognise cells that hold a whole location, and read those that hold a geometry."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from pyproj.exceptions import CRSError
 
 from geosynth import limits
 from geosynth.errors import InputError
+from geosynth.io.read.crs import share_in_degrees
+from geosynth.io.read.names import squash
+from geosynth.io.read.numbers import Numbers, parse_numbers
 from geosynth.records import Array
 
 _SRID = re.compile(r"\s*SRID=(\d+)\s*;\s*", re.IGNORECASE)
@@ -33,10 +37,10 @@ _WKB_COLLECTION = re.compile(
 
 # Ranges such as (10, 20) and numbers such as 1.234,5 have too few digits to pass.
 _PRECISE = r"[-+\u2212]?(?:\d+[.,]\d{3,}|\d{5,}(?:\.\d+)?)°?"
-_ANGLE = r"\d[-\d\s.,:°\xba'\"\u2019\u201d\u2032\u2033]{3,}"
+_LOOKS_LIKE_ANGLE = r"\d[-\d\s.,:°\xba'\"\u2019\u201d\u2032\u2033]{3,}"
 _PAIR = re.compile(
     rf"(?:^|[(\[])\s*(?:{_PRECISE}[\s,;/|]+{_PRECISE}"
-    rf"|{_ANGLE}[NSEW][\s,;/|]*{_ANGLE}[NSEW]|[NSEW]\s*{_ANGLE}[;/|]?\s*[NSEW]\s*{_ANGLE})\s*[)\]]?\s*$"
+    rf"|{_LOOKS_LIKE_ANGLE}[NSEW][\s,;/|]*{_LOOKS_LIKE_ANGLE}[NSEW]|[NSEW]\s*{_LOOKS_LIKE_ANGLE}[;/|]?\s*[NSEW]\s*{_LOOKS_LIKE_ANGLE})\s*[)\]]?\s*$"
 )
 _LONGEST_PAIR = 200
 _HALF_OPEN = re.compile(r"\(.*\]|\[.*\)")
@@ -121,3 +125,148 @@ def _crs_of(srids: set[int], name: Any) -> CRS | None:
         return CRS.from_epsg(min(srids)) if srids else None
     except CRSError:  # A database's own number, which tells nothing here.
         return None
+
+
+# Read a column with both coordinates in each cell, such as (41.6433, -83.6334).
+
+# Open-data portals put an address before the brackets.
+_BRACKETED = r"[(\[]([^()\[\]]*)[)\]]$"
+# Ways to part the two, of which the first that fits is taken. A comma may also be a decimal mark.
+_PARTINGS = (
+    r"^([^;/|]+)[;/|]([^;/|]+)$",
+    r"^(.+[NSEW])[\s,]*(\d.*[NSEW])$",
+    r"^([NSEW].*?)[\s,]*([NSEW].+)$",
+    r"^([^,]+),([^,]+)$",
+    r"^(.+),\s+(.+)$",
+    r"^(\S+)\s+(\S+)$",
+)
+_NAMES_X_FIRST = re.compile(r"(lon|lng).*lat|xy|east.*north")
+_NAMES_Y_FIRST = re.compile(r"lat.*(lon|lng)|yx|north.*east")
+# GeoJSON's arrays and R's vectors have x first, where people and web maps put the latitude first.
+_WRITTEN_X_FIRST = r"\[|c\("
+
+
+@dataclass(frozen=True)
+class Paired:
+    """`degrees` if the positions could be such; `order_assumed` if only custom says which is the latitude."""
+
+    xy: Array
+    unreadable: Array
+    degrees: bool
+    order_assumed: bool
+
+
+def parse_pairs(column: pd.Series, crs: CRS | None) -> Paired:
+    """`crs` is the one that the user gave, if any."""
+    name, text = str(column.name), pd.Series([pair_text(cell) for cell in column], dtype=object)
+    first, second = (parse_coordinates(half, name, None, ".") for half in _halves(text))
+    written = np.column_stack([first.numbers.values, second.numbers.values])
+    complete = np.isfinite(written).all(axis=1)
+    unreadable = ~complete & text.str.contains(r"\d").to_numpy(bool)
+    x_first_fits, y_first_fits = (share_in_degrees(written[complete, ::step]) > 0.5 for step in (1, -1))
+    lettered = first.latitudes | first.longitudes
+    degrees = (x_first_fits or y_first_fits) and bool(crs is None or crs.is_geographic or lettered.any())
+    assumed = False
+    if _NAMES_X_FIRST.search(squash(name)) or _NAMES_Y_FIRST.search(squash(name)):
+        y_first = not _NAMES_X_FIRST.search(squash(name))
+    elif not degrees or x_first_fits != y_first_fits:
+        y_first = degrees and y_first_fits
+    else:
+        y_first, assumed = text[complete].str.match(_WRITTEN_X_FIRST).mean() < 0.5, not lettered.any()
+    turned = np.where(lettered, first.latitudes, y_first)
+    unreadable |= (first.latitudes & second.latitudes) | (first.longitudes & second.longitudes)
+    return Paired(np.where(turned[:, None], written[:, ::-1], written), unreadable, degrees, assumed)
+
+
+def _halves(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+    inner = text.str.extract(_BRACKETED, expand=False)
+    waiting = inner.where(inner.notna(), text).str.strip()
+    halves = np.full((len(text), 2), "", dtype=object)
+    for parting in _PARTINGS:
+        found = waiting.str.extract(parting).dropna()
+        halves[found.index] = found.to_numpy()
+        waiting = waiting.drop(found.index)
+    return pd.Series(halves[:, 0], dtype="string[pyarrow]"), pd.Series(halves[:, 1], dtype="string[pyarrow]")
+
+
+# Read coordinates, which may be plain numbers or angles such as 83°38'00.1"W.
+
+_ANGLE = re.compile(
+    r"""^(?P<before>[NSEW])? \s* (?P<sign>[-+])? \s* (?P<degrees>\d{1,3}(?:\.\d+)?)
+    (?: \s* [°:\s-] \s* (?: (?P<minutes>\d\d?(?:\.\d+)?)
+        (?: \s* [':\s-] \s* (?: (?P<seconds>\d\d?(?:\.\d+)?) \s* (?:"|'')? )? )?
+    )? )? \s* (?P<after>[NSEW])?$""",
+    re.VERBOSE,
+)
+# The signs that keyboards and word processors give, and the one that each stands for.
+_LOOK_ALIKES = {
+    "°": "\xba\u02da",
+    "'": "\u2032\u2019\xb4",
+    '"': "\u2033\u201d",
+    "-": "\u2212\u2013",
+    ".": ",",
+}
+_PLAIN_SIGNS = {ord(sign): plain for plain, signs in _LOOK_ALIKES.items() for sign in signs}
+_IN_LETTERS = re.compile(r"(\d) ?d ?([\d.]+) ?m(?: ?([\d.]+) ?s)?")  # 83d38m00.1s
+_NOT_A_PLAIN_NUMBER = r"[^\d\s.,+-]|\d[\s-]+\d"
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """One coordinate of each row.
+
+    Attributes
+    ----------
+    angles, latitudes, longitudes : bool arrays
+        The cells that are written as angles, and those whose hemisphere letter tells their axis.
+    """
+
+    numbers: Numbers
+    angles: Array
+    latitudes: Array
+    longitudes: Array
+
+
+def parse_coordinates(
+    column: pd.Series,
+    name: str,
+    decimal: str | None,
+    hint: str | None,
+    read: Callable[..., Numbers] = parse_numbers,
+) -> Coordinates:
+    """As `read`, which is left every cell that has neither minutes nor a hemisphere."""
+    column = column.reset_index(drop=True)
+    parts = _split_angles(column)
+    angles, latitudes, longitudes = np.zeros((3, len(column)), dtype=bool)
+    if parts.empty:
+        return Coordinates(read(column, name, decimal, hint), angles, latitudes, longitudes)
+    angles[parts.index] = True
+    latitudes[parts.index] = parts.hemisphere.isin(["N", "S"])
+    longitudes[parts.index] = parts.hemisphere.isin(["E", "W"])
+    numbers = read(column.astype(object).where(~angles, ""), name, decimal, hint)
+    values = numbers.values.copy()
+    values[parts.index] = _in_degrees(parts)
+    numbers = replace(numbers, values=values, unreadable=numbers.unreadable | (angles & np.isnan(values)))
+    return Coordinates(numbers, angles, latitudes, longitudes)
+
+
+def _split_angles(column: pd.Series) -> pd.DataFrame:
+    """The parts of each cell that is an angle, under that cell's index."""
+    text = (column[:0] if column.dtype.kind != "O" else column).astype("string[pyarrow]").dropna()
+    text = text[text.str.contains(_NOT_A_PLAIN_NUMBER)].astype(object).str.translate(_PLAIN_SIGNS)
+    text = text.str.replace(_IN_LETTERS, r"\1°\2'\3", regex=True).str.strip().str.upper()
+    parts = text.str.extract(_ANGLE)
+    parts["hemisphere"] = parts.before.where(parts.before.notna(), parts.after)
+    return parts[parts.hemisphere.notna() | parts.minutes.notna()]
+
+
+def _in_degrees(parts: pd.DataFrame) -> Array:
+    """NaN where the parts contradict each other."""
+    degrees, minutes, seconds = parts[["degrees", "minutes", "seconds"]].to_numpy(float, na_value=np.nan).T
+    # Only the last part can have decimals, and rounding can carry a part up to 60 but no further.
+    wrong = ((degrees % 1 > 0) & ~np.isnan(minutes)) | ((minutes % 1 > 0) & ~np.isnan(seconds))
+    wrong |= (minutes > 60) | (seconds > 60)
+    wrong |= (parts.sign.eq("-") & parts.hemisphere.isin(["N", "E"])).to_numpy(bool)
+    size = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
+    negative = parts.sign.eq("-") | parts.hemisphere.isin(["S", "W"])
+    return np.where(wrong, np.nan, np.where(negative, -size, size))

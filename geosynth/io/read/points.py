@@ -10,13 +10,10 @@ import shapely
 from pyproj import CRS
 
 from geosynth.errors import InputError, Note
-from geosynth.io.read.angles import parse_coordinates
-from geosynth.io.read.coordinate_pairs import parse_pairs
-from geosynth.io.read.coordinates import Pair, named_pair
+from geosynth.io.read.coordinates import Pair, find_position, named_pair, names_position
 from geosynth.io.read.crs import is_plane, share_in_degrees, swapped, usable
 from geosynth.io.read.formats import read_table
-from geosynth.io.read.locations import is_shape, pair_text, parse_shapes
-from geosynth.io.read.position import find_position, names_position
+from geosynth.io.read.locations import is_shape, pair_text, parse_coordinates, parse_pairs, parse_shapes
 from geosynth.io.read.source import Located
 from geosynth.io.read.table import Heading, Request, Table
 from geosynth.records import Array

@@ -10,10 +10,10 @@ import pandas as pd
 
 from geosynth import limits
 from geosynth.errors import InputError, Note
-from geosynth.io.read.code_pages import check_code_page, check_encoding
 from geosynth.io.read.numbers import EXACT_IN_FLOATS
 from geosynth.io.read.source import File
 from geosynth.io.read.table import HEAD_ROWS, Heading, Request, Table, ValueLabels
+from geosynth.io.read.text import check_code_page, check_encoding
 
 _READERS = {
     ".dta": "read_dta",

@@ -1,5 +1,7 @@
 """Read GIS layers and dBASE tables, through GDAL."""
 
+import codecs
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,13 +18,12 @@ import pyogrio
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.gdal_paths import gdal_options
-from geosynth.io.read import geojson
-from geosynth.io.read.code_pages import check_code_page, check_encoding
+from geosynth.io.read.dates import note_of_zones
 from geosynth.io.read.frames import exact_integers
-from geosynth.io.read.moments import note_of_zones
 from geosynth.io.read.numbers import EXACT_IN_FLOATS
 from geosynth.io.read.source import File, choose_layer
 from geosynth.io.read.table import HEAD_ROWS, Heading, Request, Table
+from geosynth.io.read.text import check_code_page, check_encoding
 
 # GDAL picks a driver by content, and some (VRT, WFS) fetch whatever the file points at.
 _SIGNATURES = {
@@ -64,7 +65,7 @@ class _Layer:
 def read_vector(file: File, layer: str | None, request: Request, prefer: str | None) -> Table:
     """One layer of a GIS file. With none chosen, the layer `prefer` is taken if it is there."""
     check_content(file)
-    expected = geojson.survey(file) if file.suffix in geojson.ENDINGS else 0
+    expected = survey(file) if file.suffix in ENDINGS else 0
     with warnings.catch_warnings(), gdal_options(_NO_SIDE_FILES):
         # GDAL's warnings can quote values; what matters in them is checked here or by the caller.
         warnings.simplefilter("ignore")
@@ -139,14 +140,14 @@ def _choose(
 
 def _open(file: File, name: str, encoding: str | None) -> tuple[_Layer, dict[str, Any]]:
     options = {}
-    if file.suffix in geojson.ENDINGS:
-        options = geojson.OPEN_OPTIONS
+    if file.suffix in ENDINGS:
+        options = OPEN_OPTIONS
     elif file.suffix in _DBASE and encoding:
         options = {"encoding": check_encoding(encoding)}
     opened = _Layer(file.gdal_path, name, options)
     info = opened.info()
     if info["driver"] == "GeoJSONSeq" and any(dtype.startswith("datetime") for dtype in info["dtypes"]):
-        opened = _Layer(geojson.as_collection(file), None, options)
+        opened = _Layer(as_collection(file), None, options)
         info = opened.info()
     return opened, info
 
@@ -199,3 +200,51 @@ def check_content(file: File) -> None:
         raise InputError(f"{file.name} is not the format that its ending says. Export the data again.")
     if file.suffix == ".shp" and not file.member and file.sibling(f"{file.path.stem}.shx") is None:
         raise InputError(f"{file.name} needs its .shx, .dbf and .prj files beside it. Copy them too.")
+
+
+# What GDAL must not be left to do with GeoJSON: fetch a CRS, guess at dates, or skip features unsaid.
+
+ENDINGS = (".geojson", ".json", ".geojsonl")
+# GDAL would read 15/03/24 as a day in 2015.
+OPEN_OPTIONS = {"DATE_AS_STRING": "YES"}
+
+_LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*\{[^{}]*"(?:href|url)"\s*:', re.IGNORECASE)
+_BLOCK_BYTES = 1 << 24
+_OVERLAP_BYTES = 4096
+
+
+def survey(file: File) -> int:
+    """Refuse a file that GDAL would misread or that would send it to the network; count its features roughly.
+
+    GDAL skips a feature of an unknown type without a word.
+    """
+    geometries = properties = 0
+    tail = b""
+    with file.open() as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            if not tail:
+                _check_utf8(block[:65_536], file)
+            if _LINKED_CRS.search(tail + block):
+                raise InputError(
+                    f"{file.name} gives its CRS as a link, and links are never followed. Save it as a "
+                    'GeoPackage, or remove its "crs" member and give --crs.'
+                )
+            geometries += len(re.findall(rb'"geometry"\s*:\s*(?:\{|null)', block))
+            properties += len(re.findall(rb'"properties"\s*:', block))
+            tail = block[-_OVERLAP_BYTES:]
+    return min(geometries, properties)
+
+
+def as_collection(file: File) -> bytes:
+    """A file with one feature after another, as a FeatureCollection. Only that takes `OPEN_OPTIONS`."""
+    with file.open() as stream:
+        content = stream.read().removeprefix(codecs.BOM_UTF8)
+    features = filter(bytes.strip, content.split(b"\x1e" if b"\x1e" in content else b"\n"))
+    return b'{"type": "FeatureCollection", "features": [' + b",".join(features) + b"]}"
+
+
+def _check_utf8(start: bytes, file: File) -> None:
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        raise InputError(f"{file.name} is not UTF-8, as GeoJSON must be. Save it as UTF-8.") from None

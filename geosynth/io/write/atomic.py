@@ -22,7 +22,7 @@ from geosynth.io.write.destination import (
     check_replaceable_file,
     check_replaceable_folder,
 )
-from geosynth.io.write.failures import explained
+from geosynth.io.write.disk import explained
 from geosynth.io.write.workspace import Workspace, workspace
 
 # How much of the destination's name goes into the names that we make from it.

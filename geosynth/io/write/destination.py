@@ -1,13 +1,17 @@
 """Whether an output may be written to a destination, and whether it can be: asked before the work begins."""
 
+import glob
 import os
+import sqlite3
 from collections.abc import Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 from geosynth.errors import InputError
-from geosynth.io.write import disk, legacy, workspace
-from geosynth.io.write.failures import explained
+from geosynth.io.write import disk, workspace
+from geosynth.io.write.disk import explained
+from geosynth.io.write.workspace import Workspace, not_removed, warn
 
 PUBLIC, CONFIDENTIAL = "public", "confidential"
 
@@ -97,7 +101,7 @@ def try_writing(target: Path, longest: int, flag: str) -> None:
 def _prepare(path: str | Path, inputs: Sequence[Path]) -> Path:
     target = Path(path).resolve()
     workspace.clear_abandoned(target)
-    legacy.clear_abandoned(target)
+    clear_abandoned(target)
     for source in inputs:
         # `samefile` sees through letter case and links, which comparing paths would not.
         real = Path(source).resolve()
@@ -141,3 +145,39 @@ def _allows_long_paths(folder: Path) -> bool:
 
 def _is_desktop_file(entry: Path) -> bool:
     return entry.is_file() and (entry.name.lower() in _DESKTOP_FILES or entry.name.startswith(_APPLE_DOUBLE))
+
+
+# The hidden folders that an interrupted job left when geosynth still named them after the destination.
+
+_PARTIAL = ".geosynth-partial-"
+# The workspaces of a checkpoint's files, which lay inside the checkpoint.
+CHECKPOINT_DRAFTS = (f".*.region{_PARTIAL}*", f".seed.txt{_PARTIAL}*")
+
+
+def regions_folder(target: Path) -> Path:
+    return target.parent / f".{target.name}.geosynth-regions"
+
+
+def clear_abandoned(target: Path) -> None:
+    """Remove such workspaces, first putting the earlier release back if the swap stopped half way."""
+    for folder in target.parent.glob(glob.escape(f".{target.name}{_PARTIAL}") + "*"):
+        if folder.is_symlink() or not _abandoned(folder):
+            continue
+        work = Workspace(folder, target)
+        if work.old.exists() and work.new.exists():
+            work.roll_back()
+            if work.old.exists():
+                warn(f"The earlier release from {target} is in {work.old}. Move it or delete it.")
+                continue
+        if not disk.remove(folder):
+            warn(not_removed(folder))
+
+
+def _abandoned(folder: Path) -> bool:
+    """A live job holds an SQLite lock."""
+    try:
+        with closing(sqlite3.connect(folder / "lock", timeout=0, isolation_level=None)) as lock:
+            lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error:
+        return False
+    return True

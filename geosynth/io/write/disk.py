@@ -5,14 +5,22 @@ virus scanner, a search indexer or a backup opens every new file for a while, so
 """
 
 import errno
+import io
 import os
 import secrets
 import shutil
+import sqlite3
 import stat
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from time import sleep
+
+import numpy as np
+import rasterio
+
+from geosynth.errors import InputError, enough_memory
+from geosynth.records import Array
 
 WINDOWS = os.name == "nt"
 
@@ -98,3 +106,100 @@ def _make_writable(path: Path) -> None:
         if path.is_dir():
             for entry in path.iterdir():
                 _make_writable(entry)
+
+
+# A failed write as a message. A library's own words are never passed on, since they may quote a record.
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+# GDAL and SQLite give no error number, only the words of the system or their own.
+_NO_ROOM_WORDS = ("no space left", "disk is full", "disk full", "not enough space", "quota exceeded")
+_GDAL_PACKAGES = ("pyogrio", "rasterio")
+# These are about what is written, not about the disk.
+_CONTENT_ERRORS = ("CRSError", "GeometryError")
+
+
+class ShortWrite(OSError):
+    """A library reported success, but its file does not hold all that it was given."""
+
+
+@contextmanager
+def explained(path: str | Path, remedy: str = "choose another --out") -> Iterator[None]:
+    """Turn a failure to write `path` into an `InputError`. `remedy` says how to write elsewhere."""
+    try:
+        with enough_memory():
+            yield
+    except Exception as error:
+        if not _from_writing(error):
+            raise
+        cause, cure = _cause_and_cure(error)
+        raise InputError(f"Cannot write {path}: {cause}. {cure}, or {remedy}.") from None
+
+
+def disk_is_full(error: BaseException) -> bool:
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        return True
+    if any(words in str(error).lower() for words in _NO_ROOM_WORDS):
+        return True
+    return error.__cause__ is not None and disk_is_full(error.__cause__)
+
+
+def _from_writing(error: Exception) -> bool:
+    kind = type(error)
+    from_gdal = kind.__module__.startswith(_GDAL_PACKAGES) and kind.__name__ not in _CONTENT_ERRORS
+    if from_gdal or isinstance(error, OSError | sqlite3.Error):
+        return True
+    return not isinstance(error, InputError) and disk_is_full(error)
+
+
+def _cause_and_cure(error: Exception) -> tuple[str, str]:
+    if disk_is_full(error):
+        return "the disk is full", "Free some space"
+    if isinstance(error, OSError) and error.strerror:
+        cause = error.strerror.rstrip(".")
+        if in_use(error):
+            return cause, "Close any program that has it open and check that you may write there"
+        return cause, "Check the path and the disk"
+    cause = f"a file could not be completed ({type(error).__name__}), most likely because the disk is full"
+    return cause, "Free some space"
+
+
+# Proof that a file is whole. On a full disk, GDAL and NumPy may leave a short one and raise nothing.
+
+
+def save_arrays(path: Path, arrays: Sequence[Array]) -> None:
+    """As `np.save` of each in turn. Given a real file, NumPy misses an error in the last bytes."""
+    with path.open("wb") as file:
+        for array in arrays:
+            buffer = io.BytesIO()
+            np.save(buffer, array)
+            file.write(buffer.getbuffer())
+
+
+def check_geopackage(path: Path, rows: Mapping[str, int]) -> None:
+    """Raise unless the file has all its pages, and each table in `rows` has so many rows."""
+    with closing(sqlite3.connect(path)) as database:
+
+        def number(query: str) -> int:
+            return int(database.execute(query).fetchone()[0])
+
+        if path.stat().st_size != number("PRAGMA page_count") * number("PRAGMA page_size"):
+            raise ShortWrite
+        if any(number(f'SELECT count(*) FROM "{table}"') != count for table, count in rows.items()):
+            raise ShortWrite
+
+
+def checksum(values: Array) -> int:
+    """Of float32 pixels. The checksums of a band's blocks add up to that of the band."""
+    bits = np.where(np.isnan(values), np.float32(np.inf), values).view(np.uint32)
+    return int(bits.sum(dtype=np.uint64))
+
+
+def check_raster(path: Path, checksums: Sequence[int]) -> None:
+    """Raise unless each band reads back as it was written."""
+    found = [0] * len(checksums)
+    with rasterio.open(path) as raster:
+        for _, window in raster.block_windows():
+            for band, block in enumerate(raster.read(window=window)):
+                found[band] += checksum(block)
+    if found != list(checksums):
+        raise ShortWrite

@@ -13,9 +13,9 @@ import pyogrio
 from pyproj import CRS
 
 from geosynth.io import gdal_paths
-from geosynth.io.write.attributes import free_name, plain_type
-from geosynth.io.write.proof import check_geopackage
+from geosynth.io.write.disk import check_geopackage
 from geosynth.io.write.styles import to_xml
+from geosynth.io.write.tables import free_name, plain_type
 
 FORMAT_VERSION = "1"
 

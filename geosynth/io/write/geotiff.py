@@ -12,10 +12,9 @@ import rasterio
 import rasterio.shutil
 from pyproj import CRS
 
+from geosynth.io.write.disk import check_raster, checksum, save_arrays
 from geosynth.io.write.geopackage import FORMAT_VERSION
-from geosynth.io.write.proof import check_raster, checksum, save_arrays
-from geosynth.io.write.ramps import STYLES, raster_style
-from geosynth.io.write.styles import to_xml
+from geosynth.io.write.styles import STYLES, raster_style, to_xml
 from geosynth.io.write.tables import write_text
 from geosynth.io.write.workspace import scratch_for
 from geosynth.records import Array

@@ -27,7 +27,7 @@ from filelock import FileLock
 
 from geosynth.errors import GeosynthWarning
 from geosynth.io.write import disk
-from geosynth.io.write.failures import explained
+from geosynth.io.write.disk import explained
 
 _PREFIX = ".geosynth-"
 _TAG_LETTERS = 8

@@ -5,7 +5,7 @@ the area can depend on them. With neither an area nor a pool it is drawn around 
 it; and an area that runs through records is published as coarse cells. `--epsilon` allows neither.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,31 +15,9 @@ import pandas as pd
 from pyproj import CRS
 
 from geosynth.errors import InputError, Note
-from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
-from geosynth.io.read.crs import parse_crs
-from geosynth.io.read.names import find_name, listed
-from geosynth.io.read.points import GOOD, REASONS, Points, read_points
-from geosynth.io.read.source import locate
-from geosynth.io.read.strict.files import NotStrict, read_strictly
-from geosynth.marks.cell_by_cell import clean_by_cell
-from geosynth.marks.cleaning import CleanColumns, RawColumns, clean_columns
-from geosynth.marks.columns import find_columns, plan_columns
-from geosynth.marks.count_column import read_counts
-from geosynth.marks.missing import MissingCodes
-from geosynth.marks.person_column import read_person
-from geosynth.network.graph import Network
-from geosynth.pipeline.reading.choose_support import choose_support
-from geosynth.pipeline.reading.georeferencing import one_each, place
-from geosynth.pipeline.reading.public_geography import read_geography
-from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks, refuse_points_as_layer
-from geosynth.protection.repeats import warn_of_piles, warn_of_repeats
-from geosynth.protection.screening import screen_marks
-from geosynth.records import Array
-from geosynth.settings import Settings
-from geosynth.settings_file import TemporaryCopy
-from geosynth.space.covariates import read_covariates
-from geosynth.space.landmarks import Landmark, check_source_names
-from geosynth.space.layers import (
+from geosynth.geo.area import polygons
+from geosynth.geo.covariates import read_covariates
+from geosynth.geo.layers import (
     Covariates,
     Places,
     Population,
@@ -48,9 +26,32 @@ from geosynth.space.layers import (
     read_places,
     read_population,
 )
-from geosynth.space.pool import Pool
-from geosynth.space.projection import Projection
-from geosynth.support.interface import Support
+from geosynth.geo.pool import Pool
+from geosynth.geo.projection import Projection
+from geosynth.geo.sources import Landmark, check_source_names
+from geosynth.geo.streets.layout import lay_out
+from geosynth.geo.streets.network import Network
+from geosynth.geo.streets.support import Streets
+from geosynth.geo.support.addresses import Addresses
+from geosynth.geo.support.base import Support
+from geosynth.geo.support.cells import Cells
+from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
+from geosynth.io.read.crs import parse_crs
+from geosynth.io.read.names import find_name, listed
+from geosynth.io.read.points import GOOD, REASONS, Points, read_points
+from geosynth.io.read.source import locate
+from geosynth.marks.cleaning import CleanColumns, RawColumns, clean_columns
+from geosynth.marks.columns import find_columns, plan_columns, read_counts, read_person
+from geosynth.marks.missing import MissingCodes
+from geosynth.pipeline.reading.geography import one_each, place, read_geography
+from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks, refuse_points_as_layer
+from geosynth.privacy.cell_values import clean_by_cell
+from geosynth.privacy.reader import NotStrict, read_strictly
+from geosynth.protection.identifiers import screen_marks
+from geosynth.protection.people import warn_of_piles, warn_of_repeats
+from geosynth.records import Array
+from geosynth.settings import Settings
+from geosynth.settings_file import TemporaryCopy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -251,3 +252,27 @@ def _describe_position(read: Points, settings: Settings) -> list[Note]:
     if not read.columns or settings.x is not None or settings.geometry is not None:
         return []
     return [Note(f"Coordinates are taken from {' and '.join(listed([name]) for name in read.columns)}.")]
+
+
+# Which support a study has: its addresses, its streets, or else all of its land.
+
+
+def choose_support(
+    land: Any,
+    pool: Pool | None,
+    network: Network | None,
+    population: Population | None,
+    covariates: Covariates,
+    landmarks: Mapping[str, Landmark],
+    settings: Settings,
+) -> Support:
+    """`land` is the part of the study area in which a synthetic point may fall."""
+    if pool is not None:
+        return Addresses(
+            land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)), landmarks=landmarks
+        )
+    inhabited = land if population is None else polygons(land & population.inhabited)
+    cells = inhabited, covariates, population, settings.candidates, settings.grid
+    if network is None:
+        return Cells(*cells, landmarks=landmarks)
+    return Streets(*cells, lay_out(network, inhabited, landmarks.values()), landmarks=landmarks)

@@ -9,10 +9,11 @@ import pandas as pd
 
 from geosynth import limits
 from geosynth.errors import InputError, Note
+from geosynth.geo import placing
 from geosynth.io.read.names import find_name, matches
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, read_points
 from geosynth.io.read.source import locate
-from geosynth.io.write.attributes import free_name
+from geosynth.io.write.tables import free_name
 from geosynth.marks.cleaning import encode_cells
 from geosynth.marks.columns import find_released
 from geosynth.marks.labels import clean_labels
@@ -21,7 +22,6 @@ from geosynth.pipeline.reading.inputs import raw_columns, with_counts, with_peop
 from geosynth.pipeline.reading.study import Study
 from geosynth.records import Array, Records
 from geosynth.settings import Settings
-from geosynth.space import placing
 
 
 def align(

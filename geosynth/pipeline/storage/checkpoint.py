@@ -9,12 +9,12 @@ from typing import Any
 
 import joblib
 
-from geosynth import __version__, seeds
+from geosynth import __version__, randomness
 from geosynth.errors import InputError
-from geosynth.io.write import disk, legacy
+from geosynth.io.write import destination, disk
 from geosynth.io.write.atomic import seal
 from geosynth.io.write.destination import try_writing
-from geosynth.io.write.failures import explained
+from geosynth.io.write.disk import explained
 from geosynth.io.write.workspace import hidden_name, not_removed, warn
 from geosynth.pipeline.storage import model_file
 
@@ -48,8 +48,8 @@ class Checkpoint:
             )
         checkpoint.check()
         # Only the code that fitted a region can resume with it, so those under the former name just go.
-        if folder is None or Path(folder).resolve() != legacy.regions_folder(target):
-            cls(legacy.regions_folder(target)).clear()
+        if folder is None or Path(folder).resolve() != destination.regions_folder(target):
+            cls(destination.regions_folder(target)).clear()
         return checkpoint
 
     def of(self, inputs: Any) -> "Checkpoint":
@@ -77,10 +77,10 @@ class Checkpoint:
     def seed(self) -> int:
         """Fresh entropy, unless an interrupted job had already drawn some."""
         if self._folder is None:
-            return seeds.fresh()
+            return randomness.fresh()
         with suppress(OSError, ValueError):
             return int((self._folder / _SEED).read_text())
-        seed = seeds.fresh()
+        seed = randomness.fresh()
         self.check()
         self._write(_SEED, lambda path: path.write_text(str(seed)))
         return seed
@@ -89,7 +89,7 @@ class Checkpoint:
         """Remove what was kept, and nothing else. The job is done by now, so this never fails it."""
         if self._folder is None or not os.path.isdir(self._folder):
             return
-        patterns = [f"*{_REGION}", _SEED, _DRAFTS, *legacy.CHECKPOINT_DRAFTS]
+        patterns = [f"*{_REGION}", _SEED, _DRAFTS, *destination.CHECKPOINT_DRAFTS]
         ours = [path for pattern in patterns for path in self._folder.glob(pattern)]
         if not disk.remove(*ours):
             for path in filter(os.path.lexists, ours):

@@ -4,6 +4,7 @@ To rename a class or a field, change only its side of the table. To add or remov
 stored array means, raise FORMAT_VERSION and add a migration. Tests open a stored file of every version.
 """
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,50 +13,43 @@ import numpy as np
 
 from geosynth import __version__
 from geosynth.errors import InputError, Note, enough_memory
+from geosynth.geo.layers import Places
+from geosynth.geo.projection import Projection
+from geosynth.geo.streets.support import Offsets, StreetSites
+from geosynth.geo.support.base import Sites
+from geosynth.geo.support.cells import CellSites
+from geosynth.geo.support.domain import Domain
+from geosynth.geo.support.mesh import Mesh
+from geosynth.geo.support.point_sites import PointSites
 from geosynth.guarantee import Entry, Guarantee
-from geosynth.inference.chains import ChainLength
-from geosynth.inference.convergence import Convergence
 from geosynth.io.archive import Stored, build, read_archive, write_archive
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
-from geosynth.methods.default.mesh_intensity import MeshIntensity
-from geosynth.methods.fields.field_draws import FieldDraws
-from geosynth.methods.paper.basis import KnotSurfaces
-from geosynth.methods.paper.knot_intensity import KnotIntensity
-from geosynth.methods.paper.parametric_marks import GaussianMark, PoissonMark
-from geosynth.methods.private.answers import Histogram, MeasuredMarks, NoisyTable, Variable
-from geosynth.methods.private.axes import Intervals, LabelSets
-from geosynth.methods.private.modelling.fine_detail import FineDetail
-from geosynth.methods.private.modelling.private_process import PrivateProcess
-from geosynth.methods.rules.constraints import Order, Pairs, Range
-from geosynth.methods.rules.derived import Bands, Territories
-from geosynth.methods.rules.rulebook import RuleBook
-from geosynth.methods.shared.coding import Coding
-from geosynth.methods.shared.groups import Groups
-from geosynth.methods.shared.microscale import Microscale
-from geosynth.methods.shared.partial import Kept
-from geosynth.methods.shared.process import Process
-from geosynth.methods.shared.region import Region
-from geosynth.methods.shared.sequence import MarkSequence, Step
-from geosynth.methods.shared.specification import MarkSpecification, Specification
-from geosynth.methods.timing.bursts import Bursts
-from geosynth.methods.timing.calendar import Calendar
-from geosynth.methods.timing.clock import Clock
-from geosynth.methods.timing.date_draws import DateDraws
-from geosynth.methods.timing.links import Link
-from geosynth.methods.timing.outbreaks import Outbreaks
-from geosynth.methods.timing.timeline import Timeline
+from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.locations.intensity import MeshIntensity
+from geosynth.model.locations.microscale import Microscale
+from geosynth.model.marks.coding import Coding
+from geosynth.model.marks.groups import Groups
+from geosynth.model.marks.sequence import MarkSequence, Step
+from geosynth.model.mcmc.chains import ChainLength
+from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.paper.basis import KnotSurfaces
+from geosynth.model.paper.intensity import KnotIntensity
+from geosynth.model.paper.marks import GaussianMark, PoissonMark
+from geosynth.model.partial import Kept
+from geosynth.model.process import Process
+from geosynth.model.region import Region
+from geosynth.model.rules.rulebook import Bands, Order, Pairs, Range, RuleBook, Territories
+from geosynth.model.specification import MarkSpecification, Specification
+from geosynth.model.time.calendar import Calendar, Clock
+from geosynth.model.time.dates import Bursts, DateDraws, Outbreaks
+from geosynth.model.time.timeline import Link, Timeline
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
-from geosynth.pipeline.storage.migrations import MIGRATIONS
 from geosynth.pipeline.storage.soundness import check_fitted
+from geosynth.privacy.answers import Histogram, MeasuredMarks, NoisyTable, Variable
+from geosynth.privacy.axes import Intervals, LabelSets
+from geosynth.privacy.model.places import FineDetail
+from geosynth.privacy.model.process import PrivateProcess
 from geosynth.protection.bins import Bins
-from geosynth.space.layers import Places
-from geosynth.space.projection import Projection
-from geosynth.support.cells import CellSites
-from geosynth.support.domain import Domain
-from geosynth.support.interface import Sites
-from geosynth.support.mesh import Mesh
-from geosynth.support.point_sites import PointSites
-from geosynth.support.street_sites import Offsets, StreetSites
 
 FORMAT = "geosynth model"
 FORMAT_VERSION = 3
@@ -197,3 +191,50 @@ def _current(tree: dict[str, Any], path: Path) -> Any:
     for version in range(tree["format_version"], FORMAT_VERSION):
         content = MIGRATIONS[version](content)
     return content
+
+
+# From the tree of a model of one version to that of the next.
+
+
+def _with_fields(node: Any, added: Mapping[str, Mapping[str, Any]]) -> Any:
+    """The tree, with more fields in the records of some types."""
+    if isinstance(node, list):
+        return [_with_fields(item, added) for item in node]
+    if not isinstance(node, dict) or "type" not in node:
+        return node
+    fields = {name: _with_fields(value, added) for name, value in node["fields"].items()}
+    return {"type": node["type"], "fields": {**fields, **added.get(node["type"], {})}}
+
+
+def _to_version_2(content: Any) -> Any:
+    """Version 2 added times, rules, streets and privacy, and names the method. Older periods stay steps."""
+    no_rules = {"type": "RuleBook", "fields": {"derived": [], "constraints": [], "leanings": []}}
+    no_times = {
+        "type": "Timeline",
+        "fields": {"links": [], "main_is_real": False, "calendar": None, "clocks": []},
+    }
+    no_privacy = {"epsilon": 0.0, "delta": 0.0, "person_cap": 0}
+    is_paper = content["fields"]["process"]["fields"]["specification"]["fields"].pop("paper")
+    method = {"method": {False: "default", True: "paper"}[is_paper]}
+    added: dict[str, dict[str, Any]] = {
+        "Specification": {**method, "rules": no_rules, "on_streets": False, "sources": [], **no_privacy},
+        "MarkSpecification": {"time": "", "step": 0, "first_days": []},
+        "Outline": {"rules": no_rules, "timeline": no_times},
+        "Ground": {"geography": []},
+        "Region": {"dates": None, "hours": []},
+    }
+    return _with_fields(content, added)
+
+
+def _to_version_3(content: Any) -> Any:
+    """Version 3 added the codes of dates, and where a guarantee starts. Older ones had no strict reader."""
+    added: dict[str, dict[str, Any]] = {
+        "Categorical": {"codes_of": ""},
+        "Note": {"danger": ""},
+        "Guarantee": {"strict": False},
+        "MeasuredMarks": {"strict": False},
+    }
+    return _with_fields(content, added)
+
+
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _to_version_2, 2: _to_version_3}

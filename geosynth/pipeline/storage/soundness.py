@@ -5,28 +5,39 @@ Every check raises ValueError. NumPy would broadcast many a wrong shape, and dra
 
 import numpy as np
 
-from geosynth.io.read.moments import FORMS
-from geosynth.marks.schema import Time
-from geosynth.methods.default.mesh_intensity import MeshIntensity
-from geosynth.methods.paper.basis import KnotSurfaces
-from geosynth.methods.paper.knot_intensity import KnotIntensity
-from geosynth.methods.paper.parametric_marks import GaussianMark, PoissonMark
-from geosynth.methods.private.modelling.private_process import PrivateProcess
-from geosynth.methods.registry import METHODS
-from geosynth.methods.shared.groups import Groups
-from geosynth.methods.shared.partial import Kept
-from geosynth.methods.shared.process import Process
-from geosynth.methods.shared.region import Batch, Region
-from geosynth.methods.shared.sequence import Step
+from geosynth import times
+from geosynth.geo.streets.support import OFFSET_EDGES, StreetSites
+from geosynth.geo.support.base import Sites
+from geosynth.geo.support.cells import CellSites
+from geosynth.geo.support.domain import Domain
+from geosynth.io.read.dates import FORMS
+from geosynth.marks.schema import Marks, Time
+from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.locations.intensity import MeshIntensity
+from geosynth.model.marks.groups import Groups
+from geosynth.model.marks.sequence import Step
+from geosynth.model.paper.basis import KnotSurfaces
+from geosynth.model.paper.intensity import KnotIntensity
+from geosynth.model.paper.marks import GaussianMark, PoissonMark
+from geosynth.model.partial import Kept
+from geosynth.model.process import Process
+from geosynth.model.region import Batch, Region
+from geosynth.model.rules.rulebook import PARTS, Bands, Pairs, Range, RuleBook, Territories
+from geosynth.model.specification import MarkSpecification
+from geosynth.model.time.calendar import HOURS, WEEK
+from geosynth.model.time.dates import MONTHS
+from geosynth.model.time.drawing import clock_design, time_design
+from geosynth.model.time.timeline import Timeline
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.storage.shapes import ANY, check_draws, indices, require, shape
-from geosynth.pipeline.storage.sound_private import check_private
-from geosynth.pipeline.storage.sound_times import check_region_times, check_rules, check_timeline
+from geosynth.pipeline.methods import METHODS
+from geosynth.privacy import axes
+from geosynth.privacy.answers import MeasuredMarks, Variable
+from geosynth.privacy.axes import Intervals, LabelSets
+from geosynth.privacy.model.process import PrivateProcess
+from geosynth.privacy.model.variables import design_of
+from geosynth.protection.precision import TIME_STEPS
+from geosynth.records import Array
 from geosynth.settings import PRIVATE, RANGE_RULES, SMOOTHNESSES
-from geosynth.support.cells import CellSites
-from geosynth.support.domain import Domain
-from geosynth.support.interface import Sites
-from geosynth.support.street_sites import OFFSET_EDGES, StreetSites
 
 
 def check_fitted(fitted: Fitted) -> None:
@@ -187,3 +198,158 @@ def _check_kept(kept: Kept, process: Process) -> None:
     indices(
         kept.site, np.array([len(region.domain.sites) for region in process.regions])[kept.region], placed
     )
+
+
+# As `soundness.py`, for a model's rules and times.
+
+
+def check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
+    for rule in (*rules.derived, *rules.constraints, *rules.leanings):
+        require(all(0 <= column < len(marks) for column in rule.columns))
+        match rule:
+            case Range():
+                for by_level in rule.low, rule.high, rule.known, rule.missing:
+                    shape(by_level, marks[rule.label].levels, finite=False)
+            case Pairs():
+                shape(rule.possible, marks[rule.first].levels, marks[rule.second].levels)
+            case Territories():
+                shape(rule.posts, ANY, 2)
+                indices(rule.labels, marks[rule.column].levels, len(rule.posts))
+            case Bands():
+                require(rule.part in PARTS)
+                shape(rule.edges, len(rule.outputs) - 1)
+                shape(rule.without_counts, len(rule.without_source))
+                if levels := marks[rule.column].levels:
+                    indices(np.append(rule.outputs, rule.without_source).astype(int), levels, ANY)
+
+
+def check_timeline(timeline: Timeline, marks: tuple[MarkSpecification, ...]) -> None:
+    joined = set()
+    for link in timeline.links:
+        require(0 <= link.column < len(marks) and link.column not in joined and link.unit > 0)
+        joined.add(link.column)
+        require(link.base in joined)
+        shape(link.weekdays, WEEK)
+        shape(link.first_days, marks[link.column].levels, finite=False)
+    require((timeline.calendar is not None) == (timeline.main_date >= 0 and not timeline.main_is_real))
+    if (calendar := timeline.calendar) is not None:
+        shape(calendar.days, ANY)
+        shape(calendar.weights, len(calendar.days))
+        indices(calendar.starts, len(calendar.days) + 1, ANY)
+        require(all((np.diff(ascending) > 0).all() for ascending in (calendar.days, calendar.starts)))
+        require(
+            (calendar.starts[0], calendar.starts[-1]) == (0, len(calendar.days))
+            and calendar.weights.min() > 0
+        )
+    for clock in timeline.clocks:
+        require(clock.column in timeline.drawn_columns)
+        indices(clock.piles, times.SECONDS_PER_DAY, ANY)
+        indices(clock.counts, np.inf, HOURS + len(clock.piles))
+        indices(clock.by_roundness, np.inf, len(TIME_STEPS))
+
+
+def check_region_times(region: Region, process: Process, one: Batch) -> None:
+    """`one` holds a record, which shows how many predictors there are."""
+    sequence, timeline = process.sequence, process.sequence.timeline
+    draws, nodes = process.specification.length.draws, len(region.domain.mesh)
+    design = time_design(sequence, region.domain, region.groups, one)
+    predictors = clock_design(sequence, design, np.zeros(1) if timeline.main_date >= 0 else None).size
+    for clock, hours in zip(timeline.clocks, region.hours, strict=True):
+        check_draws(hours, draws, predictors, nodes, len(clock.counts), needed=False)
+    dates, calendar = region.dates, timeline.calendar
+    if dates is None or calendar is None:
+        return require(dates is None and calendar is None)
+    for part, outcomes in (dates.stretch, calendar.stretches), (dates.month, MONTHS), (dates.weekday, WEEK):
+        check_draws(part, draws, design.size, nodes, outcomes, needed=False)
+    if (outbreaks := dates.outbreaks) is not None:
+        count = len(outbreaks.column)
+        shape(outbreaks.discs, nodes, count)
+        shape(outbreaks.odds, draws, count)
+        shape(outbreaks.level, count)
+        shape(outbreaks.thinning, len(calendar.days))
+        indices(outbreaks.column + 1, one.table.size + 1, count)
+        indices(outbreaks.stop, len(calendar.days) + 1, count)
+        indices(outbreaks.first, outbreaks.stop, count)
+    if (bursts := dates.bursts) is not None:
+        shape(bursts.chance, len(bursts.reach), len(bursts.width))
+        require(bursts.chance.min() >= 0 and bursts.chance.sum(axis=1).max() <= 1)
+
+
+# Whether the parts of a private model fit together. Every check raises ValueError.
+
+
+def check_private(process: PrivateProcess, marks: Marks) -> None:
+    """Beyond what it shares with any process: its marks, its groups and its domain."""
+    (region,), variables, draws = process.regions, process.variables, process.specification.length.draws
+    assert isinstance(marks, MeasuredMarks) and isinstance(region.intensity, MeshIntensity)
+    guarantee, sites, nodes = process.guarantee, region.domain.sites, len(region.domain.mesh)
+    require(
+        guarantee.ledger[: len(marks.ledger)] == marks.ledger and len(marks.other) == len(marks.categorical)
+    )
+    require(
+        sum(entry.epsilon for entry in guarantee.ledger) <= guarantee.epsilon == process.specification.epsilon
+    )
+    require(sum(entry.delta for entry in guarantee.ledger) <= guarantee.delta)
+    require(isinstance(variables[0].classes, LabelSets) and len(variables[0].classes) == len(region.groups))
+    drawn = set()
+    for variable in variables:
+        drawn |= _check_variable(variable, marks)
+    require(drawn == set(range(len(marks.names))))
+    predictors, groups = 1 + sites.covariates.shape[1], len(region.groups)
+    check_draws(region.intensity.total, draws, predictors, nodes, 1)
+    check_draws(region.intensity.split, draws, predictors, nodes, groups, needed=groups > 1)
+    first = np.zeros((1, len(variables)), int)
+    for position, fitted in zip(range(1, len(variables)), process.regressions, strict=True):
+        predictors = np.hstack(design_of(variables[:position], sites.covariates[:1], first)).size
+        check_draws(fitted, draws, predictors, nodes, len(variables[position].classes), needed=False)
+    if process.detail is not None:
+        indices(process.detail.cell_of, len(process.detail.shape), len(sites))
+        require(bool((process.detail.shape > 0).all()))
+
+
+def _check_variable(variable: Variable, marks: Marks) -> set[int]:
+    """Returns the columns that it fills."""
+    classes = variable.classes
+    shape(variable.scores, len(classes), ANY)
+    if isinstance(classes, Intervals):
+        shape(classes.low, ANY)
+        shape(classes.high, len(classes.low))
+        edges = np.column_stack([classes.low, classes.high]).ravel()
+        require(classes.part in axes.PARTS and classes.unit > 0 and bool((np.diff(edges) >= 0).all()))
+        return {classes.column}
+    indices(classes.columns, len(marks.categorical), ANY)
+    levels = np.array([len(marks.categorical[column].levels) for column in classes.columns], int)
+    indices(classes.codes, levels, ANY, len(levels))
+    return set(classes.columns.tolist())
+
+
+# The checks that `soundness.py` is made of. Each raises ValueError.
+
+ANY = -1
+
+
+def check_draws(
+    fitted: FieldDraws | None, draws: int, predictors: int, nodes: int, outcomes: int, needed: bool = True
+) -> None:
+    if fitted is None:
+        return require(not needed)
+    shape(fitted.effects, draws, predictors, outcomes)
+    shape(fitted.loadings, ANY, outcomes)
+    shape(fitted.fields, draws, nodes, len(fitted.loadings))
+
+
+def shape(array: Array, *sizes: int, finite: bool = True) -> None:
+    """The array has these sizes, and finite numbers."""
+    require(all(size in (ANY, own) for size, own in zip(sizes, array.shape, strict=True)))
+    require(not finite or bool(np.isfinite(array).all()))
+
+
+def indices(array: Array, limit: float | Array, *sizes: int) -> None:
+    """The array has these sizes, and whole numbers from zero to below `limit`."""
+    shape(array, *sizes)
+    require(array.dtype.kind in "iu" and bool(((array >= 0) & (array < limit)).all()))
+
+
+def require(holds: bool) -> None:
+    if not holds:
+        raise ValueError("The parts of the model do not fit together.")

@@ -19,9 +19,13 @@ from threadpoolctl import threadpool_limits
 from geosynth.errors import LESS_MEMORY, InputError, enough_memory
 from geosynth.pipeline.progress import bar
 from geosynth.pipeline.workers.cluster import on_cluster
-from geosynth.pipeline.workers.imports import load_for_good
-from geosynth.pipeline.workers.lifetime import deaf_children, holding_interrupts, settle_in
-from geosynth.pipeline.workers.streams import stand_ins
+from geosynth.pipeline.workers.startup import (
+    deaf_children,
+    holding_interrupts,
+    load_for_good,
+    settle_in,
+    stand_ins,
+)
 from geosynth.tasks import Task
 
 # Starting processes takes a second or two, which is about what one core needs for this many records.

@@ -1,12 +1,10 @@
 """Each plot takes `ax=None` and returns its Matplotlib axes. Only a call without axes uses pyplot."""
 
-from geosynth.report.plots.distance_plots import by_distance
 from geosynth.report.plots.fates import cluster_map, effects, relative_risk
+from geosynth.report.plots.geography import by_distance, network_k, street_distances
 from geosynth.report.plots.maps import close_up, overview, real_map, risk_map, surface_map, synthetic_map
 from geosynth.report.plots.risk import closest_records, membership, risk_scatter, risk_utility
-from geosynth.report.plots.street_plots import network_k, street_distances
-from geosynth.report.plots.time_plots import series
-from geosynth.report.plots.utility import counts, cross_l, intervals, l_function, mark_distribution
+from geosynth.report.plots.utility import counts, cross_l, intervals, l_function, mark_distribution, series
 
 __all__ = [
     "by_distance",

@@ -7,7 +7,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.patches import Circle as Ring
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from geosynth import seeds
+from geosynth import randomness
 from geosynth.audit.analyses.relative_risk import KernelMap
 from geosynth.audit.analyses.subjects import Subjects
 from geosynth.audit.analyses.survival import ANALYSED_RECORDS, INVENTED, KEPT, LOST
@@ -69,7 +69,7 @@ def relative_risk(story: Story, label: str, synthetic: bool = False, ax: Axes | 
     """A label's relative-risk map, from the real records or from one replicate, smoothed alike."""
     labels = {one.name: one for one in Subjects.of(story.real, story.context).labels}
     check_name(label, labels, "label")
-    rng, area = seeds.fixed(), story.context.area
+    rng, area = randomness.fixed(), story.context.area
     real = some_records(story.real, ANALYSED_RECORDS, rng)
     surface = KernelMap(real.xy, rng)
     records = some_records(story.synthetic, ANALYSED_RECORDS, rng) if synthetic else real

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullLocator
 
-from geosynth import seeds
-from geosynth.choice import some_rows
+from geosynth import randomness
 from geosynth.errors import InputError
+from geosynth.randomness import some_rows
 from geosynth.records import Array
 
 REAL = "#222222"
@@ -78,7 +78,7 @@ def legend_below(ax: Axes) -> None:
 
 def shown(rows: int) -> Array:
     """The rows to draw: more than this would only be ink on ink."""
-    return some_rows(rows, MOST_POINTS, seeds.fixed())
+    return some_rows(rows, MOST_POINTS, randomness.fixed())
 
 
 def check_name(name: str, known: Iterable[str], what: str) -> None:

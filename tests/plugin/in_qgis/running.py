@@ -44,7 +44,7 @@ def check_nothing_of_qgis_reaches_geosynth(bench):
     seen = bench.seen
     assert "/poisoned" not in str(seen["environment"]) and "QT_QPA_PLATFORM" not in seen["environment"]
     assert seen["environment"]["HOME"] == str(HOME) and seen["environment"]["TMPDIR"] == seen["folder"]
-    assert seen["arguments"] == ["-m", "geosynth.cli.for_qgis.bridge"]
+    assert seen["arguments"] == ["-m", "geosynth.cli.qgis_bridge"]
     assert Path(seen["folder"]).name.startswith("geosynth-qgis-") and seen["request"]["out"] == str(bench.out)
     assert "geosynth" not in sys.modules
 

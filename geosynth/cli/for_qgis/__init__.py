@@ -1,1 +1,0 @@
-"""geosynth's side of the QGIS plug-in: writing its zip, and carrying out what it asks for."""

@@ -1,1 +1,0 @@
-"""Workbooks: xlsx, xls and ods, read as their sheets show them."""

@@ -1,0 +1,274 @@
+"""Read one sheet of a workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import partial
+from itertools import islice
+from typing import IO, Any
+from xml.etree.ElementTree import Element, iterparse
+
+import xlrd
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+from geosynth.errors import InputError, Note
+from geosynth.io.read.header import Merged, find_header, is_filled, read_grid
+from geosynth.io.read.source import File, check_unpacked, choose_layer
+from geosynth.io.read.table import HEAD_ROWS, Request, Table
+
+# What the readers of every kind of workbook give.
+
+_ZERO_PADDED = re.compile("00+")
+# In a number format, these parts are shown as they are: a per cent sign there scales nothing.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`rows` start at cell A1, and have "" for an empty cell or an error such as #N/A."""
+
+    name: str
+    visible: bool
+    rows: Callable[[], Iterator[list[Any]]]
+    merged: Callable[[], list[Merged]]
+
+
+def as_shown(number: float, number_format: str) -> int | float | str:
+    """A number as its cell shows it, but unrounded: 0.84 shown as 84% is 84, and 7 as 007 is that code."""
+    if "%" in number_format and "%" in _LITERAL.sub("", number_format):
+        number = whole_as_integer(float(Decimal(f"{number:.15g}") * 100))
+    if isinstance(number, int) and _ZERO_PADDED.fullmatch(number_format):
+        return str(number).zfill(len(number_format))
+    return number
+
+
+def whole_as_integer(number: float) -> int | float:
+    """For formats that store every number as a float."""
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+
+# Read one sheet of a workbook.
+
+
+def read_workbook(file: File, layer: str | None, request: Request) -> Table:
+    with file.open() as stream, warnings.catch_warnings():
+        # openpyxl warns of styles that it does not know, and quotes cells that it cannot read.
+        warnings.simplefilter("ignore")
+        with _open(file, stream) as sheets:
+            sheet, notes = _choose(sheets, layer, request, file.name)
+            table = read_grid(sheet.rows(), request, file.name, object, sheet.merged())
+    return replace(table, notes=notes + table.notes)
+
+
+def _open(file: File, stream: IO[bytes]) -> AbstractContextManager[list[Sheet]]:
+    """By content, since programs often give one kind of workbook another's ending."""
+    start = stream.read(1024)
+    stream.seek(0)
+    if start.startswith(b"PK"):
+        with zipfile.ZipFile(stream) as archive:
+            check_unpacked(file, sum(entry.file_size for entry in archive.infolist()))
+            is_ods = "content.xml" in archive.namelist()
+        return open_ods(stream) if is_ods else open_xlsx(stream)
+    if start and 0 not in start:
+        raise InputError(
+            f"{file.name} is text or a web page, not the workbook that its ending says. "
+            "Open it in a spreadsheet program, and save it as xlsx or CSV."
+        )
+    return open_xls(stream)
+
+
+def _choose(
+    sheets: Sequence[Sheet], layer: str | None, request: Request, file: str
+) -> tuple[Sheet, tuple[Note, ...]]:
+    """The sheet asked for, or else the only one with coordinates."""
+    notes: tuple[Note, ...] = ()
+    if layer is None:
+        sheets = [
+            one for one in sheets if one.visible and any(any(map(is_filled, row)) for row in one.rows())
+        ]
+        located = [
+            one for one in sheets if find_header([*islice(one.rows(), HEAD_ROWS)], request) is not None
+        ]
+        if len(located) == 1 < len(sheets):
+            notes = (
+                Note(f"Of the sheets in {file}, '{located[0].name}' is read: no other has coordinates."),
+            )
+        sheets = located or sheets
+    by_name = {sheet.name: sheet for sheet in sheets}
+    return by_name[choose_layer(list(by_name), layer, file, "sheet")], notes
+
+
+# Excel's workbooks since 2007.
+
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
+_BLOCK_BYTES = 1 << 22
+_LONGEST_TAG = 200
+
+
+@contextmanager
+def open_xlsx(stream: IO[bytes]) -> Iterator[list[Sheet]]:
+    import openpyxl
+
+    with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
+        yield [
+            Sheet(
+                sheet.title,
+                sheet.sheet_state == "visible",
+                partial(_xlsx_rows, sheet),
+                partial(_xlsx_merged, sheet),
+            )
+            for sheet in book.worksheets
+        ]
+
+
+def _xlsx_rows(sheet: Any) -> Iterator[list[Any]]:
+    sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
+    for row in sheet.iter_rows():
+        yield [_xlsx_value(cell) for cell in row]
+
+
+def _xlsx_value(cell: Any) -> Any:
+    value = cell.value
+    if value is None or cell.data_type == "e":
+        return ""
+    return as_shown(value, cell.number_format) if type(value) in (int, float) else value
+
+
+def _xlsx_merged(sheet: Any) -> list[Merged]:
+    """openpyxl lists merged cells only for a sheet that it holds whole, so they are taken from the XML."""
+    from openpyxl.utils import range_boundaries
+
+    ranges: set[bytes] = set()
+    with sheet._get_source() as stream:
+        tail = b""
+        while block := stream.read(_BLOCK_BYTES):
+            if b"mergeCell" in (text := tail + block):
+                ranges.update(_MERGED.findall(text))
+            tail = block[-_LONGEST_TAG:]
+    corners = (range_boundaries(text.decode()) for text in ranges)
+    return [Merged(range(top - 1, bottom), range(left - 1, right)) for left, top, right, bottom in corners]
+
+
+# Excel's workbooks before 2007.
+
+
+@contextmanager
+def open_xls(stream: IO[bytes]) -> Iterator[list[Sheet]]:
+    # xlrd prints its warnings unless it is given a log.
+    with xlrd.open_workbook(file_contents=stream.read(), formatting_info=True, logfile=io.StringIO()) as book:
+        yield [
+            Sheet(sheet.name, sheet.visibility == 0, partial(_xls_rows, sheet), partial(_xls_merged, sheet))
+            for sheet in book.sheets()
+        ]
+
+
+def _xls_rows(sheet: Any) -> Iterator[list[Any]]:
+    for row in sheet.get_rows():
+        yield [_xls_value(cell, sheet.book) for cell in row]
+
+
+def _xls_value(cell: Any, book: Any) -> Any:
+    match cell.ctype:
+        case xlrd.XL_CELL_TEXT:
+            return cell.value
+        case xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        case xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if 0 <= cell.value < 1 else moment
+        case xlrd.XL_CELL_NUMBER:
+            number_format = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+            return as_shown(whole_as_integer(cell.value), number_format or "")
+    return ""
+
+
+def _xls_merged(sheet: Any) -> list[Merged]:
+    return [Merged(range(top, bottom), range(left, right)) for top, bottom, left, right in sheet.merged_cells]
+
+
+# OpenDocument spreadsheets. Calamine gives their values, but not their merged cells or their formats.
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
+_LEADING_ZERO = re.compile(r"0\d+")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """A sheet's merged cells, and by (row, column) the number formats that change what a cell means."""
+
+    merged: list[Merged] = field(default_factory=list)
+    formats: dict[tuple[int, int], str] = field(default_factory=dict)
+
+
+@contextmanager
+def open_ods(stream: IO[bytes]) -> Iterator[list[Sheet]]:
+    with zipfile.ZipFile(stream) as archive, archive.open("content.xml") as content:
+        layouts = _layouts(content)
+    stream.seek(0)
+    with CalamineWorkbook.from_filelike(stream) as book:
+        yield [
+            Sheet(
+                sheet.name,
+                sheet.visible == SheetVisibleEnum.Visible,
+                partial(_ods_rows, book, sheet.name, layouts[sheet.name]),
+                layouts[sheet.name].merged.copy,
+            )
+            for sheet in book.sheets_metadata
+        ]
+
+
+def _ods_rows(book: Any, name: str, layout: _Layout) -> Iterator[list[Any]]:
+    for number, row in enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False)):
+        yield [
+            as_shown(whole_as_integer(cell), layout.formats.get((number, column), ""))
+            if isinstance(cell, float)
+            else cell
+            for column, cell in enumerate(row)
+        ]
+
+
+def _layouts(content: IO[bytes]) -> dict[str, _Layout]:
+    layouts: dict[str, _Layout] = defaultdict(_Layout)
+    layout, top = _Layout(), 0
+    for _, element in iterparse(content):  # An element comes after all that is inside it.
+        if element.tag == f"{_TABLE}table-row":
+            rows = range(top, top + _count(element, "rows-repeated"))
+            _note_row(element, rows, layout)
+            top = rows.stop
+            element.clear()
+        elif element.tag == f"{_TABLE}table":
+            layouts[element.attrib[f"{_TABLE}name"]] = layout
+            layout, top = _Layout(), 0
+    return layouts
+
+
+def _note_row(row: Element, rows: range, layout: _Layout) -> None:
+    """Like cells and like rows are stored once, with the number of their repeats."""
+    left = 0
+    for cell in row:
+        columns = range(left, left + _count(cell, "columns-repeated"))
+        height, width = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+        if height * width > 1:
+            layout.merged.extend(Merged(range(top, top + height), range(left, left + width)) for top in rows)
+        if number_format := _number_format(cell):
+            layout.formats.update({(top, column): number_format for top in rows for column in columns})
+        left = columns.stop
+
+
+def _number_format(cell: Element) -> str:
+    """In Excel's notation."""
+    kind, shown = cell.get(_VALUE_TYPE), "".join(cell.itertext()).strip()
+    if kind == "percentage":
+        return "0%"
+    return "0" * len(shown) if kind == "float" and _LEADING_ZERO.fullmatch(shown) else ""
+
+
+def _count(element: Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))

@@ -1,0 +1,146 @@
+"""The default intensity: one fine surface that all groups share, split among them by group fields.
+
+    intensity_k(s) = base(s) exp(x(s)'b + u(s)) exp(x(s)'b_k + w_k(s)) / sum_j exp(x(s)'b_j + w_j(s))
+
+Written so, the total is a log-Gaussian Cox process and the split a multinomial regression, and the
+two fit independently. `w_k` is a sum of a field for each of the group's levels, their hot spots, and a
+smoother field of its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geosynth.geo.support.domain import Domain, Quadrature, SiteCovariates
+from geosynth.geo.support.mesh import MeshBasis
+from geosynth.model import priors
+from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fields.likelihood import CountLikelihood, tally
+from geosynth.model.fields.sampler import sample
+from geosynth.model.fields.terms import Term, contrasts, effects, field, patches
+from geosynth.model.locations.local_effects import Scan, geography_term
+from geosynth.model.marks.groups import Groups
+from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.region import Intensity
+from geosynth.model.region_data import RegionData
+from geosynth.protection import influence
+from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
+from geosynth.randomness import RegionStreams
+from geosynth.records import Array
+from geosynth.tasks import NOTHING, Job, together
+
+
+@dataclass(frozen=True)
+class MeshIntensity(Intensity):
+    """Draws of x'b + u, the `total`, and of each x'b_k + w_k, the `split`. One group needs no split."""
+
+    total: FieldDraws
+    split: FieldDraws | None
+
+    def quadrature(self, domain: Domain) -> Quadrature:
+        return domain.quadrature
+
+    def diagnostics(self) -> dict[str, Convergence]:
+        parts = {"intensity": self.total, "group fields": self.split}
+        return {name: part.convergence for name, part in parts.items() if part is not None}
+
+    def by_row(self, draw: int, domain: Domain) -> Array:
+        design = _with_intercept(domain.quadrature.covariates)
+        log_rate = self.total.predictor(draw, design, domain.row_interpolation)[:, 0]
+        total = (domain.quadrature.weight * np.exp(log_rate, dtype=float)).astype(np.float32)
+        if self.split is None:
+            return total[:, None]
+        odds = self.split.odds(draw, design, domain.row_interpolation)
+        odds *= (total / odds.sum(axis=1))[:, None]
+        return odds
+
+
+def fit_mesh_intensity(data: RegionData, streams: RegionStreams) -> Job[MeshIntensity]:
+    total = _fit_total(data, streams.intensity)
+    split = _fit_split(data, streams.groups) if len(data.groups) > 1 else NOTHING
+    # The split usually takes longer, so it starts first.
+    return together(split, total).then(lambda parts: MeshIntensity(total=parts[1], split=parts[0]))
+
+
+def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws]:
+    """The records in row r of the quadrature are Poisson, with the mean weight_r * exp(x_r'b + u_r)."""
+    rows, one_outcome = data.domain.quadrature, np.ones((1, 1))
+    ones, layers, geography = _designs(rows.covariates, data.domain)
+    log_rate = np.log(max(len(data.site), 1) / rows.weight.sum())
+    likelihood = CountLikelihood(
+        [
+            effects(ones, one_outcome, priors.TOTAL_INTERCEPT_SD),
+            effects(layers, one_outcome, priors.TOTAL_COVARIATE_SD),
+            effects(geography, one_outcome, priors.TOTAL_GEOGRAPHY_SD),
+            field(data.domain.mesh.basis, one_outcome, priors.TOTAL_FIELD_SD, priors.SPECTRUM),
+        ],
+        data.domain.row_interpolation,
+        tally(np.zeros_like(data.site), rows.row[data.site], (1, len(rows.weight))),
+        (np.log(rows.weight[None]) + log_rate).astype(np.float32),
+        poisson=True,
+    )
+    allowance = influence.for_total_on_streets if data.specification.on_streets else influence.for_total
+    budget = priors.soft_budget(allowance(len(data.site), data.specification.detail))
+    return sample(likelihood, np.array([log_rate]), budget, data.specification.length, seed)
+
+
+def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws]:
+    """The groups of the records in row r are multinomial, with the log odds x_r'b_k + w_kr."""
+    rows, groups, specification = data.domain.quadrature, data.groups, data.specification
+    allowance, weights = influence.for_split(len(data.site), specification.detail), data.group_weights
+    occupied, row = np.unique(rows.row[data.site], return_inverse=True)
+    ones, layers, geography = _designs(rows.covariates[occupied], data.domain)
+    fields = _group_fields(groups, data.domain.mesh.basis, specification.independent, allowance.limit)
+    directions = np.vstack([term.loadings for term in fields])
+    intercepts = effects(ones, np.eye(len(groups)), priors.SPLIT_INTERCEPT_SD)
+    slopes = effects(layers, directions, priors.SPLIT_COVARIATE_SD, priors.SPLIT_COVARIATE_HYPER_SD)
+    curves = effects(geography, directions, priors.SPLIT_GEOGRAPHY_SD, priors.SPLIT_GEOGRAPHY_HYPER_SD)
+    curves = geography_term(curves, data.domain.geography, geography.T[row], data.group)
+    baseline = np.log(groups.mean_shares())
+    likelihood = CountLikelihood(
+        [intercepts, slopes, curves, *fields, *_hot_spots(data)],
+        data.domain.row_interpolation[occupied],
+        tally(data.group, row, (len(groups), len(occupied)), weights[data.group]),
+        # As in a case-control study, weights by outcome change only the intercepts, and by a known amount.
+        (baseline + np.log(weights))[:, None].astype(np.float32),
+    )
+    return sample(likelihood, baseline, priors.soft_budget(allowance), specification.length, seed)
+
+
+def _group_fields(groups: Groups, basis: MeshBasis, independent: bool, budget: float) -> list[Term]:
+    """`w`: a term for each leading mark's levels, and one for what those cannot express of the groups."""
+
+    def term(members: Array, sd: float, most: int, beyond: Array | None = None) -> Term:
+        loadings, information = contrasts(members, groups.counts, beyond)
+        return field(
+            basis.first(priors.informed_eigenvectors(information, most)), loadings, sd, priors.SPECTRUM
+        )
+
+    if independent:
+        return [term(np.eye(len(groups)), priors.INDEPENDENT_FIELD_SD, priors.MOST_INDEPENDENT_EIGENVECTORS)]
+    most = priors.level_eigenvectors(budget, groups.levels)
+    levels = [term(members, priors.LEVEL_FIELD_SD, most) for members in groups.level_members(SOME_EFFECTS)]
+    beyond = np.vstack([level.loadings for level in levels]).astype(float)
+    own = term(groups.own_members(), priors.GROUP_FIELD_SD, most // priors.GROUP_EIGENVECTOR_DIVISOR, beyond)
+    return [*levels, own]
+
+
+def _hot_spots(data: RegionData) -> list[Term]:
+    """A term for each level that has any."""
+    groups, at_nodes = data.groups, data.domain.interpolation[data.site].T
+    scan, terms = Scan(data.domain.mesh.xy, at_nodes @ np.ones(len(data.site))), []
+    for level in np.vstack(groups.level_members(FEWEST_IN_HOT_SPOT)):
+        discs = scan.hot_spots(at_nodes @ level[data.group].astype(float))
+        if len(discs):
+            terms.append(patches(discs, level[None] - level @ groups.mean_shares(), priors.HOT_SPOT_SD))
+    return terms
+
+
+def _designs(covariates: Array, domain: Domain) -> tuple[Array, Array, Array]:
+    """The (predictors, rows) parts of `_with_intercept`, which have different priors."""
+    layers, geography = SiteCovariates.of(covariates, domain.geography)
+    return np.ones((1, len(covariates))), layers.T, geography.T
+
+
+def _with_intercept(covariates: Array) -> Array:
+    return np.column_stack([np.ones(len(covariates), np.float32), covariates.astype(np.float32)])

@@ -1,0 +1,98 @@
+"""Which labels and how many decimals a release has, as the records themselves decide."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from geosynth import limits, times
+from geosynth.errors import Note, counted
+from geosynth.marks.cleaning import CleanColumns, numeric_mark_of, side_by_side
+from geosynth.marks.columns import Column
+from geosynth.marks.missing import code_levels, label_of_codes
+from geosynth.marks.schema import Categorical, Marks, Numeric, Time
+from geosynth.model.method import LearnedMarks
+from geosynth.protection.bins import CROWD
+from geosynth.protection.people import people_by_level
+from geosynth.protection.precision import finer, usual_decimals, usual_step
+from geosynth.protection.rare_labels import pool_rare
+from geosynth.records import Array
+
+
+def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
+    """Round the few values that are finer than the rest, and pool the labels of under `min_count` people."""
+    numeric, values, notes = [], [], []
+    for column, numbers in columns.numbers.items():
+        learn = _learn_time if column.kind == "time" else _learn_number
+        mark, numbers, odd = learn(column, numbers, columns.dtypes[column], columns.person)
+        if odd:
+            notes.append(Note(f"'{column.typed}' is rounded in {counted(odd, 'record')}, to match the rest."))
+        numeric.append(mark)
+        values.append(numbers)
+    categorical, codes, pooled = [], [], {}
+    for column, labels in columns.labels.items():
+        labels, pooled[column.name], said = pool_rare(
+            labels, column.typed, min_count, column.period, columns.person
+        )
+        categorical.append(
+            Categorical(
+                column.name, labels.levels, (), labels.ordered, labels.dtype, column.period, column.typed
+            )
+        )
+        codes.append(labels.codes)
+        notes += said
+    for column, days in columns.date_codes.items():
+        distinct, level = np.unique(days, return_inverse=True)
+        common = people_by_level(level, columns.person, len(distinct)) >= max(min_count, CROWD)
+        if len(kept := distinct[common & ~np.isnan(distinct)]):
+            categorical.append(label_of_codes(column.name, _free(f"{column.name} code", columns.names), kept))
+            codes.append(code_levels(days, categorical[-1]))
+            # A value that has a code is not missing.
+            place = list(columns.numbers).index(column)
+            numeric[place] = replace(
+                numeric[place], missing=numeric[place].missing - int(np.isin(days, kept).sum())
+            )
+    _check_combinations(codes)
+    return LearnedMarks(
+        Marks(tuple(categorical), tuple(numeric)),
+        side_by_side(codes, columns.size, np.int64),
+        side_by_side(values, columns.size, float),
+        pooled,
+        notes,
+    )
+
+
+def _free(name: str, taken: Collection[str]) -> str:
+    return _free(f"{name}s", taken) if name in taken else name
+
+
+def _learn_number(
+    column: Column, values: Array, dtype: str, person: Array | None
+) -> tuple[Numeric, Array, int]:
+    """The mark, its values, and how many of those were rounded."""
+    decimals = usual_decimals(values, dtype, person)
+    odd = 0 if decimals is None else int(finer(values, decimals, dtype).sum())
+    return (
+        numeric_mark_of(column, values, decimals, dtype),
+        np.round(values, decimals or 0) if odd else values,
+        odd,
+    )
+
+
+def _learn_time(column: Column, values: Array, form: str, person: Array | None) -> tuple[Numeric, Array, int]:
+    """Likewise. A time is rounded down, so that it keeps its day."""
+    seconds = times.seconds(values)
+    step = usual_step(seconds, person)
+    mark = Time(column.name, missing=int(np.isnan(values).sum()), column=column.typed, step=step, form=form)
+    return mark, seconds // step * step / times.SECONDS_PER_DAY, int((seconds % step > 0).sum())
+
+
+def _check_combinations(codes: list[Array]) -> None:
+    if codes and len(codes[0]) > limits.GROUPS:
+        groups = np.zeros_like(codes[0])
+        for column in codes:
+            groups = pd.factorize(groups * (column.max() + 1) + column)[0]
+        limits.check(
+            "combinations of labels", groups.max() + 1, limits.GROUPS, "Name fewer in --categorical."
+        )

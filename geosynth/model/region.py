@@ -1,0 +1,191 @@
+"""The fitted model of one region: where its records fall, and their marks there."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from geosynth.geo.support.domain import Domain, Quadrature
+from geosynth.geo.support.placement import ExpectedCounts
+from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.locations.microscale import Microscale
+from geosynth.model.marks.groups import Groups
+from geosynth.model.marks.sequence import MarkSequence
+from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.time.dates import DateDraws
+from geosynth.randomness import choose_each
+from geosynth.records import Array
+
+# What a fitted intensity and a fitted parametric mark must offer, whichever method made them.
+
+
+class Intensity(ABC):
+    """Posterior draws of each group's intensity over one region."""
+
+    @abstractmethod
+    def quadrature(self, domain: Domain) -> Quadrature:
+        """The rows of sites within which it is even."""
+
+    @abstractmethod
+    def by_row(self, draw: int, domain: Domain) -> Array:
+        """The (rows, groups) expected numbers of records."""
+
+    @abstractmethod
+    def diagnostics(self) -> dict[str, Convergence]:
+        """For each part that had chains of its own, under its name in the report."""
+
+
+class ParametricMark(ABC):
+    """Posterior draws of a numeric mark's regression. `predictors` is (records, predictors)."""
+
+    convergence: Convergence
+
+    @abstractmethod
+    def draw(self, draw: int, xy: Array, group: Array, predictors: Array, rng: np.random.Generator) -> Array:
+        """A value for each record."""
+
+    @abstractmethod
+    def mean(self, draw: int, xy: Array, group: Array, predictors: Array) -> Array:
+        """Each record's expected value."""
+
+    @abstractmethod
+    def log_density(self, draw: int, xy: Array, group: Array, predictors: Array, values: Array) -> Array:
+        """Of each record's value."""
+
+
+# The fitted model of one region: where its records fall, and their marks there.
+
+# How often a Gaussian or Poisson value is drawn again, before it is moved within the limits of its rules.
+REDRAWS = 20
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Records in one region. Columns of `table` that are not drawn yet are filled in place."""
+
+    site: Array
+    xy: Array
+    group: Array
+    table: Array
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.site[rows], self.xy[rows], self.group[rows], self.table[rows])
+
+
+@dataclass(frozen=True)
+class Region:
+    """A method that takes a `position` is about that step of the sequence, under posterior draw `draw`.
+
+    Attributes
+    ----------
+    groups : Groups
+        With this region's counts.
+    classes, parametric : tuples
+        For each step, its class model and its Gaussian or Poisson model, where it has one.
+    dates, hours : DateDraws or None, tuple
+        The model of the main date, and the regression of each of the timeline's clocks.
+    """
+
+    domain: Domain
+    groups: Groups
+    intensity: Intensity
+    classes: tuple[FieldDraws | None, ...]
+    parametric: tuple[ParametricMark | None, ...]
+    microscale: Microscale | None = None
+    dates: DateDraws | None = None
+    hours: tuple[FieldDraws | None, ...] = ()
+
+    @property
+    def quadrature(self) -> Quadrature:
+        return self.intensity.quadrature(self.domain)
+
+    def expected(self, draw: int) -> ExpectedCounts:
+        """Before blending with other regions."""
+        by_row = self.intensity.by_row(draw, self.domain)
+        return ExpectedCounts(self.quadrature, by_row, self.quadrature.share)
+
+    def blended(self, draw: int) -> ExpectedCounts:
+        expected = self.expected(draw)
+        return expected if self.domain.blend.min() == 1 else expected.times(self.domain.blend)
+
+    def class_odds(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> Array:
+        """(records, classes) odds, zero for a class that the rules leave nothing of."""
+        fitted = self.classes[position]
+        if fitted is None:
+            return np.ones((len(batch.site), 1), np.float32)
+        covariates = self.domain.covariates_at(batch.site)
+        predictors = sequence.predictors(position, self.groups, batch.group, covariates, batch.table)
+        odds = fitted.odds(draw, np.vstack(predictors.blocks()).T, self.domain.interpolation[batch.site])
+        allowed = sequence.allowed(position, batch.table)
+        return odds if allowed is None else odds * sequence.steps[position].open_classes(allowed).T
+
+    def draw_step(
+        self,
+        sequence: MarkSequence,
+        position: int,
+        draw: int,
+        shares: Array,
+        batch: Batch,
+        rng: np.random.Generator,
+    ) -> Array:
+        """A value for each record: first its class, then a value in that. `shares` are `part_shares`."""
+        step, parametric = sequence.steps[position], self.parametric[position]
+        classes = choose_each(self.class_odds(sequence, position, draw, batch), rng)
+        limits = sequence.limits(position, batch.table)
+        if parametric is None:
+            allowed, leaning = sequence.allowed(position, batch.table), sequence.leaning(position)
+            preferred = leaning.limits(step.column, batch.table)[:2] if leaning else None
+            return step.classes.draw(classes, shares, allowed, rng, limits and limits[:2], preferred)
+        linear = self._linear(sequence, position, batch)
+        values = parametric.draw(draw, batch.xy, batch.group, linear, rng)
+        if limits is not None and step.coding.bins is not None:
+            for _ in range(REDRAWS):
+                if len(rows := np.flatnonzero((values < limits.low) | (values > limits.high))):
+                    values[rows] = parametric.draw(draw, batch.xy[rows], batch.group[rows], linear[rows], rng)
+            values = step.coding.bins.nearest_within(values, limits.low, limits.high)
+        return np.where(classes == 0, values, np.nan)  # The other class is the missing values'.
+
+    def log_density(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> Array:
+        """How likely each record's value of a step is at its place, up to what does not depend on place."""
+        step, parametric = sequence.steps[position], self.parametric[position]
+        values, odds = batch.table[:, step.column], self.class_odds(sequence, position, draw, batch)
+        own = odds[np.arange(len(odds)), step.classes.classes[step.coding.part_of(values)]]
+        result = np.log(own / odds.sum(axis=1) + 1e-30)
+        if parametric is not None:
+            known = ~np.isnan(values)
+            linear, values = self._linear(sequence, position, batch)[known], values[known].clip(*step.bounds)
+            result[known] += parametric.log_density(draw, batch.xy[known], batch.group[known], linear, values)
+        return result
+
+    def mean(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> tuple[Array, Array]:
+        """Each record's chance of having a value of a numeric step, and the mean of that value."""
+        coding, parametric = sequence.steps[position].classes, self.parametric[position]
+        assert coding.bins is not None
+        odds, centres = self.class_odds(sequence, position, draw, batch), coding.bins.centres()
+        known = odds[:, : coding.classes[len(centres) - 1] + 1]
+        if parametric is None:
+            means = coding.class_means(np.resize(centres, len(coding.counts)))[: known.shape[1]]
+            mean = known @ means / (known.sum(axis=1) + 1e-30)  # A rule can leave a record no value.
+        else:
+            mean = parametric.mean(draw, batch.xy, batch.group, self._linear(sequence, position, batch))
+        return known.sum(axis=1) / odds.sum(axis=1), mean
+
+    def _linear(self, sequence: MarkSequence, position: int, batch: Batch) -> Array:
+        return sequence.linear_predictors(position, self.domain.sites.covariates[batch.site], batch.table)
+
+    def convergence(self, sequence: MarkSequence, marks: list[str]) -> dict[str, Convergence]:
+        """By part of the model; `marks` are the columns' names."""
+        parts, timeline = self.intensity.diagnostics(), sequence.timeline
+        names = [marks[step.column] for step in sequence.steps]
+        for name, classes, parametric in zip(names, self.classes, self.parametric, strict=True):
+            if main := parametric or classes:
+                parts[f"mark {name}"] = main.convergence
+            if parametric and classes:
+                parts[f"mark {name} (missing)"] = classes.convergence
+        for part, convergence in (self.dates.diagnostics() if self.dates else {}).items():
+            parts[f"{part} of {marks[timeline.main_date]}"] = convergence
+        for clock, hours in zip(timeline.clocks, self.hours, strict=True):
+            if hours is not None:
+                parts[f"hour of {marks[clock.column]}"] = hours.convergence
+        return parts

@@ -1,0 +1,223 @@
+"""Where the confidential points are: their CRS, the area and its land, the pool, and who is left out."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geosynth import randomness
+from geosynth.errors import InputError, Note
+from geosynth.geo import placing
+from geosynth.geo.area import in_metres, projected, unite
+from geosynth.geo.exclusion import Exclusion, check_excluded_records, read_exclusion
+from geosynth.geo.pool import AddressFile, Pool, make_pool, read_addresses
+from geosynth.geo.projection import (
+    SCALE_TOLERANCE,
+    Projection,
+    choose_projection,
+    plane_projection,
+    scale_error,
+)
+from geosynth.geo.sources import Landmark, read_landmark
+from geosynth.geo.streets.network import Network
+from geosynth.geo.streets.reading import make_network, read_street_file, read_streets
+from geosynth.io.read.crs import is_plane
+from geosynth.io.read.geometries import Geometries, read_geometries
+from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
+from geosynth.io.read.source import locate
+from geosynth.marks.missing import MissingCodes
+from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
+from geosynth.protection import public_layers
+from geosynth.protection.public_layers import area_to_publish, check_pool, coarse_area
+from geosynth.records import Array, Records
+from geosynth.settings import Settings
+
+# An area is drawn around points along the streets, so many metres apart.
+STREET_POSTS = 100.0
+
+
+@dataclass(frozen=True)
+class Placed:
+    """`xy`, `source_xy` and `reasons` cover every input row.
+
+    `source_xy` and `public_area`, the area to publish, are in the points' CRS; `xy` and `area` are in metres.
+    """
+
+    projection: Projection
+    area: Any
+    public_area: Any
+    xy: Array
+    source_xy: Array
+    reasons: Array
+    exclusion: Exclusion | None
+    pool: Pool | None
+    notes: tuple[Note, ...]
+
+    @property
+    def land(self) -> Any:
+        """The part of the area in which a synthetic point may fall."""
+        return self.area if self.exclusion is None else self.exclusion.land
+
+
+def place(
+    points: Points, given: CRS | None, missing: MissingCodes, settings: Settings, person: Array | None
+) -> Placed:
+    checks = WholeFileChecks(settings)
+    _check_usable(checks, points.reasons)
+    polygons = None
+    if settings.area is not None:
+        located = locate(settings.area, "the area")
+        polygons = read_geometries(located, "the area", given or points.crs, encoding=settings.encoding)
+    crs, notes = placing.own_crs(points, given, polygons)
+    notes += checks.run(placing.check_own_units, points, crs)
+    points, said = placing.settle_order(points, crs, polygons)
+    notes += said
+    addresses = None if settings.addresses is None else read_addresses(settings, crs, missing)
+    streets = None
+    if settings.is_private and polygons is None and addresses is None:
+        streets = read_street_file(settings, crs)
+    projection, said = _projection(points, crs, polygons, addresses, streets)
+    notes += said
+    xy, reasons = placing.to_metres(points, crs, projection, to_360=settings.is_private)
+    _check_usable(checks, reasons)
+    area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses, streets)
+    reasons = placing.mark_outside(xy, reasons, area)
+    notes += said + checks.run(
+        placing.check_not_swapped, points, crs, reasons, area, projection, "the points"
+    )
+    notes += _check_usable(checks, reasons, is_plane(crs))
+    used = xy[reasons == GOOD]
+    exclusion, pool = None, None
+    if settings.exclude:
+        exclusion, said = read_exclusion(settings, area, projection)
+        notes += said
+    if addresses is not None:
+        pool, said = make_pool(addresses, area, exclusion, projection)
+        notes += said + checks.of_layer(check_pool, pool, used)
+    public_area, said = area_to_publish(
+        area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))], settings.is_private
+    )
+    notes += said
+    return Placed(projection, area, public_area, xy, points.xy, reasons, exclusion, pool, tuple(notes))
+
+
+def one_each(xy: Array, used: Array, person: Array | None) -> Array:
+    """One of each person's places, among the rows that are `used`."""
+    no_marks = np.empty((len(xy), 0), int)
+    records = Records(xy, no_marks, no_marks, person).take(used)
+    return records.xy[records.one_row_each(randomness.fixed())]
+
+
+def _projection(
+    points: Points,
+    crs: CRS,
+    polygons: Geometries | None,
+    addresses: AddressFile | None,
+    streets: Geometries | None,
+) -> tuple[Projection, list[Note]]:
+    if is_plane(crs):
+        return plane_projection(crs), []
+    notes = []
+    if polygons is not None:
+        lonlat = placing.boundary_lonlat(polygons, crs)
+    elif addresses is not None:
+        lonlat = placing.core_lonlat(addresses.points.good, addresses.crs, "the addresses")
+    elif streets is not None:
+        lonlat = placing.core_lonlat(
+            shapely.get_coordinates(streets.geometries), streets.crs or crs, "the streets"
+        )
+    else:
+        notes = placing.check_region(points.good, crs)
+        lonlat = placing.core_lonlat(points.good, crs, "the points")
+    projection = choose_projection(crs, lonlat)
+    error = scale_error(projection.metric, lonlat)
+    if error > 2 * SCALE_TOLERANCE:
+        notes.append(Note(f"The area is so large that distances at its edge are off by up to {error:.0%}."))
+    return projection, notes
+
+
+def _area(
+    xy: Array,
+    projection: Projection,
+    polygons: Geometries | None,
+    addresses: AddressFile | None,
+    streets: Geometries | None,
+) -> tuple[Any, list[Note]]:
+    if polygons is not None:
+        shapes, notes = in_metres(polygons, projection, "the area")
+        return unite(shapes), notes
+    if addresses is not None:
+        places, reasons = placing.to_metres(addresses.points, addresses.crs, projection)
+        area = coarse_area(places[reasons == GOOD], "the addresses")
+        return area, [Note("No --area was given, so a coarse one is drawn around the addresses.")]
+    if streets is not None:
+        lines = shapely.segmentize(projected(streets, projection, "the streets")[0], STREET_POSTS)
+        area = coarse_area(shapely.get_coordinates(lines), "the streets")
+        return area, [Note("No --area was given, so a coarse one is drawn around the streets.")]
+    text = (
+        "No --area was given, so a coarse one is drawn around the records. Synthetic points may fall in "
+        "water or beyond your boundary: give --area or --addresses for a better result."
+    )
+    return coarse_area(xy, "the records"), [Note(text, warning=True)]
+
+
+def _check_usable(checks: WholeFileChecks, reasons: Array, on_plane: bool = False) -> list[Note]:
+    """No run can go on without a record. The first check that failed is then the likeliest cause."""
+    notes = checks.run(_check_enough, reasons, on_plane)
+    if checks.failed and not (reasons == GOOD).any():
+        raise InputError(checks.failed[0].strip())
+    return notes
+
+
+def _check_enough(reasons: Array, on_plane: bool) -> list[Note]:
+    reasons = reasons[reasons != ZERO_COUNT]  # Such a row has no record to lose.
+    used = int((reasons == GOOD).sum())
+    if used == len(reasons):
+        return []
+    if used < placing.LEAST_SHARE * len(reasons):
+        outside = (reasons == OUTSIDE).sum() > len(reasons) / 2
+        remedy = "that --area is the right place, and each file's CRS" if outside else "--x, --y and --crs"
+        if outside and on_plane:
+            remedy = "that --area is on the points' plane and in their unit, as --crs local needs"
+        raise InputError(
+            f"Only {used:,} of {len(reasons):,} rows can be used ({placing.tally(reasons)}). Check {remedy}."
+        )
+    text = f"{used:,} of {len(reasons):,} rows are used. Left out: {placing.tally(reasons)}."
+    return [Note(text, warning=used < 0.95 * len(reasons))]
+
+
+# The streets, the sources and the excluded land, read and checked against the records.
+
+
+class Geography(NamedTuple):
+    """As in `Inputs`."""
+
+    network: Network | None
+    landmarks: dict[str, Landmark]
+    excluded_records: int | None
+
+
+def read_geography(
+    placed: Placed, xy: Array, person: Array | None, missing: MissingCodes, settings: Settings
+) -> tuple[Geography, list[Note]]:
+    """`xy` and `person` are those of the records that are used."""
+    if settings.streets is None and not settings.exclude and not settings.distance_to:
+        return Geography(None, {}, None), []
+    area, places = placed.area, public_layers.independent_places(xy, person)
+    network, landmarks, excluded_records, notes = None, {}, None, []
+    checks = WholeFileChecks(settings)
+    if placed.exclusion is not None:
+        notes += checks.of_layer(public_layers.check_exclusion, placed.exclusion, area, places)
+        excluded_records = int(placed.exclusion.covers(xy).sum())
+        notes += checks.run(check_excluded_records, excluded_records, len(xy), settings)
+    if settings.streets is not None:
+        streets, read = read_streets(settings, area, placed.projection, missing)
+        notes += checks.of_layer(public_layers.check_street_lines, streets.lines, area, places)
+        network, made = make_network(streets, placed.land, places)
+        notes += read + made + checks.of_layer(public_layers.check_dead_ends, network, area, places)
+    for name in settings.distance_to:
+        landmarks[name], said = read_landmark(name, settings, area, placed.projection)
+        notes += said + checks.of_layer(public_layers.check_landmark, name, landmarks[name], area, places)
+    return Geography(network, landmarks, excluded_records), notes

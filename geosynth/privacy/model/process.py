@@ -1,0 +1,247 @@
+"""The fitted private model, and a replicate drawn from it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from geosynth import randomness, times
+from geosynth.errors import InputError
+from geosynth.geo.support.placement import ExpectedCounts, place, place_once_each
+from geosynth.guarantee import Guarantee
+from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fitted_process import FittedProcess
+from geosynth.model.marks.groups import Groups, forbidden
+from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.region import Region
+from geosynth.model.specification import Specification
+from geosynth.privacy import axes
+from geosynth.privacy.answers import Variable
+from geosynth.privacy.axes import Intervals, LabelSets
+from geosynth.privacy.model.places import FineDetail
+from geosynth.privacy.model.variables import days_by_class, design_of, has_value, log_openings, parts_of_date
+from geosynth.randomness import ChoiceWithin, choose_each
+from geosynth.records import Array, chunks
+
+RECORDS_AT_ONCE = 100_000
+# A record that breaks a stated rule gets other marks, up to so many times. Then it takes a sound one's.
+REDRAWS = 30
+# So many records of each posterior draw show whether it can keep the rules.
+TRIAL_RECORDS = 100
+_SELDOM_SOUND = (
+    "The model seldom draws a record that keeps --rule and --impossible. Check them. If they are right, the "
+    "noise hides the ranges: give --bounds, or a higher --epsilon."
+)
+DRAWS_FOR_VARIANCE = 40
+
+
+@dataclass(frozen=True)
+class PrivateProcess(FittedProcess):
+    """Its one region holds the places and the groups, which are the first of the `variables`.
+
+    `regressions` has each later variable's, or None if it has one class. `records` is a noisy estimate.
+    """
+
+    specification: Specification
+    regions: tuple[Region, ...]
+    records: int
+    variables: tuple[Variable, ...]
+    regressions: tuple[FieldDraws | None, ...]
+    detail: FineDetail | None
+    promise: Guarantee
+
+    @property
+    def size(self) -> int:
+        return self.records
+
+    @property
+    def groups(self) -> Groups:
+        return self.regions[0].groups
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return self.promise
+
+    def share_variances(self) -> Array:
+        draws = range(min(self.specification.length.draws, DRAWS_FOR_VARIANCE))
+        masses = np.array([self.regions[0].expected(draw).by_group() for draw in draws], float)
+        shares = masses / masses.sum(axis=1, keepdims=True)
+        return shares.var(axis=0) / shares.mean(axis=0) ** 2
+
+    def convergence(self) -> Iterator[tuple[str, Convergence]]:
+        yield from self.regions[0].intensity.diagnostics().items()
+        for variable, fitted in zip(self.variables[1:], self.regressions, strict=True):
+            if fitted is not None:
+                yield f"mark {variable.name}", fitted.convergence
+
+    def odds(self, position: int, draw: int, site: Array, classes: Array) -> Array:
+        """(records, classes) of one variable, given the (records, variables) `classes` before it."""
+        domain, fitted = self.regions[0].domain, self.regressions[position - 1]
+        log_odds = np.zeros((len(site), 1)) + log_openings(self.variables, position, classes)
+        if fitted is not None:
+            design = design_of(self.variables[:position], domain.sites.covariates[site], classes)
+            log_odds += fitted.predictor(draw, np.hstack(design), domain.interpolation[site])
+        return np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
+
+    def draw_classes(self, draw: int, site: Array, group: Array, rng: np.random.Generator) -> Array:
+        """(records, variables). A variable that a record lacks, as a weekday with no date, stays at zero."""
+        classes = np.zeros((len(site), len(self.variables)), int)
+        classes[:, 0] = group
+        for position in range(1, len(self.variables)):
+            for rows in chunks(np.flatnonzero(has_value(self.variables, position, classes)), RECORDS_AT_ONCE):
+                classes[rows, position] = choose_each(
+                    self.odds(position, draw, site[rows], classes[rows]), rng
+                )
+        return classes
+
+    def draw(self, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The positions and the table of marks of one replicate, in random order."""
+        expected = self.regions[0].expected(draw)
+        if self.detail is not None:
+            expected = expected.times(self.detail.draw(rng))
+        counts = _group_counts(expected, self.size, rng)
+        site, xy = (place if self.specification.replace else place_once_each)(expected, counts, None, rng)
+        table = self._marks(draw, site, np.repeat(np.arange(len(counts)), counts), rng)
+        order = rng.permutation(self.size)
+        return xy[order], table[order]
+
+    def check_drawable(self, rng: np.random.Generator) -> None:
+        """Refuse now what `draw` could not do later. It looks only at the model, and so costs no privacy."""
+        specification, region = self.specification, self.regions[0]
+        if not specification.replace:
+            self.draw(0, rng)
+        if not (len(specification.impossible) or specification.rules.constraints):
+            return
+        for draw in range(specification.length.draws):
+            counts = _group_counts(expected := region.expected(draw), TRIAL_RECORDS, rng)
+            site, group = place(expected, counts, None, rng)[0], np.repeat(np.arange(len(counts)), counts)
+            if len(self._try_marks(draw, site, group, rng)[1]) > len(site) / 2:
+                raise InputError(_SELDOM_SOUND)
+
+    def _marks(self, draw: int, site: Array, group: Array, rng: np.random.Generator) -> Array:
+        table, stuck = self._try_marks(draw, site, group, rng)
+        if len(stuck) == len(site) > 0:
+            raise InputError(_SELDOM_SOUND)
+        if len(stuck):
+            table[stuck] = table[rng.choice(np.delete(np.arange(len(site)), stuck), len(stuck))]
+        return table
+
+    def _try_marks(
+        self, draw: int, site: Array, group: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The table of marks, and the rows that still break a rule."""
+        specification = self.specification
+        table, waiting = np.empty((len(site), len(specification.marks))), np.arange(len(site))
+        for _ in range(REDRAWS):
+            classes = self.draw_classes(draw, site[waiting], group[waiting], rng)
+            table[waiting] = made = values_of(self.variables, classes, specification, rng)
+            impossible = forbidden(made[:, : specification.categorical], specification.impossible)
+            if not len(waiting := waiting[impossible | specification.rules.broken(made)]):
+                break
+        return table, waiting
+
+
+def _group_counts(expected: ExpectedCounts, records: int, rng: np.random.Generator) -> Array:
+    masses = expected.by_group().astype(float)
+    return rng.multinomial(records, masses / masses.sum())
+
+
+# From the classes that were drawn to labels, numbers and times. Within a bin, all values are alike.
+
+
+def values_of(
+    variables: Sequence[Variable], classes: Array, specification: Specification, rng: np.random.Generator
+) -> Array:
+    """The table of marks, as in `Records`, from the (records, variables) `classes`."""
+    table = np.zeros((len(classes), len(specification.marks)))
+    for own, drawn in zip((variable.classes for variable in variables), classes.T, strict=True):
+        if isinstance(own, LabelSets):
+            table[:, own.columns] = own.codes[drawn]
+        elif own.part == axes.DAY:
+            table[:, own.column] = _days(variables, own, classes, rng)
+        elif own.part == axes.NUMBER:
+            table[:, own.column] = _units(own, drawn, rng) * own.unit
+        elif own.part == axes.PERIOD:
+            table[:, own.column] = np.nan_to_num(_units(own, drawn, rng), nan=own.high[-1] + 1)
+        elif own.part == axes.GAP:
+            units = times.seconds(table[:, own.base]) // own.unit + _units(own, drawn, rng)
+            table[:, own.column] = units * own.unit / times.SECONDS_PER_DAY
+        elif own.part == axes.CLOCK:
+            seconds = (
+                times.day_of(table[:, own.column]) * times.SECONDS_PER_DAY
+                + _units(own, drawn, rng) * own.unit
+            )
+            table[:, own.column] = seconds / times.SECONDS_PER_DAY
+    return table
+
+
+def _units(scale: Intervals, drawn: Array, rng: np.random.Generator) -> Array:
+    low, widths = np.append(scale.low, np.nan)[drawn], np.append(scale.widths, 0)[drawn]
+    return low + np.floor(widths * rng.random(len(drawn)))
+
+
+def _days(
+    variables: Sequence[Variable], stretch: Intervals, classes: Array, rng: np.random.Generator
+) -> Array:
+    """Any day that has the stretch, the month and the weekday that were drawn."""
+    parts = parts_of_date(variables, stretch.column)
+    shape, (days, of_day) = [len(part) for part in parts.values()], days_by_class(list(parts.values()))
+    kind = np.ravel_multi_index(tuple(of_day), shape)
+    order, drawn = np.argsort(kind, kind="stable"), classes[:, list(parts)]
+    known, found = drawn[:, 0] < len(stretch.low), np.full(len(classes), np.nan)
+    choice = ChoiceWithin(kind[order], np.ones(len(days)), int(np.prod(shape)))
+    found[known] = days[order[choice.choose(np.ravel_multi_index(tuple(drawn[known].T), shape), rng)]]
+    return found
+
+
+# The private model's summaries over space, from records simulated at the mesh's nodes.
+
+DRAWS, RECORDS_PER_NODE = 16, 8
+
+
+def scales_of(process: PrivateProcess, part: str) -> dict[int, Intervals]:
+    """The variables that are such a part of a column, by their positions."""
+    scales = enumerate(variable.classes for variable in process.variables)
+    return {position: one for position, one in scales if isinstance(one, Intervals) and one.part == part}
+
+
+def number_means(process: PrivateProcess) -> dict[int, Array]:
+    """By column, the mean of each number at each site."""
+    means = {}
+    for position, scale in scales_of(process, axes.NUMBER).items():
+        chances = _chances_at_nodes(process, position)[:, : len(scale.low)]
+        at_nodes = chances @ ((scale.low + scale.high) / 2 * scale.unit) / chances.sum(axis=1)
+        means[scale.column] = process.regions[0].domain.interpolation @ at_nodes
+    return means
+
+
+def days_of(process: PrivateProcess) -> Array | None:
+    """All that the main date can fall on."""
+    return next((days_by_class([one])[0] for one in scales_of(process, axes.DAY).values()), None)
+
+
+def shares_of_periods(process: PrivateProcess, starts: Array) -> Array:
+    """(sites, periods), for periods that have these `starts` among `days_of`. They follow the trend alone."""
+    ((position, scale),) = scales_of(process, axes.DAY).items()
+    stretch = days_by_class([scale])[1][0]
+    by_day = np.eye(len(scale.low))[stretch] / scale.widths
+    chances = _chances_at_nodes(process, position)[:, : len(scale.low)]
+    at_nodes = chances / chances.sum(axis=1, keepdims=True) @ np.add.reduceat(by_day, starts[:-1]).T
+    return process.regions[0].domain.interpolation @ at_nodes.astype(np.float32)
+
+
+def _chances_at_nodes(process: PrivateProcess, position: int) -> Array:
+    """(nodes, classes): those of one variable, averaged over the ones before it and over draws."""
+    total = np.zeros((len(process.regions[0].domain.mesh), len(process.variables[position].classes)))
+    for draw, site, classes in _simulated(process):
+        odds = process.odds(position, draw, site, classes)
+        total += (odds / odds.sum(axis=1, keepdims=True)).reshape(-1, *total.shape).sum(axis=0)
+    return total
+
+
+def _simulated(process: PrivateProcess) -> Iterator[tuple[int, Array, Array]]:
+    region, rng = process.regions[0], randomness.fixed()
+    site = np.tile(region.domain.sites.neighbours(region.domain.mesh.xy)[1], RECORDS_PER_NODE)
+    for draw in range(min(DRAWS, process.specification.length.draws)):
+        group = choose_each(region.expected(draw).by_row[region.quadrature.row[site]] + 1e-30, rng)
+        yield draw, site, process.draw_classes(draw, site, group, rng)

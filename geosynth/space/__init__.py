@@ -1,1 +1,0 @@
-"""Geometry: projection, study area, address pool, layers and cells."""
