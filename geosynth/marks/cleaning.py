@@ -73,8 +73,18 @@ class CleanColumns:
 
 
 def clean_columns(
-    plan: Sequence[Column], cells: RawColumns, missing: MissingCodes, settings: Settings
+    plan: Sequence[Column],
+    cells: RawColumns,
+    missing: MissingCodes,
+    settings: Settings,
+    *,
+    releases_date_codes: bool,
 ) -> tuple[CleanColumns, list[Note]]:
+    """The confidential marks, each read with a look at its whole column.
+
+    `releases_date_codes` says whether the method can release a code among dates, such as 9999-12-31. The
+    steward is told that it will be, or else that it counts as missing.
+    """
     labels, numbers, dtypes, date_codes, notes = {}, {}, {}, {}, []
     for column, series in zip(plan, cells.columns, strict=True):
         unknown, dtypes[column] = missing.of(column.typed), str(series.dtype)
@@ -85,7 +95,7 @@ def clean_columns(
             is_code = find_codes(read.values) & (unknown != ())
             numbers[column], dtypes[column] = np.where(is_code, np.nan, read.values), read.form
             said = [*read.notes, *note_of_zones(series, column.typed)]
-            said += note_of_codes(column.typed, int(is_code.sum()), kept=not settings.is_private)
+            said += note_of_codes(column.typed, int(is_code.sum()), kept=releases_date_codes)
             if is_code.any():
                 date_codes[column] = np.where(is_code, times.day_of(read.values), np.nan)
             if gaps := int(np.isnan(read.values).sum()):

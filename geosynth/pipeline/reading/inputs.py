@@ -7,6 +7,7 @@ it; and an area that runs through records is published as coarse cells. `--epsil
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -131,7 +132,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Inputs, CleanColumns]:
     used = placed.reasons == GOOD
     rows = np.repeat(np.flatnonzero(used), counts[used])
     xy = placed.xy[rows]
-    clean = clean_by_cell if strict else clean_columns
+    clean = clean_by_cell if strict else partial(clean_columns, releases_date_codes=not settings.is_private)
     marks, said = clean(plan, raw_columns(read, columns, rows), missing, settings)
     notes += [*placed.notes, *said, *screen_marks(marks, xy, settings.release_anyway, checks.waived)]
     if person is not None:
