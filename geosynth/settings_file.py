@@ -11,8 +11,7 @@ from typing import Any
 import tomli_w
 
 from geosynth.errors import InputError
-from geosynth.options import OF_A_MODEL, SOURCES
-from geosynth.settings import SavedSeed, Settings
+from geosynth.options import OF_A_MODEL, SOURCES, SavedSeed, Settings
 
 # Each version added keys and changed none, so an older file is read as it is.
 FORMAT_VERSION = 3

@@ -17,7 +17,7 @@ MODULES = {
 IN_QGIS = [module for module in MODULES if module.startswith("qgis_plugin.")]
 
 # Anything may import these, and they import only each other.
-COMMON = {"__version__", "errors", "guarantee", "limits", "randomness", "records", "settings", "tasks"}
+COMMON = {"__version__", "errors", "guarantee", "limits", "randomness", "records", "options", "tasks"}
 COMMON |= {"times"}
 # What else each part may import. It names only parts above itself, so imports flow one way.
 MAY_IMPORT = {
@@ -126,7 +126,7 @@ def test_a_worker_runs_chains_without_loading_the_gis_libraries(module):
 
 def test_only_the_options_the_registry_and_the_format_name_the_papers_method():
     naming = {module for module, source in MODULES.items() if re.search(r"[\"']paper[\"']", code_of(source))}
-    assert naming == {"settings", "api.keywords", "pipeline.methods", "pipeline.storage.model_file"}
+    assert naming == {"options", "api.keywords", "pipeline.methods", "pipeline.storage.model_file"}
 
 
 def code_of(source):

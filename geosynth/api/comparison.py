@@ -23,6 +23,7 @@ from geosynth.errors import InputError, enough_memory
 from geosynth.io.write.disk import explained
 from geosynth.io.write.tables import write_table, write_text
 from geosynth.io.write.workspace import scratch_in
+from geosynth.options import Settings
 from geosynth.pipeline.auditing import context_of, measure
 from geosynth.pipeline.holdout import against, read_outsiders, split_in_half
 from geosynth.pipeline.methods import METHODS
@@ -34,7 +35,6 @@ from geosynth.pipeline.rounds import attempt
 from geosynth.records import Records
 from geosynth.report.page import render_comparison
 from geosynth.report.wording import CHOOSING_EPSILON
-from geosynth.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

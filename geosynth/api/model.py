@@ -19,6 +19,7 @@ from geosynth.api.signatures import takes_options
 from geosynth.audit.combining import RULE_KEY
 from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.atomic import staged_file
+from geosynth.options import Settings
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.plan import Plan
@@ -26,7 +27,6 @@ from geosynth.pipeline.progress import bar, tell
 from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
-from geosynth.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

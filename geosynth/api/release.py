@@ -21,6 +21,7 @@ from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_
 from geosynth.io.write.destination import check_destination
 from geosynth.io.write.tables import write_text
 from geosynth.io.write.workspace import workspace
+from geosynth.options import Settings
 from geosynth.pipeline.auditing import check_formulas, context_of, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitting import given_regions
@@ -36,7 +37,6 @@ from geosynth.pipeline.workers.parallel import Workers, ready_workers
 from geosynth.report.codebook import Assurance
 from geosynth.report.page import audit_sections
 from geosynth.report.story import Story
-from geosynth.settings import Settings
 
 
 @takes_options(checked.RUN)

@@ -10,9 +10,8 @@ from geosynth.errors import InputError
 from geosynth.io.read.source import File, locate
 from geosynth.io.write.atomic import staged_directory
 from geosynth.io.write.destination import CONFIDENTIAL, PUBLIC
-from geosynth.options import resolve
+from geosynth.options import Settings, resolve
 from geosynth.pipeline.storage.checkpoint import default_folder
-from geosynth.settings import Settings
 
 
 def resumable_settings(options: Mapping[str, Any], known: Collection[str], out: Path) -> Settings:

@@ -9,8 +9,7 @@ from textwrap import indent
 from typing import Any, TypeVar
 
 from geosynth.api import keywords
-from geosynth.options import OPTIONS
-from geosynth.settings import RANGE_RULES, Settings
+from geosynth.options import OPTIONS, RANGE_RULES, Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 

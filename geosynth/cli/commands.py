@@ -13,9 +13,9 @@ from geosynth.cli.file_jobs import fit_to_file, sample_to_folder
 from geosynth.cli.plugin_zip import write_plugin
 from geosynth.errors import InputError, Note
 from geosynth.io.write.destination import check_destination
+from geosynth.options import Settings
 from geosynth.pipeline.formulas import is_plain
 from geosynth.pipeline.progress import tell
-from geosynth.settings import Settings
 
 # Putting a command's flags together with its settings file.
 

@@ -10,7 +10,7 @@ from typing import Any
 from geosynth import __version__, options
 from geosynth.cli.console import BAD_INPUT, OVER_CEILING, say
 from geosynth.errors import InputError
-from geosynth.settings import Settings
+from geosynth.options import Settings
 
 # A command's two pages of help. The first explains the options that most people need, and names the rest.
 

@@ -25,8 +25,8 @@ from geosynth.io.read.raster import is_raster
 from geosynth.io.read.source import locate
 from geosynth.marks.labels import spell
 from geosynth.marks.missing import MissingCodes
+from geosynth.options import Settings
 from geosynth.records import Array
-from geosynth.settings import Settings
 
 LARGEST_GAP = 0.1
 # Low, because the towns of a rural county are a small class that holds most records.

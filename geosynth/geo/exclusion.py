@@ -11,8 +11,8 @@ from geosynth.geo.area import in_metres, inside, polygon_parts, polygons
 from geosynth.geo.projection import Projection
 from geosynth.io.read.geometries import read_geometries
 from geosynth.io.read.source import locate
+from geosynth.options import Settings
 from geosynth.records import LOCATION, Array
-from geosynth.settings import Settings
 
 # Points keep so many metres clear of the polygons, and are still outside them in any CRS and when rounded.
 CLEARANCE = 0.5

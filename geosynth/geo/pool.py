@@ -16,8 +16,8 @@ from geosynth.io.read.numbers import parse_numbers
 from geosynth.io.read.points import GOOD, Points, read_points
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes, blank_numbers
+from geosynth.options import Settings
 from geosynth.records import Array
-from geosynth.settings import Settings
 
 _WHAT = "the addresses"
 

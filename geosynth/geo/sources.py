@@ -20,8 +20,8 @@ from geosynth.io.read.geometries import ANY_SHAPES, Geometries, NoShapesError, r
 from geosynth.io.read.names import squash
 from geosynth.io.read.points import GOOD, read_points
 from geosynth.io.read.source import Located, locate
+from geosynth.options import Settings
 from geosynth.records import Array, chunks
-from geosynth.settings import Settings
 
 # The exact distance from many points to the nearest of many straight segments.
 #

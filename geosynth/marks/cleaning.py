@@ -32,8 +32,8 @@ from geosynth.marks.missing import (
     note_of_codes,
 )
 from geosynth.marks.schema import Marks, Numeric, Time
+from geosynth.options import Settings
 from geosynth.records import Array
-from geosynth.settings import Settings
 
 # For each mark, the code that each rare label was given.
 Pooled = Mapping[str, Mapping[Level, int]]

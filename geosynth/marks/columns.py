@@ -18,8 +18,8 @@ from geosynth.io.write.tables import free_name
 from geosynth.marks.labels import label_keys
 from geosynth.marks.missing import Codes, blank_labels, blank_numbers
 from geosynth.marks.schema import Marks
+from geosynth.options import Settings
 from geosynth.records import Array
-from geosynth.settings import Settings
 
 RESERVED = ("replicate", "geometry")
 

@@ -18,9 +18,9 @@ from geosynth.model.point_process import PointProcessMethod
 from geosynth.model.region import Region
 from geosynth.model.region_data import RegionData
 from geosynth.model.specification import MarkSpecification, Specification
+from geosynth.options import Settings
 from geosynth.randomness import RegionStreams
 from geosynth.records import Records
-from geosynth.settings import Settings
 from geosynth.tasks import Runner
 
 # The groups are combinations of labels, and each has a map, so their number bounds the fit's cost.

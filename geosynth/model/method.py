@@ -19,8 +19,8 @@ from geosynth.model.fitted_process import FittedProcess
 from geosynth.model.partial import Kept
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
+from geosynth.options import Settings
 from geosynth.records import Array, Records
-from geosynth.settings import Settings
 from geosynth.tasks import Scheduler
 
 P = TypeVar("P", bound=FittedProcess)

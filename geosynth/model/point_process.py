@@ -34,11 +34,11 @@ from geosynth.model.region_data import RegionData
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import check_known, specify
 from geosynth.model.streets import add_geography, with_curves
+from geosynth.options import Settings
 from geosynth.protection import ceilings, resolution
 from geosynth.protection.bins import CROWD
 from geosynth.protection.people import rows_by_group, rows_to_fit
 from geosynth.records import Array, Records
-from geosynth.settings import Settings
 from geosynth.tasks import Runner, Scheduler, serial
 
 # The basis is dense in the cells, so their number bounds a region's time and memory.

@@ -18,10 +18,10 @@ from geosynth.model.rules.discovery import find_rules
 from geosynth.model.rules.rulebook import Order, Range
 from geosynth.model.rules.stated import dropped_rules, rules_of_codes, stated_rules
 from geosynth.model.specification import MarkSpecification, Specification
+from geosynth.options import Settings
 from geosynth.protection.resolution import automatic_scale
 from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import LOCATION, Array, Records
-from geosynth.settings import Settings
 
 # The posterior draws that are kept, unless more replicates are asked for. A big file's are a map per region.
 DRAWS, DRAWS_IF_BIG = 100, 20

@@ -19,13 +19,13 @@ from geosynth.geo.layers import read_zones
 from geosynth.marks.missing import MissingCodes
 from geosynth.model.specification import kept_names
 from geosynth.model.specify import kept_parts, numeric_mark
+from geosynth.options import Settings
 from geosynth.pipeline.formulas import PlaceColumn, place_columns
 from geosynth.pipeline.progress import reporter, tell
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
 from geosynth.pipeline.workers.parallel import Workers
 from geosynth.records import LOCATION, Array, Records
-from geosynth.settings import Settings
 
 
 def context_of(study: Study, settings: Settings) -> Context:

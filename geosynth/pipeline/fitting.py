@@ -13,13 +13,13 @@ from geosynth.geo.layers import read_zones
 from geosynth.geo.regions import Tiling
 from geosynth.model.fitted_process import FittedProcess
 from geosynth.model.specification import Specification
+from geosynth.options import Settings
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.progress import bar, log
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.pipeline.workers.parallel import Workers, cores
 from geosynth.records import Records
-from geosynth.settings import Settings
 from geosynth.tasks import Task
 
 

@@ -15,6 +15,7 @@ from geosynth.errors import InputError, Note, counted
 from geosynth.geo import regions
 from geosynth.model.mcmc.chains import ChainLength
 from geosynth.model.partial import keep
+from geosynth.options import Settings
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.fitting import fit_process
 from geosynth.pipeline.plan import Plan
@@ -23,7 +24,6 @@ from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.replicates import LazyReplicates, Replicates
 from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import Array, Records
-from geosynth.settings import Settings
 
 # The membership test looks at fewer people than this, so a bigger file is refitted in part.
 HOLDOUT_RECORDS = 100_000

@@ -5,8 +5,8 @@ from typing import Any
 from geosynth.model.default import DefaultMethod
 from geosynth.model.method import Method
 from geosynth.model.paper.method import PaperMethod
+from geosynth.options import PRIVATE
 from geosynth.privacy.method import PrivateMethod
-from geosynth.settings import PRIVATE
 
 METHODS: dict[str, Method[Any]] = {
     "default": DefaultMethod(),

@@ -8,6 +8,7 @@ from geosynth.errors import Note
 from geosynth.model.method import Method
 from geosynth.model.partial import keep
 from geosynth.model.specification import Specification
+from geosynth.options import SavedSeed, Settings
 from geosynth.pipeline.diagnostics import convergence_notes
 from geosynth.pipeline.facts import announce, describe, describe_model
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
@@ -19,7 +20,6 @@ from geosynth.pipeline.replicates import check_replicates
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.randomness import fresh
 from geosynth.records import Records
-from geosynth.settings import SavedSeed, Settings
 
 
 @dataclass(frozen=True, repr=False)

@@ -26,8 +26,8 @@ from geosynth.marks.cleaning import CleanColumns, RawColumns
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import Labels, clean_labels, spell, to_level
 from geosynth.marks.missing import MissingCodes, blank_labels, blank_numbers
+from geosynth.options import Settings
 from geosynth.records import Array
-from geosynth.settings import Settings
 
 # A time of day that can be nothing else, unlike 1437 or 14.37.
 _PLAIN_CLOCK = r"(?i)\d{1,2}([:h]\d\d|\s*[ap]\.?m)"

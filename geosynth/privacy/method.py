@@ -26,6 +26,7 @@ from geosynth.model.rules.rulebook import RuleBook
 from geosynth.model.rules.stated import stated_rules
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import DRAWS, impossible_rule
+from geosynth.options import PRIVATE, Settings
 from geosynth.privacy.answers import MeasuredMarks
 from geosynth.privacy.curator import HEADROOM, Curator, opendp
 from geosynth.privacy.model import process as private_maps
@@ -36,7 +37,6 @@ from geosynth.privacy.queries.tables import survey_tables
 from geosynth.privacy.recoding import in_released_terms, unmeasured_table
 from geosynth.privacy.steward_notes import steward_notes
 from geosynth.records import Array, Records
-from geosynth.settings import PRIVATE, Settings
 from geosynth.tasks import Scheduler
 
 # Unless the user says otherwise, no cell is smaller than this share of the area's side.

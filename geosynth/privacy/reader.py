@@ -33,8 +33,8 @@ from geosynth.io.read.source import File, Located
 from geosynth.io.read.table import Heading, Table
 from geosynth.io.read.text import SEPARATORS, check_encoding, long_cells, with_doubled_quotes
 from geosynth.io.read.vector import open_as_stored
+from geosynth.options import Settings
 from geosynth.privacy.cell_values import read_numbers
-from geosynth.settings import Settings
 
 _WHAT = "the points"
 _NULLABLE = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}

@@ -11,9 +11,8 @@ from geosynth.cli import console
 from geosynth.geo.support.base import REGION_SIZE
 from geosynth.geo.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
 from geosynth.model.specify import DRAWS, DRAWS_IF_BIG
-from geosynth.options import OPTIONS, flag
+from geosynth.options import OPTIONS, PRIVATE, Settings, flag
 from geosynth.pipeline.methods import METHODS
-from geosynth.settings import PRIVATE, Settings
 from tests.api.test_keywords import entries_of
 
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference"

@@ -10,7 +10,7 @@ import geosynth
 from geosynth import options
 from geosynth.api import signatures
 from geosynth.api.keywords import RunOptions
-from geosynth.settings import RANGE_RULES, Settings
+from geosynth.options import RANGE_RULES, Settings
 
 FUNCTIONS = ["fit", "run", "evaluate", "compare"]
 # A flag, a placeholder such as FILE[:COL], or advice to give a flag again.

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 
 import geosynth
 from geosynth.model import streets as pull_fit
+from geosynth.options import Settings
 from geosynth.pipeline.reading.study import prepare
 from geosynth.pipeline.storage.soundness import check_fitted
-from geosynth.settings import Settings
 from tests import streets_town
 from tests.streets_town import AREA, BLOCK, MAIN_EVERY, MARKS, SETBACK, crashes
 from tests.town import CRS, ORIGIN, fit, frame, xy

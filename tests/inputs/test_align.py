@@ -7,9 +7,9 @@ import shapely
 
 from geosynth.errors import InputError
 from geosynth.io.write.point_layers import write_synthetic
+from geosynth.options import Settings
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import prepare
-from geosynth.settings import Settings
 from tests.inputs.cases import SQUARE, area_layer, at, layer, people
 
 POINTS = people(

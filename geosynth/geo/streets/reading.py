@@ -17,8 +17,8 @@ from geosynth.io.read.geometries import LINES, Geometries, is_osm, read_geometri
 from geosynth.io.read.source import locate
 from geosynth.marks.labels import clean_labels, spell
 from geosynth.marks.missing import MissingCodes, blank_labels
+from geosynth.options import Settings
 from geosynth.records import Array
-from geosynth.settings import Settings
 
 _WHAT = "the streets"
 # Streets so many metres beyond the area still count, since routes through it start there.

@@ -11,7 +11,7 @@ from geosynth.errors import InputError
 from geosynth.io.read.crs import swapped
 from geosynth.io.read.names import find_name, listed, matches, squash, words
 from geosynth.io.read.table import Heading
-from geosynth.settings import Settings
+from geosynth.options import Settings
 
 # Recognise the columns of a table that hold its coordinates.
 

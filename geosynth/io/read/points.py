@@ -16,8 +16,8 @@ from geosynth.io.read.formats import read_table
 from geosynth.io.read.locations import is_shape, pair_text, parse_coordinates, parse_pairs, parse_shapes
 from geosynth.io.read.source import Located
 from geosynth.io.read.table import Heading, Request, Table
+from geosynth.options import Settings
 from geosynth.records import Array
-from geosynth.settings import Settings
 
 REASONS = (
     "",

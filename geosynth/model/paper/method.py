@@ -13,8 +13,8 @@ from geosynth.model.point_process import PointProcessMethod
 from geosynth.model.region import Region
 from geosynth.model.region_data import RegionData
 from geosynth.model.specification import MarkSpecification, Specification
+from geosynth.options import Settings
 from geosynth.randomness import RegionStreams
-from geosynth.settings import Settings
 from geosynth.tasks import Runner
 
 # Psi is a full matrix, so an iteration's cost grows with the cube of the number of groups.

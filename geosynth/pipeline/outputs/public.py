@@ -10,13 +10,13 @@ import geopandas as gpd
 
 from geosynth.io.write.point_layers import Written, write_synthetic
 from geosynth.io.write.tables import write_text
+from geosynth.options import Settings
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.progress import reporter, tell
 from geosynth.pipeline.workers.parallel import Workers
 from geosynth.records import Records
 from geosynth.report.codebook import Assurance
-from geosynth.settings import Settings
 from geosynth.times import CLOCK
 
 ROWS_AT_ONCE = 200_000

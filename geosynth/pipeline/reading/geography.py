@@ -28,11 +28,11 @@ from geosynth.io.read.geometries import Geometries, read_geometries
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
+from geosynth.options import Settings
 from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
 from geosynth.protection import public_layers
 from geosynth.protection.public_layers import area_to_publish, check_pool, coarse_area
 from geosynth.records import Array, Records
-from geosynth.settings import Settings
 
 # An area is drawn around points along the streets, so many metres apart.
 STREET_POSTS = 100.0

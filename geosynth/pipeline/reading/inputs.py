@@ -44,6 +44,7 @@ from geosynth.io.read.source import locate
 from geosynth.marks.cleaning import CleanColumns, RawColumns, clean_columns
 from geosynth.marks.columns import find_columns, plan_columns, read_counts, read_person
 from geosynth.marks.missing import MissingCodes
+from geosynth.options import Settings
 from geosynth.pipeline.reading.geography import one_each, place, read_geography
 from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks, refuse_points_as_layer
 from geosynth.privacy.cell_values import clean_by_cell
@@ -51,7 +52,6 @@ from geosynth.privacy.reader import NotStrict, read_strictly
 from geosynth.protection.identifiers import screen_marks
 from geosynth.protection.people import warn_of_piles, warn_of_repeats
 from geosynth.records import Array
-from geosynth.settings import Settings
 from geosynth.settings_file import TemporaryCopy
 
 

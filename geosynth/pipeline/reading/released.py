@@ -18,10 +18,10 @@ from geosynth.marks.cleaning import encode_cells
 from geosynth.marks.columns import find_released
 from geosynth.marks.labels import clean_labels
 from geosynth.marks.missing import MissingCodes
+from geosynth.options import Settings
 from geosynth.pipeline.reading.inputs import raw_columns, with_counts, with_people
 from geosynth.pipeline.reading.study import Study
 from geosynth.records import Array, Records
-from geosynth.settings import Settings
 
 
 def align(

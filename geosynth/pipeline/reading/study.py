@@ -11,10 +11,10 @@ import pandas as pd
 from geosynth.guarantee import FROM_THE_TABLE
 from geosynth.marks.cleaning import Pooled
 from geosynth.marks.schema import Marks
+from geosynth.options import Settings
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.inputs import Inputs, read_inputs
 from geosynth.records import Records
-from geosynth.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec
 
 from geosynth.errors import InputError, Note, heeded
 from geosynth.io.read.source import File, locate
-from geosynth.settings import Settings
+from geosynth.options import Settings
 
 P = ParamSpec("P")
 

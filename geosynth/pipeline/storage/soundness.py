@@ -28,6 +28,7 @@ from geosynth.model.time.calendar import HOURS, WEEK
 from geosynth.model.time.dates import MONTHS
 from geosynth.model.time.drawing import clock_design, time_design
 from geosynth.model.time.timeline import Timeline
+from geosynth.options import PRIVATE, RANGE_RULES, SMOOTHNESSES
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.methods import METHODS
 from geosynth.privacy import axes
@@ -37,7 +38,6 @@ from geosynth.privacy.model.process import PrivateProcess
 from geosynth.privacy.model.variables import design_of
 from geosynth.protection.precision import TIME_STEPS
 from geosynth.records import Array
-from geosynth.settings import PRIVATE, RANGE_RULES, SMOOTHNESSES
 
 
 def check_fitted(fitted: Fitted) -> None:

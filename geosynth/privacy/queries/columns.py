@@ -14,6 +14,7 @@ from geosynth.marks.schema import Categorical, Marks, Numeric, Time, period_labe
 from geosynth.model.rules.rulebook import ZERO
 from geosynth.model.rules.stated import stated_rules
 from geosynth.model.specify import stated_bounds
+from geosynth.options import Settings
 from geosynth.privacy import axes
 from geosynth.privacy.answers import Histogram, MeasuredMarks
 from geosynth.privacy.axes import Intervals
@@ -29,7 +30,6 @@ from geosynth.privacy.queries.ranges import (
 )
 from geosynth.protection.precision import MOST_DECIMALS
 from geosynth.protection.rare_labels import OTHER
-from geosynth.settings import Settings
 
 # What the user states of the columns. It is public, and so costs nothing.
 
