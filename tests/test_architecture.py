@@ -40,17 +40,15 @@ MAY_IMPORT = {
     "__init__": {"examples", "audit", "api"},
     "__main__": {"cli"},
 }
-HOLDS_RECORDS = (
-    r"records\.Records|marks\.cleaning|io\.|privacy\.(reader|curator|method|recoding|steward_notes)"
-)
+HOLDS_RECORDS = r"records\.Records|marks\.cleaning|io\.|privacy\.(reader|curator|method|steward_notes)"
 # Modules, and the imports that they may not have although their part may.
 BARRED = [
     (r"model\.mcmc", r"(?!model\.mcmc)(model|marks|geo|protection)"),
     (r"model\.fields", r"model\.(?!fields|mcmc)"),
     (r"(?!model|pipeline\.(storage|methods))", r"model\.(default|paper|point_process|families)"),
     # What decides on the queries, and what builds the private model, can name no holder of records.
-    (r"privacy\.(queries|model|answers)", HOLDS_RECORDS),
-    (r"privacy\.(model|answers)", r"privacy\.queries"),
+    (r"privacy\.(queries|model|measurements|partitions)", HOLDS_RECORDS),
+    (r"privacy\.(model|measurements|partitions)", r"privacy\.queries"),
     # The model knows metres, and no CRS.
     (r"model|geo\.support", r"geo\.(projection|placing)"),
     (r"audit", r"geo\.(?!streets)"),
@@ -96,7 +94,7 @@ def test_imports_flow_one_way():
         ("pipeline.plan", "from geosynth.model.paper.method import PaperMethod"),
         ("privacy.model.fit", "from geosynth.records import Array, Records"),
         ("privacy.queries.places", "from geosynth.privacy.curator import Curator"),
-        ("privacy.model.process", "from geosynth.privacy.queries.budget import Respondent"),
+        ("privacy.model.process", "from geosynth.privacy.queries import CuratorInterface"),
         ("model.streets", "from geosynth.geo.projection import Projection"),
     ],
 )

@@ -1,12 +1,16 @@
 """All of `--epsilon`. `docs/statistics/privacy-proof.md` has its proof.
 
-    reader, cell_values   read each record by itself
-    method                hands the records to a curator, and keeps none
-    curator, axes         count the records in cells, and add noise
-    recoding              turns a record's cells into numbers for the curator
-    steward_notes         reads the records too, but only for confidential notes
-    queries/              decides what to ask, from the settings, public layers and earlier noisy answers
-    model/                fits the model to those answers, and draws from it
+What sees the records
+    reader          reads each record by itself
+    method          hands them to a curator, and keeps none
+    curator         counts them in the cells of `partitions`, and adds noise
+    steward_notes   tells what the privacy cost, in confidential notes alone
 
-`tests/test_architecture.py` keeps the last two from the records, and `model/` from the curator too.
+What sees only noisy counts
+    queries/        decides what to ask, from the settings, public layers and earlier answers
+    measurements    holds all the answers
+    model/          fits the model to those, and draws from it
+
+`tests/test_architecture.py` keeps the second three from the records, and `model/` from the curator too. The
+promise and its ledger are in `geosynth/guarantee.py`, since the report, which knows no method, quotes them.
 """

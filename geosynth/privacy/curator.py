@@ -13,8 +13,8 @@ import numpy as np
 
 from geosynth.errors import InputError
 from geosynth.guarantee import Entry
-from geosynth.privacy.axes import NOT_COUNTED, Axis, Coarsened, by_lot
-from geosynth.privacy.queries.budget import Answer, Respondent
+from geosynth.privacy.partitions import NOT_COUNTED, Coarsened, Partition, by_lot
+from geosynth.privacy.queries import Answer, CuratorInterface
 from geosynth.records import Array
 
 # Every query takes this share of what it is given, so that rounding cannot carry the sum over the budget.
@@ -62,7 +62,7 @@ def _least_threshold(scale: float, cap: int, delta: float) -> int:
     return int(opendp().binary_search(is_safe, bounds=(0, 2**30), T=int))
 
 
-class Curator(Respondent):
+class Curator(CuratorInterface):
     """`xy`, `table` and `person` are as in `Records`. The codes of a column in `texts` stand for those."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Curator(Respondent):
     ) -> None:
         dp, rows = opendp(), capped_rows(len(table), person, cap)
         self._xy, self._table, self._texts, self._cap = xy[rows], table[rows], texts or {}, cap
-        self._classes: dict[Axis, Array] = {}
+        self._classes: dict[Partition, Array] = {}
         self.ledger: list[Entry] = []
         # To OpenDP the data are the rows' numbers, of which one person adds or removes up to `cap`.
         self._rows = _whole_numbers()
@@ -87,9 +87,11 @@ class Curator(Respondent):
             np.arange(len(rows), dtype=np.int32)
         )
 
-    def counts(self, query: str, epsilon: float, *axes: Axis, sign: Axis | None = None) -> Answer:
-        shape = [len(axis) for axis in axes]
-        return self._noisy(query, epsilon, shape, lambda rows: self._tally(rows, axes, sign))
+    def counts(
+        self, query: str, epsilon: float, *partitions: Partition, sign: Partition | None = None
+    ) -> Answer:
+        shape = [len(partition) for partition in partitions]
+        return self._noisy(query, epsilon, shape, lambda rows: self._tally(rows, partitions, sign))
 
     def unlisted(self, query: str, epsilon: float, listed: Mapping[int, Collection[str]]) -> Answer:
         has_more = self._named_label(listed) != NOT_COUNTED
@@ -138,17 +140,17 @@ class Curator(Respondent):
             *self._rows, *output, lambda rows: function(np.asarray(rows, int)), lambda changed: changed
         )
 
-    def _tally(self, rows: Array, axes: tuple[Axis, ...], sign: Axis | None) -> Array:
-        classes = np.array([self._class_of(axis)[rows] for axis in axes])
+    def _tally(self, rows: Array, partitions: tuple[Partition, ...], sign: Partition | None) -> Array:
+        classes = np.array([self._class_of(partition)[rows] for partition in partitions])
         side = np.ones(len(rows), int) if sign is None else self._class_of(sign)[rows]
         counted = (classes != NOT_COUNTED).all(axis=0) & (side != NOT_COUNTED)
-        shape = [len(axis) for axis in axes]
+        shape = [len(partition) for partition in partitions]
         cell = np.ravel_multi_index(tuple(classes[:, counted]), shape)
         return np.bincount(cell, np.where(side[counted] > 0, 1, -1), int(np.prod(shape))).astype(np.int32)
 
-    def _class_of(self, axis: Axis) -> Array:
-        if isinstance(axis, Coarsened):
-            return axis.merge(self._class_of(axis.inner))
-        if axis not in self._classes:
-            self._classes[axis] = axis.of(self._xy, self._table).astype(np.int32)
-        return self._classes[axis]
+    def _class_of(self, partition: Partition) -> Array:
+        if isinstance(partition, Coarsened):
+            return partition.merge(self._class_of(partition.inner))
+        if partition not in self._classes:
+            self._classes[partition] = partition.of(self._xy, self._table).astype(np.int32)
+        return self._classes[partition]

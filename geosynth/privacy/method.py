@@ -27,14 +27,13 @@ from geosynth.model.rules.stated import stated_rules
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import DRAWS, impossible_rule
 from geosynth.options import PRIVATE, Settings
-from geosynth.privacy.answers import MeasuredMarks
 from geosynth.privacy.curator import HEADROOM, Curator, opendp
-from geosynth.privacy.model import process as private_maps
+from geosynth.privacy.measurements import MeasuredMarks
 from geosynth.privacy.model.fit import fit_measurements
-from geosynth.privacy.model.process import PrivateProcess
-from geosynth.privacy.queries.columns import Stated, survey_columns
-from geosynth.privacy.queries.tables import survey_tables
-from geosynth.privacy.recoding import in_released_terms, unmeasured_table
+from geosynth.privacy.model.process import PrivateProcess, days_of, number_means, shares_of_periods
+from geosynth.privacy.queries.columns import Stated, measure_columns
+from geosynth.privacy.queries.tables import measure_tables
+from geosynth.privacy.reader import in_released_terms, unmeasured_table
 from geosynth.privacy.steward_notes import steward_notes
 from geosynth.records import Array, Records
 from geosynth.tasks import Scheduler
@@ -62,7 +61,7 @@ class PrivateMethod(Method[PrivateProcess]):
             delta=settings.delta,
             texts=texts,
         )
-        marks = survey_columns(curator, planned, forms, stated, settings.epsilon, settings.delta)
+        marks = measure_columns(curator, planned, forms, stated, settings.epsilon, settings.delta)
         return in_released_terms(columns, replace(marks, ledger=tuple(curator.ledger), strict=columns.strict))
 
     def recall_marks(self, columns: CleanColumns, settings: Settings, marks: Marks) -> LearnedMarks:
@@ -94,7 +93,7 @@ class PrivateMethod(Method[PrivateProcess]):
         cap = max(specification.person_cap, 1)
         left = HEADROOM * (specification.epsilon - sum(entry.epsilon for entry in marks.ledger))
         curator = Curator(records.xy, records.table, records.person, cap=cap, epsilon=left)
-        measured = survey_tables(
+        measured = measure_tables(
             curator, marks, support, specification, left, cap, randomness.sequence(seed, "fit", 0)
         )
         ledger = (*marks.ledger, *curator.ledger)
@@ -110,14 +109,14 @@ class PrivateMethod(Method[PrivateProcess]):
         return Records.from_table(*process.draw(draw, rng), process.specification.categorical)
 
     def mark_means(self, process: PrivateProcess, region: Region) -> dict[int, Array]:
-        return private_maps.number_means(process)
+        return number_means(process)
 
     def calendar_days(self, process: PrivateProcess) -> tuple[Array, bool] | None:
-        days = private_maps.days_of(process)
+        days = days_of(process)
         return None if days is None else (days, True)
 
     def period_shares(self, process: PrivateProcess, region: Region, starts: Array) -> Array:
-        return private_maps.shares_of_periods(process, starts)
+        return shares_of_periods(process, starts)
 
     def coarser(self, specification: Specification) -> Specification:
         raise AssertionError("`check` refuses every ceiling.")

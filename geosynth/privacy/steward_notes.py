@@ -6,8 +6,8 @@ from geosynth.errors import Note, counted
 from geosynth.marks.schema import Categorical
 from geosynth.model.marks.groups import forbidden
 from geosynth.model.specification import Specification
-from geosynth.privacy.answers import MeasuredMarks
-from geosynth.privacy.axes import DAY, NUMBER
+from geosynth.privacy.measurements import MeasuredMarks
+from geosynth.privacy.partitions import DAY, NUMBER
 from geosynth.records import Records
 
 # Over this, the guarantee says little.

@@ -6,27 +6,27 @@ from unittest import mock
 
 import numpy as np
 
-from geosynth.privacy import method as private_method
+from geosynth.privacy import method
 from geosynth.privacy.curator import Curator
-from geosynth.privacy.queries.budget import Answer
+from geosynth.privacy.queries import Answer
 
 QUESTIONS = "counts", "unlisted", "labels"
 
 
 def curated_by(curator):
-    return mock.patch.object(private_method, "Curator", curator)
+    return mock.patch.object(method, "Curator", curator)
 
 
 def wrapping(wrapper):
     """A curator whose every answer is `wrapper(curator, ask)`, where `ask()` gives the usual one."""
 
-    def method(name):
+    def answering(name):
         def answer(self, *arguments, **keywords):
             return wrapper(self, lambda: getattr(Curator, name)(self, *arguments, **keywords))
 
         return answer
 
-    return type("Wrapped", (Curator,), {name: method(name) for name in QUESTIONS})
+    return type("Wrapped", (Curator,), {name: answering(name) for name in QUESTIONS})
 
 
 class Tape:

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from geosynth import options
 from geosynth.pipeline.reading.study import prepare
-from geosynth.privacy import axes
-from geosynth.privacy.queries.budget import Answer
-from geosynth.privacy.queries.ranges import LARGEST, doubling_edges, first_bins, zoom
+from geosynth.privacy.partitions import LARGEST, NUMBER, Intervals
+from geosynth.privacy.queries import Answer
+from geosynth.privacy.queries.ranges import doubling_edges, first_bins, refine_histogram
 from tests import town
 from tests.private.curators import seeded_noise
 
@@ -47,19 +47,19 @@ class Histograms:
 def test_any_answers_give_whole_ordered_bins_within_the_bounds(
     centre, spread, size, epsilon, bounds, tails, seed
 ):
-    rng, blank = np.random.default_rng(seed), axes.Intervals(0, axes.NUMBER, 1.0, np.zeros(1), np.zeros(1))
+    rng, blank = np.random.default_rng(seed), Intervals(0, NUMBER, 1.0, np.zeros(1), np.zeros(1))
     curator, first = (
         Histograms(rng.normal(centre, spread, size), rng),
         first_bins(blank, doubling_edges(LARGEST), *bounds),
     )
     bounded = bool(np.isfinite(bounds).all())
-    found, _ = zoom(
+    found, _ = refine_histogram(
         curator, "x", first, [epsilon] * 3, Answer(np.zeros(1), 1.0), bounded=bounded, tails=tails
     )
     low, high = found.bins.low, found.bins.high
     assert len(low) and (low == np.rint(low)).all() and (low <= high).all() and (high[:-1] < low[1:]).all()
     assert bounds[0] <= low[0] and high[-1] <= bounds[1]
-    assert all(table.worth.sum(axis=1) == pytest.approx(1) for table in found.tables)
+    assert all(table.contribution.sum(axis=1) == pytest.approx(1) for table in found.tables)
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ from scipy.stats import beta, binom
 
 from geosynth import options, randomness
 from geosynth.pipeline.reading.inputs import read_inputs
-from geosynth.privacy import method as private_method
-from geosynth.privacy.axes import NOT_COUNTED, Everyone
 from geosynth.privacy.curator import Curator
-from geosynth.privacy.queries.budget import Answer
+from geosynth.privacy.method import PrivateMethod
+from geosynth.privacy.partitions import NOT_COUNTED, Everyone
+from geosynth.privacy.queries import Answer
 from geosynth.records import Records
 from tests import town
 from tests.chance import FALSE_ALARM
@@ -73,18 +73,18 @@ class Intruder:
     def score(self, member):
         """The log likelihood ratio of all the counts."""
         inputs, columns = self.files[member]
-        method, ratios, intruder = private_method.PrivateMethod(), [], self
+        method, ratios, intruder = PrivateMethod(), [], self
 
         class Watched(self.kind):
-            def counts(self, query, epsilon, *axes, sign=None):
-                answer = super().counts(query, epsilon, *axes, sign=sign)
-                without = self._tally(np.arange(300), axes, sign)
-                added = intruder.added(axes, sign)
+            def counts(self, query, epsilon, *partitions, sign=None):
+                answer = super().counts(query, epsilon, *partitions, sign=sign)
+                without = self._tally(np.arange(300), partitions, sign)
+                added = intruder.added(partitions, sign)
                 noise = answer.counts.ravel() - without
                 ratios.append((np.abs(noise) - np.abs(noise - added)).sum() / answer.scale)
                 return answer
 
-        with curated_by(Watched), mock.patch.object(private_method, "fit_measurements"):
+        with curated_by(Watched), mock.patch("geosynth.privacy.method.fit_measurements"):
             self.row = np.zeros((1, 2)), np.array([[0, 9000.0]])
             learned = method.learn_marks(columns, self.settings)
             self.row = self.files[True][0].xy[-1:], np.array([[*learned.marks.other, 9000.0]])
@@ -95,11 +95,11 @@ class Intruder:
             )
         return sum(ratios)
 
-    def added(self, axes, sign):
+    def added(self, partitions, sign):
         """What the extreme record adds to each cell."""
-        added = np.zeros([len(axis) for axis in axes])
+        added = np.zeros([len(partition) for partition in partitions])
         cell, side = (
-            tuple(axis.of(*self.row)[0] for axis in axes),
+            tuple(partition.of(*self.row)[0] for partition in partitions),
             1 if sign is None else sign.of(*self.row)[0],
         )
         if NOT_COUNTED not in (*cell, side):

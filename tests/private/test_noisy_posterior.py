@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from geosynth.model.mcmc.chains import ChainLength
-from geosynth.privacy.model import fit, variables
+from geosynth.privacy.model import fit, regression
 from geosynth.privacy.model.posterior import (
     Block,
     CountModel,
@@ -103,7 +103,7 @@ def posteriors():
 
 @pytest.mark.parametrize("part", range(3))
 def test_both_kinds_of_derivative_match_differences(posteriors, part, monkeypatch):
-    monkeypatch.setattr(variables, "MOST_FOR_SLOPES", 10**6)
+    monkeypatch.setattr(regression, "MOST_FOR_SLOPES", 10**6)
     model, mode, rng = posteriors[part].model, posteriors[part].mode, np.random.default_rng(0)
     step = 0.02 * posteriors[part].sds.clip(max=1) * rng.standard_normal(len(mode))
     difference = (model.expected(mode + step).mean - model.expected(mode - step).mean) / 2

@@ -9,7 +9,7 @@ import pytest
 
 import geosynth
 from geosynth.cli import main
-from geosynth.privacy import axes, curator, method
+from geosynth.privacy import curator, method, partitions
 from tests import town
 from tests.private.curators import Tape, exact_tally
 from tests.private.jobs import JOBS
@@ -99,7 +99,7 @@ def without_lots(monkeypatch):
         return np.column_stack([eligible, np.ones(len(eligible))]).argmax(axis=1)
 
     monkeypatch.setattr(curator, "capped_rows", first_rows)
-    for module in curator, axes:
+    for module in curator, partitions:
         monkeypatch.setattr(module, "by_lot", first)
 
 

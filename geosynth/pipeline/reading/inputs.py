@@ -47,8 +47,7 @@ from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
 from geosynth.pipeline.reading.geography import one_each, place, read_geography
 from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks, refuse_points_as_layer
-from geosynth.privacy.cell_values import clean_by_cell
-from geosynth.privacy.reader import NotStrict, read_strictly
+from geosynth.privacy.reader import NotStrict, clean_by_cell, read_strictly
 from geosynth.protection.identifiers import screen_marks
 from geosynth.protection.people import warn_of_piles, warn_of_repeats
 from geosynth.records import Array

@@ -45,10 +45,9 @@ from geosynth.model.time.dates import Bursts, DateDraws, Outbreaks
 from geosynth.model.time.timeline import Link, Timeline
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
 from geosynth.pipeline.storage.soundness import check_fitted
-from geosynth.privacy.answers import Histogram, MeasuredMarks, NoisyTable, Variable
-from geosynth.privacy.axes import Intervals, LabelSets
-from geosynth.privacy.model.places import FineDetail
-from geosynth.privacy.model.process import PrivateProcess
+from geosynth.privacy.measurements import Histogram, MeasuredMarks, NoisyTable, Variable
+from geosynth.privacy.model.process import FineDetail, PrivateProcess
+from geosynth.privacy.partitions import Intervals, LabelSets
 from geosynth.protection.bins import Bins
 
 FORMAT = "geosynth model"
@@ -147,7 +146,7 @@ STORED = {
     "Entry": Stored(Entry, "query cells sensitivity scale epsilon delta threshold"),
     "MeasuredMarks": Stored(MeasuredMarks, "categorical numeric other histograms ledger strict"),
     "Histogram": Stored(Histogram, "bins tables"),
-    "NoisyTable": Stored(NoisyTable, "counts scale worth parent row_of"),
+    "NoisyTable": Stored(NoisyTable, "counts scale worth parent row_of", worth="contribution"),
     "Variable": Stored(Variable, "name classes scores"),
     "LabelSets": Stored(LabelSets, "columns codes"),
     "Intervals": Stored(Intervals, "column part unit low high missing base"),

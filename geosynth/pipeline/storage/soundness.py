@@ -31,11 +31,9 @@ from geosynth.model.time.timeline import Timeline
 from geosynth.options import PRIVATE, RANGE_RULES, SMOOTHNESSES
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.methods import METHODS
-from geosynth.privacy import axes
-from geosynth.privacy.answers import MeasuredMarks, Variable
-from geosynth.privacy.axes import Intervals, LabelSets
-from geosynth.privacy.model.process import PrivateProcess
-from geosynth.privacy.model.variables import design_of
+from geosynth.privacy.measurements import MeasuredMarks, Variable
+from geosynth.privacy.model.process import PrivateProcess, design_of
+from geosynth.privacy.partitions import PARTS_OF_COLUMNS, Intervals, LabelSets
 from geosynth.protection.precision import TIME_STEPS
 from geosynth.records import Array
 
@@ -315,7 +313,7 @@ def _check_variable(variable: Variable, marks: Marks) -> set[int]:
         shape(classes.low, ANY)
         shape(classes.high, len(classes.low))
         edges = np.column_stack([classes.low, classes.high]).ravel()
-        require(classes.part in axes.PARTS and classes.unit > 0 and bool((np.diff(edges) >= 0).all()))
+        require(classes.part in PARTS_OF_COLUMNS and classes.unit > 0 and bool((np.diff(edges) >= 0).all()))
         return {classes.column}
     indices(classes.columns, len(marks.categorical), ANY)
     levels = np.array([len(marks.categorical[column].levels) for column in classes.columns], int)

@@ -21,13 +21,40 @@ from geosynth.model.mcmc.chains import CHAINS, ChainLength, Round, pool_chains, 
 from geosynth.model.mcmc.convergence import Convergence
 from geosynth.records import Array
 
+# The priors of the private model. Each sd is a first guess, which the counts then move.
+
+# The field of all records, and those of the marks: the sd of the smoothest eigenvector's effect.
+# That of the j-th is this over the root of j.
+PLACE_FIELD_SD, MARK_FIELD_SD = 0.5, 0.12
+# The eigenvectors fall into bands that start at these ranks, and each band has a scale of its own.
+FIELD_BANDS = 0, 12, 60, 300
+# A mark's field has so many eigenvectors for each zone in which it was counted, and at most so many effects.
+EIGENVECTORS_PER_ZONE, MOST_FIELD_EFFECTS = 3, 1200
+
+LEVEL_SD = 10.0  # of the log of all records' number
+PLACE_COVARIATE_SD, MARK_COVARIATE_SD = 1.0, 0.3
+CLASS_SD = 2.5  # of the log share of a label or a group
+# Of the change in log density from one bin to the next. It widens as their widths differ.
+BIN_STEP_SD, WIDER_STEP = 0.25, 2.0
+BIN_BEND_SD = 15.0  # of the change in its slope, over the whole range
+PARENT_SD = 0.5  # of the effect of an earlier variable
+GROUP_SD = 0.2  # of a group's own effect, beyond those of its labels
+
+KRIGED_MAP_SD = 0.15  # of the smoothest eigenvector of an ordered mark's rough map; it is not learned
+KRIGED_MAP_EFFECT_SD = 1.0
+
+# How far the log of a learned sd may lie from its guess, and the bands of one field from each other.
+LOG_GUESS_SD, LOG_BAND_SD = 0.8, 0.6
+
+# The fit.
+
 MODE_STEPS, HALVINGS, FACTOR_STEPS = 20, 12, 10
 # The sds are learned from this step on, once the mode is near.
 FIRST_LEARNING_STEP = 3
 WARM_UP, MOST_LEAPS = 25, 24
 MOST_MONITORED = 200
 # A count is monitored if the prior lets the effects move it by this share of its noise.
-LEAST_SWAY = 0.01
+LEAST_SHIFT = 0.01
 # Laplace noise of scale b tells about as much as Gaussian noise with so many times b squared as its variance.
 LIKE_GAUSSIAN = 1.6
 
@@ -63,6 +90,11 @@ class Block(NamedTuple):
     sds: Array
     learned: bool = True
     band: tuple[int, int] | None = None
+
+
+def field_blocks(eigenvectors: int, sd: float, field: int = 0) -> list[Block]:
+    bands = np.split(sd / np.sqrt(np.arange(1, eigenvectors + 1)), FIELD_BANDS[1:])
+    return [Block(sds, band=(field, number)) for number, sds in enumerate(bands) if len(sds)]
 
 
 def log_noise(residual: Array, variance: Array, scale: Array) -> tuple[Array, Array]:
@@ -138,7 +170,7 @@ def _at(model: CountModel, effects: Array, sds: Array) -> NoisyPosterior:
     weighted = slopes / np.sqrt(np.maximum(variance + LIKE_GAUSSIAN * model.scale**2, far))[:, None]
     curvature = weighted.T @ weighted + np.diag(sds**-2.0)
     factor = np.asfortranarray(linalg.cholesky(curvature, lower=True, check_finite=False))
-    return NoisyPosterior(model, sds, variance, effects, factor, np.abs(weighted) @ sds > LEAST_SWAY)
+    return NoisyPosterior(model, sds, variance, effects, factor, np.abs(weighted) @ sds > LEAST_SHIFT)
 
 
 def _newton_step(posterior: NoisyPosterior) -> Array:
@@ -185,29 +217,3 @@ def draw_effects(
     each = Round(kept * length.thin, kept * length.thin, kept)
     draws, convergence = pool_chains(run_chains(chains, each, length.patience), length.draws)
     return np.array(draws), convergence
-
-
-# The priors of the private model. Each sd is a first guess, which the counts then move.
-
-# The field of all records, and those of the marks: the sd of the smoothest eigenvector's effect.
-# That of the j-th is this over the root of j.
-PLACE_FIELD_SD, MARK_FIELD_SD = 0.5, 0.12
-# The eigenvectors fall into bands that start at these ranks, and each band has a scale of its own.
-FIELD_BANDS = 0, 12, 60, 300
-# A mark's field has so many eigenvectors for each zone in which it was counted, and at most so many effects.
-EIGENVECTORS_PER_ZONE, MOST_FIELD_EFFECTS = 3, 1200
-
-LEVEL_SD = 10.0  # of the log of all records' number
-PLACE_COVARIATE_SD, MARK_COVARIATE_SD = 1.0, 0.3
-CLASS_SD = 2.5  # of the log share of a label or a group
-# Of the change in log density from one bin to the next. It widens as their widths differ.
-BIN_STEP_SD, WIDER_STEP = 0.25, 2.0
-BIN_BEND_SD = 15.0  # of the change in its slope, over the whole range
-PARENT_SD = 0.5  # of the effect of an earlier variable
-GROUP_SD = 0.2  # of a group's own effect, beyond those of its labels
-
-GUIDE_SD = 0.15  # of a guide's smoothest eigenvector; it is not learned
-GUIDE_EFFECT_SD = 1.0
-
-# How far the log of a learned sd may lie from its guess, and the bands of one field from each other.
-LOG_GUESS_SD, LOG_BAND_SD = 0.8, 0.6

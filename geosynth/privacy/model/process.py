@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -15,24 +16,52 @@ from geosynth.model.marks.groups import Groups, forbidden
 from geosynth.model.mcmc.convergence import Convergence
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
-from geosynth.privacy import axes
-from geosynth.privacy.answers import Variable
-from geosynth.privacy.axes import Intervals, LabelSets
-from geosynth.privacy.model.places import FineDetail
-from geosynth.privacy.model.variables import days_by_class, design_of, has_value, log_openings, parts_of_date
+from geosynth.privacy.measurements import PlaceCounts, Variable
+from geosynth.privacy.partitions import CLOCK, DAY, GAP, MONTH, NUMBER, PERIOD, WEEKDAY, Intervals, LabelSets
 from geosynth.randomness import ChoiceWithin, choose_each
 from geosynth.records import Array, chunks
 
 RECORDS_AT_ONCE = 100_000
-# A record that breaks a stated rule gets other marks, up to so many times. Then it takes a sound one's.
+# A record that breaks a stated rule gets other marks, up to so many times. Then it takes a valid one's.
 REDRAWS = 30
 # So many records of each posterior draw show whether it can keep the rules.
 TRIAL_RECORDS = 100
-_SELDOM_SOUND = (
+_RULES_SELDOM_KEPT = (
     "The model seldom draws a record that keeps --rule and --impossible. Check them. If they are right, the "
     "noise hides the ranges: give --bounds, or a higher --epsilon."
 )
 DRAWS_FOR_VARIANCE = 40
+
+
+# In a large file, how the records lie within the mesh's cells: a gamma factor for each finer cell.
+#
+# count ~ quasi-Poisson(factor * expected),  with the variance  expected + 2 scale^2
+# factor ~ Gamma(shape, shape),  whose variance is found by moments
+
+LEAST_VARIANCE, LEAST_SHAPE = 1e-3, 0.1
+
+
+@dataclass(frozen=True)
+class FineDetail:
+    """The posterior of each cell's factor: a gamma with this `shape`, whose mean is in the sites' weights."""
+
+    cell_of: Array
+    shape: Array
+
+    @classmethod
+    def fit(cls, counted: PlaceCounts, by_site: Array) -> tuple[Self, Array]:
+        """With the mean factor at each site, whose expected records without it are `by_site`."""
+        expected = np.bincount(counted.part_of, by_site, len(counted.counts)) + 1e-9
+        noise = expected + 2 * counted.scale**2
+        excess = np.sum((counted.counts - expected) ** 2 / noise - 1) / np.sum(expected**2 / noise)
+        prior, weight = 1 / max(excess, LEAST_VARIANCE), expected / noise
+        shape = np.maximum(prior + weight * counted.counts, min(prior, LEAST_SHAPE))
+        mean = shape / (prior + weight * expected)
+        return cls(counted.part_of.astype(np.int32), shape), mean[counted.part_of]
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Each site's factor over its mean."""
+        return (rng.standard_gamma(self.shape) / self.shape + 1e-12).astype(np.float32)[self.cell_of]
 
 
 @dataclass(frozen=True)
@@ -77,7 +106,7 @@ class PrivateProcess(FittedProcess):
     def odds(self, position: int, draw: int, site: Array, classes: Array) -> Array:
         """(records, classes) of one variable, given the (records, variables) `classes` before it."""
         domain, fitted = self.regions[0].domain, self.regressions[position - 1]
-        log_odds = np.zeros((len(site), 1)) + log_openings(self.variables, position, classes)
+        log_odds = np.zeros((len(site), 1)) + log_baseline(self.variables, position, classes)
         if fitted is not None:
             design = design_of(self.variables[:position], domain.sites.covariates[site], classes)
             log_odds += fitted.predictor(draw, np.hstack(design), domain.interpolation[site])
@@ -116,12 +145,12 @@ class PrivateProcess(FittedProcess):
             counts = _group_counts(expected := region.expected(draw), TRIAL_RECORDS, rng)
             site, group = place(expected, counts, None, rng)[0], np.repeat(np.arange(len(counts)), counts)
             if len(self._try_marks(draw, site, group, rng)[1]) > len(site) / 2:
-                raise InputError(_SELDOM_SOUND)
+                raise InputError(_RULES_SELDOM_KEPT)
 
     def _marks(self, draw: int, site: Array, group: Array, rng: np.random.Generator) -> Array:
         table, stuck = self._try_marks(draw, site, group, rng)
         if len(stuck) == len(site) > 0:
-            raise InputError(_SELDOM_SOUND)
+            raise InputError(_RULES_SELDOM_KEPT)
         if len(stuck):
             table[stuck] = table[rng.choice(np.delete(np.arange(len(site)), stuck), len(stuck))]
         return table
@@ -146,6 +175,71 @@ def _group_counts(expected: ExpectedCounts, records: int, rng: np.random.Generat
     return rng.multinomial(records, masses / masses.sum())
 
 
+# What a variable's odds depend on, in the fit as in a draw.
+
+# The log odds of a class that cannot be.
+IMPOSSIBLE = -60.0
+
+
+def design_of(variables: Sequence[Variable], covariates: Array, classes: Array) -> list[Array]:
+    """The (records, predictors) blocks for the variable after `variables`, whose `classes` are drawn.
+
+    They are a one, the covariates, each earlier variable's scores, and which group it is.
+    """
+    scores = [one.scores[classes[:, position]] for position, one in enumerate(variables)]
+    groups = [np.eye(len(one.classes))[classes[:, 0]] for one in variables[:1]]
+    return [np.ones((len(covariates), 1)), covariates, *scores, *groups]
+
+
+def has_value(variables: Sequence[Variable], position: int, classes: Array) -> Array:
+    """Which records have the variable at all: a month, a weekday or an hour needs a date.
+
+    `classes` is (records, variables), and is filled before `position`.
+    """
+    own, known = variables[position].classes, np.ones(len(classes), bool)
+    columns = (own.column, own.base) if isinstance(own, Intervals) else ()
+    for earlier, one in enumerate(variables[:position]):
+        if isinstance(one.classes, Intervals) and one.classes.column in columns:
+            known &= classes[:, earlier] < len(one.classes.low)
+    return known
+
+
+def log_baseline(variables: Sequence[Variable], position: int, classes: Array) -> Array:
+    """(records or 1, classes): log odds before any effect.
+
+    A bin is as likely as it is wide, and a month or a weekday as it has days in the date's stretch.
+    """
+    own = variables[position].classes
+    if not isinstance(own, Intervals):
+        return np.zeros((1, len(own)))
+    if own.part not in (MONTH, WEEKDAY):
+        return np.append(np.log(own.widths / own.widths.sum()), [0.0] * own.missing)[None]
+    parts = parts_of_date(variables[: position + 1], own.column)
+    days = np.zeros([len(part) for part in parts.values()])
+    np.add.at(days, tuple(days_by_class(list(parts.values()))[1]), 1)
+    open_ = days[tuple(classes[:, list(parts)[:-1]].T)]
+    return np.log(open_, out=np.full(open_.shape, IMPOSSIBLE), where=open_ > 0)
+
+
+def parts_of_date(variables: Sequence[Variable], column: int) -> dict[int, Intervals]:
+    """By their positions: the stretch of a date, and then its month and its weekday, if it has them."""
+    return {
+        position: one.classes
+        for position, one in enumerate(variables)
+        if isinstance(one.classes, Intervals) and one.classes.column == column
+        if one.classes.part in (DAY, MONTH, WEEKDAY)
+    }
+
+
+def days_by_class(parts: Sequence[Intervals]) -> tuple[Array, Array]:
+    """Every day that can be drawn, and its (parts, days) classes."""
+    days = np.concatenate(
+        [np.arange(low, high + 1) for low, high in zip(parts[0].low, parts[0].high, strict=True)]
+    )
+    table = np.broadcast_to(days[:, None], (len(days), parts[0].column + 1))
+    return days, np.array([part.of(days, table) for part in parts])
+
+
 # From the classes that were drawn to labels, numbers and times. Within a bin, all values are alike.
 
 
@@ -157,16 +251,16 @@ def values_of(
     for own, drawn in zip((variable.classes for variable in variables), classes.T, strict=True):
         if isinstance(own, LabelSets):
             table[:, own.columns] = own.codes[drawn]
-        elif own.part == axes.DAY:
+        elif own.part == DAY:
             table[:, own.column] = _days(variables, own, classes, rng)
-        elif own.part == axes.NUMBER:
+        elif own.part == NUMBER:
             table[:, own.column] = _units(own, drawn, rng) * own.unit
-        elif own.part == axes.PERIOD:
+        elif own.part == PERIOD:
             table[:, own.column] = np.nan_to_num(_units(own, drawn, rng), nan=own.high[-1] + 1)
-        elif own.part == axes.GAP:
+        elif own.part == GAP:
             units = times.seconds(table[:, own.base]) // own.unit + _units(own, drawn, rng)
             table[:, own.column] = units * own.unit / times.SECONDS_PER_DAY
-        elif own.part == axes.CLOCK:
+        elif own.part == CLOCK:
             seconds = (
                 times.day_of(table[:, own.column]) * times.SECONDS_PER_DAY
                 + _units(own, drawn, rng) * own.unit
@@ -208,7 +302,7 @@ def scales_of(process: PrivateProcess, part: str) -> dict[int, Intervals]:
 def number_means(process: PrivateProcess) -> dict[int, Array]:
     """By column, the mean of each number at each site."""
     means = {}
-    for position, scale in scales_of(process, axes.NUMBER).items():
+    for position, scale in scales_of(process, NUMBER).items():
         chances = _chances_at_nodes(process, position)[:, : len(scale.low)]
         at_nodes = chances @ ((scale.low + scale.high) / 2 * scale.unit) / chances.sum(axis=1)
         means[scale.column] = process.regions[0].domain.interpolation @ at_nodes
@@ -217,12 +311,12 @@ def number_means(process: PrivateProcess) -> dict[int, Array]:
 
 def days_of(process: PrivateProcess) -> Array | None:
     """All that the main date can fall on."""
-    return next((days_by_class([one])[0] for one in scales_of(process, axes.DAY).values()), None)
+    return next((days_by_class([one])[0] for one in scales_of(process, DAY).values()), None)
 
 
 def shares_of_periods(process: PrivateProcess, starts: Array) -> Array:
     """(sites, periods), for periods that have these `starts` among `days_of`. They follow the trend alone."""
-    ((position, scale),) = scales_of(process, axes.DAY).items()
+    ((position, scale),) = scales_of(process, DAY).items()
     stretch = days_by_class([scale])[1][0]
     by_day = np.eye(len(scale.low))[stretch] / scale.widths
     chances = _chances_at_nodes(process, position)[:, : len(scale.low)]

@@ -1,55 +1,6 @@
-"""The three things that may be asked about the records."""
-
-from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+"""How epsilon is shared: each query gets its weight's part. No choice here can weaken the guarantee."""
 
 import numpy as np
-
-from geosynth.privacy.axes import Axis
-from geosynth.records import Array
-
-
-class Answer(NamedTuple):
-    """Counts, each with Laplace noise of that scale."""
-
-    counts: Array
-    scale: float
-
-    def above(self, chance: float) -> Array:
-        """Which counts are so high that noise alone would lift any of them there with only this chance."""
-        return self.counts > self.scale * np.log(self.counts.size / (2 * chance))
-
-
-def pooled(answers: Sequence[Answer]) -> tuple[float, float]:
-    """The best estimate of a total that the counts of each answer add up to, and its sd."""
-    precision = np.array([1 / (2 * one.counts.size * one.scale**2) for one in answers])
-    totals = [one.counts.sum() for one in answers]
-    return float(np.average(totals, weights=precision)), float(precision.sum() ** -0.5)
-
-
-class Respondent(ABC):
-    """`query` is the name in the ledger, and `epsilon` and `delta` are what may be spent on it."""
-
-    @abstractmethod
-    def counts(self, query: str, epsilon: float, *axes: Axis, sign: Axis | None = None) -> Answer:
-        """The records in each cell of the axes' table. Those in class 0 of `sign` count as minus one."""
-
-    @abstractmethod
-    def unlisted(self, query: str, epsilon: float, listed: Mapping[int, Collection[str]]) -> Answer:
-        """The records that have any label which is not `listed` for its column."""
-
-    @abstractmethod
-    def labels(
-        self, query: str, epsilon: float, delta: float, listed: Mapping[int, Collection[str]]
-    ) -> dict[int, list[str]]:
-        """By column, further labels that so many records have that they may be released; the commonest first.
-
-        Each record names one of its labels that are not yet `listed` for their columns, by lot.
-        """
-
-
-# How epsilon is shared: each query gets its weight's part. No choice here can weaken the guarantee.
 
 ROUGH_SIZE = 0.7
 
@@ -77,22 +28,22 @@ USUAL_GROUPS = 16
 USUAL_SIGNAL, ZONE_FACTORS = 400, (0.5, 1.3)
 
 # What is set aside for the tables, while the columns are measured: for size and places, and each mark.
-THE_SIZE = 3.0
-PLACES = THE_SIZE + sum(PLACE_ROUNDS)
-A_LABEL = 5.0
-A_NUMBER = NUMBER_BY_ZONE + NUMBER_BY_GROUP + BY_VARIABLE
-A_TIME = 3 * MARGIN + 2 * (OTHER_BY_ZONE + OTHER_BY_GROUP)
+RESERVE_FOR_SIZE = 3.0
+RESERVE_FOR_PLACES = RESERVE_FOR_SIZE + sum(PLACE_ROUNDS)
+RESERVE_PER_LABEL = 5.0
+RESERVE_PER_NUMBER = NUMBER_BY_ZONE + NUMBER_BY_GROUP + BY_VARIABLE
+RESERVE_PER_TIME = 3 * MARGIN + 2 * (OTHER_BY_ZONE + OTHER_BY_GROUP)
 
 # A column's queries need their whole weights in a file of under so many scales of the noise at weight one.
 FULL_SEARCH, LEAST_SEARCH = 20, 0.2
 
 
-def ease(scales: float) -> float:
+def search_share(scales: float) -> float:
     """The share of their weights that they take, in a file of so many scales. The tables get the rest."""
     return float(np.clip(np.sqrt(FULL_SEARCH / max(scales, 1)), LEAST_SEARCH, 1))
 
 
-def for_groups(groups: int) -> float:
+def group_factor(groups: int) -> float:
     """The factor on the weight of a table that holds so many groups."""
     return float(np.cbrt(groups / USUAL_GROUPS))
 
@@ -100,4 +51,4 @@ def for_groups(groups: int) -> float:
 def groups_by_zone(groups: int, signal: float) -> float:
     """`signal` is the number of records, in scales of the noise at the whole of the tables' epsilon."""
     factor = np.clip(np.sqrt(signal / groups / USUAL_SIGNAL), *ZONE_FACTORS)
-    return float(GROUP_BY_ZONE * for_groups(groups) * factor)
+    return float(GROUP_BY_ZONE * group_factor(groups) * factor)

@@ -15,18 +15,27 @@ from geosynth.model.rules.rulebook import ZERO
 from geosynth.model.rules.stated import stated_rules
 from geosynth.model.specify import stated_bounds
 from geosynth.options import Settings
-from geosynth.privacy import axes
-from geosynth.privacy.answers import Histogram, MeasuredMarks
-from geosynth.privacy.axes import Intervals
-from geosynth.privacy.queries import budget
-from geosynth.privacy.queries.budget import Answer, Respondent
-from geosynth.privacy.queries.ranges import (
+from geosynth.privacy.measurements import Histogram, MeasuredMarks
+from geosynth.privacy.partitions import (
+    CLOCK,
+    DAY,
+    GAP,
     LARGEST,
+    NUMBER,
+    PERIOD,
+    STEPS,
+    Decimals,
+    Everyone,
+    Intervals,
+    TimeStep,
+)
+from geosynth.privacy.queries import Answer, CuratorInterface, budget
+from geosynth.privacy.queries.ranges import (
     decade_edges,
     doubling_edges,
     first_bins,
     missing_values,
-    zoom,
+    refine_histogram,
 )
 from geosynth.protection.precision import MOST_DECIMALS
 from geosynth.protection.rare_labels import OTHER
@@ -86,7 +95,7 @@ def _unmeasured(columns: Sequence[Column], forms: Mapping[Column, str]) -> Marks
     )
 
 
-# The first queries: each column's labels, or its decimals, its range and its bins.
+# The queries of each column in turn.
 
 # The chance that noise alone gives a column more decimals than it has.
 FALSE_PRECISION = 0.001
@@ -114,13 +123,15 @@ def _is_clock(form: str) -> bool:
 def _whole_weight(columns: Sequence[Column], forms: Mapping[Column, str], stated: Stated) -> float:
     """Of these queries, and of the tables that are likely to follow."""
     own = sum(sum(column_weights(column, forms[column], stated)) for column in columns)
-    each = {"categorical": budget.A_LABEL, "numeric": budget.A_NUMBER}
-    later = budget.PLACES + sum(each.get(column.kind, budget.A_TIME) for column in columns)
+    each = {"categorical": budget.RESERVE_PER_LABEL, "numeric": budget.RESERVE_PER_NUMBER}
+    later = budget.RESERVE_FOR_PLACES + sum(
+        each.get(column.kind, budget.RESERVE_PER_TIME) for column in columns
+    )
     return budget.ROUGH_SIZE + usual_weight(len(_sought(columns, stated))) + own + later
 
 
-def survey_columns(
-    curator: Respondent,
+def measure_columns(
+    curator: CuratorInterface,
     columns: Sequence[Column],
     forms: Mapping[Column, str],
     stated: Stated,
@@ -132,13 +143,13 @@ def survey_columns(
     `columns` are in the order of `Marks`. `forms` holds a time's form, and a number's type in the file.
     """
     unit = epsilon / _whole_weight(columns, forms, stated)
-    (size,), scale = curator.counts("size, roughly", unit * budget.ROUGH_SIZE, axes.Everyone())
-    ease = budget.ease(size / scale / budget.ROUGH_SIZE)
-    found = find_labels(curator, _sought(columns, stated), unit, ease, delta, size)
+    (size,), scale = curator.counts("size, roughly", unit * budget.ROUGH_SIZE, Everyone())
+    search_share = budget.search_share(size / scale / budget.ROUGH_SIZE)
+    found = find_labels(curator, _sought(columns, stated), unit, search_share, delta, size)
     categorical, other, histograms = [], [], []
     numeric: list[Numeric] = []
     for place, column in enumerate(columns):
-        epsilons = [unit * ease * weight for weight in column_weights(column, forms[column], stated)]
+        epsilons = [unit * search_share * weight for weight in column_weights(column, forms[column], stated)]
         if column.kind == "categorical":
             texts = found[place] if place in found else stated.labels[column.name]
             mark, code = with_other(column, texts, in_order=column.name in stated.labels)
@@ -180,17 +191,17 @@ def _blank(place: int, part: str, unit: float, base: int = -1) -> Intervals:
 
 
 def _number(
-    curator: Respondent, column: Column, place: int, dtype: str, stated: Stated, epsilons: list[float]
+    curator: CuratorInterface, column: Column, place: int, dtype: str, stated: Stated, epsilons: list[float]
 ) -> tuple[Numeric, Histogram]:
-    answer = curator.counts(f"{column.name}: decimals", epsilons[0], axes.Decimals(place, dtype))
+    answer = curator.counts(f"{column.name}: decimals", epsilons[0], Decimals(place, dtype))
     needed, (low, high) = _precision(answer), stated.bounds(column.name)
     while needed <= MOST_DECIMALS and high - low < 10.0**-needed:
         needed += 1
     decimals = needed if needed <= MOST_DECIMALS else None
     unit = FINEST_UNIT if decimals is None else 10.0**-decimals
     ends = np.ceil(low / unit - 1e-9), np.floor(high / unit + 1e-9)
-    bins = first_bins(_blank(place, axes.NUMBER, unit), doubling_edges(LARGEST / unit), *ends)
-    histogram, missing = zoom(
+    bins = first_bins(_blank(place, NUMBER, unit), doubling_edges(LARGEST / unit), *ends)
+    histogram, missing = refine_histogram(
         curator, column.name, bins, epsilons[1:], answer, bounded=stated.is_bounded(column.name), tails=True
     )
     dtype = "int64" if decimals == 0 else "float64"
@@ -198,7 +209,7 @@ def _number(
 
 
 def _time(
-    curator: Respondent,
+    curator: CuratorInterface,
     column: Column,
     place: int,
     form: str,
@@ -208,43 +219,45 @@ def _time(
 ) -> tuple[Time, Histogram]:
     """A time of day has fixed bins, and a date after the first is measured by its gap from that."""
     name, is_clock = column.name, _is_clock(form)
-    answer = curator.counts(f"{name}: precision", epsilons[0], axes.TimeStep(place))
-    step = axes.STEPS[max(_precision(answer), is_clock)]
+    answer = curator.counts(f"{name}: precision", epsilons[0], TimeStep(place))
+    step = STEPS[max(_precision(answer), is_clock)]
     base = next((at for at, one in earlier.items() if one.kind != times.CLOCK), None)
     if is_clock:
         missing = missing_values([answer])
         histogram = Histogram(hours(place, step, missing > 0), ())
     elif base is None:
-        bins = first_bins(_blank(place, axes.DAY, 1), decade_edges(), *np.floor(stated.bounds(name)))
-        histogram, missing = zoom(
+        bins = first_bins(_blank(place, DAY, 1), decade_edges(), *np.floor(stated.bounds(name)))
+        histogram, missing = refine_histogram(
             curator, name, bins, epsilons[1:], answer, bounded=stated.is_bounded(name), tails=False
         )
     else:
         unit, query = max(step, earlier[base].step), f"{name}, from {earlier[base].name}"
-        bins = first_bins(_blank(place, axes.GAP, unit, base), doubling_edges(LONGEST_GAP / unit))
-        histogram, missing = zoom(curator, query, bins, epsilons[1:], answer, bounded=False, tails=True)
+        bins = first_bins(_blank(place, GAP, unit, base), doubling_edges(LONGEST_GAP / unit))
+        histogram, missing = refine_histogram(
+            curator, query, bins, epsilons[1:], answer, bounded=False, tails=True
+        )
     return Time(name, missing=missing, column=column.typed, step=step, form=form), histogram
 
 
 def hours(place: int, step: int, missing: bool = False) -> Intervals:
     edges = np.arange(25.0) * times.SECONDS_PER_HOUR / step
-    return Intervals(place, axes.CLOCK, float(step), edges[:-1], edges[1:] - 1, missing)
+    return Intervals(place, CLOCK, float(step), edges[:-1], edges[1:] - 1, missing)
 
 
 def _period(
-    curator: Respondent, column: Column, place: int, epsilons: list[float]
+    curator: CuratorInterface, column: Column, place: int, epsilons: list[float]
 ) -> tuple[Categorical, Histogram]:
     """Its levels are all the periods of its range. The curator holds their numbers."""
     unit = str(column.period)
-    answer = curator.counts(f"{column.name}: missing", epsilons[0], axes.Decimals(place, ""))
-    bins = first_bins(_blank(place, axes.NUMBER, 1), period_number(decade_edges(), unit))
-    found, _ = zoom(curator, column.name, bins, epsilons[1:], answer, bounded=False, tails=False)
+    answer = curator.counts(f"{column.name}: missing", epsilons[0], Decimals(place, ""))
+    bins = first_bins(_blank(place, NUMBER, 1), period_number(decade_edges(), unit))
+    found, _ = refine_histogram(curator, column.name, bins, epsilons[1:], answer, bounded=False, tails=False)
     first, last = int(found.bins.low[0]), int(found.bins.high[-1])
     levels = (*(period_label(number, unit) for number in range(first, last + 1)), None)
     mark = Categorical(
         column.name, levels, (), True, "int64" if unit == "year" else "str", unit, column.typed
     )
-    bins = replace(found.bins, part=axes.PERIOD, low=found.bins.low - first, high=found.bins.high - first)
+    bins = replace(found.bins, part=PERIOD, low=found.bins.low - first, high=found.bins.high - first)
     return mark, replace(found, bins=bins)
 
 
@@ -262,7 +275,12 @@ def usual_weight(columns: int) -> float:
 
 
 def find_labels(
-    curator: Respondent, places: Sequence[int], unit: float, ease: float, delta: float, size: float
+    curator: CuratorInterface,
+    places: Sequence[int],
+    unit: float,
+    search_share: float,
+    delta: float,
+    size: float,
 ) -> dict[int, list[str]]:
     """By column. `unit` is the epsilon of a weight of one, and `size` about the number of records.
 
@@ -278,10 +296,12 @@ def find_labels(
             found[place] += more
 
     if len(places) > 1:
-        seek("the commonest", ease * budget.COMMON_LABELS * len(places))
+        seek("the commonest", search_share * budget.COMMON_LABELS * len(places))
     if places:
         seek("rarer ones", budget.RARER_LABELS)
-        (lacking,), scale = curator.unlisted("labels: records left", unit * ease * budget.LABELS_LEFT, found)
+        (lacking,), scale = curator.unlisted(
+            "labels: records left", unit * search_share * budget.LABELS_LEFT, found
+        )
         if lacking > max(LACKING_SHARE * size, LACKING_SCALES * scale):
             seek("the last", budget.RARER_LABELS + budget.LAST_LABELS * len(places))
     return {place: _one_spelling(texts)[:MOST_LABELS] for place, texts in found.items()}

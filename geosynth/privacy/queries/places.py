@@ -9,9 +9,9 @@ from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.streets.layout import Position
 from geosynth.geo.streets.support import Offsets, Streets, StreetSites, open_shares
 from geosynth.geo.support.base import DistanceCurve, Sites, Support
-from geosynth.privacy.answers import PlaceCounts
-from geosynth.privacy.axes import FromCentreLine, InCell
-from geosynth.privacy.queries.budget import Answer, Respondent
+from geosynth.privacy.measurements import PlaceCounts
+from geosynth.privacy.partitions import FromCentreLine, InCell
+from geosynth.privacy.queries import Answer, CuratorInterface
 from geosynth.records import Array
 
 # A cell is to hold about so many scales of the noise in records, and never fewer than so many records.
@@ -26,13 +26,13 @@ MOST_CELLS, MOST_DETAIL_CELLS = 1200, 40_000
 class CellCounts:
     """One round. `sites` follow its cells."""
 
-    axis: InCell
+    partition: InCell
     answer: Answer
     sites: Sites
 
     @property
     def cells(self) -> Quadtree:
-        return self.axis.cells
+        return self.partition.cells
 
     @property
     def likely(self) -> Array:
@@ -49,7 +49,7 @@ def per_cell(scale: float) -> float:
 
 
 def count_cells(
-    curator: Respondent,
+    curator: CuratorInterface,
     support: Support,
     size: float,
     finest: float,
@@ -73,9 +73,9 @@ def count_cells(
     for number, (epsilon, records, limit) in enumerate(zip(epsilons, wanted, most, strict=True), start=1):
         cells = _cut(cells, likely, max(records, size / limit), finest)
         sites = support.sites(cells, False, np.random.default_rng(seed))
-        axis = InCell(cells.take(np.unique(cells.locate(sites.xy))))
-        rounds.append(CellCounts(axis, curator.counts(f"places: round {number}", epsilon, axis), sites))
-        cells, likely = axis.cells, rounds[-1].likely
+        in_cell = InCell(cells.take(np.unique(cells.locate(sites.xy))))
+        rounds.append(CellCounts(in_cell, curator.counts(f"places: round {number}", epsilon, in_cell), sites))
+        cells, likely = in_cell.cells, rounds[-1].likely
     return (rounds[:-1], rounds[-1]) if has_detail else (rounds, None)
 
 
@@ -177,7 +177,9 @@ def _of_streets(support: Support, sites: Sites) -> Iterator[Strata]:
             yield Strata(f"streets' {name}", part, part[:, None] == np.unique(part))
 
 
-def on_streets(curator: Respondent, streets: Streets, sites: Sites, groups: int, epsilon: float) -> Sites:
+def on_streets(
+    curator: CuratorInterface, streets: Streets, sites: Sites, groups: int, epsilon: float
+) -> Sites:
     """With the offsets that noisy counts show, and with weights under which all positions are alike."""
     assert isinstance(sites, StreetSites)
     counts, scale = curator.counts("streets' offset", epsilon, FromCentreLine(streets, sites))

@@ -13,13 +13,11 @@ import numpy as np
 from scipy.ndimage import binary_dilation, convolve1d
 
 from geosynth import times
-from geosynth.privacy.answers import EVERYONE, Histogram, NoisyTable
-from geosynth.privacy.axes import DAY, Intervals
-from geosynth.privacy.queries.budget import Answer, Respondent, pooled
+from geosynth.privacy.measurements import EVERYONE, Histogram, NoisyTable
+from geosynth.privacy.partitions import DAY, Intervals
+from geosynth.privacy.queries import Answer, CuratorInterface, pooled
 from geosynth.records import Array
 
-# Numbers start in bins that double in width, up to this size on either side of zero.
-LARGEST = 1e15
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 # Between stated bounds, the first histogram has so many equal bins, and doubling ones in the first of them.
 STATED_BINS, STATED_DOUBLINGS = 8, 3
@@ -58,8 +56,8 @@ def first_bins(blank: Intervals, edges: Array, low: float = -np.inf, high: float
     return replace(blank, low=edges[:-1], high=edges[1:] - 1)
 
 
-def zoom(
-    curator: Respondent,
+def refine_histogram(
+    curator: CuratorInterface,
     name: str,
     bins: Intervals,
     epsilons: Sequence[float],
@@ -130,11 +128,11 @@ def _trimmed(bins: Intervals, answer: Answer, tails: bool) -> Array:
 def _as_table(final: Intervals, bins: Intervals, answer: Answer) -> NoisyTable:
     """A round's counts, in terms of the final bins. One that lies across two of the round's is shared."""
     overlap = np.minimum(final.high[:, None], bins.high) - np.maximum(final.low[:, None], bins.low) + 1
-    worth = np.maximum(overlap, 0) / final.widths[:, None]
-    worth = np.pad(worth, ((0, int(final.missing)), (0, 1)))
-    worth[-1, -1] = final.missing
-    used = worth.any(axis=0)
-    return NoisyTable(answer.counts[None, used], answer.scale, worth[:, used], EVERYONE, np.zeros(1, int))
+    shares = np.maximum(overlap, 0) / final.widths[:, None]
+    shares = np.pad(shares, ((0, int(final.missing)), (0, 1)))
+    shares[-1, -1] = final.missing
+    used = shares.any(axis=0)
+    return NoisyTable(answer.counts[None, used], answer.scale, shares[:, used], EVERYONE, np.zeros(1, int))
 
 
 # The bins of a column's next histogram, from the noisy counts of its last one.

@@ -2,25 +2,47 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
+from scipy.special import ndtri
 
+from geosynth import times
+from geosynth.errors import InputError
 from geosynth.geo.streets.support import Streets
 from geosynth.geo.support.base import Sites, Support
 from geosynth.geo.support.cells import Cells
+from geosynth.marks.schema import Time
+from geosynth.model.marks.groups import forbidden
 from geosynth.model.specification import Specification
-from geosynth.privacy.answers import (
+from geosynth.privacy.measurements import (
     EVERYONE,
     PLACE,
+    Histogram,
     MeasuredMarks,
     Measurements,
     NoisyTable,
     PlaceCounts,
     Variable,
 )
-from geosynth.privacy.axes import NOT_COUNTED, AtSite, Axis, Coarsened, Intervals, Unlisted
-from geosynth.privacy.queries import budget
-from geosynth.privacy.queries.budget import Answer, Respondent, pooled
+from geosynth.privacy.partitions import (
+    CLOCK,
+    DAY,
+    GAP,
+    MONTH,
+    NOT_COUNTED,
+    NUMBER,
+    PERIOD,
+    WEEKDAY,
+    AtSite,
+    Coarsened,
+    Intervals,
+    LabelSets,
+    Partition,
+    Unlisted,
+)
+from geosynth.privacy.queries import Answer, CuratorInterface, budget, pooled
+from geosynth.privacy.queries.columns import hours
 from geosynth.privacy.queries.places import (
     CellCounts,
     Strata,
@@ -31,16 +53,6 @@ from geosynth.privacy.queries.places import (
     with_public_curves,
     zones_of,
 )
-from geosynth.privacy.queries.variables import (
-    LAYERS,
-    ZONES,
-    Contrasts,
-    Planned,
-    contrasts_of,
-    has_seasons,
-    month_shares,
-    plan_variables,
-)
 from geosynth.records import Array
 
 # The share of the tables' epsilon that goes to the first query, of the size.
@@ -50,8 +62,8 @@ FALSE_OTHER = 0.002
 FEWEST_RECORDS = 20
 
 
-def survey_tables(
-    curator: Respondent,
+def measure_tables(
+    curator: CuratorInterface,
     marks: MeasuredMarks,
     support: Support,
     specification: Specification,
@@ -80,8 +92,8 @@ def survey_tables(
     ]
     size = _best_total([sizes, *(one.answer for one in counted), *by_layer])
     layers = [(one, answer) for one, answer in zip(strata, by_layer, strict=True) if one.shapes_marks]
-    survey = VariableSurvey(curator, unit, cap, size, counted[-1], sites, at_site, layers, [], [])
-    tables = [survey.measure(one) for one in plan]
+    queries = _TableQueries(curator, unit, cap, size, counted[-1], sites, at_site, layers, [], [])
+    tables = [queries.measure(one) for one in plan]
     tables[0] += tuple(row_sums(plan, tables))
     tables = with_seasons(plan, tables)
     covariates = [np.empty((len(sites), 0)), *(one.covariates for one in strata)]
@@ -95,7 +107,7 @@ def survey_tables(
             *(PlaceCounts(*answer, one.part_of) for one, answer in zip(strata, by_layer, strict=True)),
         ),
         detail=None if detail is None else detail.for_sites(sites),
-        variables=tuple(survey.variables),
+        variables=tuple(queries.variables),
         tables=tuple(tables),
     )
 
@@ -105,7 +117,7 @@ def _has_base(support: Support) -> bool:
 
 
 def _size_and_levels(
-    curator: Respondent, marks: MeasuredMarks, epsilon: float
+    curator: CuratorInterface, marks: MeasuredMarks, epsilon: float
 ) -> tuple[Answer, dict[int, list[int]]]:
     """Counts that add up to the size; and each label's levels, without an "Other" that few or none have."""
     other = np.array(marks.other, int)
@@ -123,6 +135,211 @@ def _best_total(answers: list[Answer]) -> int:
     return max(round(pooled(answers)[0]), FEWEST_RECORDS)
 
 
+# Which variables a record is drawn in, and which tables are asked of each.
+
+# The leading labels are counted in all their combinations, while there are no more than so many.
+MOST_GROUPS = 24
+# A variable is counted by so many of those just before it, beside the groups.
+MOST_PARENTS = 3
+ZONES, LAYERS = "zones", "layers"
+
+
+@dataclass(frozen=True)
+class PlannedVariable:
+    """A variable before its tables. `asks` has a weight for each parent: ZONES, LAYERS or a position.
+
+    `margins` are those that the first curator gave; without any, one is asked with the weight `margin`.
+    """
+
+    name: str
+    classes: LabelSets | Intervals
+    margins: tuple[NoisyTable, ...]
+    margin: float
+    asks: dict[str | int, float]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a column by itself, so that its tables count all records."""
+        return isinstance(self.classes, LabelSets) or self.classes.part in (
+            NUMBER,
+            PERIOD,
+            DAY,
+        )
+
+    def weight(self, layers: int) -> float:
+        return self.margin + sum(own * (layers if by == LAYERS else 1) for by, own in self.asks.items())
+
+
+def plan_variables(
+    marks: MeasuredMarks, levels: dict[int, list[int]], impossible: Array, signal: float
+) -> list[PlannedVariable]:
+    """The groups come first. `levels` holds the codes that are drawn of each column of labels.
+
+    `signal` is as for `budget.groups_by_zone`.
+    """
+    leading: list[int] = []
+    for column, own in levels.items():
+        if np.prod([len(levels[one]) for one in leading]) * len(own) <= MOST_GROUPS:
+            leading.append(column)
+    codes = np.array(list(product(*(levels[column] for column in leading))), int)
+    padded = np.full((len(codes), len(marks.categorical)), -1)
+    padded[:, leading] = codes
+    groups = LabelSets(np.array(leading, int), codes[~forbidden(padded, impossible)])
+    if not len(groups):
+        raise InputError(
+            "--impossible rules out every combination of the labels that are released. Check it."
+        )
+    plan = _Plan(groups, signal)
+    for column, own in levels.items():
+        if column not in leading:
+            plan.add(marks.names[column], LabelSets(np.array([column]), np.array(own)[:, None]))
+    for histogram in marks.histograms:
+        _add_column(plan, marks, histogram)
+    first, *later = plan.variables
+    # A table by group counts the groups too.
+    return [replace(first, margin=0.0) if any(one.is_whole and one.asks for one in later) else first, *later]
+
+
+def _add_column(plan: "_Plan", marks: MeasuredMarks, histogram: Histogram) -> None:
+    bins, column = histogram.bins, histogram.bins.column
+    name, mark = marks.names[column], marks.both[column]
+    plan.add(name, bins, histogram.tables)
+    by: list[int] = []
+    if bins.part == DAY:
+        if has_seasons(bins):
+            plan.add_cycle(f"month of {name}", _each(column, MONTH, MONTHS), [])
+        plan.add_cycle(f"weekday of {name}", _each(column, WEEKDAY, 7), [])
+        by = [len(plan.variables) - 1]
+    in_days = bins.part == DAY or (bins.part == GAP and bins.unit > getattr(mark, "step", 0))
+    if in_days and isinstance(mark, Time) and mark.kind == times.DATE_TIME:
+        plan.add_cycle(f"hour of {name}", hours(column, mark.step), by)
+
+
+def _each(column: int, part: str, count: int) -> Intervals:
+    return Intervals(column, part, 1.0, np.arange(float(count)), np.arange(float(count)))
+
+
+class _Plan:
+    def __init__(self, groups: LabelSets, signal: float) -> None:
+        self._grouped, self._factor = len(groups) > 1, budget.group_factor(len(groups))
+        asks: dict[str | int, float] = {
+            ZONES: budget.groups_by_zone(len(groups), signal),
+            LAYERS: budget.BY_LAYER,
+        }
+        self.variables = [
+            PlannedVariable(
+                "groups", groups, (), budget.MARGIN * self._grouped, asks if self._grouped else {}
+            )
+        ]
+        self._parents: list[int] = []
+
+    def add(self, name: str, classes: LabelSets | Intervals, margins: tuple[NoisyTable, ...] = ()) -> None:
+        """One that stands for a whole column, and that later ones may depend on."""
+        asks: dict[str | int, float] = {}
+        if len(classes) > 1:
+            is_number = isinstance(classes, Intervals) and classes.part == NUMBER
+            asks[ZONES] = budget.NUMBER_BY_ZONE if is_number else budget.OTHER_BY_ZONE
+            asks[LAYERS] = budget.BY_LAYER
+            if self._grouped:
+                asks[0] = self._factor * (budget.NUMBER_BY_GROUP if is_number else budget.OTHER_BY_GROUP)
+            asks |= dict.fromkeys(self._parents[-MOST_PARENTS:], budget.BY_VARIABLE)
+            self._parents.append(len(self.variables))
+        self.variables.append(
+            PlannedVariable(name, classes, margins, budget.MARGIN * bool(asks and not margins), asks)
+        )
+
+    def add_cycle(self, name: str, classes: Intervals, parents: list[int]) -> None:
+        asks: dict[str | int, float] = dict.fromkeys(
+            [*[0] * self._grouped, *parents], budget.CYCLE_BY_VARIABLE
+        )
+        self.variables.append(PlannedVariable(name, classes, (), budget.MARGIN, asks))
+
+
+# From a variable's noisy margin: its scores, and the few coarse classes of its tables.
+
+# So many of a label's commonest levels are told apart in its tables.
+MOST_LEVELS = 8
+# A number's spread and skew depend less on other things than its level does.
+POLYNOMIAL_SDS = 1.0, 0.5, 0.2
+SATURDAY, MONTHS = 5, 12
+PARTS_OF_A_CYCLE = 6
+# Dates get a season if they span so many years.
+YEARS_FOR_SEASON = 1.5
+# Coarse classes are cut so many times further out than equal shares would be, to show groups far apart.
+WIDER_CUTS = 1.5
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """`coarse` is each class's coarse one, and `half` its half of an ordered variable; None for others."""
+
+    scores: Array
+    coarse: Array
+    half: Array | None = None
+
+
+def contrasts_of(classes: LabelSets | Intervals, counts: Array, leading: bool, coarse: int) -> Contrasts:
+    """`counts` estimate the classes' records. An ordered variable gets about `coarse` coarse classes."""
+    shares = np.maximum(counts, 0) + 1e-3 * max(counts.max(), 1)
+    shares = shares / shares.sum()
+    if isinstance(classes, LabelSets):
+        if leading:
+            each = (own[:, None] == np.unique(own) for own in classes.codes.T)
+            levels = np.hstack([np.ones((len(classes), 1), bool), *each])
+            return Contrasts(levels[:, ~levels.all(axis=0)] / np.sqrt(2), np.arange(len(classes)))
+        rank = np.minimum(np.argsort(np.argsort(-shares, kind="stable")), MOST_LEVELS - 1)
+        return Contrasts(np.eye(rank.max() + 1)[rank] / np.sqrt(2), rank)
+    bins = len(classes.low)
+    if classes.part == WEEKDAY:
+        weekend = (np.arange(bins) >= SATURDAY).astype(int)
+        known = Contrasts(weekend[:, None] - 0.5, weekend)
+    elif classes.part in (MONTH, CLOCK):
+        known = _cyclic(bins)
+    else:
+        known = _ordered(shares[:bins] / shares[:bins].sum(), coarse)
+    if has_seasons(classes):  # A short stretch settles the month, so it has to carry the season too.
+        known = replace(
+            known, scores=np.hstack([known.scores, month_shares(classes) @ _cyclic(MONTHS).scores])
+        )
+    return _with_missing(known) if classes.missing else known
+
+
+def has_seasons(bins: Intervals) -> bool:
+    return bins.part == DAY and bins.high[-1] - bins.low[0] > YEARS_FOR_SEASON * times.DAYS_PER_YEAR
+
+
+def month_shares(stretches: Intervals) -> Array:
+    """(stretches, months): how the days of each fall."""
+    months = (
+        times.month(np.arange(low, high + 1)) for low, high in zip(stretches.low, stretches.high, strict=True)
+    )
+    return np.array([np.bincount(own.astype(int), minlength=MONTHS) / len(own) for own in months])
+
+
+def _cyclic(bins: int) -> Contrasts:
+    turn = 2 * np.pi * (np.arange(bins) + 0.5) / bins
+    waves = [wave(harmonic * turn) / harmonic for harmonic in (1, 2) for wave in (np.sin, np.cos)]
+    return Contrasts(np.column_stack(waves), np.arange(bins) * PARTS_OF_A_CYCLE // bins)
+
+
+def _ordered(shares: Array, coarse: int) -> Contrasts:
+    middle = np.cumsum(shares) - shares / 2
+    score = ndtri(middle.clip(0.01, 0.99))
+    hermite = np.column_stack([score, (score**2 - 1) / np.sqrt(2), (score**3 - 3 * score) / np.sqrt(6)])
+    # Two halves even if one bin holds most records.
+    half = np.arange(len(shares)) > np.abs(np.cumsum(shares) - 0.5).argmin()
+    cuts = WIDER_CUTS * ndtri(np.arange(1, coarse) / coarse)
+    parts = np.unique(np.searchsorted(cuts, score), return_inverse=True)[1]
+    return Contrasts(hermite * POLYNOMIAL_SDS, parts, half.astype(int))
+
+
+def _with_missing(known: Contrasts) -> Contrasts:
+    scores = np.pad(known.scores, (0, 1))
+    scores[-1, -1] = 1
+    half = None if known.half is None else np.append(known.half, NOT_COUNTED)
+    return Contrasts(scores, np.append(known.coarse, known.coarse.max() + 1), half)
+
+
 # The tables of each variable: by itself, by place, and by the variables before it.
 
 # A zone holds about so many scales of the noise in records for each column of its table.
@@ -133,10 +350,10 @@ FEWEST_COARSE, MOST_COARSE, SCALES_PER_COARSE = 5, 12, 8
 
 
 @dataclass(frozen=True)
-class VariableSurvey:
+class _TableQueries:
     """Asks for the tables of one variable after another. `unit` is the epsilon of a weight of one."""
 
-    curator: Respondent
+    curator: CuratorInterface
     unit: float
     cap: int
     size: int
@@ -147,7 +364,7 @@ class VariableSurvey:
     variables: list[Variable]
     contrasts: list[Contrasts]
 
-    def measure(self, planned: Planned) -> tuple[NoisyTable, ...]:
+    def measure(self, planned: PlannedVariable) -> tuple[NoisyTable, ...]:
         classes, tables = planned.classes, list(planned.margins)
         if planned.margin:
             counts, scale = self.curator.counts(planned.name, self.unit * planned.margin, classes)
@@ -164,24 +381,24 @@ class VariableSurvey:
         return tuple(tables)
 
     def _tables(
-        self, planned: Planned, own: Contrasts, by: str | int, epsilon: float
+        self, planned: PlannedVariable, own: Contrasts, by: str | int, epsilon: float
     ) -> Iterator[NoisyTable]:
-        def ask(name: str, rows: Axis, parent: int, row_of: Array, signed: bool) -> NoisyTable:
+        def ask(name: str, rows: Partition, parent: int, row_of: Array, signed: bool) -> NoisyTable:
             query = f"{planned.name} by {name}"
             if signed and own.half is not None:
                 # Upper half less lower half: one noise where two counts would have two.
                 counts, scale = self.curator.counts(
                     query, epsilon, rows, sign=Coarsened(planned.classes, own.half)
                 )
-                worth = np.where(own.half == NOT_COUNTED, 0.0, 2 * own.half - 1)
-                return NoisyTable(counts[:, None], scale, worth[:, None], parent, row_of)
+                contribution = np.where(own.half == NOT_COUNTED, 0.0, 2 * own.half - 1)
+                return NoisyTable(counts[:, None], scale, contribution[:, None], parent, row_of)
             counts, scale = self.curator.counts(query, epsilon, rows, Coarsened(planned.classes, own.coarse))
             return NoisyTable(counts, scale, np.eye(counts.shape[1])[own.coarse], parent, row_of)
 
         if by == ZONES:
             zone = zones_of(self.counted, self._zones(own, self.cap / epsilon))
             of_site = zone[self.counted.cells.locate(self.sites.xy)]
-            yield ask("zone", Coarsened(self.counted.axis, zone), PLACE, of_site, signed=True)
+            yield ask("zone", Coarsened(self.counted.partition, zone), PLACE, of_site, signed=True)
         elif by == LAYERS:
             for strata, answer in self.layers:
                 ring = _joined(answer.counts, SCALES_PER_SIGNED_ZONE * self.cap / epsilon)[strata.part_of]
@@ -198,7 +415,7 @@ class VariableSurvey:
 
 def _margin(table: NoisyTable) -> Array:
     """A count for each class. Classes that were counted together share alike."""
-    return table.worth @ (table.counts[0] / table.worth.sum(axis=0))
+    return table.contribution @ (table.counts[0] / table.contribution.sum(axis=0))
 
 
 def _joined(counts: Array, fewest: float) -> Array:
@@ -214,7 +431,7 @@ def _joined(counts: Array, fewest: float) -> Array:
 # What a table also tells of an earlier variable. It is the same answer, and so costs nothing more.
 
 
-def row_sums(plan: list[Planned], tables: list[tuple[NoisyTable, ...]]) -> Iterator[NoisyTable]:
+def row_sums(plan: list[PlannedVariable], tables: list[tuple[NoisyTable, ...]]) -> Iterator[NoisyTable]:
     """The groups' sizes again, from the tables by group that count every record."""
     for table in (table for one, own in zip(plan, tables, strict=True) if one.is_whole for table in own):
         if table.parent == 0:
@@ -223,12 +440,16 @@ def row_sums(plan: list[Planned], tables: list[tuple[NoisyTable, ...]]) -> Itera
             yield NoisyTable(sums[None], scale, np.eye(groups), EVERYONE, np.zeros(1, int))
 
 
-def with_seasons(plan: list[Planned], tables: list[tuple[NoisyTable, ...]]) -> list[tuple[NoisyTable, ...]]:
+def with_seasons(
+    plan: list[PlannedVariable], tables: list[tuple[NoisyTable, ...]]
+) -> list[tuple[NoisyTable, ...]]:
     """A date's stretches also get the table of months by group, whose variable comes next."""
     tables = list(tables)
     for position, classes in enumerate(one.classes for one in plan):
         if isinstance(classes, Intervals) and has_seasons(classes):
             shares = np.pad(month_shares(classes), ((0, int(classes.missing)), (0, 0)))
             by_group = [table for table in tables[position + 1] if table.parent == 0]
-            tables[position] += tuple(replace(table, worth=shares @ table.worth) for table in by_group)
+            tables[position] += tuple(
+                replace(table, contribution=shares @ table.contribution) for table in by_group
+            )
     return tables

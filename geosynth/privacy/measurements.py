@@ -6,7 +6,7 @@ from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.support.base import Sites
 from geosynth.guarantee import Entry
 from geosynth.marks.schema import Marks
-from geosynth.privacy.axes import Intervals, LabelSets
+from geosynth.privacy.partitions import Intervals, LabelSets
 from geosynth.records import Array
 
 # The parent of a table whose rows are not the classes of a variable.
@@ -20,7 +20,7 @@ class NoisyTable:
     Attributes
     ----------
     counts : (rows, columns) array
-    worth : (classes, columns) array
+    contribution : (classes, columns) array
         What a record of each of the variable's classes adds to each column.
     parent : int
         EVERYONE, PLACE, or the position of an earlier variable.
@@ -30,13 +30,13 @@ class NoisyTable:
 
     counts: Array
     scale: float
-    worth: Array
+    contribution: Array
     parent: int
     row_of: Array
 
     @property
     def is_signed(self) -> bool:
-        return bool((self.worth < 0).any())
+        return bool((self.contribution < 0).any())
 
 
 @dataclass(frozen=True)

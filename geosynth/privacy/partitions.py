@@ -1,7 +1,8 @@
 """The ways in which a record can be sorted into a class.
 
-The proof rests on one rule: a record's class depends on that record, the axis and at most a lot of its own,
-and on no other record. An axis is made from public layers, the settings and noisy answers.
+The proof rests on one rule: a record's class depends on that record, the partition and at most a random
+number of its own, and on no other record. A partition is made from public layers, the settings and noisy
+answers.
 """
 
 from abc import ABC, abstractmethod
@@ -28,9 +29,11 @@ NUMBER, PERIOD, DAY, MONTH, WEEKDAY, CLOCK, GAP = (
     "clock",
     "gap",
 )
-PARTS = NUMBER, PERIOD, DAY, MONTH, WEEKDAY, CLOCK, GAP
+PARTS_OF_COLUMNS = NUMBER, PERIOD, DAY, MONTH, WEEKDAY, CLOCK, GAP
 # The seconds to which a time may be kept.
 STEPS = times.SECONDS_PER_DAY, times.SECONDS_PER_HOUR, 60, 1
+# A number counts as no further from zero than this. Its first bins double in width up to there.
+LARGEST = 1e15
 
 
 def by_lot(eligible: Array) -> Array:
@@ -39,7 +42,7 @@ def by_lot(eligible: Array) -> Array:
     return np.column_stack([lots, np.ones(len(lots))]).argmax(axis=1)
 
 
-class Axis(ABC):
+class Partition(ABC):
     @abstractmethod
     def __len__(self) -> int:
         """The number of classes."""
@@ -49,7 +52,7 @@ class Axis(ABC):
         """Each record's class, or NOT_COUNTED. `table` is as in `Records`."""
 
 
-class Everyone(Axis):
+class Everyone(Partition):
     def __len__(self) -> int:
         return 1
 
@@ -58,7 +61,7 @@ class Everyone(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class Intervals(Axis):
+class Intervals(Partition):
     """Bins of a number or of a part of a time, which is counted in whole units.
 
     Attributes
@@ -107,7 +110,7 @@ class Intervals(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class LabelSets(Axis):
+class LabelSets(Partition):
     """A class for each row of `codes`, which is a combination of the labels in `columns`."""
 
     columns: Array
@@ -127,7 +130,7 @@ class LabelSets(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class Unlisted(Axis):
+class Unlisted(Partition):
     """One of the `columns` in which a record has the code for `other` labels, by lot; else the last class."""
 
     columns: Array
@@ -141,7 +144,7 @@ class Unlisted(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class Decimals(Axis):
+class Decimals(Partition):
     """The decimals that a number needs, from none to over MOST_DECIMALS; then a class for missing."""
 
     column: int
@@ -157,7 +160,7 @@ class Decimals(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class TimeStep(Axis):
+class TimeStep(Partition):
     """The longest of STEPS that divides a time; then a class for missing."""
 
     column: int
@@ -171,7 +174,7 @@ class TimeStep(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class InCell(Axis):
+class InCell(Partition):
     cells: Quadtree
 
     def __len__(self) -> int:
@@ -182,7 +185,7 @@ class InCell(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class AtSite(Axis):
+class AtSite(Partition):
     support: Support
     sites: Sites
 
@@ -194,7 +197,7 @@ class AtSite(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class FromCentreLine(Axis):
+class FromCentreLine(Partition):
     """The bands of offset, for the records that are beside a street and not at a junction."""
 
     streets: Streets
@@ -211,10 +214,10 @@ class FromCentreLine(Axis):
 
 
 @dataclass(frozen=True, eq=False)
-class Coarsened(Axis):
-    """Class c of the `inner` axis becomes `class_of[c]`, which may be NOT_COUNTED."""
+class Coarsened(Partition):
+    """Class c of the `inner` partition becomes `class_of[c]`, which may be NOT_COUNTED."""
 
-    inner: Axis
+    inner: Partition
     class_of: Array
 
     def __len__(self) -> int:

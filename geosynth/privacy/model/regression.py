@@ -1,8 +1,9 @@
 """One variable given the place and the variables before it: a multinomial regression, seen through tables.
 
-    log odds = openings + own effects + (covariates, earlier scores, guides, eigenvectors) @ effects @ scores'
+    log odds = baseline + own effects + predictors @ effects @ scores'
 
-A table's expected counts are sums over *stand-ins*: records simulated from the parts fitted so far.
+The predictors are the covariates, the earlier variables' scores, the kriged maps and the mesh's
+eigenvectors. A table's expected counts are sums over records simulated from the parts fitted so far.
 """
 
 from collections.abc import Sequence
@@ -15,32 +16,41 @@ from scipy import sparse
 from geosynth.geo.support.domain import Domain
 from geosynth.model.fields.draws import FieldDraws
 from geosynth.model.mcmc.convergence import Convergence
-from geosynth.privacy import axes
-from geosynth.privacy.answers import EVERYONE, PLACE, Measurements, NoisyTable, Variable
-from geosynth.privacy.axes import WEEKDAY, Intervals
-from geosynth.privacy.model import posterior as priors
-from geosynth.privacy.model.places import field_blocks
-from geosynth.privacy.model.posterior import Block, CountModel, Expected
+from geosynth.privacy.measurements import EVERYONE, PLACE, Measurements, NoisyTable, Variable
+from geosynth.privacy.model.posterior import (
+    BIN_BEND_SD,
+    BIN_STEP_SD,
+    CLASS_SD,
+    EIGENVECTORS_PER_ZONE,
+    GROUP_SD,
+    KRIGED_MAP_EFFECT_SD,
+    MARK_COVARIATE_SD,
+    MARK_FIELD_SD,
+    MOST_FIELD_EFFECTS,
+    PARENT_SD,
+    WIDER_STEP,
+    Block,
+    CountModel,
+    Expected,
+    field_blocks,
+)
+from geosynth.privacy.model.process import (
+    IMPOSSIBLE,
+    design_of,
+    has_value,
+    log_baseline,
+)
+from geosynth.privacy.partitions import WEEKDAY, Intervals
 from geosynth.records import Array
 
-# A row's total, going by the stand-ins, is taken to be off by about this share beside their own scatter.
+# A row's simulated total is taken to be off by about this share, beside the scatter of the simulation.
 ROW_ERROR = 0.1
-# The curvature need only be rough, so a row's derivatives come from at most so many of its stand-ins.
+# The curvature need only be rough, so a row's derivatives come from at most so many simulated records.
 MOST_FOR_SLOPES = 1000
 
 
-def design_of(variables: Sequence[Variable], covariates: Array, classes: Array) -> list[Array]:
-    """The (records, predictors) blocks for the variable after `variables`, whose `classes` are drawn.
-
-    They are a one, the covariates, each earlier variable's scores, and which group it is.
-    """
-    scores = [one.scores[classes[:, position]] for position, one in enumerate(variables)]
-    groups = [np.eye(len(one.classes))[classes[:, 0]] for one in variables[:1]]
-    return [np.ones((len(covariates), 1)), covariates, *scores, *groups]
-
-
-class StandIns(NamedTuple):
-    """Their sites, and their (stand-ins, variables) classes as far as those are drawn."""
+class SimulatedRecords(NamedTuple):
+    """Their sites, and their (records, variables) classes as far as those are drawn."""
 
     site: Array
     classes: Array
@@ -48,7 +58,7 @@ class StandIns(NamedTuple):
 
 @dataclass(frozen=True)
 class _Rows:
-    """One table. `mean` is the (rows, stand-ins) matrix that averages each row's, and `total` its records."""
+    """One table. `mean` is the (rows, simulated records) matrix of averages, and `total` each row's size."""
 
     table: NoisyTable
     mean: sparse.csr_array
@@ -56,22 +66,22 @@ class _Rows:
 
 
 class VariableModel(CountModel):
-    """Its effects are the classes' own, the predictors' that count, and the guides' and eigenvectors'."""
+    """Its effects are the classes' own, those of the predictors that count, and those of the maps."""
 
     def __init__(
         self,
         measured: Measurements,
         position: int,
         domain: Domain,
-        stand_ins: StandIns,
-        guides: Sequence[Array],
+        simulated: SimulatedRecords,
+        kriged: Sequence[Array],
     ) -> None:
         variables, tables = measured.variables, measured.tables[position]
-        known = has_value(variables, position, stand_ins.classes)
-        site, classes = stand_ins.site[known], stand_ins.classes[known]
+        known = has_value(variables, position, simulated.classes)
+        site, classes = simulated.site[known], simulated.classes[known]
         self._scores = variables[position].scores.astype(np.float32)
         self._field_of_score = labels_of_scores(variables[position])
-        self._openings = log_openings(variables, position, classes).astype(np.float32)
+        self._baseline = log_baseline(variables, position, classes).astype(np.float32)
         own, self._own_blocks = own_effects(variables[position])
         self._own = own.astype(np.float32)
         design = design_of(variables[:position], domain.sites.covariates[site], classes)
@@ -81,14 +91,14 @@ class VariableModel(CountModel):
         zones = max((len(one.counts) for one in zoned), default=0)
         # A signed count tells only of the level, which is the first score.
         self._mapped = 0 if not zoned else 1 if zoned[0].is_signed else self._scores.shape[1]
-        most = priors.MOST_FIELD_EFFECTS // max(self._mapped, 1)
-        eigenvectors = domain.mesh.eigenvectors[: min(priors.EIGENVECTORS_PER_ZONE * zones, most)]
-        self._guides = len(guides) if zones else 0
-        self._basis = np.vstack([*guides[: self._guides], eigenvectors])
+        most = MOST_FIELD_EFFECTS // max(self._mapped, 1)
+        eigenvectors = domain.mesh.eigenvectors[: min(EIGENVECTORS_PER_ZONE * zones, most)]
+        self._kriged_maps = len(kriged) if zones else 0
+        self._basis = np.vstack([*kriged[: self._kriged_maps], eigenvectors])
         self._predictors = np.hstack(design)[:, self._used].astype(np.float32)
         self._interpolation = sparse.csr_array(domain.interpolation[site], dtype=np.float32)
-        self._at_stand_ins = self._interpolation @ self._basis.T
-        each = measured.size / len(stand_ins.site)
+        self._at_simulated = self._interpolation @ self._basis.T
+        each = measured.size / len(simulated.site)
         self._rows = [_rows_of(one, site, classes, each) for one in tables]
         self._means = sparse.csr_array(sparse.vstack([one.mean for one in self._rows]))
         self.counts = np.concatenate([one.counts.ravel() for one in tables])
@@ -100,27 +110,27 @@ class VariableModel(CountModel):
         sds = np.concatenate(self._block_sds)[self._used]
         blocks = [*self._own_blocks, *(Block(np.full(self._scores.shape[1], sd)) for sd in sds)]
         for field in self._field_of_score[: self._mapped]:
-            blocks.append(Block(np.full(self._guides, priors.GUIDE_EFFECT_SD)))
-            blocks += field_blocks(len(self._basis) - self._guides, priors.MARK_FIELD_SD, field)
+            blocks.append(Block(np.full(self._kriged_maps, KRIGED_MAP_EFFECT_SD)))
+            blocks += field_blocks(len(self._basis) - self._kriged_maps, MARK_FIELD_SD, field)
         return blocks
 
     def chances(self, effects: Array) -> Array:
-        """(stand-ins, classes)."""
+        """(records, classes)."""
         own, slopes, field = self._split(effects)
         by_score = self._predictors @ slopes
         by_score[:, : self._mapped] += self._interpolation @ (self._basis.T @ field)
         # Clipping is several times as fast as taking off each row's largest.
-        odds = np.exp((by_score @ self._scores.T + (self._openings + own)).clip(CLOSED, -CLOSED))
+        odds = np.exp((by_score @ self._scores.T + (self._baseline + own)).clip(IMPOSSIBLE, -IMPOSSIBLE))
         return odds / np.einsum("nc->n", odds)[:, None]
 
     def expected(self, effects: Array) -> Expected:
         chances = self.chances(effects)
-        means = [one.total[:, None] * (one.mean @ chances @ one.table.worth) for one in self._rows]
+        means = [one.total[:, None] * (one.mean @ chances @ one.table.contribution) for one in self._rows]
 
         def pull_back(gradient: Array) -> Array:
             parts = np.split(gradient, np.cumsum([mean.size for mean in means])[:-1])
             by_row = [
-                one.total[:, None] * own.reshape(len(one.total), -1) @ one.table.worth.T
+                one.total[:, None] * own.reshape(len(one.total), -1) @ one.table.contribution.T
                 for one, own in zip(self._rows, parts, strict=True)
             ]
             by_chance = self._means.T @ np.vstack(by_row, dtype=np.float32)
@@ -139,13 +149,13 @@ class VariableModel(CountModel):
     def linearised(self, effects: Array) -> tuple[Array, Array]:
         chances, slopes, variances = self.chances(effects), [], []
         for one in self._rows:
-            worth = one.table.worth.astype(np.float32)
+            contribution = one.table.contribution.astype(np.float32)
             for row, total in enumerate(one.total):
                 members = one.mean.indices[one.mean.indptr[row] : one.mean.indptr[row + 1]]
                 some = members[:: 1 + len(members) // MOST_FOR_SLOPES]
-                slopes.append(total / max(len(some), 1) * self._slopes(chances[some], some, worth))
+                slopes.append(total / max(len(some), 1) * self._slopes(chances[some], some, contribution))
             shares = one.mean @ chances
-            spread = np.maximum(shares @ worth**2 - (shares @ worth) ** 2, 0)
+            spread = np.maximum(shares @ contribution**2 - (shares @ contribution) ** 2, 0)
             # All the tables repeat the margin's sampling noise. Their contrasts between rows are apart.
             repeats = len(self._rows) if one.table.parent == EVERYONE else 1
             variances.append(repeats * (one.total[:, None] * spread).ravel() + 1)
@@ -168,22 +178,22 @@ class VariableModel(CountModel):
         )
         return self._own @ own, slopes.reshape(shape), field.reshape(self._mapped, len(self._basis)).T
 
-    def _slopes(self, chances: Array, members: Array, worth: Array) -> Array:
-        """(columns, effects): the derivatives of the sums that these stand-ins add to a row."""
-        added = chances @ worth
-        by_class = worth.T * chances.sum(axis=0) - added.T @ chances
-        both = (worth[:, :, None] * self._scores[:, None, :]).reshape(len(worth), -1)
-        shape = len(chances), worth.shape[1], self._scores.shape[1]
+    def _slopes(self, chances: Array, members: Array, contribution: Array) -> Array:
+        """(columns, effects): the derivatives of the sums that these `members` add to a row."""
+        added = chances @ contribution
+        by_class = contribution.T * chances.sum(axis=0) - added.T @ chances
+        both = (contribution[:, :, None] * self._scores[:, None, :]).reshape(len(contribution), -1)
+        shape = len(chances), contribution.shape[1], self._scores.shape[1]
         by_score = (chances @ both).reshape(shape) - added[:, :, None] * (chances @ self._scores)[:, None]
         by_slope = self._predictors[members].T @ by_score.transpose(1, 0, 2)
-        by_field = by_score.transpose(1, 2, 0)[:, : self._mapped] @ self._at_stand_ins[members]
+        by_field = by_score.transpose(1, 2, 0)[:, : self._mapped] @ self._at_simulated[members]
         return np.hstack(
-            [own.reshape(worth.shape[1], -1) for own in (by_class @ self._own, by_slope, by_field)]
+            [own.reshape(contribution.shape[1], -1) for own in (by_class @ self._own, by_slope, by_field)]
         )
 
 
 def _rows_of(table: NoisyTable, site: Array, classes: Array, each: float) -> _Rows:
-    """`each` is the number of records that one stand-in stands for."""
+    """`each` is the number of records that a simulated one stands for."""
     parent = {EVERYONE: np.zeros(len(site), int), PLACE: site}.get(table.parent)
     row = table.row_of[classes[:, table.parent] if parent is None else parent]
     members = np.bincount(row, minlength=len(table.counts))
@@ -191,7 +201,7 @@ def _rows_of(table: NoisyTable, site: Array, classes: Array, each: float) -> _Ro
         ((1 / members[row]).astype(np.float32), (row, np.arange(len(row)))), (len(members), len(row))
     )
     total = each * members
-    if np.allclose(table.worth.sum(axis=1), 1):
+    if np.allclose(table.contribution.sum(axis=1), 1):
         # The table's own sum is a second estimate of the row's records. For a margin it is the one that fits.
         own_variance = 2 * table.scale**2 * table.counts.shape[1]
         variance = each * (total + each) + (ROW_ERROR * total) ** 2
@@ -219,29 +229,29 @@ def own_effects(variable: Variable) -> tuple[Array, list[Block]]:
     """
     classes = variable.classes
     if not isinstance(classes, Intervals):
-        return np.eye(len(classes)), [Block(np.full(len(classes), priors.CLASS_SD), learned=False)]
+        return np.eye(len(classes)), [Block(np.full(len(classes), CLASS_SD), learned=False)]
     if classes.part == WEEKDAY:
-        return np.eye(len(classes)), [Block(np.full(len(classes), priors.BIN_STEP_SD / 2))]
+        return np.eye(len(classes)), [Block(np.full(len(classes), BIN_STEP_SD / 2))]
     walk = np.tril(np.ones((len(classes.low), len(classes.low) - 1)), -1)
     walk -= walk[len(walk) // 2]
     bends = np.cumsum(walk, axis=0)
     own = np.hstack([walk, bends - bends[len(walk) // 2]])
-    steps = priors.BIN_STEP_SD * (1 + priors.WIDER_STEP * np.abs(np.diff(np.log(classes.widths))))
-    blocks = [Block(steps), Block(np.full(len(steps), priors.BIN_BEND_SD / len(own) ** 1.5))]
+    steps = BIN_STEP_SD * (1 + WIDER_STEP * np.abs(np.diff(np.log(classes.widths))))
+    blocks = [Block(steps), Block(np.full(len(steps), BIN_BEND_SD / len(own) ** 1.5))]
     if not classes.missing:
         return own, blocks
     own = np.pad(own, (0, 1))
     own[-1, -1] = 1
-    return own, [*blocks, Block(np.array([2 * priors.CLASS_SD]), learned=False)]
+    return own, [*blocks, Block(np.array([2 * CLASS_SD]), learned=False)]
 
 
 def predictor_sds(measured: Measurements, position: int, design: list[Array]) -> list[Array]:
     """For each block of `design_of`: zero where no table tells of the predictor."""
     rows = {table.parent: table.row_of for table in measured.tables[position]}
-    sds = [0.0, priors.MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in rows)]
+    sds = [0.0, MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in rows)]
     for earlier, parent in enumerate(measured.variables[:position]):
-        sds.append(priors.PARENT_SD * _told_apart(parent.scores, rows[earlier]) if earlier in rows else 0.0)
-    sds += [priors.GROUP_SD * (0 in rows)] * (position > 0)
+        sds.append(PARENT_SD * _told_apart(parent.scores, rows[earlier]) if earlier in rows else 0.0)
+    sds += [GROUP_SD * (0 in rows)] * (position > 0)
     return [np.full(block.shape[1], 1.0) * sd for block, sd in zip(design, sds, strict=True)]
 
 
@@ -250,55 +260,3 @@ def _told_apart(scores: Array, row_of: Array) -> Array:
     members = np.eye(row_of.max() + 1)[row_of]
     means = members @ (members.T @ scores / members.sum(axis=0)[:, None])
     return means.var(axis=0) > scores.var(axis=0) / 4
-
-
-# What the calendar leaves open: a month or a weekday is as likely as it has days in the stretch drawn.
-
-# The log odds of a class that cannot be.
-CLOSED = -60.0
-
-
-def parts_of_date(variables: Sequence[Variable], column: int) -> dict[int, Intervals]:
-    """By their positions: the stretch of a date, and then its month and its weekday, if it has them."""
-    return {
-        position: one.classes
-        for position, one in enumerate(variables)
-        if isinstance(one.classes, Intervals) and one.classes.column == column
-        if one.classes.part in (axes.DAY, axes.MONTH, axes.WEEKDAY)
-    }
-
-
-def days_by_class(parts: Sequence[Intervals]) -> tuple[Array, Array]:
-    """Every day that can be drawn, and its (parts, days) classes."""
-    days = np.concatenate(
-        [np.arange(low, high + 1) for low, high in zip(parts[0].low, parts[0].high, strict=True)]
-    )
-    table = np.broadcast_to(days[:, None], (len(days), parts[0].column + 1))
-    return days, np.array([part.of(days, table) for part in parts])
-
-
-def has_value(variables: Sequence[Variable], position: int, classes: Array) -> Array:
-    """Which records have the variable at all: a month, a weekday or an hour needs a date.
-
-    `classes` is (records, variables), and is filled before `position`.
-    """
-    own, known = variables[position].classes, np.ones(len(classes), bool)
-    columns = (own.column, own.base) if isinstance(own, Intervals) else ()
-    for earlier, one in enumerate(variables[:position]):
-        if isinstance(one.classes, Intervals) and one.classes.column in columns:
-            known &= classes[:, earlier] < len(one.classes.low)
-    return known
-
-
-def log_openings(variables: Sequence[Variable], position: int, classes: Array) -> Array:
-    """(records or 1, classes): log odds before any effect. A bin of a number is as likely as it is wide."""
-    own = variables[position].classes
-    if not isinstance(own, Intervals):
-        return np.zeros((1, len(own)))
-    if own.part not in (axes.MONTH, axes.WEEKDAY):
-        return np.append(np.log(own.widths / own.widths.sum()), [0.0] * own.missing)[None]
-    parts = parts_of_date(variables[: position + 1], own.column)
-    days = np.zeros([len(part) for part in parts.values()])
-    np.add.at(days, tuple(days_by_class(list(parts.values()))[1]), 1)
-    open_ = days[tuple(classes[:, list(parts)[:-1]].T)]
-    return np.log(open_, out=np.full(open_.shape, CLOSED), where=open_ > 0)
