@@ -69,23 +69,43 @@ def test_the_public_surface_is_the_promised_one(file, today):
 
 
 def test_the_stored_fields_change_only_with_the_version():
-    assert stored_fields() == json.loads((HERE / f"fields-v{model_file.FORMAT_VERSION}.json").read_text())
+    assert stored_fields() == fields_of(model_file.FORMAT_VERSION)
     assert set(model_file.MIGRATIONS) == set(range(1, model_file.FORMAT_VERSION))
 
 
-@pytest.mark.parametrize(
-    "path", sorted(HERE.glob(f"*-v{model_file.FORMAT_VERSION}.geosynth")), ids=lambda path: path.stem
-)
+def content(path):
+    """A model file's tree, and its arrays by name."""
+    with zipfile.ZipFile(path) as archive:
+        arrays = {name: archive.read(name) for name in archive.namelist()}
+    return json.loads(arrays.pop("model.json"))["content"], arrays
+
+
+def records_in(node):
+    """Every record of a model's tree, at any depth."""
+    if isinstance(node, dict) and "type" in node:
+        yield node
+    for branch in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from records_in(branch)
+
+
+def fields_of(version):
+    return json.loads((HERE / f"fields-v{version}.json").read_text())
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*-v[2-9].geosynth")), ids=lambda path: path.stem)
 def test_a_stored_model_is_written_again_as_it_was(path, tmp_path):
-    """So the table loses no field, and gives none to the wrong attribute in one direction only."""
-
-    def content(file):
-        with zipfile.ZipFile(file) as archive:
-            arrays = {name: archive.read(name) for name in archive.namelist()}
-        return json.loads(arrays.pop("model.json"))["content"], arrays
-
+    """But for the fields added since. So the table loses none, and gives none to the wrong attribute."""
     geosynth.load(path).save(tmp_path / "again")
-    assert content(tmp_path / "again") == content(path)
+    (tree, arrays), known = content(tmp_path / "again"), fields_of(path.stem[-1])
+    for record in records_in(tree):
+        record["fields"] = {name: record["fields"][name] for name in known[record["type"]]}
+    assert (tree, arrays) == content(path)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_models_hold_every_class_of_each_released_version(version):
+    trees = [content(path)[0] for path in HERE.glob(f"*-v{version}.geosynth")]
+    assert {record["type"] for record in records_in(trees)} == fields_of(version).keys()
 
 
 def assert_same_meaning(path, change=lambda model: None):
