@@ -1,230 +1,461 @@
-"""Every option of a job, and its checks. It imports nothing heavy, so that `geosynth --help` is quick."""
+"""Every option of a job, declared once as a field of `Settings`, and the checks of options taken together.
 
-# ruff: noqa: RUF009 (`_option` returns a dataclass field)
+The flag, the Python keyword, the key in a settings file, the check of the value and the help all follow from
+the declaration. Editors and the manual cannot run code, so `python docs/write_options.py` writes it out for
+them. This module imports nothing heavy, so that `geosynth --help` is quick.
+"""
+
+# ruff: noqa: RUF009 (a declaration returns a dataclass field)
 
 import difflib
 import math
-import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from numbers import Integral, Real
+from functools import partial
 from typing import Any
 
 from geosynth import limits
+from geosynth import option_kinds as kinds
 from geosynth.errors import InputError
 
-# A file, written FILE, FILE#LAYER, FILE:COLUMN or FILE#LAYER:COLUMN; a data frame or geometry;
-# or a pair (file or data frame, column).
+# A file, a data frame or a geometry, perhaps with a column: see `kinds.LAYER_COLUMN`.
 Source = Any
 
 SMOOTHNESSES = (0.5, 1.5, 2.5)
-RANGE_RULES = ("half", "select", "prior")
 # The name of the method that `epsilon` calls for.
 PRIVATE = "private"
 
 
-class SavedSeed(int):
-    """A seed from a settings file. If a run saved the file, the seed `was_used`, and the file may hold the
-    `fingerprint` of that run's records.
+@dataclass(frozen=True)
+class Option:
+    """What is declared of one option.
+
+    Attributes
+    ----------
+    section : str
+        Its heading in the help and the manual.
+    commands : tuple of str
+        The commands that take it, and the Python functions of the same names.
+    help : str
+        The command line shows the first sentence, and Python and the manual all of it. Another option is
+        named in backquotes, which become a flag where that is wanted.
+    metavar : str
+        What stands for the value after the flag, if not the kind's.
+    automatic : str
+        What a default of None comes to.
+    example : object
+        A value as it is given in Python, which the command line's help spells in its own way.
+    choices : tuple
+        What the value may be, or each item of it.
+    least, most : number
+        Its range. Any other number must be above zero.
+    counts : str
+        If `most` is a limit on size, the things that are counted.
+    advice : str
+        Ends the message that refuses a value for its range, or for being none of the choices.
+    saved : bool
+        False for where a job runs. That has no bearing on the result, so it is not saved, and it is for the
+        user alone to say, so it is never taken from a model file.
     """
 
-    was_used = False
-    fingerprint = ""
+    name: str
+    section: str
+    commands: tuple[str, ...]
+    kind: kinds.Kind
+    help: str
+    default: Any
+    metavar: str = ""
+    automatic: str = ""
+    example: Any = None
+    choices: tuple[Any, ...] = ()
+    least: float = 1
+    most: float | None = None
+    counts: str = ""
+    advice: str = ""
+    saved: bool = True
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def typed_example(self) -> str:
+        """The example as it is typed after the flag."""
+        example = self.example[0] if self.kind.is_list else self.example
+        between = ":" if self.kind is kinds.RANGE_BY_COLUMN else ","
+
+        def typed(value: Any) -> str:
+            return between.join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+        if isinstance(example, dict):
+            return ",".join(f"{name}={typed(value)}" for name, value in example.items())
+        return typed(example)
+
+    def read(self, given: Any) -> Any:
+        """The setting for a value from Python, a flag or a settings file."""
+        try:
+            value = self.kind.read(given)
+        except (TypeError, ValueError, AttributeError):
+            like = "" if self.example is None else f", as in {self.typed_example}"
+            raise InputError(f"{self.flag} takes {self.kind.wanted}{like}; see --help-all.") from None
+        items = [value] if self.kind.shape == "one" else value.values() if isinstance(value, dict) else value
+        if self.choices and any(item not in self.choices for item in items):
+            raise self._refusal(f"must be one of: {' '.join(map(str, self.choices))}")
+        self._check_range(value)
+        return value
+
+    def _check_range(self, value: Any) -> None:
+        if self.kind is kinds.WHOLE and value < self.least:
+            raise self._refusal(f"must be at least {self.least}")
+        if isinstance(value, float) and not 0 < value < math.inf:
+            raise self._refusal("must be a number above zero")
+        if self.most is not None and self.counts:
+            limits.check(self.counts, value, int(self.most), f"Lower {self.flag}.")
+        if self.most is not None and not self.least <= value <= self.most:
+            raise self._refusal(f"must lie from {self.least:,} to {self.most:,}")
+
+    def _refusal(self, demand: str) -> InputError:
+        return InputError(f"{self.flag} {demand}. {self.advice}" if self.advice else f"{self.flag} {demand}.")
 
 
-def _option(default: Any, section: str, form: str, metavar: str, text: str, **more: Any) -> Any:
-    """`form` says how a flag is parsed: see `geosynth.cli.flags`."""
-    metadata = {"section": section, "form": form, "metavar": metavar, "help": text, **more}
+def _declare(section: str, kind: kinds.Kind, help: str, **more: Any) -> Any:
+    """A field of `Settings`. `more` is any other attribute of `Option`."""
+    default = more.pop("default", kind.empty)
+    declared = {"section": section, "kind": kind, "help": help, "default": default, **more}
     if isinstance(default, dict):
-        return field(default_factory=dict, metadata=metadata)
-    return field(default=default, metadata=metadata)
+        return field(default_factory=dict, metadata=declared)
+    return field(default=default, metadata=declared)
+
+
+# The sections, with the commands that take their options unless a declaration says otherwise.
+_FITTING = ("run", "fit", "compare")
+_DRAWING = ("run", "demo", "sample")
+_EVERY_JOB = (*_FITTING, "evaluate", "demo", "sample")
+_input = partial(_declare, "input", commands=(*_FITTING, "evaluate"))
+_model = partial(_declare, "model", commands=_FITTING)
+_privacy = partial(_declare, "differential privacy", commands=_FITTING)
+_large = partial(_declare, "large files", commands=_FITTING)
+_audit = partial(_declare, "audit", commands=("run", "evaluate", "compare"))
+_verdict = partial(_audit, commands=("run", "evaluate"))
+_release = partial(_declare, "release", commands=_DRAWING)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options of one job. A flag `--finest-scale` is the keyword and the TOML key `finest_scale`."""
 
-    area: Source = _option(None, "input", "source", "FILE", "study polygons; their union is the domain")
-    categorical: Sequence[str] = _option(
-        (), "input", "names", "A,B", "columns of labels to release; one that is not named is never released"
+    area: Source = _input(kinds.LAYER, "Study polygons; their union is the domain.")
+    categorical: Sequence[str] = _input(
+        kinds.NAMES,
+        "Columns of labels to release; one that is not named is never released.",
+        example=["race", "sex"],
     )
-    numeric: Sequence[str] = _option((), "input", "names", "C,D", "columns of numbers to release")
-    time: Sequence[str] = _option(
-        (), "input", "names", "COL,COL", "dates, dates with times, or times of day; the main one first"
+    numeric: Sequence[str] = _input(kinds.NAMES, "Columns of numbers to release.", metavar="C,D")
+    time: Sequence[str] = _input(
+        kinds.NAMES,
+        "Columns of dates, dates with times, or times of day; the main one first. The first date is "
+        "modelled over the calendar, and the others by their gaps from it.",
+        metavar="COL,COL",
     )
-    period: Mapping[str, str] = _option(
-        {}, "input", "pairs", "COL=UNIT", "a date column, released as its year, month or week"
+    period: Mapping[str, str] = _input(
+        kinds.WORD_BY_COLUMN,
+        "Date columns, each released as its year, month or week.",
+        metavar="COL=UNIT",
+        example={"died": "month"},
     )
-    by_place: Mapping[str, Source] = _option(
-        {}, "input", "source_pairs", "NAME=FILE:COL", "a label filled from the polygon under each point"
+    by_place: Mapping[str, Source] = _input(
+        kinds.LAYER_COLUMN_BY_NAME,
+        "Labels to fill from the polygon under each point.",
+        metavar="NAME=FILE:COL",
+        example={"district": "districts.gpkg:name"},
     )
-    count: str | None = _option(
-        None, "input", "text", "COL", "how many records each row stands for, in a table of places"
+    count: str | None = _input(kinds.COLUMN, "How many records each row stands for, in a table of places.")
+    person: str | None = _input(
+        kinds.COLUMN,
+        "Whose row it is, such as a patient, household or address id; never released. The guards and the "
+        "audit then count people instead of rows.",
     )
-    person: str | None = _option(
-        None, "input", "text", "COL", "whose row it is, such as a patient or household id; never released"
+    missing: Mapping[str, Sequence[str]] = _input(
+        kinds.CODES_BY_COLUMN, "Codes for unknown, in a mark or a map layer.", example={"age": [999, -9]}
     )
-    missing: Mapping[str, Sequence[str]] = _option(
-        {}, "input", "codes", "COL=A,B", "codes for unknown, such as age=999,-9, in a mark or a map layer"
+    min_count: int = _input(kinds.WHOLE, "Labels held by fewer people are pooled.", default=5)
+    release_anyway: Sequence[str] = _input(
+        kinds.NAMES,
+        "Marks to release although they look like identifiers or coordinates. The report says that you did.",
     )
-    min_count: int = _option(5, "input", "int", "N", "labels held by fewer people are pooled")
-    release_anyway: Sequence[str] = _option(
-        (), "input", "names", "A,B", "marks to release although they look like identifiers or coordinates"
+    x: str | None = _input(kinds.COLUMN, "A table's eastings or longitudes.", automatic="looked for")
+    y: str | None = _input(kinds.COLUMN, "A table's northings or latitudes.", automatic="looked for")
+    geometry: str | None = _input(
+        kinds.COLUMN, "A table's whole locations, such as WKT or (lat, lon), in place of `x` and `y`."
     )
-    x: str | None = _option(None, "input", "text", "COL", "a table's easting or longitude column")
-    y: str | None = _option(None, "input", "text", "COL", "a table's northing or latitude column")
-    geometry: str | None = _option(
-        None, "input", "text", "COL", "a table's column of whole locations, such as WKT or (lat, lon)"
+    crs: Any = _input(
+        kinds.CRS,
+        "The points' CRS, or local, local:km or local:ft for a plane that is nowhere on Earth.",
+        example="EPSG:25830",
     )
-    crs: Any = _option(
-        None,
-        "input",
-        "text",
-        "CRS",
-        "the points' CRS, such as EPSG:25830; or local, local:km or local:ft for a plane",
+    layer: str | None = _input(kinds.TEXT, "The points' layer or sheet, in a file with several.")
+    encoding: str | None = _input(kinds.TEXT, "A text file's encoding.", example="cp1252")
+    decimal: str | None = _input(
+        kinds.TEXT,
+        "The decimal mark of numbers that are written as text.",
+        choices=(".", ","),
+        advice="Give a point or a comma.",
     )
-    layer: str | None = _option(None, "input", "text", "NAME", "the points' layer or sheet")
-    encoding: str | None = _option(None, "input", "text", "NAME", "a text file's encoding, such as cp1252")
-    decimal: str | None = _option(
-        None, "input", "text", "MARK", "the decimal mark of numbers written as text", choices=(".", ",")
+    date_order: str | None = _input(
+        kinds.TEXT, "Whether day or month comes first in a date such as 01/02/2024.", choices=("dmy", "mdy")
     )
-    date_order: str | None = _option(
-        None, "input", "text", "ORDER", "how to read a date such as 01/02/2024", choices=("dmy", "mdy")
+    addresses: Source = _input(
+        kinds.LAYER_COLUMN, "An address pool, with optional weights: records are placed on these points only."
     )
-    addresses: Source = _option(
-        None, "input", "source", "FILE[:COL]", "address pool, with optional weights: records go there only"
+    streets: Source = _input(
+        kinds.LAYER_COLUMN,
+        "Street centre lines or an OpenStreetMap extract, with an optional column of road classes. Records "
+        "are placed along them as the real ones are.",
     )
-    streets: Source = _option(
-        None, "input", "source", "FILE[:COL]", "street lines or an OpenStreetMap extract, with a road class"
+    exclude: Sequence[Source] = _input(kinds.LAYERS, "Polygons where no point may fall, such as water.")
+    distance_to: Mapping[str, Source] = _input(
+        kinds.LAYER_BY_NAME,
+        "Points, lines or polygons whose distance may shape the map and the marks.",
+        example={"pump": "pumps.gpkg"},
     )
-    exclude: Sequence[Source] = _option(
-        (), "input", "sources", "FILE", "polygons where no point may fall, such as water; repeat for more"
+    population: Source = _input(
+        kinds.LAYER_COLUMN,
+        "Counts of people, by polygon or pixel, as the base measure.",
+        example="tracts.gpkg:people",
     )
-    distance_to: Mapping[str, Source] = _option(
-        {}, "input", "source_pairs", "NAME=FILE", "points, lines or polygons whose distance may matter"
+    covariates: Sequence[Source] = _input(
+        kinds.LAYER_COLUMNS,
+        "Continuous rasters or polygon attributes.",
+        example=["height.tif", "tracts.gpkg:income"],
     )
-    population: Source = _option(
-        None, "input", "source", "FILE[:COL]", "counts of people, by polygon or pixel, as the base measure"
-    )
-    covariates: Sequence[Source] = _option(
-        (), "input", "sources", "FILE[:COL]", "a continuous raster or polygon attribute"
-    )
-    class_covariates: Sequence[Source] = _option(
-        (), "input", "sources", "FILE[:COL]", "a raster or polygon attribute of classes"
+    class_covariates: Sequence[Source] = _input(
+        kinds.LAYER_COLUMNS, "Rasters or polygon attributes of classes.", example=["parcels.gpkg:land_use"]
     )
 
-    method: str = _option(
-        "default", "model", "text", "NAME", "the default model, or the paper's", choices=("default", "paper")
+    method: str = _model(
+        kinds.TEXT, "The default model, or the paper's.", default="default", choices=("default", "paper")
     )
-    finest_scale: float | None = _option(
-        None, "model", "float", "METRES", "the finest scale that the model may learn (default: automatic)"
+    finest_scale: float | None = _model(
+        kinds.METRES,
+        "The finest scale that the model may learn, in metres.",
+        automatic="from the records' spacing",
+        most=10_000_000,
+        advice="It is in metres.",
     )
-    family: Mapping[str, str] = _option(
-        {}, "model", "pairs", "COL=NAME", "a numeric mark's family: auto, gaussian or poisson"
+    family: Mapping[str, str] = _model(
+        kinds.WORD_BY_COLUMN,
+        "Each numeric mark's family: auto, gaussian or poisson.",
+        automatic="auto, or gaussian in the paper's model",
+        example={"age": "poisson"},
+        choices=("auto", "gaussian", "poisson"),
+        advice="Name gaussian or poisson only for a mark that follows it.",
     )
-    bounds: Mapping[str, tuple[float | None, float | None]] = _option(
-        {}, "model", "ranges", "COL=LOW:HIGH", "a numeric mark's bounds; either may be left out"
+    bounds: Mapping[str, tuple[float | None, float | None]] = _model(
+        kinds.RANGE_BY_COLUMN,
+        "Each numeric mark's lowest and highest value; either may be left out, or in Python be None. Real "
+        "values beyond the bounds are modelled as lying at them.",
+        example={"age": (16, 98)},
     )
-    impossible: Sequence[Mapping[str, Any]] = _option(
-        (), "model", "rules", "A=X,B=Y", "a combination of labels that is never drawn; repeat for more"
+    impossible: Sequence[Mapping[str, Any]] = _model(
+        kinds.COMBINATIONS,
+        "Combinations of labels that are never drawn.",
+        example=[{"sex": "male", "cause": "ovarian"}],
     )
-    rule: Sequence[str] = _option(
-        (),
-        "model",
-        "texts",
-        "RULE",
-        "an order that every row keeps, such as 'died >= onset'; repeat for more",
+    rule: Sequence[str] = _model(
+        kinds.TEXTS,
+        "Orders that every row keeps. They are parsed, never run as code. Rules that many records show are "
+        "found without it.",
+        metavar="RULE",
+        example=["died >= onset", "age >= 18"],
     )
-    drop_rule: Sequence[str] = _option(
-        (),
-        "model",
-        "texts",
-        "A[,B]",
-        "keep no found rule between these marks, or of this one; repeat for more",
+    drop_rule: Sequence[str] = _model(
+        kinds.TEXTS,
+        "Found rules that are not to be kept, each by its marks; one mark alone drops all of its rules.",
+        metavar="A[,B]",
+        example=["sex,cause", "district"],
     )
-    synthesize: Sequence[str] = _option(
-        (), "model", "names", "location,A", "synthesise only these, and release the rest as they are"
+    synthesize: Sequence[str] = _model(
+        kinds.NAMES,
+        "Synthesise only these, and release the rest as they are.",
+        commands=(*_FITTING, "evaluate"),
+        automatic="everything",
+        example=["location", "age"],
     )
-    replacement: str = _option(
-        "auto",
-        "model",
-        "text",
-        "HOW",
-        "whether an address can take several records (default: as in the real ones)",
+    replacement: str = _model(
+        kinds.TEXT,
+        "Whether one of the `addresses` can take several records; auto follows the real ones.",
+        default="auto",
         choices=("auto", "with", "without"),
     )
-    candidates: str = _option(
-        "cells",
-        "model",
-        "text",
-        "KIND",
-        "without addresses, points go anywhere in a cell, on grid centres, or on uniform draws",
+    candidates: str = _model(
+        kinds.TEXT,
+        "Without `addresses`, points go anywhere in a cell, on grid centres, or on uniform draws. There are "
+        "as many draws as a `grid` has centres.",
+        default="cells",
         choices=("cells", "grid", "uniform"),
     )
-    grid: int | None = _option(
-        None,
-        "model",
-        "int",
-        "N",
-        "an N by N grid of cells or candidates "
-        "(default: 50 where one is used; 150 for the paper's cells under map layers)",
+    grid: int | None = _model(
+        kinds.WHOLE,
+        "The cells or candidates along each side of a grid.",
+        automatic="50 where one is used, or 150 for the paper's cells under map layers",
+        least=2,
+        most=math.isqrt(limits.GRID_CELLS),
+        counts="grid cells along a side",
     )
-    independent_groups: bool = _option(False, "model", "switch", "", "groups do not borrow from each other")
-    knots: int = _option(72, "model", "int", "N", "knots of the paper's model and of parametric marks")
-    spatial_range: float | str = _option(
-        "half", "model", "number_or_text", "METRES", "their effective range: metres, half, select or prior"
+    independent_groups: bool = _model(
+        kinds.SWITCH, "Keep groups from borrowing from each other.", default=False
     )
-    smoothness: float = _option(0.5, "model", "float", "NU", "their Matern smoothness", choices=SMOOTHNESSES)
-    draws: int | None = _option(
-        None,
-        "model",
-        "int",
-        "N",
-        "posterior draws to keep; each replicate needs its own (default: 100, or 20 for big files)",
+    knots: int = _model(
+        kinds.WHOLE,
+        "The knots of the paper's model, and of Gaussian and Poisson marks.",
+        default=72,
+        least=limits.FEWEST_KNOTS,
+        most=limits.KNOTS,
+        counts="knots",
     )
-    seed: int | None = _option(None, "model", "int", "S", "makes the job repeatable; keep it confidential")
-
-    epsilon: float | None = _option(
-        None, "privacy", "float", "E", "release with differential privacy; lower is safer and coarser"
+    spatial_range: float | str = _model(
+        kinds.METRES_OR_RULE,
+        "The effective range of the fields on the `knots`: metres, half, select or prior.",
+        default="half",
     )
-    delta: float = _option(1e-9, "privacy", "float", "D", "the chance that a rare label slips through")
-    labels: Mapping[str, Sequence[str]] = _option(
-        {}, "privacy", "codes", "COL=A,B", "a mark's labels from a public codebook, which then cost nothing"
+    smoothness: float = _model(
+        kinds.NUMBER, "The Matern smoothness of the fields on the `knots`.", default=0.5, choices=SMOOTHNESSES
     )
-    person_cap: int = _option(1, "privacy", "int", "N", "the most rows of one --person that are counted")
-
-    regions: Source = _option(
-        None, "scale", "source", "FILE", "polygons to fit one by one (default: automatic tiles for big files)"
+    draws: int | None = _model(
+        kinds.WHOLE,
+        "The posterior draws to keep; each replicate needs its own. A whole run keeps at least one for each.",
+        automatic="100, or 20 for big files",
+        least=4,
+        most=limits.REPLICATES,
+        counts="posterior draws",
     )
-    region_size: int | None = _option(
-        None,
-        "scale",
-        "int",
-        "N",
-        "the most records in a region (default: 50,000; in a larger file without addresses, 20,000)",
-    )
-    workers: int | None = _option(None, "scale", "int", "N", "local processes (default: one per core)")
-    scheduler: str | None = _option(None, "scale", "text", "ADDRESS", "fit regions on this Dask cluster")
-    checkpoint: Any = _option(
-        None, "scale", "path", "DIR", "where finished regions wait for a restart (default: beside --out)"
+    seed: int | None = _model(
+        kinds.WHOLE,
+        "Makes the job repeatable; keep it confidential.",
+        commands=_EVERY_JOB,
+        metavar="S",
+        automatic="a fresh one, which is saved with the settings",
+        least=0,
+        most=2**limits.SEED_BITS - 1,
     )
 
-    close: float | None = _option(None, "audit", "float", "METRES", "the distance that counts as close")
-    similar: Mapping[str, float] = _option(
-        {}, "audit", "numbers", "COL=GAP", "the difference that counts as similar; for a time, in days"
+    epsilon: float | None = _privacy(
+        kinds.NUMBER,
+        "Release with differential privacy; lower is safer and coarser. It covers all the replicates "
+        "together, and needs the extra called privacy. The noise ignores `seed`, so the fit cannot be "
+        "repeated.",
+        metavar="E",
+        least=0.01,
+        most=1_000_000,
+        advice="A usual one is 1.",
     )
-    zones: Source = _option(None, "audit", "source", "FILE[:COL]", "polygons in which to compare counts")
-    edge_correction: bool = _option(False, "audit", "switch", "", "correct the L function for edge effects")
-    formulas: Sequence[str] = _option(
-        (), "audit", "texts", "[FAMILY:]FORMULA", "a regression to compare, such as 'poisson: age ~ sex'"
+    delta: float = _privacy(
+        kinds.NUMBER,
+        "With `epsilon`, the chance that the guarantee fails because a rare label is released.",
+        metavar="D",
+        default=1e-9,
+        least=1e-15,
+        most=1e-3,
+        advice="Keep it far below 1 / records.",
     )
-    max_type_s: float | None = _option(None, "audit", "float", "P", "ceiling on any record's Type S risk")
-    max_type_a: float | None = _option(None, "audit", "float", "P", "ceiling on any record's Type A risk")
-    max_membership: float | None = _option(None, "audit", "float", "AUC", "ceiling on the membership test")
-    membership: bool = _option(True, "audit", "switch", "", "refit on half of the records to test membership")
+    labels: Mapping[str, Sequence[str]] = _privacy(
+        kinds.CODES_BY_COLUMN,
+        "With `epsilon`, a mark's labels from a public codebook, which then cost no privacy. They are kept "
+        "however rare.",
+        example={"sex": ["female", "male"]},
+    )
+    person_cap: int = _privacy(
+        kinds.WHOLE,
+        "With `epsilon`, the most rows of one `person` that are counted. The noise grows in proportion.",
+        default=1,
+        most=1000,
+        counts="rows of one person",
+    )
 
-    replicates: int = _option(10, "release", "int", "L", "how many synthetic data sets to release")
-    formats: Sequence[str] = _option((), "release", "names", "parquet,csv", "also write the points so")
+    regions: Source = _large(
+        kinds.LAYER_COLUMN, "Polygons to fit one by one.", metavar="FILE", automatic="tiles, for big files"
+    )
+    region_size: int | None = _large(
+        kinds.WHOLE,
+        "The most records in a region.",
+        automatic="50,000, or 20,000 in a larger file without `addresses`",
+        least=500,
+    )
+    workers: int | None = _large(
+        kinds.WHOLE,
+        "The number of local processes.",
+        commands=_EVERY_JOB,
+        automatic="one for each core",
+        saved=False,
+    )
+    scheduler: str | None = _large(
+        kinds.TEXT,
+        "The scheduler of a Dask cluster, whose workers then receive the records and fit the regions.",
+        metavar="ADDRESS",
+        saved=False,
+    )
+    checkpoint: Any = _large(
+        kinds.FOLDER,
+        "Where finished regions wait for a restart.",
+        commands=("run", "fit"),
+        automatic="beside the output, if one is written",
+        saved=False,
+    )
+
+    close: float | None = _audit(
+        kinds.METRES, "The distance that counts as close, in metres.", automatic="from the records' spacing"
+    )
+    similar: Mapping[str, float] = _audit(
+        kinds.NUMBER_BY_COLUMN,
+        "The difference in each mark that counts as similar; for a time, in days.",
+        metavar="COL=GAP",
+        automatic="from the mark's spread",
+        example={"age": 5},
+    )
+    zones: Source = _audit(
+        kinds.LAYER_COLUMN,
+        "Polygons in which to compare counts, with an optional column of names.",
+        automatic="square cells",
+    )
+    edge_correction: bool = _audit(kinds.SWITCH, "Correct the L function for edge effects.", default=False)
+    formulas: Sequence[str] = _verdict(
+        kinds.TEXTS,
+        "Regressions to compare. Besides the marks they may use the coordinates x and y, and each of "
+        "`distance_to` and of the covariates by name. They are run as Python, so never pass text from "
+        "someone you do not trust.",
+        metavar="[FAMILY:]FORMULA",
+        example=["poisson: age ~ sex", "age ~ race"],
+    )
+    max_type_s: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type S risk.", metavar="P")
+    max_type_a: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type A risk.", metavar="P")
+    max_membership: float | None = _verdict(
+        kinds.NUMBER,
+        "A ceiling on the membership test. That is how often an intruder tells a member from an outsider, "
+        "where 0.5 is a guess.",
+        metavar="AUC",
+    )
+    membership: bool = _audit(
+        kinds.SWITCH,
+        "Test membership. Without held-out records, that takes another fit to half of the records.",
+        default=True,
+    )
+
+    replicates: int = _release(
+        kinds.WHOLE,
+        "How many synthetic data sets to draw.",
+        commands=(*_DRAWING, "compare"),
+        metavar="L",
+        default=10,
+        most=limits.REPLICATES,
+        counts="replicates",
+    )
+    formats: Sequence[str] = _release(
+        kinds.NAMES,
+        "Formats in which to write the points, beside the GeoPackage that is always written.",
+        example=["parquet", "csv"],
+        choices=("parquet", "csv", "gpkg"),
+        advice="The GeoPackage is always written, so only parquet and csv add a file.",
+    )
 
     @property
     def is_private(self) -> bool:
@@ -240,39 +471,29 @@ class Settings:
         return {name: value for name, value in stated.items() if value is not None}
 
 
-OPTIONS = {option.name: option for option in fields(Settings)}
-# The options that take files or frames, and the form of each.
-SOURCES = {name: one.metadata["form"] for name, one in OPTIONS.items() if "source" in one.metadata["form"]}
+OPTIONS = {one.name: Option(one.name, **one.metadata) for one in fields(Settings)}
+# The options that take files or frames.
+SOURCES = [name for name, option in OPTIONS.items() if option.kind.is_source]
 
 
-def _in(*sections: str) -> list[str]:
-    return [name for name, option in OPTIONS.items() if option.metadata["section"] in sections]
+def of_command(command: str) -> list[str]:
+    """The names of the options that a command takes."""
+    return [name for name, option in OPTIONS.items() if command in option.commands]
 
 
-FIT = _in("input", "model", "privacy", "scale")
-RUN = [*FIT, *_in("audit", "release")]
-SAMPLE = ["replicates", "seed", "formats", "workers"]
-EVALUATE = [*_in("input", "audit"), "synthesize", "seed", "workers"]
+RUN, FIT, SAMPLE, EVALUATE, COMPARE = map(of_command, ("run", "fit", "sample", "evaluate", "compare"))
 # What a model file may say of its fit. Where work runs, and how it is audited, is for the user alone to say.
-OF_A_MODEL = [*_in("input", "model", "privacy"), "regions", "region_size"]
-COMPARE = [name for name in RUN if not name.startswith(("max_", "formulas", "formats", "checkpoint"))]
-OF_COMMAND = {
-    "demo": SAMPLE,
-    "run": RUN,
-    "fit": FIT,
-    "sample": SAMPLE,
-    "evaluate": EVALUATE,
-    "compare": COMPARE,
-    "qgis-plugin": [],
-}
-
-_LEAST = {"min_count": 1, "grid": 2, "knots": limits.FEWEST_KNOTS, "draws": 4, "seed": 0, "region_size": 500}
-_SMALLEST_SCALE, _LARGEST_SCALE = 1, 10_000_000
-_EPSILONS, _DELTAS, _LARGEST_CAP = (0.01, 1e6), (1e-15, 1e-3), 1000
+OF_A_MODEL = [name for name in FIT if OPTIONS[name].saved]
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def resolve(given: Mapping[str, Any], known: Collection[str], base: Settings | None = None) -> Settings:
+    """Settings from the `given` options, which must be among the `known`. None leaves an option as it is."""
+    check_names(given, known)
+    values = {name: OPTIONS[name].read(value) for name, value in given.items() if value is not None}
+    settings = replace(base or Settings(), **values)
+    _check_together(settings, known)
+    _check_privacy(settings, known)
+    return settings
 
 
 def check_names(given: Collection[str], known: Collection[str]) -> None:
@@ -283,150 +504,7 @@ def check_names(given: Collection[str], known: Collection[str]) -> None:
             raise InputError(f"There is no option '{name}' here. {hint}")
 
 
-def resolve(given: Mapping[str, Any], known: Collection[str], base: Settings | None = None) -> Settings:
-    """Settings from the `given` options, which must be among the `known`. None leaves an option as it is."""
-    check_names(given, known)
-    values = {name: _convert(name, value) for name, value in given.items() if value is not None}
-    settings = replace(base or Settings(), **values)
-    _check_sizes(settings)
-    _check_together(settings, known)
-    _check_privacy(settings, known)
-    return settings
-
-
-def _convert(name: str, value: Any) -> Any:
-    metadata = OPTIONS[name].metadata
-    try:
-        value = _FORMS[metadata["form"]](value)
-    except (TypeError, ValueError, AttributeError):
-        raise InputError(f"{flag(name)} takes {_WANTED[metadata['form']]}; see --help-all.") from None
-    if "choices" in metadata and value not in metadata["choices"]:
-        raise InputError(f"{flag(name)} must be one of: {' '.join(map(str, metadata['choices']))}")
-    return value
-
-
-def _whole(value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral | str):
-        raise TypeError
-    return value if isinstance(value, SavedSeed) else int(value)
-
-
-def _number(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real | str) or math.isnan(float(value)):
-        raise TypeError
-    return float(value)
-
-
-def _switch(value: Any) -> bool:
-    if value not in (True, False):
-        raise TypeError
-    return bool(value)
-
-
-def _names(value: Any) -> tuple[Any, ...]:
-    return (
-        tuple(name for name in value.split(",") if name.strip()) if isinstance(value, str) else tuple(value)
-    )
-
-
-def _several(value: Any) -> tuple[Any, ...]:
-    """A list; or one item, which may itself be a pair (frame, column)."""
-    pair = isinstance(value, tuple) and len(value) == 2 and hasattr(value[0], "geometry")
-    return tuple(value) if isinstance(value, list | tuple) and not pair else (value,)
-
-
-def _range(value: Any) -> tuple[float, float]:
-    ends = value.split(":") if isinstance(value, str) else value
-    low, high = (None if end in (None, "") else _number(end) for end in ends)
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
-    if not low < high:
-        raise ValueError
-    return low, high
-
-
-def _number_or_text(value: Any) -> float | str:
-    return value if value in RANGE_RULES else _number(value)
-
-
-def _mapping(convert: Callable[[Any], Any]) -> Callable[[Any], dict[Any, Any]]:
-    return lambda value: {name: convert(item) for name, item in value.items()}
-
-
-def _rules(value: Any) -> tuple[dict[Any, Any], ...]:
-    rules = tuple(dict(rule.items()) for rule in _several(value))
-    if not all(rules):
-        raise ValueError
-    return rules
-
-
-def _codes(value: Any) -> tuple[str, ...]:
-    codes = (
-        value.split(",") if isinstance(value, str) else value if isinstance(value, Collection) else [value]
-    )
-    return tuple(filter(None, (str(code).strip() for code in codes)))
-
-
-def _as_is(value: Any) -> Any:
-    return value
-
-
-_FORMS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("text", "source"), _as_is),
-    **dict.fromkeys(("texts", "sources"), _several),
-    "path": os.fspath,
-    "int": _whole,
-    "float": _number,
-    "switch": _switch,
-    "names": _names,
-    "number_or_text": _number_or_text,
-    "pairs": _mapping(lambda text: text.strip().lower()),
-    "source_pairs": _mapping(_as_is),
-    "numbers": _mapping(_number),
-    "ranges": _mapping(_range),
-    "rules": _rules,
-    "codes": _mapping(_codes),
-}
-_WANTED = {
-    "path": "a folder",
-    "int": "a whole number",
-    "float": "a number",
-    "switch": "true or false",
-    "names": "a list of names",
-    "number_or_text": "a number of metres, half, select or prior",
-    "pairs": "a word for each column, as in COLUMN=WORD",
-    "source_pairs": "a file for each name, as in NAME=FILE:COLUMN",
-    "numbers": "a number for each column, as in age=5",
-    "ranges": "a lower and a higher bound for each column, as in age=16:98",
-    "rules": "a label for each of some columns, as in sex=male,cause=ovarian",
-    "codes": "some codes for each column, as in age=999,-9",
-}
-
-
-def _check_sizes(settings: Settings) -> None:
-    for name, option in OPTIONS.items():
-        value, form = getattr(settings, name), option.metadata["form"]
-        if form == "int" and value is not None and value < _LEAST.get(name, 1):
-            raise InputError(f"{flag(name)} must be at least {_LEAST.get(name, 1)}.")
-        if isinstance(value, float) and not 0 < value < math.inf:
-            raise InputError(f"{flag(name)} must be a number above zero.")
-    if (settings.seed or 0) >= 2**limits.SEED_BITS:
-        raise InputError(f"--seed must be below 2 to the power {limits.SEED_BITS}.")
-    if settings.finest_scale is not None and not _SMALLEST_SCALE <= settings.finest_scale <= _LARGEST_SCALE:
-        raise InputError(
-            f"--finest-scale is in metres, and must be at least {_SMALLEST_SCALE} "
-            f"and at most {_LARGEST_SCALE:,}."
-        )
-    limits.check("replicates", settings.replicates, limits.REPLICATES, "Lower --replicates.")
-    limits.check("posterior draws", settings.draws or 0, limits.REPLICATES, "Lower --draws.")
-    limits.check("grid cells", (settings.grid or 0) ** 2, limits.GRID_CELLS, "Lower --grid.")
-    limits.check("knots", settings.knots, limits.KNOTS, "Lower --knots.")
-
-
 def _check_together(settings: Settings, known: Collection[str]) -> None:
-    if set(settings.family.values()) - {"auto", "gaussian", "poisson"}:
-        raise InputError("A mark's --family must be auto, gaussian or poisson.")
-    if set(settings.formats) - {"gpkg", "parquet", "csv"}:
-        raise InputError("--formats can list parquet and csv. The GeoPackage is always written.")
     if settings.geometry is not None and (settings.x, settings.y) != (None, None):
         raise InputError("--geometry and --x with --y both say where the points are. Give one or the other.")
     if settings.max_membership is not None and not settings.membership:
@@ -449,15 +527,10 @@ def _check_together(settings: Settings, known: Collection[str]) -> None:
 
 
 def _check_privacy(settings: Settings, known: Collection[str]) -> None:
-    if settings.epsilon is not None and not _EPSILONS[0] <= settings.epsilon <= _EPSILONS[1]:
-        raise InputError(f"--epsilon must lie from {_EPSILONS[0]} to {_EPSILONS[1]:,.0f}. A usual one is 1.")
-    if not _DELTAS[0] <= settings.delta <= _DELTAS[1]:
-        raise InputError(f"--delta must lie from {_DELTAS[0]} to {_DELTAS[1]}, and far below 1 / records.")
-    limits.check("rows of one person", settings.person_cap, _LARGEST_CAP, "Lower --person-cap.")
     if settings.person_cap > 1 and settings.person is None:
         raise InputError("--person-cap counts the rows of one --person. Give that, or drop it.")
-    # `compare` takes them for its `epsilons`.
-    if not settings.is_private and list(known) != COMPARE:
-        for name in _in("privacy"):
-            if getattr(settings, name) != getattr(Settings(), name):
-                raise InputError(f"{flag(name)} applies to a private release. Give --epsilon, or drop it.")
+    if settings.is_private or list(known) == COMPARE:  # `compare` takes these options for its `epsilons`.
+        return
+    for name, option in OPTIONS.items():
+        if option.section == "differential privacy" and getattr(settings, name) != option.default:
+            raise InputError(f"{option.flag} applies to a private release. Give --epsilon, or drop it.")

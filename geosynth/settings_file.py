@@ -11,7 +11,8 @@ from typing import Any
 import tomli_w
 
 from geosynth.errors import InputError
-from geosynth.options import OF_A_MODEL, SOURCES, SavedSeed, Settings
+from geosynth.option_kinds import SavedSeed
+from geosynth.options import OF_A_MODEL, OPTIONS, SOURCES, Settings
 
 # Each version added keys and changed none, so an older file is read as it is.
 FORMAT_VERSION = 3
@@ -19,11 +20,10 @@ IN_MEMORY = "<given in memory>"
 _FINGERPRINT = "records_fingerprint"
 _ON_A_SERVER = "<on another server>"
 
-# Where a job runs has no bearing on its result.
-_NOT_SAVED = ("workers", "scheduler", "checkpoint")
 # A key such as a.b.c, with so many parts that parsing it would take minutes.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
-_SOURCES = {"points": "source"} | SOURCES
+# The keys that name files, and the shape of each one's value.
+_SOURCES = {"points": "one"} | {name: OPTIONS[name].kind.shape for name in SOURCES}
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def dump(points: Any, settings: Settings, names: Collection[str], fingerprint: s
 
     `fingerprint` is that of the records with which the seed was used.
     """
-    options = {"points": points} | {name: getattr(settings, name) for name in names if name not in _NOT_SAVED}
+    options = {"points": points} | {name: getattr(settings, name) for name in names if OPTIONS[name].saved}
     options[_FINGERPRINT] = fingerprint
     options = _each_source({name: value for name, value in options.items() if value is not None}, _as_saved)
     heading = "# CONFIDENTIAL: the seed helps to test guesses about the input.\n"
@@ -142,9 +142,9 @@ def _absolute(source: Any, folder: Path) -> Any:
 def _each_source(options: Mapping[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
     changed = dict(options)
     for name, value in options.items():
-        if _SOURCES.get(name) == "sources" and isinstance(value, list | tuple):
+        if _SOURCES.get(name) == "list" and isinstance(value, list | tuple):
             changed[name] = [change(source) for source in value]
-        elif _SOURCES.get(name) == "source_pairs" and isinstance(value, Mapping):
+        elif _SOURCES.get(name) == "pairs" and isinstance(value, Mapping):
             changed[name] = {key: change(source) for key, source in value.items()}
         elif name in _SOURCES:
             changed[name] = change(value)

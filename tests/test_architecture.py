@@ -18,7 +18,7 @@ IN_QGIS = [module for module in MODULES if module.startswith("qgis_plugin.")]
 
 # Anything may import these, and they import only each other.
 COMMON = {"__version__", "errors", "guarantee", "limits", "randomness", "records", "options", "tasks"}
-COMMON |= {"times"}
+COMMON |= {"option_kinds", "times"}
 # What else each part may import. It names only parts above itself, so imports flow one way.
 MAY_IMPORT = {
     "options": set(),

@@ -70,9 +70,10 @@ def test_the_guide_shows_what_its_dry_run_prints(tmp_path, monkeypatch, capsys):
     assert shown in "".join(capsys.readouterr())
 
 
-def test_the_page_of_options_is_current_and_has_them_all():
+def test_what_is_written_from_the_options_is_current_and_has_them_all():
+    for path, text in runpy.run_path(DOCS / "write_options.py")["WRITTEN"].items():
+        assert path.read_text(encoding="utf-8") == text(), "Run python docs/write_options.py"
     stored = (DOCS / "reference" / "options.md").read_text(encoding="utf-8")
-    assert stored == runpy.run_path(DOCS / "write_options.py")["page"](), "Run python docs/write_options.py"
     listed = {flag.removeprefix("no-") for flag in re.findall(r"^\| `--([\w-]+)", stored, re.MULTILINE)}
     assert {name.replace("_", "-") for name in options.OPTIONS} - listed == set()
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from geosynth import options as checked
 from geosynth import settings_file
-from geosynth.api.keywords import Data, EvaluateOptions, FilePath
+from geosynth.api.keywords import EvaluateOptions
 from geosynth.api.model import Model, load
 from geosynth.api.saving import save_confidential
-from geosynth.api.signatures import takes_options
+from geosynth.api.signatures import Data, FilePath, takes_options
 from geosynth.audit.verdict import check_provenance
 from geosynth.errors import Note, enough_memory
 from geosynth.pipeline.auditing import check_formulas, context_of, measure, regressions

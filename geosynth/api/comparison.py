@@ -14,9 +14,9 @@ import pandas as pd
 
 from geosynth import options as checked
 from geosynth import randomness
-from geosynth.api.keywords import CompareOptions, Data, FilePath, Number
+from geosynth.api.keywords import CompareOptions
 from geosynth.api.saving import save_confidential
-from geosynth.api.signatures import takes_options
+from geosynth.api.signatures import Data, FilePath, Number, takes_options
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
 from geosynth.errors import InputError, enough_memory

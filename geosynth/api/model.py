@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from geosynth import options as checked
 from geosynth import randomness, settings_file
-from geosynth.api.keywords import Data, FilePath, FitOptions, Whole
-from geosynth.api.signatures import takes_options
+from geosynth.api.keywords import FitOptions
+from geosynth.api.signatures import Data, FilePath, Whole, takes_options
 from geosynth.audit.combining import RULE_KEY
 from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.atomic import staged_file

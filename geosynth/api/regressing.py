@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from geosynth import options as checked
-from geosynth.api.keywords import Data, DataOrColumn, FilePath
+from geosynth.api.signatures import Data, DataOrColumn, FilePath
 from geosynth.audit.combining import RULE_KEY, Rule, regress_tables
 from geosynth.audit.regression import DEFAULT_FAMILY, names_in, split_family
 from geosynth.errors import InputError

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 from geosynth import options as checked
 from geosynth import settings_file
 from geosynth.api.audit import Audit
-from geosynth.api.keywords import Data, FilePath, RunOptions
+from geosynth.api.keywords import RunOptions
 from geosynth.api.saving import input_files, resumable_settings
-from geosynth.api.signatures import takes_options
+from geosynth.api.signatures import Data, FilePath, takes_options
 from geosynth.audit.context import Context
 from geosynth.errors import CeilingError, InputError, enough_memory
 from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_directory

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from geosynth import settings_file
-from geosynth.api.keywords import FilePath
+from geosynth.api.signatures import FilePath
 from geosynth.errors import InputError
 from geosynth.io.read.source import File, locate
 from geosynth.io.write.atomic import staged_directory

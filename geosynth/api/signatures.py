@@ -1,71 +1,43 @@
-"""Spelling out a function's `**options` at run time, for `help()` and `inspect.signature`."""
+"""The options as Python keywords: their types, and their place in a function's signature and docstring."""
 
-import ast
 import inspect
-from collections.abc import Callable, Collection
+import os
+import textwrap
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from inspect import Parameter
-from itertools import pairwise
-from textwrap import indent
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
-from geosynth.api import keywords
-from geosynth.options import OPTIONS, RANGE_RULES, Settings
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+from shapely import Geometry
 
+from geosynth.options import OPTIONS, Option
+
+FilePath: TypeAlias = str | os.PathLike[str]
+# GeoDataFrames and GeoSeries are among pandas' two types.
+Data: TypeAlias = FilePath | pd.DataFrame | pd.Series | Geometry
+DataOrColumn: TypeAlias = Data | tuple[Data, str | int | None]
+Names: TypeAlias = str | Iterable[str]
+Whole: TypeAlias = int | np.integer[Any]
+Number: TypeAlias = float | np.floating[Any] | Whole
+Crs: TypeAlias = str | Whole | CRS
+Bounds: TypeAlias = Sequence[Number | None] | str
+Codes: TypeAlias = str | Number | Collection[str | Number]
+Combinations: TypeAlias = Mapping[str, object] | Sequence[Mapping[str, object]]
+
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def _one_of(choices: Collection[Any]) -> str:
-    return "{" + ", ".join(map(repr, choices)) + "}"
-
-
-# The type of each form of option, in numpydoc's words.
-_TYPES = {
-    "text": "str",
-    "texts": "str or list of str",
-    "names": "str or list of str",
-    "int": "int",
-    "float": "float",
-    "switch": "bool",
-    "path": "path",
-    "number_or_text": f"float or {_one_of(RANGE_RULES)}",
-    "source": "path or GeoDataFrame, alone or paired with a column",
-    "sources": "list of paths or (GeoDataFrame, column) pairs",
-    "source_pairs": "dict of str to (path or GeoDataFrame, column)",
-    "pairs": "dict of str to str",
-    "numbers": "dict of str to float",
-    "ranges": "dict of str to (low, high)",
-    "codes": "dict of str to list",
-    "rules": "list of dict",
-}
-
-
-def _read_descriptions() -> dict[str, str]:
-    """The docstring under each keyword. Python does not keep these, so they are read from the source."""
-    try:
-        module = ast.parse(inspect.getsource(keywords))
-    except OSError:  # A frozen program has no source.
-        return {}
-    classes = [node for node in module.body if isinstance(node, ast.ClassDef)]
-    return {
-        ast.unparse(keyword.target): inspect.cleandoc(ast.literal_eval(below.value))
-        for group in classes
-        for keyword, below in pairwise(group.body)
-        if isinstance(keyword, ast.AnnAssign) and isinstance(below, ast.Expr)
-    }
-
-
-_DESCRIPTIONS = _read_descriptions()
-_DEFAULTS = vars(Settings())
-
-
 def takes_options(names: Collection[str]) -> Callable[[F], F]:
-    """List the named options, with their defaults, in a function's signature and its docstring."""
+    """Spell out a function's `**options`, with their defaults, for `inspect.signature` and `help()`."""
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
         own = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
-        added = [name for name in names if name not in signature.parameters]
-        listed = [Parameter(name, Parameter.KEYWORD_ONLY, default=_DEFAULTS[name]) for name in added]
+        added = [OPTIONS[name] for name in names if name not in signature.parameters]
+        listed = [Parameter(one.name, Parameter.KEYWORD_ONLY, default=one.default) for one in added]
         function.__signature__ = signature.replace(parameters=[*own, *listed])  # type: ignore[attr-defined]
         entries = "\n".join(map(_entry, added))
         function.__doc__ = f"{inspect.getdoc(function)}\n\nOther Parameters\n----------------\n{entries}"
@@ -74,7 +46,29 @@ def takes_options(names: Collection[str]) -> Callable[[F], F]:
     return decorate
 
 
-def _entry(name: str) -> str:
-    option = OPTIONS[name].metadata
-    kind = _one_of(option["choices"]) if "choices" in option else _TYPES[option["form"]]
-    return f"{name} : {kind}, default {_DEFAULTS[name]!r}\n{indent(_DESCRIPTIONS.get(name, ''), '    ')}"
+def _entry(option: Option) -> str:
+    kind = option.kind.wanted
+    if option.choices and option.kind.shape == "one":
+        kind = "{" + ", ".join(map(repr, option.choices)) + "}"
+    text = textwrap.fill(description(option), 100, break_on_hyphens=False)
+    return f"{option.name} : {kind}, default {option.default!r}\n{textwrap.indent(text, '    ')}"
+
+
+def description(option: Option) -> str:
+    """What Python users are told of an option."""
+    sentences = [option.help]
+    if option.example is not None:
+        sentences.append(f"Example: ``{option.example!r}``.")
+    if option.automatic:
+        sentences.append(f"By default: {option.automatic}.")
+    return " ".join(sentences)
+
+
+@dataclass_transform(kw_only_default=True)
+def seen_by_jedi(keywords: T) -> T:
+    """Let Jedi, which completes code in many editors, find the keys of a TypedDict in `api/keywords.py`.
+
+    Type checkers read `**options: Unpack[FitOptions]`, but Jedi does not. It does follow `**options` into a
+    call of what it takes for a dataclass, so each function passes them through `FitOptions(**options)`.
+    """
+    return keywords

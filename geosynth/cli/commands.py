@@ -31,7 +31,7 @@ def with_settings(
     saved = {} if settings is None else settings_file.read(settings)
     options.check_names(saved, ["points", *options.OPTIONS])
     required = ["points"] if command in _TAKE_POINTS else []
-    used = [*required, *options.OF_COMMAND[command]]
+    used = [*required, *options.of_command(command)]
     if command == "sample":
         used.append("epsilon")  # to be checked against the model's
     given = {name: value for name, value in saved.items() if name in used} | flags
@@ -67,7 +67,7 @@ def execute(command: str, **flags: Any) -> None:
     given = with_settings(command, **flags)
     out, overwrite = given.pop("out", None), given.pop("overwrite", False)
     if given.pop("dry_run", False):
-        understand(given.pop("points"), options.resolve(given, options.OF_COMMAND[command]))
+        understand(given.pop("points"), options.resolve(given, options.of_command(command)))
         say("Dry run: nothing was fitted or written.")
     elif out:
         _COMMANDS[command](Path(out), overwrite, **given)

@@ -1,16 +1,243 @@
-"""The command line's grammar, made from the options' one declaration in `Settings`."""
+"""The command line's grammar and help: the commands, and a flag for each option in `geosynth.options`."""
 
 import argparse
 import re
+import shlex
 import shutil
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from geosynth import __version__, options
+from geosynth import __version__, option_kinds
 from geosynth.cli.console import BAD_INPUT, OVER_CEILING, say
 from geosynth.errors import InputError
-from geosynth.options import Settings
+from geosynth.options import OPTIONS, Option, of_command
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command's words. What it does is in `geosynth.cli.commands`.
+
+    `inputs` are its positional arguments, each with its help. Its help leads with the options in
+    `most_needed`, and with the `flags` that are its own and no options. `out` is what --out names.
+    """
+
+    about: str
+    example: str
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    most_needed: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    out: str = "DIR"
+
+
+_RECORDS = "the confidential records"
+_MARKS = ("area", "categorical", "numeric", "time", "person")
+_EXAMPLE_MARKS = "--area county.gpkg --categorical race,sex --numeric age"
+COMMANDS = {
+    "demo": Command(
+        "run the whole job on bundled, simulated deaths", "--out demo", most_needed=("replicates", "seed")
+    ),
+    "run": Command(
+        "fit, draw, audit and write a release",
+        f"deaths.xlsx {_EXAMPLE_MARKS} --out release",
+        inputs={"points": _RECORDS},
+        most_needed=(*_MARKS, "addresses", "replicates", "epsilon"),
+        flags=("--dry-run",),
+    ),
+    "fit": Command(
+        "fit the model and save it",
+        f"deaths.xlsx {_EXAMPLE_MARKS} --out deaths.geosynth",
+        inputs={"points": _RECORDS},
+        most_needed=(*_MARKS, "addresses", "epsilon"),
+        flags=("--dry-run",),
+        out="FILE",
+    ),
+    "sample": Command(
+        "draw a release from a saved model, with no audit",
+        "deaths.geosynth --replicates 20 --out release",
+        inputs={"model": "from fit or run"},
+        most_needed=("replicates", "formats"),
+    ),
+    "evaluate": Command(
+        "audit synthetic or masked points",
+        f"deaths.xlsx masked.gpkg {_EXAMPLE_MARKS} --out audit",
+        inputs={"real": _RECORDS, "synthetic": "the points to audit"},
+        most_needed=_MARKS,
+        flags=("--model", "--holdout"),
+    ),
+    "compare": Command(
+        "score smoothing settings and other tools' files side by side",
+        f"deaths.xlsx {_EXAMPLE_MARKS} --others masked.gpkg --out options",
+        inputs={"points": _RECORDS},
+        most_needed=_MARKS,
+        flags=("--scales", "--epsilons", "--others", "--holdout"),
+    ),
+    "qgis-plugin": Command('write a QGIS plug-in, for "Install from ZIP"', "--out geosynth.zip", out="FILE"),
+}
+# The flags that are no options: a settings file cannot hold them.
+OTHER_FLAGS: dict[str, dict[str, Any]] = {
+    "--out": {"metavar": "DIR", "help": "where to write"},
+    "--overwrite": {"action": "store_true", "help": "replace what an earlier run wrote there"},
+    "--dry-run": {"action": "store_true", "help": "say what was understood, and stop"},
+    "--settings": {"metavar": "FILE", "help": "a TOML file of options; flags override it"},
+    "--trust-settings": {"action": "store_true", "help": "let the file's formulas run any Python"},
+    "--model": {"metavar": "FILE", "help": "the points' model, to refit for the membership test"},
+    "--holdout": {
+        "metavar": "FILE",
+        "help": "real records that were not given to the tool, for the membership test",
+    },
+    "--scales": {"metavar": "A,B", "help": "finest scales in metres, auto or paper"},
+    "--epsilons": {"metavar": "A,B", "help": "differentially private releases to set beside the scales"},
+    "--others": {"metavar": "FILE", "nargs": "+", "action": "extend", "help": "masked or synthetic points"},
+}
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="geosynth",
+        description="Turn confidential geocoded records into synthetic ones that can be published as points.",
+        epilog="Start with `geosynth demo --out demo`, and then `geosynth run --help`.",
+    )
+    top.add_argument("--version", action="version", version=f"geosynth {__version__}")
+    parsers = top.add_subparsers(dest="command", required=True, metavar="COMMAND", parser_class=CommandParser)
+    for name, command in COMMANDS.items():
+        own = parsers.add_parser(
+            name,
+            help=command.about,
+            description=command.about,
+            usage=" ".join(["%(prog)s", *map(str.upper, command.inputs), f"--out {command.out} [options]"]),
+            example=command.example,
+            allow_abbrev=False,  # Abbreviations would become promises, and a later flag could spoil one.
+            argument_default=argparse.SUPPRESS,
+        )
+        _add_arguments(own, command, of_command(name))
+    return top
+
+
+def _add_arguments(own: "CommandParser", command: Command, options: list[str]) -> None:
+    for name, text in command.inputs.items():
+        # A settings file may name the points.
+        own.leading.add_argument(
+            name, metavar=name.upper(), nargs="?" if name == "points" else None, help=text
+        )
+    own.leading.add_argument("--out", **OTHER_FLAGS["--out"] | {"metavar": command.out})
+    own.leading.add_argument("--overwrite", **OTHER_FLAGS["--overwrite"])
+    for name in command.most_needed:
+        _add_option(own.leading, OPTIONS[name])
+    for flag in command.flags:
+        own.leading.add_argument(flag, **OTHER_FLAGS[flag])
+    for name in options:
+        if name not in command.most_needed:
+            _add_option(own.section(OPTIONS[name].section), OPTIONS[name])
+    if options:
+        own.section("settings file").add_argument("--settings", **OTHER_FLAGS["--settings"])
+    if "formulas" in options:
+        own.section("settings file").add_argument("--trust-settings", **OTHER_FLAGS["--trust-settings"])
+
+
+# An option as a flag.
+
+
+def _add_option(group: argparse._ArgumentGroup, option: Option) -> None:
+    flag, metavar = spelling(option)
+    if option.kind is option_kinds.SWITCH:
+        parsing: dict[str, Any] = {"action": "store_const", "const": not option.default}
+    else:
+        parsing = {"metavar": metavar, **_PARSING[option.kind.shape]}
+    group.add_argument(flag, dest=option.name, help=short_help(option), **parsing)
+
+
+def spelling(option: Option) -> tuple[str, str]:
+    """The flag, and what stands for its value. A switch that is on by default has a flag to turn it off."""
+    if option.default is True:
+        return option.flag.replace("--", "--no-"), ""
+    if option.choices and option.kind.shape == "one":
+        return option.flag, "|".join(map(str, option.choices))
+    return option.flag, option.metavar or option.kind.metavar
+
+
+def meaning(option: Option) -> str:
+    """The whole help of the flag, in which other options are flags in backquotes."""
+    return _with_flags(f"Do not {_lower(option.help)}" if option.default is True else option.help)
+
+
+def default_of(option: Option) -> str:
+    """Empty if leaving the flag out needs no explanation."""
+    stated = option.default and option.kind is not option_kinds.SWITCH
+    return _with_flags(option.automatic) or (str(option.default) if stated else "")
+
+
+def short_help(option: Option) -> str:
+    """The first sentence of `meaning`, with the example and the default, as argparse takes it."""
+    remarks = ["repeat for more"] if option.kind.is_list else []
+    if option.example is not None:
+        remarks.append(f"example: {shlex.quote(option.typed_example)}")
+    if default := default_of(option):
+        remarks.append(f"default: {default}")
+    sentence = _lower(meaning(option).partition(". ")[0].removesuffix("."))
+    text = f"{sentence} ({'; '.join(remarks)})" if remarks else sentence
+    return text.replace("`", "").replace("%", "%%")
+
+
+def _with_flags(text: str) -> str:
+    return re.sub(r"`(\w+)`", lambda name: f"`{OPTIONS[name[1]].flag}`", text)
+
+
+def _lower(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]
+
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    """A=X,B=Y. A comma starts a new pair only where another equals sign follows."""
+    pairs = [pair.partition("=") for pair in re.split(r",(?=[^,=]*=)", text)]
+    if not all(name.strip() and equals for name, equals, _ in pairs):
+        raise argparse.ArgumentTypeError("write it as NAME=VALUE, as in age=5")
+    return [(name.strip(), value.strip()) for name, _, value in pairs]
+
+
+def _once_each(pairs: Iterable[tuple[str, str]], flag: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for name, value in pairs:
+        if values.setdefault(name, value) != value:
+            raise InputError(f"{flag} names '{name}' twice, with different values. Keep one.")
+    return values
+
+
+class _Pairs(argparse.Action):
+    """Gathers the pairs of a flag that may be repeated."""
+
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None
+    ) -> None:
+        setattr(namespace, self.dest, self.add(getattr(namespace, self.dest, {}), values))
+
+    def add(self, earlier: Any, pairs: list[tuple[str, str]]) -> Any:
+        return _once_each([*earlier.items(), *pairs], self.option_strings[0])
+
+
+class _Combinations(_Pairs):
+    def add(self, earlier: Any, pairs: list[tuple[str, str]]) -> Any:
+        return [*earlier, _once_each(pairs, self.option_strings[0])]
+
+
+class _Codes(_Pairs):
+    def add(self, earlier: Any, pairs: list[tuple[str, str]]) -> Any:
+        for name, codes in pairs:
+            earlier = earlier | {name: f"{earlier.get(name, '')},{codes}"}
+        return earlier
+
+
+# How the words after a flag are gathered, by the shape of its option. `Option.read` then checks them.
+_PARSING: dict[str, dict[str, Any]] = {
+    "one": {},
+    "names": {"action": "extend", "type": option_kinds.NAMES.read},
+    "list": {"action": "append"},
+    "pairs": {"action": _Pairs, "type": _pairs},
+    "codes": {"action": _Codes, "type": _pairs},
+    "combinations": {"action": _Combinations, "type": _pairs},
+}
+
 
 # A command's two pages of help. The first explains the options that most people need, and names the rest.
 
@@ -79,171 +306,3 @@ def _names(title: str, section: argparse._ArgumentGroup) -> str:
         break_on_hyphens=False,
         break_long_words=False,
     )
-
-
-# The command line's grammar, made from the options' one declaration in `Settings`.
-
-_TITLES = {
-    "input": "input",
-    "model": "model",
-    "privacy": "differential privacy",
-    "scale": "large files",
-    "audit": "audit",
-    "release": "release",
-}
-_MARKS = ("area", "categorical", "numeric", "time", "person")
-# The options that a command's help leads with, in this order.
-_MOST_NEEDED = {
-    "demo": ("replicates", "seed"),
-    "run": (*_MARKS, "addresses", "replicates", "epsilon"),
-    "fit": (*_MARKS, "addresses", "epsilon"),
-    "sample": ("replicates", "formats"),
-    "evaluate": _MARKS,
-    "compare": _MARKS,
-}
-_EXAMPLE_INPUTS = "--area county.gpkg --categorical race,sex --numeric age"
-_EXAMPLES = {
-    "demo": "--out demo",
-    "run": f"deaths.xlsx {_EXAMPLE_INPUTS} --out release",
-    "fit": f"deaths.xlsx {_EXAMPLE_INPUTS} --out deaths.geosynth",
-    "sample": "deaths.geosynth --replicates 20 --out release",
-    "evaluate": f"deaths.xlsx masked.gpkg {_EXAMPLE_INPUTS} --out audit",
-    "compare": f"deaths.xlsx {_EXAMPLE_INPUTS} --others masked.gpkg --out options",
-    "qgis-plugin": "--out geosynth.zip",
-}
-
-
-def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        prog="geosynth",
-        description="Turn confidential geocoded records into synthetic ones that can be published as points.",
-        epilog="Start with `geosynth demo --out demo`, and then `geosynth run --help`.",
-    )
-    top.add_argument("--version", action="version", version=f"geosynth {__version__}")
-    commands = top.add_subparsers(
-        dest="command", required=True, metavar="COMMAND", parser_class=CommandParser
-    )
-
-    def command(name: str, about: str, *inputs: tuple[str, str], out: str = "DIR") -> CommandParser:
-        # Abbreviations would become promises, and a later flag could make one ambiguous.
-        made = commands.add_parser(
-            name,
-            help=about,
-            description=about,
-            example=_EXAMPLES[name],
-            allow_abbrev=False,
-            argument_default=argparse.SUPPRESS,
-        )
-        made.usage = " ".join(["%(prog)s", *(name.upper() for name, _ in inputs), f"--out {out} [options]"])
-        add = made.leading.add_argument
-        for argument, text in inputs:
-            add(argument, metavar=argument.upper(), nargs="?" if argument == "points" else None, help=text)
-        add("--out", metavar=out, help="where to write")
-        add("--overwrite", action="store_true", help="replace what an earlier run wrote there")
-        if options.OF_COMMAND[name]:
-            _add_options(made, options.OF_COMMAND[name], _MOST_NEEDED[name])
-        return made
-
-    points, unseen = ("points", "the confidential records"), "real records that were not given to the tool"
-    command("demo", "run the whole job on bundled, simulated deaths")
-    run = command("run", "fit, draw, audit and write a release", points)
-    fit = command("fit", "fit the model and save it", points, out="FILE")
-    for one in run, fit:
-        one.leading.add_argument("--dry-run", action="store_true", help="say what was understood, and stop")
-    command("sample", "draw a release from a saved model, with no audit", ("model", "from fit or run"))
-    evaluate = command(
-        "evaluate",
-        "audit synthetic or masked points",
-        ("real", points[1]),
-        ("synthetic", "the points to audit"),
-    ).leading
-    evaluate.add_argument("--model", metavar="FILE", help="their model, to refit for the membership test")
-    compare = command(
-        "compare", "score smoothing settings and other tools' files side by side", points
-    ).leading
-    compare.add_argument("--scales", metavar="A,B", help="finest scales in metres, auto or paper")
-    compare.add_argument(
-        "--epsilons", metavar="A,B", help="differentially private releases to set beside them"
-    )
-    compare.add_argument(
-        "--others", metavar="FILE", nargs="+", action="extend", help="masked or synthetic points"
-    )
-    for group in evaluate, compare:
-        group.add_argument("--holdout", metavar="FILE", help=f"{unseen}, for the membership test")
-    command("qgis-plugin", 'write a QGIS plug-in, for "Install from ZIP"', out="FILE")
-    return top
-
-
-def _add_options(command: CommandParser, names: Collection[str], most_needed: Sequence[str]) -> None:
-    for name in most_needed:
-        _add_option(command.leading, name)
-    for section, title in _TITLES.items():
-        for name in names:
-            if name not in most_needed and options.OPTIONS[name].metadata["section"] == section:
-                _add_option(command.section(title), name)
-    add = command.section("settings file").add_argument
-    add("--settings", metavar="FILE", help="a TOML file of options; flags override it")
-    if "formulas" in names:
-        add("--trust-settings", action="store_true", help="let the file's formulas run any Python")
-
-
-def _add_option(group: argparse._ArgumentGroup, name: str) -> None:
-    option, default = options.OPTIONS[name].metadata, getattr(Settings(), name)
-    flag, form, text = options.flag(name), option["form"], option["help"]
-    if form == "switch":
-        flag, text = (f"--no-{flag[2:]}", f"do not {text}") if default else (flag, text)
-        group.add_argument(flag, dest=name, action="store_const", const=not default, help=text)
-        return
-    if default and "default" not in text:
-        text = f"{text} (default: {default})"
-    metavar = "|".join(map(str, option["choices"])) if "choices" in option else option["metavar"]
-    group.add_argument(flag, metavar=metavar, help=text, **_PARSING.get(form, {}))
-
-
-def _pairs(text: str) -> list[tuple[str, str]]:
-    """A=X,B=Y. A comma starts a new pair only where another equals sign follows."""
-    pairs = [pair.partition("=") for pair in re.split(r",(?=[^,=]*=)", text)]
-    if not all(name.strip() and equals for name, equals, _ in pairs):
-        raise argparse.ArgumentTypeError("write it as NAME=VALUE, as in age=5")
-    return [(name.strip(), value.strip()) for name, _, value in pairs]
-
-
-def _once_each(pairs: Iterable[tuple[str, str]], flag: str) -> dict[str, str]:
-    values: dict[str, str] = {}
-    for name, value in pairs:
-        if values.setdefault(name, value) != value:
-            raise InputError(f"{flag} names '{name}' twice, with different values. Keep one.")
-    return values
-
-
-class _Pairs(argparse.Action):
-    """Gathers the pairs of a flag that may be repeated."""
-
-    def __call__(
-        self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None
-    ) -> None:
-        setattr(namespace, self.dest, self.add(getattr(namespace, self.dest, {}), values))
-
-    def add(self, earlier: Any, pairs: list[tuple[str, str]]) -> Any:
-        return _once_each([*earlier.items(), *pairs], self.option_strings[0])
-
-
-class _Rules(_Pairs):
-    def add(self, earlier: Any, pairs: list[tuple[str, str]]) -> Any:
-        return [*earlier, _once_each(pairs, self.option_strings[0])]
-
-
-class _Codes(_Pairs):
-    def add(self, earlier: Any, pairs: list[tuple[str, str]]) -> Any:
-        for name, codes in pairs:
-            earlier = earlier | {name: f"{earlier.get(name, '')},{codes}"}
-        return earlier
-
-
-_PARSING: dict[str, dict[str, Any]] = {
-    "names": {"action": "extend", "type": lambda text: [name for name in text.split(",") if name.strip()]},
-    "rules": {"action": _Rules, "type": _pairs},
-    "codes": {"action": _Codes, "type": _pairs},
-    **{form: {"action": "append"} for form in ("sources", "texts")},
-    **{form: {"action": _Pairs, "type": _pairs} for form in ("pairs", "source_pairs", "numbers", "ranges")},
-}

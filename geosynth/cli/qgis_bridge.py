@@ -106,10 +106,6 @@ def _interrupted_at_end_of(pipe: IO[bytes]) -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-if __name__ == "__main__":
-    sys.exit(serve())
-
-
 # What the plug-in can ask for. Each step takes the request, and returns the content of its result.
 
 # These say where in a file its points are. A layer from QGIS has settled that.
@@ -126,7 +122,7 @@ _ONLY_A_PART = Note(
 
 def _plan(request: dict[str, Any]) -> dict[str, Any]:
     """Refuse what can be refused before any record is copied, and name the fields to copy."""
-    layers, known = request["layers"], options.OF_COMMAND[request["command"]]
+    layers, known = request["layers"], options.of_command(request["command"])
     given = flags_of(request, {name: name for name in layers})
     settings = options.resolve({name: given[name] for name in given if name in known}, known)
     files = [Path(layer["file"]) for layer in layers.values() if layer["file"]]
@@ -275,3 +271,7 @@ def _released_as(name: str, fields: Sequence[str], what: str) -> list[str]:
     numbered = [field for field in fields if re.fullmatch(rf"{re.escape(name)}_\d+", field)]
     found = exact + numbered + matches(name[:_SHAPEFILE_LETTERS], fields)
     return found or [find_name(name, fields, "column", what)]
+
+
+if __name__ == "__main__":
+    sys.exit(serve())

@@ -8,7 +8,8 @@ from geosynth.errors import Note
 from geosynth.model.method import Method
 from geosynth.model.partial import keep
 from geosynth.model.specification import Specification
-from geosynth.options import SavedSeed, Settings
+from geosynth.option_kinds import SavedSeed
+from geosynth.options import Settings
 from geosynth.pipeline.diagnostics import convergence_notes
 from geosynth.pipeline.facts import announce, describe, describe_model
 from geosynth.pipeline.fitted import ExactPlaces, Fitted

@@ -8,10 +8,11 @@ import pytest
 import geosynth
 from geosynth.api.comparison import SCALE_FACTORS
 from geosynth.cli import console
+from geosynth.cli.flags import short_help
 from geosynth.geo.support.base import REGION_SIZE
 from geosynth.geo.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
 from geosynth.model.specify import DRAWS, DRAWS_IF_BIG
-from geosynth.options import OPTIONS, PRIVATE, Settings, flag
+from geosynth.options import OPTIONS, PRIVATE, Settings
 from geosynth.pipeline.methods import METHODS
 from tests.api.test_keywords import entries_of
 
@@ -44,12 +45,13 @@ def stated_defaults(text):
 def test_both_kinds_of_help_state_the_defaults_of_the_code():
     for name, (_, description) in entries_of("run").items():
         assert stated_defaults(description) == DECIDED_LATER.get(name, []), name
-        assert stated_defaults(OPTIONS[name].metadata["help"]) == DECIDED_LATER.get(name, []), name
+    for name, numbers in DECIDED_LATER.items():
+        assert stated_defaults(short_help(OPTIONS[name])) == numbers, name
 
 
 @pytest.mark.parametrize("name", IN_THE_MANUAL)
 def test_the_manual_states_the_defaults_of_the_code(name):
-    (row,) = [line for line in MANUAL.splitlines() if line.startswith(f"| `{flag(name)} ")]
+    (row,) = [line for line in MANUAL.splitlines() if line.startswith(f"| `{OPTIONS[name].flag} ")]
     assert numbers_in(row) == IN_THE_MANUAL[name]
 
 
@@ -64,4 +66,4 @@ def test_compare_states_its_default_scales():
 
 
 def test_the_choices_of_method_are_the_registered_methods():
-    assert [*OPTIONS["method"].metadata["choices"], PRIVATE] == list(METHODS)
+    assert [*OPTIONS["method"].choices, PRIVATE] == list(METHODS)

@@ -1,16 +1,18 @@
 """Each option has a Python type and a Python description, in step with its declaration in `Settings`."""
 
+import ast
 import inspect
 import re
 from typing import Literal, get_args, get_origin, get_type_hints
 
 import pytest
+import tomli_w
 
 import geosynth
-from geosynth import options
-from geosynth.api import signatures
+from geosynth import option_kinds, options, settings_file
 from geosynth.api.keywords import RunOptions
-from geosynth.options import RANGE_RULES, Settings
+from geosynth.cli.flags import parser
+from geosynth.options import Settings
 
 FUNCTIONS = ["fit", "run", "evaluate", "compare"]
 # A flag, a placeholder such as FILE[:COL], or advice to give a flag again.
@@ -19,7 +21,7 @@ COMMAND_LINE_WORDING = re.compile(r"--[a-z]|\b(FILE|COL|DIR|NAME|METRES)\b|\w=\w
 
 def keywords_of(function):
     """The options that are left to `**options`. `area` is an ordinary parameter."""
-    return [name for name in options.OF_COMMAND[function] if name != "area"]
+    return [name for name in options.of_command(function) if name != "area"]
 
 
 def entries_of(function):
@@ -32,15 +34,17 @@ def entries_of(function):
 @pytest.mark.parametrize("function", FUNCTIONS)
 def test_a_function_has_types_for_its_options_and_no_others(function):
     (typed,) = get_args(get_type_hints(getattr(geosynth, function))["options"])
-    assert set(typed.__annotations__) == set(keywords_of(function)), "see geosynth/api/keywords.py"
+    assert set(typed.__annotations__) == set(keywords_of(function)), "Run python docs/write_options.py"
     assert not typed.__required_keys__
 
 
 def test_types_allow_none_and_exactly_the_choices():
     for name, hint in get_type_hints(RunOptions).items():
-        option, members = options.OPTIONS[name].metadata, get_args(hint)
+        option, members = options.OPTIONS[name], get_args(hint)
         literals = [value for one in members if get_origin(one) is Literal for value in get_args(one)]
-        choices = RANGE_RULES if option["form"] == "number_or_text" else option.get("choices", ())
+        choices = option.choices if option.kind.shape == "one" else ()
+        if option.kind is option_kinds.METRES_OR_RULE:
+            choices = option_kinds.RANGE_RULES
         assert type(None) in members, name
         assert literals == [choice for choice in choices if isinstance(choice, str)], name
 
@@ -52,7 +56,7 @@ def test_help_describes_each_option_with_its_default(function):
     for name, (heading, description) in entries.items():
         default = getattr(Settings(), name)
         assert parameters[name].default == default and heading.endswith(f", default {default!r}")
-        assert description, f"give {name} a docstring in geosynth/api/keywords.py"
+        assert description, name
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
@@ -61,21 +65,15 @@ def test_help_has_no_command_line_wording(function):
     assert [line for line in prose.splitlines() if COMMAND_LINE_WORDING.search(line)] == []
 
 
-def test_the_examples_in_the_descriptions_are_accepted():
-    layers = "districts", "houses", "parcels", "pumps", "streets", "tracts", "water"
-    frames = dict.fromkeys(layers, geosynth.example("county"))
-    for name, (_, description) in entries_of("run").items():
-        for example in re.findall("``(.+?)``", description):
-            needs = {"epsilon": 1} if description.startswith("With `epsilon`") else {}
-            options.resolve({name: eval(example, frames), **needs}, options.RUN)
-
-
-def test_a_program_without_source_files_only_loses_the_descriptions(monkeypatch):
-    def no_source(_):
-        raise OSError
-
-    monkeypatch.setattr(inspect, "getsource", no_source)
-    assert signatures._read_descriptions() == {}
+@pytest.mark.parametrize("name", [name for name, one in options.OPTIONS.items() if one.example is not None])
+def test_an_example_means_the_same_in_python_as_a_flag_and_in_a_settings_file(name):
+    option = options.OPTIONS[name]
+    (shown,) = re.findall("``(.+?)``", entries_of("run")[name][1])
+    setting = getattr(options.resolve({name: ast.literal_eval(shown), "epsilon": 1}, options.RUN), name)
+    saved = settings_file.parse(tomli_w.dumps({name: option.example}), "the example")
+    typed = vars(parser().parse_args(["run", option.flag, option.typed_example]))
+    assert setting and option.read(saved[name]) == setting
+    assert option.read(typed[name]) == (setting[:1] if option.kind.is_list else setting)
 
 
 @pytest.mark.parametrize(

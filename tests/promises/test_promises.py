@@ -47,7 +47,7 @@ def public_surface():
 def public_defaults():
     """A line for each option, and for each other parameter that has a default."""
     settings = options.resolve({}, options.RUN)
-    lines = {f"{options.flag(name)} {getattr(settings, name)!r}" for name in options.OPTIONS}
+    lines = {f"{one.flag} {getattr(settings, name)!r}" for name, one in options.OPTIONS.items()}
     for name, member in public_members().items():
         own = [one for one in parameters(member) if one.default is not one.empty]
         shared = {one.name for one in own if one.default == getattr(settings, one.name, one.empty)}

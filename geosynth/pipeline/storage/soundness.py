@@ -28,7 +28,8 @@ from geosynth.model.time.calendar import HOURS, WEEK
 from geosynth.model.time.dates import MONTHS
 from geosynth.model.time.drawing import clock_design, time_design
 from geosynth.model.time.timeline import Timeline
-from geosynth.options import PRIVATE, RANGE_RULES, SMOOTHNESSES
+from geosynth.option_kinds import RANGE_RULES
+from geosynth.options import PRIVATE, SMOOTHNESSES
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.methods import METHODS
 from geosynth.privacy.measurements import MeasuredMarks, Variable
