@@ -91,7 +91,7 @@ def main():
     for name, method in METHODS.items():
         made = method(seen)
         holdout = Holdout(read(seen)[0], read(unseen)[0], read(made), reference=read(method(houses)))
-        test = membership(holdout, context_of(study, settings)).complete().overall
+        test = membership(holdout, context_of(study, settings)).compute().overall
         print(f"| {name} | {misplaced(made, unseen):.1%} | {test.auc:.0%} | {100 * test.caught:.0f} in 100 |")
 
 

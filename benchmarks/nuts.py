@@ -28,11 +28,11 @@ from scipy.spatial.distance import pdist
 
 from geosynth.examples import example
 from geosynth.geo.support.point_sites import PointSites
-from geosynth.model.paper.basis import Basis
-from geosynth.model.paper.intensity import Pattern, place_knots
-from geosynth.model.paper.priors import KnotOptions, intensity_prior
-from geosynth.model.paper.sampler import WARM_UP
-from geosynth.pipeline.workers.parallel import Workers
+from geosynth.model.knots.basis import Basis
+from geosynth.model.knots.intensity import Pattern, place_knots
+from geosynth.model.knots.priors import KnotOptions, intensity_prior
+from geosynth.model.knots.sampler import WARM_UP
+from geosynth.parallel.executor import Executor
 
 # The coordinates are already white, so NUTS's warm-up has only to find the step, starting from this one.
 NUTS_WARM_UP, FIRST_STEP = 200, 0.1
@@ -151,7 +151,7 @@ def both_chains(sampler):
         return sampler(chain)
 
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-    runs = Workers(2).stream(partial(on_own_core, chain) for chain in range(2))
+    runs = Executor(2).stream(partial(on_own_core, chain) for chain in range(2))
     preparing, drawing, traces = zip(*runs, strict=True)
     return Run(sum(preparing), sum(drawing), np.stack(traces, dtype=float))
 

@@ -33,4 +33,4 @@ def pytest_configure(config):
 def short_chains(monkeypatch):
     """For fits of the paper's model that need not converge."""
     for name, value in {"WARM_UP": 30, "TRACED": 60, "PATIENCE": 1}.items():
-        monkeypatch.setattr(f"geosynth.model.paper.sampler.{name}", value)
+        monkeypatch.setattr(f"geosynth.model.knots.sampler.{name}", value)

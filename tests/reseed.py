@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from geosynth.pipeline.workers import parallel
+from geosynth.parallel import executor
 
-_default_rng, _perform = np.random.default_rng, parallel._perform
+_default_rng, _perform = np.random.default_rng, executor._perform
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def reseeded(jumps: int) -> Iterator[None]:
     """Start every new generator so many jumps along its stream. A jump is far more than any test draws."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(np.random, "default_rng", partial(_jumped_rng, jumps))
-        patch.setattr(parallel, "_perform", partial(_perform_reseeded, jumps))
+        patch.setattr(executor, "_perform", partial(_perform_reseeded, jumps))
         yield
 
 

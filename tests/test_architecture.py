@@ -17,8 +17,8 @@ MODULES = {
 IN_QGIS = [module for module in MODULES if module.startswith("qgis_plugin.")]
 
 # Anything may import these, and they import only each other.
-COMMON = {"__version__", "errors", "guarantee", "limits", "randomness", "records", "options", "tasks"}
-COMMON |= {"option_kinds", "times"}
+COMMON = {"__version__", "errors", "guarantee", "limits", "randomness", "records", "options", "parallel"}
+COMMON |= {"option_kinds", "times", "progress"}
 # What else each part may import. It names only parts above itself, so imports flow one way.
 MAY_IMPORT = {
     "options": set(),
@@ -45,7 +45,7 @@ HOLDS_RECORDS = r"records\.Records|marks\.cleaning|io\.|privacy\.(reader|curator
 BARRED = [
     (r"model\.mcmc", r"(?!model\.mcmc)(model|marks|geo|protection)"),
     (r"model\.fields", r"model\.(?!fields|mcmc)"),
-    (r"(?!model|pipeline\.(storage|methods))", r"model\.(default|paper|point_process|families)"),
+    (r"(?!model|pipeline\.(storage|methods))", r"model\.(default|paper|point_process)"),
     # What decides on the queries, and what builds the private model, can name no holder of records.
     (r"privacy\.(queries|model|measurements|partitions)", HOLDS_RECORDS),
     (r"privacy\.(model|measurements|partitions)", r"privacy\.queries"),
@@ -90,8 +90,8 @@ def test_imports_flow_one_way():
         ("model.mcmc.hmc", "def f():\n    import geosynth.geo.support.mesh"),
         ("errors", "from geosynth import io"),
         ("model.point_process", "from geosynth.io.read.points import read_points"),
-        ("model.fields.sampler", "from geosynth.model.paper import basis"),
-        ("pipeline.plan", "from geosynth.model.paper.method import PaperMethod"),
+        ("model.fields.sampler", "from geosynth.model.knots import basis"),
+        ("pipeline.plan", "from geosynth.model.paper import PaperMethod"),
         ("privacy.model.fit", "from geosynth.records import Array, Records"),
         ("privacy.queries.places", "from geosynth.privacy.curator import Curator"),
         ("privacy.model.process", "from geosynth.privacy.queries import CuratorInterface"),
@@ -113,9 +113,9 @@ def test_the_plugin_needs_only_qgis_and_its_oldest_python(module):
     assert packages - sys.stdlib_module_names <= {"qgis", "processing"}
 
 
-@pytest.mark.parametrize("module", ["fields.sampler", "paper.intensity", "paper.marks"])
+@pytest.mark.parametrize("module", ["fields.sampler", "knots.intensity", "knots.marks"])
 def test_a_worker_runs_chains_without_loading_the_gis_libraries(module):
-    code = f"import sys, geosynth.pipeline.workers.parallel, geosynth.model.{module}; print(*sys.modules)"
+    code = f"import sys, geosynth.parallel.executor, geosynth.model.{module}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT
     )

@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from geosynth import randomness
-from geosynth.pipeline.workers import parallel
+from geosynth.parallel import executor
 from tests.reseed import reseeded
 from tests.town import town
 
@@ -24,4 +24,4 @@ def test_each_reseeding_gives_its_own_numbers_every_time(number):
 def test_workers_draw_what_this_process_does():
     for jumps in 1, 0:
         with reseeded(jumps):
-            assert list(parallel.Workers(2).stream([A_FITS_NUMBER] * 2)) == [A_FITS_NUMBER()] * 2
+            assert list(executor.Executor(2).stream([A_FITS_NUMBER] * 2)) == [A_FITS_NUMBER()] * 2

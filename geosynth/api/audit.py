@@ -25,9 +25,9 @@ from geosynth.pipeline.facts import announce, describe
 from geosynth.pipeline.holdout import against, read_outsiders, refit_half
 from geosynth.pipeline.outputs import confidential_files
 from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.progress import tell
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study, prepare
+from geosynth.progress import tell
 from geosynth.report.checks import FAILED
 from geosynth.report.page import summary_html
 from geosynth.report.story import Story

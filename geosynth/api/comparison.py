@@ -28,10 +28,10 @@ from geosynth.pipeline.auditing import context_of, measure
 from geosynth.pipeline.holdout import against, read_outsiders, split_in_half
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import prepare
 from geosynth.pipeline.rounds import attempt
+from geosynth.progress import log, tell
 from geosynth.records import Records
 from geosynth.report.page import render_comparison
 from geosynth.report.wording import CHOOSING_EPSILON

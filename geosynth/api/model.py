@@ -23,10 +23,10 @@ from geosynth.options import Settings
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.progress import bar, tell
 from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
+from geosynth.progress import bar, tell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,18 +22,18 @@ from geosynth.io.write.destination import check_destination
 from geosynth.io.write.tables import write_text
 from geosynth.io.write.workspace import workspace
 from geosynth.options import Settings
+from geosynth.parallel.executor import Executor, ready_workers
 from geosynth.pipeline.auditing import check_formulas, context_of, regressions
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitting import given_regions
 from geosynth.pipeline.outputs import confidential_files
 from geosynth.pipeline.outputs.public import Publisher
 from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.progress import tell
 from geosynth.pipeline.rounds import Outcome, meet_ceilings
 from geosynth.pipeline.salvage import keeping_the_fit
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
-from geosynth.pipeline.workers.parallel import Workers, ready_workers
+from geosynth.progress import tell
 from geosynth.report.codebook import Assurance
 from geosynth.report.page import audit_sections
 from geosynth.report.story import Story
@@ -145,9 +145,9 @@ def _write_evidence(folder: Path, points: Any, plan: Plan, context: Context, out
         guarantee=fitted.process.guarantee,
         columns=study.columns,
     )
-    workers = Workers.for_records(len(study.records), settings.workers)
+    workers = Executor.for_records(len(study.records), settings.workers)
     # A worker's copy of a large study would cost more memory than it saves time.
-    with (Workers(1) if plan.regional else workers).meanwhile(partial(audit_sections, story)) as sections:
+    with (Executor(1) if plan.regional else workers).meanwhile(partial(audit_sections, story)) as sections:
         surfaces, failures = confidential_files.fitted_maps(fitted)
         story = replace(story, surface=surfaces.backdrop() if surfaces else None)
         rasters = partial(confidential_files.write_surfaces, folder, fitted.without_maps(), surfaces)

@@ -29,8 +29,8 @@ from geosynth.audit.utility.sources import Distance, compare_by_distance
 from geosynth.audit.utility.streets import compare_streets
 from geosynth.errors import InputError
 from geosynth.geo.streets.network import Network
+from geosynth.parallel.executor import SERIAL, Executor
 from geosynth.records import Array, Records
-from geosynth.tasks import Runner, serial
 
 POOLED_SAMPLE = 400_000
 
@@ -108,7 +108,7 @@ def assess(
     network: Network | None = None,
     sources: Mapping[str, Distance] | None = None,
     seed: int = 0,
-    run: Runner = serial,
+    executor: Executor = SERIAL,
     progress: Callable[[int, int], None] | None = None,
 ) -> Findings:
     """Measure the utility and the disclosure risk of replicates that are released together.
@@ -128,7 +128,7 @@ def assess(
         every worker, because they can be large and only samples are measured against them.
     seed : int
         For the samples that keep large audits linear.
-    run : callable
+    executor : Executor
         Where the replicates are measured. It does not change the result.
     progress : callable, optional
         Called with the steps done and the steps in all.
@@ -146,7 +146,7 @@ def assess(
     tests = [membership(holdout, context, seed) for holdout in holdouts]
     # One queue, so that a worker with no search left goes on to the replicates.
     reading = replicate_tasks(measures.replicate, replicates, len(real))
-    results = iter(run(chain(*(test.tasks for test in tests), reading)))
+    results = executor.stream(chain(*(test.tasks for test in tests), reading))
     distances = [list(islice(results, len(test.tasks))) for test in tests]
     truth = measures.digest(real, rng)
     report(1, steps)
@@ -155,7 +155,7 @@ def assess(
         made.append(digest)
         report(index + 2, steps)
     analysed = [each.analysed for each in made if each.analysed is not None]
-    survival = which_survive(measures.analysed(people, 0), analysed, context, seed).start(run)
+    survival = executor.start(which_survive(measures.analysed(people, 0), analysed, context, seed))
     # The attacks are scored only now, while the workers have that job.
     attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
     tried = zip(holdouts, attacks, strict=True)
@@ -163,7 +163,7 @@ def assess(
     sides = [holdout.members, holdout.outsiders] if holdout else [real]
     tested = holdout.replicates if holdout else replicates
     guessing = guess_marks(sides, tested, context, measures.thresholds, randomness.generator(seed, "guesses"))
-    guesses = guessing.start(run)
+    guesses = executor.start(guessing)
     risk = tally.table()
     risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
     risk = risk.join(exposure(real, holdout, attack, context, rng))

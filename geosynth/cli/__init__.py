@@ -7,7 +7,7 @@ from geosynth.cli.console import BAD_INPUT, INTERRUPTED, OVER_CEILING, complain,
 from geosynth.cli.flags import parser
 from geosynth.cli.starting import head_start
 from geosynth.errors import CeilingError, InputError, enough_memory
-from geosynth.pipeline.workers.startup import load_for_good, stand_ins
+from geosynth.parallel.startup import load_for_good, stand_ins
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

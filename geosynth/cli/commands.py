@@ -15,7 +15,7 @@ from geosynth.errors import InputError, Note
 from geosynth.io.write.destination import check_destination
 from geosynth.options import Settings
 from geosynth.pipeline.formulas import is_plain
-from geosynth.pipeline.progress import tell
+from geosynth.progress import tell
 
 # Putting a command's flags together with its settings file.
 

@@ -14,15 +14,15 @@ from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_
 from geosynth.io.write.destination import check_destination, check_file
 from geosynth.io.write.tables import write_text
 from geosynth.io.write.workspace import workspace
+from geosynth.parallel.executor import cores
 from geosynth.pipeline.facts import announce
 from geosynth.pipeline.outputs import confidential_files
 from geosynth.pipeline.outputs.public import Publisher
 from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.progress import tell
 from geosynth.pipeline.replicates import on_disk
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
-from geosynth.pipeline.workers.parallel import cores
+from geosynth.progress import tell
 from geosynth.randomness import fresh
 
 

@@ -22,7 +22,7 @@ from geosynth.io.read.names import find_name, matches, tidy
 from geosynth.io.write.destination import check_destination
 from geosynth.io.write.workspace import clear_abandoned
 from geosynth.options import Settings
-from geosynth.pipeline.progress import listening, tell
+from geosynth.progress import listening, tell
 from geosynth.qgis_plugin import protocol
 from geosynth.settings_file import TemporaryCopy
 

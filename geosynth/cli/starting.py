@@ -12,6 +12,6 @@ def head_start(command: str, **flags: Any) -> AbstractContextManager[None]:
         return nullcontext()
     if "settings" in flags:  # It may set the workers, and may be a pipe, which can be read only once.
         return nullcontext()
-    from geosynth.pipeline.workers.parallel import ready_workers  # `--help` has no need of it.
+    from geosynth.parallel.executor import ready_workers  # `--help` has no need of it.
 
     return ready_workers(options.resolve({"workers": flags.get("workers")}, ["workers"]).workers)

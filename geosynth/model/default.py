@@ -1,4 +1,4 @@
-"""The default method: which marks form the groups, and the order in which a region is fitted."""
+"""The default method: intensities on an adaptive mesh, with microscale variation and corrected marks."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,20 +8,19 @@ import numpy as np
 from geosynth.errors import Note
 from geosynth.geo.support.base import Support
 from geosynth.marks.schema import Marks
-from geosynth.model.families import add_clusters_in_time, fit_parts
+from geosynth.model.knots.parts import KnotParts
 from geosynth.model.locations.intensity import fit_mesh_intensity
 from geosynth.model.locations.microscale_fit import fit_microscale
 from geosynth.model.marks.bias_correction import correct_bias
 from geosynth.model.marks.coding import UNORDERED_CLASSES, is_scale
-from geosynth.model.paper.parts import KnotParts
 from geosynth.model.point_process import PointProcessMethod
-from geosynth.model.region import Region
+from geosynth.model.region import Intensity, Region
 from geosynth.model.region_data import RegionData
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
+from geosynth.parallel.executor import Delayed
 from geosynth.randomness import RegionStreams
 from geosynth.records import Records
-from geosynth.tasks import Runner
 
 # The groups are combinations of labels, and each has a map, so their number bounds the fit's cost.
 MOST_GROUPS = 64
@@ -29,7 +28,7 @@ MOST_GROUPS = 64
 
 class DefaultMethod(PointProcessMethod):
     family = "auto"
-    regular_sites = False
+    on_knots = False
 
     def check(self, settings: Settings) -> None:
         """It honours every option."""
@@ -60,16 +59,17 @@ class DefaultMethod(PointProcessMethod):
                 groups *= mark.levels
         return leading
 
-    def fit_region(self, data: RegionData, streams: RegionStreams, run: Runner) -> Region:
-        needs_knots = any(step.family != "auto" for step in data.sequence.steps)
-        knots = KnotParts.of(data, streams.knots) if needs_knots else None
-        region = fit_parts(data, knots, fit_mesh_intensity(data, streams), streams).complete(run)
-        rng = np.random.default_rng(streams.simulation)
+    def fit_intensity(
+        self, data: RegionData, knots: KnotParts | None, streams: RegionStreams
+    ) -> Delayed[Intensity]:
+        return fit_mesh_intensity(data, streams)
+
+    def refine(self, data: RegionData, region: Region, rng: np.random.Generator) -> Region:
         if not data.specification.partial:
             region = correct_bias(data, region, rng)
         if not data.specification.location_kept:
             region = replace(region, microscale=fit_microscale(data, region, rng))
-        return add_clusters_in_time(data, region, rng)
+        return region
 
     def limit_of_detail(self, specification: Specification) -> str:
         return (

@@ -1,29 +1,80 @@
-"""The interface of a method: all that the rest of the package may ask of one.
+"""The interfaces of a method and of the process that it fits: all that the rest of the package may ask.
 
 A method owns everything that is learned from the records, from the labels that are kept to the fields, and
 so it alone can say what a release gives away. It has no state: what it learns is in what it returns.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from geosynth.errors import InputError, Note
 from geosynth.geo.regions import Tiling
 from geosynth.geo.support.base import Support
+from geosynth.guarantee import Guarantee
 from geosynth.marks.cleaning import CleanColumns, Pooled
 from geosynth.marks.schema import Marks
-from geosynth.model.fitted_process import FittedProcess
-from geosynth.model.partial import Kept
+from geosynth.model.marks.groups import Groups
+from geosynth.model.mcmc.convergence import Convergence
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
 from geosynth.options import Settings
+from geosynth.parallel.executor import Delayed
 from geosynth.records import Array, Records
-from geosynth.tasks import Scheduler
 
-P = TypeVar("P", bound=FittedProcess)
+
+class Process(ABC):
+    """Posterior draws of a marked point process, whichever method made them."""
+
+    specification: Specification
+    regions: tuple[Region, ...]
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The records in a replicate."""
+
+    @property
+    @abstractmethod
+    def groups(self) -> Groups: ...
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        """That of differential privacy, if it has one."""
+        return None
+
+    @abstractmethod
+    def draw(self, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The positions and the table of marks of one replicate, from one posterior draw, in random order."""
+
+    @abstractmethod
+    def convergence(self) -> Iterator[tuple[str, Convergence]]:
+        """Of each part of the model, once for each region, under its name in the report."""
+
+    def without_maps(self) -> Self:
+        """Enough to describe replicates that are already drawn, and light enough to send to a worker."""
+        return self
+
+    # The rasters need the rest.
+
+    @abstractmethod
+    def share_variances(self) -> Array:
+        """(groups,): the posterior variance of each one's share, over the square of its mean."""
+
+    @abstractmethod
+    def mark_means(self, region: Region) -> dict[int, Array]:
+        """By its column, each number's mean at each of a region's sites."""
+
+    @abstractmethod
+    def calendar_days(self) -> tuple[Array, bool] | None:
+        """The days that the main date can fall on, and whether those are every day; None without a date."""
+
+    @abstractmethod
+    def period_shares(self, region: Region, starts: Array) -> Array:
+        """(sites, periods): each site's shares of periods that have these `starts` among those days."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +91,15 @@ class LearnedMarks:
     notes: list[Note]
 
 
-class Method(ABC, Generic[P]):
+class Method(ABC):
     """A run calls these in the order in which they stand."""
+
+    # How a recipient pools the replicates' estimates; see `audit/combining.py`.
+    combining_rule: ClassVar[Literal["reiter", "private"]]
+    # Whether a large study is fitted region by region.
+    by_region: ClassVar[bool]
+    # Whether the seed decides all that hides the records, so that it must not serve two releases.
+    secret_seed: ClassVar[bool]
 
     @abstractmethod
     def check(self, settings: Settings) -> None:
@@ -79,29 +137,8 @@ class Method(ABC, Generic[P]):
         support: Support,
         tiling: Tiling,
         seed: int,
-        scheduler: Scheduler,
-    ) -> P:
+    ) -> Delayed[Process]:
         """Fit to `records`: those that were specified for, or half of them, or smoothed ones."""
-
-    @abstractmethod
-    def draw(self, process: P, kept: Kept | None, draw: int, rng: np.random.Generator) -> Records:
-        """One replicate, from one posterior draw. `kept` is what a partial synthesis leaves real."""
-
-    @abstractmethod
-    def mark_means(self, process: P, region: Region) -> dict[int, Array]:
-        """For the rasters: by its column, each number's mean at each of a region's sites."""
-
-    @abstractmethod
-    def calendar_days(self, process: P) -> tuple[Array, bool] | None:
-        """The days that the main date can fall on, and whether those are every day; None without a date."""
-
-    @abstractmethod
-    def period_shares(self, process: P, region: Region, starts: Array) -> Array:
-        """(sites, periods): each site's shares of periods that have these `starts` among those days."""
-
-    @abstractmethod
-    def coarser(self, specification: Specification) -> Specification:
-        """A model that learns less, to be tried when a release breaks a ceiling."""
 
     @abstractmethod
     def limits_of_places(self, specification: Specification) -> list[str]:

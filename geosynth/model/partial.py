@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geosynth.geo.support.placement import ExpectedCounts, Noise, for_single_use, place
-from geosynth.model.fitted_process import FittedProcess
 from geosynth.model.marks.drawing import fill
-from geosynth.model.process import Process
+from geosynth.model.method import Process
+from geosynth.model.process import PointProcess
 from geosynth.model.region import Batch
 from geosynth.randomness import choose_each
 from geosynth.records import Array, Records, chunks
@@ -33,7 +33,7 @@ class Kept:
     site: Array
 
 
-def keep(process: FittedProcess, records: Records) -> Kept | None:
+def keep(process: Process, records: Records) -> Kept | None:
     """What a partial synthesis releases of the records, in an order that is not the input's."""
     specification = process.specification
     if not specification.partial:
@@ -52,7 +52,8 @@ def keep(process: FittedProcess, records: Records) -> Kept | None:
 
 
 def draw_partial(process: Process, kept: Kept, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """As `draw_replicate`. Rows are shuffled, so that their order links them to nothing."""
+    """As `Process.draw`. Rows are shuffled, so that their order links them to nothing."""
+    assert isinstance(process, PointProcess)
     specification, sequence = process.specification, process.sequence
     table, group = kept.table.copy(), sequence.group_of(kept.table)
     given = sum(step.column in specification.kept for step in sequence.steps)
@@ -71,7 +72,7 @@ def draw_partial(process: Process, kept: Kept, draw: int, rng: np.random.Generat
 
 
 def _relocate(
-    process: Process, draw: int, given: int, group: Array, table: Array, rng: np.random.Generator
+    process: PointProcess, draw: int, given: int, group: Array, table: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """Each record's new region, site and position, given its group and its first `given` steps.
 
@@ -103,7 +104,7 @@ def _relocate(
 
 
 def _resample(
-    process: Process,
+    process: PointProcess,
     draw: int,
     given: int,
     expected: list[ExpectedCounts],

@@ -1,13 +1,13 @@
 """What the default and the paper's method do alike: fit the marked point process to the records themselves.
 
-They differ in which marks form the groups, and in the model of one region.
+They differ in which marks form the groups, and in the model of the groups' intensities. The other marks and
+the times have the same models under both.
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import shapely
@@ -19,45 +19,56 @@ from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.regions import Tiling
 from geosynth.geo.support.base import Support
 from geosynth.geo.support.domain import Domain
-from geosynth.limits import FEWEST_KNOTS
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Marks
-from geosynth.model import summaries
+from geosynth.model.knots.parts import KnotParts
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.labels import learn_marks
+from geosynth.model.marks.regression import fit_classes
 from geosynth.model.marks.sequence import MarkSequence, count_groups
-from geosynth.model.method import LearnedMarks, Method
-from geosynth.model.partial import Kept, draw_partial
-from geosynth.model.process import Process, draw_replicate
-from geosynth.model.region import Region
+from geosynth.model.method import LearnedMarks, Method, Process
+from geosynth.model.process import PointProcess
+from geosynth.model.region import Intensity, Region
 from geosynth.model.region_data import RegionData
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import check_known, specify
 from geosynth.model.streets import add_geography, with_curves
+from geosynth.model.time.clusters import fit_bursts, fit_outbreaks
+from geosynth.model.time.regression import fit_times
 from geosynth.options import Settings
-from geosynth.protection import ceilings, resolution
+from geosynth.parallel.executor import NOTHING, Delayed, Task, together
+from geosynth.protection import resolution
 from geosynth.protection.bins import CROWD
 from geosynth.protection.people import rows_by_group, rows_to_fit
+from geosynth.randomness import RegionStreams
 from geosynth.records import Array, Records
-from geosynth.tasks import Runner, Scheduler, serial
 
 # The basis is dense in the cells, so their number bounds a region's time and memory.
 MOST_MESH_CELLS = 2600
 
 
-class PointProcessMethod(Method[Process]):
+class PointProcessMethod(Method):
+    combining_rule = "reiter"
+    by_region = secret_seed = True
     # The family of a numeric mark for which the user names none.
     family: ClassVar[str]
-    # Whether the intensity is integrated over a regular grid, instead of cells that follow the mesh.
-    regular_sites: ClassVar[bool]
+    # Whether the intensity is a field on knots, which is integrated over a regular grid. If not, it is a
+    # field on the mesh, and the cells follow that.
+    on_knots: ClassVar[bool]
 
     @abstractmethod
     def leading_marks(self, candidates: Mapping[int, MarkSpecification]) -> list[int]:
         """The columns whose combinations of labels are the groups. Every other mark is drawn in turn."""
 
     @abstractmethod
-    def fit_region(self, data: RegionData, streams: randomness.RegionStreams, run: Runner) -> Region:
-        """The parts of a region are independent a posteriori, so `run` can have all their tasks at once."""
+    def fit_intensity(
+        self, data: RegionData, knots: KnotParts | None, streams: RegionStreams
+    ) -> Delayed[Intensity]:
+        """Of each group over one region. There are `knots` if the method is `on_knots`."""
+
+    def refine(self, data: RegionData, region: Region, rng: np.random.Generator) -> Region:
+        """Whatever is fitted by simulating from a region whose chains have run."""
+        return region
 
     @abstractmethod
     def limit_of_detail(self, specification: Specification) -> str:
@@ -79,8 +90,7 @@ class PointProcessMethod(Method[Process]):
         support: Support,
         tiling: Tiling,
         seed: int,
-        scheduler: Scheduler,
-    ) -> Process:
+    ) -> Delayed[Process]:
         leading = self.leading_marks(specification.may_lead)
         people, released = _one_row_a_person(records, specification, leading, seed)
         table = specification.rules.within_ranges(people.table)
@@ -95,39 +105,37 @@ class PointProcessMethod(Method[Process]):
         whole = _RegionTask(
             self, specification, sequence, support, support.area.envelope, tiles, xy, table, seed
         )
+
+        def join(fitted: list[tuple[Region, Array]]) -> Process:
+            masses = np.stack([mass for _, mass in fitted], axis=1)
+            parts = tuple(region for region, _ in fitted)
+            return PointProcess(specification, replace(sequence, groups=released), parts, masses)
+
         if len(tiles) == 1:
-            fitted = [whole(scheduler.parts)]
-        else:
-            inputs = specification, xy, table, support, tiles, seed
-            fitted = scheduler.regions(inputs, len(tiles), partial(whole.part, anchors))
-        masses = np.stack([mass for _, mass in fitted], axis=1)
-        sequence = replace(sequence, groups=released)
-        return Process(specification, sequence, tuple(region for region, _ in fitted), masses)
+            return whole.chains().then(lambda fitted: join([fitted]))
+        return Delayed(_RegionTasks(whole, anchors), join, (specification, xy, table, support, tiles, seed))
 
-    def draw(self, process: Process, kept: Kept | None, draw: int, rng: np.random.Generator) -> Records:
-        xy, table = (
-            draw_replicate(process, draw, rng) if kept is None else draw_partial(process, kept, draw, rng)
-        )
-        return Records.from_table(xy, table, process.specification.categorical)
+    def fit_region(self, data: RegionData, streams: RegionStreams) -> Delayed[Region]:
+        """The parts of a region are independent a posteriori, so all their chains can run at once.
 
-    def mark_means(self, process: Process, region: Region) -> dict[int, Array]:
-        means = summaries.mark_means(process, region)
-        return dict(zip(summaries.mapped_marks(process), means.T, strict=True))
+        Every mark that is drawn in turn has a regression of its classes. Under the Gaussian and Poisson
+        families that only says whether a value is missing, and a regression on knots gives the value.
+        """
+        steps, seeds = data.sequence.steps, iter(streams.marks)
+        needs_knots = self.on_knots or any(step.family != "auto" for step in steps)
+        knots = KnotParts.of(data, streams.knots) if needs_knots else None
+        intensity = self.fit_intensity(data, knots, streams)
+        values = [knots.mark(position, next(seeds)) if knots else NOTHING for position in range(len(steps))]
+        classes = [fit_classes(data, position, next(seeds)) for position in range(len(steps))]
+        in_time = fit_times(data, randomness.children(streams.simulation, 1)[0])
 
-    def calendar_days(self, process: Process) -> tuple[Array, bool] | None:
-        calendar = process.sequence.timeline.calendar
-        return None if calendar is None else (calendar.days, calendar.daily)
+        def assemble(parts: tuple[Any, ...]) -> Region:
+            (dates, hours), classes, values, intensity = parts
+            region = Region(data.domain, data.groups, intensity, classes, values, None, dates, hours)
+            rng = np.random.default_rng(streams.simulation)
+            return _with_clusters_in_time(data, self.refine(data, region, rng), rng)
 
-    def period_shares(self, process: Process, region: Region, starts: Array) -> Array:
-        return summaries.period_shares(process, region, starts)
-
-    def coarser(self, specification: Specification) -> Specification:
-        return replace(
-            specification,
-            detail=ceilings.LESS_DETAIL * specification.detail,
-            finest=ceilings.COARSER * specification.finest,
-            knots=max(int(ceilings.LESS_DETAIL * specification.knots), FEWEST_KNOTS),
-        )
+        return together(in_time, together(*classes), together(*values), intensity).then(assemble)
 
     def limits_of_places(self, specification: Specification) -> list[str]:
         limits = [self.limit_of_detail(specification)]
@@ -172,6 +180,14 @@ def _one_row_a_person(
     return fitted, replace(groups, counts=rows_by_group(records, group, len(groups)))
 
 
+def _with_clusters_in_time(data: RegionData, region: Region, rng: np.random.Generator) -> Region:
+    """Outbreaks, and then bursts for the clustering that is still missing. The rest must be fitted."""
+    if region.dates is None:
+        return region
+    dates = replace(region.dates, outbreaks=fit_outbreaks(data, region.dates, rng))
+    return replace(region, dates=replace(dates, bursts=fit_bursts(data, replace(region, dates=dates), rng)))
+
+
 @dataclass(frozen=True)
 class _RegionTask:
     """The fit of region `own`, complete in itself, so that a worker needs nothing else.
@@ -198,19 +214,38 @@ class _RegionTask:
             self, support=self.support.within(reach), xy=self.xy[rows], table=self.table[rows], own=own
         )
 
-    def __call__(self, run: Runner = serial) -> tuple[Region, Array]:
+    def __call__(self) -> tuple[Region, Array]:
+        return self.chains().compute()
+
+    def chains(self) -> Delayed[tuple[Region, Array]]:
         """The region, and the (draws, groups) records that it expects after blending."""
         support, finest = with_curves(self.support, self.xy), self.specification.finest
-        streams = randomness.RegionStreams.of(self.seed, self.own, len(self.sequence.steps))
+        streams = RegionStreams.of(self.seed, self.own, len(self.sequence.steps))
         root = Quadtree.covering(self.frame, finest)
         tree = resolution.adapt(root, support.area, self.xy, finest, MOST_MESH_CELLS)
-        sites = support.sites(tree, self.method.regular_sites, np.random.default_rng(streams.sites))
+        sites = support.sites(tree, self.method.on_knots, np.random.default_rng(streams.sites))
         domain = Domain.of(support, sites, tree, self.tiles, self.own)
         site = support.locate(domain.sites, self.xy)
         data = RegionData(self.specification, self.sequence, domain, self.xy, site, self.table)
-        region = self.method.fit_region(add_geography(data, support), streams, run)
-        domain.mesh.forget()
+        return self.method.fit_region(add_geography(data, support), streams).then(self._with_masses)
+
+    def _with_masses(self, region: Region) -> tuple[Region, Array]:
+        region.domain.mesh.forget()
         draws = range(self.specification.length.draws)
         if len(self.tiles) == 1:
             return region, np.ones((len(draws), len(region.groups)))
         return region, np.array([region.blended(draw).by_group() for draw in draws])
+
+
+@dataclass(frozen=True)
+class _RegionTasks(Sequence[Task]):
+    """A task for each region. It is made only when a worker is free, since it holds a copy of its records."""
+
+    whole: _RegionTask
+    anchors: Array
+
+    def __len__(self) -> int:
+        return len(self.whole.tiles)
+
+    def __getitem__(self, own: int) -> Task:  # type: ignore[override]
+        return self.whole.part(self.anchors, own)

@@ -20,11 +20,12 @@ from geosynth.marks.missing import MissingCodes
 from geosynth.model.specification import kept_names
 from geosynth.model.specify import kept_parts, numeric_mark
 from geosynth.options import Settings
+from geosynth.parallel.executor import Executor
 from geosynth.pipeline.formulas import PlaceColumn, place_columns
-from geosynth.pipeline.progress import reporter, tell
+from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
-from geosynth.pipeline.workers.parallel import Workers
+from geosynth.progress import reporter, tell
 from geosynth.records import LOCATION, Array, Records
 
 
@@ -49,7 +50,7 @@ def context_of(study: Study, settings: Settings) -> Context:
 
 
 def _rule(settings: Settings) -> Rule:
-    return "private" if settings.is_private else "reiter"
+    return METHODS[settings.method_name].combining_rule
 
 
 def measure(
@@ -68,7 +69,7 @@ def measure(
         context = replace(context, pairing=[_pairing(study, one, context.kept) for one in replicates])
     with reporter("Auditing") as report, threadpool_limits(1):
         seed = randomness.derived(settings.seed or 0, "audit")
-        run = Workers.for_records(len(study.records) * len(replicates), settings.workers).stream
+        executor = Executor.for_records(len(study.records) * len(replicates), settings.workers)
         return assess(
             study.records,
             replicates,
@@ -77,7 +78,7 @@ def measure(
             network=study.network,
             sources={name: source.distance for name, source in study.landmarks.items()},
             seed=seed,
-            run=run,
+            executor=executor,
             progress=report,
         )
 

@@ -5,10 +5,10 @@ from dataclasses import asdict
 import pandas as pd
 
 from geosynth.errors import Note
-from geosynth.model.fitted_process import FittedProcess
+from geosynth.model.method import Process
 
 
-def convergence_table(process: FittedProcess) -> pd.DataFrame:
+def convergence_table(process: Process) -> pd.DataFrame:
     """A row per part of the model. Over several regions, medians are medians and the worst is the worst."""
     rows = pd.DataFrame(
         {"part": part, **asdict(one), "poor": one.poor} for part, one in process.convergence()
@@ -21,7 +21,7 @@ def convergence_table(process: FittedProcess) -> pd.DataFrame:
     return table.assign(poor=(table.poor >= 0.5) | stuck).reset_index()
 
 
-def convergence_notes(process: FittedProcess) -> list[Note]:
+def convergence_notes(process: Process) -> list[Note]:
     poor, length = convergence_table(process).query("poor"), process.specification.length
     return [
         Note(

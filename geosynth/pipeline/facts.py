@@ -12,8 +12,8 @@ from geosynth.marks.schema import Numeric, Time
 from geosynth.model.rules.stated import rules_of_codes
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.reading.study import Study
+from geosynth.progress import log, tell
 from geosynth.report.wording import surface_area
 
 _FAMILIES = {"auto": "shape learned from the data", "gaussian": "Gaussian", "poisson": "truncated Poisson"}

@@ -11,7 +11,7 @@ from geosynth.errors import Note
 from geosynth.geo.layers import Places
 from geosynth.geo.projection import Projection
 from geosynth.marks.schema import Marks
-from geosynth.model.fitted_process import FittedProcess
+from geosynth.model.method import Process
 from geosynth.model.partial import Kept
 from geosynth.pipeline.methods import METHODS
 from geosynth.records import Array, Records
@@ -51,7 +51,7 @@ class Fitted:
         The ceilings that its run did not meet.
     """
 
-    process: FittedProcess
+    process: Process
     kept: Kept | None
     marks: Marks
     projection: Projection
@@ -66,9 +66,7 @@ class Fitted:
 
     def without_maps(self) -> Self:
         """Enough to write replicates that are already drawn, and light enough to send to a worker."""
-        if self.process.guarantee is not None:  # A private process keeps its groups in its one region.
-            return self
-        return replace(self, process=replace(self.process, regions=()))  # type: ignore[type-var]
+        return replace(self, process=self.process.without_maps())
 
     @property
     def codebook(self) -> Codebook:

@@ -19,7 +19,7 @@ from geosynth.geo.sources import AXES, Landmark, read_landmark
 from geosynth.io.read.crs import check_units, is_plane
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
-from geosynth.pipeline.progress import tell
+from geosynth.progress import tell
 from geosynth.records import Array
 
 # Layers are read so many metres beyond the points, which also gives a lone point an area.

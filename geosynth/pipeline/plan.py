@@ -15,10 +15,10 @@ from geosynth.pipeline.facts import announce, describe, describe_model
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
 from geosynth.pipeline.fitting import fit_process
 from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.progress import tell
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.pipeline.replicates import check_replicates
 from geosynth.pipeline.storage.checkpoint import Checkpoint
+from geosynth.progress import tell
 from geosynth.randomness import fresh
 from geosynth.records import Records
 
@@ -46,11 +46,10 @@ class Plan:
         return plan
 
     def _notes_of_seed(self) -> list[Note]:
-        """With `epsilon` a seed is no secret, and sways no noise."""
-        seed, settings = self.settings.seed, self.settings
+        seed = self.settings.seed
         if (
             not isinstance(seed, SavedSeed)
-            or settings.is_private
+            or not self.method.secret_seed
             or seed.fingerprint == self.study.fingerprint
         ):
             return []
@@ -76,7 +75,7 @@ class Plan:
     @property
     def regional(self) -> bool:
         large = len(self.study.records) > self.study.region_size(self.settings)
-        return (large and not self.settings.is_private) or self.settings.regions is not None
+        return self.method.by_region and (large or self.settings.regions is not None)
 
     def alone(self) -> Self:
         """For one worker to carry out. It is spared the inputs that the study has already taken in."""

@@ -14,10 +14,9 @@ from geosynth import limits, randomness
 from geosynth.errors import InputError
 from geosynth.io.write import disk
 from geosynth.io.write.disk import save_arrays
-from geosynth.model.fitted_process import FittedProcess
-from geosynth.model.partial import Kept
-from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.progress import bar
+from geosynth.model.method import Process
+from geosynth.model.partial import Kept, draw_partial
+from geosynth.progress import bar
 from geosynth.records import Records
 
 
@@ -42,7 +41,7 @@ class LazyReplicates(Sequence[Records]):
 class Replicates(LazyReplicates):
     """Each is drawn from a posterior draw and a stream of its own."""
 
-    def __init__(self, process: FittedProcess, kept: Kept | None, count: int, seed: int) -> None:
+    def __init__(self, process: Process, kept: Kept | None, count: int, seed: int) -> None:
         draws = process.specification.length.draws
         check_replicates(count, process.size)
         if count > draws:
@@ -58,7 +57,9 @@ class Replicates(LazyReplicates):
 
     def one(self, index: int) -> Records:
         draw, rng = int(self._draws[index]), randomness.generator(self._seed, "replicate", index)
-        return METHODS[self._process.specification.method].draw(self._process, self._kept, draw, rng)
+        process, kept = self._process, self._kept
+        xy, table = process.draw(draw, rng) if kept is None else draw_partial(process, kept, draw, rng)
+        return Records.from_table(xy, table, process.specification.categorical)
 
 
 def check_replicates(count: int, records: int) -> None:

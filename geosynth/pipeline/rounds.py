@@ -12,15 +12,17 @@ from geosynth import randomness
 from geosynth.audit.context import Context
 from geosynth.audit.findings import Findings
 from geosynth.errors import Note
+from geosynth.limits import FEWEST_KNOTS
+from geosynth.model.specification import Specification
+from geosynth.parallel.executor import Executor, cores
 from geosynth.pipeline.auditing import measure
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.holdout import Refit, against, refit_half, replicates_to_draw
 from geosynth.pipeline.outputs.public import Publisher
 from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.progress import log, tell
 from geosynth.pipeline.replicates import Replicates, on_disk
-from geosynth.pipeline.workers.parallel import Workers, cores
-from geosynth.protection.ceilings import MOST_ROUNDS, landing_points, remedy, smooth
+from geosynth.progress import log, tell
+from geosynth.protection.ceilings import COARSER, LESS_DETAIL, MOST_ROUNDS, landing_points, remedy, smooth
 from geosynth.records import Records
 
 
@@ -52,7 +54,7 @@ def attempt(
     # A refit by region keeps all workers busy by itself. A single one goes on beside the main fit.
     aside = settings.membership and not plan.regional and settings.scheduler is None
     refit = partial(_refit, plan.alone() if aside else plan, scratch / "holdout", smoothed)
-    with Workers(cores(settings.workers) if aside else 1).meanwhile(refit) as refitted:
+    with Executor(cores(settings.workers) if aside else 1).meanwhile(refit) as refitted:
         fitted = plan.fit(smoothed)
         wanted = Replicates(fitted.process, fitted.kept, replicates_to_draw(plan, fitted), plan.seed)
         drawn = on_disk(wanted, scratch / "replicates", cores(settings.workers))
@@ -92,7 +94,7 @@ def meet_ceilings(
             break
         log.info("%s", " ".join([*map(str, found.breaches), f"Smoothing further (round {len(rows)})."]))
         if step.coarser:
-            plan = replace(plan, specification=plan.method.coarser(specification))
+            plan = replace(plan, specification=_coarser(specification))
         if landing is None:
             landing = landing_points(outcome.replicates)
         blur = step.blur
@@ -100,6 +102,16 @@ def meet_ceilings(
         outcome = attempt(plan, context, scratch, smoothed, keep=keep)
         rows.append(_row(outcome, int(np.count_nonzero(blur))))
     return replace(outcome, history=pd.DataFrame(rows).rename_axis("round") if len(rows) > 1 else None)
+
+
+def _coarser(specification: Specification) -> Specification:
+    """A model that learns less."""
+    return replace(
+        specification,
+        detail=LESS_DETAIL * specification.detail,
+        finest=COARSER * specification.finest,
+        knots=max(int(LESS_DETAIL * specification.knots), FEWEST_KNOTS),
+    )
 
 
 def _row(outcome: Outcome, smoothed: int) -> dict[str, float]:

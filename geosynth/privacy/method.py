@@ -19,31 +19,32 @@ from geosynth.guarantee import Guarantee
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Categorical, Marks
 from geosynth.model.mcmc.chains import ChainLength
-from geosynth.model.method import LearnedMarks, Method
-from geosynth.model.partial import Kept
-from geosynth.model.region import Region
+from geosynth.model.method import LearnedMarks, Method, Process
 from geosynth.model.rules.rulebook import RuleBook
 from geosynth.model.rules.stated import stated_rules
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import DRAWS, impossible_rule
 from geosynth.options import PRIVATE, Settings
+from geosynth.parallel.executor import Delayed
 from geosynth.privacy.curator import HEADROOM, Curator, opendp
 from geosynth.privacy.measurements import MeasuredMarks
 from geosynth.privacy.model.fit import fit_measurements
-from geosynth.privacy.model.process import PrivateProcess, days_of, number_means, shares_of_periods
 from geosynth.privacy.queries.columns import Stated, measure_columns
 from geosynth.privacy.queries.tables import measure_tables
 from geosynth.privacy.reader import in_released_terms, unmeasured_table
 from geosynth.privacy.steward_notes import steward_notes
-from geosynth.records import Array, Records
-from geosynth.tasks import Scheduler
+from geosynth.records import Records
 
 # Unless the user says otherwise, no cell is smaller than this share of the area's side.
 FINEST_SHARE = 1 / 1000
 THIN = 2
 
 
-class PrivateMethod(Method[PrivateProcess]):
+class PrivateMethod(Method):
+    combining_rule = "private"
+    by_region = False
+    secret_seed = False  # The curator's noise takes no seed.
+
     def check(self, settings: Settings) -> None:
         check_private(settings)
         opendp()
@@ -87,8 +88,7 @@ class PrivateMethod(Method[PrivateProcess]):
         support: Support,
         tiling: Tiling,
         seed: int,
-        scheduler: Scheduler,
-    ) -> PrivateProcess:
+    ) -> Delayed[Process]:
         assert isinstance(marks, MeasuredMarks)
         cap = max(specification.person_cap, 1)
         left = HEADROOM * (specification.epsilon - sum(entry.epsilon for entry in marks.ledger))
@@ -99,27 +99,7 @@ class PrivateMethod(Method[PrivateProcess]):
         ledger = (*marks.ledger, *curator.ledger)
         delta = specification.delta if any(entry.delta for entry in ledger) else 0.0
         guarantee = Guarantee(specification.epsilon, delta, specification.person_cap, ledger, marks.strict)
-        process = fit_measurements(measured, specification, guarantee, seed, scheduler.parts)
-        process.check_drawable(randomness.fixed())
-        return process
-
-    def draw(
-        self, process: PrivateProcess, kept: Kept | None, draw: int, rng: np.random.Generator
-    ) -> Records:
-        return Records.from_table(*process.draw(draw, rng), process.specification.categorical)
-
-    def mark_means(self, process: PrivateProcess, region: Region) -> dict[int, Array]:
-        return number_means(process)
-
-    def calendar_days(self, process: PrivateProcess) -> tuple[Array, bool] | None:
-        days = days_of(process)
-        return None if days is None else (days, True)
-
-    def period_shares(self, process: PrivateProcess, region: Region, starts: Array) -> Array:
-        return shares_of_periods(process, starts)
-
-    def coarser(self, specification: Specification) -> Specification:
-        raise AssertionError("`check` refuses every ceiling.")
+        return fit_measurements(measured, specification, guarantee, seed)
 
     def limits_of_places(self, specification: Specification) -> list[str]:
         limits = [

@@ -22,6 +22,6 @@ A rare road class, a short street and a pile of records get no pull of their own
 `model/streets.py`).
 
 Three habits need no code of their own here: records are sorted before a fit and shuffled after a draw
-(`model/point_process.py`, `model/process.py`), no knot is left on a site (`model/paper/basis.py`), and no
+(`model/point_process.py`, `model/process.py`), no knot is left on a site (`model/knots/basis.py`), and no
 region is cut at a record (`geo/regions.py`).
 """

@@ -105,4 +105,4 @@ def survival(real_patterns, synthetic_patterns, rng, n=2000, replicates=5):
     real = sample(n, rng, *real_patterns)
     return which_survive(
         real, [sample(n, rng, *synthetic_patterns) for _ in range(replicates)], CONTEXT
-    ).complete()
+    ).compute()

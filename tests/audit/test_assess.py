@@ -3,7 +3,6 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from operator import call
 
 import numpy as np
@@ -17,6 +16,7 @@ from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
 from geosynth.audit.risk import neighbours
 from geosynth.errors import InputError
+from geosynth.parallel.executor import Executor
 from geosynth.records import Records
 from tests.audit.simulated import AWKWARD, awkward, context_for, jittered, population, record_risk
 
@@ -129,6 +129,11 @@ class Lazy:
         return self.replicates[index]
 
 
+class InThreads(Executor):
+    def stream(self, tasks):
+        return ThreadPoolExecutor(2).map(call, tasks)
+
+
 def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
     monkeypatch.setattr("geosynth.audit.subsets.RECORDS_PER_TASK", 1)
     monkeypatch.setattr(pair_counts, "EXACT_POINTS", 1000)
@@ -140,9 +145,7 @@ def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
         array.flags.writeable = False
     lazy, steps, holdout = Lazy(made), [], Holdout(real, outsiders, made)
     one = assess(real, lazy, context, holdouts=[holdout], seed=3, progress=lambda *step: steps.append(step))
-    two = assess(
-        real, made, context, holdouts=[holdout], seed=3, run=partial(ThreadPoolExecutor(2).map, call)
-    )
+    two = assess(real, made, context, holdouts=[holdout], seed=3, executor=InThreads())
     assert lazy.reads == [0, 1, 2]
     assert steps == [(done, 5) for done in range(6)]
     assert one.metrics() == two.metrics()

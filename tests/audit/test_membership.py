@@ -67,7 +67,7 @@ def test_distances_equal_brute_force_and_batches_are_averaged(monkeypatch):
 @pytest.mark.parametrize("calibrated", [True, False])
 def test_a_release_that_ignores_the_records_scores_a_half(calibrated):
     holdouts = (held_out(SYNTHESISERS["independent"], seed, 150, 1, calibrated) for seed in range(120))
-    tests = [membership(holdout, context_for()).complete() for holdout in holdouts]
+    tests = [membership(holdout, context_for()).compute() for holdout in holdouts]
     # One AUC has a standard deviation of about 0.037, so their mean has one of 0.0034.
     assert np.mean([test.auc for test in tests]) == pytest.approx(0.5, abs=0.015)
     # An interval that misses one time in 20 does so 18 times or more with a chance of 3e-5.
@@ -93,7 +93,7 @@ def test_the_calibrated_test_is_as_strong_as_one_with_forty_shadows():
     def auc(scores):
         return stats.mannwhitneyu(scores[:2000], scores[2000:]).statistic / 2000**2
 
-    test = membership(holdout, context_for()).complete()
+    test = membership(holdout, context_for()).compute()
     assert test.calibrated and auc(score) + 0.05 < auc(score - usual) < test.auc + 0.02
     # With fewer replicates or marks, there is less to find.
     options = remedies(test).set_index("remedy").right_picks
@@ -109,7 +109,7 @@ def test_the_reference_takes_out_a_pattern_that_is_the_synthesisers_own():
 
     holdout = held_out(in_stripes, 9, n=3000, replicates=10, calibrated=True)
     calibrated, plain = (
-        membership(one, context_for()).complete() for one in (holdout, replace(holdout, reference=()))
+        membership(one, context_for()).compute() for one in (holdout, replace(holdout, reference=()))
     )
     assert calibrated.calibrated and not plain.calibrated
     assert calibrated.auc > plain.auc + 0.02
@@ -134,7 +134,7 @@ def test_holes_around_the_real_records_are_found():
         made = population(3 * len(real), rng)
         return made.take(KDTree(real.xy).query(made.xy)[0] > 80)
 
-    assert membership(held_out(holes, 4), context_for()).complete().exceeds(0.6)
+    assert membership(held_out(holes, 4), context_for()).compute().exceeds(0.6)
 
 
 def test_a_leak_of_isolated_records_alone_is_found_and_mapped():
@@ -161,14 +161,14 @@ def test_a_leak_of_the_smallest_group_alone_is_found():
     def leaky(real, rng):
         return Records.join([jittered(real.take(real.codes[:, 1] == 3), 50, rng), population(len(real), rng)])
 
-    test = membership(held_out(leaky, 6, n=4000, people=people), context_for(levels=(2, 4))).complete()
+    test = membership(held_out(leaky, 6, n=4000, people=people), context_for(levels=(2, 4))).compute()
     assert test.auc < 0.56 and test.small_groups.low > 0.75
 
 
 def test_real_values_handed_out_at_other_places_are_found():
     rng = np.random.default_rng(6)
     members, outsiders, fresh = (replace(population(500, rng), values=rng.random((500, 1))) for _ in range(3))
-    test = membership(Holdout(members, outsiders, [replace(members, xy=fresh.xy)]), context_for()).complete()
+    test = membership(Holdout(members, outsiders, [replace(members, xy=fresh.xy)]), context_for()).compute()
     assert test.auc > 0.99
     assert test.attacks.set_index("attack").overall[LABELS] < 0.6
 
@@ -178,7 +178,7 @@ def test_repeated_rows_count_as_one_person():
         return replace(population(n, rng), person=np.arange(n)).take(np.repeat(np.arange(n), 6))
 
     holdout = held_out(SYNTHESISERS["jitter"], 7, n=200, people=visits)
-    test = membership(holdout, context_for()).complete()
+    test = membership(holdout, context_for()).compute()
     assert (test.overall.members, test.overall.outsiders, len(test.results)) == (200, 200, 2400)
     assert test.auc > 0.95
 

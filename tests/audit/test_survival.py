@@ -16,7 +16,6 @@ from geosynth.audit.analyses.signals import Signal
 from geosynth.audit.analyses.survival import Echo, which_survive
 from geosynth.audit.assess import assess
 from geosynth.records import Records
-from geosynth.tasks import serial
 from tests.audit import planted
 from tests.audit.planted import CONTEXT, SPOT, sample, survival, when
 from tests.audit.simulated import context_for, population
@@ -133,7 +132,7 @@ def test_a_cluster_in_one_replicate_alone_is_a_stray(monkeypatch):
     only("Clusters of a label", monkeypatch)
     rng = np.random.default_rng(5)
     real, *others = (sample(6000, rng) for _ in range(6))
-    found = which_survive(real, [sample(6000, rng, planted.hot_spot), *others], CONTEXT).complete()
+    found = which_survive(real, [sample(6000, rng, planted.hot_spot), *others], CONTEXT).compute()
     assert surest(found, "Clusters of a label", B2).status == "stray"
 
 
@@ -162,7 +161,7 @@ def test_a_period_mark_is_analysed_as_a_time():
     context = replace(context, categorical={**context.categorical, "month": tuple(map(str, range(36)))})
     rng = np.random.default_rng(7)
     real, made = by_month(sample(4000, rng, planted.summer)), [by_month(sample(4000, rng)) for _ in range(3)]
-    found = which_survive(real, made, context).complete()
+    found = which_survive(real, made, context).compute()
     season = surest(found, "Seasons", f"{B2} by month")
     assert (season["where"], season.status) == ("Jun to Aug", "lost")
     assert not {"Weekdays", "Hours"} & set(found.analyses)
@@ -179,7 +178,7 @@ def test_two_times_that_no_longer_go_together_are_a_lost_pair(monkeypatch):
     context = replace(
         CONTEXT, numeric=("age", "when", "end"), times=dict.fromkeys(["when", "end"], times.DATE)
     )
-    found = which_survive(with_end(real, when(real)), [with_end(made, when(real))], context).complete()
+    found = which_survive(with_end(real, when(real)), [with_end(made, when(real))], context).compute()
     assert surest(found, "Pairs of marks", "late end by when").status == "lost"
 
 
@@ -215,7 +214,8 @@ def test_the_findings_are_the_same_in_workers_that_finish_in_any_order():
 
     rng = np.random.default_rng(12)
     real, made = sample(500, rng, planted.east_west, planted.contagion), [sample(500, rng, planted.midnight)]
-    here, there = (which_survive(real, made, CONTEXT, 3).complete(run) for run in (serial, elsewhere))
+    first, second = (which_survive(real, made, CONTEXT, 3) for _ in range(2))
+    here, there = first.compute(), second.gather(elsewhere(second.tasks))
     assert len(here.table) and here.table.equals(there.table)
 
 

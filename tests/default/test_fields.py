@@ -25,9 +25,7 @@ NO_BUDGET = Allowance(price=0, cheap=1, limit=1e9)
 def draws_of(likelihood, length, seed=0, budget=NO_BUDGET):
     """The fit, and the (draws, rows, outcomes) linear predictor less the offset."""
     baseline = np.zeros(likelihood.counts.shape[0])
-    fitted = sample(
-        likelihood, baseline, soft_budget(budget), length, np.random.SeedSequence(seed)
-    ).complete()
+    fitted = sample(likelihood, baseline, soft_budget(budget), length, np.random.SeedSequence(seed)).compute()
     design = np.vstack([term.design for term in likelihood.terms if not term.is_field]).T
     return fitted, np.array(
         [fitted.predictor(d, design, likelihood.interpolation) for d in range(length.draws)]

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 from geosynth.model.mcmc import hmc
 from geosynth.model.mcmc.convergence import rhat_and_ess, summarise
-from geosynth.tasks import Job, together
+from geosynth.parallel.executor import Delayed, together
 from tests.chance import FALSE_ALARM
 
 
@@ -66,8 +66,12 @@ def test_hmc_rejects_an_overflow():
 
 
 def test_each_job_gets_its_own_results_in_order():
-    jobs = [Job([partial(int, 1), partial(int, 2)], tuple), Job([], tuple), Job([partial(int, 3)], tuple)]
-    assert together(*jobs).then(list).complete() == [(1, 2), (), (3,)]
+    jobs = [
+        Delayed([partial(int, 1), partial(int, 2)], tuple),
+        Delayed([], tuple),
+        Delayed([partial(int, 3)], tuple),
+    ]
+    assert together(*jobs).then(list).compute() == [(1, 2), (), (3,)]
 
 
 @pytest.mark.parametrize("correlation", [-0.3, 0, 0.5, 0.9])

@@ -9,17 +9,17 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from geosynth.geo.support.point_sites import PointSites
-from geosynth.model.paper.chain import KnotModel
-from geosynth.model.paper.intensity import Pattern
-from geosynth.model.paper.likelihoods import (
+from geosynth.model.knots.chain import KnotModel
+from geosynth.model.knots.intensity import Pattern
+from geosynth.model.knots.likelihoods import (
     Blocks,
     GaussianLikelihood,
     MarkData,
     PoissonLikelihood,
     TruncatedPoisson,
 )
-from geosynth.model.paper.marks import GaussianChain
-from geosynth.model.paper.priors import KnotOptions, mark_prior
+from geosynth.model.knots.marks import GaussianChain
+from geosynth.model.knots.priors import KnotOptions, mark_prior
 
 ORIGIN = np.array([500_000.0, 9_900_000.0])
 DIAMETER = 1400.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from geosynth.model.paper.priors import KnotPrior
+from geosynth.model.knots.priors import KnotPrior
 from tests.chance import FALSE_ALARM
 from tests.paper.problems import FAMILIES, Case
 

@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.special import softmax
 
 from geosynth.geo.support.point_sites import PointSites
-from geosynth.model.paper import sampler
-from geosynth.model.paper.intensity import Pattern, fit_intensity, place_knots
-from geosynth.model.paper.likelihoods import MarkData
-from geosynth.model.paper.marks import fit_gaussian, fit_poisson
-from geosynth.model.paper.priors import KnotOptions
+from geosynth.model.knots import sampler
+from geosynth.model.knots.intensity import Pattern, fit_intensity, place_knots
+from geosynth.model.knots.likelihoods import MarkData
+from geosynth.model.knots.marks import fit_gaussian, fit_poisson
+from geosynth.model.knots.priors import KnotOptions
 from tests.paper.problems import ORIGIN, exponential
 
 SITES = ORIGIN + np.mgrid[25:1000:50, 25:1000:50].reshape(2, -1).T
@@ -45,7 +45,7 @@ def test_intensity_is_recovered_and_tiny_groups_follow_the_rest():
     group, options = np.repeat([0, 1, 2, 3], [9000, 5000, 3000, 1]), replace(OPTIONS, draws=101)
     site = np.random.default_rng(1).choice(len(SITES), len(group), p=SHARE)
     records = SITES[site], group, HEIGHT[site]
-    fit = fit_intensity(Pattern.of(*records, 5, INTEGRATION), KNOTS, options, SEED).complete()
+    fit = fit_intensity(Pattern.of(*records, 5, INTEGRATION), KNOTS, options, SEED).compute()
     assert not fit.convergence.poor
     assert fit.surfaces.ranges.tolist() == [700] * 101
     log_intensity = [fit.surfaces.of_all_groups(draw, SITES, HEIGHT) for draw in range(101)]
@@ -66,8 +66,8 @@ def test_intensity_is_recovered_and_tiny_groups_follow_the_rest():
 def test_chains_give_the_same_result_wherever_and_in_whatever_order_they_run():
     options = replace(OPTIONS, spatial_range="prior", smoothness=1.5, independent=True)
     jobs = [fit_intensity(PATTERN, KNOTS, options, SEED) for _ in range(2)]
-    first = jobs[0].complete()
-    second = jobs[1].complete(lambda tasks: [pickle.loads(pickle.dumps(t))() for t in tasks[::-1]][::-1])
+    first = jobs[0].compute()
+    second = jobs[1].gather([pickle.loads(pickle.dumps(task))() for task in jobs[1].tasks[::-1]][::-1])
     assert np.array_equal(first.surfaces.weights, second.surfaces.weights)
     assert len(set(first.surfaces.ranges)) > 10
 
@@ -91,7 +91,7 @@ def test_gaussian_mark_is_recovered():
     mean = 1e5 + 3e4 * town(xy) + 1e4 * group + 5e3 * height[:, 0]
     sd = np.array([4e3, 8e3, 8e3, 8e3])[group]
     values = rng.normal(mean, sd)
-    fit = fit_gaussian(MarkData(*RECORDS, values, 5), (0, 1e6), KNOTS, OPTIONS, SEED).complete()
+    fit = fit_gaussian(MarkData(*RECORDS, values, 5), (0, 1e6), KNOTS, OPTIONS, SEED).compute()
     assert not fit.convergence.poor
     fitted = mean_over_draws(fit.mean, *RECORDS)
     assert np.abs(fitted - mean).mean() < 2000
@@ -110,7 +110,7 @@ def test_poisson_mark_is_recovered(rate, bounds):
     tries = rng.poisson(rate + 1.5 * np.sqrt(rate) * town(xy), (200, len(xy))).astype(float)
     tries[(tries < bounds[0]) | (tries > bounds[1])] = np.nan
     values = tries[np.isfinite(tries).argmax(axis=0), np.arange(len(xy))]
-    fit = fit_poisson(MarkData(*RECORDS, values, 5), bounds, KNOTS, OPTIONS, SEED).complete()
+    fit = fit_poisson(MarkData(*RECORDS, values, 5), bounds, KNOTS, OPTIONS, SEED).compute()
     error = mean_over_draws(fit.mean, *RECORDS) - np.nanmean(tries, axis=0)
     assert np.abs(error).mean() < 0.17 * values.std()
     drawn = np.array([fit.draw(draw, *RECORDS, rng) for draw in range(OPTIONS.draws)])
@@ -125,7 +125,7 @@ def test_a_lone_records_value_has_no_influence(fit_mark):
     fits = []
     for lone in (40, 900):
         values[-1] = lone
-        fits.append(fit_mark(MarkData(*RECORDS, values, 5), (0, 1000), KNOTS, OPTIONS, SEED).complete())
+        fits.append(fit_mark(MarkData(*RECORDS, values, 5), (0, 1000), KNOTS, OPTIONS, SEED).compute())
     means = [mean_over_draws(fit.mean, *RECORDS) for fit in fits]
     assert np.array_equal(*means)
     # Its group's mean comes from the prior, and so is known only roughly from a few draws.
@@ -141,7 +141,7 @@ def test_a_lone_records_value_has_no_influence(fit_mark):
 def test_degenerate_marks_stay_within_bounds(fit_mark, group, values, bounds):
     records, groups = (SITES[:6], np.array(group), SITES[:6, :0]), max(group) + 1
     data = MarkData(*records, np.array(values, float), groups)
-    fit = fit_mark(data, bounds, KNOTS, OPTIONS, SEED).complete()
+    fit = fit_mark(data, bounds, KNOTS, OPTIONS, SEED).compute()
     for result in fit.draw(20, *records, np.random.default_rng(0)), fit.mean(20, *records):
         assert ((result >= bounds[0]) & (result <= bounds[1])).all()
 

@@ -8,13 +8,13 @@ from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import gamma, gammaln, kv, logsumexp, softmax
 
+from geosynth.model.knots.basis import Basis, correlation
+from geosynth.model.knots.chain import Curvature, JointAxes, KroneckerMass
+from geosynth.model.knots.likelihoods import NormaliserTable, TruncatedNormal, TruncatedPoisson
+from geosynth.model.knots.marks import NonCentredLikelihood
+from geosynth.model.knots.priors import mark_prior
 from geosynth.model.mcmc import hmc
 from geosynth.model.mcmc.hmc import hamiltonian_move
-from geosynth.model.paper.basis import Basis, correlation
-from geosynth.model.paper.chain import Curvature, JointAxes, KroneckerMass
-from geosynth.model.paper.likelihoods import NormaliserTable, TruncatedNormal, TruncatedPoisson
-from geosynth.model.paper.marks import NonCentredLikelihood
-from geosynth.model.paper.priors import mark_prior
 from tests.chance import FALSE_ALARM
 from tests.paper.problems import COVARIATE, FAMILIES, KNOTS, SITES, WEIGHT, Case, exchangeable, exponential
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from geosynth.model.knots.marks import GaussianChain
+from geosynth.model.knots.priors import KnotPrior
 from geosynth.model.mcmc import hmc
-from geosynth.model.paper.marks import GaussianChain
-from geosynth.model.paper.priors import KnotPrior
 from tests.chance import FALSE_ALARM
 from tests.paper.problems import FAMILIES, Case, state_of
 

@@ -14,11 +14,8 @@ from distributed import KilledWorker, LocalCluster, Security
 
 import geosynth
 from geosynth import GeosynthWarning, InputError
-from geosynth.pipeline.workers import cluster as connection
-from geosynth.pipeline.workers import cluster as fingerprint
-from geosynth.pipeline.workers import cluster as on_cluster
-from geosynth.pipeline.workers import cluster as roster
-from geosynth.pipeline.workers.parallel import Workers
+from geosynth.parallel import cluster as dask_cluster
+from geosynth.parallel.executor import Executor
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 
@@ -33,7 +30,7 @@ def answer(dask_worker=None):
     found = None if dask_worker is None else ANSWERS.get(getattr(dask_worker, "name", "scheduler"))
     if isinstance(found, Exception):
         raise found
-    return found or fingerprint.fingerprint()
+    return found or dask_cluster.fingerprint()
 
 
 def missing(module):
@@ -53,8 +50,8 @@ def worker_name():
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
-    monkeypatch.setattr(on_cluster, "POLL_SECONDS", 0.02)
-    monkeypatch.setattr(connection, "CONNECT_SECONDS", 2)
+    monkeypatch.setattr(dask_cluster, "POLL_SECONDS", 0.02)
+    monkeypatch.setattr(dask_cluster, "CONNECT_SECONDS", 2)
     clusters = []
 
     def start(workers, protocol="tcp", **options):
@@ -72,7 +69,7 @@ def start(tmp_path, monkeypatch):
 
 
 def run(cluster, *tasks):
-    return Workers(1, cluster.scheduler_address).in_order("", tasks)
+    return Executor(1, cluster.scheduler_address).in_order("", tasks)
 
 
 def tasks_received(cluster):
@@ -80,7 +77,7 @@ def tasks_received(cluster):
 
 
 def test_a_cluster_without_workers_says_so_and_gives_up(start, monkeypatch):
-    monkeypatch.setattr(roster, "WAIT_MINUTES", 0)
+    monkeypatch.setattr(dask_cluster, "WAIT_MINUTES", 0)
     waiting = pytest.warns(GeosynthWarning, match=r"has no workers\. Waiting")
     with waiting, pytest.raises(InputError, match=r"has no workers\. Start some"):
         run(start(0), int)
@@ -94,9 +91,9 @@ def test_an_adaptive_cluster_is_still_woken(start):
 
 
 def test_losing_every_worker_does_not_hang(start, monkeypatch):
-    monkeypatch.setattr(roster, "WAIT_MINUTES", 0)
+    monkeypatch.setattr(dask_cluster, "WAIT_MINUTES", 0)
     cluster = start(1)
-    results = Workers(1, cluster.scheduler_address).each(enumerate([int] * 9))
+    results = Executor(1, cluster.scheduler_address).each(enumerate([int] * 9))
     next(results)
     cluster.sync(cluster.workers[0].close)
     with pytest.raises(InputError, match="has no workers"):
@@ -144,7 +141,7 @@ def test_a_tls_problem_gets_its_real_cause(start, settings, protocol, cause):
     address = start(0).scheduler_address.replace("tcp", protocol)
     settings = {f"distributed.comm.{name}": value for name, value in settings.items()}
     with dask.config.set(settings), pytest.raises(InputError, match=cause):
-        Workers(1, address).in_order("", [int])
+        Executor(1, address).in_order("", [int])
 
 
 @pytest.mark.parametrize(
@@ -152,12 +149,12 @@ def test_a_tls_problem_gets_its_real_cause(start, settings, protocol, cause):
     [
         (1, "other", "worker at .* has another version"),
         (1, missing("geosynth"), "worker at .* has no geosynth"),
-        (1, missing("geosynth.pipeline.workers.cluster"), "has another version"),
+        (1, missing("geosynth.parallel.cluster"), "has another version"),
         ("scheduler", missing("geosynth"), "scheduler at .* has no geosynth"),
     ],
 )
 def test_other_code_is_refused_before_anything_is_sent(start, monkeypatch, machine, found, fault):
-    monkeypatch.setattr(roster, "fingerprint", answer)
+    monkeypatch.setattr(dask_cluster, "fingerprint", answer)
     cluster, ANSWERS[machine] = start(2), found
     with pytest.raises(InputError, match=fault):
         run(cluster, int)
@@ -165,11 +162,11 @@ def test_other_code_is_refused_before_anything_is_sent(start, monkeypatch, machi
 
 
 def test_latecomers_are_examined_and_take_over(start, monkeypatch):
-    monkeypatch.setattr(roster, "fingerprint", answer)
+    monkeypatch.setattr(dask_cluster, "fingerprint", answer)
     cluster, ANSWERS[1], gate = start(1), "other", threading.Event()
     HOOKS["held up"] = lambda: gate.wait() and worker_name()
     tasks = [worker_name, *[partial(hook, "held up")] * 8]
-    results = Workers(1, cluster.scheduler_address).each(enumerate(tasks))
+    results = Executor(1, cluster.scheduler_address).each(enumerate(tasks))
     try:
         assert next(results) == (0, 0)
         cluster.scale(3)
@@ -192,7 +189,7 @@ def test_a_task_that_kills_its_workers_gets_a_message(start):
 
 def test_a_lost_scheduler_gets_a_message(start):
     cluster = start(1)
-    results = Workers(1, cluster.scheduler_address).each(enumerate([int] * 9))
+    results = Executor(1, cluster.scheduler_address).each(enumerate([int] * 9))
     next(results)
     cluster.close()
     with pytest.raises(InputError, match="was lost"):
@@ -204,6 +201,6 @@ def test_the_fingerprint_follows_the_code_and_not_its_line_endings(tmp_path):
     module = copy / "inference" / "hmc.py"
     module.write_bytes(module.read_text(encoding="utf-8").replace("\n", "\r\n").encode())
     (copy / "._errors.py").touch()
-    assert fingerprint.of_package(copy) == fingerprint.fingerprint()
+    assert dask_cluster.of_package(copy) == dask_cluster.fingerprint()
     module.write_bytes(module.read_bytes() + b"STEPS = 1\n")
-    assert fingerprint.of_package(copy) != fingerprint.fingerprint()
+    assert dask_cluster.of_package(copy) != dask_cluster.fingerprint()

@@ -9,16 +9,15 @@ import shapely
 
 import geosynth
 from geosynth.geo.support.base import Sites, Support
-from geosynth.model.families import fit_parts
 from geosynth.model.mcmc.convergence import Convergence
 from geosynth.model.point_process import PointProcessMethod
 from geosynth.model.region import Intensity
 from geosynth.options import RUN, resolve
+from geosynth.parallel.executor import Delayed
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.outputs.rasters import summarise
 from geosynth.pipeline.reading.inputs import read_inputs
 from geosynth.pipeline.reading.study import prepare
-from geosynth.tasks import Job
 from tests.town import AREA, MARKS, ORIGIN, SHAPE, fit, frame, town, xy
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -38,7 +37,7 @@ class EvenIntensity(Intensity):
 class EvenMethod(PointProcessMethod):
     """It learns nothing of where the records are, and pools far more labels than it is asked to."""
 
-    family, regular_sites = "auto", True
+    family, on_knots = "auto", True
 
     def check(self, settings):
         if settings.addresses is not None:
@@ -53,8 +52,8 @@ class EvenMethod(PointProcessMethod):
     def leading_marks(self, candidates):
         return []
 
-    def fit_region(self, data, streams, run):
-        return fit_parts(data, None, Job((), lambda _: EvenIntensity()), streams).complete(run)
+    def fit_intensity(self, data, knots, streams):
+        return Delayed((), lambda _: EvenIntensity())
 
     def limit_of_detail(self, specification):
         return "The points are spread evenly."

@@ -63,7 +63,7 @@ def test_a_lone_home_cannot_be_picked_out(method):
 @pytest.mark.parametrize("method", ["default", "paper"])
 def test_a_lone_home_is_picked_out_without_the_guards(method, monkeypatch):
     if method == "paper":
-        monkeypatch.setattr("geosynth.model.paper.parts.hide_lone_records", lambda xy, site, *_: (xy, site))
+        monkeypatch.setattr("geosynth.model.knots.parts.hide_lone_records", lambda xy, site, *_: (xy, site))
     else:
         monkeypatch.setattr("geosynth.protection.resolution.CROWD", 1)
         for name, value in {"PRICE": 0, "MOST_PER_RECORD": 50, "FULL_WEIGHT_GROUP": 1}.items():

@@ -24,7 +24,7 @@ import geosynth
 from geosynth.geo import regions
 from geosynth.model.default import DefaultMethod
 from geosynth.model.mcmc.convergence import Convergence
-from geosynth.model.process import Process
+from geosynth.model.process import PointProcess
 from geosynth.options import RUN, resolve
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.holdout import refit_half
@@ -186,7 +186,7 @@ def test_a_region_may_lack_a_mark_altogether():
 def test_a_region_short_of_addresses_passes_records_on(addresses, seed):
     rng = np.random.default_rng(seed)
     counts = rng.multinomial(rng.integers(1, sum(addresses) + 1), [0.5, 0.3, 0.2])
-    process = Process(
+    process = PointProcess(
         SimpleNamespace(replace=False),
         SimpleNamespace(groups=SimpleNamespace(counts=counts)),
         [SimpleNamespace(domain=SimpleNamespace(blend=np.ones(size))) for size in addresses],

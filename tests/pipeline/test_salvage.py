@@ -13,8 +13,8 @@ import pytest
 
 import geosynth
 from geosynth.cli import main
+from geosynth.parallel.executor import Executor
 from geosynth.pipeline.outputs import confidential_files
-from geosynth.pipeline.workers.parallel import Workers
 from tests.town import AREA, town
 
 QUICK = {"categorical": ["sex"], "finest_scale": 1000, "draws": 4, "replicates": 2, "workers": 1}
@@ -74,7 +74,7 @@ def test_no_librarys_warning_reaches_the_console(monkeypatch, capfd):
             warnings.warn("invalid value", RuntimeWarning, stacklevel=1)
         return bool(shown)
 
-    assert Workers(2).in_order("", [is_shown]) == [False]
+    assert Executor(2).in_order("", [is_shown]) == [False]
 
 
 def with_workers(tmp_path):

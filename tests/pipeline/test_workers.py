@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import geosynth
-from geosynth.pipeline.workers import parallel
+from geosynth.parallel import executor
 from geosynth.report.page import render
 from tests.town import AREA, MARKS, town
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 
 
 def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
-    monkeypatch.setattr(parallel, "WORTH_PROCESSES", 0)
+    monkeypatch.setattr(executor, "WORTH_PROCESSES", 0)
     monkeypatch.setattr("geosynth.audit.subsets.RECORDS_PER_TASK", 1)
     monkeypatch.setattr("geosynth.pipeline.outputs.public.ROWS_AT_ONCE", 70)  # only in this process
     centre = AREA.buffer(1).envelope.iloc[0].centroid.buffer(1500)
@@ -45,16 +45,16 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
 
 
 def test_ready_workers_take_small_work_and_outlive_bad_input():
-    assert parallel.Workers.for_records(10, 2).count == 1
-    with pytest.raises(geosynth.InputError), parallel.ready_workers(2):
-        assert parallel.Workers.for_records(10, 2).count == 2
+    assert executor.Executor.for_records(10, 2).count == 1
+    with pytest.raises(geosynth.InputError), executor.ready_workers(2):
+        assert executor.Executor.for_records(10, 2).count == 2
         raise geosynth.InputError
-    assert parallel.Workers.for_records(10, 2).count == 1
-    assert any(parallel.Workers(2).in_order("", [lambda: "geosynth.pipeline.rounds" in sys.modules] * 20))
+    assert executor.Executor.for_records(10, 2).count == 1
+    assert any(executor.Executor(2).in_order("", [lambda: "geosynth.pipeline.rounds" in sys.modules] * 20))
 
 
 def test_a_workers_error_reaches_the_caller():
-    with parallel.Workers(2).meanwhile(partial(int, "x")) as result, pytest.raises(ValueError, match="'x'"):
+    with executor.Executor(2).meanwhile(partial(int, "x")) as result, pytest.raises(ValueError, match="'x'"):
         result()
 
 
@@ -64,7 +64,7 @@ def test_leaving_early_stops_the_worker(tmp_path):
         (tmp_path / "part").rename(tmp_path / "pid")
         time.sleep(300)
 
-    with pytest.raises(KeyboardInterrupt), parallel.Workers(2).meanwhile(endless):
+    with pytest.raises(KeyboardInterrupt), executor.Executor(2).meanwhile(endless):
         for _ in range(6000):
             if (tmp_path / "pid").exists():
                 raise KeyboardInterrupt
@@ -74,14 +74,14 @@ def test_leaving_early_stops_the_worker(tmp_path):
 
 def test_a_killed_worker_gets_a_message():
     with pytest.raises(geosynth.InputError, match=r"was killed.*--workers"):
-        parallel.Workers(2).in_order("", [partial(os._exit, 9)])
+        executor.Executor(2).in_order("", [partial(os._exit, 9)])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="closes the streams in a shell")
 def test_workers_start_without_a_console():
     script = (
-        "import sys; from geosynth.pipeline.workers.parallel import Workers;"
-        "results = Workers(2).in_order('', [int]);"
+        "import sys; from geosynth.parallel.executor import Executor;"
+        "results = Executor(2).in_order('', [int]);"
         "sys.exit(0 if (results, sys.stdout, sys.stderr) == ([0], None, None) else 7)"
     )
     assert subprocess.call(["sh", "-c", '"$0" -c "$1" >&- 2>&-', sys.executable, script]) == 0
@@ -89,7 +89,7 @@ def test_workers_start_without_a_console():
 
 def test_a_program_that_embeds_python_is_not_started_as_a_worker(monkeypatch):
     monkeypatch.setattr(sys, "executable", "C:/QGIS/bin/qgis-bin.exe")
-    assert parallel.Workers(2).in_order("", [os.getpid]) == [os.getpid()]
+    assert executor.Executor(2).in_order("", [os.getpid]) == [os.getpid()]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="names a pipe as a file")

@@ -15,7 +15,7 @@ from pathlib import Path
 from geosynth.cli import qgis_bridge
 from geosynth.errors import InputError
 from geosynth.io.write.workspace import workspace
-from geosynth.pipeline.progress import reporter
+from geosynth.progress import reporter
 from geosynth.qgis_plugin import protocol
 
 FOLDER = Path(sys.argv[1])

@@ -12,10 +12,9 @@ from unittest import mock
 import pytest
 
 import geosynth
-from geosynth import options, qgis_plugin, settings_file
+from geosynth import options, progress, qgis_plugin, settings_file
 from geosynth.cli import main
 from geosynth.cli.qgis_bridge import SHARES, Stages, flags_of, report_of_refusal
-from geosynth.pipeline import progress
 from geosynth.qgis_plugin import child, interpreter
 from geosynth.settings_file import TemporaryCopy
 

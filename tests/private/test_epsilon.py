@@ -90,9 +90,7 @@ class Intruder:
             self.row = self.files[True][0].xy[-1:], np.array([[*learned.marks.other, 9000.0]])
             records = Records(inputs.xy, learned.codes, learned.values)
             specification, _ = method.specify(learned.marks, records, inputs.support, self.settings)
-            method.fit(
-                learned.marks, records, specification, inputs.support, None, randomness.fresh(), mock.Mock()
-            )
+            method.fit(learned.marks, records, specification, inputs.support, None, randomness.fresh())
         return sum(ratios)
 
     def added(self, partitions, sign):

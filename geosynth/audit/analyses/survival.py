@@ -13,8 +13,8 @@ from geosynth.audit.analyses.search import ANALYSES, CLEAR, search
 from geosynth.audit.analyses.signals import Circle, DataSet, Excess, Signal
 from geosynth.audit.analyses.subjects import Subjects
 from geosynth.audit.context import Context
+from geosynth.parallel.executor import Delayed
 from geosynth.records import Records
-from geosynth.tasks import Job
 
 # The analyses see at most so many records of each data set, and so many replicates. Counts of the records
 # in a circle are held in 16 bits, which allows up to twice as many.
@@ -102,7 +102,7 @@ def _support(counts: dict[str, int]) -> str:
 
 def which_survive(
     real: Records, replicates: Sequence[Records], context: Context, seed: int = 0
-) -> Job[Survival]:
+) -> Delayed[Survival]:
     """`real` has a row per person, and no data set has more than `ANALYSED_RECORDS`."""
     subjects = Subjects.of(real, context)
 
@@ -113,7 +113,7 @@ def which_survive(
         table = table.iloc[worst_first].reset_index(drop=True)
         return Survival(table, analyses, len(real), len(replicates), subjects.left_out)
 
-    return Job(
+    return Delayed(
         [partial(work, real, replicates, subjects, seed) for work in (_real_findings, _inventions)], gather
     )
 

@@ -17,8 +17,8 @@ from geosynth.audit.pair_counts import nearest
 from geosynth.audit.risk.closeness import ROWS_AT_ONCE, SLACK
 from geosynth.audit.subsets import first_together, some_records
 from geosynth.audit.utility.distributions import Ranks
+from geosynth.parallel.executor import Delayed
 from geosynth.records import Array, Records
-from geosynth.tasks import Job
 
 KNOWS_PLACE, KNOWS_MORE = "place", "place and other marks"
 GUESSED = 5000  # people of each side
@@ -41,7 +41,7 @@ def guess_marks(
     context: Context,
     thresholds: Thresholds,
     rng: np.random.Generator,
-) -> Job[pd.DataFrame]:
+) -> Delayed[pd.DataFrame]:
     """A row for each mark and each thing that the intruder `knows`. A number is right if it is similar.
 
     `sides` holds the members, and then any outsiders. The columns `members` and `outsiders` are the shares
@@ -51,7 +51,7 @@ def guess_marks(
     """
     names = [*context.categorical, *context.numeric]
     if not names:
-        return Job((), lambda _: pd.DataFrame(columns=COLUMNS))
+        return Delayed((), lambda _: pd.DataFrame(columns=COLUMNS))
     sides = [some_records(side.take(side.one_row_each(rng)), GUESSED, rng) for side in sides]
     released = first_together(replicates, ROWS_AT_ONCE)
     gaps = [0.0] * len(context.categorical) + [thresholds.similar[name] for name in context.numeric]
@@ -67,7 +67,7 @@ def guess_marks(
                 rows.append((names[column], knows, on_members, on_outsiders, baseline, *leak))
         return pd.DataFrame(rows, columns=COLUMNS)
 
-    return Job([partial(guesser.hits, column) for column in range(len(names))], gather)
+    return Delayed([partial(guesser.hits, column) for column in range(len(names))], gather)
 
 
 def _compare(right: Array, member: Array, rows: int) -> tuple[float, float, float, float]:

@@ -28,8 +28,8 @@ from geosynth.audit.risk.closeness import (
 )
 from geosynth.audit.subsets import some_people
 from geosynth.errors import InputError
+from geosynth.parallel.executor import Delayed
 from geosynth.records import Array, Records
-from geosynth.tasks import Job
 
 # How well scores tell members from outsiders.
 
@@ -216,7 +216,7 @@ def reference_size(rows: int) -> int:
     return int(np.clip(ROWS_AT_ONCE // rows, REPLICATES_AT_ONCE, MOST_REFERENCE))
 
 
-def membership(holdout: Holdout, context: Context, seed: int = 0) -> Job[Membership]:
+def membership(holdout: Holdout, context: Context, seed: int = 0) -> Delayed[Membership]:
     """Test all replicates together. Holes around the members count as much as copies of them."""
     if not (len(holdout.members) and len(holdout.outsiders) and len(holdout.replicates)):
         raise InputError("The membership test needs members, outsiders and at least one replicate.")
@@ -227,7 +227,7 @@ def membership(holdout: Holdout, context: Context, seed: int = 0) -> Job[Members
         reference = reference[:MOST_REFERENCE]
     tasks = [partial(targets.distances, view, holdout.replicates, reference, counts) for view in views]
     name = CALIBRATED if len(reference) else UNCALIBRATED
-    return Job(tasks, lambda found: _attack(name, targets, dict(zip(views, found, strict=True)), seed))
+    return Delayed(tasks, lambda found: _attack(name, targets, dict(zip(views, found, strict=True)), seed))
 
 
 def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: int) -> Membership:

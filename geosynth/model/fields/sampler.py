@@ -16,8 +16,8 @@ from geosynth.model.fields.likelihood import CountLikelihood
 from geosynth.model.fields.posterior import Budget, FieldPosterior
 from geosynth.model.mcmc import hmc
 from geosynth.model.mcmc.chains import CHAINS, ChainLength, Round, pool_chains, run_chains
+from geosynth.parallel.executor import Delayed
 from geosynth.records import Array
-from geosynth.tasks import Job
 
 # The transitions of a warm-up, and how many of its last states show where the chain has gone.
 WARM_UP, RECENT = 15, 5
@@ -45,13 +45,13 @@ def sample(
     budget: Budget,
     length: ChainLength,
     seed: np.random.SeedSequence,
-) -> Job[FieldDraws]:
+) -> Delayed[FieldDraws]:
     """Draws of the linear predictor, without the likelihood's offset but with the (outcomes,) `baseline`.
 
     The first term must be the intercept, to which the baseline is added.
     """
     # The chains share their approximation, which costs as much as a chain, so they are one task.
-    return Job([partial(_sample, likelihood, baseline, budget, length, seed)], itemgetter(0))
+    return Delayed([partial(_sample, likelihood, baseline, budget, length, seed)], itemgetter(0))
 
 
 class _FieldKernel:

@@ -23,11 +23,11 @@ from geosynth.model.marks.groups import Groups
 from geosynth.model.mcmc.convergence import Convergence
 from geosynth.model.region import Intensity
 from geosynth.model.region_data import RegionData
+from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
 from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
 from geosynth.randomness import RegionStreams
 from geosynth.records import Array
-from geosynth.tasks import NOTHING, Job, together
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,14 @@ class MeshIntensity(Intensity):
         return odds
 
 
-def fit_mesh_intensity(data: RegionData, streams: RegionStreams) -> Job[MeshIntensity]:
+def fit_mesh_intensity(data: RegionData, streams: RegionStreams) -> Delayed[MeshIntensity]:
     total = _fit_total(data, streams.intensity)
     split = _fit_split(data, streams.groups) if len(data.groups) > 1 else NOTHING
     # The split usually takes longer, so it starts first.
     return together(split, total).then(lambda parts: MeshIntensity(total=parts[1], split=parts[0]))
 
 
-def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws]:
+def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Delayed[FieldDraws]:
     """The records in row r of the quadrature are Poisson, with the mean weight_r * exp(x_r'b + u_r)."""
     rows, one_outcome = data.domain.quadrature, np.ones((1, 1))
     ones, layers, geography = _designs(rows.covariates, data.domain)
@@ -84,7 +84,7 @@ def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws
     return sample(likelihood, np.array([log_rate]), budget, data.specification.length, seed)
 
 
-def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Job[FieldDraws]:
+def _fit_split(data: RegionData, seed: np.random.SeedSequence) -> Delayed[FieldDraws]:
     """The groups of the records in row r are multinomial, with the log odds x_r'b_k + w_kr."""
     rows, groups, specification = data.domain.quadrature, data.groups, data.specification
     allowance, weights = influence.for_split(len(data.site), specification.detail), data.group_weights

@@ -20,14 +20,14 @@ from geosynth.model.locations.local_effects import geography_term
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.sequence import DETAILS, GEOGRAPHY, SCORES, SLOPES
 from geosynth.model.region_data import RegionData
+from geosynth.parallel.executor import NOTHING, Delayed
 from geosynth.records import Array
-from geosynth.tasks import NOTHING, Job
 
 # The offset of a class that the rules close for a record.
 IMPOSSIBLE_LOG_ODDS = -100
 
 
-def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -> Job[FieldDraws | None]:
+def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -> Delayed[FieldDraws | None]:
     """The class regression of the step at `position`; none if the step has only one class."""
     sequence, step = data.sequence, data.sequence.steps[position]
     coding = step.classes

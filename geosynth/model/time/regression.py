@@ -19,12 +19,12 @@ from geosynth.model.time.calendar import HOURS, WEEK, Calendar, Clock
 from geosynth.model.time.dates import MONTHS, DateDraws, Undated
 from geosynth.model.time.drawing import clock_design, time_design, undated
 from geosynth.model.time.priors import Wave
+from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
 from geosynth.protection.bins import FEWEST_IN_BIN
 from geosynth.protection.influence import Allowance
 from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import Array
-from geosynth.tasks import NOTHING, Job, together
 
 # Months or weekdays are compared within stretches only if this share of the records has a choice among them.
 LEAST_CHOICE = 0.1
@@ -43,7 +43,7 @@ def dated_records(data: RegionData) -> tuple[Array, Array, Undated]:
     return rows, day, records._replace(first=first, stop=stop)
 
 
-def fit_times(data: RegionData, seed: np.random.SeedSequence) -> Job[tuple[object, ...]]:
+def fit_times(data: RegionData, seed: np.random.SeedSequence) -> Delayed[tuple[object, ...]]:
     """A `Region`'s `dates` and `hours`."""
     timeline = data.sequence.timeline
     first, *others = randomness.children(seed, 1 + len(timeline.clocks))
@@ -52,7 +52,7 @@ def fit_times(data: RegionData, seed: np.random.SeedSequence) -> Job[tuple[objec
     return together(dates, together(*hours))
 
 
-def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequence) -> Job[DateDraws]:
+def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequence) -> Delayed[DateDraws]:
     (rows, day, records), streams = dated_records(data), iter(randomness.children(seed, 3))
     stretch, overall = calendar.stretch[day], np.bincount(calendar.stretch, calendar.weights)
     trend = TimePart(
@@ -65,7 +65,7 @@ def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequenc
         shares=calendar.open_shares(records.first, records.stop).T,
     )
 
-    def within_stretch(key: Array, size: int, own: Waves, factors: Array | int) -> Job[FieldDraws | None]:
+    def within_stretch(key: Array, size: int, own: Waves, factors: Array | int) -> Delayed[FieldDraws | None]:
         shares, stream = calendar.by_stretch(key, size)[stretch], next(streams)
         if np.sum(1 - shares.max(axis=1)) <= LEAST_CHOICE * len(rows):
             return NOTHING
@@ -88,7 +88,7 @@ def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequenc
     ).then(lambda parts: DateDraws(*parts))
 
 
-def _fit_hours(data: RegionData, clock: Clock, seed: np.random.SeedSequence) -> Job[FieldDraws | None]:
+def _fit_hours(data: RegionData, clock: Clock, seed: np.random.SeedSequence) -> Delayed[FieldDraws | None]:
     timeline, seconds = data.sequence.timeline, times.second_of_day(data.released[:, clock.column])
     is_dated = any(link.column == clock.column and link.dated for link in timeline.links)
     day = timeline.moments(data.released).get(clock.column if is_dated else timeline.main_date)
@@ -202,7 +202,9 @@ class TimePart:
     intercepts: tuple[float, float] = priors.INTERCEPT_SD, 0.0
 
 
-def regress_time(data: RegionData, part: TimePart, seed: np.random.SeedSequence) -> Job[FieldDraws | None]:
+def regress_time(
+    data: RegionData, part: TimePart, seed: np.random.SeedSequence
+) -> Delayed[FieldDraws | None]:
     rows, size = part.rows, len(part.baseline)
     if size == 1 or not len(rows):
         return NOTHING

@@ -11,10 +11,10 @@ import geopandas as gpd
 from geosynth.io.write.point_layers import Written, write_synthetic
 from geosynth.io.write.tables import write_text
 from geosynth.options import Settings
+from geosynth.parallel.executor import Executor
 from geosynth.pipeline.diagnostics import convergence_table
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.progress import reporter, tell
-from geosynth.pipeline.workers.parallel import Workers
+from geosynth.progress import reporter, tell
 from geosynth.records import Records
 from geosynth.report.codebook import Assurance
 from geosynth.times import CLOCK
@@ -33,7 +33,7 @@ class Publisher(ExitStack):
     def start(self, fitted: Fitted, replicates: Sequence[Records]) -> None:
         """Only the first call counts, so make it only for the replicates that will be released."""
         if self._written is None:
-            workers = Workers.for_records(fitted.process.size * len(replicates), self._settings.workers)
+            workers = Executor.for_records(fitted.process.size * len(replicates), self._settings.workers)
             task = partial(_write, self._folder, fitted.without_maps(), replicates, self._settings.formats)
             self._written = self.enter_context(workers.meanwhile(task))
 

@@ -12,12 +12,11 @@ from scipy import sparse
 
 from geosynth import times
 from geosynth.geo.support.base import Sites
-from geosynth.model.fitted_process import FittedProcess
+from geosynth.model.method import Process
 from geosynth.model.region import Region
 from geosynth.model.time.calendar import WEEK
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.progress import bar
+from geosynth.progress import bar
 from geosynth.records import Array
 
 PIXELS_ACROSS = 400
@@ -148,23 +147,23 @@ def summarise(fitted: Fitted) -> PosteriorMaps:
             name: np.where(weights > 0, total / (weights + 1e-300), np.nan) for name, total in totals.items()
         }
 
-    method, per_km2, periods = METHODS[process.specification.method], np.float32(1e6 / pixels.side**2), {}
-    if (calendar := method.calendar_days(process)) is not None:
+    per_km2, periods = np.float32(1e6 / pixels.side**2), {}
+    if (calendar := process.calendar_days()) is not None:
         starts, names = periods_of(*calendar)
         found = averaged(
-            lambda region: dict(zip(names, method.period_shares(process, region, starts).T, strict=True))
+            lambda region: dict(zip(names, process.period_shares(region, starts).T, strict=True))
         )
         periods = {name: share * mean[:, 0] * per_km2 for name, share in found.items()}
     names = list(fitted.marks.names)
     marks = averaged(
-        lambda region: {names[column]: own for column, own in method.mark_means(process, region).items()}
+        lambda region: {names[column]: own for column, own in process.mark_means(region).items()}
     )
     inside = geometry_mask([fitted.area], pixels.shape, pixels.transform, all_touched=True, invert=True)
     return PosteriorMaps(pixels, inside, filled, mean * per_km2, sd * per_km2, exceedance, marks, periods)
 
 
 def _moments(
-    process: FittedProcess, shares: list[sparse.csr_array], targets: list[Array], size: int
+    process: Process, shares: list[sparse.csr_array], targets: list[Array], size: int
 ) -> list[Array]:
     """The mean, the sd and the exceedance of `PosteriorMaps`, in records per pixel."""
     groups, to_pixels = process.groups, _rows_to_pixels(process, shares, targets, size)
@@ -193,7 +192,7 @@ def _moments(
 
 
 def _rows_to_pixels(
-    process: FittedProcess, shares: list[sparse.csr_array], targets: list[Array], size: int
+    process: Process, shares: list[sparse.csr_array], targets: list[Array], size: int
 ) -> sparse.csr_array:
     """(filled pixels, the quadrature's rows of all regions): how much of each row lies in each pixel."""
     blocks = []

@@ -25,6 +25,9 @@ from geosynth.guarantee import Entry, Guarantee
 from geosynth.io.archive import Stored, build, read_archive, write_archive
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.knots.basis import KnotSurfaces
+from geosynth.model.knots.intensity import KnotIntensity
+from geosynth.model.knots.marks import GaussianMark, PoissonMark
 from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.locations.microscale import Microscale
 from geosynth.model.marks.coding import Coding
@@ -32,11 +35,8 @@ from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence, Step
 from geosynth.model.mcmc.chains import ChainLength
 from geosynth.model.mcmc.convergence import Convergence
-from geosynth.model.paper.basis import KnotSurfaces
-from geosynth.model.paper.intensity import KnotIntensity
-from geosynth.model.paper.marks import GaussianMark, PoissonMark
 from geosynth.model.partial import Kept
-from geosynth.model.process import Process
+from geosynth.model.process import PointProcess
 from geosynth.model.region import Region
 from geosynth.model.rules.rulebook import Bands, Order, Pairs, Range, RuleBook, Territories
 from geosynth.model.specification import MarkSpecification, Specification
@@ -88,7 +88,7 @@ STORED = {
     "Categorical": Stored(Categorical, "name levels labels ordered dtype period column codes_of"),
     "Numeric": Stored(Numeric, "name integer decimals missing dtype column"),
     "Time": Stored(Time, "name integer decimals missing dtype column step form"),
-    "Process": Stored(Process, "specification outline regions masses", outline="sequence"),
+    "Process": Stored(PointProcess, "specification outline regions masses", outline="sequence"),
     "Specification": Stored(
         Specification,
         "marks impossible census finest kept location_kept "

@@ -13,14 +13,14 @@ from geosynth.geo.support.domain import Domain
 from geosynth.io.read.dates import FORMS
 from geosynth.marks.schema import Marks, Time
 from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.knots.basis import KnotSurfaces
+from geosynth.model.knots.intensity import KnotIntensity
+from geosynth.model.knots.marks import GaussianMark, PoissonMark
 from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import Step
-from geosynth.model.paper.basis import KnotSurfaces
-from geosynth.model.paper.intensity import KnotIntensity
-from geosynth.model.paper.marks import GaussianMark, PoissonMark
 from geosynth.model.partial import Kept
-from geosynth.model.process import Process
+from geosynth.model.process import PointProcess
 from geosynth.model.region import Batch, Region
 from geosynth.model.rules.rulebook import PARTS, Bands, Pairs, Range, RuleBook, Territories
 from geosynth.model.specification import MarkSpecification
@@ -63,11 +63,11 @@ def check_fitted(fitted: Fitted) -> None:
     if isinstance(process, PrivateProcess):
         check_private(process, marks)
     else:
-        assert isinstance(process, Process)
+        assert isinstance(process, PointProcess)
         _check_process(process, levels)
     require((fitted.kept is not None) == specification.partial)
     if fitted.kept is not None:
-        assert isinstance(process, Process)
+        assert isinstance(process, PointProcess)
         _check_kept(fitted.kept, process)
     if fitted.exact is not None:
         shape(fitted.exact.keys, ANY)
@@ -79,7 +79,7 @@ def check_fitted(fitted: Fitted) -> None:
     )
 
 
-def _check_process(process: Process, levels: list[int]) -> None:
+def _check_process(process: PointProcess, levels: list[int]) -> None:
     specification, sequence = process.specification, process.sequence
     shape(sequence.impossible, ANY, len(levels))
     _check_groups(sequence.groups, levels)
@@ -149,7 +149,7 @@ def _check_sites(sites: Sites, groups: int) -> None:
             require(bool((by_band > 0).all()))
 
 
-def _check_region(region: Region, process: Process) -> None:
+def _check_region(region: Region, process: PointProcess) -> None:
     sequence, draws = process.sequence, process.specification.length.draws
     groups, nodes, intensity = len(sequence.groups), len(region.domain.mesh), region.intensity
     # One record stands for all, to show how many predictors each step has.
@@ -189,7 +189,7 @@ def _check_surfaces(surfaces: KnotSurfaces, draws: int, predictors: int, groups:
     shape(surfaces.weights, draws, 1 + predictors + len(surfaces.knots), groups)
 
 
-def _check_kept(kept: Kept, process: Process) -> None:
+def _check_kept(kept: Kept, process: PointProcess) -> None:
     require(kept.table.shape == (process.size, len(process.specification.marks)))  # It may hold NaN.
     placed = process.size if process.specification.location_kept else 0
     shape(kept.xy, placed, 2)
@@ -247,7 +247,7 @@ def check_timeline(timeline: Timeline, marks: tuple[MarkSpecification, ...]) -> 
         indices(clock.by_roundness, np.inf, len(TIME_STEPS))
 
 
-def check_region_times(region: Region, process: Process, one: Batch) -> None:
+def check_region_times(region: Region, process: PointProcess, one: Batch) -> None:
     """`one` holds a record, which shows how many predictors there are."""
     sequence, timeline = process.sequence, process.sequence.timeline
     draws, nodes = process.specification.length.draws, len(region.domain.mesh)

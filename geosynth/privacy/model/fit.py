@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,6 +17,7 @@ from geosynth.model.marks.groups import Groups
 from geosynth.model.mcmc.convergence import Convergence
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
+from geosynth.parallel.executor import Delayed
 from geosynth.privacy.measurements import PLACE, Measurements, NoisyTable
 from geosynth.privacy.model.posterior import (
     KRIGED_MAP_SD,
@@ -34,15 +36,14 @@ from geosynth.privacy.model.regression import SimulatedRecords, VariableModel
 from geosynth.privacy.partitions import LabelSets
 from geosynth.randomness import choose_each
 from geosynth.records import Array
-from geosynth.tasks import Runner
 
 # About as many records are simulated as there are, within these limits.
 FEWEST_SIMULATED, MOST_SIMULATED = 4000, 10_000
 
 
 def fit_measurements(
-    measured: Measurements, specification: Specification, guarantee: Guarantee, seed: int, run: Runner
-) -> PrivateProcess:
+    measured: Measurements, specification: Specification, guarantee: Guarantee, seed: int
+) -> Delayed[PrivateProcess]:
     """Each part is fitted given the modes of those before it. Their chains are then independent."""
     rng, domain = randomness.generator(seed, "stand-ins"), domain_of(measured)
     places = PlaceModel(measured, domain)
@@ -60,25 +61,31 @@ def fit_measurements(
             posteriors[position] = find_posterior(model, model.blocks)
             simulated.classes[known, position] = choose_each(model.chances(posteriors[position].mode), rng)
     streams = randomness.children(randomness.sequence(seed, "fit", 1), len(posteriors))
-    tasks = (
+    tasks = [
         partial(draw_effects, one, specification.length, own)
         for one, own in zip(posteriors.values(), streams, strict=True)
-    )
-    of_places, *of_variables = run(tasks)
-    fitted: list[FieldDraws | None] = [None] * len(measured.variables)
-    for (position, model), drawn in zip(models.items(), of_variables, strict=True):
-        fitted[position] = model.as_field(*drawn)
-    intensity, detail = MeshIntensity(places.as_field(*of_places), fitted[0]), None
-    sites = domain.sites
-    if measured.detail is not None:
-        detail, factor = FineDetail.fit(measured.detail, by_site)
-        sites = replace(sites, weight=sites.weight * factor)
-    domain.mesh.forget()
-    domain = replace(domain, sites=sites)
-    region = Region(domain, _groups(measured, specification, simulated), intensity, (), ())
-    return PrivateProcess(
-        specification, (region,), measured.size, measured.variables, tuple(fitted[1:]), detail, guarantee
-    )
+    ]
+
+    def assemble(chains: list[Any]) -> PrivateProcess:
+        of_places, *of_variables = chains
+        fitted: list[FieldDraws | None] = [None] * len(measured.variables)
+        for (position, model), drawn in zip(models.items(), of_variables, strict=True):
+            fitted[position] = model.as_field(*drawn)
+        intensity, detail = MeshIntensity(places.as_field(*of_places), fitted[0]), None
+        sites = domain.sites
+        if measured.detail is not None:
+            detail, factor = FineDetail.fit(measured.detail, by_site)
+            sites = replace(sites, weight=sites.weight * factor)
+        domain.mesh.forget()
+        groups = _groups(measured, specification, simulated)
+        region = Region(replace(domain, sites=sites), groups, intensity, (), ())
+        process = PrivateProcess(
+            specification, (region,), measured.size, measured.variables, tuple(fitted[1:]), detail, guarantee
+        )
+        process.check_drawable(randomness.fixed())
+        return process
+
+    return Delayed(tasks, assemble)
 
 
 def _simulate(

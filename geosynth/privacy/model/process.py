@@ -11,9 +11,9 @@ from geosynth.errors import InputError
 from geosynth.geo.support.placement import ExpectedCounts, place, place_once_each
 from geosynth.guarantee import Guarantee
 from geosynth.model.fields.draws import FieldDraws
-from geosynth.model.fitted_process import FittedProcess
 from geosynth.model.marks.groups import Groups, forbidden
 from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.method import Process
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
 from geosynth.privacy.measurements import PlaceCounts, Variable
@@ -65,7 +65,7 @@ class FineDetail:
 
 
 @dataclass(frozen=True)
-class PrivateProcess(FittedProcess):
+class PrivateProcess(Process):
     """Its one region holds the places and the groups, which are the first of the `variables`.
 
     `regressions` has each later variable's, or None if it has one class. `records` is a noisy estimate.
@@ -102,6 +102,26 @@ class PrivateProcess(FittedProcess):
         for variable, fitted in zip(self.variables[1:], self.regressions, strict=True):
             if fitted is not None:
                 yield f"mark {variable.name}", fitted.convergence
+
+    def mark_means(self, region: Region) -> dict[int, Array]:
+        means = {}
+        for position, scale in scales_of(self, NUMBER).items():
+            chances = _chances_at_nodes(self, position)[:, : len(scale.low)]
+            at_nodes = chances @ ((scale.low + scale.high) / 2 * scale.unit) / chances.sum(axis=1)
+            means[scale.column] = region.domain.interpolation @ at_nodes
+        return means
+
+    def calendar_days(self) -> tuple[Array, bool] | None:
+        return next(((days_by_class([one])[0], True) for one in scales_of(self, DAY).values()), None)
+
+    def period_shares(self, region: Region, starts: Array) -> Array:
+        """They follow the trend alone."""
+        ((position, scale),) = scales_of(self, DAY).items()
+        stretch = days_by_class([scale])[1][0]
+        by_day = np.eye(len(scale.low))[stretch] / scale.widths
+        chances = _chances_at_nodes(self, position)[:, : len(scale.low)]
+        at_nodes = chances / chances.sum(axis=1, keepdims=True) @ np.add.reduceat(by_day, starts[:-1]).T
+        return region.domain.interpolation @ at_nodes.astype(np.float32)
 
     def odds(self, position: int, draw: int, site: Array, classes: Array) -> Array:
         """(records, classes) of one variable, given the (records, variables) `classes` before it."""
@@ -297,31 +317,6 @@ def scales_of(process: PrivateProcess, part: str) -> dict[int, Intervals]:
     """The variables that are such a part of a column, by their positions."""
     scales = enumerate(variable.classes for variable in process.variables)
     return {position: one for position, one in scales if isinstance(one, Intervals) and one.part == part}
-
-
-def number_means(process: PrivateProcess) -> dict[int, Array]:
-    """By column, the mean of each number at each site."""
-    means = {}
-    for position, scale in scales_of(process, NUMBER).items():
-        chances = _chances_at_nodes(process, position)[:, : len(scale.low)]
-        at_nodes = chances @ ((scale.low + scale.high) / 2 * scale.unit) / chances.sum(axis=1)
-        means[scale.column] = process.regions[0].domain.interpolation @ at_nodes
-    return means
-
-
-def days_of(process: PrivateProcess) -> Array | None:
-    """All that the main date can fall on."""
-    return next((days_by_class([one])[0] for one in scales_of(process, DAY).values()), None)
-
-
-def shares_of_periods(process: PrivateProcess, starts: Array) -> Array:
-    """(sites, periods), for periods that have these `starts` among `days_of`. They follow the trend alone."""
-    ((position, scale),) = scales_of(process, DAY).items()
-    stretch = days_by_class([scale])[1][0]
-    by_day = np.eye(len(scale.low))[stretch] / scale.widths
-    chances = _chances_at_nodes(process, position)[:, : len(scale.low)]
-    at_nodes = chances / chances.sum(axis=1, keepdims=True) @ np.add.reduceat(by_day, starts[:-1]).T
-    return process.regions[0].domain.interpolation @ at_nodes.astype(np.float32)
 
 
 def _chances_at_nodes(process: PrivateProcess, position: int) -> Array:

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from scipy.interpolate import CubicSpline
 from scipy.special import gammaln, log_ndtr, ndtri_exp, pdtr, pdtrc
 
-from geosynth.model.paper.basis import Basis, unexplained_share
+from geosynth.model.knots.basis import Basis, unexplained_share
 from geosynth.records import Array
 
 # The normal and Poisson distributions truncated to `low` and `high` inclusive, stable far into the tails.

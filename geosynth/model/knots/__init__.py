@@ -1,4 +1,4 @@
-"""The paper's method: predictive processes on knots, for the intensity and for numeric marks.
+"""Predictive processes on knots: the paper's intensity, and the Gaussian and Poisson families of marks.
 
 "The paper" is Quick, Holan, Wikle and Reiter's, and equations and sections are numbered as there. Each part
 of the model, the intensity or one mark, is a regression for K groups with p coefficients and m knots:

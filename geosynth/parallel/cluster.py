@@ -5,7 +5,7 @@ import logging
 import pickle
 import ssl
 import time
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,8 +15,7 @@ from itertools import islice
 from typing import Any
 
 from geosynth.errors import InputError, Note
-from geosynth.pipeline.progress import tell
-from geosynth.tasks import Task
+from geosynth.progress import tell
 
 POLL_SECONDS = 1.0
 TASKS_PER_THREAD = 2
@@ -39,7 +38,7 @@ class _Errand:
     resends: int = 0
 
 
-def on_cluster(address: str, tasks: Iterable[Task]) -> Generator[Any, None, None]:
+def on_cluster(address: str, tasks: Iterable[Callable[[], Any]]) -> Generator[Any, None, None]:
     """The results, as they finish. Each task may go only to workers that were examined before it was sent."""
     parcels = (_Parcel(_pickled(task), fingerprint()) for task in tasks)
     running: dict[Future[Any], _Errand] = {}
@@ -64,7 +63,7 @@ def on_cluster(address: str, tasks: Iterable[Task]) -> Generator[Any, None, None
                 yield _result(future, address)
 
 
-def _pickled(task: Task) -> bytes:
+def _pickled(task: Callable[[], Any]) -> bytes:
     import cloudpickle  # It comes with Dask.
 
     return bytes(cloudpickle.dumps(task))

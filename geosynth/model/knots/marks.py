@@ -6,11 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from geosynth.model.mcmc import hmc
-from geosynth.model.mcmc.convergence import Convergence
-from geosynth.model.paper.basis import KnotSurfaces
-from geosynth.model.paper.chain import KnotChain, KnotModel
-from geosynth.model.paper.likelihoods import (
+from geosynth.model.knots.basis import KnotSurfaces
+from geosynth.model.knots.chain import KnotChain, KnotModel
+from geosynth.model.knots.likelihoods import (
     Blocks,
     GaussianLikelihood,
     MarkData,
@@ -18,7 +16,7 @@ from geosynth.model.paper.likelihoods import (
     TruncatedNormal,
     TruncatedPoisson,
 )
-from geosynth.model.paper.priors import (
+from geosynth.model.knots.priors import (
     OWN_LOG_NOISE,
     SHARED_LOG_NOISE,
     KnotOptions,
@@ -26,12 +24,14 @@ from geosynth.model.paper.priors import (
     draw_shared,
     mark_prior,
 )
-from geosynth.model.paper.sampler import KnotDraws, sample_knots
+from geosynth.model.knots.sampler import KnotDraws, sample_knots
+from geosynth.model.mcmc import hmc
+from geosynth.model.mcmc.convergence import Convergence
 from geosynth.model.region import ParametricMark
+from geosynth.parallel.executor import Delayed
 from geosynth.protection.bins import coarse_centre_and_spread
 from geosynth.protection.small_groups import in_large_enough_group
 from geosynth.records import Array
-from geosynth.tasks import Job
 
 # A Poisson mark's typical rate is at least this, so that one of nearly all zeros has a logarithm.
 _LEAST_RATE = 0.25
@@ -103,7 +103,7 @@ def fit_gaussian(
     knots: Array,
     options: KnotOptions,
     seed: np.random.SeedSequence,
-) -> Job[GaussianMark]:
+) -> Delayed[GaussianMark]:
     """Sample the posterior of a `GaussianMark`. The fit is the plain normal's; only draws are truncated."""
     data, centre, scale = _usable(data, bounds)
     blocks = Blocks.of(replace(data, values=(data.values - centre) / scale))
@@ -123,7 +123,7 @@ def fit_poisson(
     knots: Array,
     options: KnotOptions,
     seed: np.random.SeedSequence,
-) -> Job[PoissonMark]:
+) -> Delayed[PoissonMark]:
     """Sample the posterior of a `PoissonMark`. The bounds are finite, whole and in order.
 
     With r the typical value, the centre is log r. The scale, in whose units the priors apply, is the relative

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 from scipy.linalg import eigh
 
+from geosynth.model.knots.basis import Basis
+from geosynth.model.knots.priors import KnotOptions, KnotPrior
 from geosynth.model.mcmc import hmc
 from geosynth.model.mcmc.hmc import hamiltonian_move
-from geosynth.model.paper.basis import Basis
-from geosynth.model.paper.priors import KnotOptions, KnotPrior
 from geosynth.records import Array
 
 # A mass matrix close to the posterior precision of the weights, cheap to rebuild whenever Psi changes.

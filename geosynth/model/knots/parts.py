@@ -10,15 +10,15 @@ from geosynth import randomness
 from geosynth.geo.support.base import Sites
 from geosynth.geo.support.domain import Quadrature
 from geosynth.geo.support.point_sites import PointSites
-from geosynth.model.paper.intensity import KnotIntensity, Pattern, fit_intensity, place_knots
-from geosynth.model.paper.likelihoods import MarkData
-from geosynth.model.paper.marks import fit_gaussian, fit_poisson
-from geosynth.model.paper.priors import KnotOptions
+from geosynth.model.knots.intensity import KnotIntensity, Pattern, fit_intensity, place_knots
+from geosynth.model.knots.likelihoods import MarkData
+from geosynth.model.knots.marks import fit_gaussian, fit_poisson
+from geosynth.model.knots.priors import KnotOptions
 from geosynth.model.region_data import RegionData
+from geosynth.parallel.executor import NOTHING, Delayed
 from geosynth.protection.resolution import hide_lone_records
 from geosynth.protection.small_groups import FEWEST_RECORDS
 from geosynth.records import Array
-from geosynth.tasks import NOTHING, Job
 
 # More sites than this are merged, MERGED_ACROSS to a side, for the integral. Knots are far coarser.
 MOST_SITES = 5000
@@ -59,10 +59,10 @@ class KnotParts:
         pattern = Pattern.of(data.xy, data.group, data.covariates, len(data.groups), _merged(sites))
         return cls(data, pattern, place_knots(pattern, specification.knots, options, seed), options)
 
-    def intensity(self, seed: np.random.SeedSequence) -> Job[KnotIntensity]:
+    def intensity(self, seed: np.random.SeedSequence) -> Delayed[KnotIntensity]:
         return fit_intensity(self.pattern, self.knots, self.options, seed)
 
-    def mark(self, position: int, seed: np.random.SeedSequence) -> Job[Any]:
+    def mark(self, position: int, seed: np.random.SeedSequence) -> Delayed[Any]:
         """The regression of the mark at this position in the sequence, if it is Gaussian or Poisson."""
         data = self.data
         step = data.sequence.steps[position]

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from geosynth import randomness
+from geosynth.model.knots.basis import KnotSurfaces
+from geosynth.model.knots.chain import KnotChain, KnotModel
 from geosynth.model.mcmc.chains import CHAINS, Round, Run, pool_chains, run_chains
 from geosynth.model.mcmc.convergence import Convergence
-from geosynth.model.paper.basis import KnotSurfaces
-from geosynth.model.paper.chain import KnotChain, KnotModel
+from geosynth.parallel.executor import Delayed
 from geosynth.records import Array
-from geosynth.tasks import Job
 
 # The iterations that tune a chain and are then discarded.
 WARM_UP = 100
@@ -41,7 +41,7 @@ class KnotDraws(NamedTuple):
     convergence: Convergence
 
 
-def sample_knots(model: KnotModel, seed: np.random.SeedSequence) -> Job[KnotDraws]:
+def sample_knots(model: KnotModel, seed: np.random.SeedSequence) -> Delayed[KnotDraws]:
     """The posterior of one part. Each chain is a task of its own."""
     shared, *own = randomness.children(seed, 1 + CHAINS)
 
@@ -51,7 +51,7 @@ def sample_knots(model: KnotModel, seed: np.random.SeedSequence) -> Job[KnotDraw
         surfaces = KnotSurfaces(model.knots, model.options.smoothness, ranges, weights.astype(np.float32))
         return KnotDraws(surfaces, variances, convergence)
 
-    return Job([partial(_run, model, shared, child) for child in own], gather)
+    return Delayed([partial(_run, model, shared, child) for child in own], gather)
 
 
 def select_range(model: KnotModel, rng: np.random.Generator) -> float:

@@ -20,14 +20,14 @@ from scipy.special import softmax
 from geosynth.geo.support.base import Sites
 from geosynth.geo.support.domain import Domain, Quadrature
 from geosynth.geo.support.point_sites import PointSites
+from geosynth.model.knots.basis import Basis, KnotSurfaces
+from geosynth.model.knots.chain import KnotChain, KnotModel
+from geosynth.model.knots.priors import JEFFREYS_SHAPE, KnotOptions, intensity_prior
+from geosynth.model.knots.sampler import sample_knots
 from geosynth.model.mcmc.convergence import Convergence
-from geosynth.model.paper.basis import Basis, KnotSurfaces
-from geosynth.model.paper.chain import KnotChain, KnotModel
-from geosynth.model.paper.priors import JEFFREYS_SHAPE, KnotOptions, intensity_prior
-from geosynth.model.paper.sampler import sample_knots
 from geosynth.model.region import Intensity
+from geosynth.parallel.executor import Delayed
 from geosynth.records import Array
-from geosynth.tasks import Job
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Pattern:
 
 def fit_intensity(
     pattern: Pattern, knots: Array, options: KnotOptions, seed: np.random.SeedSequence
-) -> Job[KnotIntensity]:
+) -> Delayed[KnotIntensity]:
     """Sample the posterior of the intensity on (m, 2) knots."""
     job = sample_knots(pattern.model(knots, options), seed)
     return job.then(lambda draws: KnotIntensity(draws.surfaces, draws.convergence))

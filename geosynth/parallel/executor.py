@@ -1,4 +1,8 @@
-"""Running tasks here, in local processes or on a Dask cluster, always with the same results."""
+"""Running tasks here, in local processes or on a Dask cluster, always with the same results.
+
+A task is a picklable function without arguments. The model and the audit describe their heavy work as a
+`Delayed` result, and the pipeline gives that to an `Executor`.
+"""
 
 import os
 import sys
@@ -10,23 +14,22 @@ from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
-from joblib import Parallel, cpu_count, delayed
+import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
 from geosynth.errors import LESS_MEMORY, InputError, enough_memory
-from geosynth.pipeline.progress import bar
-from geosynth.pipeline.workers.cluster import on_cluster
-from geosynth.pipeline.workers.startup import (
+from geosynth.parallel.cluster import on_cluster
+from geosynth.parallel.startup import (
     deaf_children,
     holding_interrupts,
     load_for_good,
     settle_in,
     stand_ins,
 )
-from geosynth.tasks import Task
+from geosynth.progress import bar
 
 # Starting processes takes a second or two, which is about what one core needs for this many records.
 WORTH_PROCESSES = 150_000
@@ -34,16 +37,54 @@ WORTH_PROCESSES = 150_000
 MOST_READY = 8
 _ready = ContextVar("ready", default=False)
 
+T = TypeVar("T", covariant=True)
+U = TypeVar("U")
+Task = Callable[[], Any]
 _Results = Generator[tuple[int, Any], None, None]
 
 
+@dataclass(frozen=True)
+class Delayed(Generic[T]):
+    """A result that waits for independent `tasks`. `gather` makes it of theirs, in the calling process.
+
+    Tasks that are worth a checkpoint have a `key`, which holds all that their results depend on.
+    """
+
+    tasks: Sequence[Task]
+    gather: Callable[[list[Any]], T]
+    key: Any = None
+
+    def then(self, finish: Callable[[T], U]) -> "Delayed[U]":
+        return Delayed(self.tasks, lambda results: finish(self.gather(results)), self.key)
+
+    def compute(self) -> T:
+        """The result, with every task done here and now."""
+        return self.gather([task() for task in self.tasks])
+
+
+# For a part that a model does not have.
+NOTHING: Delayed[Any] = Delayed((), lambda _: None)
+
+
+def together(*parts: Delayed[Any]) -> Delayed[tuple[Any, ...]]:
+    """The result of each part, with all of their tasks free to run at once."""
+
+    def gather(results: list[Any]) -> tuple[Any, ...]:
+        remaining = iter(results)
+        return tuple(part.gather([next(remaining) for _ in part.tasks]) for part in parts)
+
+    return Delayed([task for part in parts for task in part.tasks], gather)
+
+
 def cores(workers: int | None) -> int:
-    return workers or int(cpu_count())
+    return workers or int(joblib.cpu_count())
 
 
 @dataclass(frozen=True)
-class Workers:
-    count: int
+class Executor:
+    """`count` local processes, or this one alone. With a Dask `scheduler`, `each` uses its workers."""
+
+    count: int = 1
     scheduler: str | None = None
 
     @classmethod
@@ -65,6 +106,11 @@ class Workers:
         results = dict(bar(self.each(enumerate(tasks)), len(tasks), title))
         return [results[number] for number in range(len(tasks))]
 
+    def start(self, delayed: Delayed[T]) -> Callable[[], T]:
+        """Start its tasks, and give a way to wait for the result."""
+        results = self.stream(delayed.tasks)
+        return lambda: delayed.gather(list(results))
+
     @contextmanager
     def meanwhile(self, task: Task) -> Iterator[Callable[[], Any]]:
         """Start a task, and give a way to wait for its result. Leaving the block early stops it."""
@@ -79,6 +125,9 @@ class Workers:
         return results
 
 
+SERIAL = Executor()
+
+
 @contextmanager
 def ready_workers(workers: int | None) -> Iterator[None]:
     """For a whole job. Its workers load the package while this process loads it too, and reads the inputs.
@@ -89,7 +138,7 @@ def ready_workers(workers: int | None) -> Iterator[None]:
         yield
         return
     loads = [(number, _load_package) for number in range(min(cores(workers), MOST_READY))]
-    with closing(Workers(cores(workers))._here(loads, "generator")) as loaded:
+    with closing(Executor(cores(workers))._here(loads, "generator")) as loaded:
         token = _ready.set(True)
         try:
             yield
@@ -122,7 +171,7 @@ def _in_processes(count: int, tasks: Iterable[tuple[int, Task]], order: str) -> 
     """Yields None once the work has started, and then the results."""
     # joblib renews a worker whose memory has grown, and drops tasks on an interrupt. Neither is news.
     warnings.filterwarnings("ignore", r"A worker stopped while|\d+ tasks ", UserWarning, "joblib")
-    parallel = Parallel(
+    parallel = joblib.Parallel(
         count,
         return_as=order,
         batch_size=1,
@@ -134,7 +183,8 @@ def _in_processes(count: int, tasks: Iterable[tuple[int, Task]], order: str) -> 
     try:
         with stand_ins, enough_memory(), ExitStack() as running:
             with holding_interrupts(), deaf_children():
-                results = running.enter_context(closing(parallel(delayed(_perform)(*task) for task in tasks)))
+                calls = (joblib.delayed(_perform)(*task) for task in tasks)
+                results = running.enter_context(closing(parallel(calls)))
             yield None
             yield from results
     except TerminatedWorkerError:
