@@ -25,6 +25,12 @@ class GeosynthWarning(UserWarning):
     """The job went on, but the steward should look at something."""
 
 
+def show_only_our_warnings() -> None:
+    """For a process that is ours. A library's warning names no cause or remedy, and might quote a record."""
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", GeosynthWarning)
+
+
 @dataclass(frozen=True)
 class Note:
     """A sentence for the screen and the report: a notice, or a warning that needs a look.

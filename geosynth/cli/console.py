@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from geosynth.errors import GeosynthWarning
+from geosynth.errors import show_only_our_warnings
 
 # Exit statuses.
 BAD_INPUT = 2
@@ -40,9 +40,7 @@ def telling(notice: Callable[[str], None], warning: Callable[[str], None]) -> It
     log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
-            # A library's warning names no cause and no remedy, and might quote a record.
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("default", GeosynthWarning)
+            show_only_our_warnings()
             warnings.showwarning = show_once
             yield
     finally:

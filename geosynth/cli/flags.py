@@ -5,14 +5,16 @@ import re
 import shlex
 import shutil
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from geosynth import __version__, option_kinds
+from geosynth import __version__, option_kinds, settings_file
 from geosynth.cli.console import BAD_INPUT, OVER_CEILING, say
 from geosynth.errors import InputError
-from geosynth.options import OPTIONS, Option, of_command
+from geosynth.options import OPTIONS, Option, check_names, of_command
+
+Flags = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,40 @@ def _add_arguments(own: "CommandParser", command: Command, options: list[str]) -
         own.section("settings file").add_argument("--settings", **OTHER_FLAGS["--settings"])
     if "formulas" in options:
         own.section("settings file").add_argument("--trust-settings", **OTHER_FLAGS["--trust-settings"])
+
+
+def with_settings(
+    command: str, settings: str | None = None, trust_settings: bool = False, **flags: Any
+) -> Flags:
+    """The flags over the file's options. One file can serve every command: each takes what it uses."""
+    saved = {} if settings is None else settings_file.read(settings)
+    check_names(saved, ["points", *OPTIONS])
+    required = ["points"] if "points" in COMMANDS[command].inputs else []
+    used = [*required, *of_command(command)]
+    if command == "sample":
+        used.append("epsilon")  # to be checked against the model's
+    given = {name: value for name, value in saved.items() if name in used} | flags
+    settings_file.require_files(given)
+    if "formulas" in given and "formulas" not in flags and not trust_settings:
+        _require_plain(OPTIONS["formulas"].read(given["formulas"]), str(settings))
+    if required and "points" not in given:
+        raise InputError(
+            "No records were given. Name their file after the command, or as `points` in --settings."
+        )
+    return given
+
+
+def _require_plain(formulas: Sequence[str], file: str) -> None:
+    """A formula is run as Python, and a settings file may come from anyone."""
+    from geosynth.pipeline.formulas import is_plain  # `--help` has no need of it.
+
+    for number, text in enumerate(formulas, start=1):
+        if not is_plain(text):
+            raise InputError(
+                f"Formula {number} in {file} is mistyped, or is more than columns, numbers, operators and "
+                f"the usual transforms: {text!a}. It would be run as Python, so read it. If you trust it, "
+                "add --trust-settings."
+            )
 
 
 # An option as a flag.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from geosynth import __version__, qgis_plugin
 from geosynth.io.write.atomic import staged_file
-from geosynth.qgis_plugin.interpreter import BUILD_FILE
+from geosynth.qgis_plugin.protocol import BUILD_FILE
 
 # QGIS imports the plug-in by this name. As `geosynth`, it would hide one that QGIS's own Python has.
 FOLDER = "geosynth_qgis"

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from geosynth import __version__, options, settings_file
-from geosynth.cli.commands import Flags, with_settings
 from geosynth.cli.console import BAD_INPUT, INTERRUPTED, OVER_CEILING, telling
+from geosynth.cli.flags import Flags, with_settings
 from geosynth.errors import CeilingError, InputError, Note, enough_memory
 from geosynth.io.read.names import find_name, matches, tidy
 from geosynth.io.write.destination import check_destination
@@ -134,7 +134,7 @@ def _plan(request: dict[str, Any]) -> dict[str, Any]:
 
 
 def _work(request: dict[str, Any]) -> dict[str, Any]:
-    from geosynth.cli import commands
+    from geosynth.cli import commands  # The other steps have no need of the whole package.
 
     sources = {
         name: TemporaryCopy(source["copy"], source["original"]) if source["copy"] else source["original"]

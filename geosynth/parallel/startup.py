@@ -7,14 +7,13 @@ import signal
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module
 from multiprocessing import parent_process, resource_tracker
 from types import ModuleType
 
-from geosynth.errors import GeosynthWarning
+from geosynth.errors import show_only_our_warnings
 
 
 def load_for_good(name: str) -> ModuleType:
@@ -42,9 +41,7 @@ _SECONDS_BETWEEN_LOOKS = 0.3
 def settle_in(parent: int) -> None:
     """The first thing that a worker does. `parent` is the id of the main process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # It shares the user's console, where a library's warning would mean nothing and might quote a record.
-    warnings.simplefilter("ignore")
-    warnings.simplefilter("default", GeosynthWarning)
+    show_only_our_warnings()  # It shares the user's console.
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
 
 

@@ -1,37 +1,73 @@
-"""The two algorithms. Their ids, and the names of their parameters and outputs, are kept for good."""
+"""The two algorithms, with their parameters and the layers that they load.
+
+Their ids, and the names of their parameters and outputs, are kept for good.
+"""
 
 from __future__ import annotations
 
 import re
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from processing.core.ProcessingResults import resultsList
 from qgis.core import (
+    QgsProcessing,
     QgsProcessingAlgorithm,
+    QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingLayerPostProcessorInterface,
     QgsProcessingOutputHtml,
     QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterNumber,
     QgsProcessingUtils,
 )
 from qgis.PyQt.QtGui import QIcon
 
-from . import loading, parameters
 from .job import AlgorithmJob
-from .job_errors import JobCancelled, JobError
+from .protocol import JobCancelled, JobError
 
 ICON = str(Path(__file__).with_name("icon.svg"))
 _REPORT_TITLE = "CONFIDENTIAL: geosynth report"
 _FLAG = re.compile(r"--([a-z]+(?:-[a-z]+)*)")
 
 
+class OutputLayer(NamedTuple):
+    """`file` is relative to the job's folder, and `layer` is empty for a raster."""
+
+    file: str
+    layer: str
+    title: str
+    visible: bool = True
+    filter: str = ""
+
+    def source(self, out: Path) -> str:
+        return (out / self.file).as_posix() + (f"|layername={self.layer}" if self.layer else "")
+
+
+SYNTHETIC = OutputLayer(
+    "public/synthetic.gpkg", "synthetic", "SYNTHETIC records (one replicate)", filter='"replicate" = 1'
+)
+STUDY_AREA = OutputLayer("public/synthetic.gpkg", "study_area", "Study area")
+RISK = OutputLayer("confidential/risk.gpkg", "risk", "CONFIDENTIAL: real records by Type S risk")
+INTENSITY = OutputLayer("confidential/intensity.tif", "", "CONFIDENTIAL: intensity")
+
+
 class _Algorithm(QgsProcessingAlgorithm):
-    """`command` is geosynth's. The layers in `outputs` are returned, and those in `shown` are loaded."""
+    """`command` is geosynth's. The layers in `outputs` are returned, and those in `shown` are loaded.
+
+    A subclass lists its parameters in `definitions`.
+    """
 
     command: str
-    outputs: tuple[tuple[str, str, loading.OutputLayer], ...]
-    shown: tuple[loading.OutputLayer, ...]
+    outputs: tuple[tuple[str, str, OutputLayer], ...]
+    shown: tuple[OutputLayer, ...]
 
     def createInstance(self) -> _Algorithm:
         return type(self)()
@@ -42,8 +78,8 @@ class _Algorithm(QgsProcessingAlgorithm):
     def tags(self) -> list[str]:
         return ["synthetic", "privacy", "confidential", "disclosure", "geomask", "anonymise", "anonymize"]
 
-    def declare(self, definitions: list[Any]) -> None:
-        for definition in definitions:
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        for definition in self.definitions():
             self.addParameter(definition)
         self.addOutput(QgsProcessingOutputHtml("REPORT", _REPORT_TITLE))
         for name, title, _ in self.outputs:
@@ -83,7 +119,7 @@ class _Algorithm(QgsProcessingAlgorithm):
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, str]:
         if self._results:
-            loading.load_on_completion(list(self.shown), self._job.out, context)
+            _load_on_completion(list(self.shown), self._job.out, context)
         return self._results
 
     def _explain(self, error: JobError) -> str:
@@ -103,10 +139,10 @@ class _Algorithm(QgsProcessingAlgorithm):
 class Synthesize(_Algorithm):
     command = "run"
     outputs = (
-        ("SYNTHETIC", "Synthetic records, all replicates", loading.SYNTHETIC),
-        ("RISK", loading.RISK.title, loading.RISK),
+        ("SYNTHETIC", "Synthetic records, all replicates", SYNTHETIC),
+        ("RISK", RISK.title, RISK),
     )
-    shown = (loading.INTENSITY, loading.RISK._replace(visible=False), loading.STUDY_AREA, loading.SYNTHETIC)
+    shown = (INTENSITY, RISK._replace(visible=False), STUDY_AREA, SYNTHETIC)
 
     def name(self) -> str:
         return "synthesize"
@@ -127,14 +163,22 @@ class Synthesize(_Algorithm):
             "Whatever you leave empty is taken from the settings file, if there is one."
         )
 
-    def initAlgorithm(self, configuration: Any = None) -> None:
-        self.declare(parameters.of_synthesize())
+    def definitions(self) -> list[Any]:
+        return [
+            _layer("POINTS", "Confidential records", [_POINTS], optional=False),
+            *_area_and_marks("POINTS"),
+            _advanced(_layer("ADDRESSES", "Addresses, to place records on", [_POINTS, _POLYGONS])),
+            _advanced(_layer("STREETS", "Streets, to place records along", [_LINES])),
+            *_ceilings(),
+            _advanced(_number("EPSILON", "Epsilon, for differential privacy")),
+            *_files("Release folder"),
+        ]
 
 
 class Evaluate(_Algorithm):
     command = "evaluate"
-    outputs = (("RISK", loading.RISK.title, loading.RISK),)
-    shown = (loading.RISK,)
+    outputs = (("RISK", RISK.title, RISK),)
+    shown = (RISK,)
 
     def name(self) -> str:
         return "evaluate"
@@ -152,5 +196,108 @@ class Evaluate(_Algorithm):
             "Whatever you leave empty is taken from the settings file, if there is one."
         )
 
-    def initAlgorithm(self, configuration: Any = None) -> None:
-        self.declare(parameters.of_evaluate())
+    def definitions(self) -> list[Any]:
+        return [
+            _layer("REAL", "Confidential records", [_POINTS], optional=False),
+            _layer("SYNTHETIC", "Masked or synthetic points", [_POINTS], optional=False),
+            *_area_and_marks("REAL"),
+            _layer("HOLDOUT", "Real records that the tool never saw", [_POINTS]),
+            _advanced(_layer("ADDRESSES", "Addresses", [_POINTS, _POLYGONS])),
+            _advanced(_layer("STREETS", "Streets", [_LINES])),
+            *_ceilings(),
+            *_files("Audit folder"),
+        ]
+
+
+# The parameters. Each is named as its argument or option is on the command line, in capitals. None has a
+# default, so one that is left empty leaves the settings file's value in force.
+
+_POINTS = QgsProcessing.SourceType.TypeVectorPoint
+_LINES = QgsProcessing.SourceType.TypeVectorLine
+_POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+
+
+def _area_and_marks(records: str) -> list[Any]:
+    return [
+        _layer("AREA", "Study area", [_POLYGONS]),
+        _fields("CATEGORICAL", "Categorical fields", records),
+        _fields("NUMERIC", "Numeric fields", records),
+        _fields("TIME", "Date or time fields, the main one first", records),
+        _fields("PERSON", "Person or household id, never released", records, several=False),
+    ]
+
+
+def _ceilings() -> list[Any]:
+    return [
+        _advanced(_number("MAX_TYPE_S", "Ceiling on Type S risk, from 0 to 1")),
+        _advanced(_number("MAX_TYPE_A", "Ceiling on Type A risk, from 0 to 1")),
+        _advanced(_number("MAX_MEMBERSHIP", "Ceiling on the membership test, from 0.5 to 1")),
+    ]
+
+
+def _files(folder: str) -> list[Any]:
+    return [
+        QgsProcessingParameterFile(
+            "SETTINGS", "Settings file, for all other options", optional=True, fileFilter="Settings (*.toml)"
+        ),
+        _advanced(QgsProcessingParameterBoolean("TRUST_SETTINGS", "Let its formulas run any Python", False)),
+        QgsProcessingParameterBoolean("OVERWRITE", "Replace what an earlier run wrote in the folder", False),
+        QgsProcessingParameterFolderDestination("OUT", folder),
+    ]
+
+
+def _layer(name: str, label: str, kinds: list[Any], optional: bool = True) -> Any:
+    return QgsProcessingParameterFeatureSource(name, label, kinds, optional=optional)
+
+
+def _fields(name: str, label: str, layer: str, several: bool = True) -> Any:
+    """Fields of any type are offered, since geosynth reads numbers and dates from text too."""
+    return QgsProcessingParameterField(
+        name, label, parentLayerParameterName=layer, allowMultiple=several, optional=True
+    )
+
+
+def _number(name: str, label: str) -> Any:
+    decimal = QgsProcessingParameterNumber.Type.Double
+    return QgsProcessingParameterNumber(name, label, decimal, optional=True, minValue=0)
+
+
+def _advanced(parameter: Any) -> Any:
+    parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+    return parameter
+
+
+# Adding a job's layers to the project. Their styles come with their files.
+
+
+class _Finisher(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, visible: bool) -> None:
+        super().__init__()
+        self._visible = visible
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        layer.reload()  # If QGIS has an earlier release's file open, it would go on showing that.
+        layer.loadDefaultStyle()  # Processing opens layers without it.
+        entry = context.project().layerTreeRoot().findLayer(layer.id())
+        if entry is not None:
+            entry.setItemVisibilityChecked(self._visible)
+
+
+# QGIS calls a finisher after its algorithm has gone, and Python must not have freed it by then.
+_finishers: list[_Finisher] = []
+
+
+def _load_on_completion(layers: list[OutputLayer], out: Path, context: Any) -> None:
+    """`layers` are listed from the bottom of the map up."""
+    project = context.project()
+    if project is None:
+        return
+    for height, layer in enumerate(layers):
+        details = QgsProcessingContext.LayerDetails(layer.title, project)
+        details.forceName = True  # Or else QGIS may call a confidential layer by its file's name.
+        details.layerSortKey = height  # Before QGIS 3.32, they are stacked in the order of their sources.
+        _finishers.append(_Finisher(layer.visible))
+        details.setPostProcessor(_finishers[-1])
+        # A filter that is set later makes QGIS open the file for writing, which changes its bytes.
+        subset = f"|subset={layer.filter}" if layer.filter else ""
+        context.addLayerToLoadOnCompletion(layer.source(out) + subset, details)

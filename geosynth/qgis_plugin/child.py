@@ -1,4 +1,4 @@
-"""Running geosynth as a separate process, and passing on what it says."""
+"""Running geosynth as a separate process, and passing on what it says. This needs no QGIS."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from . import interpreter, protocol
-from .job_errors import JobCancelled, JobError
+from . import protocol
+from .protocol import JobCancelled, JobError
 
 # A job that is cancelled gets so long to stop its workers and clear up. It is then killed.
 SECONDS_TO_STOP = 10.0
@@ -55,9 +55,7 @@ class Geosynth:
         try:
             call = _Call(self._python, self._scratch, message)
         except OSError as error:
-            raise JobError(
-                f"{self._python} cannot be started: {error.strerror}. {interpreter.HOW_TO_CHOOSE}"
-            ) from None
+            raise JobError(f"{self._python} cannot be started: {error.strerror}. {HOW_TO_CHOOSE}") from None
         try:
             while call.is_running():
                 if step != protocol.TIDY and self._feedback.isCanceled():
@@ -80,7 +78,7 @@ class Geosynth:
                 self._feedback.setProgressText(self._stage)
 
     def _check_version(self, hello: dict[str, Any]) -> None:
-        ours = interpreter.built_with()["version"]
+        ours = built_with()["version"]
         versions = f"This plug-in is from geosynth {ours}, but {self._python} has geosynth {hello['version']}"
         if hello["protocol"] != protocol.VERSION:
             raise JobError(f"{versions}, which it cannot work with. {_REBUILD}")
@@ -94,7 +92,7 @@ class Geosynth:
         if protocol.HELLO not in call.events:
             return (
                 f"{self._python} does not have geosynth, or has one that is too old for this plug-in. "
-                f"{interpreter.HOW_TO_CHOOSE}"
+                f"{HOW_TO_CHOOSE}"
             )
         if call.printed:
             return f"geosynth failed with exit status {call.status}. The log has what it printed."
@@ -118,7 +116,7 @@ class _Call:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             cwd=str(scratch),  # Python looks for modules there first.
-            env=interpreter.clean_environment(python, scratch),
+            env=clean_environment(python, scratch),
             **_apart(),
         )
         self._cancelled = threading.Event()
@@ -182,16 +180,16 @@ class _Call:
 
 def _apart() -> dict[str, Any]:
     """How to start a process with no window of its own, and so that it can be killed with its workers."""
-    return {"creationflags": _CREATE_NO_WINDOW} if interpreter.WINDOWS else {"start_new_session": True}
+    return {"creationflags": _CREATE_NO_WINDOW} if WINDOWS else {"start_new_session": True}
 
 
 def _kill_with_workers(process: Any) -> None:
     with suppress(OSError):
-        if not interpreter.WINDOWS:
+        if not WINDOWS:
             os.killpg(process.pid, signal.SIGKILL)
         elif process.poll() is None:
             command = [
-                str(interpreter.system_folder() / "taskkill.exe"),
+                str(system_folder() / "taskkill.exe"),
                 "/F",
                 "/T",
                 "/PID",
@@ -199,3 +197,60 @@ def _kill_with_workers(process: Any) -> None:
             ]
             subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False, **_apart())
     process.kill()
+
+
+# The Python that has geosynth, and the environment that it is started in.
+
+WINDOWS = os.name == "nt"
+HOW_TO_CHOOSE = (
+    "Under Settings > Options > Processing > Providers > geosynth, name a Python that has geosynth, or the "
+    "folder of its virtual environment."
+)
+
+# QGIS points Python, GDAL, PROJ, Qt and the linker at its own versions, and a user's environment may hold
+# passwords. So nothing is passed on but who and where the user is, and how to use the processor.
+_KEPT = (
+    *("HOME", "USER", "LOGNAME", "LANG", "TZ", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"),
+    *("SYSTEMROOT", "SYSTEMDRIVE", "WINDIR", "COMSPEC", "PATHEXT", "NUMBER_OF_PROCESSORS"),
+    *("USERNAME", "USERPROFILE", "HOMEDRIVE", "HOMEPATH", "APPDATA", "LOCALAPPDATA", "PROGRAMDATA"),
+    "OMP_NUM_THREADS",
+)
+_KEPT_PREFIXES = ("LC_", "PROCESSOR_", "OPENBLAS_")
+_TEMPORARY = ("TMPDIR", "TEMP", "TMP")
+_IN_AN_ENVIRONMENT = ("bin/python", "Scripts/python.exe", "python.exe")
+
+
+def built_with() -> dict[str, str]:
+    return dict(json.loads(Path(__file__).with_name(protocol.BUILD_FILE).read_text(encoding="utf-8")))
+
+
+def find_python(chosen: str) -> Path:
+    """`chosen` is a Python or its environment's folder. Links are not followed, since they lead out of it."""
+    # Windows's "Copy as path" adds the quotation marks.
+    path = Path(os.path.abspath(os.path.expanduser(chosen.strip().strip('"'))))
+    for candidate in (path, *(path / name for name in _IN_AN_ENVIRONMENT)):
+        if os.path.isfile(candidate):
+            return candidate
+    raise JobError(f"There is no Python at {path}. {HOW_TO_CHOOSE}")
+
+
+def clean_environment(python: Path, scratch: Path) -> dict[str, str]:
+    """Temporary files go to `scratch`."""
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if name.upper() in _KEPT or name.upper().startswith(_KEPT_PREFIXES)
+    }
+    if WINDOWS:
+        system = system_folder()
+        # A conda environment keeps its libraries in Library/bin.
+        programs = [python.parent, python.parent / "Library" / "bin", system, system / "Wbem"]
+        programs.append(system / "WindowsPowerShell" / "v1.0")
+    else:
+        programs = [python.parent, *map(Path, ("/usr/bin", "/bin", "/usr/sbin", "/sbin"))]
+    return {**kept, **dict.fromkeys(_TEMPORARY, str(scratch)), "PATH": os.pathsep.join(map(str, programs))}
+
+
+def system_folder() -> Path:
+    """Where Windows keeps its own programs."""
+    return Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32")

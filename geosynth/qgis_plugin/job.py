@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import os
+import shutil
+import tempfile
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable, Iterator
 
 from qgis.core import (
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterNumber,
+    QgsProcessingUtils,
+    QgsSettings,
 )
+from qgis.PyQt.QtCore import QLockFile
 
 from . import protocol
-from .child import Geosynth
-from .copying import copy_layer
-from .input_layer import InputLayer
-from .interpreter import find_python
-from .job_errors import JobError
-from .private_folder import private_folder
-from .python_setting import chosen_python
+from .child import Geosynth, built_with, find_python
+from .layers import InputLayer, copy_layer
+from .protocol import JobError
+
+# The setting that names another Python than the one that wrote the plug-in.
+PYTHON_SETTING = "GEOSYNTH_PYTHON"
 
 
 class AlgorithmJob:
@@ -30,7 +36,7 @@ class AlgorithmJob:
         self._layers: dict[str, InputLayer] = {}
         self._options: dict[str, Any] = {}
         self._unreadable: list[str] = []
-        self._command, self._python = algorithm.command, chosen_python()
+        self._command, self._python = algorithm.command, _chosen_python()
         self._overwrite = algorithm.parameterAsBoolean(parameters, "OVERWRITE", context)
         self._settings = algorithm.parameterAsFile(parameters, "SETTINGS", context)
         self._trusted = algorithm.parameterAsBoolean(parameters, "TRUST_SETTINGS", context)
@@ -95,3 +101,72 @@ class AlgorithmJob:
             return {"copy": None, "original": layer.original(fields)}
         copy_layer(layer, fields, copy, feedback)
         return {"copy": str(copy), "original": layer.original(fields)}
+
+
+def _chosen_python() -> str:
+    chosen = QgsSettings().value(f"Processing/Configuration/{PYTHON_SETTING}")
+    return str(chosen or "").strip() or built_with()["python"]
+
+
+# The folder for a job's copies of layers. Only the user can open it, and it goes when the job ends.
+
+_PREFIX = "geosynth-qgis-"
+# The seconds between tries. On Windows, a virus scanner may hold a new file for a while.
+_PAUSES = (0, 0.2, 0.8, 2)
+
+
+@contextmanager
+def private_folder(warn: Callable[[str], None]) -> Iterator[Path]:
+    sweep(warn)
+    try:
+        folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=_parent()))
+    except OSError as error:
+        raise JobError(
+            f"No folder can be made in {_parent()}: {error.strerror}. Choose another temporary folder under "
+            "Settings > Options > Processing > General."
+        ) from None
+    lock = _lock(folder)
+    try:
+        lock.tryLock(0)
+        yield folder
+    finally:
+        lock.unlock()
+        _remove(folder, warn)
+
+
+def sweep(warn: Callable[[str], None]) -> None:
+    """Remove the folders of jobs whose QGIS crashed. A job that is alive holds the lock in its own."""
+    for parent in {_parent(), Path(tempfile.gettempdir())}:
+        for folder in parent.glob(f"{_PREFIX}*"):
+            with suppress(OSError):
+                lock = _lock(folder)
+                # An empty folder may be about to be locked.
+                if _is_ours(folder) and any(folder.iterdir()) and lock.tryLock(0):
+                    lock.unlock()
+                    _remove(folder, warn)
+
+
+def _parent() -> Path:
+    """Where Processing keeps its temporary files, which the user may have set to an encrypted disk."""
+    return Path(QgsProcessingUtils.tempFolder()).parent
+
+
+def _lock(folder: Path) -> Any:
+    lock = QLockFile(str(folder / "lock"))
+    lock.setStaleLockTime(0)  # However old, it holds for as long as its process lives.
+    return lock
+
+
+def _is_ours(folder: Path) -> bool:
+    return not folder.is_symlink() and (not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid())
+
+
+def _remove(folder: Path, warn: Callable[[str], None]) -> None:
+    for pause in _PAUSES:
+        time.sleep(pause)
+        shutil.rmtree(folder, ignore_errors=True)
+        if not folder.exists():
+            return
+    warn(
+        f"{folder} could not be removed, and may hold confidential data. Delete it once nothing has it open."
+    )

@@ -1,4 +1,4 @@
-"""How the plug-in and geosynth talk. This is no public interface.
+"""How the plug-in and geosynth talk, and how a job can end without a result. This is no public interface.
 
 The plug-in starts `python -m MODULE`, and writes one request to it as a line of JSON. It closes that pipe to
 cancel. Each line that comes back is an event, as JSON after `PREFIX`, or else whatever Python printed.
@@ -8,10 +8,14 @@ and `layers` that the user gave. Each layer has its `fields`, the `file` that it
 `is_part` of a larger one.
 """
 
+from __future__ import annotations
+
 # Raise this with any change to a request or an event. MODULE, PREFIX and the greeting must never change.
 VERSION = 1
 MODULE = "geosynth.cli.qgis_bridge"
 PREFIX = "geosynth-event "
+# In the zip, beside this file: the `python` that wrote it, and geosynth's `version`.
+BUILD_FILE = "build.json"
 
 # Steps.
 PLAN = "plan"  # Its result has the `fields` that are needed of each layer.
@@ -25,3 +29,15 @@ WARNING = "warning"  # `text`
 PROGRESS = "progress"  # `text`, `percent`
 ERROR = "error"  # `text`; and `report`, if a ceiling is not met
 RESULT = "result"
+
+
+class JobError(Exception):
+    """The message names cause and remedy. `report` is the path of the evidence, if a ceiling is not met."""
+
+    def __init__(self, message: str, report: str | None = None) -> None:
+        super().__init__(message)
+        self.report = report
+
+
+class JobCancelled(Exception):
+    """The user pressed Cancel."""

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from processing.core.ProcessingConfig import ProcessingConfig
+from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import QgsApplication, QgsMessageLog, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .algorithms import ICON, Evaluate, Synthesize
-from .interpreter import built_with
-from .private_folder import sweep
-from .python_setting import add_setting, remove_setting
+from .child import built_with
+from .job import PYTHON_SETTING, sweep
 
 _NAME = "geosynth"
 
@@ -31,12 +30,18 @@ class Provider(QgsProcessingProvider):
 
     def load(self) -> bool:
         ProcessingConfig.settingIcons[_NAME] = self.icon()
-        add_setting(_NAME)
+        # It is empty by default. QGIS saves every setting, and a saved path would outlast a newer plug-in's.
+        label = "Python that has geosynth (if empty, the one that wrote the plug-in)"
+        ours = built_with()["python"]
+        setting = Setting(_NAME, PYTHON_SETTING, label, "", valuetype=Setting.FILE, placeholder=ours)
+        ProcessingConfig.addSetting(setting)
+        ProcessingConfig.readSettings()
         self.refreshAlgorithms()
         return True
 
     def unload(self) -> None:
-        remove_setting()
+        if PYTHON_SETTING in ProcessingConfig.settings:
+            ProcessingConfig.removeSetting(PYTHON_SETTING)
 
     def loadAlgorithms(self) -> None:
         self.addAlgorithm(Synthesize())

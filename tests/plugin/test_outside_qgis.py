@@ -15,7 +15,7 @@ import geosynth
 from geosynth import options, progress, qgis_plugin, settings_file
 from geosynth.cli import main
 from geosynth.cli.qgis_bridge import SHARES, Stages, flags_of, report_of_refusal
-from geosynth.qgis_plugin import child, interpreter
+from geosynth.qgis_plugin import child
 from geosynth.settings_file import TemporaryCopy
 
 
@@ -98,7 +98,7 @@ def test_only_the_report_that_a_refusal_names_is_offered(tmp_path):
 
 
 def test_on_windows_no_console_opens_and_the_whole_tree_is_killed(tmp_path, monkeypatch):
-    monkeypatch.setattr(interpreter, "WINDOWS", True)
+    monkeypatch.setattr(child, "WINDOWS", True)
     monkeypatch.setenv("SYSTEMROOT", "/Windows")
     monkeypatch.setenv("OSGEO4W_ROOT", "/QGIS")
     process = mock.MagicMock(pid=77, poll=lambda: None)

@@ -9,7 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 from bench import HOME, PYTHON, TOWN, in_memory, job_processes, private_folders, program
-from geosynth_qgis import child, private_folder
+from geosynth_qgis import child, job
 from qgis.core import QgsProcessingUtils, QgsSettings
 
 POISONED = (
@@ -23,9 +23,9 @@ import sys
 from pathlib import Path
 from unittest import mock
 sys.path += sys.argv[2:]
-from geosynth_qgis import child, private_folder
+from geosynth_qgis import child, job
 feedback = mock.Mock(isCanceled=lambda: False, setProgress=lambda _: print(flush=True))
-with private_folder.private_folder(print) as folder:
+with job.private_folder(print) as folder:
     (folder / "points.gpkg").write_text("confidential")
     request = {"command": "run", "sources": {}, "settings": None, "options": {"points": "points.gpkg"}}
     child.Geosynth(Path(sys.argv[1]), folder, feedback).ask("work", request)
@@ -135,7 +135,7 @@ def check_a_crash_of_qgis_stops_its_job_and_its_copies_are_swept(bench):
     command = [sys.executable, "-c", OTHER_QGIS, str(bench.folder / "spy's folder" / "python"), *sys.path]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as other:
         other.stdout.readline()
-        private_folder.sweep(bench.log.pushWarning)
+        job.sweep(bench.log.pushWarning)
         held = [folder / "points.gpkg" for folder in private_folders()]
         running = job_processes()
         other.kill()
