@@ -38,8 +38,8 @@ from geosynth.model.time.regression import fit_times
 from geosynth.options import Settings
 from geosynth.parallel.executor import NOTHING, Delayed, Task, together
 from geosynth.protection import resolution
-from geosynth.protection.bins import CROWD
 from geosynth.protection.people import rows_by_group, rows_to_fit
+from geosynth.protection.thresholds import CROWD
 from geosynth.randomness import RegionStreams
 from geosynth.records import Array, Records
 

@@ -20,7 +20,7 @@ from geosynth.model.rules.stated import dropped_rules, rules_of_codes, stated_ru
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
 from geosynth.protection.resolution import automatic_scale
-from geosynth.protection.small_groups import FEWEST_RECORDS
+from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import LOCATION, Array, Records
 
 # The posterior draws that are kept, unless more replicates are asked for. A big file's are a map per region.

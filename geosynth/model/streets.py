@@ -16,7 +16,7 @@ from geosynth.geo.support.base import DistanceCurve, Support
 from geosynth.model import priors
 from geosynth.model.region_data import RegionData
 from geosynth.protection import influence
-from geosynth.protection.small_groups import FEWEST_RECORDS, OWN_EFFECTS, SOME_EFFECTS, radii_for
+from geosynth.protection.thresholds import FEWEST_RECORDS, OWN_EFFECTS, SOME_EFFECTS, radii_for
 from geosynth.records import Array, chunks
 
 

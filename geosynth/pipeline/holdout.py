@@ -22,7 +22,7 @@ from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.replicates import LazyReplicates, Replicates
-from geosynth.protection.small_groups import FEWEST_RECORDS
+from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import Array, Records
 
 # The membership test looks at fewer people than this, so a bigger file is refitted in part.

@@ -15,7 +15,7 @@ from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.streets.layout import Position
 from geosynth.geo.streets.support import OFFSET_EDGES, Streets
 from geosynth.geo.support.base import Sites, Support
-from geosynth.protection.precision import MOST_DECIMALS, finer
+from geosynth.protection.rare_values import MOST_DECIMALS, finer
 from geosynth.records import Array
 
 NOT_COUNTED = -1

@@ -6,19 +6,18 @@ Before any method sees the records
 
 In what a method learns
     people           a person with many rows weighs as one
-    rare_labels      rare labels are pooled
-    precision        rare decimals are rounded
-    bins             no bound or summary of a number is one record's value
-    series           nor does a lone date show in the calendar
-    evidence         a rule is kept only if many people support it
-    small_groups     a small group has no effects of its own
+    rare_values      rare labels are pooled, and rare decimals rounded
+    thresholds       a small group has no effects of its own, a rule needs many people's support, and no
+                     summary of a number is one record's value
+    bins             nor is any bound of its bins
     resolution       a map is fine only where records crowd
     influence        a price on what the fields learn, and less weight for small groups
 
 After the audit
     ceilings         records at risk are blurred, or the model made coarser
 
-A rare road class, a short street and a pile of records get no pull of their own (`geo/streets/features.py`,
+Two guards lie beside what they guard. No lone date shows in the calendar (`model/time/calendar.py`). A rare
+road class, a short street and a pile of records get no pull of their own (`geo/streets/features.py`,
 `model/streets.py`).
 
 Three habits need no code of their own here: records are sorted before a fit and shuffled after a draw

@@ -11,12 +11,11 @@ from typing import Self
 
 import numpy as np
 
-from geosynth.errors import InputError
-from geosynth.protection.small_groups import FEWEST_IN_REGRESSION
+from geosynth.protection.thresholds import (
+    CROWD,
+)
 from geosynth.records import Array
 
-# A run of values ends at about its CROWD-th most extreme record.
-CROWD = 5
 # A bin holds about so many records at least. So does a pile, a value that has a bin to itself.
 FEWEST_IN_BIN = 2 * CROWD
 PILE_SHARE = 0.01
@@ -177,27 +176,3 @@ def _edges(units: Array, start: int, stop: int, past: int) -> Array:
     edges[0] = np.ceil(quantiles[0] / unit[0]) * unit[0]
     edges[-1] = np.floor(quantiles[-1] / unit[-1]) * unit[-1] + past
     return edges
-
-
-# Summaries of a numeric mark that its most extreme records cannot move. `bins.py` hides its range.
-
-# The standard deviation of a standard normal without its outer twentieths.
-TRIMMED_NORMAL_SD = 0.79
-
-
-def coarse_centre_and_spread(values: Array) -> tuple[float, float]:
-    """A trimmed mean and deviation, rounded so coarsely that neither is anybody's value."""
-    if len(values) < FEWEST_IN_REGRESSION:
-        raise InputError(
-            f"A numeric mark needs at least {FEWEST_IN_REGRESSION} values. Leave it out of --numeric."
-        )
-    ordered = np.sort(values)
-    # The second trim is for a mark that is nearly always the same.
-    for trim in (len(values) // 20, len(values) // 500):
-        middle = ordered[max(trim, 1) : -max(trim, 1)]
-        if middle[0] < middle[-1]:
-            spread = 2 ** (np.round(2 * np.log2(middle.std() / TRIMMED_NORMAL_SD)) / 2)
-            break
-    else:
-        spread = 2 ** np.round(np.log2(abs(middle[0]) / 16 or 1))
-    return float(np.round(4 * middle.mean() / spread) * spread / 4), float(spread)

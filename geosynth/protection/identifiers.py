@@ -1,4 +1,4 @@
-"""Screening the marks before any method sees them."""
+"""Marks that are somebody's id or coordinates are refused, before any method sees them."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from geosynth.io.read.locations import hold_locations
 from geosynth.io.read.names import find_name, listed, words
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.labels import Labels, spell
-from geosynth.protection.precision import usual_decimals
+from geosynth.protection.rare_values import usual_decimals
 from geosynth.records import Array
 
 _OVERRULED = "The steward overruled this with --release-anyway."
@@ -53,11 +53,11 @@ def screen_marks(
     of_others = judge(others, partial(refuse_coordinates, others, xy))
     notes += of_others or (judge(every, partial(refuse_coordinates, every, xy)) if overruled else [])
     codes = {column.typed: labels.codes for column, labels in columns.labels.items()}
-    around = Circumstances.of(xy, {**numbers, **codes})
+    context = RecordContext.of(xy, {**numbers, **codes})
     for name, values in numbers.items():
-        notes += judge([name], partial(check_numbers, values, name, around))
+        notes += judge([name], partial(check_numbers, values, name, context))
     for name, labels in categories.items():
-        notes += judge([name], partial(check_labels, labels, name, around))
+        notes += judge([name], partial(check_labels, labels, name, context))
     return notes
 
 
@@ -99,7 +99,7 @@ _PERSONAL = {"age", "sex", "gender", "birth", "dob", "yob"}
 
 
 @dataclass(frozen=True)
-class Circumstances:
+class RecordContext:
     """The records' places in metres, and by name those marks that go with a person, such as age and sex."""
 
     xy: Array
@@ -130,7 +130,7 @@ def refuse_unique(labels: Labels, name: str, period: str | None) -> None:
     )
 
 
-def check_labels(labels: Labels, name: str, around: Circumstances) -> list[Note]:
+def check_labels(labels: Labels, name: str, context: RecordContext) -> list[Note]:
     """Refuse a column of ids that each have several rows. `labels` are not yet pooled."""
     texts = [spell(level) for level in labels.levels if level is not None]
     if hold_locations(texts[:1000]):
@@ -145,13 +145,13 @@ def check_labels(labels: Labels, name: str, around: Circumstances) -> list[Note]
     many_and_small = len(texts) > FEW_LABELS and rows < MANY_ROWS
     serial = sum(sum(map(str.isdigit, text)) >= SERIAL_DIGITS for text in texts) > 0.9 * len(texts)
     remedy = "If it names people or households, remove it from --categorical."
-    if not _at_own_homes(codes, around.xy[known]):
+    if not _at_own_homes(codes, context.xy[known]):
         text = f"'{name}' holds many serial numbers with a few records each, which are released as they are."
         doubtful = many_and_small and serial and not _names_places(name)
         return [Note(f"{text} {remedy}", warning=True)] if doubtful else []
     if rows < IDENTIFYING_COUNT and len(texts) <= FEW_LABELS and not serial:
         return []  # A tiny file, whose labels are pooled.
-    alike = [_alike_within(codes, values[known]) for own, values in around.personal.items() if own != name]
+    alike = [_alike_within(codes, values[known]) for own, values in context.personal.items() if own != name]
     if _names_an_id(name) or _names_people(name):
         is_id = True
     elif _names_places(name) or (alike and not any(alike) and rows >= MANY_MEMBERS):
@@ -167,7 +167,7 @@ def check_labels(labels: Labels, name: str, around: Circumstances) -> list[Note]
     return [Note(f"{text} The labels are released as they are. {remedy}", warning=True)]
 
 
-def check_numbers(values: Array, name: str, around: Circumstances) -> None:
+def check_numbers(values: Array, name: str, context: RecordContext) -> None:
     """Refuse a column of id numbers. A value that several rows share would be released as it is."""
     if usual_decimals(values) != 0:
         return
@@ -184,7 +184,7 @@ def check_numbers(values: Array, name: str, around: Circumstances) -> None:
         return
     # A value that one record has is at one address whatever it means, so without a name only the others tell.
     rows = shared | _names_people(name)
-    if _at_own_homes(np.unique(codes[rows], return_inverse=True)[1], around.xy[known][rows]):
+    if _at_own_homes(np.unique(codes[rows], return_inverse=True)[1], context.xy[known][rows]):
         raise _refusal(name, "each of its values belongs to the rows at one address", "--numeric")
 
 
@@ -241,7 +241,7 @@ def _alike_within(codes: Array, values: Array) -> bool:
 
 # The rank correlation with one direction on the map that marks out a coordinate: by itself, with a second
 # mark that follows another direction, and with a name such as "easting". Real gradients are far noisier.
-ALONE, IN_A_PAIR, WITH_THE_NAME = 0.9999, 0.998, 0.95
+LEAST_FIT, LEAST_FIT_IN_PAIR, LEAST_FIT_IF_NAMED = 0.9999, 0.998, 0.95
 # With fewer places or values, any mark can follow a direction by chance.
 FEWEST_PLACES, FEWEST_VALUES = 30, 8
 _MOST_PLACES = 5000
@@ -256,10 +256,10 @@ def refuse_coordinates(marks: Mapping[str, Array], xy: Array) -> None:
     found = [
         name
         for name, (fit, _) in gradients.items()
-        if fit > (WITH_THE_NAME if names_an_axis(name) else ALONE)
+        if fit > (LEAST_FIT_IF_NAMED if names_an_axis(name) else LEAST_FIT)
     ]
     for (one, (fit, way)), (other, (other_fit, other_way)) in combinations(gradients.items(), 2):
-        if min(fit, other_fit) > IN_A_PAIR and abs(way @ other_way) < _PARALLEL:
+        if min(fit, other_fit) > LEAST_FIT_IN_PAIR and abs(way @ other_way) < _PARALLEL:
             found += [one, other]
     for pair in find_pairs(list(marks)):
         if _are_places(pair, marks[pair.x], marks[pair.y]):

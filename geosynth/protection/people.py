@@ -14,8 +14,7 @@ from geosynth.audit.groups import Combinations
 from geosynth.audit.utility.distributions import Ranks
 from geosynth.errors import Note, counted
 from geosynth.geo.area import distinct
-from geosynth.protection.bins import CROWD
-from geosynth.protection.small_groups import OWN_EFFECTS
+from geosynth.protection.thresholds import CROWD, OWN_EFFECTS
 from geosynth.records import Array, Records
 
 # Fewer people than this are not thinned, and nobody's chance of being fitted is less than that.
@@ -26,13 +25,6 @@ SURE_QUANTILE = 0.9
 LEAST_F = 2
 # The cosines of each rank in that regression, and the most labels.
 COSINES, MOST_LABELS = 3, 50
-
-
-def people_by_level(codes: Array, person: Array | None, levels: int) -> Array:
-    """(levels,): how many people have a row with each code."""
-    if person is not None:
-        codes = pd.DataFrame({"code": codes, "person": person}).drop_duplicates().code.to_numpy()
-    return np.bincount(codes, minlength=levels)
 
 
 def rows_to_fit(records: Records, group: Array, rng: np.random.Generator) -> Array:

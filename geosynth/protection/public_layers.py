@@ -1,4 +1,4 @@
-"""The study area is published, so its boundary must show no record."""
+"""The area, the address pool and the map layers shape a release in detail, so none may show the records."""
 
 from typing import Any
 
@@ -16,6 +16,8 @@ from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.noding import linked_sets
 from geosynth.io.read.geometries import Geometries
 from geosynth.records import Array
+
+# The study area is published, so its boundary must show no record.
 
 SMALLEST_CELL_METRES = 1000.0
 PLACES_PER_CELL = 5

@@ -14,8 +14,8 @@ from geosynth.geo.support.base import Sites
 from geosynth.randomness import choose
 from geosynth.records import Array
 
-# A cell is halved when at least CROWD records lie within REACH of its side lengths.
-CROWD = 12
+# A cell is halved when at least FEWEST_TO_HALVE records lie within REACH of its side lengths.
+FEWEST_TO_HALVE = 12
 REACH = 1.5
 SMALLEST_SCALE = 25.0
 
@@ -36,7 +36,7 @@ def adapt(root: Quadtree, area: shapely.Geometry, xy: Array, finest: float, most
     shapely.prepare(area)
     tree = KDTree(xy)
     # A first guess at the crowd that gives `most` cells, from the records in a cell's reach.
-    crowd = max(CROWD, int(1.3 * np.pi * REACH**2 * len(xy) / most))
+    crowd = max(FEWEST_TO_HALVE, int(1.3 * np.pi * REACH**2 * len(xy) / most))
     # Even empty land gets a few cells, unless the area is in so many parts that they would use them all up.
     coarsest = np.sqrt(area.area) / 4
     while len(_grow(root, area, tree, finest, coarsest, len(xy) + 1)) > most / 2:

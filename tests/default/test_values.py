@@ -10,7 +10,7 @@ from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.regression import _decorrelated
 from geosynth.model.marks.sequence import DETAILS, SLOPES, Predictors
-from geosynth.protection.bins import CROWD
+from geosynth.protection.thresholds import CROWD
 from tests.chance import FALSE_ALARM
 
 OPEN = (-np.inf, np.inf)

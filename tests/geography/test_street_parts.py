@@ -11,7 +11,7 @@ from geosynth.geo.streets.support import OFFSET_EDGES, Offsets
 from geosynth.model.fields.terms import effects
 from geosynth.model.locations.local_effects import geography_term, step_evidence
 from geosynth.model.streets import PullRegression, fit_offsets
-from geosynth.protection.small_groups import FEWEST_RECORDS, LADDER, OWN_EFFECTS, radii_for
+from geosynth.protection.thresholds import FEWEST_RECORDS, LADDER, OWN_EFFECTS, radii_for
 
 CONTRAST = np.array([[-0.5, 0.5]])
 

@@ -8,7 +8,7 @@ from geosynth import limits
 from geosynth.errors import InputError
 from geosynth.marks.labels import clean_labels
 from geosynth.marks.schema import Numeric
-from geosynth.protection.rare_labels import pool_rare
+from geosynth.protection.rare_values import pool_rare
 from tests.inputs.cases import MARKS, UTM, as_table, people, refusal, said, study
 
 

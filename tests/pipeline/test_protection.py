@@ -65,7 +65,7 @@ def test_a_lone_home_is_picked_out_without_the_guards(method, monkeypatch):
     if method == "paper":
         monkeypatch.setattr("geosynth.model.knots.parts.hide_lone_records", lambda xy, site, *_: (xy, site))
     else:
-        monkeypatch.setattr("geosynth.protection.resolution.CROWD", 1)
+        monkeypatch.setattr("geosynth.protection.resolution.FEWEST_TO_HALVE", 1)
         for name, value in {"PRICE": 0, "MOST_PER_RECORD": 50, "FULL_WEIGHT_GROUP": 1}.items():
             monkeypatch.setattr(f"geosynth.protection.influence.{name}", value)
     assert share_guessed(method, 3 * FITS) >= PICKED_OUT

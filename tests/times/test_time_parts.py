@@ -9,12 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import xlogy
 
-from geosynth.model.time import regression
-from geosynth.model.time.calendar import Calendar, Clock
+from geosynth.model.time import priors
+from geosynth.model.time.calendar import BLOCK_PRICE, Calendar, Clock, _block_levels, daily_rates
 from geosynth.model.time.clusters import Cylinder, _Mixture
 from geosynth.model.time.dates import Bursts, Leaders
 from geosynth.model.time.timeline import Link
-from geosynth.protection import series
 from tests.chance import FALSE_ALARM
 
 
@@ -28,13 +27,13 @@ def test_the_blocks_are_the_best_partition(counts):
     def levels_and_score(cuts):
         ends = [0, *(1 + np.flatnonzero(cuts)), len(counts)]
         sizes, totals = np.diff(ends), np.array([counts[a:b].sum() for a, b in pairwise(ends)])
-        score = xlogy(totals, totals / sizes).sum() - series.BLOCK_PRICE * (len(totals) + (totals < 5).sum())
+        score = xlogy(totals, totals / sizes).sum() - BLOCK_PRICE * (len(totals) + (totals < 5).sum())
         return np.repeat(totals / sizes * (totals >= 5), sizes), score if (
             (totals < 5) | (totals >= 10)
         ).all() else -np.inf
 
     every = [levels_and_score(cuts) for cuts in product([0, 1], repeat=len(counts) - 1)]
-    best, found = max(score for _, score in every), series._block_levels(counts, np.ones(len(counts)))
+    best, found = max(score for _, score in every), _block_levels(counts, np.ones(len(counts)))
     assert any(np.allclose(found, levels) for levels, score in every if score > best - 1e-6)
 
 
@@ -43,9 +42,9 @@ def test_one_persons_date_hardly_moves_the_rate_of_that_day():
     days, ratios = np.arange(18_000.0, 19_000), []
     for _ in range(20):
         counts = rng.poisson(0.4, len(days)).astype(float)
-        without = series.daily_rates(days, counts)[500]
+        without = daily_rates(days, counts)[500]
         counts[500] += 1
-        ratios.append(series.daily_rates(days, counts)[500] / without)
+        ratios.append(daily_rates(days, counts)[500] / without)
     assert np.median(ratios) < 1.02
 
 
@@ -87,7 +86,7 @@ def test_an_outbreaks_odds_follow_their_posterior():
     odds, lift = np.linspace(1e-3, 6, 3000)[:, None], mixture.thinning.sum() / mixture.thinning[7]
     own = odds * exposure[:60, 0]
     density = np.prod((1 + own * lift * (run[:60] == 7)) / (1 + own), axis=1)
-    density *= stats.gamma.pdf(odds[:, 0], regression.OUTBREAK_SHAPE, scale=1 / regression.OUTBREAK_RATE)
+    density *= stats.gamma.pdf(odds[:, 0], priors.OUTBREAK_SHAPE, scale=1 / priors.OUTBREAK_RATE)
     mean = np.average(odds[:, 0], weights=density)
     sd = np.sqrt(np.average((odds[:, 0] - mean) ** 2, weights=density))
     draws = mixture.draw_odds(2000, rng)

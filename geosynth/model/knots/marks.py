@@ -29,8 +29,7 @@ from geosynth.model.mcmc import hmc
 from geosynth.model.mcmc.convergence import Convergence
 from geosynth.model.region import ParametricMark
 from geosynth.parallel.executor import Delayed
-from geosynth.protection.bins import coarse_centre_and_spread
-from geosynth.protection.small_groups import in_large_enough_group
+from geosynth.protection.thresholds import coarse_centre_and_spread, in_large_enough_group
 from geosynth.records import Array
 
 # A Poisson mark's typical rate is at least this, so that one of nearly all zeros has a logarithm.

@@ -17,7 +17,7 @@ from geosynth.model.knots.priors import KnotOptions
 from geosynth.model.region_data import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed
 from geosynth.protection.resolution import hide_lone_records
-from geosynth.protection.small_groups import FEWEST_RECORDS
+from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import Array
 
 # More sites than this are merged, MERGED_ACROSS to a side, for the integral. Knots are far coarser.

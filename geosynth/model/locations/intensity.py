@@ -25,7 +25,7 @@ from geosynth.model.region import Intensity
 from geosynth.model.region_data import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
-from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
+from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
 from geosynth.randomness import RegionStreams
 from geosynth.records import Array
 

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax, xlogy
 
 from geosynth.model import priors
 from geosynth.model.fields.terms import Term, sparse
-from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT
+from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT
 from geosynth.records import Array
 
 # A sure step has this much information on its nearer side, as a label that ten or so records have would.

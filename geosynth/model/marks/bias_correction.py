@@ -20,7 +20,7 @@ from geosynth.model.marks.regression import directions
 from geosynth.model.priors import broad_eigenvectors
 from geosynth.model.region import Batch, Region
 from geosynth.model.region_data import RegionData
-from geosynth.protection.small_groups import OWN_EFFECTS
+from geosynth.protection.thresholds import OWN_EFFECTS
 from geosynth.records import Array
 
 # The file is simulated until there are about so many records, but within this range of times.

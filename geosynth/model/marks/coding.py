@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from geosynth.protection.bins import Bins
-from geosynth.protection.small_groups import OWN_EFFECTS, SOME_EFFECTS
+from geosynth.protection.thresholds import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.randomness import choose, choose_each
 from geosynth.records import Array
 

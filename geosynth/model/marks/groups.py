@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from geosynth.protection.small_groups import OWN_EFFECTS
+from geosynth.protection.thresholds import OWN_EFFECTS
 from geosynth.records import Array
 
 

@@ -13,10 +13,8 @@ from geosynth.marks.columns import Column
 from geosynth.marks.missing import code_levels, label_of_codes
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.method import LearnedMarks
-from geosynth.protection.bins import CROWD
-from geosynth.protection.people import people_by_level
-from geosynth.protection.precision import finer, usual_decimals, usual_step
-from geosynth.protection.rare_labels import pool_rare
+from geosynth.protection.rare_values import finer, people_by_level, pool_rare, usual_decimals, usual_step
+from geosynth.protection.thresholds import CROWD
 from geosynth.records import Array
 
 

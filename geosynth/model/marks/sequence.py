@@ -19,7 +19,7 @@ from geosynth.model.rules.rulebook import Limits, Range, RuleBook
 from geosynth.model.specification import Specification
 from geosynth.model.time.timeline import Timeline, plan_times
 from geosynth.protection.bins import Bins
-from geosynth.protection.small_groups import OWN_EFFECTS, SOME_EFFECTS
+from geosynth.protection.thresholds import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.records import Array
 
 # What a mark is regressed on. The order of `Predictors.blocks` is that of a stored model's effects.

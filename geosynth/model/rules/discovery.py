@@ -31,10 +31,8 @@ from geosynth.model.rules.rulebook import (
 )
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.protection import resolution
-from geosynth.protection.bins import CROWD
-from geosynth.protection.evidence import SURE, inner_end, roundest
-from geosynth.protection.precision import TIME_STEPS
-from geosynth.protection.small_groups import OWN_EFFECTS
+from geosynth.protection.rare_values import TIME_STEPS
+from geosynth.protection.thresholds import CROWD, OWN_EFFECTS, RULE_EVIDENCE, inner_end, roundest
 from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
 
@@ -206,7 +204,7 @@ def _is_time(mark: MarkSpecification) -> bool:
 
 
 def find_order(table: Array, people: Array, lower: int, upper: int, by_day: bool) -> Order | None:
-    """The strictest order that holds, if unrelated columns would break it for SURE people or more."""
+    """The strictest order that holds, if in unrelated columns RULE_EVIDENCE people would break it."""
     pairs = table[people][:, [lower, upper]]
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     below, above = np.sort(times.day_of(pairs) if by_day else pairs, axis=0).T
@@ -214,7 +212,10 @@ def find_order(table: Array, people: Array, lower: int, upper: int, by_day: bool
         above.searchsorted(below, side).sum() / max(len(pairs), 1) for side in ("left", "right")
     )
     for strict, by_chance in (True, reaching - exceeding), (False, exceeding):
-        if by_chance >= SURE and (rule := Order(lower, upper, strict, by_day=by_day)).holds(table).all():
+        if (
+            by_chance >= RULE_EVIDENCE
+            and (rule := Order(lower, upper, strict, by_day=by_day)).holds(table).all()
+        ):
             return rule
     return None
 
@@ -222,7 +223,7 @@ def find_order(table: Array, people: Array, lower: int, upper: int, by_day: bool
 def find_range(
     table: Array, people: Array, label: int, number: int, levels: int, by_day: bool
 ) -> Range | None:
-    """A label's range has an end wherever SURE or more of its people would otherwise lie beyond it.
+    """A label's range has an end wherever RULE_EVIDENCE or more of its people would otherwise lie beyond it.
 
     Likewise its number may be always missing, or never.
     """
@@ -232,7 +233,7 @@ def find_range(
     )
     unknown, sizes = np.isnan(values), np.bincount(level[people], minlength=levels)
     known, missing = (
-        (np.bincount(level[rows], minlength=levels) > 0) | (sizes * rows[people].mean() < SURE)
+        (np.bincount(level[rows], minlength=levels) > 0) | (sizes * rows[people].mean() < RULE_EVIDENCE)
         for rows in (~unknown, unknown)
     )
     counted = np.bincount(people, minlength=len(table))[~unknown] > 0
@@ -264,13 +265,13 @@ def _lower_ends(level: Array, values: Array, counted: Array, levels: int) -> Arr
     level, values = level[counted], values[counted]
     sizes, below = np.bincount(level, minlength=levels), np.sort(values).searchsorted(least)
     by_chance = sizes * below / max(len(values), 1)
-    for one in np.flatnonzero((by_chance >= SURE) & (sizes >= OWN_EFFECTS)):
+    for one in np.flatnonzero((by_chance >= RULE_EVIDENCE) & (sizes >= OWN_EFFECTS)):
         ends[one] = inner_end(values[level == one])
     return ends
 
 
 def find_pairs(table: Array, people: Array, first: int, second: int, shape: tuple[int, int]) -> Pairs | None:
-    """Nested labels, or else the pairs that never occur although SURE or more people would have them."""
+    """Nested labels, or else the pairs that never occur although RULE_EVIDENCE people would have them."""
     cell = (table[:, first] * shape[1] + table[:, second]).astype(int)
     seen = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape) > 0
     counts = np.bincount(cell[people], minlength=seen.size).reshape(shape)
@@ -280,9 +281,9 @@ def find_pairs(table: Array, people: Array, first: int, second: int, shape: tupl
         single = own.sum(axis=1) == 1
         if (~single).sum() <= (len(own) > own.shape[1] + 1) and by_chance[single][
             ~own[single]
-        ].sum() >= 2 * SURE:
-            return Pairs(fine, coarse, own | (~single[:, None] & (by_chance < SURE)), nested=True)
-    never = ~seen & (expected >= SURE)
+        ].sum() >= 2 * RULE_EVIDENCE:
+            return Pairs(fine, coarse, own | (~single[:, None] & (by_chance < RULE_EVIDENCE)), nested=True)
+    never = ~seen & (expected >= RULE_EVIDENCE)
     return Pairs(first, second, ~never) if never.any() else None
 
 
@@ -318,7 +319,7 @@ def find_bands(
     inside = ~large[1:-1] & (outputs[:-2] == outputs[2:])
     counts = np.unique(own[known], return_counts=True)[1]
     evidence = counts @ np.log(counts.sum() / counts) - len(outputs) * np.log(max(len(np.unique(key)), 2))
-    if inside.any() or len(np.unique(outputs[large])) < 2 or evidence < SURE:
+    if inside.any() or len(np.unique(outputs[large])) < 2 or evidence < RULE_EVIDENCE:
         return None
     gaps = zip(last[large][:-1], first[large][1:], strict=True)
     edges = np.array([_edge(below, above, part) for below, above in gaps])
@@ -363,7 +364,11 @@ def find_territories(
     places, first, place = np.unique(xy[rows] @ [1, 1j], return_index=True, return_inverse=True)
     labels, points = codes[rows[first]], xy[rows[first]]
     counts = np.bincount(labels)[np.unique(labels)]
-    if (labels[place] != codes[rows]).any() or len(counts) < 2 or len(places) - counts.max() < 2 * SURE:
+    if (
+        (labels[place] != codes[rows]).any()
+        or len(counts) < 2
+        or len(places) - counts.max() < 2 * RULE_EVIDENCE
+    ):
         return None
     tree, by_chance = KDTree(points), 1 - np.sum((counts / len(places)) ** 2)
     on_border = np.mean(labels[tree.query(points, [2])[1][:, 0]] != labels)
@@ -414,7 +419,7 @@ def find_near_bands(table: Array, label: int, number: int, levels: int) -> Range
     by_level = {one: np.sort(values[level == one]) for one in range(levels) if (level == one).sum() >= CROWD}
     order = _in_order(by_level)
     sizes = np.array([len(by_level[one]) for one in order])
-    if len(order) < 2 or sizes.sum() < len(values) / 2 or sizes.sum() - sizes.max() < 2 * SURE:
+    if len(order) < 2 or sizes.sum() < len(values) / 2 or sizes.sum() - sizes.max() < 2 * RULE_EVIDENCE:
         return None
     low, high, known, missing = Limits.none(levels)
     for below, above in pairwise(order):
@@ -438,7 +443,7 @@ def find_near_nesting(table: Array, fine: int, coarse: int, shape: tuple[int, in
     tied = usual >= (1 - MOST_SLIPS) * sizes
     own = np.bincount(counts.argmax(axis=1)[tied], sizes[tied], shape[1])
     slips, others = (sizes - usual)[tied].sum(), own.sum() - own.max()
-    if own.sum() < (1 - MOST_SLIPS) * len(table) or others < 2 * SURE or slips > MOST_SLIPS * others:
+    if own.sum() < (1 - MOST_SLIPS) * len(table) or others < 2 * RULE_EVIDENCE or slips > MOST_SLIPS * others:
         return None
     possible = (np.arange(shape[1]) == counts.argmax(axis=1)[:, None]) | ~tied[:, None]
     return Pairs(fine, coarse, possible, nested=True, slips=_weight(slips, own))

@@ -21,7 +21,7 @@ from geosynth.model.time.calendar import Calendar, even_starts
 from geosynth.model.time.dates import EVERYONE, Bursts, DateDraws, DateOdds, Leaders, Outbreaks
 from geosynth.model.time.drawing import undated
 from geosynth.model.time.regression import dated_records
-from geosynth.protection.small_groups import FEWEST_IN_HOT_SPOT
+from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT
 from geosynth.randomness import choose_each, some_rows
 from geosynth.records import Array
 

@@ -23,7 +23,7 @@ from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
 from geosynth.protection.bins import FEWEST_IN_BIN
 from geosynth.protection.influence import Allowance
-from geosynth.protection.small_groups import FEWEST_RECORDS
+from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import Array
 
 # Months or weekdays are compared within stretches only if this share of the records has a choice among them.

@@ -14,9 +14,8 @@ from geosynth import times
 from geosynth.model.marks.coding import is_scale
 from geosynth.model.rules.rulebook import Limits
 from geosynth.model.specification import MarkSpecification, Specification
-from geosynth.model.time.calendar import WEEK, Calendar, Clock
-from geosynth.protection.bins import CROWD
-from geosynth.protection.series import span
+from geosynth.model.time.calendar import WEEK, Calendar, Clock, span
+from geosynth.protection.thresholds import CROWD
 from geosynth.records import Array
 
 # Several columns of times, each tied to an earlier one by its gap.

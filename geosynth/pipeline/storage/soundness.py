@@ -35,7 +35,7 @@ from geosynth.pipeline.methods import METHODS
 from geosynth.privacy.measurements import MeasuredMarks, Variable
 from geosynth.privacy.model.process import PrivateProcess, design_of
 from geosynth.privacy.partitions import PARTS_OF_COLUMNS, Intervals, LabelSets
-from geosynth.protection.precision import TIME_STEPS
+from geosynth.protection.rare_values import TIME_STEPS
 from geosynth.records import Array
 
 

@@ -37,8 +37,7 @@ from geosynth.privacy.queries.ranges import (
     missing_values,
     refine_histogram,
 )
-from geosynth.protection.precision import MOST_DECIMALS
-from geosynth.protection.rare_labels import OTHER
+from geosynth.protection.rare_values import MOST_DECIMALS, OTHER
 
 # What the user states of the columns. It is public, and so costs nothing.
 
