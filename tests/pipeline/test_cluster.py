@@ -198,7 +198,7 @@ def test_a_lost_scheduler_gets_a_message(start):
 
 def test_the_fingerprint_follows_the_code_and_not_its_line_endings(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "geosynth", ignore=shutil.ignore_patterns("__pycache__"))
-    module = copy / "inference" / "hmc.py"
+    module = copy / "model" / "mcmc" / "hmc.py"
     module.write_bytes(module.read_text(encoding="utf-8").replace("\n", "\r\n").encode())
     (copy / "._errors.py").touch()
     assert dask_cluster.of_package(copy) == dask_cluster.fingerprint()
