@@ -15,6 +15,7 @@ from distributed import KilledWorker, LocalCluster, Security
 import geosynth
 from geosynth import GeosynthWarning, InputError
 from geosynth.parallel import cluster as dask_cluster
+from geosynth.parallel.cluster import fingerprint
 from geosynth.parallel.executor import Executor
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -30,7 +31,7 @@ def answer(dask_worker=None):
     found = None if dask_worker is None else ANSWERS.get(getattr(dask_worker, "name", "scheduler"))
     if isinstance(found, Exception):
         raise found
-    return found or dask_cluster.fingerprint()
+    return found or fingerprint()
 
 
 def missing(module):
@@ -201,6 +202,6 @@ def test_the_fingerprint_follows_the_code_and_not_its_line_endings(tmp_path):
     module = copy / "model" / "mcmc" / "hmc.py"
     module.write_bytes(module.read_text(encoding="utf-8").replace("\n", "\r\n").encode())
     (copy / "._errors.py").touch()
-    assert dask_cluster.of_package(copy) == dask_cluster.fingerprint()
+    assert dask_cluster.of_package(copy) == fingerprint()
     module.write_bytes(module.read_bytes() + b"STEPS = 1\n")
-    assert dask_cluster.of_package(copy) != dask_cluster.fingerprint()
+    assert dask_cluster.of_package(copy) != fingerprint()
