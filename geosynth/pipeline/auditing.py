@@ -23,8 +23,8 @@ from geosynth.options import Settings
 from geosynth.parallel.executor import Executor
 from geosynth.pipeline.formulas import PlaceColumn, place_columns
 from geosynth.pipeline.methods import METHODS
+from geosynth.pipeline.reading.readers import reader_for
 from geosynth.pipeline.reading.study import Study
-from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
 from geosynth.progress import reporter, tell
 from geosynth.records import LOCATION, Array, Records
 
@@ -148,5 +148,5 @@ def _fit_formulas(
 
     # One record can make a formula fail, as a zero does under a logarithm.
     for text in settings.formulas:
-        tell(WholeFileChecks(settings).run(fit, text))
+        tell(reader_for(settings).check(fit, text))
     return tables

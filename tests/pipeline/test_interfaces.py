@@ -16,8 +16,7 @@ from geosynth.options import RUN, resolve
 from geosynth.parallel.executor import Delayed
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.outputs.rasters import summarise
-from geosynth.pipeline.reading.inputs import read_inputs
-from geosynth.pipeline.reading.study import prepare
+from geosynth.pipeline.reading.study import prepare, read_inputs
 from tests.town import AREA, MARKS, ORIGIN, SHAPE, fit, frame, town, xy
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -113,7 +112,7 @@ class Road(Support):
 @pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 8}], ids=["default", "paper"])
 def test_a_new_support_is_fitted_drawn_on_and_mapped(options, monkeypatch):
     monkeypatch.setattr(
-        "geosynth.pipeline.reading.inputs.choose_support",
+        "geosynth.pipeline.reading.study.choose_support",
         lambda area, pool, streets, people, covariates, *_: Road(area, covariates),
     )
     x = ORIGIN[0] + 6000 * np.random.default_rng(1).beta(2, 5, 600)

@@ -9,7 +9,7 @@ from opendp.mod import OpenDPException
 from scipy.stats import beta, binom
 
 from geosynth import options, randomness
-from geosynth.pipeline.reading.inputs import read_inputs
+from geosynth.pipeline.reading.study import read_inputs
 from geosynth.privacy.curator import Curator
 from geosynth.privacy.method import PrivateMethod
 from geosynth.privacy.partitions import NOT_COUNTED, Everyone

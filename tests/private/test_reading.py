@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 from geosynth import InputError, options
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
-from geosynth.pipeline.reading.inputs import read_inputs
+from geosynth.pipeline.reading.study import read_inputs
 from geosynth.privacy.reader import unmeasured_table
 from geosynth.settings_file import TemporaryCopy
 

@@ -9,7 +9,7 @@ import geosynth
 from geosynth import InputError, options
 from geosynth.cli import main
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
-from geosynth.pipeline.reading.inputs import read_inputs
+from geosynth.pipeline.reading.study import read_inputs
 from tests import town
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")

@@ -1,7 +1,8 @@
 """Where the confidential points are: their CRS, the area and its land, the pool, and who is left out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
@@ -29,7 +30,7 @@ from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
-from geosynth.pipeline.reading.whole_file_checks import WholeFileChecks
+from geosynth.pipeline.reading.readers import Reader
 from geosynth.protection import public_layers
 from geosynth.protection.public_layers import area_to_publish, check_pool, coarse_area
 from geosynth.records import Array, Records
@@ -62,32 +63,35 @@ class Placed:
 
 
 def place(
-    points: Points, given: CRS | None, missing: MissingCodes, settings: Settings, person: Array | None
+    points: Points,
+    given: CRS | None,
+    missing: MissingCodes,
+    settings: Settings,
+    person: Array | None,
+    reader: Reader,
 ) -> Placed:
-    checks = WholeFileChecks(settings)
-    _check_usable(checks, points.reasons)
+    check = _Checks(reader)
+    check.usable(points.reasons)
     polygons = None
     if settings.area is not None:
         located = locate(settings.area, "the area")
         polygons = read_geometries(located, "the area", given or points.crs, encoding=settings.encoding)
     crs, notes = placing.own_crs(points, given, polygons)
-    notes += checks.run(placing.check_own_units, points, crs)
+    notes += check(placing.check_own_units, points, crs)
     points, said = placing.settle_order(points, crs, polygons)
     notes += said
     addresses = None if settings.addresses is None else read_addresses(settings, crs, missing)
     streets = None
-    if settings.is_private and polygons is None and addresses is None:
+    if not reader.follows_records and polygons is None and addresses is None:
         streets = read_street_file(settings, crs)
     projection, said = _projection(points, crs, polygons, addresses, streets)
     notes += said
-    xy, reasons = placing.to_metres(points, crs, projection, to_360=settings.is_private)
-    _check_usable(checks, reasons)
+    xy, reasons = placing.to_metres(points, crs, projection, to_360=not reader.follows_records)
+    check.usable(reasons)
     area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses, streets)
     reasons = placing.mark_outside(xy, reasons, area)
-    notes += said + checks.run(
-        placing.check_not_swapped, points, crs, reasons, area, projection, "the points"
-    )
-    notes += _check_usable(checks, reasons, is_plane(crs))
+    notes += said + check(placing.check_not_swapped, points, crs, reasons, area, projection, "the points")
+    notes += check.usable(reasons, is_plane(crs))
     used = xy[reasons == GOOD]
     exclusion, pool = None, None
     if settings.exclude:
@@ -95,9 +99,9 @@ def place(
         notes += said
     if addresses is not None:
         pool, said = make_pool(addresses, area, exclusion, projection)
-        notes += said + checks.of_layer(check_pool, pool, used)
+        notes += said + reader.check_layer(check_pool, pool, used)
     public_area, said = area_to_publish(
-        area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))], settings.is_private
+        area, polygons, projection, points.xy[np.isin(reasons, (GOOD, OUTSIDE))], not reader.follows_records
     )
     notes += said
     return Placed(projection, area, public_area, xy, points.xy, reasons, exclusion, pool, tuple(notes))
@@ -163,12 +167,28 @@ def _area(
     return coarse_area(xy, "the records"), [Note(text, warning=True)]
 
 
-def _check_usable(checks: WholeFileChecks, reasons: Array, on_plane: bool = False) -> list[Note]:
-    """No run can go on without a record. The first check that failed is then the likeliest cause."""
-    notes = checks.run(_check_enough, reasons, on_plane)
-    if checks.failed and not (reasons == GOOD).any():
-        raise InputError(checks.failed[0].strip())
-    return notes
+class _Checks:
+    """A reader's checks of the points, which remembers the refusals that the reader has waived."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._refusals = reader, list[InputError]()
+
+    def __call__(self, check: Callable[..., list[Note] | None], *arguments: Any) -> list[Note]:
+        def remembered() -> list[Note] | None:
+            try:
+                return check(*arguments)
+            except InputError as error:
+                self._refusals.append(error)
+                raise
+
+        return self._reader.check(remembered)
+
+    def usable(self, reasons: Array, on_plane: bool = False) -> list[Note]:
+        """No run can go on without a record. The first check that failed is then the likeliest cause."""
+        notes = self(_check_enough, reasons, on_plane)
+        if self._refusals and not (reasons == GOOD).any():
+            raise self._refusals[0]
+        return notes
 
 
 def _check_enough(reasons: Array, on_plane: bool) -> list[Note]:
@@ -188,36 +208,27 @@ def _check_enough(reasons: Array, on_plane: bool) -> list[Note]:
     return [Note(text, warning=used < 0.95 * len(reasons))]
 
 
-# The streets, the sources and the excluded land, read and checked against the records.
-
-
-class Geography(NamedTuple):
-    """As in `Inputs`."""
-
-    network: Network | None
-    landmarks: dict[str, Landmark]
-    excluded_records: int | None
-
-
 def read_geography(
-    placed: Placed, xy: Array, person: Array | None, missing: MissingCodes, settings: Settings
-) -> tuple[Geography, list[Note]]:
-    """`xy` and `person` are those of the records that are used."""
+    placed: Placed, xy: Array, person: Array | None, missing: MissingCodes, settings: Settings, reader: Reader
+) -> tuple[Network | None, dict[str, Landmark], int | None, list[Note]]:
+    """The streets, the sources and the count of records on excluded land, each checked against the records.
+
+    `xy` and `person` are those of the records that are used.
+    """
     if settings.streets is None and not settings.exclude and not settings.distance_to:
-        return Geography(None, {}, None), []
+        return None, {}, None, []
     area, places = placed.area, public_layers.independent_places(xy, person)
     network, landmarks, excluded_records, notes = None, {}, None, []
-    checks = WholeFileChecks(settings)
     if placed.exclusion is not None:
-        notes += checks.of_layer(public_layers.check_exclusion, placed.exclusion, area, places)
+        notes += reader.check_layer(public_layers.check_exclusion, placed.exclusion, area, places)
         excluded_records = int(placed.exclusion.covers(xy).sum())
-        notes += checks.run(check_excluded_records, excluded_records, len(xy), settings)
+        notes += reader.check(check_excluded_records, excluded_records, len(xy), settings)
     if settings.streets is not None:
         streets, read = read_streets(settings, area, placed.projection, missing)
-        notes += checks.of_layer(public_layers.check_street_lines, streets.lines, area, places)
+        notes += reader.check_layer(public_layers.check_street_lines, streets.lines, area, places)
         network, made = make_network(streets, placed.land, places)
-        notes += read + made + checks.of_layer(public_layers.check_dead_ends, network, area, places)
+        notes += read + made + reader.check_layer(public_layers.check_dead_ends, network, area, places)
     for name in settings.distance_to:
         landmarks[name], said = read_landmark(name, settings, area, placed.projection)
-        notes += said + checks.of_layer(public_layers.check_landmark, name, landmarks[name], area, places)
-    return Geography(network, landmarks, excluded_records), notes
+        notes += said + reader.check_layer(public_layers.check_landmark, name, landmarks[name], area, places)
+    return network, landmarks, excluded_records, notes

@@ -19,8 +19,7 @@ from geosynth.marks.columns import find_released
 from geosynth.marks.labels import clean_labels
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
-from geosynth.pipeline.reading.inputs import raw_columns, with_counts, with_people
-from geosynth.pipeline.reading.study import Study
+from geosynth.pipeline.reading.study import Study, raw_columns, with_counts, with_people
 from geosynth.records import Array, Records
 
 

@@ -1,6 +1,12 @@
-"""A study: the inputs, and the records in the labels and decimals that the method will release."""
+"""A study: from the analyst's files or frames to clean records in true metres.
 
-from dataclasses import dataclass, replace
+Reading looks at the records to check them, and learns nothing from them: that is a method's business. Only
+the area can depend on them. With neither an area nor a pool it is drawn around them, and the projection with
+it; and an area that runs through records is published as coarse cells. `--epsilon` allows neither.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,22 +14,100 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geosynth.errors import InputError, Note
+from geosynth.geo.area import polygons
+from geosynth.geo.covariates import read_covariates
+from geosynth.geo.layers import (
+    Covariates,
+    Places,
+    Population,
+    check_places,
+    check_population,
+    read_places,
+    read_population,
+)
+from geosynth.geo.pool import Pool
+from geosynth.geo.projection import Projection
+from geosynth.geo.sources import Landmark, check_source_names
+from geosynth.geo.streets.layout import lay_out
+from geosynth.geo.streets.network import Network
+from geosynth.geo.streets.support import Streets
+from geosynth.geo.support.addresses import Addresses
+from geosynth.geo.support.base import Support
+from geosynth.geo.support.cells import Cells
 from geosynth.guarantee import FROM_THE_TABLE
-from geosynth.marks.cleaning import Pooled
+from geosynth.io.read.crs import parse_crs
+from geosynth.io.read.names import find_name, listed
+from geosynth.io.read.points import GOOD, REASONS, Points
+from geosynth.marks.cleaning import CleanColumns, Pooled, RawColumns
+from geosynth.marks.columns import find_columns, plan_columns, read_counts, read_person
+from geosynth.marks.missing import MissingCodes
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
 from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.reading.inputs import Inputs, read_inputs
-from geosynth.records import Records
+from geosynth.pipeline.reading.geography import one_each, place, read_geography
+from geosynth.pipeline.reading.readers import reader_for
+from geosynth.protection.identifiers import screen_marks
+from geosynth.protection.people import warn_of_piles, warn_of_repeats
+from geosynth.records import Array, Records
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Inputs):
-    """`pooled` holds the code that each rare label was given, and is as confidential as the records."""
+class Study:
+    """All that was read. It has no `repr` of its fields, which would print records.
 
-    marks: Marks
+    Attributes
+    ----------
+    area, public_area : shapely polygons or multipolygons
+        In metres; and in the points' CRS, fit to publish.
+    land : shapely polygon or multipolygon
+        What `--exclude` leaves of the area, in metres.
+    excluded_records : int or None
+        How many records lie on excluded land; None without `--exclude`.
+    support : Support
+        Where a record can be, which follows from the land, the pool and the layers.
+    records : Records
+        The rows that are used, in input order, in the labels and decimals of `marks`. A row with a count
+        stands so many times.
+    pooled : mapping
+        The code that each rare label was given. It is as confidential as the records.
+    points : GeoSeries
+        The same rows, with their index and their original coordinates.
+    rejected : DataFrame
+        The `row` and `reason` of each row left out.
+    landmarks : dict
+        The shapes of each `--distance-to`, by its name.
+    places : dict
+        The polygons of each column that is filled by place, under its released name.
+    release_anyway : tuple of str
+        The marks that the steward has exempted from the checks for ids and coordinates.
+    """
+
+    projection: Projection
+    area: Any
+    public_area: Any
+    area_given: bool
+    land: Any
+    excluded_records: int | None
+    support: Support
     records: Records
-    pooled: Pooled
+    points: gpd.GeoSeries
+    rejected: pd.DataFrame
+    rows_used: int
+    pool: Pool | None
+    population: Population | None
+    covariates: Covariates
+    network: Network | None
+    landmarks: dict[str, Landmark]
+    places: dict[str, Places]
+    release_anyway: tuple[str, ...]
+    notes: tuple[Note, ...]
+    marks: Marks = field(default_factory=Marks)
+    pooled: Pooled = field(default_factory=dict)
+
+    @property
+    def xy(self) -> Array:
+        return self.records.xy
 
     @cached_property
     def frame(self) -> gpd.GeoDataFrame:
@@ -47,22 +131,176 @@ class Study(Inputs):
 
 
 def prepare(points: Any, settings: Settings, marks: Marks | None = None) -> Study:
-    """Read and check everything that `settings` names. `points` is a path or a (Geo)DataFrame.
+    """Read everything that `settings` names, and let the method decide the labels and decimals to release.
 
-    `marks` are those of a model that was fitted to the same records.
+    `points` is a path or a (Geo)DataFrame. `marks` are those of a model that was fitted to the same records.
     """
     method = METHODS[settings.method_name]
     method.check(settings)
-    inputs, columns = read_inputs(points, settings)
+    study, columns = read_inputs(points, settings)
     if marks is None:
-        learned, notes = method.learn_marks(columns, settings), inputs.notes
+        learned, notes = method.learn_marks(columns, settings), study.notes
     else:
         learned = method.recall_marks(columns, settings, marks)
         # Where a guarantee starts was settled by the fit, however the audit reads the records.
-        notes = tuple(note for note in inputs.notes if not note.text.startswith(FROM_THE_TABLE))
-    return Study(
-        **vars(replace(inputs, notes=(*notes, *learned.notes))),
-        marks=learned.marks,
-        records=Records(inputs.xy, learned.codes, learned.values, columns.person),
-        pooled=learned.pooled,
+        notes = tuple(note for note in study.notes if not note.text.startswith(FROM_THE_TABLE))
+    records = Records(study.xy, learned.codes, learned.values, columns.person)
+    notes = (*notes, *learned.notes)
+    return replace(study, records=records, marks=learned.marks, pooled=learned.pooled, notes=notes)
+
+
+def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
+    """A study that has no marks yet, and the columns that they will be made of."""
+    plan, by_place, notes = plan_columns(settings)
+    check_source_names(settings.distance_to, [*(column.name for column in plan), *by_place.values()])
+    given = None if settings.crs is None else parse_crs(settings.crs)
+    missing = MissingCodes(settings.missing)
+
+    def named(option: str | None, names: Sequence[Any]) -> list[Any]:
+        return [] if option is None else [find_name(option, names, "column", "the points")]
+
+    def pick(names: Sequence[Any]) -> list[Any]:
+        return find_columns(plan, names) + named(settings.count, names) + named(settings.person, names)
+
+    reader = reader_for(settings)
+    read, clean = reader.read(points, settings, pick, given)
+    columns = find_columns(plan, read.table.columns)
+    counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.person))
+    _check_marks_apart(columns, read, counter, ids)
+    read, counts = with_counts(read, counter, missing, settings)
+    read, person = with_people(read, ids, missing, required=reader.needs_person)
+    notes += [*_describe_position(read, settings), *read.notes]
+    placed = place(read, given, missing, settings, person, reader)
+    area, projection = placed.area, placed.projection
+    used = placed.reasons == GOOD
+    rows = np.repeat(np.flatnonzero(used), counts[used])
+    xy = placed.xy[rows]
+    marks, said = clean(plan, raw_columns(read, columns, rows), missing, settings)
+    notes += [*placed.notes, *said, *screen_marks(marks, xy, settings.release_anyway, reader.waived)]
+    if person is not None:
+        marks = replace(marks, person=person[rows])
+    network, landmarks, excluded_records, said = read_geography(
+        placed, xy, marks.person, missing, settings, reader
     )
+    notes += said + _shared_places(xy, marks, network, rows if counter else None)
+    covariates, said = read_covariates(settings, placed.land, projection, placed.pool, missing)
+    notes += said
+    population, places = None, {}
+    if settings.population is not None:
+        population, said = read_population(settings.population, area, projection, missing, settings.decimal)
+        notes += said + reader.check(check_population, population, xy)
+        if placed.exclusion is not None and not (placed.land & population.inhabited).area:
+            raise InputError("--exclude covers every place where --population has people. Check both.")
+    for typed, name in by_place.items():
+        places[name], said = read_places(name, settings.by_place[typed], area, projection, missing)
+        notes += said + reader.check(check_places, name, places[name], xy)
+    missing.check_names()
+    geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
+    no_marks = np.empty((len(xy), 0))
+    study = Study(
+        projection=projection,
+        area=area,
+        public_area=placed.public_area,
+        area_given=settings.area is not None,
+        land=placed.land,
+        excluded_records=excluded_records,
+        support=choose_support(
+            placed.land, placed.pool, network, population, covariates, landmarks, settings
+        ),
+        records=Records(xy, no_marks.astype(int), no_marks),
+        points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
+        rejected=pd.DataFrame(
+            {"row": read.table.numbers[~used], "reason": np.array(REASONS)[placed.reasons[~used]]}
+        ),
+        rows_used=int(used.sum()),
+        pool=placed.pool,
+        population=population,
+        covariates=covariates,
+        network=network,
+        landmarks=landmarks,
+        places=places,
+        release_anyway=tuple(settings.release_anyway),
+        notes=tuple(notes),
+    )
+    return study, marks
+
+
+def _shared_places(xy: Array, marks: CleanColumns, network: Network | None, row: Array | None) -> list[Note]:
+    """Warnings of piles, and of rows that repeat a person. At a junction, records share a place anyway.
+
+    `row` is each record's row in a table of counts, whose records are no pile either.
+    """
+    at_junction = np.zeros(len(xy), bool) if network is None else network.at_junction(xy)
+    notes = warn_of_piles(one_each(xy, ~at_junction, row if marks.person is None else marks.person))
+    if marks.person is not None or row is not None:
+        return notes
+    columns = [one.codes for one in marks.labels.values()]
+    columns += [values for column, values in marks.numbers.items() if column.kind != "time"]
+    # Junctions are compared with each other, since their records may differ from those of the blocks.
+    repeats = [
+        warn_of_repeats(xy[rows], [one[rows] for one in columns])
+        for rows in (~at_junction, at_junction)
+        if rows.any()
+    ]
+    return notes + max(repeats, key=len)
+
+
+def with_counts(
+    read: Points, counter: Sequence[Any], missing: MissingCodes, settings: Settings
+) -> tuple[Points, Array]:
+    """The points, and how many records each row stands for. `counter` holds the column of counts, if any."""
+    if not counter:
+        return read, np.ones(len(read.xy), dtype=np.int64)
+    return read_counts(read, counter[0], missing.of(str(counter[0])), settings)
+
+
+def with_people(
+    read: Points, ids: Sequence[Any], missing: MissingCodes, required: bool = False
+) -> tuple[Points, Array | None]:
+    """The points, and each row's person. `ids` holds the column that names them, if any."""
+    return read_person(read, ids[0], missing.of(str(ids[0])), required) if ids else (read, None)
+
+
+def raw_columns(read: Points, columns: Sequence[Any], rows: Array) -> RawColumns:
+    table = read.table
+    series = [table.frame[name].iloc[rows] for name in columns]
+    return RawColumns(series, table.numbers[rows], table.separator is None, read.decimal, table.value_labels)
+
+
+def _check_marks_apart(
+    columns: Sequence[Any], read: Points, counter: Sequence[Any], ids: Sequence[Any]
+) -> None:
+    roles = {"holds coordinates": read.columns, "counts the records": counter, "names the people": ids}
+    for role, others in roles.items():
+        if clash := [name for name in columns if name in others]:
+            raise InputError(f"'{clash[0]}' {role}, so it cannot be a mark. Remove it from the marks.")
+
+
+def _describe_position(read: Points, settings: Settings) -> list[Note]:
+    if not read.columns or settings.x is not None or settings.geometry is not None:
+        return []
+    return [Note(f"Coordinates are taken from {' and '.join(listed([name]) for name in read.columns)}.")]
+
+
+# Which support a study has: its addresses, its streets, or else all of its land.
+
+
+def choose_support(
+    land: Any,
+    pool: Pool | None,
+    network: Network | None,
+    population: Population | None,
+    covariates: Covariates,
+    landmarks: Mapping[str, Landmark],
+    settings: Settings,
+) -> Support:
+    """`land` is the part of the study area in which a synthetic point may fall."""
+    if pool is not None:
+        return Addresses(
+            land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)), landmarks=landmarks
+        )
+    inhabited = land if population is None else polygons(land & population.inhabited)
+    cells = inhabited, covariates, population, settings.candidates, settings.grid
+    if network is None:
+        return Cells(*cells, landmarks=landmarks)
+    return Streets(*cells, lay_out(network, inhabited, landmarks.values()), landmarks=landmarks)
