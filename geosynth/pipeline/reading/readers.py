@@ -39,7 +39,8 @@ class Reader:
     def read(self, points: Any, settings: Settings, pick: Pick, crs: CRS | None) -> tuple[Points, Clean]:
         """The points, and the way to clean their columns."""
         located = locate(points, "the points", settings.layer)
-        return read_points(located, "the points", settings, pick, crs=crs, own=True), clean_columns
+        read = read_points(located, "the points", settings, pick, crs=crs, own=True)
+        return read, partial(clean_columns, releases_date_codes=True)
 
     def check(self, check: Callable[P, list[Note] | None], *args: P.args, **kwargs: P.kwargs) -> list[Note]:
         """The notes of a check that judges the records together, such as whether enough lie in the area."""
