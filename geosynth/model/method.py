@@ -18,7 +18,7 @@ from geosynth.guarantee import Guarantee
 from geosynth.marks.cleaning import CleanColumns, Pooled
 from geosynth.marks.schema import Marks
 from geosynth.model.marks.groups import Groups
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
 from geosynth.options import Settings

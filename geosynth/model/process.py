@@ -11,11 +11,11 @@ from geosynth.geo.support.placement import Noise, place, place_once_each
 from geosynth.model.marks.drawing import blank_table, draw_steps, fill
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.method import Process
 from geosynth.model.region import Batch, Region
 from geosynth.model.specification import Specification
-from geosynth.model.time.drawing import undated
+from geosynth.model.time.drawing import date_inputs
 from geosynth.randomness import ChoiceWithin
 from geosynth.records import Array
 
@@ -134,7 +134,7 @@ class PointProcess(Process):
         totals = np.zeros((nodes, len(starts) - 1))
         for draw, batch in _at_nodes(self, region):
             draw_steps(sequence, region, draw, 0, self.part_shares(rng), batch, rng)
-            records = undated(sequence, region.domain, region.groups, batch)
+            records = date_inputs(sequence, region.domain, region.groups, batch)
             shares = dates.shares(calendar, dates.odds(calendar, draw, records), records, starts)
             totals += shares.reshape(RECORDS_PER_NODE, nodes, -1).sum(axis=0)
         return region.domain.interpolation @ (totals / totals.sum(axis=1, keepdims=True)).astype(np.float32)

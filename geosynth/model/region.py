@@ -1,55 +1,50 @@
 """The fitted model of one region: where its records fall, and their marks there."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from geosynth.geo.support.domain import Domain, Quadrature
 from geosynth.geo.support.placement import ExpectedCounts
-from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.locations.microscale import Microscale
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.time.dates import DateDraws
 from geosynth.randomness import choose_each
 from geosynth.records import Array
 
-# What a fitted intensity and a fitted parametric mark must offer, whichever method made them.
+# What a fitted intensity and a fitted parametric mark must offer, whichever method made them. They are
+# protocols, so that a worker can load a model's chains without this module's GIS libraries.
 
 
-class Intensity(ABC):
+class Intensity(Protocol):
     """Posterior draws of each group's intensity over one region."""
 
-    @abstractmethod
     def quadrature(self, domain: Domain) -> Quadrature:
         """The rows of sites within which it is even."""
 
-    @abstractmethod
     def by_row(self, draw: int, domain: Domain) -> Array:
         """The (rows, groups) expected numbers of records."""
 
-    @abstractmethod
     def diagnostics(self) -> dict[str, Convergence]:
         """For each part that had chains of its own, under its name in the report."""
 
 
-class ParametricMark(ABC):
+class ParametricMark(Protocol):
     """Posterior draws of a numeric mark's regression. `predictors` is (records, predictors)."""
 
-    convergence: Convergence
+    @property
+    def convergence(self) -> Convergence: ...
 
-    @abstractmethod
     def draw(self, draw: int, xy: Array, group: Array, predictors: Array, rng: np.random.Generator) -> Array:
         """A value for each record."""
 
-    @abstractmethod
     def mean(self, draw: int, xy: Array, group: Array, predictors: Array) -> Array:
         """Each record's expected value."""
 
-    @abstractmethod
     def log_density(self, draw: int, xy: Array, group: Array, predictors: Array, values: Array) -> Array:
         """Of each record's value."""
 
@@ -134,8 +129,8 @@ class Region:
         classes = choose_each(self.class_odds(sequence, position, draw, batch), rng)
         limits = sequence.limits(position, batch.table)
         if parametric is None:
-            allowed, leaning = sequence.allowed(position, batch.table), sequence.leaning(position)
-            preferred = leaning.limits(step.column, batch.table)[:2] if leaning else None
+            allowed, soft = sequence.allowed(position, batch.table), sequence.soft_range(position)
+            preferred = soft.limits(step.column, batch.table)[:2] if soft else None
             return step.classes.draw(classes, shares, allowed, rng, limits and limits[:2], preferred)
         linear = self._linear(sequence, position, batch)
         values = parametric.draw(draw, batch.xy, batch.group, linear, rng)

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from geosynth.model.mcmc import hmc
-from geosynth.model.mcmc.convergence import rhat_and_ess, summarise
+from geosynth.model.mcmc.chains import rhat_and_ess, summarise
 from geosynth.parallel.executor import Delayed, together
 from tests.chance import FALSE_ALARM
 

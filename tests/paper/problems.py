@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from geosynth.geo.support.point_sites import PointSites
-from geosynth.model.knots.chain import KnotModel
 from geosynth.model.knots.intensity import Pattern
 from geosynth.model.knots.likelihoods import (
     Blocks,
@@ -20,6 +19,7 @@ from geosynth.model.knots.likelihoods import (
 )
 from geosynth.model.knots.marks import GaussianChain
 from geosynth.model.knots.priors import KnotOptions, mark_prior
+from geosynth.model.knots.sampler import KnotModel
 
 ORIGIN = np.array([500_000.0, 9_900_000.0])
 DIAMETER = 1400.0

@@ -9,7 +9,7 @@ import shapely
 
 import geosynth
 from geosynth.geo.support.base import Sites, Support
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.point_process import PointProcessMethod
 from geosynth.model.region import Intensity
 from geosynth.options import RUN, resolve

@@ -23,7 +23,7 @@ from scipy import stats
 import geosynth
 from geosynth.geo import regions
 from geosynth.model.default import DefaultMethod
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.process import PointProcess
 from geosynth.options import RUN, resolve
 from geosynth.pipeline.diagnostics import convergence_table

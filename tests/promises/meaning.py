@@ -14,7 +14,7 @@ import numpy as np
 
 import geosynth
 from geosynth.model.region import Batch
-from geosynth.model.time.drawing import clock_design, time_design, undated
+from geosynth.model.time.drawing import clock_design, date_inputs, time_design
 
 PLACES = 6
 DRAWN = 40
@@ -83,7 +83,7 @@ def _times(process, region, draw, batch):
     """The chances of each stretch, month, weekday, outbreak and hour. `batch` holds gaps."""
     sequence, found = process.sequence, {}
     if region.dates is not None:
-        records = undated(sequence, region.domain, region.groups, batch)
+        records = date_inputs(sequence, region.domain, region.groups, batch)
         found |= region.dates.odds(sequence.timeline.calendar, draw, records)._asdict()
         found |= {"open days": np.column_stack([records.first, records.stop])}
     for number, hours in enumerate(region.hours):

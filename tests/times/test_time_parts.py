@@ -68,7 +68,7 @@ def test_bursts_tie_neighbours_and_leave_each_records_distribution_as_it_is():
     xy, bursts = rng.random((6, 2)), Bursts(np.array([9.0]), np.array([0.01]), np.array([[0.9]]))
     odds = np.array([[1, 2, 3, 4, 0], [2, 2, 2, 3, 1]] * 3) / 10
     drawn, along = np.transpose(
-        [bursts.lots(Leaders.among(xy, rng), rng).race(odds) for _ in range(1500)], (1, 0, 2)
+        [bursts.variates(Leaders.among(xy, rng), rng).race(odds) for _ in range(1500)], (1, 0, 2)
     )
     for record in 0, 1:
         counts, possible = np.bincount(drawn[:, record].astype(int), minlength=5), odds[record] > 0

@@ -200,7 +200,7 @@ def _cholesky(precision: Array) -> Array:
     return lower
 
 
-# Where the chains start and how they step: the posterior's mode, and its curvature there.
+# The search for the mode, and the normal there.
 
 # The best-informed coefficients are the correlated ones. So many get a dense precision matrix.
 DENSE_IN_SAMPLER, DENSE_IN_SEARCH = 2000, 333

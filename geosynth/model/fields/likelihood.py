@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from geosynth.geo.support.mesh import FEW_VECTORS, MeshBasis, few_rows_product
-from geosynth.model.fields.draws import LEAST_LOG_ODDS
-from geosynth.model.fields.terms import Term
+from geosynth.model.fields.terms import LEAST_LOG_ODDS, Term
 from geosynth.records import Array
 
 # Rows are taken in blocks of about this many values, which stay in the processor's cache.

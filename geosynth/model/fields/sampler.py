@@ -1,4 +1,7 @@
-"""Posterior draws of a sum of terms, by self-tuning Hamiltonian Monte Carlo. See docs/sampler.md."""
+"""Posterior draws of a sum of terms, by self-tuning Hamiltonian Monte Carlo.
+
+`docs/statistics/sampler.md` describes it.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,12 +13,12 @@ import numpy as np
 
 from geosynth import randomness
 from geosynth.geo.support.mesh import MeshBasis
-from geosynth.model.fields.draws import FieldDraws
 from geosynth.model.fields.laplace import MassMatrix, approximate, recentre
 from geosynth.model.fields.likelihood import CountLikelihood
 from geosynth.model.fields.posterior import Budget, FieldPosterior
+from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.mcmc import hmc
-from geosynth.model.mcmc.chains import CHAINS, ChainLength, Round, pool_chains, run_chains
+from geosynth.model.mcmc.chains import CHAINS, ChainLength, pool_chains, run_chains
 from geosynth.parallel.executor import Delayed
 from geosynth.records import Array
 
@@ -71,7 +74,7 @@ class _FieldKernel:
             value, gradient = self.posterior(position + self.mass.colour(white))
             return value, self.mass.whiten(gradient)
 
-        state, unit = hmc.start(target, np.zeros_like(position)), hmc.UnitMass(len(position))
+        state, unit = hmc.start(target, np.zeros_like(position)), hmc.UnitMass(position.shape)
         state, acceptance = hmc.transition(target, state, unit, step_size, steps, rng)
         return self.centred.move(position + self.mass.colour(state.position), rng), acceptance
 
@@ -126,15 +129,13 @@ def _sample(
 ) -> FieldDraws:
     nonempty = [term for term in likelihood.terms if term.log_sd.size]
     chains = _warmed_up(replace(likelihood, terms=nonempty), budget, length.patience, seed)
-    kept = math.ceil(length.draws / CHAINS)
-    transitions = kept * length.thin
 
     def retune() -> None:
-        if min(np.mean(chain.acceptances[-transitions:]) for chain in chains) < LOW_ACCEPTANCE:
+        if min(np.mean(chain.acceptances[-length.round.transitions :]) for chain in chains) < LOW_ACCEPTANCE:
             for chain in chains:
                 chain.step_size *= SHORTER_STEP
 
-    runs = run_chains(chains, Round(transitions, transitions, kept), length.patience, retune=retune)
+    runs = run_chains(chains, length.round, length.patience, retune=retune)
     draws, convergence = pool_chains(runs, length.draws)
     posterior = chains[0].kernel.posterior
     coefficients, hypers = np.hsplit(np.array(draws), [posterior.size])

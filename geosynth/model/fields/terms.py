@@ -1,11 +1,13 @@
-"""The additive terms of a linear predictor, each with its normal prior. The caller gives all the numbers."""
+"""A linear predictor: its additive terms, each with the caller's normal prior, and its posterior draws."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtr
 
 from geosynth.geo.support.mesh import MeshBasis
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.records import Array
 
 
@@ -102,6 +104,45 @@ def field(basis: MeshBasis, loadings: Array, sd: float, spectrum: Spectrum) -> T
         hyper_design = np.concatenate([hyper_design, own], axis=2)
     log_sd = np.broadcast_to(np.log(spectrum.scale * sd) - spectrum.decay * log_rank, (columns, size))
     return Term(basis, loadings.astype(np.float32), log_sd, hyper_design, budgeted=True)
+
+
+# What a fit keeps of the posterior of a linear predictor.
+
+# Log odds further below their row's largest are raised to this, since subnormal numbers are very slow.
+LEAST_LOG_ODDS = -40
+
+
+@dataclass(frozen=True)
+class FieldDraws:
+    """Posterior draws of the linear predictor, `design @ effects + interpolation @ fields @ loadings`.
+
+    Attributes
+    ----------
+    effects : (draws, predictors, outcomes) array
+        The effects of all terms that are not fields, in the order of their designs.
+    fields : (draws, nodes, columns) array
+    loadings : (columns, outcomes) array
+    parameters : float
+        The posterior mean of the effective number of parameters that count against the budget.
+    """
+
+    effects: Array
+    fields: Array
+    loadings: Array
+    parameters: float
+    convergence: Convergence
+
+    def predictor(self, draw: int, design: Array, interpolation: csr_array) -> Array:
+        """(rows, outcomes). `design` is (rows, predictors), `interpolation` (rows, nodes)."""
+        at_rows = interpolation @ self.fields[draw].astype(np.float32)
+        # With each outcome's values side by side, a maximum or a sum over the outcomes is quick.
+        return (np.vstack([self.effects[draw], self.loadings]).T @ np.hstack([design, at_rows]).T).T
+
+    def odds(self, draw: int, design: Array, interpolation: csr_array) -> Array:
+        """The exponential of the predictor, scaled so that each row's largest is one."""
+        predictor = self.predictor(draw, design, interpolation)
+        predictor -= predictor.max(axis=1, keepdims=True)
+        return np.exp(np.maximum(predictor, LEAST_LOG_ODDS, out=predictor), out=predictor)
 
 
 # Directions in which the log odds of a set of outcomes can move, chosen to be uncorrelated.

@@ -21,18 +21,16 @@ from geosynth.geo.support.base import Sites
 from geosynth.geo.support.domain import Domain, Quadrature
 from geosynth.geo.support.point_sites import PointSites
 from geosynth.model.knots.basis import Basis, KnotSurfaces
-from geosynth.model.knots.chain import KnotChain, KnotModel
 from geosynth.model.knots.priors import JEFFREYS_SHAPE, KnotOptions, intensity_prior
-from geosynth.model.knots.sampler import sample_knots
-from geosynth.model.mcmc.convergence import Convergence
-from geosynth.model.region import Intensity
+from geosynth.model.knots.sampler import KnotChain, KnotModel, sample_knots
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.parallel.executor import Delayed
 from geosynth.records import Array
 
 
 @dataclass(frozen=True)
-class KnotIntensity(Intensity):
-    """Posterior draws of log lambda_k: the log of expected records per unit of base measure."""
+class KnotIntensity:
+    """An `Intensity`: draws of log lambda_k, the log of expected records per unit of base measure."""
 
     surfaces: KnotSurfaces
     convergence: Convergence

@@ -1,4 +1,4 @@
-"""The likelihoods of numeric marks.
+"""The truncated normal and Poisson distributions, and the likelihoods of numeric marks.
 
 Record i, of group k, has the linear predictor eta_i = d_i' w_k. Its row of the design is d_i = (1, x_i,
 b(s_i)), and w_k is the group's column of the weights.
@@ -168,7 +168,7 @@ def _log_sum(log_rate: Array, low: int, high: Array | int) -> Array:
         return np.where(mass > _LEAST_MASS, rate + np.log(mass), tail)
 
 
-# The likelihoods of numeric marks.
+# The likelihoods, over blocks of records.
 
 # A group of average size fills so many blocks, so that little is padding. Within these lengths, a block is
 # worth a matrix product of its own, and a tiny group's is not too wasteful.

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from geosynth.model.knots.basis import KnotSurfaces
-from geosynth.model.knots.chain import KnotChain, KnotModel
 from geosynth.model.knots.likelihoods import (
     Blocks,
     GaussianLikelihood,
@@ -24,10 +23,9 @@ from geosynth.model.knots.priors import (
     draw_shared,
     mark_prior,
 )
-from geosynth.model.knots.sampler import KnotDraws, sample_knots
+from geosynth.model.knots.sampler import KnotChain, KnotDraws, KnotModel, sample_knots
 from geosynth.model.mcmc import hmc
-from geosynth.model.mcmc.convergence import Convergence
-from geosynth.model.region import ParametricMark
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.parallel.executor import Delayed
 from geosynth.protection.thresholds import coarse_centre_and_spread, in_large_enough_group
 from geosynth.records import Array
@@ -39,8 +37,8 @@ _LARGEST_SCALE = 1
 
 
 @dataclass(frozen=True)
-class GaussianMark(ParametricMark):
-    """Posterior draws of a normal mark, truncated to its bounds.
+class GaussianMark:
+    """A `ParametricMark`: draws of a normal mark, truncated to its bounds.
 
     Before truncation, (value - centre) / scale is N(eta_k(s), sigma_k^2 + Psi_kk u(s)), where u is the
     `unexplained_share`. eta is `surfaces`; sigma_k^2 is `noise` and Psi_kk `field_variance`, both (draws, K).
@@ -74,8 +72,8 @@ class GaussianMark(ParametricMark):
 
 
 @dataclass(frozen=True)
-class PoissonMark(ParametricMark):
-    """Posterior draws of a truncated Poisson mark, whose log rate is centre + scale eta_k(s)."""
+class PoissonMark:
+    """A `ParametricMark`: draws of a truncated Poisson mark, whose log rate is centre + scale eta_k(s)."""
 
     surfaces: KnotSurfaces
     centre: float
@@ -300,7 +298,7 @@ class GaussianChain(KnotChain):
         normal = np.zeros((self.prior.groups, self.prior.freedom + len(self.field)))
         normal[:, : self.prior.groups] = scatter_root.T @ np.linalg.cholesky(self.precision)
         fit = hmc.start(likelihood, normal)
-        fit = self._hamiltonian("Psi", likelihood, _standard_normal, fit, _IdentityMass(normal.shape))
+        fit = self._hamiltonian("Psi", likelihood, _standard_normal, fit, hmc.UnitMass(normal.shape))
         precision = self.prior.gram(transform @ fit.position)
         noise = held / np.diag(np.linalg.inv(precision)) ** self.trade_off
         self.likelihood = replace(self.likelihood, noise=noise)
@@ -309,13 +307,3 @@ class GaussianChain(KnotChain):
 
 def _standard_normal(position: Array) -> tuple[float, Array]:
     return -0.5 * float(np.vdot(position, position)), -position
-
-
-class _IdentityMass(NamedTuple):
-    shape: tuple[int, ...]
-
-    def momentum(self, rng: np.random.Generator) -> Array:
-        return rng.standard_normal(self.shape)
-
-    def velocity(self, momentum: Array) -> Array:
-        return momentum

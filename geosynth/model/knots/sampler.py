@@ -1,18 +1,422 @@
-"""From a model to its kept draws: choosing the range, running the chains, and judging them."""
+"""The sampler of a predictive process: its mass matrix, one chain, and the run of all chains.
+
+When the groups' maps are alike, Psi is nearly of low rank, and Gibbs sampling barely moves: given Psi, the
+common maps can change, but how much of each a group has is all but fixed. With Psi integrated out Z is
+matrix-t, which is also a normal mixed over a precision R between its rows. Given R, the amounts are free and
+the maps are fixed. So each iteration moves the weights twice, "given Psi" and "collapsed" over it.
+
+A Metropolis proposal is accepted if its log ratio exceeds log U, which is minus an exponential variate.
+"""
 
 import math
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+from scipy.linalg import eigh
 
 from geosynth import randomness
-from geosynth.model.knots.basis import KnotSurfaces
-from geosynth.model.knots.chain import KnotChain, KnotModel
-from geosynth.model.mcmc.chains import CHAINS, Round, Run, pool_chains, run_chains
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.knots.basis import Basis, KnotSurfaces
+from geosynth.model.knots.priors import KnotOptions, KnotPrior
+from geosynth.model.mcmc import hmc
+from geosynth.model.mcmc.chains import CHAINS, Convergence, Round, Run, pool_chains, run_chains
+from geosynth.model.mcmc.hmc import hamiltonian_move
 from geosynth.parallel.executor import Delayed
 from geosynth.records import Array
+
+# A mass matrix close to the posterior precision of the weights, cheap to rebuild whenever Psi changes.
+#
+# Each group's coefficients are first regressed out of its field. What is left of the likelihood's curvature
+# is taken as F (x) D: one spatial matrix, times each group's amount of information. A prior with the
+# precisions R between knots and P between groups makes that F (x) D + R (x) P, which two small
+# eigendecompositions diagonalise. The approximation affects how fast a chain mixes, and not what it samples.
+
+# Keeps the sum of the groups' information positive when no group has a record.
+_LEAST_INFORMATION = 1e-12
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The part of the mass matrix that does not depend on Psi.
+
+    Group k's negative Hessian has the blocks H_bb, H_bz and H_zz, and A_k = H_bb + diag(own_sd^-2).
+
+    Attributes
+    ----------
+    root, covariance : (K, p, p) arrays
+        The Cholesky factor and the inverse of A_k.
+    pooling : (p,) array
+        What the prior takes from the precision between any two groups' coefficients.
+    shared_root : (p, p) array
+        The Cholesky factor of T = (diag(1 / pooling) - sum_k A_k^-1)^-1. By Woodbury's identity, pooling adds
+        A_k^-1 T A_l^-1 to the covariance between the coefficients of groups k and l.
+    regression : (K, p, m) array
+        E_k = A_k^-1 H_bz: how far the coefficients fall as the field rises.
+    spatial, information : (m, m) and (K,) arrays
+        F and the diagonal of D. D_k is the trace of H_zz - H_bz' E_k, and F is the sum of those matrices,
+        scaled to a trace of 1.
+    """
+
+    root: Array
+    covariance: Array
+    pooling: Array
+    shared_root: Array
+    regression: Array
+    spatial: Array
+    information: Array
+
+    @classmethod
+    def of(cls, hessians: Array, own_precision: Array, pooling: Array) -> Self:
+        """From the (K, p + m, p + m) negative Hessians, and the prior's own_sd^-2 and pooling."""
+        count = len(own_precision)
+        block = hessians[:, :count, :count] + np.diag(own_precision)
+        root, covariance = np.linalg.cholesky(block), np.linalg.inv(block)
+        regression = covariance @ hessians[:, :count, count:]
+        rest = hessians[:, count:, count:] - hessians[:, count:, :count] @ regression
+        information = np.maximum(np.einsum("kjj->k", rest), _LEAST_INFORMATION)
+        spatial = rest.sum(axis=0) / information.sum()
+        shared_root = np.linalg.cholesky(np.linalg.inv(np.diag(1 / pooling) - covariance.sum(axis=0)))
+        return cls(root, covariance, pooling, shared_root, regression, spatial, information)
+
+    def rebased(self, change: Array) -> Self:
+        """For a new basis, where the old Z is the (m, m) `change` times the new."""
+        return replace(self, regression=self.regression @ change, spatial=change.T @ self.spatial @ change)
+
+    def stretched(self, weights: Array, factors: Array) -> Array:
+        """The weights with each z_k multiplied by its factor, and beta_k moved by -E_k times the change."""
+        change = weights[len(self.pooling) :] * (factors - 1)
+        return weights + np.concatenate([-_by_group(self.regression, change), change])
+
+    @cached_property
+    def knot_axes(self) -> "JointAxes":
+        """Of F and R = I, as it is given Psi."""
+        return JointAxes.of(self.spatial, np.eye(len(self.spatial)))
+
+    def group_axes(self, precision: Array) -> "JointAxes":
+        """Of D and P."""
+        return JointAxes.of(np.diag(self.information), precision)
+
+
+class JointAxes(NamedTuple):
+    """The generalised eigenvectors V of a curvature H and a prior precision P, and their `inverse`.
+
+    V'HV = diag(`values`) and V'PV = I, so V^-1 = V'P.
+    """
+
+    values: Array
+    vectors: Array
+    inverse: Array
+
+    @classmethod
+    def of(cls, curvature: Array, precision: Array) -> "JointAxes":
+        values, vectors = eigh(curvature, precision, check_finite=False)
+        return cls(np.maximum(values, 0), vectors, vectors.T @ precision)
+
+
+@dataclass(frozen=True)
+class KroneckerMass:
+    """The mass matrix M of the weights. Momenta and velocities are (p + m, K).
+
+    In the coordinates (beta_k + E_k z_k, z_k) it has two blocks. The coefficients' is block-diagonal in the
+    A_k, less the pooling. The field's is F (x) D + R (x) P, with `rows` the axes of F and R, and `columns`
+    those of D and P.
+    """
+
+    curvature: Curvature
+    rows: JointAxes
+    columns: JointAxes
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """The field's block along those axes, where it is diagonal, as (m, K)."""
+        return 1 + np.outer(self.rows.values, self.columns.values)
+
+    def momentum(self, rng: np.random.Generator) -> Array:
+        """A draw from N(0, M)."""
+        curvature = self.curvature
+        field = rng.standard_normal(self.eigenvalues.shape) * np.sqrt(self.eigenvalues)
+        field = self.rows.inverse.T @ field @ self.columns.inverse
+        count = len(curvature.pooling)
+        if count == 0:
+            return field
+        # The first two lines give the covariance A C A, where C is the inverse of the coefficients' block.
+        # The third multiplies by C^-1 A^-1.
+        own = _by_group(curvature.root, rng.standard_normal((count, field.shape[1])))
+        own += curvature.shared_root @ rng.standard_normal((count, 1))
+        own -= (curvature.pooling * _by_group(curvature.covariance, own).sum(axis=1))[:, None]
+        return np.concatenate([own, field + _by_group(curvature.regression.mT, own)])
+
+    def velocity(self, momentum: Array) -> Array:
+        """M^-1 times the momentum."""
+        curvature = self.curvature
+        count = len(curvature.pooling)
+        if count == 0:
+            return self._solve_field(momentum)
+        own = momentum[:count]
+        field = self._solve_field(momentum[count:] - _by_group(curvature.regression.mT, own))
+        total = _by_group(curvature.covariance, own).sum(axis=1)
+        shared = curvature.shared_root @ curvature.shared_root.T @ total
+        own = _by_group(curvature.covariance, own + shared[:, None]) - _by_group(curvature.regression, field)
+        return np.concatenate([own, field])
+
+    def _solve_field(self, field: Array) -> Array:
+        rows, columns = self.rows.vectors, self.columns.vectors
+        return rows @ (rows.T @ field @ columns / self.eigenvalues) @ columns.T
+
+
+def _by_group(matrices: Array, columns: Array) -> Array:
+    """Each group's matrix times its column: (K, i, j) and (j, K) give (i, K)."""
+    return np.einsum("kij,jk->ik", matrices, columns)
+
+
+# One Markov chain over a predictive process's weights, covariance between groups, and range.
+
+# The length of each Hamiltonian move's path. About pi/2 gives an independent draw, and a little more makes up
+# for the directions in which the mass is too large. Only a Gaussian mark has the last move.
+_ANGLES = {"given Psi": 2.0, "collapsed": 1.5, "Psi": 1.5}
+# Where the search for a step starts, and the acceptance that it aims at. For a random walk in one dimension,
+# here on the logarithm of the range or of a field's scale, the best is near 0.4.
+_HAMILTONIAN_STEP = hmc.StepSize(0.2, acceptance=0.85)
+_WALK_STEP = hmc.StepSize(0.1, acceptance=0.4)
+# Each group's step for its scale is tuned with this constant gain. An empty group's would grow without limit.
+_SCALE_GAIN, _LARGEST_SCALE_STEP = 0.3, 1
+# The weights start at random, so that chains differ, but near zero, where nothing overflows.
+_START_SD = 0.1
+# Warm-up first moves the weights alone, in so many stages of so many moves, or Psi would collapse around
+# their start.
+_FIRST_STAGES, _MOVES_PER_STAGE = 4, 3
+# The shares of its iterations that then go to each window for the curvature, and to the last for the steps.
+_CURVATURE_WINDOWS, _STEP_WINDOW = (0.15, 0.2, 0.35), 0.3
+# A new curvature needs new steps, so their search goes back to the large gain that it had at this count.
+_RESTART_COUNT = 3
+# Of the values at the knots, and again of the covariances between groups. It bounds the diagnostics' cost.
+_MOST_MONITORED = 2000
+
+
+class KnotLikelihood(Protocol):
+    """The records' likelihood in one basis, as a function of the (p + m, K) weights."""
+
+    def __call__(self, weights: Array) -> tuple[float, Array]:
+        """The log likelihood and its gradient."""
+
+    def hessians(self, weights: Array) -> Array:
+        """Each group's negative Hessian, (K, p + m, p + m)."""
+
+    def by_group(self, weights: Array) -> Array:
+        """Each group's log likelihood, (K,)."""
+
+    def pointwise(self, weights: Array) -> Array:
+        """Each record's log likelihood, (records,)."""
+
+    def rebased(self, basis: Basis) -> Self:
+        """The same records in another basis."""
+
+
+class KnotChain:
+    """The state of a chain. `warm_up` tunes it; each `advance` after that leaves the posterior invariant.
+
+    The state is `fit`, which holds the weights with their log likelihood and its gradient; `precision`, which
+    is Psi^-1; and `basis`, which holds the range.
+    """
+
+    fit: hmc.State
+    precision: Array
+    curvature: Curvature
+
+    def __init__(self, model: "KnotModel", spatial_range: float, rng: np.random.Generator) -> None:
+        self.prior = model.prior
+        self.options = model.options
+        self.rng = rng
+        self.basis = Basis(model.knots, spatial_range, model.options.smoothness)
+        self.likelihood: Any = model.likelihood(self.basis)
+        self.steps = dict.fromkeys(_ANGLES, _HAMILTONIAN_STEP) | {"range": _WALK_STEP}
+        self.scale_steps = np.full(self.prior.groups, _WALK_STEP.value)
+        self.tuning = False
+        shape = (self.prior.coefficients + len(model.knots), self.prior.groups)
+        weights = _START_SD * rng.standard_normal(shape)
+        self._measure_curvature(weights)
+        self._set_state(weights, self.prior.inverse_scale)
+
+    @property
+    def weights(self) -> Array:
+        return self.fit.position
+
+    @property
+    def coefficients(self) -> Array:
+        return self.weights[: self.prior.coefficients]
+
+    @property
+    def field(self) -> Array:
+        return self.weights[self.prior.coefficients :]
+
+    def at_knots(self) -> Array:
+        """B above LZ, the fields' values at the knots. Unlike Z, they mean the same at any range."""
+        return np.concatenate([self.coefficients, self.basis.factor @ self.field])
+
+    def warm_up(self, iterations: int) -> None:
+        """Measure the curvature at the mean of ever longer windows, then fix each step at its median."""
+        self.tuning = True
+        for _ in range(_FIRST_STAGES):
+            for _ in range(_MOVES_PER_STAGE):
+                self._move_given_psi()
+            self._measure_curvature(self.weights)
+        for share in _CURVATURE_WINDOWS:
+            self.steps = {name: replace(step, count=_RESTART_COUNT) for name, step in self.steps.items()}
+            mean = np.mean([self.advance().at_knots() for _ in range(int(share * iterations) + 1)], axis=0)
+            coefficients, values = np.split(mean, [self.prior.coefficients])
+            self._measure_curvature(np.concatenate([coefficients, self.basis.whitener @ values]))
+        history = [dict(self.advance().steps) for _ in range(int(_STEP_WINDOW * iterations) + 1)]
+        self.steps = {name: hmc.StepSize(np.median([h[name].value for h in history])) for name in self.steps}
+        self.tuning = False
+
+    def advance(self) -> Self:
+        self._move_given_psi()
+        if self.prior.independent:
+            self._move_scales()
+        else:
+            self._move_collapsed()
+        self._move_variances()
+        if self.options.spatial_range == "prior":
+            self._move_range()
+        return self
+
+    def monitored(self) -> Array:
+        """Psi's diagonal, the range if sampled, B, and some of LZ and of the rest of Psi."""
+        psi = np.linalg.inv(self.precision)
+        ranges = [self.basis.spatial_range] if self.options.spatial_range == "prior" else []
+        values = _thinned((self.basis.factor @ self.field).ravel())
+        covariances = np.empty(0) if self.prior.independent else _thinned(psi[np.tril_indices(len(psi), -1)])
+        parts: list[Any] = [np.diag(psi), ranges, self.coefficients.ravel(), values, covariances]
+        return np.concatenate(parts, dtype=np.float32)
+
+    def draw(self) -> tuple[Any, ...]:
+        """The range, the weights of a `KnotSurfaces`, and then any variances that the likelihood has."""
+        return self.basis.spatial_range, self.weights
+
+    def _move_given_psi(self) -> None:
+        """Hamiltonian Monte Carlo on W given Psi."""
+        group_axes = self.curvature.group_axes(self.precision)
+        mass = KroneckerMass(self.curvature, self.curvature.knot_axes, group_axes)
+        prior = partial(self.prior.log_density, precision=self.precision)
+        self.fit = self._hamiltonian("given Psi", self.likelihood, prior, self.fit, mass)
+
+    def _move_collapsed(self) -> None:
+        """W with Psi integrated out. That leaves Psi stale, so `_move_variances` must come next."""
+        self.fit = self._given_row_precision(self.likelihood, self.fit)
+
+    def _given_row_precision(self, likelihood: hmc.Target, fit: hmc.State) -> hmc.State:
+        """Draw R given Z, then move W under the prior precision R (x) S^-1 for Z."""
+        rows = self.prior.draw_row_precision(self.field, self.rng)
+        knot_axes = JointAxes.of(self.curvature.spatial, rows)
+        mass = KroneckerMass(self.curvature, knot_axes, self.curvature.group_axes(self.prior.inverse_scale))
+        prior = partial(self.prior.log_density, precision=self.prior.inverse_scale, rows=rows)
+        return self._hamiltonian("collapsed", likelihood, prior, fit, mass)
+
+    def _move_scales(self) -> None:
+        """Metropolis on each independent group: z_k becomes c z_k and Psi_kk becomes c^2 Psi_kk.
+
+        log c is normal about 0, and the coefficients shift to suit. The prior of z_k cancels its Jacobian,
+        which leaves the log ratios of the likelihood, of the coefficients' prior, and of Psi_kk's with its
+        Jacobian: -nu log c - (S_kk / Psi_kk) (c^-2 - 1) / 2.
+        """
+        factors = np.exp(self.scale_steps * self.rng.standard_normal(self.prior.groups))
+        proposal = self.curvature.stretched(self.weights, factors)
+        log_ratios = self._under_psi(self.likelihood, self.precision / factors**2).by_group(proposal)
+        log_ratios += self.prior.coefficient_log_ratios(self.weights, proposal, self.rng)
+        log_ratios -= self.likelihood.by_group(self.weights) + self.prior.freedom * np.log(factors)
+        log_ratios -= 0.5 * np.diag(self.prior.scale * self.precision) * (factors**-2 - 1)
+        accepted = log_ratios > -self.rng.exponential(size=len(log_ratios))
+        weights = np.where(accepted, proposal, self.weights)
+        self._set_state(weights, self.precision / np.where(accepted, factors**2, 1))
+        if self.tuning:
+            change = np.exp(_SCALE_GAIN * (accepted.astype(float) - _WALK_STEP.acceptance))
+            self.scale_steps = np.minimum(self.scale_steps * change, _LARGEST_SCALE_STEP)
+
+    def _move_variances(self) -> None:
+        """Psi from its conjugate distribution given Z."""
+        self.precision = self.prior.draw_precision(self.field, self.rng)
+
+    def _move_range(self) -> None:
+        """Metropolis on the log range. LZ is held, and Psi is multiplied by f = (|L_old| / |L_new|)^(2/m).
+
+        The data fix little more than variance over range, so neither could move far alone. This f keeps the
+        determinant of Psi (x) C*, which therefore drops out of the ratio.
+        """
+        jump = self.steps["range"].value * self.rng.standard_normal()
+        basis = replace(self.basis, spatial_range=self.basis.spatial_range * np.exp(jump))
+        shortest, longest = self.options.range_limits
+        log_ratio = -np.inf
+        if shortest <= basis.spatial_range <= longest:
+            factor = np.exp(2 * np.log(np.diag(self.basis.factor) / np.diag(basis.factor)).mean())
+            precision = self.precision / factor
+            field = basis.whitener @ self.basis.factor @ self.field
+            likelihood = self._under_psi(self.likelihood.rebased(basis), precision)
+            fit = hmc.start(likelihood, np.concatenate([self.coefficients, field]))
+            log_ratio = (
+                fit.log_density
+                - self.fit.log_density
+                + self.prior.log_density(fit.position, precision)[0]
+                - self.prior.log_density(self.weights, self.precision)[0]
+                + self.prior.rescaling_log_ratio(self.precision, factor)
+                - jump  # The prior is uniform on the reciprocal of the range.
+            )
+        if accepted := log_ratio > -self.rng.exponential():
+            self.curvature = self.curvature.rebased(self.basis.whitener @ basis.factor)
+            self.basis = basis
+            self.likelihood = likelihood
+            self.precision = precision
+            self.fit = fit
+        self._tune("range", float(accepted))
+
+    def _under_psi(self, likelihood: Any, precision: Array) -> Any:
+        """The likelihood under another Psi. Only the Gaussian mark's depends on it."""
+        return likelihood
+
+    def _set_state(self, weights: Array, precision: Array) -> None:
+        self.precision = precision
+        self.likelihood = self._under_psi(self.likelihood, precision)
+        self.fit = hmc.start(self.likelihood, weights)
+
+    def _measure_curvature(self, weights: Array) -> None:
+        hessians = self.likelihood.hessians(weights)
+        self.curvature = Curvature.of(hessians, self.prior.own_sd**-2, self.prior.pooling)
+
+    def _hamiltonian(
+        self, move: str, likelihood: hmc.Target, prior: hmc.Target, fit: hmc.State, mass: hmc.Mass
+    ) -> hmc.State:
+        step = self.steps[move].value
+        fit, acceptance = hamiltonian_move(likelihood, prior, fit, mass, step, _ANGLES[move], self.rng)
+        self._tune(move, acceptance)
+        return fit
+
+    def _tune(self, move: str, acceptance: float) -> None:
+        if self.tuning:
+            self.steps[move] = self.steps[move].tuned(acceptance)
+
+
+@dataclass(frozen=True)
+class KnotModel:
+    """One part of the model. The likelihood is built where the chain runs, so that tasks stay small."""
+
+    likelihood: Callable[[Basis], KnotLikelihood]
+    prior: KnotPrior
+    knots: Array
+    options: KnotOptions
+    chain: type[KnotChain] = KnotChain
+
+    def start(self, spatial_range: float, rng: np.random.Generator) -> KnotChain:
+        """A chain that has yet to warm up. It stays at this range, unless the options have it sampled."""
+        return self.chain(self, spatial_range, rng)
+
+
+def _thinned(values: Array) -> Array:
+    """At most _MOST_MONITORED of the values, evenly spaced."""
+    return values[np.linspace(0, len(values) - 1, min(len(values), _MOST_MONITORED)).astype(int)]
+
+
+# From a model to its kept draws: choosing the range, running the chains, and judging them.
 
 # The iterations that tune a chain and are then discarded.
 WARM_UP = 100

@@ -14,13 +14,12 @@ import numpy as np
 from geosynth.geo.support.domain import Domain, Quadrature, SiteCovariates
 from geosynth.geo.support.mesh import MeshBasis
 from geosynth.model import priors
-from geosynth.model.fields.draws import FieldDraws
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
-from geosynth.model.fields.terms import Term, contrasts, effects, field, patches
+from geosynth.model.fields.terms import FieldDraws, Term, contrasts, effects, field, patches
 from geosynth.model.locations.local_effects import Scan, geography_term
 from geosynth.model.marks.groups import Groups
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.region import Intensity
 from geosynth.model.region_data import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed, together

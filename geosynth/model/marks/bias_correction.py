@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from geosynth.geo.support.placement import place
-from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.regression import directions
 from geosynth.model.priors import broad_eigenvectors

@@ -7,7 +7,7 @@ from geosynth.model.marks.groups import forbidden
 from geosynth.model.marks.sequence import MarkSequence
 from geosynth.model.region import Batch, Region
 from geosynth.model.specification import Specification
-from geosynth.model.time.dates import Leaders, Lots
+from geosynth.model.time.dates import Leaders, Variates
 from geosynth.model.time.drawing import draw_times
 from geosynth.records import Array, chunks
 
@@ -51,12 +51,12 @@ def fill(
     """The steps from `first` on, the times and the derived marks. A row that breaks a rule starts again."""
     table, waiting = batch.table, np.arange(len(batch.site))
     for attempt in range(ATTEMPTS):
-        lots = _lots(region, batch.xy, in_bursts=attempt == 0, rng=rng)
+        variates = _variates(region, batch.xy, in_bursts=attempt == 0, rng=rng)
         for rows in chunks(waiting, ROWS_AT_ONCE):
             part = batch.take(rows)
             draw_steps(sequence, region, draw, first, shares, part, rng)
             if sequence.timeline.drawn:
-                draw_times(sequence, region, draw, part, lots and lots.take(rows), rng)
+                draw_times(sequence, region, draw, part, variates and variates.take(rows), rng)
             sequence.rules.derive(part.table, part.xy, rng)
             table[rows] = part.table
         impossible = forbidden(table[waiting, : specification.categorical], sequence.impossible)
@@ -71,11 +71,13 @@ def fill(
     _borrow_marks(specification, sequence, batch, waiting, rng)
 
 
-def _lots(region: Region, xy: Array, in_bursts: bool, rng: np.random.Generator) -> Lots | None:
+def _variates(region: Region, xy: Array, in_bursts: bool, rng: np.random.Generator) -> Variates | None:
     if region.dates is None:
         return None
     bursts = region.dates.bursts
-    return bursts.lots(Leaders.among(xy, rng), rng) if bursts and in_bursts else Lots.fresh(len(xy), rng)
+    if bursts and in_bursts:
+        return bursts.variates(Leaders.among(xy, rng), rng)
+    return Variates.fresh(len(xy), rng)
 
 
 def _borrow_marks(

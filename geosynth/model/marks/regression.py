@@ -12,10 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from geosynth.model import priors
-from geosynth.model.fields.draws import FieldDraws
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
-from geosynth.model.fields.terms import Term, contrasts, effects, field, shape_functions
+from geosynth.model.fields.terms import FieldDraws, Term, contrasts, effects, field, shape_functions
 from geosynth.model.locations.local_effects import geography_term
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.sequence import DETAILS, GEOGRAPHY, SCORES, SLOPES

@@ -208,20 +208,21 @@ class MarkSequence:
                 masks[-1][rule[step.column]] = (table[:, others] != rule[others]).any(axis=1)
         return reduce(np.multiply, masks) if masks else None
 
-    def leaning(self, position: int) -> Range | None:
+    def soft_range(self, position: int) -> Range | None:
         step = self.steps[position]
-        return self.rules.leaning(step.column, self.drawn_before(position)) if step.family == "auto" else None
+        drawn = self.drawn_before(position)
+        return self.rules.soft_range(step.column, drawn) if step.family == "auto" else None
 
     def _open_bins(self, position: int, bins: Bins, table: Array) -> Array | None:
-        step, limits, leaning = self.steps[position], self.limits(position, table), self.leaning(position)
-        if limits is None and leaning is None:
+        step, limits, soft = self.steps[position], self.limits(position, table), self.soft_range(position)
+        if limits is None and soft is None:
             return None
         limits = limits or Limits.none(len(table))
         ranged = step.family == "auto" and np.isfinite([limits.low, limits.high]).any()
         shares = bins.shares(limits.low, limits.high) if ranged else np.ones((len(bins), 1), bool)
-        if leaning is not None:
-            inside = bins.shares(*leaning.limits(step.column, table)[:2])
-            shares = shares * (inside + np.float32(leaning.slips) * (1 - inside))
+        if soft is not None:
+            inside = bins.shares(*soft.limits(step.column, table)[:2])
+            shares = shares * (inside + np.float32(soft.slips) * (1 - inside))
         return np.vstack([shares * limits.known, limits.missing])[: len(step.coding.counts)]
 
 

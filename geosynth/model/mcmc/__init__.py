@@ -1,1 +1,1 @@
-"""Markov chain Monte Carlo on arrays. It knows no model."""
+"""Markov chain Monte Carlo on arrays, with no model: `hmc` makes a transition, and `chains` drives them."""

@@ -46,12 +46,12 @@ class Mass(Protocol):
 
 @dataclass(frozen=True)
 class UnitMass:
-    """The identity, for a target of so many coordinates that is already whitened."""
+    """The identity, for a target that is already whitened. `shape` is the position's."""
 
-    size: int
+    shape: tuple[int, ...]
 
     def momentum(self, rng: np.random.Generator) -> Array:
-        return rng.standard_normal(self.size)
+        return rng.standard_normal(self.shape)
 
     def velocity(self, momentum: Array) -> Array:
         return momentum

@@ -1,4 +1,4 @@
-"""Which rules to look for among which marks."""
+"""Finding rules: which to look for among which marks, and then the search for each kind."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -52,9 +52,9 @@ def find_rules(
     None is looked for that has all the columns of a set in `dropped`.
     """
     search, kept = _RuleSearch(records, specification, stated, dropped), set(specification.kept)
-    following = search.following(area)
-    bands = [rule for rule in following if isinstance(rule, Bands) and search.stays_drawn(rule, following)]
-    derived = [rule for rule in following if not any(rule is band for band in bands)]
+    derivable = search.derivable(area)
+    bands = [rule for rule in derivable if isinstance(rule, Bands) and search.stays_drawn(rule, derivable)]
+    derived = [rule for rule in derivable if not any(rule is band for band in bands)]
     free = sorted(set(range(len(specification.marks))) - {rule.column for rule in derived})
     labels = [column for column in free if search.is_label(column)]
     numbers = [column for column in free if column not in labels]
@@ -96,7 +96,7 @@ class _RuleSearch:
     def is_label(self, column: int) -> bool:
         return bool(self._marks[column].levels) and not _is_calendar(self._marks[column])
 
-    def following(self, area: shapely.Geometry) -> list[Bands | Territories]:
+    def derivable(self, area: shapely.Geometry) -> list[Bands | Territories]:
         """The marks that follow from another, which does not, or from the place.
 
         Numbers are tried first, so that a label follows from the date and not from a column of its years.
@@ -116,7 +116,7 @@ class _RuleSearch:
             rules += [rule] if rule else []
         return rules
 
-    def stays_drawn(self, rule: Bands, following: list[Bands | Territories]) -> bool:
+    def stays_drawn(self, rule: Bands, derivable: list[Bands | Territories]) -> bool:
         """Whether a mark that could be worked out is drawn first instead, and its source then drawn to suit.
 
         A label keeps its map and its other rules that way. So a band of a number always is. A span of dates
@@ -130,7 +130,7 @@ class _RuleSearch:
         plain = {column for column, mark in enumerate(self._marks) if not _is_time(mark)}
         return any(
             self.between_labels(label, other) if self.is_label(other) else self.ranges(label, other, [])
-            for other in plain - {one.column for one in following}
+            for other in plain - {one.column for one in derivable}
         )
 
     def between_labels(self, first: int, second: int) -> list[Pairs]:
@@ -139,7 +139,7 @@ class _RuleSearch:
         shape = self._marks[first].levels, self._marks[second].levels
         pairs = find_pairs(self._table, self._people, first, second, shape)
         if pairs is None or not pairs.nested:
-            # Beside a leaning, a pair that never occurs is only a slip that did not happen.
+            # Beside a soft rule, a pair that never occurs is only a slip that did not happen.
             near = find_near_nesting(self._of_people, first, second, shape)
             pairs = near or find_near_nesting(self._of_people, second, first, shape[::-1]) or pairs
         return [pairs] if pairs else []
@@ -227,10 +227,8 @@ def find_range(
 
     Likewise its number may be always missing, or never.
     """
-    level, values = (
-        table[:, label].astype(int),
-        times.day_of(table[:, number]) if by_day else table[:, number],
-    )
+    level = table[:, label].astype(int)
+    values = times.day_of(table[:, number]) if by_day else table[:, number]
     unknown, sizes = np.isnan(values), np.bincount(level[people], minlength=levels)
     known, missing = (
         (np.bincount(level[rows], minlength=levels) > 0) | (sizes * rows[people].mean() < RULE_EVIDENCE)
@@ -272,19 +270,23 @@ def _lower_ends(level: Array, values: Array, counted: Array, levels: int) -> Arr
 
 def find_pairs(table: Array, people: Array, first: int, second: int, shape: tuple[int, int]) -> Pairs | None:
     """Nested labels, or else the pairs that never occur although RULE_EVIDENCE people would have them."""
-    cell = (table[:, first] * shape[1] + table[:, second]).astype(int)
-    seen = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape) > 0
-    counts = np.bincount(cell[people], minlength=seen.size).reshape(shape)
+    labels = table[:, [first, second]]
+    seen, counts = _cross_table(labels, shape) > 0, _cross_table(labels[people], shape)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(people)
     for fine, coarse, own, by_chance in (first, second, seen, expected), (second, first, seen.T, expected.T):
         # One fine label may be the pool of the rare ones, and lie in any coarse label.
         single = own.sum(axis=1) == 1
-        if (~single).sum() <= (len(own) > own.shape[1] + 1) and by_chance[single][
-            ~own[single]
-        ].sum() >= 2 * RULE_EVIDENCE:
+        pools = int(len(own) > own.shape[1] + 1)
+        if (~single).sum() <= pools and by_chance[single][~own[single]].sum() >= 2 * RULE_EVIDENCE:
             return Pairs(fine, coarse, own | (~single[:, None] & (by_chance < RULE_EVIDENCE)), nested=True)
     never = ~seen & (expected >= RULE_EVIDENCE)
     return Pairs(first, second, ~never) if never.any() else None
+
+
+def _cross_table(labels: Array, shape: tuple[int, int]) -> Array:
+    """The counts of (rows, 2) codes."""
+    cell = (labels[:, 0] * shape[1] + labels[:, 1]).astype(int)
+    return np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
 
 
 # Finding the marks that follow from a number, a time or the place.
@@ -298,7 +300,7 @@ FIRST_LOOK = 2000
 MOST_STRAYS, STRAYS_PER_LABEL = 0.01, 0.25
 # Fewer of the places than this have a nearest neighbour across a border.
 MOST_ON_BORDERS = 0.25
-MOST_PLACES, MOST_POSTS = 200_000, 20_000
+MOST_PLACES, MOST_CENTRES = 200_000, 20_000
 
 
 def find_bands(
@@ -378,10 +380,10 @@ def find_territories(
     if _strays(points, labels, np.bincount(place)) > most_strays:
         return None
     root = Quadtree.covering(area.envelope, finest)
-    posts = resolution.adapt(root, area, xy[rows], finest, MOST_POSTS).centre
-    votes = codes[rows][KDTree(xy[rows]).query(posts, CROWD)[1]]
+    centres = resolution.adapt(root, area, xy[rows], finest, MOST_CENTRES).centre
+    votes = codes[rows][KDTree(xy[rows]).query(centres, CROWD)[1]]
     winner = (votes[:, :, None] == votes[:, None]).sum(axis=2).argmax(axis=1)
-    return Territories(column, posts, votes[np.arange(len(posts)), winner])
+    return Territories(column, centres, votes[np.arange(len(centres)), winner])
 
 
 def _strays(points: Array, labels: Array, people: Array) -> int:
@@ -426,10 +428,8 @@ def find_near_bands(table: Array, label: int, number: int, levels: int) -> Range
         low[above] = _best_edge(by_level[below], by_level[above])
         high[below] = just_below(low[above])
     slips = np.array([((by_level[one] < low[one]) | (by_level[one] > high[one])).sum() for one in order])
-    sharp = (
-        np.mean([_sharpness(by_level[one], by_level[other], low[other]) for one, other in pairwise(order)])
-        >= SHARP
-    )
+    sharpness = [_sharpness(by_level[one], by_level[other], low[other]) for one, other in pairwise(order)]
+    sharp = np.mean(sharpness) >= SHARP
     if slips.sum() > (MOST_SLIPS if sharp else FEW_SLIPS) * (sizes.sum() - sizes.max()):
         return None
     return Range(label, number, low, high, known, missing, slips=_weight(slips.sum(), sizes))
@@ -437,8 +437,7 @@ def find_near_bands(table: Array, label: int, number: int, levels: int) -> Range
 
 def find_near_nesting(table: Array, fine: int, coarse: int, shape: tuple[int, int]) -> Pairs | None:
     """A fine label that is spread over the coarse ones, such as "unknown", stays free."""
-    cell = (table[:, fine] * shape[1] + table[:, coarse]).astype(int)
-    counts = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
+    counts = _cross_table(table[:, [fine, coarse]], shape)
     sizes, usual = counts.sum(axis=1), counts.max(axis=1)
     tied = usual >= (1 - MOST_SLIPS) * sizes
     own = np.bincount(counts.argmax(axis=1)[tied], sizes[tied], shape[1])

@@ -1,4 +1,4 @@
-"""All the rules of one model."""
+"""Each kind of rule, and the `RuleBook` that holds all those of one model. Columns are `Records.table`'s."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from geosynth import times
 from geosynth.randomness import choose
 from geosynth.records import Array
 
-# Rules that limit what may be drawn. Columns are those of `Records.table`.
+# Rules that limit what may be drawn.
 
 # In an `Order`, the column that is zero throughout, so that a mark can be compared with a constant.
 ZERO = -1
@@ -83,7 +83,7 @@ class Order:
 class Range:
     """The `Limits` of a number or a date depend on a label. The arrays are (levels,).
 
-    With `slips`, it is no rule but a leaning: a value outside its range has so many times its usual odds.
+    With `slips`, it is a soft rule: a value outside its range has so many times its usual odds.
     """
 
     label: int
@@ -248,10 +248,10 @@ class Bands:
 
 @dataclass(frozen=True)
 class Territories:
-    """The label in `column` is that of the nearest of the (posts, 2) `posts`, none of which is a record."""
+    """The label in `column` is that of the nearest of the (n, 2) `centres`, none of which is a record."""
 
     column: int
-    posts: Array
+    centres: Array
     labels: Array
 
     @property
@@ -259,24 +259,21 @@ class Territories:
         return {self.column}
 
     def derive(self, table: Array, xy: Array, rng: np.random.Generator) -> Array:
-        return self.labels[KDTree(self.posts).query(xy)[1]]
+        return self.labels[KDTree(self.centres).query(xy)[1]]
 
     def describe(self, names: list[str]) -> str:
         return f"{names[self.column]} follows from the place, by estimated borders"
 
 
-# All the rules of one model.
-
-
 @dataclass(frozen=True)
 class RuleBook:
     """The `derived` marks are worked out once the others are drawn. Every row keeps the `constraints`, and
-    nearly every row the `leanings`.
+    nearly every row the `soft` ones.
     """
 
     derived: tuple[Bands | Territories, ...] = ()
     constraints: tuple[Order | Range | Pairs | Bands, ...] = ()
-    leanings: tuple[Range | Pairs, ...] = ()
+    soft: tuple[Range | Pairs, ...] = ()
 
     @property
     def derived_columns(self) -> set[int]:
@@ -291,7 +288,7 @@ class RuleBook:
 
         banded = [rule.columns for rule in self.constraints if isinstance(rule, Bands)]
         told = [rule for rule in self.constraints if not (isinstance(rule, Range) and rule.columns in banded)]
-        return list(dict.fromkeys(map(phrase, (*self.derived, *told, *self.leanings))))
+        return list(dict.fromkeys(map(phrase, (*self.derived, *told, *self.soft))))
 
     def without(self, columns: Collection[set[int]]) -> Self:
         """But for the rules that have all the columns of one of these sets."""
@@ -299,7 +296,7 @@ class RuleBook:
         def others(rules: tuple[Any, ...]) -> tuple[Any, ...]:
             return tuple(rule for rule in rules if not any(own <= rule.columns for own in columns))
 
-        return type(self)(others(self.derived), others(self.constraints), others(self.leanings))
+        return type(self)(others(self.derived), others(self.constraints), others(self.soft))
 
     def limits(self, column: int, drawn: Collection[int], table: Array) -> Limits | None:
         """Of a number or a time, given the columns that are `drawn` already; None if no rule bears on it."""
@@ -311,13 +308,13 @@ class RuleBook:
         ]
         return reduce(Limits.within, found) if found else None
 
-    def leaning(self, column: int, drawn: Collection[int]) -> Range | None:
-        ranges = (rule for rule in self.leanings if isinstance(rule, Range))
+    def soft_range(self, column: int, drawn: Collection[int]) -> Range | None:
+        ranges = (rule for rule in self.soft if isinstance(rule, Range))
         return next((rule for rule in ranges if rule.number == column and rule.label in drawn), None)
 
     def levels(self, column: int, drawn: Collection[int], table: Array) -> list[Array]:
         """Likewise of a label: `Pairs.levels` of each rule."""
-        pairs = (rule for rule in (*self.constraints, *self.leanings) if isinstance(rule, Pairs))
+        pairs = (rule for rule in (*self.constraints, *self.soft) if isinstance(rule, Pairs))
         return [rule.levels(column, table) for rule in pairs if rule.columns - set(drawn) == {column}]
 
     def impossible_among(self, columns: Collection[int], categorical: int) -> Array:

@@ -1,1 +1,9 @@
-"""Dates and times of day: what is known of them overall, and how one is drawn for a record."""
+"""Dates and times of day. `docs/statistics/time-model.md` has the model.
+
+timeline     the columns of times: the main date, and each other one's gap from an earlier one
+calendar     when records fall overall, by day and by time of day
+regression   the fit of a time, given the place and the other marks, under `priors`
+clusters     the fit of outbreaks and bursts in space and time
+dates        the fitted model of the main date
+drawing      giving records their times
+"""

@@ -1,4 +1,4 @@
-"""Fitting outbreaks: the scan finds some, they join its baseline, and it looks again."""
+"""Fitting clusters in space and time: outbreaks stay where they were, and bursts are made up."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +19,7 @@ from geosynth.model.region_data import RegionData
 from geosynth.model.time import priors
 from geosynth.model.time.calendar import Calendar, even_starts
 from geosynth.model.time.dates import EVERYONE, Bursts, DateDraws, DateOdds, Leaders, Outbreaks
-from geosynth.model.time.drawing import undated
+from geosynth.model.time.drawing import date_inputs
 from geosynth.model.time.regression import dated_records
 from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT
 from geosynth.randomness import choose_each, some_rows
@@ -277,9 +277,8 @@ class _ClosePairs:
 
     def __init__(self, xy: Array, radii: Array) -> None:
         self._first, self._second = KDTree(xy).query_pairs(radii[-1], output_type="ndarray").T
-        self._band = np.searchsorted(radii, np.hypot(*(xy[self._first] - xy[self._second]).T)).clip(
-            max=len(radii) - 1
-        )
+        distance = np.hypot(*(xy[self._first] - xy[self._second]).T)
+        self._band = np.searchsorted(radii, distance).clip(max=len(radii) - 1)
         self._bands = len(radii)
 
     def counts(self, days: Array, lags: Array) -> Array:
@@ -304,29 +303,19 @@ class _Simulation:
             site, xy = place(region.expected(draw), data.groups.counts, noise, rng)
             group = np.repeat(np.arange(len(data.groups)), data.groups.counts)
             batch = Batch(site, xy, group, blank_table(specification, sequence, group))
-            draw_steps(
-                sequence,
-                region,
-                draw,
-                0,
-                [step.classes.draw_shares(rng) for step in sequence.steps],
-                batch,
-                rng,
-            )
+            shares = [step.classes.draw_shares(rng) for step in sequence.steps]
+            draw_steps(sequence, region, draw, 0, shares, batch, rng)
         assert region.dates and sequence.timeline.calendar
-        self._dates, self._calendar, self._seed = (
-            region.dates,
-            sequence.timeline.calendar,
-            int(rng.integers(2**62)),
-        )
-        self._rows, self._records = rows, undated(sequence, data.domain, data.groups, batch.take(rows))
+        self._dates, self._calendar = region.dates, sequence.timeline.calendar
+        self._seed = int(rng.integers(2**62))
+        self._rows, self._records = rows, date_inputs(sequence, data.domain, data.groups, batch.take(rows))
         self._odds = self._dates.odds(self._calendar, draw, self._records)
         self._leaders, self._pairs = Leaders.among(batch.xy, rng), _ClosePairs(batch.xy[rows], radii)
 
     def counts(self, bursts: Bursts, lags: Array, step: int) -> Array:
         """Within a `step` the random numbers are the same, so that their noise cancels in a difference."""
-        lots = bursts.lots(self._leaders, np.random.default_rng([self._seed, step])).take(self._rows)
-        return self._pairs.counts(self._dates.draw(self._calendar, self._odds, self._records, lots), lags)
+        variates = bursts.variates(self._leaders, np.random.default_rng([self._seed, step])).take(self._rows)
+        return self._pairs.counts(self._dates.draw(self._calendar, self._odds, self._records, variates), lags)
 
 
 def fit_bursts(data: RegionData, region: Region, rng: np.random.Generator) -> Bursts | None:

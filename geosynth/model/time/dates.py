@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from geosynth import randomness
-from geosynth.model.fields.draws import FieldDraws
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.fields.terms import FieldDraws
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.time.calendar import WEEK, Calendar
 from geosynth.randomness import at_quantiles, choose_each
 from geosynth.records import Array, chunks
@@ -70,10 +70,10 @@ class Outbreaks:
 
 # Clustering in space and time that is too fine to learn, such as aftershocks or a household's cases.
 #
-# A date is drawn by `Lots`. The records are taken in random order, and each may take the lots of the nearest
-# one before it, turned a little. Its lots are then as random as ever, so no record's distribution changes,
-# but it is likely to get nearly the same date. Only the chances of that come from the data: the bursts are in
-# no real place and at no real time.
+# A date is drawn from its `Variates`. The records are taken in random order, and each may take those of the
+# nearest one before it, turned a little. Its own are then as random as ever, so no record's distribution
+# changes, but it is likely to get nearly the same date. Only the chances of that come from the data: the
+# bursts are in no real place and at no real time.
 
 # Records are taken in batches, each this share of all before it. None follows another of its own batch.
 BATCH_SHARE = 0.1
@@ -82,13 +82,13 @@ STEP_SHAPE = 3
 _TIMES = randomness.fixed().standard_exponential(2**18)
 
 
-class Lots(NamedTuple):
+class Variates(NamedTuple):
     """The random numbers that decide dates, each (records,).
 
     The stretches of the calendar lie on a wheel, with an arm in each. `key` gives each arm an exponential
     time, and the arm with the least time for its stretch's odds wins. `turn` is the wheel's position, as a
-    share of the circle, and so says where each arm lies. `coin` chooses an outbreak. Records whose lots are
-    nearly the same thus get nearly the same date, even if their odds differ.
+    share of the circle, and so says where each arm lies. `coin` chooses an outbreak. Records with nearly the
+    same variates thus get nearly the same date, even if their odds differ.
     """
 
     key: Array
@@ -96,11 +96,11 @@ class Lots(NamedTuple):
     coin: Array
 
     @classmethod
-    def fresh(cls, records: int, rng: np.random.Generator) -> "Lots":
+    def fresh(cls, records: int, rng: np.random.Generator) -> "Variates":
         return cls(rng.integers(len(_TIMES), size=records), rng.random(records), rng.random(records))
 
-    def take(self, rows: Array) -> "Lots":
-        return Lots(*(own[rows] for own in self))
+    def take(self, rows: Array) -> "Variates":
+        return Variates(*(own[rows] for own in self))
 
     def race(self, odds: Array) -> tuple[Array, Array]:
         """From (records, stretches) odds: each one's stretch, and how far along it the arm lies."""
@@ -123,9 +123,8 @@ class Leaders:
         batches, done = [], 1
         while done < len(xy):
             batches.append(order[done : done + 1 + int(BATCH_SHARE * done)])
-            distance[batches[-1]], nearest = KDTree(xy[order[:done]], balanced_tree=False).query(
-                xy[batches[-1]]
-            )
+            earlier = KDTree(xy[order[:done]], balanced_tree=False)
+            distance[batches[-1]], nearest = earlier.query(xy[batches[-1]])
             leader[batches[-1]] = order[nearest]
             done += len(batches[-1])
         return cls(batches, leader, distance)
@@ -148,27 +147,27 @@ class Bursts:
     width: Array
     chance: Array
 
-    def lots(self, leaders: Leaders, rng: np.random.Generator) -> Lots:
+    def variates(self, leaders: Leaders, rng: np.random.Generator) -> Variates:
         records, band = len(leaders.leader), np.searchsorted(self.reach, leaders.distance)
         chances = np.vstack([self.chance, np.zeros(len(self.width))])[band]
         kind = choose_each(np.column_stack([chances, 1 - chances.sum(axis=1)]), rng)
         step = rng.choice([-1, 1], records) * rng.gamma(STEP_SHAPE, 1 / STEP_SHAPE, records)
-        key, turn, coin = lots = Lots.fresh(records, rng)
+        key, turn, coin = variates = Variates.fresh(records, rng)
         for batch in leaders.batches:
             follows = batch[kind[batch] < len(self.width)]
             leader = leaders.leader[follows]
             key[follows], coin[follows] = key[leader], coin[leader]
             turn[follows] = (turn[leader] + step[follows] * self.width[kind[follows]]) % 1
-        return lots
+        return variates
 
 
-# One region's model of the main date.
+# The regressions, with the outbreaks and the bursts.
 
 MONTHS = 12
 VALUES_AT_ONCE = 2_000_000
 
 
-class Undated(NamedTuple):
+class DateInputs(NamedTuple):
     """Records as the date's model sees them. All have a row for each record.
 
     `design` holds the predictors, and `gaps` is the table. `first`, `stop` and `weekday_factors` are the
@@ -206,7 +205,7 @@ class DateDraws:
         parts = {"trend": self.stretch, "season": self.month, "weekday": self.weekday}
         return {name: part.convergence for name, part in parts.items() if part is not None}
 
-    def odds(self, calendar: Calendar, draw: int, records: Undated) -> DateOdds:
+    def odds(self, calendar: Calendar, draw: int, records: DateInputs) -> DateOdds:
         def of(part: FieldDraws | None, classes: int) -> Array:
             if part is None:
                 return np.ones((len(records.design), classes), np.float32)
@@ -221,13 +220,13 @@ class DateDraws:
         weekday = of(self.weekday, WEEK) * records.weekday_factors
         return DateOdds(of(self.stretch, calendar.stretches), of(self.month, MONTHS), weekday, outbreak)
 
-    def draw(self, calendar: Calendar, odds: DateOdds, records: Undated, lots: Lots) -> Array:
+    def draw(self, calendar: Calendar, odds: DateOdds, records: DateInputs, variates: Variates) -> Array:
         """Each record's day."""
         calendar, odds = self._thinned(calendar, odds)
         first, stop = records.first, records.stop
         if self.outbreaks is not None and odds.outbreak is not None:
-            first, stop = self.outbreaks.narrowed(at_quantiles(odds.outbreak, lots.coin), first, stop)
-        stretch, along = lots.race(odds.stretch * calendar.open_shares(first, stop))
+            first, stop = self.outbreaks.narrowed(at_quantiles(odds.outbreak, variates.coin), first, stop)
+        stretch, along = variates.race(odds.stretch * calendar.open_shares(first, stop))
         day = np.empty(len(stretch), int)
         for one in np.unique(stretch):
             days = np.arange(*calendar.starts[one : one + 2])
@@ -238,30 +237,26 @@ class DateDraws:
                 day[rows] = days[at_quantiles(weights, along[rows])]
         return calendar.days[day]
 
-    def shares(self, calendar: Calendar, odds: DateOdds, records: Undated, starts: Array) -> Array:
+    def shares(self, calendar: Calendar, odds: DateOdds, records: DateInputs, starts: Array) -> Array:
         """(records, runs): the chance of each run of days, where runs have these `starts`.
 
         Within a stretch it follows the calendar's weights alone.
         """
         calendar, odds = self._thinned(calendar, odds)
-        run = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        runs = len(starts) - 1
+        run, day = np.repeat(np.arange(runs), np.diff(starts)), np.arange(len(calendar.days))
         usual = odds.stretch * calendar.open_shares(records.first, records.stop)
         usual /= usual.sum(axis=1, keepdims=True)
-        shares = usual @ calendar.by_stretch(run, len(starts) - 1).astype(np.float32)
+        shares = usual @ calendar.by_stretch(run, runs).astype(np.float32)
         if self.outbreaks is None or odds.outbreak is None:
             return shares
         shares *= odds.outbreak[:, -1:]
-        for chance, first, stop in zip(
-            odds.outbreak.T, self.outbreaks.first, self.outbreaks.stop, strict=False
-        ):
-            rows, in_window = (
-                np.flatnonzero(chance),
-                (np.arange(len(run)) >= first) & (np.arange(len(run)) < stop),
-            )
-            within = (
-                usual[rows]
-                @ calendar.by_stretch(np.where(in_window, run, len(starts) - 1), len(starts))[:, :-1]
-            )
+        windows = zip(self.outbreaks.first, self.outbreaks.stop, strict=True)
+        for chance, (first, stop) in zip(odds.outbreak.T[:-1], windows, strict=True):
+            rows = np.flatnonzero(chance)
+            # The days outside the window count as one more run, which is dropped.
+            run_in_window = np.where((day >= first) & (day < stop), run, runs)
+            within = usual[rows] @ calendar.by_stretch(run_in_window, runs + 1)[:, :-1]
             shares[rows] += within * (chance[rows] / within.sum(axis=1))[:, None]
         return shares
 
@@ -270,6 +265,5 @@ class DateDraws:
             return calendar, odds
         weights = calendar.weights * self.outbreaks.thinning
         left = np.bincount(calendar.stretch, weights) / np.bincount(calendar.stretch, calendar.weights)
-        return replace(calendar, weights=weights), odds._replace(
-            stretch=odds.stretch * left.astype(np.float32)
-        )
+        thinned = odds._replace(stretch=odds.stretch * left.astype(np.float32))
+        return replace(calendar, weights=weights), thinned

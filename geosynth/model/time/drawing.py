@@ -9,7 +9,7 @@ from geosynth.geo.support.domain import Domain
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence, date_features
 from geosynth.model.region import Batch, Region
-from geosynth.model.time.dates import Lots, Undated
+from geosynth.model.time.dates import DateInputs, Variates
 from geosynth.randomness import choose_each
 from geosynth.records import Array
 
@@ -29,11 +29,11 @@ def clock_design(sequence: MarkSequence, design: Array, day: Array | None) -> Ar
     return np.hstack([design, date_features(day, main.low, main.high).T])
 
 
-def undated(sequence: MarkSequence, domain: Domain, groups: Groups, batch: Batch) -> Undated:
+def date_inputs(sequence: MarkSequence, domain: Domain, groups: Groups, batch: Batch) -> DateInputs:
     """`batch.table` holds gaps."""
     timeline, gaps = sequence.timeline, batch.table
     limits = partial(sequence.rules.limits, drawn=sequence.drawn_before(len(sequence.steps)), table=gaps)
-    return Undated(
+    return DateInputs(
         time_design(sequence, domain, groups, batch),
         domain.interpolation[batch.site],
         gaps,
@@ -47,18 +47,18 @@ def draw_times(
     region: Region,
     draw: int,
     batch: Batch,
-    lots: Lots | None,
+    variates: Variates | None,
     rng: np.random.Generator,
 ) -> None:
-    """Turn the gaps in `batch.table` into times. A main date needs `lots`."""
+    """Turn the gaps in `batch.table` into times. A main date needs `variates`."""
     timeline, gaps = sequence.timeline, batch.table.copy()
     hours = {
         clock.column: (clock, fitted) for clock, fitted in zip(timeline.clocks, region.hours, strict=True)
     }
-    if timeline.calendar and region.dates and lots:
-        records = undated(sequence, region.domain, region.groups, batch)
+    if timeline.calendar and region.dates and variates:
+        records = date_inputs(sequence, region.domain, region.groups, batch)
         odds = region.dates.odds(timeline.calendar, draw, records)
-        design, main_day = records.design, region.dates.draw(timeline.calendar, odds, records, lots)
+        design, main_day = records.design, region.dates.draw(timeline.calendar, odds, records, variates)
     else:
         design, main_day = time_design(sequence, region.domain, region.groups, batch), np.zeros(len(gaps))
     moments = {}

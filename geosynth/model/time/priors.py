@@ -1,7 +1,5 @@
 """The priors of the model of times, in the terms of `model/priors.py`.
 
-`docs/statistics/time-model.md` has the model.
-
 The numbers are tuned choices. The budgets are in `protection/influence.py`.
 """
 

@@ -7,17 +7,16 @@ import numpy as np
 
 from geosynth import randomness, times
 from geosynth.geo.support.mesh import MeshBasis
-from geosynth.model.fields.draws import FieldDraws
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
-from geosynth.model.fields.terms import Term, effects, field
+from geosynth.model.fields.terms import FieldDraws, Term, effects, field
 from geosynth.model.marks.regression import IMPOSSIBLE_LOG_ODDS, log_open
 from geosynth.model.priors import EMPTY_CLASS_COUNT, SPECTRUM, mean_eigenvectors, soft_budget
 from geosynth.model.region_data import RegionData
 from geosynth.model.time import priors
 from geosynth.model.time.calendar import HOURS, WEEK, Calendar, Clock
-from geosynth.model.time.dates import MONTHS, DateDraws, Undated
-from geosynth.model.time.drawing import clock_design, time_design, undated
+from geosynth.model.time.dates import MONTHS, DateDraws, DateInputs
+from geosynth.model.time.drawing import clock_design, date_inputs, time_design
 from geosynth.model.time.priors import Wave
 from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
@@ -30,14 +29,14 @@ from geosynth.records import Array
 LEAST_CHOICE = 0.1
 
 
-def dated_records(data: RegionData) -> tuple[Array, Array, Undated]:
+def dated_records(data: RegionData) -> tuple[Array, Array, DateInputs]:
     """The rows that have a date, their places in the calendar, and all else that the model knows of them."""
     timeline = data.sequence.timeline
     assert timeline.calendar is not None
     dates = times.day_of(timeline.moments(data.released)[timeline.links[0].column])
     rows = np.flatnonzero(~np.isnan(dates))
     day = timeline.calendar.index(dates[rows])
-    records = undated(data.sequence, data.domain, data.groups, data.batch.take(rows))
+    records = date_inputs(data.sequence, data.domain, data.groups, data.batch.take(rows))
     # The limits ignore the most extreme records, whose own days must stay open to them.
     first, stop = np.minimum(records.first, day), np.maximum(records.stop, day + 1)
     return rows, day, records._replace(first=first, stop=stop)
@@ -55,7 +54,7 @@ def fit_times(data: RegionData, seed: np.random.SeedSequence) -> Delayed[tuple[o
 def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequence) -> Delayed[DateDraws]:
     (rows, day, records), streams = dated_records(data), iter(randomness.children(seed, 3))
     stretch, overall = calendar.stretch[day], np.bincount(calendar.stretch, calendar.weights)
-    trend = TimePart(
+    trend = TimeRegression(
         rows,
         stretch,
         records.design,
@@ -69,7 +68,7 @@ def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequenc
         shares, stream = calendar.by_stretch(key, size)[stretch], next(streams)
         if np.sum(1 - shares.max(axis=1)) <= LEAST_CHOICE * len(rows):
             return NOTHING
-        part = TimePart(
+        part = TimeRegression(
             rows,
             key[day],
             records.design,
@@ -100,7 +99,7 @@ def _fit_hours(data: RegionData, clock: Clock, seed: np.random.SeedSequence) -> 
     baseline = np.log(
         np.bincount(classes, minlength=len(overall)) + overall / overall.sum() + EMPTY_CLASS_COUNT
     )
-    part = TimePart(rows, classes, design[rows], over_hours(clock), data.mark_allowance, baseline)
+    part = TimeRegression(rows, classes, design[rows], over_hours(clock), data.mark_allowance, baseline)
 
     def without_empty_hours(draws: FieldDraws | None) -> FieldDraws | None:
         if draws is not None:
@@ -168,7 +167,7 @@ def _harmonics(classes: int, harmonics: Sequence[Wave]) -> Waves:
 #
 #     log odds of class b = offset_b + a_b + sum_q f_q(b) (x'c_q + w_q(s))
 #
-# It is the form of `class_regression.py`. Here the directions `f_q` are `waves.py`'s, over the whole
+# It is the form of `model/marks/regression.py`. Here the directions `f_q` are the waves above, over the whole
 # calendar, the year, the week or the day. The fields `w_q` so make the map move.
 
 # A wave or a predictor is left out unless so much of its sd is its own, and not that of earlier ones.
@@ -177,7 +176,7 @@ MOST_PREDICTORS = 60
 
 
 @dataclass(frozen=True)
-class TimePart:
+class TimeRegression:
     """What is regressed.
 
     Attributes
@@ -203,7 +202,7 @@ class TimePart:
 
 
 def regress_time(
-    data: RegionData, part: TimePart, seed: np.random.SeedSequence
+    data: RegionData, part: TimeRegression, seed: np.random.SeedSequence
 ) -> Delayed[FieldDraws | None]:
     rows, size = part.rows, len(part.baseline)
     if size == 1 or not len(rows):

@@ -18,8 +18,6 @@ from geosynth.model.time.calendar import WEEK, Calendar, Clock, span
 from geosynth.protection.thresholds import CROWD
 from geosynth.records import Array
 
-# Several columns of times, each tied to an earlier one by its gap.
-
 # No month or year is longer than this many average ones.
 _LONGEST_PERIOD = 1.02
 
@@ -94,9 +92,6 @@ class Link:
         return nearest + np.trunc((times.seconds(base) - nearest) / self.unit / _LONGEST_PERIOD) * self.unit
 
 
-# All the columns of times that a model draws.
-
-
 @dataclass(frozen=True)
 class Timeline:
     """
@@ -138,12 +133,12 @@ class Timeline:
         """The times in a released table. A missing one is its base's, and a root's the first known."""
         found = {link.column: link.read(table[:, link.column]) for link in self.links}
         for link in self.links:
-            stand_ins = [found[link.base]]
+            fallbacks = [found[link.base]]
             if link is self.real_date:
-                stand_ins = [np.full(len(table), link.low)]
+                fallbacks = [np.full(len(table), link.low)]
             elif link.is_root and link.dated:
-                stand_ins = [found[other.column] for other in self.links if other.dated]
-            for other in stand_ins:
+                fallbacks = [found[other.column] for other in self.links if other.dated]
+            for other in fallbacks:
                 found[link.column] = np.where(np.isnan(found[link.column]), other, found[link.column])
         return found
 

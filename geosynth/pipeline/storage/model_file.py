@@ -24,7 +24,7 @@ from geosynth.geo.support.point_sites import PointSites
 from geosynth.guarantee import Entry, Guarantee
 from geosynth.io.archive import Stored, build, read_archive, write_archive
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
-from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.knots.basis import KnotSurfaces
 from geosynth.model.knots.intensity import KnotIntensity
 from geosynth.model.knots.marks import GaussianMark, PoissonMark
@@ -33,8 +33,7 @@ from geosynth.model.locations.microscale import Microscale
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence, Step
-from geosynth.model.mcmc.chains import ChainLength
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import ChainLength, Convergence
 from geosynth.model.partial import Kept
 from geosynth.model.process import PointProcess
 from geosynth.model.region import Region
@@ -124,12 +123,12 @@ STORED = {
     "GaussianMark": Stored(GaussianMark, "surfaces noise field_variance centre scale bounds convergence"),
     "PoissonMark": Stored(PoissonMark, "surfaces centre scale bounds convergence"),
     "Surfaces": Stored(KnotSurfaces, "knots smoothness ranges weights"),
-    "RuleBook": Stored(RuleBook, "derived constraints leanings"),
+    "RuleBook": Stored(RuleBook, "derived constraints leanings", leanings="soft"),
     "Order": Stored(Order, "lower upper strict margin by_day"),
     "Range": Stored(Range, "label number low high known missing by_day slips"),
     "Pairs": Stored(Pairs, "first second possible nested slips"),
     "Bands": Stored(Bands, "column source part edges outputs without_source without_counts"),
-    "Territories": Stored(Territories, "column posts labels"),
+    "Territories": Stored(Territories, "column posts labels", posts="centres"),
     "Timeline": Stored(Timeline, "links main_is_real calendar clocks"),
     "Link": Stored(Link, "column base unit dated low high weekdays first_days"),
     "Calendar": Stored(Calendar, "days weights starts daily"),

@@ -12,7 +12,7 @@ from geosynth.geo.support.cells import CellSites
 from geosynth.geo.support.domain import Domain
 from geosynth.io.read.dates import FORMS
 from geosynth.marks.schema import Marks, Time
-from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.knots.basis import KnotSurfaces
 from geosynth.model.knots.intensity import KnotIntensity
 from geosynth.model.knots.marks import GaussianMark, PoissonMark
@@ -203,7 +203,7 @@ def _check_kept(kept: Kept, process: PointProcess) -> None:
 
 
 def check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
-    for rule in (*rules.derived, *rules.constraints, *rules.leanings):
+    for rule in (*rules.derived, *rules.constraints, *rules.soft):
         require(all(0 <= column < len(marks) for column in rule.columns))
         match rule:
             case Range():
@@ -212,8 +212,8 @@ def check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
             case Pairs():
                 shape(rule.possible, marks[rule.first].levels, marks[rule.second].levels)
             case Territories():
-                shape(rule.posts, ANY, 2)
-                indices(rule.labels, marks[rule.column].levels, len(rule.posts))
+                shape(rule.centres, ANY, 2)
+                indices(rule.labels, marks[rule.column].levels, len(rule.centres))
             case Bands():
                 require(rule.part in PARTS)
                 shape(rule.edges, len(rule.outputs) - 1)

@@ -11,10 +11,10 @@ from geosynth import randomness
 from geosynth.geo.support.domain import Domain
 from geosynth.geo.support.mesh import Mesh
 from geosynth.guarantee import Guarantee
-from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.marks.groups import Groups
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
 from geosynth.parallel.executor import Delayed

@@ -17,8 +17,7 @@ from scipy.special import expit, log_ndtr
 
 from geosynth import randomness
 from geosynth.model.mcmc import hmc
-from geosynth.model.mcmc.chains import CHAINS, ChainLength, Round, pool_chains, run_chains
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import CHAINS, ChainLength, Convergence, pool_chains, run_chains
 from geosynth.records import Array
 
 # The priors of the private model. Each sd is a first guess, which the counts then move.
@@ -213,7 +212,5 @@ def draw_effects(
 ) -> tuple[Array, Convergence]:
     """(draws, effects), and how well the chains mixed on the expected counts."""
     chains = [_NoisyChain(posterior, np.random.default_rng(own)) for own in randomness.children(seed, CHAINS)]
-    kept = -(-length.draws // CHAINS)
-    each = Round(kept * length.thin, kept * length.thin, kept)
-    draws, convergence = pool_chains(run_chains(chains, each, length.patience), length.draws)
+    draws, convergence = pool_chains(run_chains(chains, length.round, length.patience), length.draws)
     return np.array(draws), convergence

@@ -10,9 +10,9 @@ from geosynth import randomness, times
 from geosynth.errors import InputError
 from geosynth.geo.support.placement import ExpectedCounts, place, place_once_each
 from geosynth.guarantee import Guarantee
-from geosynth.model.fields.draws import FieldDraws
+from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.marks.groups import Groups, forbidden
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.method import Process
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification

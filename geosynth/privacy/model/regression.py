@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from geosynth.geo.support.domain import Domain
-from geosynth.model.fields.draws import FieldDraws
-from geosynth.model.mcmc.convergence import Convergence
+from geosynth.model.fields.terms import FieldDraws
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.privacy.measurements import EVERYONE, PLACE, Measurements, NoisyTable, Variable
 from geosynth.privacy.model.posterior import (
     BIN_BEND_SD,
