@@ -27,7 +27,7 @@ from nuts_model import Coordinates, Laplace, Model
 from scipy.spatial.distance import pdist
 
 from geosynth.examples import example
-from geosynth.geo.support.point_sites import PointSites
+from geosynth.geo.support.base import PointSites
 from geosynth.model.knots.basis import Basis
 from geosynth.model.knots.intensity import Pattern, place_knots
 from geosynth.model.knots.priors import KnotOptions, intensity_prior

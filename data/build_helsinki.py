@@ -14,7 +14,7 @@ import shapely
 
 from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.noding import build_network
-from geosynth.io.read.geometries import read_osm_streets
+from geosynth.geo.streets.reading import read_osm_streets
 from geosynth.io.read.source import locate
 
 HERE = Path(__file__).parent

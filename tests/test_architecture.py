@@ -50,7 +50,7 @@ BARRED = [
     (r"privacy\.(queries|model|measurements|partitions)", HOLDS_RECORDS),
     (r"privacy\.(model|measurements|partitions)", r"privacy\.queries"),
     # The model knows metres, and no CRS.
-    (r"model|geo\.support", r"geo\.(projection|placing)"),
+    (r"model|geo\.support", r"geo\.(projection|georeferencing)"),
     (r"audit", r"geo\.(?!streets)"),
 ]
 

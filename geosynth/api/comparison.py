@@ -20,9 +20,8 @@ from geosynth.api.signatures import Data, FilePath, Number, takes_options
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.findings import Findings
 from geosynth.errors import InputError, enough_memory
-from geosynth.io.write.disk import explained
+from geosynth.io.write.disk import explained, scratch_in
 from geosynth.io.write.tables import write_table, write_text
-from geosynth.io.write.workspace import scratch_in
 from geosynth.options import Settings
 from geosynth.pipeline.auditing import context_of, measure
 from geosynth.pipeline.holdout import against, read_outsiders, split_in_half

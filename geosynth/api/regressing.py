@@ -12,7 +12,7 @@ from geosynth.api.signatures import Data, DataOrColumn, FilePath
 from geosynth.audit.combining import RULE_KEY, Rule, regress_tables
 from geosynth.audit.regression import DEFAULT_FAMILY, names_in, split_family
 from geosynth.errors import InputError
-from geosynth.io.read.release_table import read_whole
+from geosynth.io.read.formats import read_whole
 from geosynth.pipeline.formulas import with_place_columns
 from geosynth.report.codebook import IS_PRIVATE
 

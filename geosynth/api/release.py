@@ -17,10 +17,14 @@ from geosynth.api.saving import input_files, resumable_settings
 from geosynth.api.signatures import Data, FilePath, takes_options
 from geosynth.audit.context import Context
 from geosynth.errors import CeilingError, InputError, enough_memory
-from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_directory
-from geosynth.io.write.destination import check_destination
+from geosynth.io.write.atomic import (
+    begin_directory,
+    check_destination,
+    deliver_directory,
+    staged_directory,
+    workspace,
+)
 from geosynth.io.write.tables import write_text
-from geosynth.io.write.workspace import workspace
 from geosynth.options import Settings
 from geosynth.parallel.executor import Executor, ready_workers
 from geosynth.pipeline.auditing import check_formulas, context_of, regressions

@@ -8,8 +8,7 @@ from geosynth import settings_file
 from geosynth.api.signatures import FilePath
 from geosynth.errors import InputError
 from geosynth.io.read.source import File, locate
-from geosynth.io.write.atomic import staged_directory
-from geosynth.io.write.destination import CONFIDENTIAL, PUBLIC
+from geosynth.io.write.atomic import CONFIDENTIAL, PUBLIC, staged_directory
 from geosynth.options import Settings, resolve
 from geosynth.pipeline.storage.checkpoint import default_folder
 

@@ -13,7 +13,7 @@ from geosynth.cli.file_jobs import fit_to_file, sample_to_folder
 from geosynth.cli.flags import Flags, with_settings
 from geosynth.cli.plugin_zip import write_plugin
 from geosynth.errors import InputError, Note
-from geosynth.io.write.destination import check_destination
+from geosynth.io.write.atomic import check_destination
 from geosynth.options import Settings
 from geosynth.progress import tell
 

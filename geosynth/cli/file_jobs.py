@@ -10,10 +10,15 @@ from geosynth import settings_file
 from geosynth.api.model import Model, load
 from geosynth.api.saving import input_files, resumable_settings
 from geosynth.errors import CeilingError, InputError
-from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_file
-from geosynth.io.write.destination import check_destination, check_file
+from geosynth.io.write.atomic import (
+    begin_directory,
+    check_destination,
+    check_file,
+    deliver_directory,
+    staged_file,
+    workspace,
+)
 from geosynth.io.write.tables import write_text
-from geosynth.io.write.workspace import workspace
 from geosynth.parallel.executor import cores
 from geosynth.pipeline.facts import announce
 from geosynth.pipeline.outputs import confidential_files

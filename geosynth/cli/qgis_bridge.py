@@ -18,9 +18,8 @@ from geosynth import __version__, options, settings_file
 from geosynth.cli.console import BAD_INPUT, INTERRUPTED, OVER_CEILING, telling
 from geosynth.cli.flags import Flags, with_settings
 from geosynth.errors import CeilingError, InputError, Note, enough_memory
-from geosynth.io.read.names import find_name, matches, tidy
-from geosynth.io.write.destination import check_destination
-from geosynth.io.write.workspace import clear_abandoned
+from geosynth.io.names import find_name, matches, tidy
+from geosynth.io.write.atomic import check_destination, clear_abandoned
 from geosynth.options import Settings
 from geosynth.progress import listening, tell
 from geosynth.qgis_plugin import protocol

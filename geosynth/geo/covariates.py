@@ -8,32 +8,55 @@ import numpy as np
 
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
+from geosynth.geo.addresses import Pool
 from geosynth.geo.area import spread_over
-from geosynth.geo.layers import (
-    Classes,
-    Continuous,
-    Covariates,
-    PixelMap,
-    PolygonMap,
-    read_classes,
-    read_numbers,
-    read_pixels,
-)
-from geosynth.geo.pool import Pool
+from geosynth.geo.layers import Map, read_classes, read_numbers, read_pixels
 from geosynth.geo.projection import Projection
-from geosynth.io.read.raster import is_raster
+from geosynth.io.read.layers import is_raster
 from geosynth.io.read.source import locate
 from geosynth.marks.labels import spell
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
 from geosynth.records import Array
 
+# In standard deviations. One peak must not become a lever on the whole log-intensity.
+CLIP = 4.0
 LARGEST_GAP = 0.1
 # Low, because the towns of a rural county are a small class that holds most records.
 SMALLEST_CLASS = 0.002
 MOST_COLUMNS = 30
 
-Map = PolygonMap | PixelMap
+
+@dataclass(frozen=True)
+class Continuous:
+    source: Map
+    mean: float
+    spread: float
+
+    def at(self, xy: Array) -> Array:
+        return np.clip((self.source.filled(xy) - self.mean) / self.spread, -CLIP, CLIP)[:, None]
+
+
+@dataclass(frozen=True)
+class Classes:
+    """One 0/1 column for each of `members`, a set of the source's values."""
+
+    source: Map
+    members: tuple[Array, ...]
+
+    def at(self, xy: Array) -> Array:
+        values = self.source.filled(xy)
+        return np.column_stack([np.isin(values, members) for members in self.members])
+
+
+@dataclass(frozen=True)
+class Covariates:
+    names: tuple[str, ...] = ()
+    parts: tuple[Continuous | Classes, ...] = ()
+
+    def at(self, xy: Array) -> Array:
+        """A row for each place and a column for each name, with no NaN."""
+        return np.hstack([np.empty((len(xy), 0)), *(part.at(xy) for part in self.parts)])
 
 
 @dataclass(frozen=True)

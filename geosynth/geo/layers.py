@@ -1,4 +1,4 @@
-"""Maps that can be asked about any place in metres: population, covariates and labelled polygons."""
+"""Map layers of polygons or pixels, to be looked up at any place in metres; the population and the zones."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,15 +14,12 @@ from scipy.spatial import KDTree
 from geosynth.errors import InputError, Note, counted
 from geosynth.geo.area import in_metres, polygon_parts, spread_over
 from geosynth.geo.projection import Projection, repair
-from geosynth.io.read.geometries import read_geometries
+from geosynth.io.read.layers import Raster, is_raster, read_geometries, read_raster
 from geosynth.io.read.numbers import parse_numbers
-from geosynth.io.read.raster import Raster, is_raster, read_raster
 from geosynth.io.read.source import Located, locate
 from geosynth.marks.labels import Level, clean_labels
 from geosynth.marks.missing import MissingCodes, blank_labels, blank_numbers
 from geosynth.records import Array, chunks
-
-# Look up a map's value at any place in metres, whether it is made of polygons or of pixels.
 
 _CHUNK = 100_000
 
@@ -133,6 +130,9 @@ class PixelMap:
         return KDTree(np.argwhere(known & ~ndimage.binary_erosion(known))[:, ::-1] + 0.5)
 
 
+Map = PolygonMap | PixelMap
+
+
 def read_pixels(
     located: Located, area: Any, projection: Projection, missing: MissingCodes, classes: bool = False
 ) -> tuple[PixelMap, str, list[Note]]:
@@ -190,17 +190,14 @@ def _read_column(
     return shapes, polygons.column, polygons.typed, notes
 
 
-# Maps that can be asked about any place in metres: population, covariates and labelled polygons.
-
-# In standard deviations. One peak must not become a lever on the whole log-intensity.
-CLIP = 4.0
+# The population.
 
 
 @dataclass(frozen=True)
 class Population:
     """Counts of people, by polygon or by pixel."""
 
-    counts: PolygonMap | PixelMap
+    counts: Map
 
     def at(self, xy: Array) -> Array:
         """People per square metre; 0 where there are none."""
@@ -212,36 +209,40 @@ class Population:
         return self.counts.positive()
 
 
-@dataclass(frozen=True)
-class Continuous:
-    source: PolygonMap | PixelMap
-    mean: float
-    spread: float
+def read_population(
+    source: Any, area: Any, projection: Projection, missing: MissingCodes, decimal: str | None
+) -> tuple[Population, list[Note]]:
+    what = "the population"
+    located = locate(source, what)
+    counts: Map
+    if is_raster(located):
+        counts, _, notes = read_pixels(located, area, projection, missing)
+    else:
+        counts, _, notes = read_numbers(located, what, projection, missing, decimal)
+        counts = _reaching(counts, area)
+    if (counts.values < 0).any():
+        notes.append(Note("Negative counts of people are taken to mean no data, and count as none."))
+    if not (counts.values > 0).any():
+        raise InputError(
+            "The population is zero or absent in all the area, and so at every record. Check --population "
+            "and its CRS."
+        )
+    return Population(counts), notes
 
-    def at(self, xy: Array) -> Array:
-        return np.clip((self.source.filled(xy) - self.mean) / self.spread, -CLIP, CLIP)[:, None]
+
+def check_population(population: Population, xy: Array) -> list[Note]:
+    """Against the records at `xy`."""
+    empty = int((population.at(xy) == 0).sum())
+    if empty == len(xy):
+        raise InputError("The population is zero or absent at every record. Check --population and its CRS.")
+    text = (
+        f"The population is zero or absent at {counted(empty, 'record')}. They are kept, but synthetic "
+        "points go only where there are people."
+    )
+    return [Note(text, warning=True)] if empty else []
 
 
-@dataclass(frozen=True)
-class Classes:
-    """One 0/1 column for each of `members`, a set of the source's values."""
-
-    source: PolygonMap | PixelMap
-    members: tuple[Array, ...]
-
-    def at(self, xy: Array) -> Array:
-        values = self.source.filled(xy)
-        return np.column_stack([np.isin(values, members) for members in self.members])
-
-
-@dataclass(frozen=True)
-class Covariates:
-    names: tuple[str, ...] = ()
-    parts: tuple[Continuous | Classes, ...] = ()
-
-    def at(self, xy: Array) -> Array:
-        """A row for each place and a column for each name, with no NaN."""
-        return np.hstack([np.empty((len(xy), 0)), *(part.at(xy) for part in self.parts)])
+# Labelled polygons: `--zones`, `--regions` and `--by-place`.
 
 
 @dataclass(frozen=True)
@@ -295,39 +296,6 @@ def check_places(name: str, places: Places, xy: Array) -> list[Note]:
         )
     text = f"Outside {what}: {counted(gaps, 'record')}. A point there takes the nearest polygon's label."
     return [Note(text, warning=gaps > len(xy) / 20)] if gaps else []
-
-
-def read_population(
-    source: Any, area: Any, projection: Projection, missing: MissingCodes, decimal: str | None
-) -> tuple[Population, list[Note]]:
-    what = "the population"
-    located = locate(source, what)
-    counts: PolygonMap | PixelMap
-    if is_raster(located):
-        counts, _, notes = read_pixels(located, area, projection, missing)
-    else:
-        counts, _, notes = read_numbers(located, what, projection, missing, decimal)
-        counts = _reaching(counts, area)
-    if (counts.values < 0).any():
-        notes.append(Note("Negative counts of people are taken to mean no data, and count as none."))
-    if not (counts.values > 0).any():
-        raise InputError(
-            "The population is zero or absent in all the area, and so at every record. Check --population "
-            "and its CRS."
-        )
-    return Population(counts), notes
-
-
-def check_population(population: Population, xy: Array) -> list[Note]:
-    """Against the records at `xy`."""
-    empty = int((population.at(xy) == 0).sum())
-    if empty == len(xy):
-        raise InputError("The population is zero or absent at every record. Check --population and its CRS.")
-    text = (
-        f"The population is zero or absent at {counted(empty, 'record')}. They are kept, but synthetic "
-        "points go only where there are people."
-    )
-    return [Note(text, warning=True)] if empty else []
 
 
 def _reaching(polygons: PolygonMap, area: Any) -> PolygonMap:

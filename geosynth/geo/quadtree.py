@@ -74,9 +74,9 @@ class Quadtree:
 
     def locate(self, xy: Array) -> Array:
         """The cell that holds each point, or the one with the nearest centre if none does."""
-        keys = _keys(self.index << (DEEPEST // 2 - _halvings(self.depth)))
+        keys = morton_keys(self.index << (DEEPEST // 2 - _halvings(self.depth)))
         scaled = (xy - self.origin) / self.root
-        wanted = _keys((np.clip(scaled, 0, 1 - 1e-12) * 2 ** (DEEPEST // 2)).astype(np.int64))
+        wanted = morton_keys((np.clip(scaled, 0, 1 - 1e-12) * 2 ** (DEEPEST // 2)).astype(np.int64))
         found = np.searchsorted(keys, wanted, side="right") - 1
         lost = (found < 0) | (wanted - keys[found] >= 1 << (DEEPEST - self.depth[found]))
         if lost.any():
@@ -88,7 +88,7 @@ def _halvings(depth: Array) -> Array:
     return np.column_stack([(depth + 1) // 2, depth // 2])
 
 
-def _keys(index: Array) -> Array:
+def morton_keys(index: Array) -> Array:
     """Interleave the bits of columns and rows, so that a cell's descendants form one run of keys."""
     for shift, mask in (
         (16, 0x0000FFFF0000FFFF),

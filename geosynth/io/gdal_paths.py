@@ -10,7 +10,7 @@ from urllib.parse import quote
 import pyogrio
 from pyogrio.util import vsi_path
 
-from geosynth.io.write.workspace import scratch_in
+from geosynth.io.write.disk import scratch_in
 
 
 def for_reading(path: Path) -> str:

@@ -10,11 +10,10 @@ import pandas as pd
 
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
+from geosynth.io.names import find_name, fold, free_name, matches, tidy
 from geosynth.io.read.dates import UNITS
-from geosynth.io.read.names import find_name, fold, matches, tidy
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.points import GOOD, NO_COUNT, NO_ID, ZERO_COUNT, Points
-from geosynth.io.write.tables import free_name
 from geosynth.marks.labels import label_keys
 from geosynth.marks.missing import Codes, blank_labels, blank_numbers
 from geosynth.marks.schema import Marks

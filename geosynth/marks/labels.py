@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosynth.io.read.names import fold, tidy
+from geosynth.io.names import fold, tidy
 from geosynth.io.read.table import ValueLabels
 from geosynth.records import Array
 

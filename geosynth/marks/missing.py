@@ -12,7 +12,7 @@ import pandas as pd
 
 from geosynth import times
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read.names import listed, matches
+from geosynth.io.names import listed, matches
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, float_or_nan
 from geosynth.marks.labels import label_keys
 from geosynth.marks.schema import Categorical

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from geosynth import times
+from geosynth.io.names import find_name, matches
 from geosynth.io.read.dates import DATED, first_days, parse_moments, write_times_of_day
-from geosynth.io.read.names import find_name, matches
 from geosynth.io.read.numbers import float_or_nan
 from geosynth.marks.labels import Level, label_keys, spell
 from geosynth.records import Array, Records

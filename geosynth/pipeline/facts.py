@@ -6,7 +6,7 @@ import shapely
 from geosynth import times
 from geosynth.audit.groups import Combinations
 from geosynth.errors import Note, counted
-from geosynth.geo.sources import Landmark
+from geosynth.geo.landmarks import Landmark
 from geosynth.geo.streets.network import Network
 from geosynth.marks.schema import Numeric, Time
 from geosynth.model.rules.stated import rules_of_codes

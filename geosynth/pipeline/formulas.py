@@ -13,9 +13,9 @@ import shapely
 from geosynth.audit.regression import split_family
 from geosynth.errors import InputError
 from geosynth.geo.covariates import LARGEST_GAP, RawCovariate, read_raw_covariates
-from geosynth.geo.placing import core_lonlat
+from geosynth.geo.georeferencing import core_lonlat
+from geosynth.geo.landmarks import AXES, Landmark, read_landmark
 from geosynth.geo.projection import Projection, choose_projection, plane_projection
-from geosynth.geo.sources import AXES, Landmark, read_landmark
 from geosynth.io.read.crs import check_units, is_plane
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings

@@ -23,8 +23,8 @@ from pyproj import CRS
 
 from geosynth import limits, times
 from geosynth.errors import InputError, Note, counted
+from geosynth.io.names import tidy
 from geosynth.io.read import source
-from geosynth.io.read.coordinates import Pair, find_position, names_position
 from geosynth.io.read.crs import is_plane, usable
 from geosynth.io.read.dates import (
     COLON,
@@ -40,12 +40,18 @@ from geosynth.io.read.dates import (
     read_times_of_day,
     spell_out,
 )
-from geosynth.io.read.formats import explaining_failures
-from geosynth.io.read.locations import parse_coordinates, shapes_in
-from geosynth.io.read.names import tidy
+from geosynth.io.read.locations import Pair, parse_coordinates, shapes_in
 from geosynth.io.read.numbers import Numbers, both_ways, parse_numbers
-from geosynth.io.read.points import GOOD, UNREADABLE, Points, flag_rows, from_geometry
-from geosynth.io.read.source import File, Located
+from geosynth.io.read.points import (
+    GOOD,
+    UNREADABLE,
+    Points,
+    find_position,
+    flag_rows,
+    from_geometry,
+    names_position,
+)
+from geosynth.io.read.source import File, Located, explaining_failures
 from geosynth.io.read.table import Heading, Table
 from geosynth.io.read.text import SEPARATORS, check_encoding, long_cells, with_doubled_quotes
 from geosynth.io.read.vector import open_as_stored

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from geosynth.errors import InputError, Note, heeded
-from geosynth.io.read.coordinates import Pair, find_pairs, names_an_axis
-from geosynth.io.read.locations import hold_locations
-from geosynth.io.read.names import find_name, listed, words
+from geosynth.io.names import find_name, listed, words
+from geosynth.io.read.locations import Pair, find_pairs, hold_locations, names_an_axis
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.labels import Labels, spell
 from geosynth.protection.rare_values import usual_decimals

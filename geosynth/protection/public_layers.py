@@ -7,14 +7,13 @@ import shapely
 from scipy.spatial import KDTree
 
 from geosynth.errors import InputError, Note, counted
-from geosynth.geo.area import distinct, inside, polygon_parts, position_keys
-from geosynth.geo.exclusion import Exclusion
-from geosynth.geo.pool import Pool
+from geosynth.geo.addresses import Pool
+from geosynth.geo.area import Exclusion, distinct, inside, polygon_parts, position_keys
+from geosynth.geo.landmarks import Landmark
 from geosynth.geo.projection import Projection, repair, transform
-from geosynth.geo.sources import Landmark
 from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.noding import linked_sets
-from geosynth.io.read.geometries import Geometries
+from geosynth.io.read.layers import Geometries
 from geosynth.records import Array
 
 # The study area is published, so its boundary must show no record.

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geosynth import limits
 from geosynth.errors import Note, counted
-from geosynth.io.read.names import fold
+from geosynth.io.names import fold
 from geosynth.marks.labels import Labels, Level
 from geosynth.marks.schema import periods_of_levels
 from geosynth.records import Array

@@ -14,7 +14,7 @@ from geosynth.audit.risk.closest import closest_records
 from geosynth.audit.utility import streets
 from geosynth.audit.utility.differences import FALSE_WARNINGS
 from geosynth.audit.utility.sources import FEWEST_IN_BAND, band_areas, band_edges, compare_by_distance
-from geosynth.geo.sources import Landmark
+from geosynth.geo.landmarks import Landmark
 from geosynth.geo.streets.noding import build_network
 from geosynth.records import Records
 from tests import streets_town

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.stats import chisquare
 
-from geosynth.geo.layers import Covariates
+from geosynth.geo.covariates import Covariates
 from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.streets import features
 from geosynth.geo.streets.features import FEWEST_BLOCKS, NO_STREET, common_classes

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geosynth.errors import InputError
-from geosynth.io.read.coordinates import find_pairs
 from geosynth.io.read.dates import parse_periods
+from geosynth.io.read.locations import find_pairs
 from geosynth.io.read.numbers import parse_numbers
 
 seeded = settings(derandomize=True, max_examples=40, deadline=None, database=None)

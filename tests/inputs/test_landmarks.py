@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
-from geosynth.geo.sources import Landmark
+from geosynth.geo.landmarks import Landmark
 from geosynth.pipeline.facts import describe
 from tests.inputs.cases import SQUARE, as_table, at, box, in_degrees, layer, people, refusal, said, study
 
@@ -32,7 +32,7 @@ def shapes(kind, rng):
     "kind", ["points", "winding lines", "long lines", "overlapping polygons", "a collection"]
 )
 def test_the_distance_is_exact(kind, monkeypatch):
-    monkeypatch.setattr("geosynth.geo.sources.POINTS_AT_ONCE", 3000)
+    monkeypatch.setattr("geosynth.geo.landmarks.POINTS_AT_ONCE", 3000)
     rng = np.random.default_rng(0)
     source = shapes(kind, rng)
     scattered = [at((1000, 1000)) + rng.normal(0, spread, (1500, 2)) for spread in (0, 3, 1000, 30_000)]

@@ -14,8 +14,9 @@ from geopandas.testing import assert_geodataframe_equal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from geosynth.io.names import renames
 from geosynth.io.write.point_layers import ParkedPoints, write_risk
-from geosynth.io.write.tables import renames, write_table
+from geosynth.io.write.tables import write_table
 from tests.outputs.qgis import validate
 from tests.outputs.samples import AREA, points, publish
 

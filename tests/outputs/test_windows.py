@@ -12,8 +12,7 @@ from pathlib import Path
 import pytest
 
 from geosynth.errors import GeosynthWarning, InputError
-from geosynth.io.write.atomic import staged_directory, staged_file
-from geosynth.io.write.destination import check_destination, check_file
+from geosynth.io.write.atomic import check_destination, check_file, staged_directory, staged_file
 from tests.outputs.test_atomic import fill, holds, posix
 from tests.windows import Windows
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from geosynth.geo.support.point_sites import PointSites
+from geosynth.geo.support.base import PointSites
 from geosynth.model.knots.intensity import Pattern
 from geosynth.model.knots.likelihoods import (
     Blocks,

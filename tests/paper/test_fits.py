@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import softmax
 
-from geosynth.geo.support.point_sites import PointSites
+from geosynth.geo.support.base import PointSites
 from geosynth.model.knots import sampler
 from geosynth.model.knots.intensity import Pattern, fit_intensity, place_knots
 from geosynth.model.knots.likelihoods import MarkData

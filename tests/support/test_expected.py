@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from geosynth.geo.support.base import PointSites
 from geosynth.geo.support.domain import Quadrature
 from geosynth.geo.support.placement import ExpectedCounts, place, place_once_each
-from geosynth.geo.support.point_sites import PointSites
 
 
 def problem(rng, size, cells):

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from geosynth.errors import InputError
 from geosynth.geo.area import inside
-from geosynth.geo.sources import Landmark
+from geosynth.geo.landmarks import Landmark
 from geosynth.geo.streets.features import NetworkFeatures, network_features
 from geosynth.geo.streets.network import JUNCTION_DEGREE, Network
 from geosynth.geo.support.base import SITE_SHARE

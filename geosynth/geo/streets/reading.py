@@ -13,8 +13,10 @@ from geosynth.geo.area import projected
 from geosynth.geo.projection import Projection
 from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.noding import build_network
-from geosynth.io.read.geometries import LINES, Geometries, is_osm, read_geometries, read_osm_streets
-from geosynth.io.read.source import locate
+from geosynth.io.names import listed
+from geosynth.io.read.layers import LINES, Geometries, read_geometries
+from geosynth.io.read.source import OSM, File, Located, locate
+from geosynth.io.read.vector import osm_tag, read_osm_ways
 from geosynth.marks.labels import clean_labels, spell
 from geosynth.marks.missing import MissingCodes, blank_labels
 from geosynth.options import Settings
@@ -40,7 +42,7 @@ class StreetLines:
 def read_street_file(settings: Settings, own: CRS) -> Geometries:
     """All the lines of `settings.streets`. `own` is the points' CRS."""
     located = locate(settings.streets, _WHAT)
-    if is_osm(located):
+    if isinstance(located.data, File) and located.data.suffix in OSM:
         return read_osm_streets(located)
     return read_geometries(located, _WHAT, own, LINES, encoding=settings.encoding)
 
@@ -90,3 +92,40 @@ def _classes(found: Geometries, rows: Array, missing: MissingCodes) -> tuple[Arr
     remedy = "Name a column of road classes as FILE:COLUMN, or none."
     limits.check(f"road classes in '{name}'", len(used), limits.CLASSES, remedy)
     return codes, tuple("" if labels.levels[code] is None else spell(labels.levels[code]) for code in used)
+
+
+# Which ways of an OpenStreetMap extract are streets.
+
+ROAD_TAG = "highway"
+_WITH_LINKS = ("motorway", "trunk", "primary", "secondary", "tertiary")
+# Pavements, paths and cycle lanes are not among these. They run beside streets, and would make a junction of
+# every crossing.
+STREETS = (
+    *_WITH_LINKS,
+    *(f"{road}_link" for road in _WITH_LINKS),
+    *("unclassified", "residential", "living_street", "pedestrian", "service", "busway", "road"),
+)
+# Service roads within one plot. Those in a tunnel are left out too: they serve garages under the streets.
+PRIVATE_SERVICES = ("driveway", "parking_aisle", "drive-through")
+
+
+def read_osm_streets(located: Located) -> Geometries:
+    """The ways that are streets, with the tag that `located` names as its column, or else `highway`."""
+    file, tag = located.data, located.column or ROAD_TAG
+    ways = read_osm_ways(file, ROAD_TAG)
+    private = osm_tag(ways, "service").isin(PRIVATE_SERVICES) | osm_tag(ways, "tunnel").isin(["yes"])
+    is_street = ways[ROAD_TAG].isin(STREETS) & ~(private & (ways[ROAD_TAG] == "service"))
+    if not is_street.any():
+        raise InputError(
+            f"There are no streets in {file.name}. It needs ways with a '{ROAD_TAG}' tag, and their nodes "
+            "before them: export it again, or put it in order with osmium sort."
+        )
+    streets = ways[is_street].reset_index(drop=True)
+    column = osm_tag(streets, tag).rename(tag)
+    if column.isna().all():
+        raise InputError(f"No street in {file.name} has the tag '{tag}'. Name another as FILE:TAG, or none.")
+    text = f"Of the ways in {file.name}, {len(streets):,} are streets."
+    if len(others := ways[ROAD_TAG][~is_street]):
+        kinds = listed(sorted(others.replace("service", "private or underground service").unique()))
+        text += f" Left out: {counted(len(others), 'other')} with a '{ROAD_TAG}' tag ({kinds})."
+    return Geometries(streets.geometry.to_numpy(), streets.crs, column, False, (Note(text),))

@@ -17,47 +17,21 @@ from scipy.spatial import KDTree
 
 from geosynth.records import Array
 
-# The distance to a source, as columns whose effects add up to a flexible curve.
-
-if TYPE_CHECKING:
-    from geosynth.geo.sources import Landmark
-
-# Under a curve, a site is at most this share of its distance from the source across.
-SITE_SHARE = 0.2
-
-
-@dataclass(frozen=True)
-class DistanceCurve:
-    """Column j falls from one at `radii[j]` to zero at `radii[j + 1]`, in a straight line in log distance.
-
-    Each effect is so a step of the curve, which is level within the first radius and zero beyond the last.
-    """
-
-    landmark: Landmark
-    radii: Array
-
-    def at(self, xy: Array) -> Array:
-        knots = np.log(self.radii)
-        distance = np.log(np.maximum(self.landmark.distance(xy), self.radii[0]))
-        return np.clip((knots[1:] - distance[:, None]) / np.diff(knots), 0, 1)
-
-    def widest_site(self, xy: Array) -> Array:
-        """The metres across at which a site at each place still follows the curve."""
-        return SITE_SHARE * np.maximum(self.landmark.distance(xy), self.radii[0])
-
-
-# The interface of a support: the places where a record can be.
-
 if TYPE_CHECKING:  # A worker that runs a chain needs sites, and should not load the file readers for them.
     import shapely
 
-    from geosynth.geo.layers import Covariates
+    from geosynth.geo.covariates import Covariates
+    from geosynth.geo.landmarks import Landmark
     from geosynth.geo.quadtree import Quadtree
     from geosynth.geo.regions import Tile
-    from geosynth.geo.sources import Landmark
 
 # The most records in one region, unless the user says otherwise.
 REGION_SIZE = 50_000
+# Under a curve, a site is at most this share of its distance from the source across.
+SITE_SHARE = 0.2
+# A pixel shows no speckle once it is this many times as wide as the distance to the so-manyth site.
+PIXEL_SPACINGS, PIXEL_NEIGHBOUR = 1.5, 5
+MOST_SPACINGS_MEASURED = 2000
 
 
 @dataclass(frozen=True)
@@ -96,6 +70,48 @@ class Sites(ABC):
     @abstractmethod
     def smallest_pixel(self) -> float:
         """The pixel size, in metres, below which a raster of these sites would show speckle."""
+
+
+@dataclass(frozen=True)
+class PointSites(Sites):
+    """Sites without extent: addresses, or a fixed set of candidates."""
+
+    @classmethod
+    def at(cls, xy: Array, weight: Array) -> Self:
+        return cls(xy, weight, np.empty((len(xy), 0)))
+
+    def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
+        return self.xy[site]
+
+    def footprints(self, pixel: float) -> tuple[Array, Array, Array]:
+        return np.arange(len(self)), self.xy, np.zeros_like(self.xy)
+
+    def smallest_pixel(self) -> float:
+        if len(self) < PIXEL_NEIGHBOUR:
+            return 0.0
+        some = self.xy[:: 1 + len(self) // MOST_SPACINGS_MEASURED]
+        return PIXEL_SPACINGS * float(np.median(self.neighbours(some, PIXEL_NEIGHBOUR)[0]))
+
+
+@dataclass(frozen=True)
+class DistanceCurve:
+    """The distance to a source, as columns whose effects add up to a flexible curve.
+
+    Column j falls from one at `radii[j]` to zero at `radii[j + 1]`, in a straight line in log distance.
+    Each effect is so a step of the curve, which is level within the first radius and zero beyond the last.
+    """
+
+    landmark: Landmark
+    radii: Array
+
+    def at(self, xy: Array) -> Array:
+        knots = np.log(self.radii)
+        distance = np.log(np.maximum(self.landmark.distance(xy), self.radii[0]))
+        return np.clip((knots[1:] - distance[:, None]) / np.diff(knots), 0, 1)
+
+    def widest_site(self, xy: Array) -> Array:
+        """The metres across at which a site at each place still follows the curve."""
+        return SITE_SHARE * np.maximum(self.landmark.distance(xy), self.radii[0])
 
 
 @dataclass(frozen=True)

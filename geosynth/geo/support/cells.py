@@ -14,8 +14,7 @@ from geosynth.geo.area import polygons
 from geosynth.geo.layers import Population
 from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.regions import Tile
-from geosynth.geo.support.base import Sites, Support
-from geosynth.geo.support.point_sites import PointSites
+from geosynth.geo.support.base import PointSites, Sites, Support
 from geosynth.randomness import ChoiceWithin
 from geosynth.records import Array
 
@@ -57,12 +56,12 @@ class CellSites(Sites):
     @classmethod
     def clipped(cls, area: shapely.Geometry, centre: Array, size: Array) -> Self:
         """The rectangles that reach into the area, each weighted by its square metres inside."""
-        inside, parts = clip(area, centre, size)
+        inside, parts = _clip(area, centre, size)
         kept = inside > SLIVER * np.minimum(size.prod(axis=1), inside.max())
         centre, parts = centre[kept], parts[kept]
         cut = ~shapely.is_missing(parts)
         centre[cut] = shapely.get_coordinates(shapely.point_on_surface(parts[cut]))
-        return cls(centre, inside[kept], np.empty((len(centre), 0)), size[kept], *triangulate(parts))
+        return cls(centre, inside[kept], np.empty((len(centre), 0)), size[kept], *_triangulate(parts))
 
     @classmethod
     def grid(cls, area: shapely.Geometry, across: int) -> Self:
@@ -192,10 +191,7 @@ class Cells(Support):
         return PointSites.at(cells.anywhere_in(site, rng), np.full(count, self.area.area / count))
 
 
-# Rectangles clipped to the study area, and points drawn evenly within what is left of them.
-
-
-def clip(area: shapely.Geometry, centre: Array, size: Array) -> tuple[Array, Array]:
+def _clip(area: shapely.Geometry, centre: Array, size: Array) -> tuple[Array, Array]:
     """Each rectangle's area inside, and its part inside where that is not the whole (else None)."""
     shapely.prepare(area)
     boxes = shapely.box(*(centre - size / 2).T, *(centre + size / 2).T)
@@ -219,7 +215,7 @@ def _intersect(area: shapely.Geometry, boxes: Array, rows: Array, parts: Array) 
         _intersect(polygons(area & shapely.box(*shapely.total_bounds(boxes[half]))), boxes, half, parts)
 
 
-def triangulate(parts: Array) -> tuple[Array, Array]:
+def _triangulate(parts: Array) -> tuple[Array, Array]:
     """The (n, 3, 2) corners of triangles that fill the parts, and the part of each, in order."""
     pieces, owner = shapely.get_parts(parts, return_index=True)
     polygon = shapely.get_type_id(pieces) == 3

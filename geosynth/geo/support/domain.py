@@ -16,13 +16,11 @@ from geosynth.geo.support.mesh import Mesh
 from geosynth.randomness import ChoiceWithin
 from geosynth.records import Array
 
-# The rule that integrates an intensity. Its rows are the sites, or merged ones where they are very many.
-#
-#     integral of intensity(s) over the support = sum over rows of weight[row] * intensity(row)
-#
-# The intensity is even within a row, in the likelihood and in the draws alike. So the cost of both follows
-# the mesh, and not the size of an address pool.
+if TYPE_CHECKING:  # A worker that runs a chain needs sites, and should not load the file readers for them.
+    from geosynth.geo.quadtree import Quadtree
+    from geosynth.geo.regions import Tile
 
+# More sites than this are merged into rows.
 MOST_SITES = 25_000
 # Sites stay apart if a covariate differs by more than about one in so many of its standard deviation.
 COVARIATE_STEPS = 8
@@ -30,7 +28,13 @@ COVARIATE_STEPS = 8
 
 @dataclass(frozen=True)
 class Quadrature:
-    """`row` is the row of each of the `sites`."""
+    """The rule that integrates an intensity. Its rows are the `sites`, or merged ones if they are very many.
+
+        integral of intensity(s) over the support = sum over rows of weight[row] * intensity(row)
+
+    The intensity is even within a row, in the likelihood and in the draws alike. So the cost of both follows
+    the mesh, and not the size of an address pool. `row` is the row of each site.
+    """
 
     sites: Sites
     row: Array
@@ -92,13 +96,6 @@ class Quadrature:
         if len(self.weight) == len(self.row):
             return by_site[self.order]
         return sparse.csr_array(self.spreading().T) @ by_site
-
-
-# One region's support, discretised: its sites, the mesh that carries the fields, and the way between.
-
-if TYPE_CHECKING:  # A worker that runs a chain needs sites, and should not load the file readers for them.
-    from geosynth.geo.quadtree import Quadtree
-    from geosynth.geo.regions import Tile
 
 
 class SiteCovariates(NamedTuple):

@@ -12,14 +12,22 @@ from geosynth.geo.support.domain import Quadrature
 from geosynth.randomness import ChoiceWithin, choose
 from geosynth.records import Array
 
-# The expected records by site and group, without an array of that size.
+# Under microscale variation, points are kept from several times as many candidates, and more in a small file.
+FEWEST_SPARE, MOST_SPARE = 8, 30
+ENOUGH_CANDIDATES = 100_000
+# An address that is expected to be taken more surely than this gets no further weight.
+SUREST = 0.95
+
+# The microscale variation of the log intensity at given positions and groups.
+Noise = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
 class ExpectedCounts:
-    """Site s expects `by_row[quadrature.row[s], k] * share[s]` records of group k.
+    """The expected records by site and group, without an array of that size.
 
-    `by_row` is (rows, groups), and `share` is each site's part of its row.
+    Site s expects `by_row[quadrature.row[s], k] * share[s]` records of group k. `by_row` is (rows, groups),
+    and `share` is each site's part of its row.
     """
 
     quadrature: Quadrature
@@ -52,18 +60,6 @@ class ExpectedCounts:
         if self.share is self.quadrature.share:  # as it is in every draw of a region that is not blended
             return self.quadrature.own_choice
         return self.quadrature.choice(self.share)
-
-
-# Drawing places from an intensity.
-
-# Under microscale variation, points are kept from several times as many candidates, and more in a small file.
-FEWEST_SPARE, MOST_SPARE = 8, 30
-ENOUGH_CANDIDATES = 100_000
-# An address that is expected to be taken more surely than this gets no further weight.
-SUREST = 0.95
-
-# The microscale variation of the log intensity at given positions and groups.
-Noise = Callable[[Array, Array], Array]
 
 
 def place(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geosynth import times
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read.names import fold
+from geosynth.io.names import fold
 from geosynth.records import Array
 from geosynth.times import SECONDS_PER_DAY
 

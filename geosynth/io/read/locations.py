@@ -1,7 +1,10 @@
-"""Recognise cells that hold a whole location, and read those that hold a geometry."""
+"""How a table says where its rows are: the names of such columns, and what their cells hold.
+
+A cell holds a geometry, both coordinates, or one coordinate as a number or an angle.
+"""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +16,82 @@ from pyproj.exceptions import CRSError
 
 from geosynth import limits
 from geosynth.errors import InputError
+from geosynth.io.names import squash, words
 from geosynth.io.read.crs import share_in_degrees
-from geosynth.io.read.names import squash
 from geosynth.io.read.numbers import Numbers, parse_numbers
 from geosynth.records import Array
+
+# Columns whose names say that they hold coordinates.
+
+_LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "longitudine", "langengrad", "laengengrad"}
+_LATITUDE = {"lat", "latitude", "latitud", "latitudine", "breitengrad"}
+_EASTING = {"x", "east", "easting", "eastings", "rechtswert", "ostwert", "este"}
+_NORTHING = {"y", "north", "northing", "northings", "hochwert", "nordwert", "norte"}
+# An x or y run into one of these words is an axis; in "max" and "may" it is not.
+_SYSTEM = re.compile("coor|koor|utm|wgs|gcs|ref|point|pos|etrs|gps|geo|map|cent")
+_SHAPES = ("geometry", "geom", "wkt", "thegeom", "wktgeom", "shape", "point")
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two columns. `degrees` if their names say longitude and latitude; `plain` if they say no more."""
+
+    x: Any
+    y: Any
+    degrees: bool
+    plain: bool = False
+
+
+def find_pairs(columns: Sequence[Any]) -> list[Pair]:
+    """Columns whose names differ only in the axis, such as home_lon and home_lat."""
+    axes = [(column, axis) for column in columns if (axis := _axis(column))]
+    return [
+        Pair(x, y, degrees, not rest)
+        for x, (east, degrees, rest) in axes
+        for y, other in axes
+        if east and other == (False, degrees, rest)
+    ]
+
+
+def named_pair(x: Any, y: Any) -> Pair:
+    """The pair that the user chose."""
+    return Pair(x, y, all(axis is not None and axis[1] for axis in (_axis(x), _axis(y))))
+
+
+def is_crossed(pair: Pair) -> bool:
+    """Whether x is called latitude and y longitude."""
+    x, y = _axis(pair.x), _axis(pair.y)
+    return pair.degrees and x is not None and y is not None and y[0] and not x[0]
+
+
+def names_an_axis(column: Any) -> bool:
+    return _axis(column) is not None
+
+
+def find_shape(columns: Sequence[Any]) -> Any:
+    """The column that holds whole geometries, as WKT or shapely objects, if any."""
+    return next((column for name in _SHAPES for column in columns if squash(column) == name), None)
+
+
+def _axis(column: Any) -> tuple[bool, bool, str] | None:
+    """Whether a name means east or north, whether in degrees, and what else it says."""
+    parts = words(column)
+    whole = "".join(parts)
+    wgs = "wgs" in whole and "utm" not in whole
+    for east, north, degrees in ((_LONGITUDE, _LATITUDE, True), (_EASTING, _NORTHING, wgs)):
+        for i, word in enumerate(parts):
+            if word in east or word in north:
+                return word in east, degrees, "".join(parts[:i] + parts[i + 1 :])
+    for word, rest in ((whole[:1], whole[1:]), (whole[-1:], whole[:-1])):
+        if word in ("x", "y") and _SYSTEM.search(rest):
+            return word == "x", wgs, rest
+    # With no change of case to part the words, as in DECIMALLONGITUDE or INTPTLAT.
+    if match := re.fullmatch("(.+?)(longitude|latitude|long|lon|lng|lat)", whole):
+        return match[2] in _LONGITUDE, True, match[1]
+    return None
+
+
+# Cells that hold a whole location, and the geometries among them.
 
 _SRID = re.compile(r"\s*SRID=(\d+)\s*;\s*", re.IGNORECASE)
 _WKT = re.compile(
@@ -40,7 +115,8 @@ _PRECISE = r"[-+\u2212]?(?:\d+[.,]\d{3,}|\d{5,}(?:\.\d+)?)°?"
 _LOOKS_LIKE_ANGLE = r"\d[-\d\s.,:°\xba'\"\u2019\u201d\u2032\u2033]{3,}"
 _PAIR = re.compile(
     rf"(?:^|[(\[])\s*(?:{_PRECISE}[\s,;/|]+{_PRECISE}"
-    rf"|{_LOOKS_LIKE_ANGLE}[NSEW][\s,;/|]*{_LOOKS_LIKE_ANGLE}[NSEW]|[NSEW]\s*{_LOOKS_LIKE_ANGLE}[;/|]?\s*[NSEW]\s*{_LOOKS_LIKE_ANGLE})\s*[)\]]?\s*$"
+    rf"|{_LOOKS_LIKE_ANGLE}[NSEW][\s,;/|]*{_LOOKS_LIKE_ANGLE}[NSEW]"
+    rf"|[NSEW]\s*{_LOOKS_LIKE_ANGLE}[;/|]?\s*[NSEW]\s*{_LOOKS_LIKE_ANGLE})\s*[)\]]?\s*$"
 )
 _LONGEST_PAIR = 200
 _HALF_OPEN = re.compile(r"\(.*\]|\[.*\)")
@@ -127,7 +203,7 @@ def _crs_of(srids: set[int], name: Any) -> CRS | None:
         return None
 
 
-# Read a column with both coordinates in each cell, such as (41.6433, -83.6334).
+# Cells with both coordinates, such as (41.6433, -83.6334).
 
 # Open-data portals put an address before the brackets.
 _BRACKETED = r"[(\[]([^()\[\]]*)[)\]]$"
@@ -189,7 +265,7 @@ def _halves(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     return pd.Series(halves[:, 0], dtype="string[pyarrow]"), pd.Series(halves[:, 1], dtype="string[pyarrow]")
 
 
-# Read coordinates, which may be plain numbers or angles such as 83°38'00.1"W.
+# Cells with one coordinate: a plain number, or an angle such as 83°38'00.1"W.
 
 _ANGLE = re.compile(
     r"""^(?P<before>[NSEW])? \s* (?P<sign>[-+])? \s* (?P<degrees>\d{1,3}(?:\.\d+)?)

@@ -1,6 +1,7 @@
 """Read numbers written as text, with either decimal mark."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,23 +17,8 @@ EXACT_IN_FLOATS = 2**53
 _GAP = " \xa0\u202f\u2009'\u2019"
 _PADDING = " \t\r\n\xa0\u202f\u200b\ufeff'"
 _UNITS = "$\u20ac\xa3\xa5%\xb0"
-_BLANKS = [
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "<na>",
-    "<null>",
-    "\\n",
-    ".",
-    "-",
-    "--",
-    "?",
-]
+# What programs and people write for no value, in lower case.
+_BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "<na>", "<null>", "\\n", "--", *".-?")
 
 
 @dataclass(frozen=True)
@@ -88,6 +74,11 @@ def float_or_nan(cell: object) -> float:
         return float(cell)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
         return np.nan
+
+
+def exact_integers(column: pa.ChunkedArray) -> Any:
+    """Integers with nulls. By default they become floats, in which codes of over 15 digits merge."""
+    return pd.arrays.IntegerArray(column.fill_null(0).to_numpy().copy(), column.is_null().to_numpy().copy())
 
 
 def both_ways(column: pd.Series) -> tuple[Array, Array, Array]:

@@ -10,10 +10,21 @@ import shapely
 from pyproj import CRS
 
 from geosynth.errors import InputError, Note
-from geosynth.io.read.coordinates import Pair, find_position, named_pair, names_position
+from geosynth.io.names import find_name, listed, matches
 from geosynth.io.read.crs import is_plane, share_in_degrees, swapped, usable
 from geosynth.io.read.formats import read_table
-from geosynth.io.read.locations import is_shape, pair_text, parse_coordinates, parse_pairs, parse_shapes
+from geosynth.io.read.locations import (
+    Pair,
+    find_pairs,
+    find_shape,
+    is_crossed,
+    is_shape,
+    named_pair,
+    pair_text,
+    parse_coordinates,
+    parse_pairs,
+    parse_shapes,
+)
 from geosynth.io.read.source import Located
 from geosynth.io.read.table import Heading, Request, Table
 from geosynth.options import Settings
@@ -105,12 +116,11 @@ def read_points(
         return find_position(heading, what, settings, crs, own)
 
     def all_columns(heading: Heading) -> list[Any]:
-        found = position(heading)
-        own_columns = [found.x, found.y] if isinstance(found, Pair) else [] if found is None else [found]
-        return [*own_columns, *pick(heading.columns)]
+        return [*position_columns(position(heading)), *pick(heading.columns)]
 
-    request = Request(what, all_columns, partial(names_position, settings=settings), settings.encoding)
-    table = read_table(located, request, prefer)
+    is_header = partial(names_position, settings=settings)
+    request = Request(what, all_columns, is_header, settings.encoding, located.layer, prefer)
+    table = read_table(located.data, request)
     found, decimal = position(table.heading), "." if table.separator == "," else None
     if isinstance(found, Pair):
         points = _from_two_columns(table, found, settings.decimal, decimal, what)
@@ -162,6 +172,7 @@ def _from_one_column(table: Table, name: Any, crs: CRS | None, what: str, polygo
 
 
 def from_geometry(geometry: Array, what: str, polygons: bool) -> tuple[Array, Array]:
+    """Each row's position, NaN where it has none, and its reason."""
     present = ~(shapely.is_missing(geometry) | shapely.is_empty(geometry))
     single = present & (shapely.get_num_coordinates(geometry) == 1)
     xy = np.full((len(geometry), 2), np.nan)
@@ -179,6 +190,7 @@ def from_geometry(geometry: Array, what: str, polygons: bool) -> tuple[Array, Ar
 
 
 def flag_rows(points: Points, on_plane: bool) -> Array:
+    """The reasons, with those that show in a row's length or in its coordinates."""
     xy, reasons = points.xy, points.reasons.astype(np.int8)
     if points.table.ragged is not None:
         reasons[points.table.ragged] = RAGGED
@@ -187,3 +199,80 @@ def flag_rows(points: Points, on_plane: bool) -> Array:
     if not on_plane:  # There, the origin is a place like any other.
         reasons[(reasons == GOOD) & (xy == 0).all(axis=1)] = ZERO
     return reasons
+
+
+def tally(reasons: Array) -> str:
+    """Such as "blank coordinates: 3; outside the study area: 18"."""
+    counts = np.bincount(reasons, minlength=len(REASONS))
+    return "; ".join(f"{REASONS[reason]}: {counts[reason]:,}" for reason in np.flatnonzero(counts) if reason)
+
+
+# Choosing the columns that say where each row is.
+
+
+def names_position(cells: Sequence[str], settings: Settings) -> bool:
+    """Whether a row of cells, taken as a header, names coordinates or a column of locations."""
+    if _has_named_pair(cells, settings) or _has_named_location(cells, settings) or find_pairs(cells):
+        return True
+    return find_shape(cells) is not None and len(set(cells) - {""}) > 1
+
+
+def find_position(heading: Heading, what: str, settings: Settings, crs: CRS | None, own: bool) -> Any:
+    """A `Pair`, the name of a column of locations, or None for the source's own geometry.
+
+    The options are binding for the user's `own` points, and only a hint for other files. `crs` chooses
+    between a pair of columns in degrees and a projected one.
+    """
+    columns = heading.columns
+    if (own and settings.geometry is not None) or (
+        not heading.spatial and _has_named_location(columns, settings)
+    ):
+        if heading.spatial and not _has_named_location(columns, settings) and find_shape([settings.geometry]):
+            return None  # It names the layer's own geometry.
+        return find_name(settings.geometry, columns, "column", what)
+    if (own and settings.x is not None) or (not heading.spatial and _has_named_pair(columns, settings)):
+        return _named_pair(columns, what, settings)
+    if heading.spatial:
+        return None
+    pairs = find_pairs(columns)
+    degrees = crs is None or crs.is_geographic
+    pairs = [pair for pair in pairs if pair.degrees == degrees] or pairs
+    pairs = [pair for pair in pairs if pair.plain] or pairs
+    if len(pairs) == 1:
+        return pairs[0]
+    remedy = "Call them x and y, or longitude and latitude."
+    if own:
+        remedy = "Name them with --x and --y, or one column that holds both with --geometry."
+    if pairs:
+        options = "; ".join(dict.fromkeys(listed([pair.x, pair.y]) for pair in pairs))
+        raise InputError(f"Several pairs of columns could be the coordinates of {what}: {options}. {remedy}")
+    if heading.location is not None:
+        return heading.location
+    if heading.locations:
+        remedy = "Choose one with --geometry." if own else "Call one of them geometry."
+        raise InputError(f"Several columns of {what} hold locations: {listed(heading.locations)}. {remedy}")
+    raise InputError(f"No coordinates were found in {what}, whose columns are {listed(columns)}. {remedy}")
+
+
+def position_columns(position: Any) -> list[Any]:
+    """The columns to load for what `find_position` found."""
+    if isinstance(position, Pair):
+        return [position.x, position.y]
+    return [] if position is None else [position]
+
+
+def _named_pair(columns: Sequence[Any], what: str, settings: Settings) -> Pair:
+    x, y = (find_name(name, columns, "column", what) for name in (settings.x, settings.y))
+    if x == y:
+        raise InputError("--x and --y name the same column. Give one for each axis, or use --geometry.")
+    if is_crossed(named_pair(x, y)):
+        raise InputError(swapped(what))
+    return named_pair(x, y)
+
+
+def _has_named_pair(columns: Sequence[Any], settings: Settings) -> bool:
+    return settings.x is not None and bool(matches(settings.x, columns) and matches(settings.y, columns))
+
+
+def _has_named_location(columns: Sequence[Any], settings: Settings) -> bool:
+    return settings.geometry is not None and bool(matches(settings.geometry, columns))

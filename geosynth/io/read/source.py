@@ -14,8 +14,9 @@ from typing import IO, Any, cast
 from geosynth import limits
 from geosynth.errors import InputError
 from geosynth.io import gdal_paths
-from geosynth.io.read.names import find_name, listed
+from geosynth.io.names import find_name, listed
 
+# The endings of each kind of file. `formats.READERS` gives the reader of each kind of table.
 TEXT = (".csv", ".tsv", ".tab", ".psv", ".txt", ".dat")
 WORKBOOK = (".xlsx", ".xlsm", ".xls", ".ods")
 STATISTICAL = (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt")
@@ -27,6 +28,7 @@ ARCHIVE = (".zip", ".kmz")
 
 _UNPACKERS: dict[str, Callable[[Path], Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 _REMOTE = re.compile(r"[A-Za-z][A-Za-z0-9+-]+:[/\\]|[/\\]+vsi\w+[/\\?]")
+_BLOCK_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,21 @@ class File:
             unpacker = _UNPACKERS.get(self.path.suffix.lower())
             with unpacker(self.path) if unpacker else self.path.open("rb") as plain:
                 yield cast(IO[bytes], plain)
+
+    def start(self, size: int) -> bytes:
+        """The first so many bytes."""
+        with self.open() as stream:
+            return stream.read(size)
+
+    def blocks(self) -> Iterator[bytes]:
+        """The whole content, in parts. A compressed file states no reliable size, so it is checked here."""
+        size = 0
+        with self.open() as stream:
+            while block := stream.read(_BLOCK_BYTES):
+                size += len(block)
+                if self.compressed:
+                    check_unpacked(self, size)
+                yield block
 
 
 @dataclass(frozen=True)
@@ -126,6 +143,23 @@ def check_unpacked(file: File, size: int) -> None:
     limits.check(
         f"bytes in {file.path.name} once unpacked", size, limit, "Unpack it yourself if it is sound."
     )
+
+
+@contextmanager
+def explaining_failures(file: File, expected: type[Exception] = InputError) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file, but for what is `expected`, into an `InputError`."""
+    try:
+        yield
+    except (InputError, MemoryError, expected):
+        raise
+    except PermissionError:
+        raise InputError(f"{file.name} may not be read. Close it elsewhere, or check its rights.") from None
+    except Exception as error:
+        # Each library has its own exceptions, and their messages can quote a record.
+        raise InputError(
+            f"{file.name} could not be read ({type(error).__name__}): it is damaged, cut short, or not "
+            "the format that its ending says. Export it again."
+        ) from None
 
 
 def _split(text: str, what: str) -> tuple[Path, str | None, str | None]:

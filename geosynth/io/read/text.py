@@ -12,22 +12,13 @@ from itertools import chain, islice
 import pandas as pd
 
 from geosynth.errors import InputError, Note
-from geosynth.io.read.header import header_by_content, header_by_name, read_grid
 from geosynth.io.read.locations import is_shape
-from geosynth.io.read.source import File, check_unpacked
-from geosynth.io.read.table import HEAD_ROWS, Request, Table
+from geosynth.io.read.source import File
+from geosynth.io.read.table import HEAD_ROWS, Request, Table, header_by_content, header_by_name, read_grid
 
 SEPARATORS = ",;\t|"
 _QUOTED_CELL = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
 _LONGEST_CELL = 100_000  # in the search for the separator
-# UTF-32's mark begins with UTF-16's, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 def read_text(file: File, request: Request) -> Table:
@@ -48,9 +39,8 @@ def read_text(file: File, request: Request) -> Table:
             ) from None
         except InputError:
             if guessed:  # A column may not have been found because its name is garbled.
-                refuse_garbled(
-                    [word for word in re.split(r"[,;|\s\"]", "".join(head)) if not word.isascii()], file.name
-                )
+                words = re.split(r"[,;|\s\"]", "".join(head))
+                _refuse_garbled([word for word in words if not word.isascii()], file.name)
             raise
     notes = check_code_page(table.frame, file.name) if guessed else ()
     return replace(table, separator=separator, notes=table.notes + notes)
@@ -63,43 +53,6 @@ def with_doubled_quotes(line: str) -> str:
     doubled = line.replace('\\"', '""')
     is_sound, would_be = ('"' not in _QUOTED_CELL.sub("", one) for one in (line, doubled))
     return doubled if would_be and not is_sound else line
-
-
-def _encoding(file: File, given: str | None) -> tuple[str, bool]:
-    """The encoding, and whether it is a guess. A byte-order mark outranks the option.
-
-    So does valid UTF-8: the option covers every file of a job, and our own output is UTF-8 whatever the
-    input was.
-    """
-    with file.open() as stream:
-        start = stream.read(4096)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format")):
-        raise InputError(f"{file.name} is not text. Give it the ending of its real format, such as .xlsx.")
-    is_utf8 = _scan(file)
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name, False
-    if given is not None and (0 in start or not is_utf8):
-        return check_encoding(given), False
-    if start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", False
-    return ("utf-8", False) if is_utf8 else ("cp1252", True)
-
-
-def _scan(file: File) -> bool:
-    """Whether the whole file is UTF-8. A compressed one states no reliable size: it is checked here."""
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    size, valid = 0, True
-    with file.open() as stream:
-        while block := stream.read(1 << 22):
-            size += len(block)
-            if file.compressed:
-                check_unpacked(file, size)
-            try:
-                decoder.decode(block if valid else b"")
-            except UnicodeDecodeError:
-                valid = False
-    return valid and not decoder.getstate()[0]
 
 
 def _separator(head: list[str], request: Request) -> str:
@@ -173,7 +126,17 @@ def _swallowed(row: list[str], separator: str) -> bool:
     return False
 
 
-# Tell whether text that is not UTF-8 is Western European, or another code page in disguise.
+# Encodings. Text that is not Unicode is taken for cp1252, unless it then looks like another code page. The
+# detectors of libraries are made for prose: from a few short labels, they misjudge many Western files.
+
+# UTF-32's mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
 
 # What other code pages look like when read as cp1252: an undefined byte, a run of accents and symbols,
 # a symbol or an accented capital inside a word, or UTF-8's telltale pairs.
@@ -197,6 +160,37 @@ _TWO_JAPANESE = re.compile(rb"(?:[\x81-\x9f][\x40-\xfc]){2}")
 _LATIN_WORD = re.compile("[a-z]|[A-Z]{2}")
 
 
+def _encoding(file: File, given: str | None) -> tuple[str, bool]:
+    """The encoding, and whether it is a guess. A byte-order mark outranks the option.
+
+    So does valid UTF-8: the option covers every file of a job, and our own output is UTF-8 whatever the
+    input was.
+    """
+    start = file.start(4096)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format")):
+        raise InputError(f"{file.name} is not text. Give it the ending of its real format, such as .xlsx.")
+    is_utf8 = _is_utf8(file)
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name, False
+    if given is not None and (0 in start or not is_utf8):
+        return check_encoding(given), False
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", False
+    return ("utf-8", False) if is_utf8 else ("cp1252", True)
+
+
+def _is_utf8(file: File) -> bool:
+    """It reads to the end in any case, which checks the size of a compressed file."""
+    decoder, valid = codecs.getincrementaldecoder("utf-8")(), True
+    for block in file.blocks():
+        try:
+            decoder.decode(block if valid else b"")
+        except UnicodeDecodeError:
+            valid = False
+    return valid and not decoder.getstate()[0]
+
+
 def check_encoding(name: str) -> str:
     try:
         b" ".decode(name, "ignore")
@@ -211,12 +205,12 @@ def check_code_page(frame: pd.DataFrame, file: str) -> tuple[Note, ...]:
     for name in frame.select_dtypes(exclude=["number", "datetime"]):
         foreign = [text for text in frame[name].unique() if isinstance(text, str) and not text.isascii()]
         accented = accented or bool(foreign)
-        refuse_garbled(foreign, f"The column '{name}' of {file}")
+        _refuse_garbled(foreign, f"The column '{name}' of {file}")
     text = f"{file} is not UTF-8 and was read as cp1252. If its accents look wrong, give --encoding."
     return (Note(text),) if accented else ()
 
 
-def refuse_garbled(texts: Collection[str], subject: str) -> None:
+def _refuse_garbled(texts: Collection[str], subject: str) -> None:
     """`texts` were read as cp1252, and have characters beyond ASCII."""
     if any(map(_GARBLED.search, texts)) or any(_reads_better_as(name, texts) for name in _DOUBLE_BYTE):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Read GIS layers and dBASE tables, through GDAL."""
+"""Read GIS layers, dBASE tables and OpenStreetMap extracts, through GDAL."""
 
 import codecs
 import re
@@ -19,9 +19,8 @@ from geosynth import limits
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.gdal_paths import gdal_options
 from geosynth.io.read.dates import note_of_zones
-from geosynth.io.read.frames import exact_integers
-from geosynth.io.read.numbers import EXACT_IN_FLOATS
-from geosynth.io.read.source import File, choose_layer
+from geosynth.io.read.numbers import EXACT_IN_FLOATS, exact_integers
+from geosynth.io.read.source import File, choose_layer, explaining_failures
 from geosynth.io.read.table import HEAD_ROWS, Heading, Request, Table
 from geosynth.io.read.text import check_code_page, check_encoding
 
@@ -37,9 +36,11 @@ _SIGNATURES = {
     ".pbf": b"OSMHeader",
 }
 _POINTERS = (b"<OGR", b"WFS_Capabilities", b"gdal_streamed_alg")
+_INSPECTED_BYTES = 65_536
 # GDAL would leave a copy of a GeoPackage's metadata beside it, as FILE.aux.xml.
 _NO_SIDE_FILES = {"GDAL_PAM_ENABLED": "NO"}
 _DBASE = (".shp", ".dbf")
+_GEOJSON = (".geojson", ".json", ".geojsonl")
 # QGIS keeps styles in a table, and GPX lists as lines what it also has as points.
 _SIDE_LAYERS = {".gpkg": ("layer_styles",), ".gpx": ("routes", "tracks")}
 _NULLABLE = {"bool": "boolean", "int16": "Int16", "int32": "Int32", "int64": "Int64"}
@@ -62,14 +63,10 @@ class _Layer:
         return pyogrio.read_dataframe(self.source, layer=self.name, **lenient, **self.options, **more)
 
 
-def read_vector(file: File, layer: str | None, request: Request, prefer: str | None) -> Table:
-    """One layer of a GIS file. With none chosen, the layer `prefer` is taken if it is there."""
-    check_content(file)
-    expected = survey(file) if file.suffix in ENDINGS else 0
-    with warnings.catch_warnings(), gdal_options(_NO_SIDE_FILES):
-        # GDAL's warnings can quote values; what matters in them is checked here or by the caller.
-        warnings.simplefilter("ignore")
-        name, notes = _choose(file, layer, prefer, request.layer_type)
+def read_vector(file: File, request: Request) -> Table:
+    with _through_gdal(file):
+        expected = _survey(file) if file.suffix in _GEOJSON else 0
+        name, notes = _choose(file, request.layer, request.prefer, request.layer_type)
         opened, info = _open(file, name, request.encoding)
         limits.check_rows(file.name, info["features"])
         if info["geometry_type"] is None:
@@ -101,9 +98,7 @@ def open_as_stored(
     file: File, layer: str | None
 ) -> Iterator[tuple[dict[str, Any], Callable[[list[str]], pa.Table], tuple[Note, ...]]]:
     """For the strict reader: a layer's description, a way to get its ids, columns and shapes, and notes."""
-    check_content(file)
-    with warnings.catch_warnings(), gdal_options(_NO_SIDE_FILES):
-        warnings.simplefilter("ignore")
+    with _through_gdal(file):
         name, notes = _choose(file, layer, None, None)
         info = _Layer(file.gdal_path, name).info()
         limits.check_rows(file.name, info["features"])
@@ -114,9 +109,30 @@ def open_as_stored(
 
 
 def layer_description(file: File, layer: str) -> str:
-    check_content(file)
-    with gdal_options(_NO_SIDE_FILES):
+    with _through_gdal(file):
         return str((_Layer(file.gdal_path, layer).info()["layer_metadata"] or {}).get("DESCRIPTION", ""))
+
+
+@contextmanager
+def _through_gdal(file: File) -> Iterator[None]:
+    """GDAL's warnings can quote values; what matters in them is checked here or by the caller."""
+    _check_content(file)
+    with warnings.catch_warnings(), gdal_options(_NO_SIDE_FILES):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _check_content(file: File) -> None:
+    """Refuse a file that GDAL would open as another format than its ending says."""
+    if file.suffix == ".gdb" and (file.member or file.path.is_dir()):
+        return
+    start = file.start(_INSPECTED_BYTES)
+    if not start.strip():
+        raise InputError(f"{file.name} is empty. Export the data again.")
+    if _SIGNATURES.get(file.suffix, b"{") not in start[:1024] or any(mark in start for mark in _POINTERS):
+        raise InputError(f"{file.name} is not the format that its ending says. Export the data again.")
+    if file.suffix == ".shp" and not file.member and file.sibling(f"{file.path.stem}.shx") is None:
+        raise InputError(f"{file.name} needs its .shx, .dbf and .prj files beside it. Copy them too.")
 
 
 def _choose(
@@ -140,14 +156,14 @@ def _choose(
 
 def _open(file: File, name: str, encoding: str | None) -> tuple[_Layer, dict[str, Any]]:
     options = {}
-    if file.suffix in ENDINGS:
-        options = OPEN_OPTIONS
+    if file.suffix in _GEOJSON:
+        options = {"DATE_AS_STRING": "YES"}  # GDAL would read 15/03/24 as a day in 2015.
     elif file.suffix in _DBASE and encoding:
         options = {"encoding": check_encoding(encoding)}
     opened = _Layer(file.gdal_path, name, options)
     info = opened.info()
     if info["driver"] == "GeoJSONSeq" and any(dtype.startswith("datetime") for dtype in info["dtypes"]):
-        opened = _Layer(as_collection(file), None, options)
+        opened = _Layer(_as_collection(file), None, options)
         info = opened.info()
     return opened, info
 
@@ -188,63 +204,57 @@ def _recode(column: pd.Series, encoding: str, errors: str) -> pd.Series:
     )
 
 
-def check_content(file: File) -> None:
-    """Refuse a file that GDAL would open as another format than its ending says."""
-    if file.suffix == ".gdb" and (file.member or file.path.is_dir()):
-        return
-    with file.open() as stream:
-        start = stream.read(65_536)
-    if not start.strip():
-        raise InputError(f"{file.name} is empty. Export the data again.")
-    if _SIGNATURES.get(file.suffix, b"{") not in start[:1024] or any(mark in start for mark in _POINTERS):
-        raise InputError(f"{file.name} is not the format that its ending says. Export the data again.")
-    if file.suffix == ".shp" and not file.member and file.sibling(f"{file.path.stem}.shx") is None:
-        raise InputError(f"{file.name} needs its .shx, .dbf and .prj files beside it. Copy them too.")
-
-
 # What GDAL must not be left to do with GeoJSON: fetch a CRS, guess at dates, or skip features unsaid.
 
-ENDINGS = (".geojson", ".json", ".geojsonl")
-# GDAL would read 15/03/24 as a day in 2015.
-OPEN_OPTIONS = {"DATE_AS_STRING": "YES"}
-
 _LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*\{[^{}]*"(?:href|url)"\s*:', re.IGNORECASE)
-_BLOCK_BYTES = 1 << 24
 _OVERLAP_BYTES = 4096
 
 
-def survey(file: File) -> int:
+def _survey(file: File) -> int:
     """Refuse a file that GDAL would misread or that would send it to the network; count its features roughly.
 
     GDAL skips a feature of an unknown type without a word.
     """
-    geometries = properties = 0
-    tail = b""
-    with file.open() as stream:
-        while block := stream.read(_BLOCK_BYTES):
-            if not tail:
-                _check_utf8(block[:65_536], file)
-            if _LINKED_CRS.search(tail + block):
-                raise InputError(
-                    f"{file.name} gives its CRS as a link, and links are never followed. Save it as a "
-                    'GeoPackage, or remove its "crs" member and give --crs.'
-                )
-            geometries += len(re.findall(rb'"geometry"\s*:\s*(?:\{|null)', block))
-            properties += len(re.findall(rb'"properties"\s*:', block))
-            tail = block[-_OVERLAP_BYTES:]
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(file.start(_INSPECTED_BYTES))
+    except UnicodeDecodeError:
+        raise InputError(f"{file.name} is not UTF-8, as GeoJSON must be. Save it as UTF-8.") from None
+    geometries, properties, tail = 0, 0, b""
+    for block in file.blocks():
+        if _LINKED_CRS.search(tail + block):
+            raise InputError(
+                f"{file.name} gives its CRS as a link, and links are never followed. Save it as a "
+                'GeoPackage, or remove its "crs" member and give --crs.'
+            )
+        geometries += len(re.findall(rb'"geometry"\s*:\s*(?:\{|null)', block))
+        properties += len(re.findall(rb'"properties"\s*:', block))
+        tail = block[-_OVERLAP_BYTES:]
     return min(geometries, properties)
 
 
-def as_collection(file: File) -> bytes:
-    """A file with one feature after another, as a FeatureCollection. Only that takes `OPEN_OPTIONS`."""
-    with file.open() as stream:
-        content = stream.read().removeprefix(codecs.BOM_UTF8)
+def _as_collection(file: File) -> bytes:
+    """A file with one feature after another, as a FeatureCollection. Only that takes DATE_AS_STRING."""
+    content = b"".join(file.blocks()).removeprefix(codecs.BOM_UTF8)
     features = filter(bytes.strip, content.split(b"\x1e" if b"\x1e" in content else b"\n"))
     return b'{"type": "FeatureCollection", "features": [' + b",".join(features) + b"]}"
 
 
-def _check_utf8(start: bytes, file: File) -> None:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        raise InputError(f"{file.name} is not UTF-8, as GeoJSON must be. Save it as UTF-8.") from None
+# OpenStreetMap.
+
+
+def read_osm_ways(file: File, tag: str) -> gpd.GeoDataFrame:
+    """The lines that have a tag. A closed way, such as a roundabout, is one unless tagged as an area."""
+    # Editors write XML whose ids are out of order, which only the slower index can take.
+    options = {"USE_CUSTOM_INDEXING": "NO"} if file.suffix == ".osm" else {}
+    with explaining_failures(file), _through_gdal(file):
+        source = b"".join(file.blocks()) if file.compressed else file.gdal_path
+        ways = _Layer(source, "lines", options).read(where=f"{tag} IS NOT NULL")
+    return ways[ways.geometry.notna()]
+
+
+def osm_tag(ways: pd.DataFrame, tag: str) -> pd.Series:
+    """GDAL gives a few tags a column each, and writes the rest into one as "key"=>"value"."""
+    if tag in ways.columns.drop(["geometry", "other_tags"]):
+        return ways[tag]
+    pattern = rf'(?:^|,)"{re.escape(tag)}"=>"((?:[^"\\]|\\.)*)"'
+    return ways["other_tags"].astype("string").str.extract(pattern, expand=False)

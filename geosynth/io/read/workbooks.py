@@ -1,4 +1,8 @@
-"""Read one sheet of a workbook."""
+"""Read one sheet of a workbook, as it shows.
+
+A cell's number format can change what it means, and calamine gives no formats. So openpyxl reads xlsx and
+xlrd reads xls, and calamine only ods, whose formats and merged cells are taken from its XML.
+"""
 
 import io
 import re
@@ -6,11 +10,10 @@ import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
 from xml.etree.ElementTree import Element, iterparse
 
@@ -18,11 +21,8 @@ import xlrd
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from geosynth.errors import InputError, Note
-from geosynth.io.read.header import Merged, find_header, is_filled, read_grid
 from geosynth.io.read.source import File, check_unpacked, choose_layer
-from geosynth.io.read.table import HEAD_ROWS, Request, Table
-
-# What the readers of every kind of workbook give.
+from geosynth.io.read.table import HEAD_ROWS, Merged, Request, Table, find_header, is_filled, read_grid
 
 _ZERO_PADDED = re.compile("00+")
 # In a number format, these parts are shown as they are: a per cent sign there scales nothing.
@@ -39,69 +39,58 @@ class Sheet:
     merged: Callable[[], list[Merged]]
 
 
-def as_shown(number: float, number_format: str) -> int | float | str:
-    """A number as its cell shows it, but unrounded: 0.84 shown as 84% is 84, and 7 as 007 is that code."""
-    if "%" in number_format and "%" in _LITERAL.sub("", number_format):
-        number = whole_as_integer(float(Decimal(f"{number:.15g}") * 100))
-    if isinstance(number, int) and _ZERO_PADDED.fullmatch(number_format):
-        return str(number).zfill(len(number_format))
-    return number
-
-
-def whole_as_integer(number: float) -> int | float:
-    """For formats that store every number as a float."""
-    return int(number) if number.is_integer() and abs(number) < 1e15 else number
-
-
-# Read one sheet of a workbook.
-
-
-def read_workbook(file: File, layer: str | None, request: Request) -> Table:
+def read_workbook(file: File, request: Request) -> Table:
     with file.open() as stream, warnings.catch_warnings():
         # openpyxl warns of styles that it does not know, and quotes cells that it cannot read.
         warnings.simplefilter("ignore")
-        with _open(file, stream) as sheets:
-            sheet, notes = _choose(sheets, layer, request, file.name)
-            table = read_grid(sheet.rows(), request, file.name, object, sheet.merged())
+        sheet, notes = _choose(_sheets(file, stream), request, file.name)
+        table = read_grid(sheet.rows(), request, file.name, object, sheet.merged())
     return replace(table, notes=notes + table.notes)
 
 
-def _open(file: File, stream: IO[bytes]) -> AbstractContextManager[list[Sheet]]:
+def _sheets(file: File, stream: IO[bytes]) -> list[Sheet]:
     """By content, since programs often give one kind of workbook another's ending."""
-    start = stream.read(1024)
-    stream.seek(0)
+    start = file.start(1024)
     if start.startswith(b"PK"):
         with zipfile.ZipFile(stream) as archive:
             check_unpacked(file, sum(entry.file_size for entry in archive.infolist()))
             is_ods = "content.xml" in archive.namelist()
-        return open_ods(stream) if is_ods else open_xlsx(stream)
+        return _ods_sheets(stream) if is_ods else _xlsx_sheets(stream)
     if start and 0 not in start:
         raise InputError(
             f"{file.name} is text or a web page, not the workbook that its ending says. "
             "Open it in a spreadsheet program, and save it as xlsx or CSV."
         )
-    return open_xls(stream)
+    return _xls_sheets(stream)
 
 
-def _choose(
-    sheets: Sequence[Sheet], layer: str | None, request: Request, file: str
-) -> tuple[Sheet, tuple[Note, ...]]:
+def _choose(sheets: Sequence[Sheet], request: Request, file: str) -> tuple[Sheet, tuple[Note, ...]]:
     """The sheet asked for, or else the only one with coordinates."""
     notes: tuple[Note, ...] = ()
-    if layer is None:
-        sheets = [
-            one for one in sheets if one.visible and any(any(map(is_filled, row)) for row in one.rows())
+    if request.layer is None:
+        filled = [
+            one for one in sheets if one.visible and any(map(is_filled, chain.from_iterable(one.rows())))
         ]
-        located = [
-            one for one in sheets if find_header([*islice(one.rows(), HEAD_ROWS)], request) is not None
-        ]
-        if len(located) == 1 < len(sheets):
-            notes = (
-                Note(f"Of the sheets in {file}, '{located[0].name}' is read: no other has coordinates."),
-            )
-        sheets = located or sheets
+        sheets = [one for one in filled if find_header([*islice(one.rows(), HEAD_ROWS)], request) is not None]
+        if len(sheets) == 1 < len(filled):
+            notes = (Note(f"Of the sheets in {file}, '{sheets[0].name}' is read: no other has coordinates."),)
+        sheets = sheets or filled
     by_name = {sheet.name: sheet for sheet in sheets}
-    return by_name[choose_layer(list(by_name), layer, file, "sheet")], notes
+    return by_name[choose_layer(list(by_name), request.layer, file, "sheet")], notes
+
+
+def _as_shown(number: float, number_format: str) -> int | float | str:
+    """A number as its cell shows it, but unrounded: 0.84 shown as 84% is 84, and 7 as 007 is that code."""
+    if "%" in number_format and "%" in _LITERAL.sub("", number_format):
+        number = _whole_as_integer(float(Decimal(f"{number:.15g}") * 100))
+    if isinstance(number, int) and _ZERO_PADDED.fullmatch(number_format):
+        return str(number).zfill(len(number_format))
+    return number
+
+
+def _whole_as_integer(number: float) -> int | float:
+    """For formats that store every number as a float."""
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
 # Excel's workbooks since 2007.
@@ -111,20 +100,13 @@ _BLOCK_BYTES = 1 << 22
 _LONGEST_TAG = 200
 
 
-@contextmanager
-def open_xlsx(stream: IO[bytes]) -> Iterator[list[Sheet]]:
+def _xlsx_sheets(stream: IO[bytes]) -> list[Sheet]:
     import openpyxl
 
-    with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-        yield [
-            Sheet(
-                sheet.title,
-                sheet.sheet_state == "visible",
-                partial(_xlsx_rows, sheet),
-                partial(_xlsx_merged, sheet),
-            )
-            for sheet in book.worksheets
-        ]
+    return [
+        Sheet(one.title, one.sheet_state == "visible", partial(_xlsx_rows, one), partial(_xlsx_merged, one))
+        for one in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
+    ]
 
 
 def _xlsx_rows(sheet: Any) -> Iterator[list[Any]]:
@@ -137,7 +119,7 @@ def _xlsx_value(cell: Any) -> Any:
     value = cell.value
     if value is None or cell.data_type == "e":
         return ""
-    return as_shown(value, cell.number_format) if type(value) in (int, float) else value
+    return _as_shown(value, cell.number_format) if type(value) in (int, float) else value
 
 
 def _xlsx_merged(sheet: Any) -> list[Merged]:
@@ -158,14 +140,13 @@ def _xlsx_merged(sheet: Any) -> list[Merged]:
 # Excel's workbooks before 2007.
 
 
-@contextmanager
-def open_xls(stream: IO[bytes]) -> Iterator[list[Sheet]]:
+def _xls_sheets(stream: IO[bytes]) -> list[Sheet]:
     # xlrd prints its warnings unless it is given a log.
-    with xlrd.open_workbook(file_contents=stream.read(), formatting_info=True, logfile=io.StringIO()) as book:
-        yield [
-            Sheet(sheet.name, sheet.visibility == 0, partial(_xls_rows, sheet), partial(_xls_merged, sheet))
-            for sheet in book.sheets()
-        ]
+    book = xlrd.open_workbook(file_contents=stream.read(), formatting_info=True, logfile=io.StringIO())
+    return [
+        Sheet(one.name, one.visibility == 0, partial(_xls_rows, one), partial(_xls_merged, one))
+        for one in book.sheets()
+    ]
 
 
 def _xls_rows(sheet: Any) -> Iterator[list[Any]]:
@@ -184,7 +165,7 @@ def _xls_value(cell: Any, book: Any) -> Any:
             return moment.time() if 0 <= cell.value < 1 else moment
         case xlrd.XL_CELL_NUMBER:
             number_format = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-            return as_shown(whole_as_integer(cell.value), number_format or "")
+            return _as_shown(_whole_as_integer(cell.value), number_format or "")
     return ""
 
 
@@ -192,7 +173,7 @@ def _xls_merged(sheet: Any) -> list[Merged]:
     return [Merged(range(top, bottom), range(left, right)) for top, bottom, left, right in sheet.merged_cells]
 
 
-# OpenDocument spreadsheets. Calamine gives their values, but not their merged cells or their formats.
+# OpenDocument spreadsheets.
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
@@ -207,27 +188,26 @@ class _Layout:
     formats: dict[tuple[int, int], str] = field(default_factory=dict)
 
 
-@contextmanager
-def open_ods(stream: IO[bytes]) -> Iterator[list[Sheet]]:
+def _ods_sheets(stream: IO[bytes]) -> list[Sheet]:
     with zipfile.ZipFile(stream) as archive, archive.open("content.xml") as content:
         layouts = _layouts(content)
     stream.seek(0)
-    with CalamineWorkbook.from_filelike(stream) as book:
-        yield [
-            Sheet(
-                sheet.name,
-                sheet.visible == SheetVisibleEnum.Visible,
-                partial(_ods_rows, book, sheet.name, layouts[sheet.name]),
-                layouts[sheet.name].merged.copy,
-            )
-            for sheet in book.sheets_metadata
-        ]
+    book = CalamineWorkbook.from_filelike(stream)
+    return [
+        Sheet(
+            one.name,
+            one.visible == SheetVisibleEnum.Visible,
+            partial(_ods_rows, book, one.name, layouts[one.name]),
+            layouts[one.name].merged.copy,
+        )
+        for one in book.sheets_metadata
+    ]
 
 
 def _ods_rows(book: Any, name: str, layout: _Layout) -> Iterator[list[Any]]:
     for number, row in enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False)):
         yield [
-            as_shown(whole_as_integer(cell), layout.formats.get((number, column), ""))
+            _as_shown(_whole_as_integer(cell), layout.formats.get((number, column), ""))
             if isinstance(cell, float)
             else cell
             for column, cell in enumerate(row)

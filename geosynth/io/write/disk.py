@@ -11,15 +11,16 @@ import secrets
 import shutil
 import sqlite3
 import stat
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import sleep
 
 import numpy as np
-import rasterio
 
-from geosynth.errors import InputError, enough_memory
+from geosynth.errors import GeosynthWarning, InputError, enough_memory
+from geosynth.io.write import disk
 from geosynth.records import Array
 
 WINDOWS = os.name == "nt"
@@ -108,6 +109,34 @@ def _make_writable(path: Path) -> None:
                 _make_writable(entry)
 
 
+@contextmanager
+def scratch_in(parent: Path, *, quiet: bool = False) -> Iterator[Path]:
+    """Yield a private folder that goes when the block ends. If it cannot, the job still goes on."""
+    folder = disk.new_folder(parent, "geosynth-", private=True)
+    try:
+        yield folder
+    finally:
+        if not disk.remove(folder) and not quiet:
+            warn(not_removed(folder))
+
+
+def not_removed(path: Path) -> str:
+    return f"{path} could not be removed, and may hold confidential data. Delete it once nothing has it open."
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, GeosynthWarning, stacklevel=2)
+
+
+def save_arrays(path: Path, arrays: Sequence[Array]) -> None:
+    """As `np.save` of each in turn. Given a real file, NumPy misses an error in the last bytes."""
+    with path.open("wb") as file:
+        for array in arrays:
+            buffer = io.BytesIO()
+            np.save(buffer, array)
+            file.write(buffer.getbuffer())
+
+
 # A failed write as a message. A library's own words are never passed on, since they may quote a record.
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
@@ -119,7 +148,7 @@ _CONTENT_ERRORS = ("CRSError", "GeometryError")
 
 
 class ShortWrite(OSError):
-    """A library reported success, but its file does not hold all that it was given."""
+    """A file does not hold all that it was given. On a full disk, GDAL may leave such and raise nothing."""
 
 
 @contextmanager
@@ -161,45 +190,3 @@ def _cause_and_cure(error: Exception) -> tuple[str, str]:
         return cause, "Check the path and the disk"
     cause = f"a file could not be completed ({type(error).__name__}), most likely because the disk is full"
     return cause, "Free some space"
-
-
-# Proof that a file is whole. On a full disk, GDAL and NumPy may leave a short one and raise nothing.
-
-
-def save_arrays(path: Path, arrays: Sequence[Array]) -> None:
-    """As `np.save` of each in turn. Given a real file, NumPy misses an error in the last bytes."""
-    with path.open("wb") as file:
-        for array in arrays:
-            buffer = io.BytesIO()
-            np.save(buffer, array)
-            file.write(buffer.getbuffer())
-
-
-def check_geopackage(path: Path, rows: Mapping[str, int]) -> None:
-    """Raise unless the file has all its pages, and each table in `rows` has so many rows."""
-    with closing(sqlite3.connect(path)) as database:
-
-        def number(query: str) -> int:
-            return int(database.execute(query).fetchone()[0])
-
-        if path.stat().st_size != number("PRAGMA page_count") * number("PRAGMA page_size"):
-            raise ShortWrite
-        if any(number(f'SELECT count(*) FROM "{table}"') != count for table, count in rows.items()):
-            raise ShortWrite
-
-
-def checksum(values: Array) -> int:
-    """Of float32 pixels. The checksums of a band's blocks add up to that of the band."""
-    bits = np.where(np.isnan(values), np.float32(np.inf), values).view(np.uint32)
-    return int(bits.sum(dtype=np.uint64))
-
-
-def check_raster(path: Path, checksums: Sequence[int]) -> None:
-    """Raise unless each band reads back as it was written."""
-    found = [0] * len(checksums)
-    with rasterio.open(path) as raster:
-        for _, window in raster.block_windows():
-            for band, block in enumerate(raster.read(window=window)):
-                found[band] += checksum(block)
-    if found != list(checksums):
-        raise ShortWrite

@@ -13,9 +13,10 @@ import pyogrio
 from pyproj import CRS
 
 from geosynth.io import gdal_paths
-from geosynth.io.write.disk import check_geopackage
+from geosynth.io.names import free_name
+from geosynth.io.write.disk import ShortWrite
 from geosynth.io.write.styles import to_xml
-from geosynth.io.write.tables import free_name, plain_type
+from geosynth.io.write.tables import plain_type
 
 FORMAT_VERSION = "1"
 
@@ -61,7 +62,7 @@ def write_geopackage(path: Path, layers: Sequence[Layer]) -> None:
     for layer, count in zip(layers, counts, strict=True):
         spatial_index = f"rtree_{layer.name}_{_geometry_name(layer)}_rowid"
         rows |= {layer.name: count, spatial_index: count}
-    check_geopackage(path, rows)
+    _check_whole(path, rows)
 
 
 def read_style(path: Path, layer: str) -> Element | None:
@@ -144,3 +145,16 @@ def _style_row(layer: Layer) -> dict[str, str | bool]:
         "ui": "",
         "update_time": "",
     }
+
+
+def _check_whole(path: Path, rows: Mapping[str, int]) -> None:
+    """Raise unless the file has all its pages, and each table in `rows` has so many rows."""
+    with closing(sqlite3.connect(path)) as database:
+
+        def number(query: str) -> int:
+            return int(database.execute(query).fetchone()[0])
+
+        if path.stat().st_size != number("PRAGMA page_count") * number("PRAGMA page_size"):
+            raise ShortWrite
+        if any(number(f'SELECT count(*) FROM "{table}"') != count for table, count in rows.items()):
+            raise ShortWrite

@@ -1,6 +1,6 @@
 """Cloud-optimised GeoTIFFs with named bands, exact statistics and a style."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,11 +12,11 @@ import rasterio
 import rasterio.shutil
 from pyproj import CRS
 
-from geosynth.io.write.disk import check_raster, checksum, save_arrays
+from geosynth.io.write.atomic import scratch_for
+from geosynth.io.write.disk import ShortWrite, save_arrays
 from geosynth.io.write.geopackage import FORMAT_VERSION
 from geosynth.io.write.styles import STYLES, raster_style, to_xml
 from geosynth.io.write.tables import write_text
-from geosynth.io.write.workspace import scratch_for
 from geosynth.records import Array
 
 _STYLE_TAG, _ONE_SCALE_TAG = "GEOSYNTH_STYLE", "GEOSYNTH_ONE_SCALE"
@@ -84,7 +84,7 @@ def write_raster(
             overview_resampling="average",
             bigtiff="if_safer",
         )
-        check_raster(path, checksums)
+        _check_whole(path, checksums)
     write_text(path.with_suffix(".qml"), to_xml(band_style(path, 1)))
 
 
@@ -123,7 +123,7 @@ def _write_draft(
             draft.set_band_description(index, name)
             draft.set_band_unit(index, unit)
             draft.update_tags(index, **_statistics(values))
-            checksums.append(checksum(values))
+            checksums.append(_checksum(values))
     return checksums
 
 
@@ -134,3 +134,20 @@ def _statistics(values: Array) -> dict[str, str]:
     if valid.size:
         found |= {"MINIMUM": valid.min(), "MAXIMUM": valid.max(), "MEAN": valid.mean(), "STDDEV": valid.std()}
     return {f"STATISTICS_{name}": repr(float(value)) for name, value in found.items()}
+
+
+def _checksum(values: Array) -> int:
+    """Of float32 pixels. The checksums of a band's blocks add up to that of the band."""
+    bits = np.where(np.isnan(values), np.float32(np.inf), values).view(np.uint32)
+    return int(bits.sum(dtype=np.uint64))
+
+
+def _check_whole(path: Path, checksums: Sequence[int]) -> None:
+    """Raise unless each band reads back as it was written."""
+    found = [0] * len(checksums)
+    with rasterio.open(path) as raster:
+        for _, window in raster.block_windows():
+            for band, block in enumerate(raster.read(window=window)):
+                found[band] += _checksum(block)
+    if found != list(checksums):
+        raise ShortWrite

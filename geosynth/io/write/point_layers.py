@@ -16,18 +16,11 @@ import shapely
 from pyproj import CRS
 
 from geosynth.errors import Note
+from geosynth.io.names import free_name, renames
 from geosynth.io.write import styles
+from geosynth.io.write.atomic import scratch_for
 from geosynth.io.write.geopackage import Layer, write_geopackage
-from geosynth.io.write.tables import (
-    free_name,
-    plain,
-    plain_type,
-    renames,
-    to_arrow,
-    write_csv,
-    write_geoparquet,
-)
-from geosynth.io.write.workspace import scratch_for
+from geosynth.io.write.tables import plain, plain_type, to_arrow, write_csv, write_geoparquet
 from geosynth.records import Array
 
 # Replicates parked on disk, so that memory holds one at a time.

@@ -3,8 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
-from itertools import count
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -62,25 +61,7 @@ def _inert(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(risky, pc.binary_replace_slice(column, 0, 0, "'"), column)
 
 
-# Column names and types that every output format can hold.
-
-
-def free_name(name: str, taken: Iterable[str]) -> str:
-    """`name`, or the first of `name_1`, `name_2`, ... that differs from all of `taken` by more than case."""
-    lowered = {other.lower() for other in taken}
-    candidates = (f"{name}_{number}" if number else name for number in count())
-    return next(candidate for candidate in candidates if candidate.lower() not in lowered)
-
-
-def renames(names: Sequence[str], keep: Sequence[str]) -> dict[str, str]:
-    """New names for columns that differ from an earlier one only in case. Those in `keep` count as first."""
-    renamed: dict[str, str] = {}
-    seen = set()
-    for name in sorted(names, key=lambda name: name not in keep):
-        if name.lower() in seen:
-            renamed[name] = free_name(name, [*names, *renamed.values()])
-        seen.add(name.lower())
-    return renamed
+# Column types that every output format can hold.
 
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:

@@ -17,9 +17,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import softmax
 
-from geosynth.geo.support.base import Sites
+from geosynth.geo.support.base import PointSites, Sites
 from geosynth.geo.support.domain import Domain, Quadrature
-from geosynth.geo.support.point_sites import PointSites
 from geosynth.model.knots.basis import Basis, KnotSurfaces
 from geosynth.model.knots.priors import JEFFREYS_SHAPE, KnotOptions, intensity_prior
 from geosynth.model.knots.sampler import KnotChain, KnotModel, sample_knots

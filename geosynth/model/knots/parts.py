@@ -7,9 +7,8 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from geosynth import randomness
-from geosynth.geo.support.base import Sites
+from geosynth.geo.support.base import PointSites, Sites
 from geosynth.geo.support.domain import Quadrature
-from geosynth.geo.support.point_sites import PointSites
 from geosynth.model.knots.intensity import KnotIntensity, Pattern, fit_intensity, place_knots
 from geosynth.model.knots.likelihoods import MarkData
 from geosynth.model.knots.marks import fit_gaussian, fit_poisson

@@ -12,12 +12,13 @@ from rasterio import Affine
 
 from geosynth.errors import Note, not_drawn
 from geosynth.geo.projection import Projection
+from geosynth.io.names import free_name
 from geosynth.io.write import disk
 from geosynth.io.write.disk import disk_is_full
 from geosynth.io.write.geotiff import Band, write_raster
 from geosynth.io.write.point_layers import write_risk
 from geosynth.io.write.qgis import BY_PERIOD, release_layers, write_project
-from geosynth.io.write.tables import free_name, write_table, write_text
+from geosynth.io.write.tables import write_table, write_text
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.outputs.rasters import PosteriorMaps, summarise
 from geosynth.pipeline.reading.study import Study

@@ -10,10 +10,10 @@ from pyproj import CRS
 
 from geosynth import randomness
 from geosynth.errors import InputError, Note
-from geosynth.geo import placing
-from geosynth.geo.area import in_metres, projected, unite
-from geosynth.geo.exclusion import Exclusion, check_excluded_records, read_exclusion
-from geosynth.geo.pool import AddressFile, Pool, make_pool, read_addresses
+from geosynth.geo import georeferencing
+from geosynth.geo.addresses import AddressFile, Pool, make_pool, read_addresses
+from geosynth.geo.area import Exclusion, check_excluded_records, in_metres, projected, read_exclusion, unite
+from geosynth.geo.landmarks import Landmark, read_landmark
 from geosynth.geo.projection import (
     SCALE_TOLERANCE,
     Projection,
@@ -21,12 +21,11 @@ from geosynth.geo.projection import (
     plane_projection,
     scale_error,
 )
-from geosynth.geo.sources import Landmark, read_landmark
 from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.reading import make_network, read_street_file, read_streets
 from geosynth.io.read.crs import is_plane
-from geosynth.io.read.geometries import Geometries, read_geometries
-from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points
+from geosynth.io.read.layers import Geometries, read_geometries
+from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points, tally
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
@@ -76,9 +75,9 @@ def place(
     if settings.area is not None:
         located = locate(settings.area, "the area")
         polygons = read_geometries(located, "the area", given or points.crs, encoding=settings.encoding)
-    crs, notes = placing.own_crs(points, given, polygons)
-    notes += check(placing.check_own_units, points, crs)
-    points, said = placing.settle_order(points, crs, polygons)
+    crs, notes = georeferencing.own_crs(points, given, polygons)
+    notes += check(georeferencing.check_own_units, points, crs)
+    points, said = georeferencing.settle_order(points, crs, polygons)
     notes += said
     addresses = None if settings.addresses is None else read_addresses(settings, crs, missing)
     streets = None
@@ -86,11 +85,13 @@ def place(
         streets = read_street_file(settings, crs)
     projection, said = _projection(points, crs, polygons, addresses, streets)
     notes += said
-    xy, reasons = placing.to_metres(points, crs, projection, to_360=not reader.follows_records)
+    xy, reasons = georeferencing.to_metres(points, crs, projection, to_360=not reader.follows_records)
     check.usable(reasons)
     area, said = _area(one_each(xy, reasons == GOOD, person), projection, polygons, addresses, streets)
-    reasons = placing.mark_outside(xy, reasons, area)
-    notes += said + check(placing.check_not_swapped, points, crs, reasons, area, projection, "the points")
+    reasons = georeferencing.mark_outside(xy, reasons, area)
+    notes += said + check(
+        georeferencing.check_not_swapped, points, crs, reasons, area, projection, "the points"
+    )
     notes += check.usable(reasons, is_plane(crs))
     used = xy[reasons == GOOD]
     exclusion, pool = None, None
@@ -125,16 +126,16 @@ def _projection(
         return plane_projection(crs), []
     notes = []
     if polygons is not None:
-        lonlat = placing.boundary_lonlat(polygons, crs)
+        lonlat = georeferencing.boundary_lonlat(polygons, crs)
     elif addresses is not None:
-        lonlat = placing.core_lonlat(addresses.points.good, addresses.crs, "the addresses")
+        lonlat = georeferencing.core_lonlat(addresses.points.good, addresses.crs, "the addresses")
     elif streets is not None:
-        lonlat = placing.core_lonlat(
+        lonlat = georeferencing.core_lonlat(
             shapely.get_coordinates(streets.geometries), streets.crs or crs, "the streets"
         )
     else:
-        notes = placing.check_region(points.good, crs)
-        lonlat = placing.core_lonlat(points.good, crs, "the points")
+        notes = georeferencing.check_region(points.good, crs)
+        lonlat = georeferencing.core_lonlat(points.good, crs, "the points")
     projection = choose_projection(crs, lonlat)
     error = scale_error(projection.metric, lonlat)
     if error > 2 * SCALE_TOLERANCE:
@@ -153,7 +154,7 @@ def _area(
         shapes, notes = in_metres(polygons, projection, "the area")
         return unite(shapes), notes
     if addresses is not None:
-        places, reasons = placing.to_metres(addresses.points, addresses.crs, projection)
+        places, reasons = georeferencing.to_metres(addresses.points, addresses.crs, projection)
         area = coarse_area(places[reasons == GOOD], "the addresses")
         return area, [Note("No --area was given, so a coarse one is drawn around the addresses.")]
     if streets is not None:
@@ -196,15 +197,15 @@ def _check_enough(reasons: Array, on_plane: bool) -> list[Note]:
     used = int((reasons == GOOD).sum())
     if used == len(reasons):
         return []
-    if used < placing.LEAST_SHARE * len(reasons):
+    if used < georeferencing.LEAST_SHARE * len(reasons):
         outside = (reasons == OUTSIDE).sum() > len(reasons) / 2
         remedy = "that --area is the right place, and each file's CRS" if outside else "--x, --y and --crs"
         if outside and on_plane:
             remedy = "that --area is on the points' plane and in their unit, as --crs local needs"
         raise InputError(
-            f"Only {used:,} of {len(reasons):,} rows can be used ({placing.tally(reasons)}). Check {remedy}."
+            f"Only {used:,} of {len(reasons):,} rows can be used ({tally(reasons)}). Check {remedy}."
         )
-    text = f"{used:,} of {len(reasons):,} rows are used. Left out: {placing.tally(reasons)}."
+    text = f"{used:,} of {len(reasons):,} rows are used. Left out: {tally(reasons)}."
     return [Note(text, warning=used < 0.95 * len(reasons))]
 
 

@@ -9,11 +9,10 @@ import pandas as pd
 
 from geosynth import limits
 from geosynth.errors import InputError, Note
-from geosynth.geo import placing
-from geosynth.io.read.names import find_name, matches
-from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, read_points
+from geosynth.geo import georeferencing
+from geosynth.io.names import find_name, free_name, matches
+from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, read_points, tally
 from geosynth.io.read.source import locate
-from geosynth.io.write.tables import free_name
 from geosynth.marks.cleaning import encode_cells
 from geosynth.marks.columns import find_released
 from geosynth.marks.labels import clean_labels
@@ -58,11 +57,11 @@ def align(
     read, counts = with_counts(
         read, extra(settings.count, read.table.columns), MissingCodes(settings.missing), settings
     )
-    crs, notes = placing.other_crs(read, projection.crs, what)
-    xy, reasons = placing.to_metres(read, crs, projection)
+    crs, notes = georeferencing.other_crs(read, projection.crs, what)
+    xy, reasons = georeferencing.to_metres(read, crs, projection)
     rows = np.repeat(np.flatnonzero(reasons == GOOD), counts[reasons == GOOD])
-    reasons = placing.mark_outside(xy, reasons, study.area)
-    placing.check_not_swapped(read, crs, reasons, study.area, projection, what)
+    reasons = georeferencing.mark_outside(xy, reasons, study.area)
+    georeferencing.check_not_swapped(read, crs, reasons, study.area, projection, what)
     notes += [*read.notes, *_describe_losses(reasons, what)]
     replicate = extra("replicate", read.table.columns)
     if replicate:
@@ -81,13 +80,13 @@ def align(
 def _describe_losses(reasons: Array, what: str) -> list[Note]:
     if not (reasons == GOOD).any():
         raise InputError(
-            f"None of {what} is in the study area ({placing.tally(reasons)}). Check the file and its CRS."
+            f"None of {what} is in the study area ({tally(reasons)}). Check the file and its CRS."
         )
     notes = []
     if outside := int((reasons == OUTSIDE).sum()):
         text = f"Outside the study area, and kept: {outside:,} of {what}."
         notes.append(Note(text, warning=outside > len(reasons) / 10))
-    if lost := placing.tally(reasons[~np.isin(reasons, (OUTSIDE, ZERO_COUNT))]):
+    if lost := tally(reasons[~np.isin(reasons, (OUTSIDE, ZERO_COUNT))]):
         notes.append(Note(f"Left out of {what}: {lost}.", warning=True))
     return notes
 

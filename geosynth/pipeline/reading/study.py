@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from geosynth.errors import InputError, Note
+from geosynth.geo.addresses import Addresses, Pool
 from geosynth.geo.area import polygons
-from geosynth.geo.covariates import read_covariates
+from geosynth.geo.covariates import Covariates, read_covariates
+from geosynth.geo.landmarks import Landmark, check_source_names
 from geosynth.geo.layers import (
-    Covariates,
     Places,
     Population,
     check_places,
@@ -26,18 +27,15 @@ from geosynth.geo.layers import (
     read_places,
     read_population,
 )
-from geosynth.geo.pool import Pool
 from geosynth.geo.projection import Projection
-from geosynth.geo.sources import Landmark, check_source_names
 from geosynth.geo.streets.layout import lay_out
 from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.support import Streets
-from geosynth.geo.support.addresses import Addresses
 from geosynth.geo.support.base import Support
 from geosynth.geo.support.cells import Cells
 from geosynth.guarantee import FROM_THE_TABLE
+from geosynth.io.names import find_name, listed
 from geosynth.io.read.crs import parse_crs
-from geosynth.io.read.names import find_name, listed
 from geosynth.io.read.points import GOOD, REASONS, Points
 from geosynth.marks.cleaning import CleanColumns, Pooled, RawColumns
 from geosynth.marks.columns import find_columns, plan_columns, read_counts, read_person

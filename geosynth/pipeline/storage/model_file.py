@@ -16,11 +16,10 @@ from geosynth.errors import InputError, Note, enough_memory
 from geosynth.geo.layers import Places
 from geosynth.geo.projection import Projection
 from geosynth.geo.streets.support import Offsets, StreetSites
-from geosynth.geo.support.base import Sites
+from geosynth.geo.support.base import PointSites, Sites
 from geosynth.geo.support.cells import CellSites
 from geosynth.geo.support.domain import Domain
 from geosynth.geo.support.mesh import Mesh
-from geosynth.geo.support.point_sites import PointSites
 from geosynth.guarantee import Entry, Guarantee
 from geosynth.io.archive import Stored, build, read_archive, write_archive
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time

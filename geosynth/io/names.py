@@ -1,9 +1,10 @@
-"""Match names of columns and layers as people type them."""
+"""Names of columns and layers: matching them as people type them, and keeping them apart in a file."""
 
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import count
 from typing import Any
 
 from geosynth.errors import InputError
@@ -64,3 +65,21 @@ def find_name(name: Any, names: Iterable[Any], what: str, where: str) -> Any:
 def listed(names: Iterable[Any]) -> str:
     quoted = [f"'{name}'" for name in names]
     return ", ".join(quoted[:_LISTED]) + (", ..." if len(quoted) > _LISTED else "")
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """`name`, or the first of `name_1`, `name_2`, ... that differs from all of `taken` by more than case."""
+    lowered = {other.lower() for other in taken}
+    candidates = (f"{name}_{number}" if number else name for number in count())
+    return next(candidate for candidate in candidates if candidate.lower() not in lowered)
+
+
+def renames(names: Sequence[str], keep: Sequence[str]) -> dict[str, str]:
+    """New names for columns that differ from an earlier one only in case. Those in `keep` count as first."""
+    renamed: dict[str, str] = {}
+    seen = set()
+    for name in sorted(names, key=lambda name: name not in keep):
+        if name.lower() in seen:
+            renamed[name] = free_name(name, [*names, *renamed.values()])
+        seen.add(name.lower())
+    return renamed

@@ -11,8 +11,8 @@ from geosynth.errors import InputError, Note
 from geosynth.geo.area import inside
 from geosynth.geo.projection import WGS84, Projection, share_in_region, to_lonlat, transform, unit_vectors
 from geosynth.io.read.crs import check_units, is_plane, layer_crs, share_in_degrees, swapped
-from geosynth.io.read.geometries import Geometries
-from geosynth.io.read.points import GOOD, IMPOSSIBLE, OUTSIDE, REASONS, Points
+from geosynth.io.read.layers import Geometries
+from geosynth.io.read.points import GOOD, IMPOSSIBLE, OUTSIDE, Points
 from geosynth.records import Array
 
 LEAST_SHARE = 0.1
@@ -135,12 +135,6 @@ def check_not_swapped(
         crossed = inside(area, projection.to_metres(_sample(points.good)[:, ::-1], crs))
         if crossed.any() and crossed.mean() > max(LEAST_SHARE, 2 * share):
             raise InputError(swapped(what))
-
-
-def tally(reasons: Array) -> str:
-    """Such as "blank coordinates: 3; outside the study area: 18"."""
-    counts = np.bincount(reasons, minlength=len(REASONS))
-    return "; ".join(f"{REASONS[reason]}: {counts[reason]:,}" for reason in np.flatnonzero(counts) if reason)
 
 
 def _sample(xy: Array) -> Array:

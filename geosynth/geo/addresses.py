@@ -1,25 +1,31 @@
-"""The address pool: the only places where a synthetic record may go."""
+"""The address pool: how it is read, and the support in which a record can be at its points only."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
+import shapely
 from pyproj import CRS
 
 from geosynth.errors import InputError, Note
-from geosynth.geo import placing
-from geosynth.geo.area import inside
-from geosynth.geo.exclusion import Exclusion
+from geosynth.geo import georeferencing, regions
+from geosynth.geo.area import Exclusion, inside, polygons
 from geosynth.geo.projection import Projection, transform
-from geosynth.io.read.names import find_name
+from geosynth.geo.quadtree import Quadtree
+from geosynth.geo.regions import Tile
+from geosynth.geo.support.base import PointSites, Sites, Support
+from geosynth.io.names import find_name
 from geosynth.io.read.numbers import parse_numbers
-from geosynth.io.read.points import GOOD, Points, read_points
+from geosynth.io.read.points import GOOD, Points, read_points, tally
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes, blank_numbers
 from geosynth.options import Settings
 from geosynth.records import Array
 
 _WHAT = "the addresses"
+# Its multiples, less their whole part, spread more evenly over [0, 1) than any other number's.
+GOLDEN_RATIO = 0.6180339887498949
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ def read_addresses(settings: Settings, own: CRS, missing: MissingCodes) -> Addre
         return [] if located.column is None else [find_name(located.column, columns, "column", _WHAT)]
 
     points = read_points(located, _WHAT, settings, pick, crs=own, polygons=True)
-    crs, notes = placing.other_crs(points, own, _WHAT)
+    crs, notes = georeferencing.other_crs(points, own, _WHAT)
     weights = np.ones(len(points.xy))
     for name in pick(points.table.columns):
         numbers = parse_numbers(points.table.frame[name], name, settings.decimal, points.decimal)
@@ -73,12 +79,12 @@ def make_pool(
 ) -> tuple[Pool, list[Note]]:
     """The usable addresses in the area, but for those on excluded land."""
     points, crs = addresses.points, addresses.crs
-    xy, reasons = placing.to_metres(points, crs, projection)
-    reasons = placing.mark_outside(xy, reasons, area)
-    placing.check_not_swapped(points, crs, reasons, area, projection, _WHAT)
+    xy, reasons = georeferencing.to_metres(points, crs, projection)
+    reasons = georeferencing.mark_outside(xy, reasons, area)
+    georeferencing.check_not_swapped(points, crs, reasons, area, projection, _WHAT)
     kept = (reasons == GOOD) & (addresses.weights > 0)
     weightless = int((reasons == GOOD).sum() - kept.sum())
-    causes = [placing.tally(reasons), f"no positive weight: {weightless:,}" if weightless else ""]
+    causes = [tally(reasons), f"no positive weight: {weightless:,}" if weightless else ""]
     if exclusion is not None and (closed := kept & inside(exclusion.closed, xy)).any():
         kept &= ~closed
         causes.append(f"on excluded land: {closed.sum():,}")
@@ -91,3 +97,32 @@ def make_pool(
     xy, weights = xy[kept], addresses.weights[kept]
     order = np.lexsort((weights, xy[:, 1], xy[:, 0]))
     return Pool(xy[order], weights[order], transform(points.xy[kept][order], crs, projection.crs)), notes
+
+
+@dataclass(frozen=True)
+class Addresses(Support):
+    """Points with weights. `number` is each one's row in the whole pool, which runs from west to east."""
+
+    xy: Array
+    weights: Array
+    number: Array
+
+    def within(self, part: shapely.Geometry) -> Self:
+        area = polygons(self.area & part)
+        rows = regions.within(area, self.xy)
+        return replace(
+            self, area=area, xy=self.xy[rows], weights=self.weights[rows], number=self.number[rows]
+        )
+
+    def sites(self, tree: Quadtree, regular: bool, rng: np.random.Generator) -> Sites:
+        return PointSites.at(self.xy, self.weights)
+
+    def blend(self, sites: Sites, tiles: Sequence[Tile], own: int) -> Array:
+        """Each address goes whole to one of the regions that overlap there, so that none is used twice."""
+        low, high = regions.shares(tiles, own, self.xy)
+        ticket = self.number * GOLDEN_RATIO % 1
+        return (low <= ticket) & (ticket < high)
+
+    @property
+    def address_weights(self) -> Array:
+        return self.weights
