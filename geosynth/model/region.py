@@ -1,7 +1,7 @@
 """The fitted model of one region: where its records fall, and their marks there."""
 
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from geosynth.records import Array
 # protocols, so that a worker can load a model's chains without this module's GIS libraries.
 
 
+@runtime_checkable
 class Intensity(Protocol):
     """Posterior draws of each group's intensity over one region."""
 
@@ -33,6 +34,7 @@ class Intensity(Protocol):
         """For each part that had chains of its own, under its name in the report."""
 
 
+@runtime_checkable
 class ParametricMark(Protocol):
     """Posterior draws of a numeric mark's regression. `predictors` is (records, predictors)."""
 
