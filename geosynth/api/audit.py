@@ -15,19 +15,12 @@ from geosynth import options as checked
 from geosynth import settings_file
 from geosynth.api.keywords import EvaluateOptions
 from geosynth.api.model import Model, load
-from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import Data, FilePath, takes_options
-from geosynth.audit.verdict import check_provenance
 from geosynth.errors import Note, enough_memory
-from geosynth.pipeline.auditing import check_formulas, context_of, measure, regressions
-from geosynth.pipeline.diagnostics import convergence_table
-from geosynth.pipeline.facts import announce, describe
-from geosynth.pipeline.holdout import against, read_outsiders, refit_half
+from geosynth.pipeline.evaluation import audit_points
 from geosynth.pipeline.outputs import confidential_files
-from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.reading.released import align
-from geosynth.pipeline.reading.study import Study, prepare
-from geosynth.progress import tell
+from geosynth.pipeline.reading.study import Study
+from geosynth.pipeline.saving import save_confidential
 from geosynth.report.checks import FAILED
 from geosynth.report.page import summary_html
 from geosynth.report.story import Story
@@ -97,7 +90,7 @@ class Audit:
 
     def save(self, out: FilePath, *, overwrite: bool = False) -> None:
         """Write the report, the tables, the risk layer and a QGIS project under `out`/confidential."""
-        save_confidential(self._write, out, overwrite)
+        save_confidential(self._write, Path(out), overwrite)
 
     @property
     def _is_unsafe(self) -> bool:
@@ -245,43 +238,4 @@ def evaluate(
         given = fitted_with | given
     settings_file.require_files(given)
     settings = checked.resolve(given, [*checked.FIT, *checked.EVALUATE])
-    study = prepare(real, settings, None if model is None else model._fitted.marks)
-    context, facts = context_of(study, settings), describe(study)
-    replicates, notes = align(synthetic, study, settings)
-    announce(facts, (*study.notes, *notes))
-    check_formulas(study, settings)
-    outsiders, told = read_outsiders(holdout, study, settings)
-    holdouts = against(study, outsiders, replicates)
-    if model is not None and settings.membership:
-        plan = replace(Plan.of(study, settings), specification=model._fitted.process.specification).seeded()
-        half, said = refit_half(plan, len(replicates))
-        told += said
-        if half is not None:
-            holdouts.append(half.calibrated(model._fitted, replicates, plan.seed))
-    tell(told)
-    story = Story(
-        measure(study, replicates, context, holdouts, settings),
-        context,
-        study.records,
-        replicates[0],
-        facts=facts,
-        regressions=regressions(study, replicates, settings),
-        notes=(*study.notes, *notes, *told),
-        columns=study.columns,
-    )
-    if model is not None:
-        fitted = model._fitted
-        surfaces, failures = confidential_files.fitted_maps(fitted)
-        tell(failures)
-        story = replace(
-            story,
-            findings=check_provenance(
-                story.findings, study.records, replicates, context.size, settings.seed or 0
-            ),
-            surface=surfaces.backdrop() if surfaces else None,
-            facts=dict(fitted.facts),
-            convergence=convergence_table(fitted.process),
-            notes=(*story.notes, *fitted.notes),
-            guarantee=fitted.process.guarantee,
-        )
-    return Audit(study, story)
+    return Audit(*audit_points(real, synthetic, settings, None if model is None else model._fitted, holdout))

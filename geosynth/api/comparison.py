@@ -3,43 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
-from tempfile import gettempdir
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 
 from geosynth import options as checked
-from geosynth import randomness
 from geosynth.api.keywords import CompareOptions
-from geosynth.api.saving import save_confidential
 from geosynth.api.signatures import Data, FilePath, Number, takes_options
-from geosynth.audit.context import Context, Holdout
-from geosynth.audit.findings import Findings
 from geosynth.errors import InputError, enough_memory
-from geosynth.io.write.disk import explained, scratch_in
 from geosynth.io.write.tables import write_table, write_text
-from geosynth.options import Settings
-from geosynth.pipeline.auditing import context_of, measure
-from geosynth.pipeline.holdout import against, read_outsiders, split_in_half
-from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.plan import Plan
-from geosynth.pipeline.reading.released import align
-from geosynth.pipeline.reading.study import prepare
-from geosynth.pipeline.rounds import attempt
-from geosynth.progress import log, tell
-from geosynth.records import Records
+from geosynth.pipeline.comparison import compare_candidates
+from geosynth.pipeline.saving import save_confidential
 from geosynth.report.page import render_comparison
 from geosynth.report.wording import CHOOSING_EPSILON
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# The scales that are compared by default, as multiples of the automatic one.
-SCALE_FACTORS = (1, 4, 16)
 
 
 class Comparison:
@@ -64,7 +45,7 @@ class Comparison:
 
     def save(self, out: FilePath, *, overwrite: bool = False) -> None:
         """Write `comparison.csv` and `comparison.html` under `out`/confidential."""
-        save_confidential(self._write, out, overwrite)
+        save_confidential(self._write, Path(out), overwrite)
 
     def _write(self, folder: Path) -> None:
         write_table(folder / "comparison.csv", self.table.reset_index())
@@ -127,84 +108,4 @@ def compare(
     if not isinstance(others, Mapping | None):
         raise InputError("`others` takes a name for each candidate, as in others={'donut': masked}.")
     settings = checked.resolve({"area": area, **CompareOptions(**options)}, checked.COMPARE)
-    plan, private = _usual_and_private(points, settings, epsilons)
-    context = context_of(plan.study, plan.settings)
-    plans = _plans(plan, "auto" if private and scales is None else scales) | private
-    if clash := set(plans) & set(others or {}):
-        raise InputError(f"Two candidates are called '{min(clash)}'. Rename one.")
-    outsiders, notes = read_outsiders(holdout, plan.study, plan.settings)
-    tell(notes)
-    # The files go first, so that a bad one is refused before any fit.
-    found = {name: _other(plan, context, name, other, outsiders) for name, other in (others or {}).items()}
-    for name, own in plans.items():
-        # A private candidate has labels of its own.
-        held_out = read_outsiders(holdout, own.study, own.settings)[0] if name in private else outsiders
-        found[name] = _own(own, context_of(own.study, own.settings), name, held_out)
-    found = {name: found[name] for name in [*plans, *(others or {})]}
-    if not found:
-        raise InputError("There is nothing to compare. Give --scales or --others.")
-    table = pd.DataFrame([one.headline() for one in found.values()], pd.Index(list(found), name="candidate"))
-    calibrated = [bool(one.membership and one.membership.calibrated) for one in found.values()]
-    if private:
-        table["epsilon"] = pd.Series({name: own.settings.epsilon for name, own in private.items()})
-    return Comparison(table.assign(calibrated=calibrated))
-
-
-def _usual_and_private(
-    points: Data, settings: Settings, epsilons: Number | str | Iterable[Number | str] | None
-) -> tuple[Plan, dict[str, Plan]]:
-    """The plan without privacy, and by name one for each of `epsilons` and for the option `epsilon`."""
-    asked = [*_listed(epsilons), *_listed(settings.epsilon)]
-    each = [checked.resolve({"epsilon": epsilon}, ["epsilon"], settings) for epsilon in asked]
-    usual = replace(settings, epsilon=None)
-    if not each:
-        checked.resolve({}, [], usual)  # It refuses the options that only a private release uses.
-    studies = [(prepare(points, one), one) for one in each]
-    private = {f"geosynth epsilon {one.epsilon:g}": Plan.of(study, one).seeded() for study, one in studies}
-    return Plan.announced(points, usual).seeded(), private
-
-
-def _listed(given: Number | str | Iterable[Number | str] | None) -> list[Number | str]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-
-
-def _plans(plan: Plan, scales: Number | str | Iterable[Number | str] | None) -> dict[str, Plan]:
-    finest, plans = plan.specification.finest, {}
-    if scales is None:
-        scales = [factor * finest for factor in SCALE_FACTORS]
-    for scale in _listed(scales):
-        base = replace(plan.settings, finest_scale=None)
-        changes = {"method": "default", "finest_scale": finest if scale == "auto" else scale}
-        # Another method's name stands for that method, as the other options set it.
-        named = isinstance(scale, str) and scale in METHODS and scale != "default"
-        try:
-            settings = checked.resolve({"method": scale} if named else changes, checked.COMPARE, base)
-        except InputError:
-            raise InputError(
-                "--scales takes numbers of metres, auto and paper, as in auto,500,paper."
-            ) from None
-        name = f"geosynth {scale}" if named else f"geosynth {settings.finest_scale:g} m"
-        plans[name] = Plan.of(plan.study, settings)
-    return plans
-
-
-def _own(plan: Plan, context: Context, name: str, outsiders: Records | None) -> Findings:
-    log.info("Scoring %s.", name)
-    temporary = Path(gettempdir())
-    with explained(temporary, "point TMPDIR to another folder"), scratch_in(temporary) as scratch:
-        return attempt(plan, context, scratch, outsiders=outsiders).findings
-
-
-def _other(plan: Plan, context: Context, name: str, other: Any, outsiders: Records | None) -> Findings:
-    log.info("Scoring %s.", name)
-    study, settings, what = plan.study, plan.settings, f"the points of {name}"
-    replicates, notes = align(other(study.frame.copy()) if callable(other) else other, study, settings, what)
-    tell(notes)
-    holdouts, real = against(study, outsiders, replicates), study.records
-    if callable(other) and settings.membership:
-        members, rest = split_in_half(real, np.arange(len(real)), randomness.generator(plan.seed, "holdout"))
-        made, _ = align(other(study.frame.iloc[members].copy()), study, settings, what)
-        holdouts.append(Holdout(real.take(members), real.take(rest), made, reference=replicates))
-    return measure(study, replicates, replace(context, kept=None), holdouts, settings)
+    return Comparison(compare_candidates(points, settings, scales, epsilons, others or {}, holdout))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import geopandas as gpd
 import pandas as pd
@@ -20,8 +20,8 @@ from geosynth.audit.combining import RULE_KEY
 from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.atomic import staged_file
 from geosynth.options import Settings
-from geosynth.pipeline.diagnostics import convergence_table
-from geosynth.pipeline.fitted import Fitted
+from geosynth.pipeline import fitting
+from geosynth.pipeline.fitted import Fitted, convergence_table
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.storage import model_file
@@ -38,10 +38,6 @@ class Model:
     def __init__(self, fitted: Fitted, options: Mapping[str, Any]) -> None:
         """`options` are those that it was fitted with."""
         self._fitted, self._options = fitted, options
-
-    @classmethod
-    def _from_plan(cls, plan: Plan) -> Self:
-        return cls(plan.fit(), {name: getattr(plan.settings, name) for name in checked.FIT})
 
     @enough_memory()
     def sample(
@@ -63,7 +59,9 @@ class Model:
         GeoDataFrame
             The marks, `replicate` (from 1) and points in the input's CRS.
         """
-        drawn = self._replicates(replicates, seed)
+        asked = checked.resolve({"replicates": replicates, "seed": seed}, ["replicates", "seed"])
+        seed = randomness.fresh() if asked.seed is None else asked.seed
+        drawn = Replicates(self._fitted.process, self._fitted.kept, asked.replicates, seed)
         tell(Note(f"This model broke a ceiling. {text}", warning=True) for text in self._fitted.breaches)
         with threadpool_limits(1):
             frames = (self._fitted.frame(records, number) for number, records in enumerate(drawn, start=1))
@@ -100,11 +98,6 @@ class Model:
             self._fitted.projection,
         )
         return in_own_crs(plot, ax, projection.from_metres, projection.to_metres)
-
-    def _replicates(self, count: Whole | None, seed: Whole | None) -> Replicates:
-        settings = checked.resolve({"replicates": count, "seed": seed}, ["replicates", "seed"])
-        seed = randomness.fresh() if settings.seed is None else settings.seed
-        return Replicates(self._fitted.process, self._fitted.kept, settings.replicates, seed)
 
     def _summary(self) -> dict[str, str]:
         table, process = self.convergence, self._fitted.process
@@ -158,7 +151,7 @@ def fit(points: Data, area: Data | None = None, **options: Unpack[FitOptions]) -
     """
     settings = checked.resolve({"area": area, **FitOptions(**options)}, checked.FIT)
     plan = Plan.announced(points, settings).seeded()
-    model = Model._from_plan(plan)
+    model = Model(fitting.fit(plan), {name: getattr(plan.settings, name) for name in checked.FIT})
     Checkpoint(plan.settings.checkpoint).clear()
     return model
 

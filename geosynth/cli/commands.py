@@ -6,15 +6,15 @@ from typing import Any
 
 import geosynth
 from geosynth import options
-from geosynth.api import saving
-from geosynth.api.release import understand
 from geosynth.cli.console import say
-from geosynth.cli.file_jobs import fit_to_file, sample_to_folder
 from geosynth.cli.flags import Flags, with_settings
 from geosynth.cli.plugin_zip import write_plugin
 from geosynth.errors import InputError, Note
 from geosynth.io.write.atomic import check_destination
 from geosynth.options import Settings
+from geosynth.pipeline import saving
+from geosynth.pipeline.fitted import convergence_table
+from geosynth.pipeline.release import release_model, understand
 from geosynth.progress import tell
 
 
@@ -53,12 +53,14 @@ def _run(out: Path, overwrite: bool, points: Any, **given: Any) -> None:
 
 
 def _fit(out: Path, overwrite: bool, points: Any, **given: Any) -> None:
-    model = fit_to_file(points, out, overwrite, given)
-    say(f"\n{model.convergence.round(2).to_string(index=False)}\n\nThe model, which is confidential: {out}")
+    fitted = saving.fit_to_file(points, saving.resumable_settings(given, options.FIT, out), out, overwrite)
+    convergence = convergence_table(fitted.process)
+    say(f"\n{convergence.round(2).to_string(index=False)}\n\nThe model, which is confidential: {out}")
 
 
 def _sample(out: Path, overwrite: bool, model: str, **given: Any) -> None:
-    sample_to_folder(Path(model), out, overwrite, given)
+    fitted, settings = geosynth.load(model)._fitted, options.resolve(given, [*options.SAMPLE, "epsilon"])
+    release_model(fitted, Path(model), settings, out, overwrite)
     say(f"Written to {out / 'public'}. It is not audited: run `geosynth evaluate` before you publish.")
 
 

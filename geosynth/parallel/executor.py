@@ -153,7 +153,7 @@ def ready_workers(workers: int | None) -> Iterator[None]:
 
 
 def _load_package() -> None:
-    load_for_good("geosynth.pipeline.rounds")
+    load_for_good("geosynth.pipeline.release")
 
 
 def _perform(number: int, task: Task) -> tuple[int, Any]:

@@ -21,12 +21,14 @@ from geosynth.model.specification import kept_names
 from geosynth.model.specify import kept_parts, numeric_mark
 from geosynth.options import Settings
 from geosynth.parallel.executor import Executor
+from geosynth.pipeline.fitted import Fitted, convergence_table
 from geosynth.pipeline.formulas import PlaceColumn, place_columns
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.readers import reader_for
 from geosynth.pipeline.reading.study import Study
 from geosynth.progress import reporter, tell
 from geosynth.records import LOCATION, Array, Records
+from geosynth.report.story import Story
 
 
 def context_of(study: Study, settings: Settings) -> Context:
@@ -81,6 +83,24 @@ def measure(
             executor=executor,
             progress=report,
         )
+
+
+def story_of(
+    study: Study,
+    replicates: Sequence[Records],
+    context: Context,
+    found: Findings,
+    settings: Settings,
+    fitted: Fitted | None,
+) -> Story:
+    """What the report tells of these findings, and of the model behind them if that is at hand."""
+    with threadpool_limits(1):
+        tables = regressions(study, replicates, settings)
+    story = Story(found, context, study.records, replicates[0], regressions=tables, columns=study.columns)
+    if fitted is None:
+        return story
+    convergence, guarantee = convergence_table(fitted.process), fitted.process.guarantee
+    return replace(story, facts=dict(fitted.facts), convergence=convergence, guarantee=guarantee)
 
 
 def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:

@@ -1,10 +1,11 @@
 """A fitted process with all that turns its draws back into the analyst's own terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from geosynth.errors import Note
@@ -94,3 +95,16 @@ class Fitted:
         xy = self.exact.source(records.xy) if self.exact else self.projection.from_metres(records.xy)
         table["replicate"] = replicate
         return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(*xy.T), crs=self.projection.crs)
+
+
+def convergence_table(process: Process) -> pd.DataFrame:
+    """A row per part of the model. Over several regions, medians are medians and the worst is the worst."""
+    rows = pd.DataFrame(
+        {"part": part, **asdict(one), "poor": one.poor} for part, one in process.convergence()
+    )
+    parts = rows.groupby("part", sort=False)
+    how = {"quantities": "sum", "draws": "min", "rhat_max": "max", "ess_min": "min", "poor": "mean"}
+    table = parts.agg({name: how.get(name, "median") for name in rows.columns[1:]})
+    # Among many regions a few look poor by chance, so it takes half of them, or one that is plainly stuck.
+    stuck = (parts.rhat_median.max() > 1.1) | (table.rhat_max > 1.5)
+    return table.assign(poor=(table.poor >= 0.5) | stuck).reset_index()

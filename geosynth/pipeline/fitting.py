@@ -1,4 +1,4 @@
-"""Having a method fit a study: on which workers, and with which checkpoint."""
+"""Carrying out a plan's fit: on which workers, with which checkpoint, and whether its chains mixed."""
 
 import time
 from collections.abc import Sequence
@@ -7,39 +7,59 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from geosynth.errors import counted, enough_memory
-from geosynth.geo.layers import read_zones
-from geosynth.geo.regions import Tiling
+from geosynth import options, settings_file
+from geosynth.errors import Note, counted, enough_memory
 from geosynth.model.method import Process
-from geosynth.model.specification import Specification
-from geosynth.options import Settings
+from geosynth.model.partial import keep
 from geosynth.parallel.executor import Executor, Task, cores
-from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.reading.study import Study
+from geosynth.pipeline.fitted import ExactPlaces, Fitted, convergence_table
+from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.storage.checkpoint import Checkpoint
-from geosynth.progress import bar, log
+from geosynth.progress import bar, log, tell
 from geosynth.records import Records
 
 
+def fit(plan: Plan, smoothed: Records | None = None) -> Fitted:
+    """Fit to the study's records, or to `smoothed`, which are those with some of them moved."""
+    study, specification = plan.study, plan.specification
+    process = fit_process(plan, study.records if smoothed is None else smoothed, "Fitting")
+    exact = None if study.pool is None else ExactPlaces.of(study.pool.xy, study.pool.source_xy)
+    if specification.location_kept:
+        exact = ExactPlaces.of(study.records.xy, study.points.get_coordinates().to_numpy())
+    facts, notes = plan.facts(), _convergence_notes(process)
+    if len(process.regions) > 1:
+        facts["Regions"] = f"{len(process.regions):,}, fitted one by one and blended"
+    if process.guarantee is not None:
+        facts["Guarantee"] = str(process.guarantee)
+    tell(notes)
+    return Fitted(
+        process=process,
+        kept=keep(process, study.records),
+        marks=study.marks,
+        projection=study.projection,
+        area=study.area,
+        public_area=study.public_area,
+        places=tuple(study.places.items()),
+        exact=exact,
+        facts=tuple(facts.items()),
+        notes=(*plan.notes, *notes),
+        settings=settings_file.dump(None, plan.settings, options.FIT),
+    )
+
+
 @enough_memory()
-def fit_process(
-    study: Study, records: Records, settings: Settings, specification: Specification, seed: int, title: str
-) -> Process:
-    """Fit to `records`, which are the study's own, or some of them, or smoothed ones."""
-    executor, method = Executor(cores(settings.workers), settings.scheduler), METHODS[specification.method]
-    tiling = Tiling(given_regions(study, settings), study.region_size(settings))
+def fit_process(plan: Plan, records: Records, title: str) -> Process:
+    """`records` are the study's own, or some of them, or smoothed ones. `title` heads the progress bar."""
+    study, settings = plan.study, plan.settings
+    executor = Executor(cores(settings.workers), settings.scheduler)
     with threadpool_limits(1):
-        fit = method.fit(study.marks, records, specification, study.support, tiling, seed)
-        if fit.key is None:
-            return fit.gather(executor.in_order(title, fit.tasks))
-        checkpoint = Checkpoint(settings.checkpoint).of(fit.key)
-        return fit.gather(_fit_regions(fit.tasks, executor, checkpoint, title))
-
-
-def given_regions(study: Study, settings: Settings) -> Sequence[Any] | None:
-    if settings.regions is None:
-        return None
-    return read_zones(settings.regions, study.projection, "the regions").geometries
+        process = plan.method.fit(
+            study.marks, records, plan.specification, study.support, plan.tiling(), plan.seed
+        )
+        if process.key is None:
+            return process.gather(executor.in_order(title, process.tasks))
+        checkpoint = Checkpoint(settings.checkpoint).of(process.key)
+        return process.gather(_fit_regions(process.tasks, executor, checkpoint, title))
 
 
 def _fit_regions(tasks: Sequence[Task], executor: Executor, checkpoint: Checkpoint, title: str) -> list[Any]:
@@ -58,3 +78,16 @@ def _fit_regions(tasks: Sequence[Task], executor: Executor, checkpoint: Checkpoi
             fitted[number] = result
     log.info("%s: %s took %.0f s.", title, counted(len(waiting), "region"), time.perf_counter() - started)
     return fitted
+
+
+def _convergence_notes(process: Process) -> list[Note]:
+    poor, length = convergence_table(process).query("poor"), process.specification.length
+    return [
+        Note(
+            f"The sampler has not settled for the {row.part} (R-hat up to {row.rhat_max:.2f}, effective "
+            f"sample size down to {row.ess_min:.0f}), so pooled intervals may be too narrow. "
+            f"Run it for longer with --draws {4 * length.draws * length.thin}.",
+            warning=True,
+        )
+        for row in poor.itertuples()
+    ]

@@ -19,6 +19,7 @@ from geosynth.options import Settings
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.fitting import fit_process
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.reading.readers import reader_for
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.replicates import LazyReplicates, Replicates
@@ -108,10 +109,11 @@ def refit_half(
     settings = replace(plan.settings, region_size=plan.study.region_size(plan.settings) // 2)
     given = (smoothed or study.records).take(members)
     seed = randomness.derived(plan.seed, "holdout")
+    half = replace(plan, study=study, settings=replace(settings, seed=seed), specification=specification)
     try:
-        process = fit_process(study, given, settings, specification, seed, "Refitting on half")
+        process = fit_process(half, given, "Refitting on half")
     except InputError as error:
-        if not settings.is_private:
+        if not reader_for(settings).waived:
             raise
         # This look at the records is not in the ledger, so it must not decide whether there is a release.
         return None, [Note(f"The hold-out refit failed. {error}", warning=True)]
@@ -135,8 +137,8 @@ def read_outsiders(source: Any, study: Study, settings: Settings) -> tuple[Recor
     return outsiders.take(~inside), [*notes, *[Note(text, warning=True)] * bool(inside.any())]
 
 
-def against(study: Study, outsiders: Records | None, replicates: Sequence[Records]) -> list[Holdout]:
-    """The test of the released `replicates` themselves, if there are `outsiders`."""
+def file_holdouts(study: Study, outsiders: Records | None, replicates: Sequence[Records]) -> list[Holdout]:
+    """The hold-out that tests the released `replicates` themselves, if a file gave `outsiders`."""
     if outsiders is None:
         return []
     return [Holdout(study.records, outsiders, replicates, np.arange(len(study.records)))]

@@ -1,33 +1,46 @@
-"""A job as it was understood, before anything is fitted."""
+"""A job as it was understood before anything is fitted, and its facts for the screen and the report.
+
+The facts hold no record.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from geosynth import options, settings_file
-from geosynth.errors import Note
+import numpy as np
+import shapely
+
+from geosynth import options, times
+from geosynth.audit.context import Context
+from geosynth.audit.groups import Combinations
+from geosynth.errors import Note, counted
+from geosynth.geo.landmarks import Landmark
+from geosynth.geo.layers import read_zones
+from geosynth.geo.regions import Tiling
+from geosynth.geo.streets.network import Network
+from geosynth.marks.schema import Numeric, Time
 from geosynth.model.method import Method
-from geosynth.model.partial import keep
-from geosynth.model.specification import Specification
+from geosynth.model.rules.stated import rules_of_codes
+from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.option_kinds import SavedSeed
 from geosynth.options import Settings
-from geosynth.pipeline.diagnostics import convergence_notes
-from geosynth.pipeline.facts import announce, describe, describe_model
-from geosynth.pipeline.fitted import ExactPlaces, Fitted
-from geosynth.pipeline.fitting import fit_process
+from geosynth.pipeline.auditing import context_of
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.pipeline.replicates import check_replicates
 from geosynth.pipeline.storage.checkpoint import Checkpoint
-from geosynth.progress import tell
+from geosynth.progress import log, tell
 from geosynth.randomness import fresh
-from geosynth.records import Records
+from geosynth.report.wording import surface_area
 
 
 @dataclass(frozen=True, repr=False)
 class Plan:
+    """What will be fitted to a study, and the `context` in which a release of it is audited."""
+
     study: Study
     settings: Settings
     specification: Specification
+    context: Context
     notes: tuple[Note, ...]
 
     @classmethod
@@ -35,7 +48,7 @@ class Plan:
         method = METHODS[settings.method_name]
         specification, notes = method.specify(study.marks, study.records, study.support, settings)
         check_replicates(settings.replicates, len(study.records))
-        return cls(study, settings, specification, (*study.notes, *notes))
+        return cls(study, settings, specification, context_of(study, settings), (*study.notes, *notes))
 
     @classmethod
     def announced(cls, points: Any, settings: Settings) -> Self:
@@ -77,6 +90,12 @@ class Plan:
         large = len(self.study.records) > self.study.region_size(self.settings)
         return self.method.by_region and (large or self.settings.regions is not None)
 
+    def tiling(self) -> Tiling:
+        """How the study is split into regions. Any that the user gave are read here."""
+        study, given = self.study, self.settings.regions
+        polygons = None if given is None else read_zones(given, study.projection, "the regions").geometries
+        return Tiling(polygons, study.region_size(self.settings))
+
     def alone(self) -> Self:
         """For one worker to carry out. It is spared the inputs that the study has already taken in."""
         blank = {name: getattr(Settings(), name) for name in options.SOURCES if name != "regions"}
@@ -91,34 +110,110 @@ class Plan:
         return replace(self, settings=replace(settings, seed=seed))
 
     def facts(self) -> dict[str, str]:
-        facts = describe(self.study) | describe_model(self.study, self.specification)
+        facts = describe(self.study) | _describe_model(self.study, self.specification)
         dropped = "; ".join(self.settings.drop_rule)
         return facts | ({"Rules dropped": dropped} if dropped else {})
 
-    def fit(self, records: Records | None = None) -> Fitted:
-        """Fit to the study's records, or to `records`, which are those with some of them moved."""
-        study, specification = self.study, self.specification
-        given = study.records if records is None else records
-        process = fit_process(study, given, self.settings, specification, self.seed, "Fitting")
-        exact = None if study.pool is None else ExactPlaces.of(study.pool.xy, study.pool.source_xy)
-        if specification.location_kept:
-            exact = ExactPlaces.of(study.records.xy, study.points.get_coordinates().to_numpy())
-        facts, notes = self.facts(), convergence_notes(process)
-        if len(process.regions) > 1:
-            facts["Regions"] = f"{len(process.regions):,}, fitted one by one and blended"
-        if process.guarantee is not None:
-            facts["Guarantee"] = str(process.guarantee)
-        tell(notes)
-        return Fitted(
-            process=process,
-            kept=keep(process, study.records),
-            marks=study.marks,
-            projection=study.projection,
-            area=study.area,
-            public_area=study.public_area,
-            places=tuple(study.places.items()),
-            exact=exact,
-            facts=tuple(facts.items()),
-            notes=(*self.notes, *notes),
-            settings=settings_file.dump(None, self.settings, options.FIT),
+
+_FAMILIES = {"auto": "shape learned from the data", "gaussian": "Gaussian", "poisson": "truncated Poisson"}
+
+
+def describe(study: Study) -> dict[str, str]:
+    used, crs = study.rows_used, study.projection.crs
+    facts = {"Rows": f"{used:,} of {used + len(study.rejected):,} used"}
+    if reasons := [f"{count:,} {reason}" for reason, count in study.rejected.reason.value_counts().items()]:
+        facts["Rows"] += f"; left out: {', '.join(reasons)}"
+    if used != len(study.records):
+        facts["Records"] = f"{len(study.records):,}, by the rows' counts"
+    if study.records.person is not None:
+        facts["People"] = f"{len(np.unique(study.records.person)):,}"
+    authority = crs.to_authority()
+    facts["CRS"] = f"{crs.name} ({':'.join(authority)})" if authority else crs.name
+    extent = _surface(study.area.area)
+    facts["Area"] = extent if study.area_given else f"{extent}, drawn coarsely as none was given"
+    if study.excluded_records is not None:
+        closed = _surface(max(study.area.area - study.land.area, 0))
+        facts["Excluded"] = f"{closed}, with {counted(study.excluded_records, 'real record')} on it"
+    if study.marks.categorical:
+        levels = ", ".join(f"{mark.name} ({len(mark.levels)})" for mark in study.marks.categorical)
+        facts["Groups"] = (
+            f"{len(Combinations(study.records.codes)):,} with records, from the labels of {levels}"
         )
+    if study.pool is not None:
+        facts["Addresses"] = f"{len(study.pool.xy):,}"
+    if study.network is not None:
+        facts["Streets"] = _streets(study.network)
+    if study.landmarks:
+        facts["Distances"] = ", ".join(f"{name} ({_shapes(one)})" for name, one in study.landmarks.items())
+    if study.population is not None:
+        facts["Base measure"] = "population"
+    if study.covariates.names:
+        facts["Covariates"] = ", ".join(study.covariates.names)
+    if study.places:
+        facts["Filled by place"] = ", ".join(study.places)
+    if study.release_anyway:
+        facts["Released anyway"] = f"{', '.join(study.release_anyway)}, on the steward's word"
+    return facts
+
+
+def _describe_model(study: Study, specification: Specification) -> dict[str, str]:
+    """To follow `describe`. It says more of the addresses."""
+    numeric = zip(study.marks.numeric, specification.marks[specification.categorical :], strict=True)
+    facts = {f"Mark {mark.name}": _numeric(mark, specified) for mark, specified in numeric}
+    if study.pool is not None:
+        how = "with" if specification.replace else "without"
+        facts["Addresses"] = f"{len(study.pool.xy):,}, drawn {how} replacement"
+    if specification.partial:
+        facts["Kept real"] = ", ".join(specification.kept_names)
+    marks = study.marks
+    news = specification.rules.without([rule.columns for rule in rules_of_codes(marks)])
+    rules = news.describe(list(marks.names), [mark.labels for mark in marks.categorical])
+    facts |= {f"Rule {number}": text for number, text in enumerate(rules, start=1)}
+    return facts | {"Model": METHODS[specification.method].summary(specification)}
+
+
+def _surface(square_metres: float) -> str:
+    return surface_area(square_metres).replace("²", "2")
+
+
+def _streets(network: Network) -> str:
+    text = (
+        f"{network.length.sum() / 1000:,.1f} km in {counted(len(network), 'block')}, "
+        f"with {counted(len(network.junctions), 'junction')}"
+    )
+    return text + f" and {len(network.classes):,} road classes" * (len(network.classes) > 1)
+
+
+def _shapes(landmark: Landmark) -> str:
+    counts = np.bincount(shapely.get_dimensions(landmark.shapes), minlength=3)
+    kinds = zip(counts, ("point", "line", "polygon"), strict=True)
+    return " and ".join(counted(count, noun) for count, noun in kinds if count)
+
+
+def _numeric(mark: Numeric, specified: MarkSpecification) -> str:
+    low, high = specified.bounds
+    if isinstance(mark, Time):
+        step = "" if mark.kind == times.DATE else f", in steps of {_duration(mark.step)}"
+        return f"{mark.kind}{step}" + f", {mark.missing:,} missing" * (mark.missing > 0)
+    applies = {
+        _FAMILIES[specified.family]: True,
+        "whole numbers": mark.integer,
+        f"from {low:.15g}": low > -np.inf,
+        f"up to {high:.15g}": high < np.inf,
+        f"{mark.missing:,} missing": mark.missing > 0,
+    }
+    return ", ".join(text for text, holds in applies.items() if holds)
+
+
+def _duration(seconds: int) -> str:
+    unit, length = next(
+        pair for pair in (("hour", 3600), ("minute", 60), ("second", 1)) if seconds >= pair[1]
+    )
+    return counted(seconds // length, unit)
+
+
+def announce(facts: dict[str, str], notes: tuple[Note, ...]) -> None:
+    width = max(map(len, facts)) + 1
+    for name, fact in facts.items():
+        log.info("%-*s %s", width, f"{name}:", fact)
+    tell(notes)

@@ -42,15 +42,11 @@ class Replicates(LazyReplicates):
     """Each is drawn from a posterior draw and a stream of its own."""
 
     def __init__(self, process: Process, kept: Kept | None, count: int, seed: int) -> None:
-        draws = process.specification.length.draws
-        check_replicates(count, process.size)
-        if count > draws:
-            raise InputError(
-                f"Each of {count} replicates needs its own posterior draw, and the model holds {draws}. "
-                f"Ask for fewer, or fit again with --draws {count}."
-            )
+        check_draws(count, process)
         self._process, self._kept, self._seed = process, kept, seed
-        self._draws = randomness.generator(seed, "draws").permutation(draws)[:count]
+        self._draws = randomness.generator(seed, "draws").permutation(process.specification.length.draws)[
+            :count
+        ]
 
     def __len__(self) -> int:
         return len(self._draws)
@@ -60,6 +56,17 @@ class Replicates(LazyReplicates):
         process, kept = self._process, self._kept
         xy, table = process.draw(draw, rng) if kept is None else draw_partial(process, kept, draw, rng)
         return Records.from_table(xy, table, process.specification.categorical)
+
+
+def check_draws(count: int, process: Process) -> None:
+    """Refuse more replicates than the process can give."""
+    draws = process.specification.length.draws
+    check_replicates(count, process.size)
+    if count > draws:
+        raise InputError(
+            f"Each of {count} replicates needs its own posterior draw, and the model holds {draws}. "
+            f"Ask for fewer, or fit again with --draws {count}."
+        )
 
 
 def check_replicates(count: int, records: int) -> None:

@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 import geosynth
-from geosynth.api.comparison import SCALE_FACTORS
 from geosynth.cli import console
 from geosynth.cli.flags import short_help
 from geosynth.geo.support.base import REGION_SIZE
 from geosynth.geo.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
 from geosynth.model.specify import DRAWS, DRAWS_IF_BIG
 from geosynth.options import OPTIONS, PRIVATE, Settings
+from geosynth.pipeline.comparison import SCALE_FACTORS
 from geosynth.pipeline.methods import METHODS
 from tests.api.test_keywords import entries_of
 

@@ -13,7 +13,7 @@ import shapely
 
 from geosynth import InputError
 from geosynth.cli import main
-from geosynth.pipeline.facts import describe
+from geosynth.pipeline.plan import describe
 from tests.inputs import cases
 
 FOLDER = Path(__file__).with_name("awkward")

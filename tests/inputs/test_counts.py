@@ -5,7 +5,7 @@ import pytest
 
 from geosynth import limits
 from geosynth.options import RUN, resolve
-from geosynth.pipeline.facts import describe
+from geosynth.pipeline.plan import describe
 from geosynth.pipeline.reading.released import align
 from tests.inputs.cases import MARKS, UTM, as_table, assert_same, people, refusal, said, study
 

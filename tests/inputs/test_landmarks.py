@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from geosynth.geo.landmarks import Landmark
-from geosynth.pipeline.facts import describe
+from geosynth.pipeline.plan import describe
 from tests.inputs.cases import SQUARE, as_table, at, box, in_degrees, layer, people, refusal, said, study
 
 POINTS = people()

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from geosynth.pipeline.facts import describe
+from geosynth.pipeline.plan import describe
 from tests.inputs.cases import SQUARE, UTM, at, box, layer, people, refusal, said, study
 
 STEPS = np.arange(50, 4000, 150)

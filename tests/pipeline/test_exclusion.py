@@ -8,7 +8,7 @@ import shapely
 
 import geosynth
 from geosynth.cli import main
-from geosynth.pipeline.facts import describe
+from geosynth.pipeline.plan import describe
 from tests.inputs.cases import SQUARE, at, box, layer, people, refusal, said, scatter, study
 from tests.town import fit
 

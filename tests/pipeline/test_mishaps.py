@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import geosynth
-from geosynth.api import saving
 from geosynth.cli import main
 from geosynth.io.write import atomic, disk, point_layers
 from geosynth.model.default import DefaultMethod
+from geosynth.pipeline import saving
 from geosynth.pipeline.outputs import confidential_files
 from geosynth.pipeline.storage.checkpoint import Checkpoint, default_folder
 from tests.town import AREA, fit, town
@@ -70,8 +70,8 @@ def no_work(monkeypatch):
 
     for name in (
         "geosynth.pipeline.plan.Plan.announced",
-        "geosynth.api.audit.prepare",
-        "geosynth.cli.file_jobs.on_disk",
+        "geosynth.pipeline.evaluation.prepare",
+        "geosynth.pipeline.release.on_disk",
     ):
         monkeypatch.setattr(name, fail)
 

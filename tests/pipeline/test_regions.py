@@ -26,7 +26,8 @@ from geosynth.model.default import DefaultMethod
 from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.process import PointProcess
 from geosynth.options import RUN, resolve
-from geosynth.pipeline.diagnostics import convergence_table
+from geosynth.pipeline import fitting
+from geosynth.pipeline.fitted import convergence_table
 from geosynth.pipeline.holdout import refit_half
 from geosynth.pipeline.outputs.rasters import summarise
 from geosynth.pipeline.plan import Plan
@@ -220,7 +221,7 @@ def test_a_big_file_is_refitted_in_whole_regions_and_drawn_only_there(with_pool,
     assert len(regions.within(chosen, plan.study.xy)) == len(used)
     for made in holdout.replicates:
         assert len(regions.within(chosen, made.xy)) == len(made) == len(holdout.members)
-    (reference,) = half.calibrated(plan.fit(), [plan.study.records], seed=1).reference
+    (reference,) = half.calibrated(fitting.fit(plan), [plan.study.records], seed=1).reference
     assert sorted(reference.xy.tolist()) == sorted(used.tolist())
 
 
@@ -229,4 +230,4 @@ def test_a_small_release_is_calibrated_by_more_replicates_than_it_holds():
     real = frame(places(np.random.default_rng(3), 300))
     plan = Plan.announced(real, resolve({"area": AREA, "seed": 1, "workers": 1, "draws": 25}, RUN))
     half, _ = refit_half(plan, 1)
-    assert len(half.calibrated(plan.fit(), [plan.study.records], seed=1).reference) == 25
+    assert len(half.calibrated(fitting.fit(plan), [plan.study.records], seed=1).reference) == 25

@@ -15,6 +15,7 @@ import rasterio
 import geosynth
 from geosynth.cli import main
 from geosynth.pipeline.outputs import confidential_files as release_files
+from geosynth.pipeline.replicates import Replicates
 from tests.outputs.qgis import check_release
 from tests.town import AREA, CRS, LAKE, ORIGIN, town, xy
 
@@ -130,7 +131,7 @@ def test_fit_then_sample_equals_run(folder, inputs, tmp_path):
 def test_no_seed_means_fresh_entropy_and_each_replicate_has_its_own_draw(folder):
     model = geosynth.load(folder / "release" / "confidential" / "model.geosynth")
     assert not model.sample(1).equals(model.sample(1))
-    assert len(set(model._replicates(20, 1)._draws)) == 20
+    assert len(set(Replicates(model._fitted.process, None, 20, 1)._draws)) == 20
     with pytest.raises(geosynth.InputError, match="--draws 21"):
         model.sample(21)
 

@@ -50,7 +50,7 @@ def test_ready_workers_take_small_work_and_outlive_bad_input():
         assert executor.Executor.for_records(10, 2).count == 2
         raise geosynth.InputError
     assert executor.Executor.for_records(10, 2).count == 1
-    assert any(executor.Executor(2).in_order("", [lambda: "geosynth.pipeline.rounds" in sys.modules] * 20))
+    assert any(executor.Executor(2).in_order("", [lambda: "geosynth.pipeline.release" in sys.modules] * 20))
 
 
 def test_a_workers_error_reaches_the_caller():

@@ -12,8 +12,7 @@ from geosynth.io.write.point_layers import Written, write_synthetic
 from geosynth.io.write.tables import write_text
 from geosynth.options import Settings
 from geosynth.parallel.executor import Executor
-from geosynth.pipeline.diagnostics import convergence_table
-from geosynth.pipeline.fitted import Fitted
+from geosynth.pipeline.fitted import Fitted, convergence_table
 from geosynth.progress import reporter, tell
 from geosynth.records import Records
 from geosynth.report.codebook import Assurance

@@ -1,0 +1,51 @@
+"""The audit of points that are already made, by us or by any other tool."""
+
+from dataclasses import replace
+from typing import Any
+
+from geosynth.audit.verdict import check_provenance
+from geosynth.options import Settings
+from geosynth.pipeline.auditing import check_formulas, context_of, measure, story_of
+from geosynth.pipeline.fitted import Fitted
+from geosynth.pipeline.holdout import file_holdouts, read_outsiders, refit_half
+from geosynth.pipeline.outputs import confidential_files
+from geosynth.pipeline.plan import Plan, announce, describe
+from geosynth.pipeline.reading.released import align
+from geosynth.pipeline.reading.study import Study, prepare
+from geosynth.progress import tell
+from geosynth.report.story import Story
+
+
+def audit_points(
+    real: Any, synthetic: Any, settings: Settings, fitted: Fitted | None, holdout: Any
+) -> tuple[Study, Story]:
+    """`fitted` is the model behind `synthetic`, and `holdout` has real records that it never saw."""
+    study = prepare(real, settings, None if fitted is None else fitted.marks)
+    context, facts = context_of(study, settings), describe(study)
+    replicates, notes = align(synthetic, study, settings)
+    announce(facts, (*study.notes, *notes))
+    check_formulas(study, settings)
+    outsiders, told = read_outsiders(holdout, study, settings)
+    holdouts = file_holdouts(study, outsiders, replicates)
+    if fitted is not None and settings.membership:
+        plan = replace(Plan.of(study, settings), specification=fitted.process.specification).seeded()
+        half, said = refit_half(plan, len(replicates))
+        told += said
+        if half is not None:
+            holdouts.append(half.calibrated(fitted, replicates, plan.seed))
+    tell(told)
+    found = measure(study, replicates, context, holdouts, settings)
+    story, notes = (
+        story_of(study, replicates, context, found, settings, fitted),
+        (*study.notes, *notes, *told),
+    )
+    if fitted is None:
+        return study, replace(story, facts=facts, notes=notes)
+    surfaces, failures = confidential_files.fitted_maps(fitted)
+    tell(failures)
+    return study, replace(
+        story,
+        findings=check_provenance(found, study.records, replicates, context.size, settings.seed or 0),
+        surface=surfaces.backdrop() if surfaces else None,
+        notes=(*notes, *fitted.notes),
+    )
