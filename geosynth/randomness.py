@@ -1,4 +1,4 @@
-"""One seed, and an independent stream of random numbers for each use of it.
+"""One seed, an independent stream of random numbers for each use of it, and choices made with them.
 
 No stream depends on how much another has been used, so no result depends on the order or place of the work.
 """
@@ -78,9 +78,6 @@ class RegionStreams(NamedTuple):
         sites, fit = children(sequence(seed, "fit", region), 2)
         knots, intensity, groups, simulation, *for_marks = children(fit, 4 + 2 * marks)
         return cls(sites, knots, intensity, groups, simulation, for_marks[::-1])
-
-
-# Random choices.
 
 
 def choose(weights: Array, count: int, rng: np.random.Generator) -> Array:

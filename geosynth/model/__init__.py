@@ -1,1 +1,1 @@
-"""The marked point process that the methods share: groups, then places, then the other marks in turn."""
+"""The marked point process: groups, then places, then the other marks in turn, then times."""

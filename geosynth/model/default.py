@@ -10,12 +10,11 @@ from geosynth.geo.support.base import Support
 from geosynth.marks.schema import Marks
 from geosynth.model.knots.parts import KnotParts
 from geosynth.model.locations.intensity import fit_mesh_intensity
-from geosynth.model.locations.microscale_fit import fit_microscale
+from geosynth.model.locations.microscale import fit_microscale
 from geosynth.model.marks.bias_correction import correct_bias
 from geosynth.model.marks.coding import UNORDERED_CLASSES, is_scale
 from geosynth.model.point_process import PointProcessMethod
-from geosynth.model.region import Intensity, Region
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import Intensity, Region, RegionData
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
 from geosynth.parallel.executor import Delayed
@@ -68,7 +67,10 @@ class DefaultMethod(PointProcessMethod):
         if not data.specification.partial:
             region = correct_bias(data, region, rng)
         if not data.specification.location_kept:
-            region = replace(region, microscale=fit_microscale(data, region, rng))
+            fitted = fit_microscale(
+                data.xy, data.group, data.domain.sites, region.expected, data.specification, rng
+            )
+            region = replace(region, microscale=fitted)
         return region
 
     def limit_of_detail(self, specification: Specification) -> str:

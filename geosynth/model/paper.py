@@ -7,8 +7,7 @@ from geosynth import limits
 from geosynth.errors import InputError
 from geosynth.model.knots.parts import KnotParts
 from geosynth.model.point_process import PointProcessMethod
-from geosynth.model.region import Intensity
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import Intensity, RegionData
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
 from geosynth.parallel.executor import Delayed

@@ -28,8 +28,7 @@ from geosynth.model.marks.regression import fit_classes
 from geosynth.model.marks.sequence import MarkSequence, count_groups
 from geosynth.model.method import LearnedMarks, Method, Process
 from geosynth.model.process import PointProcess
-from geosynth.model.region import Intensity, Region
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import Intensity, Region, RegionData
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import check_known, specify
 from geosynth.model.streets import add_geography, with_curves

@@ -1,6 +1,7 @@
-"""The fitted model of one region: where its records fall, and their marks there."""
+"""One region of a study: its records, and the model that is fitted to them. Most studies are one region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -12,9 +13,14 @@ from geosynth.model.locations.microscale import Microscale
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence
 from geosynth.model.mcmc.chains import Convergence
+from geosynth.model.specification import Specification
 from geosynth.model.time.dates import DateDraws
+from geosynth.protection import influence
 from geosynth.randomness import choose_each
 from geosynth.records import Array
+
+# How often a Gaussian or Poisson value is drawn again, before it is moved within the limits of its rules.
+REDRAWS = 20
 
 # What a fitted intensity and a fitted parametric mark must offer, whichever method made them. They are
 # protocols, so that a worker can load a model's chains without this module's GIS libraries.
@@ -51,12 +57,6 @@ class ParametricMark(Protocol):
         """Of each record's value."""
 
 
-# The fitted model of one region: where its records fall, and their marks there.
-
-# How often a Gaussian or Poisson value is drawn again, before it is moved within the limits of its rules.
-REDRAWS = 20
-
-
 @dataclass(frozen=True)
 class Batch:
     """Records in one region. Columns of `table` that are not drawn yet are filled in place."""
@@ -71,8 +71,54 @@ class Batch:
 
 
 @dataclass(frozen=True)
+class RegionData:
+    """What is to be fitted. `xy`, `site` and `released` hold each record's position, site and marks."""
+
+    specification: Specification
+    sequence: MarkSequence
+    domain: Domain
+    xy: Array
+    site: Array
+    released: Array
+
+    @cached_property
+    def table(self) -> Array:
+        """The marks as the steps see them, with gaps for times."""
+        timeline = self.sequence.timeline
+        return timeline.as_gaps(self.released) if timeline.drawn else self.released
+
+    @property
+    def batch(self) -> Batch:
+        return Batch(self.site, self.xy, self.group, self.table)
+
+    @cached_property
+    def group(self) -> Array:
+        return self.sequence.group_of(self.table)
+
+    @cached_property
+    def groups(self) -> Groups:
+        shared = self.sequence.groups
+        return replace(shared, counts=np.bincount(self.group, minlength=len(shared)))
+
+    @property
+    def covariates(self) -> Array:
+        return self.domain.sites.covariates[self.site]
+
+    @cached_property
+    def group_weights(self) -> Array:
+        """(groups,). They follow the whole file's counts, as an intruder sees all regions together."""
+        return influence.group_weights(self.sequence.groups.counts)
+
+    @property
+    def mark_allowance(self) -> influence.Allowance:
+        return influence.for_mark(len(self.xy), self.specification.detail, len(self.sequence.steps))
+
+
+@dataclass(frozen=True)
 class Region:
-    """A method that takes a `position` is about that step of the sequence, under posterior draw `draw`.
+    """What was fitted: where the records fall, and their marks there.
+
+    A method that takes a `position` is about that step of the sequence, under posterior draw `draw`.
 
     Attributes
     ----------

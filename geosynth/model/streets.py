@@ -1,4 +1,8 @@
-"""The two steps that bring streets and sources into the fit of a region, whatever the method."""
+"""How one region's records sit on its streets, and by their distance to sources, whatever the method.
+
+What is learned goes into the sites: the pull of their features into their weights, and their position into
+covariates. The intensity, the groups and the marks are then fitted as on any other support.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +18,7 @@ from geosynth.geo.streets.layout import Position, StreetPlan
 from geosynth.geo.streets.support import OFFSET_EDGES, Offsets, Streets, StreetSites, open_shares
 from geosynth.geo.support.base import DistanceCurve, Support
 from geosynth.model import priors
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import RegionData
 from geosynth.protection import influence
 from geosynth.protection.thresholds import FEWEST_RECORDS, OWN_EFFECTS, SOME_EFFECTS, radii_for
 from geosynth.records import Array, chunks
@@ -31,11 +35,6 @@ def add_geography(data: RegionData, support: Support) -> RegionData:
         data = replace(data, domain=data.domain.with_geography(curve.at(data.domain.sites.xy), data.site))
     return fit_streets(data, support) if isinstance(support, Streets) else data
 
-
-# How one region's records sit on its streets.
-#
-# What is learned goes into the sites: the pull of their features into their weights, and their position into
-# covariates. The intensity, the groups and the marks are then fitted as on any other support.
 
 # Groups and marks may differ between so many road classes, those with the most records.
 MOST_CLASS_COLUMNS = 4

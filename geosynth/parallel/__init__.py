@@ -1,1 +1,1 @@
-"""Where tasks run: here, in local processes or on a Dask cluster."""
+"""Where heavy work runs: here, in local processes or on a Dask cluster."""

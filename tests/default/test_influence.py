@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from geosynth.model.locations import intensity
-from geosynth.model.locations.local_effects import Scan
+from geosynth.model.locations.scans import Scan
 from geosynth.protection import influence
 from tests.town import CRS, ORIGIN, fit, frame, xy
 

@@ -9,7 +9,7 @@ from scipy.stats import chi2_contingency
 
 from geosynth.geo.streets.support import OFFSET_EDGES, Offsets
 from geosynth.model.fields.terms import effects
-from geosynth.model.locations.local_effects import geography_term, step_evidence
+from geosynth.model.locations.scans import geography_term, step_evidence
 from geosynth.model.streets import PullRegression, fit_offsets
 from geosynth.protection.thresholds import FEWEST_RECORDS, LADDER, OWN_EFFECTS, radii_for
 

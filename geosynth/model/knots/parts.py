@@ -13,7 +13,7 @@ from geosynth.model.knots.intensity import KnotIntensity, Pattern, fit_intensity
 from geosynth.model.knots.likelihoods import MarkData
 from geosynth.model.knots.marks import fit_gaussian, fit_poisson
 from geosynth.model.knots.priors import KnotOptions
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed
 from geosynth.protection.resolution import hide_lone_records
 from geosynth.protection.thresholds import FEWEST_RECORDS

@@ -17,11 +17,10 @@ from geosynth.model import priors
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
 from geosynth.model.fields.terms import FieldDraws, Term, contrasts, effects, field, patches
-from geosynth.model.locations.local_effects import Scan, geography_term
+from geosynth.model.locations.scans import Scan, geography_term
 from geosynth.model.marks.groups import Groups
 from geosynth.model.mcmc.chains import Convergence
-from geosynth.model.region import Intensity
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import Intensity, RegionData
 from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
 from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT, SOME_EFFECTS

@@ -18,8 +18,7 @@ from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.regression import directions
 from geosynth.model.priors import broad_eigenvectors
-from geosynth.model.region import Batch, Region
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import Batch, Region, RegionData
 from geosynth.protection.thresholds import OWN_EFFECTS
 from geosynth.records import Array
 

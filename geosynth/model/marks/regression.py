@@ -15,10 +15,10 @@ from geosynth.model import priors
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
 from geosynth.model.fields.terms import FieldDraws, Term, contrasts, effects, field, shape_functions
-from geosynth.model.locations.local_effects import geography_term
+from geosynth.model.locations.scans import geography_term
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.sequence import DETAILS, GEOGRAPHY, SCORES, SLOPES
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed
 from geosynth.records import Array
 

@@ -22,12 +22,11 @@ from geosynth.protection.bins import Bins
 from geosynth.protection.thresholds import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.records import Array
 
-# What a mark is regressed on. The order of `Predictors.blocks` is that of a stored model's effects.
-
-# Positions among `Predictors.blocks`.
+# Positions among `Predictors.blocks`, whose order is that of a stored model's effects.
 SCORES, DETAILS, GEOGRAPHY, SLOPES = 3, 4, 6, 7
 # The scores' slopes may differ between levels, unless that takes more predictors than this.
 MOST_SLOPES = 40
+_OPEN = -np.inf, np.inf
 
 
 @dataclass(frozen=True)
@@ -78,11 +77,6 @@ def date_features(days: Array, first: float, last: float) -> Array:
     return np.nan_to_num(np.vstack([weekdays, *waves, *(np.cos(k * along) for k in (1, 2, 3))])).astype(
         np.float32
     )
-
-
-# The order in which marks are drawn, and what each is regressed on.
-
-_OPEN = -np.inf, np.inf
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,7 @@ from scipy.special import xlogy
 
 from geosynth.geo.support.placement import place
 from geosynth.model.marks.drawing import blank_table, draw_steps
-from geosynth.model.region import Batch, Region
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import Batch, Region, RegionData
 from geosynth.model.time import priors
 from geosynth.model.time.calendar import Calendar, even_starts
 from geosynth.model.time.dates import EVERYONE, Bursts, DateDraws, DateOdds, Leaders, Outbreaks

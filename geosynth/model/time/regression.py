@@ -12,7 +12,7 @@ from geosynth.model.fields.sampler import sample
 from geosynth.model.fields.terms import FieldDraws, Term, effects, field
 from geosynth.model.marks.regression import IMPOSSIBLE_LOG_ODDS, log_open
 from geosynth.model.priors import EMPTY_CLASS_COUNT, SPECTRUM, mean_eigenvectors, soft_budget
-from geosynth.model.region_data import RegionData
+from geosynth.model.region import RegionData
 from geosynth.model.time import priors
 from geosynth.model.time.calendar import HOURS, WEEK, Calendar, Clock
 from geosynth.model.time.dates import MONTHS, DateDraws, DateInputs

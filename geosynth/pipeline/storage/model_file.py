@@ -190,7 +190,7 @@ def _current(tree: dict[str, Any], path: Path) -> Any:
     return content
 
 
-# From the tree of a model of one version to that of the next.
+# Migrations: from the tree of a model of one version to that of the next.
 
 
 def _with_fields(node: Any, added: Mapping[str, Mapping[str, Any]]) -> Any:

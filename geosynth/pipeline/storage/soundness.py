@@ -51,7 +51,7 @@ def check_fitted(fitted: Fitted) -> None:
     require(rule in RANGE_RULES if isinstance(rule, str) else 0 < rule < np.inf)
     require(specification.smoothness in SMOOTHNESSES and specification.method in METHODS)
     shape(specification.impossible, ANY, len(levels))
-    check_rules(specification.rules, specification.marks)
+    _check_rules(specification.rules, specification.marks)
     require(all(mark.form in FORMS for mark in marks.numeric if isinstance(mark, Time)))
     for date, label in marks.date_codes.items():
         require(date in marks.times and bool(np.isnan(label.first_days[-1])))
@@ -61,7 +61,7 @@ def check_fitted(fitted: Fitted) -> None:
         _check_groups(region.groups, levels)
         _check_domain(region.domain, len(process.groups))
     if isinstance(process, PrivateProcess):
-        check_private(process, marks)
+        _check_private(process, marks)
     else:
         assert isinstance(process, PointProcess)
         _check_process(process, levels)
@@ -83,8 +83,8 @@ def _check_process(process: PointProcess, levels: list[int]) -> None:
     specification, sequence = process.specification, process.sequence
     shape(sequence.impossible, ANY, len(levels))
     _check_groups(sequence.groups, levels)
-    check_rules(sequence.rules, specification.marks)
-    check_timeline(sequence.timeline, specification.marks)
+    _check_rules(sequence.rules, specification.marks)
+    _check_timeline(sequence.timeline, specification.marks)
     drawn = [
         *sequence.groups.columns,
         *(step.column for step in sequence.steps),
@@ -156,8 +156,8 @@ def _check_region(region: Region, process: PointProcess) -> None:
     covariates, group = region.domain.sites.covariates[:1], np.zeros(1, int)
     table, by_kind = process.blank_table(group), region.domain.covariates_at(group)
     if isinstance(intensity, MeshIntensity):
-        check_draws(intensity.total, draws, 1 + covariates.size, nodes, 1)
-        check_draws(intensity.split, draws, 1 + covariates.size, nodes, groups, needed=groups > 1)
+        _check_draws(intensity.total, draws, 1 + covariates.size, nodes, 1)
+        _check_draws(intensity.split, draws, 1 + covariates.size, nodes, groups, needed=groups > 1)
     else:
         assert isinstance(intensity, KnotIntensity)
         _check_surfaces(intensity.surfaces, draws, covariates.size, groups)
@@ -165,7 +165,7 @@ def _check_region(region: Region, process: PointProcess) -> None:
     for position, (step, classes, parametric) in enumerate(steps):
         blocks = sequence.predictors(position, region.groups, group, by_kind, table).blocks()
         outcomes = len(step.classes.class_counts)
-        check_draws(classes, draws, sum(map(len, blocks)), nodes, outcomes, needed=outcomes > 1)
+        _check_draws(classes, draws, sum(map(len, blocks)), nodes, outcomes, needed=outcomes > 1)
         if parametric is None:  # One of several regions can have too few values for a model of its own.
             require(step.family == "auto" or len(process.regions) > 1)
         else:
@@ -176,7 +176,7 @@ def _check_region(region: Region, process: PointProcess) -> None:
         if isinstance(parametric, GaussianMark):
             shape(parametric.noise, draws, groups)
             shape(parametric.field_variance, draws, groups)
-    check_region_times(region, process, Batch(group, region.domain.sites.xy[:1], group, table))
+    _check_region_times(region, process, Batch(group, region.domain.sites.xy[:1], group, table))
     if (microscale := region.microscale) is not None:
         shape(microscale.scales, ANY)
         shape(microscale.shared, len(microscale.scales))
@@ -199,10 +199,10 @@ def _check_kept(kept: Kept, process: PointProcess) -> None:
     )
 
 
-# As `soundness.py`, for a model's rules and times.
+# Rules and times.
 
 
-def check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
+def _check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
     for rule in (*rules.derived, *rules.constraints, *rules.soft):
         require(all(0 <= column < len(marks) for column in rule.columns))
         match rule:
@@ -222,7 +222,7 @@ def check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
                     indices(np.append(rule.outputs, rule.without_source).astype(int), levels, ANY)
 
 
-def check_timeline(timeline: Timeline, marks: tuple[MarkSpecification, ...]) -> None:
+def _check_timeline(timeline: Timeline, marks: tuple[MarkSpecification, ...]) -> None:
     joined = set()
     for link in timeline.links:
         require(0 <= link.column < len(marks) and link.column not in joined and link.unit > 0)
@@ -247,19 +247,19 @@ def check_timeline(timeline: Timeline, marks: tuple[MarkSpecification, ...]) -> 
         indices(clock.by_roundness, np.inf, len(TIME_STEPS))
 
 
-def check_region_times(region: Region, process: PointProcess, one: Batch) -> None:
+def _check_region_times(region: Region, process: PointProcess, one: Batch) -> None:
     """`one` holds a record, which shows how many predictors there are."""
     sequence, timeline = process.sequence, process.sequence.timeline
     draws, nodes = process.specification.length.draws, len(region.domain.mesh)
     design = time_design(sequence, region.domain, region.groups, one)
     predictors = clock_design(sequence, design, np.zeros(1) if timeline.main_date >= 0 else None).size
     for clock, hours in zip(timeline.clocks, region.hours, strict=True):
-        check_draws(hours, draws, predictors, nodes, len(clock.counts), needed=False)
+        _check_draws(hours, draws, predictors, nodes, len(clock.counts), needed=False)
     dates, calendar = region.dates, timeline.calendar
     if dates is None or calendar is None:
         return require(dates is None and calendar is None)
     for part, outcomes in (dates.stretch, calendar.stretches), (dates.month, MONTHS), (dates.weekday, WEEK):
-        check_draws(part, draws, design.size, nodes, outcomes, needed=False)
+        _check_draws(part, draws, design.size, nodes, outcomes, needed=False)
     if (outbreaks := dates.outbreaks) is not None:
         count = len(outbreaks.column)
         shape(outbreaks.discs, nodes, count)
@@ -274,10 +274,10 @@ def check_region_times(region: Region, process: PointProcess, one: Batch) -> Non
         require(bursts.chance.min() >= 0 and bursts.chance.sum(axis=1).max() <= 1)
 
 
-# Whether the parts of a private model fit together. Every check raises ValueError.
+# A private model.
 
 
-def check_private(process: PrivateProcess, marks: Marks) -> None:
+def _check_private(process: PrivateProcess, marks: Marks) -> None:
     """Beyond what it shares with any process: its marks, its groups and its domain."""
     (region,), variables, draws = process.regions, process.variables, process.specification.length.draws
     assert isinstance(marks, MeasuredMarks) and isinstance(region.intensity, MeshIntensity)
@@ -295,12 +295,12 @@ def check_private(process: PrivateProcess, marks: Marks) -> None:
         drawn |= _check_variable(variable, marks)
     require(drawn == set(range(len(marks.names))))
     predictors, groups = 1 + sites.covariates.shape[1], len(region.groups)
-    check_draws(region.intensity.total, draws, predictors, nodes, 1)
-    check_draws(region.intensity.split, draws, predictors, nodes, groups, needed=groups > 1)
+    _check_draws(region.intensity.total, draws, predictors, nodes, 1)
+    _check_draws(region.intensity.split, draws, predictors, nodes, groups, needed=groups > 1)
     first = np.zeros((1, len(variables)), int)
     for position, fitted in zip(range(1, len(variables)), process.regressions, strict=True):
         predictors = np.hstack(design_of(variables[:position], sites.covariates[:1], first)).size
-        check_draws(fitted, draws, predictors, nodes, len(variables[position].classes), needed=False)
+        _check_draws(fitted, draws, predictors, nodes, len(variables[position].classes), needed=False)
     if process.detail is not None:
         indices(process.detail.cell_of, len(process.detail.shape), len(sites))
         require(bool((process.detail.shape > 0).all()))
@@ -322,12 +322,12 @@ def _check_variable(variable: Variable, marks: Marks) -> set[int]:
     return set(classes.columns.tolist())
 
 
-# The checks that `soundness.py` is made of. Each raises ValueError.
+# What all checks are made of.
 
 ANY = -1
 
 
-def check_draws(
+def _check_draws(
     fitted: FieldDraws | None, draws: int, predictors: int, nodes: int, outcomes: int, needed: bool = True
 ) -> None:
     if fitted is None:

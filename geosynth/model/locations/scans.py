@@ -1,7 +1,8 @@
-"""The effects of streets and sources on the groups and the marks.
+"""Scans for sharp effects that are beyond doubt: hot spots of a label, and steps in a curve of distance.
 
-Most are nothing, and are shrunk away. But shrinkage would also blur and weaken one that is beyond doubt. So,
-as with hot spots, a scan finds the step of each curve that is surely there, and that step gets a wide prior.
+Shrinkage would blur and weaken them. A smooth field needs many parameters to draw one sharp cluster, and it
+spends as many where there is none. Most effects of streets and sources are nothing, and are shrunk away. So
+each effect that a scan shows to be there gets one parameter to itself, with a wide prior.
 """
 
 from dataclasses import replace
@@ -15,6 +16,8 @@ from geosynth.model.fields.terms import Term, sparse
 from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT
 from geosynth.records import Array
 
+# At most about this share of the scans show an effect where there is none.
+FALSE_ALARM = 0.05
 # A sure step has this much information on its nearer side, as a label that ten or so records have would.
 LEAST_STEP_INFORMATION = 5.0
 NEWTON_STEPS, LONGEST_NEWTON_STEP = 12, 1.0
@@ -65,17 +68,10 @@ def _tilted(counts: Array, shares: Array, loadings: Array) -> tuple[Array, Array
     return tilt * observed - records * logsumexp(log_shares + tilt[..., None] * along, axis=2), information
 
 
-# Well-evidenced local clusters of a label, found by a scan statistic.
-#
-# A smooth field needs many parameters to draw one sharp cluster, and it spends as many where there is none.
-# So each cluster that is beyond doubt gets one parameter to itself.
-
 # The discs around each node hold so many nodes.
 DISC_NODES = np.array([2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48, 64, 85])
 # A disc is tested against the ring around it, which makes it so many times as large.
 WITH_RING = 4
-# At most about this share of the labels that have no cluster show one.
-FALSE_ALARM = 0.05
 # Discs are chosen by their evidence over this power of their size, or one large disc would take two clusters.
 SIZE_POWER = 0.25
 
