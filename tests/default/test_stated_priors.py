@@ -11,6 +11,7 @@ import pytest
 
 from geosynth.model import priors
 from geosynth.model.time import priors as time_priors
+from geosynth.privacy.model import posterior
 
 DOCS = Path(__file__).parents[2] / "docs" / "statistics"
 
@@ -32,13 +33,18 @@ def numbers_in_the_code(priors):
             constants |= {f"{name}.{part}": [number] for part, number in asdict(value).items()}
         elif name.isupper() and isinstance(value, tuple) and isinstance(value[0], time_priors.Wave):
             constants[name] = np.hstack([wave for wave, _ in groupby(value)]).tolist()  # a row for each run
-        elif name.isupper():
+        elif name.isupper() and not isinstance(value, type):
             constants[name] = np.hstack(value).tolist() if isinstance(value, tuple) else [value]
     return constants
 
 
 @pytest.mark.parametrize(
-    ("pages", "module"), [(["method.md", "street-model.md"], priors), (["time-model.md"], time_priors)]
+    ("pages", "module"),
+    [
+        (["method.md", "street-model.md"], priors),
+        (["time-model.md"], time_priors),
+        (["private-model.md"], posterior),
+    ],
 )
 def test_the_tables_hold_every_prior_with_its_numbers(pages, module):
     stated = {name: numbers for page in pages for name, numbers in numbers_in_the_tables(page).items()}
