@@ -12,6 +12,8 @@ from geosynth.records import Array
 DATE, DATE_TIME, CLOCK = "date", "date and time", "time of day"
 SECONDS_PER_DAY, SECONDS_PER_HOUR = 86_400, 3600
 DAYS_PER_YEAR = 365.25
+# What `--period` can make of a date.
+PERIODS = ("year", "month", "week")
 # The first day of 1970 was a Thursday.
 _FIRST_WEEKDAY = 3
 
@@ -36,7 +38,7 @@ def weekday(days: Array) -> Array:
 
 def month(days: Array) -> Array:
     """From 0 for January."""
-    return _counted(days, "M") % 12
+    return period_number(days, "month") % 12
 
 
 def day_of_month(days: Array) -> Array:
@@ -60,6 +62,19 @@ def from_stamps(stamps: Array) -> Array:
     return (stamps.astype("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
 
 
-def _counted(days: Array, unit: str) -> Array:
-    """Whole years or months since 1970 began."""
-    return np.where(np.isfinite(days), to_stamps(days).astype(f"datetime64[{unit}]").astype(np.int64), np.nan)
+def period_number(days: Array, unit: str) -> Array:
+    """Each day's year, month or week, counted from the one in which 1970 began; NaN where missing."""
+    if unit == "week":
+        return (days + _FIRST_WEEKDAY) // 7
+    whole = to_stamps(days).astype("datetime64[Y]" if unit == "year" else "datetime64[M]")
+    return np.where(np.isfinite(days), whole.astype(np.int64), np.nan)
+
+
+def period_label(number: int, unit: str) -> int | str:
+    """Such as 2024, "2024-03" or "2024-W09" (an ISO week). Labels of one unit sort by time."""
+    if unit == "year":
+        return 1970 + number
+    if unit == "month":
+        return str(np.datetime64(number, "M"))
+    week = np.datetime64(7 * number - _FIRST_WEEKDAY, "D").item().isocalendar()
+    return f"{week.year:04}-W{week.week:02}"

@@ -17,13 +17,13 @@ from geosynth.records import LOCATION, Array
 SLIVER_METRES = 4.0
 
 
-def in_metres(source: Geometries, projection: Projection, what: str) -> tuple[Array, list[Note]]:
+def polygons_in_metres(source: Geometries, projection: Projection, what: str) -> tuple[Array, list[Note]]:
     """Valid polygons in metres, one for each of the source."""
-    shapes, notes = projected(source, projection, what)
+    shapes, notes = shapes_in_metres(source, projection, what)
     return repair(shapes), notes
 
 
-def projected(source: Geometries, projection: Projection, what: str) -> tuple[Array, list[Note]]:
+def shapes_in_metres(source: Geometries, projection: Projection, what: str) -> tuple[Array, list[Note]]:
     """Each shape in metres, or else an empty one. Without a CRS they are in the points'."""
     notes = list(source.notes)
     if source.crs is None:
@@ -32,9 +32,8 @@ def projected(source: Geometries, projection: Projection, what: str) -> tuple[Ar
     shapes = source.geometries.copy()
     bounds = shapely.bounds(shapes)
     for corner in ([0, 1], [0, 3], [2, 1], [2, 3]):
-        shapes[~np.isfinite(projection.to_metres(bounds[:, corner], source.crs)).all(axis=1)] = (
-            shapely.Polygon()
-        )
+        lost = ~np.isfinite(projection.to_metres(bounds[:, corner], source.crs)).all(axis=1)
+        shapes[lost] = shapely.Polygon()
     if shapely.is_empty(shapes).all():
         raise InputError(f"The coordinates of {what} do not fit their CRS. Assign the right one to the file.")
     return projection.geometry_to_metres(shapes, source.crs), notes
@@ -159,7 +158,7 @@ def read_exclusion(settings: Settings, area: Any, projection: Projection) -> tup
     for number, source in enumerate(settings.exclude, start=1):
         what = "the excluded land" if len(settings.exclude) == 1 else f"the excluded land, number {number}"
         found = read_geometries(locate(source, what), what, projection.crs, encoding=settings.encoding)
-        shapes, said = in_metres(found, projection, what)
+        shapes, said = polygons_in_metres(found, projection, what)
         parts = polygon_parts(shapes)
         layers[what] = parts[shapely.dwithin(area, parts, CLEARANCE)]
         notes += said

@@ -9,7 +9,15 @@ from pyproj import CRS
 
 from geosynth.errors import InputError, Note
 from geosynth.geo.area import inside
-from geosynth.geo.projection import WGS84, Projection, share_in_region, to_lonlat, transform, unit_vectors
+from geosynth.geo.projection import (
+    WGS84,
+    Projection,
+    metres_per_unit,
+    share_in_region,
+    to_lonlat,
+    transform,
+    unit_vectors,
+)
 from geosynth.io.read.crs import check_units, is_plane, layer_crs, share_in_degrees, swapped
 from geosynth.io.read.layers import Geometries
 from geosynth.io.read.points import GOOD, IMPOSSIBLE, OUTSIDE, Points
@@ -178,7 +186,7 @@ MOST = 0.9
 
 def check_kilometres(xy: Array, crs: CRS, what: str) -> list[Note]:
     """Refuse positions that can only be kilometres, and warn of those that may well be."""
-    if not len(xy) or not crs.is_projected or crs.axis_info[0].unit_conversion_factor > 1:
+    if not len(xy) or not crs.is_projected or metres_per_unit(crs) > 1:
         return []
     low, high = np.quantile(xy, [0.01, 0.99], axis=0)
     if np.abs([low, high]).max() > LARGEST_KILOMETRES:
@@ -187,7 +195,7 @@ def check_kilometres(xy: Array, crs: CRS, what: str) -> list[Note]:
     # As a site's own projection and made-up coordinates do.
     starts_at_origin = bool(((low < extent / 20) & (high > -extent / 20)).all())
     if _is_regional(crs):
-        as_kilometres = 1000 * xy / crs.axis_info[0].unit_conversion_factor
+        as_kilometres = 1000 * xy / metres_per_unit(crs)
         fits_scaled = share_in_region(as_kilometres, crs) > MOST
         fits = share_in_region(xy, crs, NEAR_DEGREES) > MOST
         if extent < SMALLEST_EXTENT:
@@ -200,7 +208,7 @@ def check_kilometres(xy: Array, crs: CRS, what: str) -> list[Note]:
         certain, doubtful = extent < SMALLEST_EXTENT and not own_site, not starts_at_origin
     text = (
         f"The coordinates of {what} look like kilometres, but '{crs.name}' counts in "
-        f"{'metres' if crs.axis_info[0].unit_conversion_factor == 1 else 'feet'}. Convert them; or, for a "
+        f"{'metres' if metres_per_unit(crs) == 1 else 'feet'}. Convert them; or, for a "
         "plane that need not lie anywhere on Earth, give --crs local:km (or local, for metres)."
     )
     if certain:

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from geosynth.errors import InputError, Note
 from geosynth.geo import georeferencing
-from geosynth.geo.area import inside, polygon_parts, projected, single_parts
+from geosynth.geo.area import inside, polygon_parts, shapes_in_metres, single_parts
 from geosynth.geo.projection import Projection
 from geosynth.geo.quadtree import morton_keys
 from geosynth.io.names import squash
@@ -82,7 +82,7 @@ def read_landmark(
         found = read_geometries(located, what, projection.crs, ANY_SHAPES, encoding=settings.encoding)
     except NoShapesError:
         found = _table_of_points(located, what, settings, projection.crs)
-    shapes, notes = projected(found, projection, what)
+    shapes, notes = shapes_in_metres(found, projection, what)
     shapes = single_parts(shapes)
     if not len(shapes):
         raise InputError(f"The shapes of {what} have no length or area. Mend them in a GIS.")

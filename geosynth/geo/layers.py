@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from geosynth.errors import InputError, Note, counted
-from geosynth.geo.area import in_metres, polygon_parts, spread_over
+from geosynth.geo.area import polygon_parts, polygons_in_metres, spread_over
 from geosynth.geo.projection import Projection, repair
 from geosynth.io.read.layers import Raster, is_raster, read_geometries, read_raster
 from geosynth.io.read.numbers import parse_numbers
@@ -185,7 +185,7 @@ def _read_column(
 ) -> tuple[Array, pd.Series, bool, list[Note]]:
     """The polygons in metres, their one column, whether that has a type, and notes."""
     polygons = read_geometries(located, what, projection.crs, needs_column=True)
-    shapes, notes = in_metres(polygons, projection, what)
+    shapes, notes = polygons_in_metres(polygons, projection, what)
     assert polygons.column is not None
     return shapes, polygons.column, polygons.typed, notes
 
@@ -271,7 +271,7 @@ def read_zones(source: Any, projection: Projection, what: str = "the zones") -> 
     if located.column is not None:
         classes, _, levels, _ = read_classes(located, what, projection, MissingCodes({}))
         return _dissolve(classes, levels)
-    shapes = in_metres(read_geometries(located, what, projection.crs), projection, what)[0]
+    shapes = polygons_in_metres(read_geometries(located, what, projection.crs), projection, what)[0]
     kept = np.flatnonzero(shapely.area(shapes) > 0)
     return _dissolve(PolygonMap(shapes[kept], kept), tuple(range(1, len(shapes) + 1)))
 

@@ -51,7 +51,7 @@ class Projection:
     @property
     def map_unit(self) -> float:
         """The metres in one unit of `map_crs`."""
-        return self.map_crs.axis_info[0].unit_conversion_factor
+        return metres_per_unit(self.map_crs)
 
     def to_metres(self, xy: Array, crs: Any = None) -> Array:
         """Positions in metres, from the points' CRS or else `crs`; infinite where there are none."""
@@ -67,7 +67,7 @@ class Projection:
             return geometry
         if source.is_geographic:
             geometry = _unwrap(geometry)
-        unit = _DEGREE_METRES if source.is_geographic else source.axis_info[0].unit_conversion_factor
+        unit = _DEGREE_METRES if source.is_geographic else metres_per_unit(source)
         return shapely.transform(
             _densify(geometry, _EDGE_METRES / unit), lambda xy: self.to_metres(xy, source)
         )
@@ -92,7 +92,7 @@ def choose_projection(crs: CRS, lonlat: Array) -> Projection:
     The centre is rounded to whole degrees, so it tells nothing of any record.
     """
     lonlat = lonlat[:: max(1, len(lonlat) // 2000)]
-    in_metres = crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1
+    in_metres = crs.is_projected and metres_per_unit(crs) == 1
     if in_metres and scale_error(crs, lonlat) < SCALE_TOLERANCE:
         return Projection(crs.to_wkt(), crs.to_wkt())
     vectors = unit_vectors(lonlat)
@@ -108,6 +108,11 @@ def choose_projection(crs: CRS, lonlat: Array) -> Projection:
         # A shift that the CRS states itself, as with TOWGS84, does not come with its datum.
         local = BoundCRS(local, crs.target_crs, crs.coordinate_operation)
     return Projection(crs.to_wkt(), local.to_wkt())
+
+
+def metres_per_unit(crs: CRS) -> float:
+    """For a CRS that is not in degrees."""
+    return crs.axis_info[0].unit_conversion_factor
 
 
 def scale_error(crs: CRS, lonlat: Array) -> float:
@@ -180,9 +185,7 @@ def _transformer(source_wkt: str, target_wkt: str) -> Transformer | None:
     try:
         with offline():
             if is_plane(source) and is_plane(target):
-                scale = (
-                    source.axis_info[0].unit_conversion_factor / target.axis_info[0].unit_conversion_factor
-                )
+                scale = metres_per_unit(source) / metres_per_unit(target)
                 return Transformer.from_pipeline(f"+proj=affine +s11={scale} +s22={scale}")
             return Transformer.from_crs(source, target, always_xy=True)
     except ProjError:

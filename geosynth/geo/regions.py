@@ -12,7 +12,7 @@ from geosynth.records import Array
 
 # The margin around a region holds about this share of its own records again.
 MARGIN_RECORDS = 0.15
-# A region's say fades out over this part of its margin; the rest only steadies the fit at the edge.
+# A region's weight fades out over this part of its margin; the rest only steadies the fit at the edge.
 FADE = 0.6
 # A region with fewer records than this part of the most is merged with a neighbour.
 SMALL = 0.04
@@ -38,7 +38,7 @@ class Tile:
     def reach(self) -> shapely.Geometry:
         return self.core.buffer(self.margin, quad_segs=3)
 
-    def say(self, xy: Array) -> Array:
+    def weight(self, xy: Array) -> Array:
         """One inside the core, fading to zero outside."""
         return np.clip(1 - _distance(self.core, xy, FADE * self.margin) / (FADE * self.margin), 0, 1)
 
@@ -69,10 +69,10 @@ def shares(tiles: Sequence[Tile], own: int, xy: Array) -> tuple[Array, Array]:
         return np.zeros(len(xy)), np.ones(len(xy))
     before, mine, total = np.zeros((3, len(xy)))
     for other, one in enumerate(tiles):
-        say = one.say(xy)
-        total += say
-        before += say * (other < own)
-        mine += say * (other == own)
+        weight = one.weight(xy)
+        total += weight
+        before += weight * (other < own)
+        mine += weight * (other == own)
     total = np.maximum(total, 1e-12)
     return before / total, (before + mine) / total
 

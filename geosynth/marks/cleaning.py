@@ -28,7 +28,7 @@ from geosynth.marks.missing import (
     blank_labels,
     blank_numbers,
     code_levels,
-    find_codes,
+    is_date_code,
     note_of_codes,
 )
 from geosynth.marks.schema import Marks, Numeric, Time
@@ -41,10 +41,13 @@ Pooled = Mapping[str, Mapping[Level, int]]
 
 @dataclass(frozen=True)
 class RawColumns:
-    """The columns of the rows in use, in the order of the marks, and what the file says of their form."""
+    """The columns of the rows in use, in the order of the marks, and what the file says of their form.
+
+    `typed` is false for plain text, and `decimal` is the mark that the file is seen to use.
+    """
 
     columns: Sequence[pd.Series]
-    numbers: Array
+    row_numbers: Array
     typed: bool
     decimal: str | None
     value_labels: Mapping[Any, ValueLabels]
@@ -92,14 +95,13 @@ def clean_columns(
             numbers[column], said = _read_numbers(series, column.typed, cells, unknown, settings)
         elif column.kind == "time":
             read = parse_moments(blank_labels(series, unknown), column.typed, settings.date_order)
-            is_code = find_codes(read.values) & (unknown != ())
+            is_code = is_date_code(read.values, unknown)
             numbers[column], dtypes[column] = np.where(is_code, np.nan, read.values), read.form
-            said = [*read.notes, *note_of_zones(series, column.typed)]
-            said += note_of_codes(column.typed, int(is_code.sum()), kept=releases_date_codes)
             if is_code.any():
                 date_codes[column] = np.where(is_code, times.day_of(read.values), np.nan)
-            if gaps := int(np.isnan(read.values).sum()):
-                said = [*said, Note(f"'{column.typed}' is missing in {counted(gaps, 'record')}.")]
+            said = [*read.notes, *note_of_zones(series, column.typed)]
+            said += note_of_codes(column.typed, int(is_code.sum()), kept=releases_date_codes)
+            said += _note_of_gaps(column.typed, read.values)
         else:
             labels[column], said = _read_labels(column, series, cells, unknown, settings)
         if column in numbers and np.isnan(numbers[column]).all():
@@ -107,7 +109,7 @@ def clean_columns(
                 f"The column '{column.typed}' is empty in every record used. Remove it from --{column.kind}."
             )
         notes += said
-    return CleanColumns(len(cells.numbers), labels, numbers, dtypes, date_codes), notes
+    return CleanColumns(len(cells.row_numbers), labels, numbers, dtypes, date_codes), notes
 
 
 def encode_cells(
@@ -116,10 +118,10 @@ def encode_cells(
     """The codes and values of another file's columns, cleaned as the confidential ones were."""
     codes, values, notes = [], [], []
     missing = MissingCodes(settings.missing)
-    for mark, series in zip(
-        (one for one in marks.categorical if not one.codes_of), cells.columns, strict=False
-    ):
-        series = _as_labels(series, mark.period, cells, stated := missing.of(mark.column or mark.name))
+    labelled = [mark for mark in marks.categorical if not mark.codes_of]
+    for mark, series in zip(labelled, cells.columns[: len(labelled)], strict=True):
+        stated = missing.of(mark.column or mark.name)
+        series = _as_labels(series, mark.period, cells, stated)
         if mark.period is not None and series.notna().any():
             series, said = _read_periods(series, mark.name, mark.period, stated, settings)
             notes += said
@@ -127,19 +129,19 @@ def encode_cells(
         if unknown := int((codes[-1] >= len(mark.levels)).sum()):
             text = f"'{mark.name}' has a label that the real records lack in {counted(unknown, 'row')}."
             notes.append(Note(text, warning=unknown > len(series) / 20))
-    for number, series in zip(marks.numeric, cells.columns[len(codes) :], strict=True):
+    for number, series in zip(marks.numeric, cells.columns[len(labelled) :], strict=True):
         stated = missing.of(number.column or number.name)
         if isinstance(number, Time):
-            found, said = _read_like(number, blank_labels(series, stated), settings)
+            found, said = _read_times_like(number, blank_labels(series, stated), settings)
             if label := marks.date_codes.get(number.name):
                 codes.append(code_levels(found, label))
                 found = np.where(codes[-1] < len(label.levels) - 1, np.nan, found)
-            found = np.where(find_codes(found) & (stated != ()), np.nan, found)
+            found = np.where(is_date_code(found, stated), np.nan, found)
         else:
             found, said = _read_numbers(series, number.name, cells, stated, settings)
         values.append(found)
         notes += said
-    size = len(cells.numbers)
+    size = len(cells.row_numbers)
     return side_by_side(codes, size, np.int64), side_by_side(values, size, float), notes
 
 
@@ -148,13 +150,12 @@ def _read_periods(
 ) -> tuple[pd.Series, list[Note]]:
     """A code among dates has no period."""
     periods, notes = parse_periods(series, name, unit, settings.date_order)
-    position, distinct = pd.factorize(periods)
-    is_code = find_codes(first_days([*distinct, None])[position]) & (unknown != ())
+    is_code = is_date_code(first_days(periods), unknown)
     notes += note_of_zones(series, name) + note_of_codes(name, int(is_code.sum()), kept=False)
     return periods.where(~is_code, None), notes
 
 
-def _read_like(mark: Time, series: pd.Series, settings: Settings) -> tuple[Array, list[Note]]:
+def _read_times_like(mark: Time, series: pd.Series, settings: Settings) -> tuple[Array, list[Note]]:
     if series.isna().all():
         return np.full(len(series), np.nan), []
     read = parse_moments(series, mark.name, settings.date_order, mark.form)
@@ -199,12 +200,8 @@ def _read_labels(
     if labels.levels[-1] is None:
         missing = int((labels.codes == len(labels.levels) - 1).sum())
         fate = "a level of its own" if missing >= settings.min_count else "pooled like a rare label"
-        notes.append(
-            Note(
-                f"'{name}' is missing in {counted(missing, 'record')}, which is {fate}.",
-                missing == len(series),
-            )
-        )
+        text = f"'{name}' is missing in {counted(missing, 'record')}, which is {fate}."
+        notes.append(Note(text, warning=missing == len(series)))
     return labels, notes
 
 
@@ -222,7 +219,7 @@ def _read_numbers(
     if unreadable:
         # Words mean "unknown", but 90+ or <5 is a value at one end, whose loss shifts the distribution.
         digits = int(series[numbers.unreadable].astype(str).str.contains(r"\d").sum())
-        first = cells.numbers[numbers.unreadable][0]
+        first = cells.row_numbers[numbers.unreadable][0]
         which = (
             "whose cell is" if unreadable == missing else f"of which {unreadable:,} hold something that is"
         )
@@ -231,8 +228,8 @@ def _read_numbers(
         )
         more = f" Of those, {digits:,} hold digits, as 90+ or <5 would: mend them if they are values."
         notes.append(Note(text + more, warning=True) if digits else Note(text))
-    elif missing:
-        notes.append(Note(f"'{name}' is missing in {counted(missing, 'record')}."))
+    else:
+        notes += _note_of_gaps(name, numbers.values)
     if look_like_times_of_day(numbers.values):
         text = f"'{name}' looks like times of day, such as 1437. As a number it can come back as 1475."
         notes.append(Note(f"{text} If so, move it to --time.", warning=True))
@@ -241,7 +238,13 @@ def _read_numbers(
     return values, notes + said
 
 
+def _note_of_gaps(name: str, values: Array) -> list[Note]:
+    gaps = int(np.isnan(values).sum())
+    return [Note(f"'{name}' is missing in {counted(gaps, 'record')}.")] if gaps else []
+
+
 def side_by_side(columns: list[Array], size: int, dtype: type) -> Array:
+    """(size, columns), even if there are none."""
     return np.column_stack(columns) if columns else np.empty((size, 0), dtype=dtype)
 
 

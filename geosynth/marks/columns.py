@@ -1,4 +1,4 @@
-"""Decide which columns of a file are the marks, and what they are called in the release."""
+"""The roles of a file's columns: the marks with their names in the release, the count, and the person."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,6 @@ import pandas as pd
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.names import find_name, fold, free_name, matches, tidy
-from geosynth.io.read.dates import UNITS
 from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
 from geosynth.io.read.points import GOOD, NO_COUNT, NO_ID, ZERO_COUNT, Points
 from geosynth.marks.labels import label_keys
@@ -19,6 +18,7 @@ from geosynth.marks.missing import Codes, blank_labels, blank_numbers
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
 from geosynth.records import Array
+from geosynth.times import PERIODS
 
 RESERVED = ("replicate", "geometry")
 
@@ -33,7 +33,7 @@ class Column:
 
     @property
     def period(self) -> str | None:
-        return self.kind if self.kind in UNITS else None
+        return self.kind if self.kind in PERIODS else None
 
 
 def plan_columns(settings: Settings) -> tuple[list[Column], dict[str, str], list[Note]]:
@@ -41,7 +41,7 @@ def plan_columns(settings: Settings) -> tuple[list[Column], dict[str, str], list
     periods = {tidy(name): fold(unit) for name, unit in settings.period.items()}
     if len(periods) < len(settings.period):
         raise InputError("--period names one column twice. A column is released in one unit: keep the finer.")
-    if wrong := [name for name, unit in periods.items() if unit not in UNITS]:
+    if wrong := [name for name, unit in periods.items() if unit not in PERIODS]:
         raise InputError(f"--period {wrong[0]}={periods[wrong[0]]}: the unit must be year, month or week.")
     placed = [tidy(name) for name in settings.by_place]
     categorical, numeric = _names(settings.categorical), _names(settings.numeric)
@@ -99,11 +99,8 @@ def _named_twice(name: Any) -> InputError:
     )
 
 
-# A table of places, with the number of records at each.
-
-
 def read_counts(points: Points, name: Any, codes: Codes | None, settings: Settings) -> tuple[Points, Array]:
-    """The points, with a reason for each row that stands for no record; and each row's count."""
+    """For a table of places: the points, with a reason for each row without a record; and the counts."""
     numbers = parse_numbers(points.table.frame[name], name, settings.decimal, points.decimal)
     # The largest count may well be true, so it is never set aside on a guess.
     counts, notes = blank_numbers(numbers.values, str(name), codes, fewest=np.inf)
@@ -111,7 +108,7 @@ def read_counts(points: Points, name: Any, codes: Codes | None, settings: Settin
     if len(wrong := np.flatnonzero(good & ((counts < 0) | (counts % 1 > 0)))):
         raise InputError(
             f"The counts in '{name}' must be whole numbers from zero up, and {len(wrong):,} are not (as in "
-            f"row {points.table.numbers[wrong[0]]}). Weights and rates cannot be used; name any code for "
+            f"row {points.table.row_numbers[wrong[0]]}). Weights and rates cannot be used; name any code for "
             "unknown with --missing."
         )
     if not (counts[good] > 0).any() and good.any():
@@ -133,16 +130,14 @@ def read_counts(points: Points, name: Any, codes: Codes | None, settings: Settin
     return points, np.where(reasons == GOOD, counts, 0).astype(np.int64)
 
 
-# Whose row it is. The ids become hashes at once, and no output holds even those.
-
-
 def read_person(
     points: Points, name: Any, codes: Codes | None, required: bool = False
 ) -> tuple[Points, Array]:
     """The points, and for each row a number that is equal for equal ids, in this file and in any other.
 
     Ids that differ only in case, spaces or type are one. Rows without an id could be anybody's. They are left
-    out if an id is `required`, and otherwise those at one place count as one person.
+    out if an id is `required`, and otherwise those at one place count as one person. The numbers are hashes,
+    and no output holds even those.
     """
     try:
         position, distinct = pd.factorize(blank_labels(points.table.frame[name], codes, None))

@@ -34,9 +34,8 @@ class Labels:
         texts = [None if level is None else spell(level) for level in self.levels]
         if not any(texts) or not all(text is None or _NUMBER.fullmatch(text) for text in texts):
             return None
-        return np.array([np.nan if text is None else float(text.replace(",", ".")) for text in texts])[
-            self.codes
-        ]
+        numbers = [np.nan if text is None else float(text.replace(",", ".")) for text in texts]
+        return np.array(numbers)[self.codes]
 
 
 def to_level(value: Any) -> Level:

@@ -105,9 +105,14 @@ def blank_numbers(
 
 
 def _warning(name: str, hit: Array, cause: str) -> Note:
-    option = f'--missing "{name}="' if " " in name else f"--missing {name}="
-    remedy = f"Give {option} with the codes after the sign, or with nothing there if all values are true."
+    remedy = (
+        f"Give {_flag(name)} with the codes after the sign, or with nothing there if all values are true."
+    )
     return Note(f"'{name}' has {counted(int(hit.sum()), 'value')} {cause}. {remedy}", warning=True)
+
+
+def _flag(name: str) -> str:
+    return f'--missing "{name}="' if " " in name else f"--missing {name}="
 
 
 def _spelt_out(cell: Any) -> Any:
@@ -205,11 +210,11 @@ SHARED_AND_APART, RARE_AND_APART = 10, 100
 _NOWADAYS = times.from_stamps(np.array("2020-01-01", "M8[D]"))
 
 
-def find_codes(moments: Array) -> Array:
-    """Which of a column's values are no dates: those that lie by themselves, far from the others."""
+def is_date_code(moments: Array, stated: Codes | None = None) -> Array:
+    """Which values lie by themselves, far from the others, unless the user `stated` that none is a code."""
     days = times.day_of(moments)
     distinct, records = np.unique(days[~np.isnan(days)], return_counts=True)
-    if len(distinct) < 2:
+    if len(distinct) < 2 or stated == ():
         return np.zeros(len(days), bool)
     era = np.cumsum(np.diff(distinct, prepend=distinct[0]) > SHARED_AND_APART * times.DAYS_PER_YEAR)
     size = np.bincount(era)[era]
@@ -234,14 +239,13 @@ def code_levels(moments: Array, label: Categorical) -> Array:
 
 def note_of_codes(name: str, count: int, kept: bool) -> list[Note]:
     """It names no code, which could be somebody's true date after all."""
-    fate = "missing"
-    if kept:
-        fate = (
-            "codes, and released at a like rate where enough people have one. --missing can name them instead"
-        )
-    option = f'--missing "{name}="' if " " in name else f"--missing {name}="
+    as_codes = (
+        "codes, and released at a like rate where enough people have one. --missing can name them instead"
+    )
+    fate = as_codes if kept else "missing"
     text = (
         f"'{name}' has {counted(count, 'value')} far from all its other dates, as codes for unknown or not "
-        f"ended are. They are taken as {fate}. If they are true dates, give {option} with nothing after it."
+        f"ended are. They are taken as {fate}. If they are true dates, give {_flag(name)} with nothing "
+        "after it."
     )
     return [Note(text, warning=True)] if count else []

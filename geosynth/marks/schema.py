@@ -1,7 +1,7 @@
 """The columns that are released, and the way between them and the model's arrays."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -35,7 +35,7 @@ class Categorical:
     column : str
         The name in the input, which differs from `name` where that had to change.
     codes_of : str
-        For the label that holds the codes of a date (see `date_codes`), that date's name. It is no column.
+        For the label that holds the codes of a date (see `missing`), that date's name. It is no column.
     """
 
     name: str
@@ -154,7 +154,7 @@ class Time(Numeric):
     step : int
         Every value is a whole number of so many seconds.
     form : str
-        How it is written: one of `moments.FORMS`.
+        How it is written: one of `FORMS` in `io.read.dates`.
     """
 
     step: int = times.SECONDS_PER_DAY
@@ -191,6 +191,7 @@ class Marks:
 
     @property
     def both(self) -> tuple[Categorical | Numeric, ...]:
+        """The marks of both kinds, in the order of `Records.table`."""
         return (*self.categorical, *self.numeric)
 
     @property
@@ -251,32 +252,3 @@ def _nullable(dtype: str) -> str:
     if dtype == "bool":
         return "boolean"
     return dtype.replace("uint", "UInt").replace("int", "Int")
-
-
-# Years, months and weeks as whole numbers, counted from the one in which 1970 began.
-
-_CALENDAR_UNITS = {"year": "datetime64[Y]", "month": "datetime64[M]"}
-# The first week of 1970 began so many days before the year did.
-_FIRST_MONDAY = 3
-
-
-def period_number(days: Array, unit: str) -> Array:
-    """NaN where the day is."""
-    if unit == "week":
-        return (days + _FIRST_MONDAY) // 7
-    return np.where(np.isnan(days), np.nan, times.to_stamps(days).astype(_CALENDAR_UNITS[unit]).astype(int))
-
-
-def periods_of_levels(levels: Sequence[Level], unit: str) -> Array:
-    """The numbers of labels that `parse_periods` wrote; NaN for the missing one."""
-    return period_number(first_days(levels), unit)
-
-
-def period_label(number: int, unit: str) -> int | str:
-    """As `parse_periods` writes it."""
-    if unit == "year":
-        return 1970 + number
-    if unit == "month":
-        return str(np.datetime64(number, "M"))
-    week = np.datetime64(7 * number - _FIRST_MONDAY, "D").item().isocalendar()
-    return f"{week.year:04}-W{week.week:02}"

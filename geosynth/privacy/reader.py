@@ -36,6 +36,7 @@ from geosynth.io.read.dates import (
     kinds_of_number,
     label_dates,
     note_of_zones,
+    periods_of_levels,
     read_dated,
     read_times_of_day,
     spell_out,
@@ -59,7 +60,7 @@ from geosynth.marks.cleaning import CleanColumns, RawColumns, side_by_side
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import Labels, Level, clean_labels, spell, to_level
 from geosynth.marks.missing import MissingCodes, blank_labels, blank_numbers
-from geosynth.marks.schema import Categorical, periods_of_levels
+from geosynth.marks.schema import Categorical
 from geosynth.model.method import LearnedMarks
 from geosynth.options import Settings
 from geosynth.privacy.measurements import MeasuredMarks
@@ -192,7 +193,7 @@ def _geopackage(file: File, layer: str | None, pick: Pick, settings: Settings) -
         stored = read(wanted)
     shapes = stored[info["geometry_name"]] if heading.spatial else None
     table = _of_arrow(stored.select(wanted), heading, shapes, info["crs"])
-    return replace(table, numbers=stored.column(0).to_numpy(), notes=notes)
+    return replace(table, row_numbers=stored.column(0).to_numpy(), notes=notes)
 
 
 def _parquet(file: File, layer: str | None, pick: Pick, settings: Settings) -> Table:
@@ -357,7 +358,7 @@ def clean_by_cell(
             found = read_times(blank_labels(series, codes), name, settings.date_order, codes == ())
             numbers[column], dtypes[column] = found.values, found.form
             notes += found.notes + note_of_zones(series, name)
-    return CleanColumns(len(cells.numbers), labels, numbers, dtypes, strict=True), notes
+    return CleanColumns(len(cells.row_numbers), labels, numbers, dtypes, strict=True), notes
 
 
 def _as_written(column: pd.Series) -> Labels:

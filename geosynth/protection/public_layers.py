@@ -11,8 +11,7 @@ from geosynth.geo.addresses import Pool
 from geosynth.geo.area import Exclusion, distinct, inside, polygon_parts, position_keys
 from geosynth.geo.landmarks import Landmark
 from geosynth.geo.projection import Projection, repair, transform
-from geosynth.geo.streets.network import Network
-from geosynth.geo.streets.noding import linked_sets
+from geosynth.geo.streets.network import Network, linked_sets
 from geosynth.io.read.layers import Geometries
 from geosynth.records import Array
 

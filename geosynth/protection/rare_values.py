@@ -12,8 +12,8 @@ import pandas as pd
 from geosynth import limits
 from geosynth.errors import Note, counted
 from geosynth.io.names import fold
+from geosynth.io.read.dates import periods_of_levels
 from geosynth.marks.labels import Labels, Level
-from geosynth.marks.schema import periods_of_levels
 from geosynth.records import Array
 
 OTHER = "Other"

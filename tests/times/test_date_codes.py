@@ -6,7 +6,7 @@ import pytest
 
 import geosynth
 from geosynth import times
-from geosynth.marks.missing import find_codes
+from geosynth.marks.missing import is_date_code
 from tests import town
 from tests.inputs import cases
 from tests.inputs.test_awkward import AREA, FOLDER
@@ -47,7 +47,7 @@ def cover(size=1500):
 )
 def test_only_what_lies_by_itself_and_far_off_is_a_code(more, codes):
     usual = days("2020-01-01") + np.arange(300)
-    found = find_codes(np.concatenate([usual, days(*more), [np.nan]]))
+    found = is_date_code(np.concatenate([usual, days(*more), [np.nan]]))
     assert found.sum() == found[300:-1].sum() == codes
 
 

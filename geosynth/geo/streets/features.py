@@ -9,11 +9,11 @@ import numpy as np
 import shapely
 from scipy import sparse
 from scipy.linalg import block_diag
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from geosynth import randomness
-from geosynth.geo.streets.network import Network
+from geosynth.geo.streets.network import Network, first_of_each, lightest_edges, linked_sets
 from geosynth.records import Array
 
 # Betweenness is for trips within districts of so many blocks: a neighbourhood, and a town.
@@ -156,13 +156,11 @@ def turns_of(network: Network) -> Turns:
 
 def whole_streets(network: Network, turns: Turns) -> Array:
     """(blocks,): the number of its street, or *stroke*: the blocks that go straight on into each other."""
-    order = np.lexsort([turns.angle, turns.first])
-    best = order[np.unique(turns.first[order], return_index=True)[1]]
+    best = first_of_each(turns.first, turns.angle)
     onward = np.full(2 * len(network), -1)
     onward[turns.first[best]] = turns.second[best]
     best = best[(onward[turns.second[best]] == turns.first[best]) & (turns.angle[best] < STRAIGHT_ON)]
-    joined = _between_blocks(len(network), turns.first[best], turns.second[best], np.ones(len(best)))
-    return connected_components(joined, directed=False)[1]
+    return linked_sets(turns.first[best] // 2, turns.second[best] // 2, len(network))
 
 
 def betweenness(network: Network, turns: Turns, catchment: int) -> Array:
@@ -173,24 +171,14 @@ def betweenness(network: Network, turns: Turns, catchment: int) -> Array:
     is huge beside each origin.
     """
     blocks, rng = len(network), randomness.fixed()
-    metres = (network.length[turns.first // 2] + network.length[turns.second // 2]) / 2
-    cost = _between_blocks(
-        blocks, turns.first, turns.second, metres + TURN_METRES * turns.angle / (np.pi / 2)
-    )
+    first, second = turns.first // 2, turns.second // 2
+    metres = (network.length[first] + network.length[second]) / 2
+    cost = lightest_edges(first, second, metres + TURN_METRES * turns.angle / (np.pi / 2), blocks)
     total = np.zeros(blocks)
     for _ in range(ROUNDS):
         origins = rng.choice(blocks, -(-blocks // catchment), replace=False)
         total += np.sqrt(_served(dijkstra(cost, indices=origins, return_predecessors=True, min_only=True)[1]))
     return total / ROUNDS
-
-
-def _between_blocks(blocks: int, first: Array, second: Array, value: Array) -> sparse.csr_array:
-    """The (blocks, blocks) matrix of a value of some turns. Blocks that meet twice keep the lesser."""
-    order = np.argsort(value, kind="stable")
-    kept = order[np.unique((first // 2 * np.int64(blocks) + second // 2)[order], return_index=True)[1]]
-    # Up to 1.17.0, SciPy's graph routines take only 32-bit indices.
-    pair = (first[kept] // 2).astype(np.int32), (second[kept] // 2).astype(np.int32)
-    return sparse.csr_array((value[kept], pair), (blocks, blocks))
 
 
 def _served(previous: Array) -> Array:

@@ -113,13 +113,13 @@ def room_beside(pieces: StraightPieces, posts: KDTree) -> Array:
     for _ in range(ROOM_PASSES):
         distance, post = posts.query(middle[open_] + radius[open_, None] * outwards[open_])
         # The piece's own posts, and those around a gentle bend, lie on the circle or barely within.
-        inside = distance < 0.98 * radius[open_] - STRAIGHT_ENOUGH
-        open_, to_post = open_[inside], posts.data[post[inside]] - middle[open_[inside]]
+        held = distance < 0.98 * radius[open_] - STRAIGHT_ENOUGH
+        open_, to_post = open_[held], posts.data[post[held]] - middle[open_[held]]
         radius[open_] = (to_post**2).sum(axis=1) / (2 * (to_post * outwards[open_]).sum(axis=1))
     return radius.reshape(-1, 2)
 
 
-# A network laid out as places for records: which of it is in the area, and what is known of each place.
+# The pieces and junctions that are in the area, with their positions and features.
 
 # Pieces are cut down to so many metres where they leave the area, or pass a source.
 SHORTEST = 10.0

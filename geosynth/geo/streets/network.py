@@ -1,4 +1,4 @@
-"""Streets as blocks that meet only at their ends."""
+"""Streets as blocks that meet only at their ends, and distances along them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from geosynth.records import Array, chunks
@@ -76,6 +76,29 @@ class Network:
         return OnNetwork(block, shapely.line_locate_point(self.lines[block], points), distance)
 
 
+# Steps on a graph.
+
+
+def linked_sets(first: Array, second: Array, count: int) -> Array:
+    """A label for each of `count` things, the same for all that a chain of the given pairs links."""
+    pairs = (np.ones(len(first)), (first.astype(np.int32), second.astype(np.int32)))
+    return connected_components(sparse.csr_array(pairs, (count, count)), directed=False)[1]
+
+
+def first_of_each(label: Array, *ranks: Array) -> Array:
+    """For each label in turn, its row of the lowest rank. Later ranks settle ties."""
+    order = np.lexsort(ranks[::-1])
+    return order[np.unique(label[order], return_index=True)[1]]
+
+
+def lightest_edges(first: Array, second: Array, weight: Array, count: int) -> sparse.csr_array:
+    """The (count, count) matrix of the least weight from `first` to `second`, which SciPy would add up."""
+    kept = first_of_each(first * np.int64(count) + second, weight)
+    # Up to 1.17.0, SciPy's graph routines take only 32-bit indices.
+    pairs = first[kept].astype(np.int32), second[kept].astype(np.int32)
+    return sparse.csr_array((weight[kept], pairs), (count, count))
+
+
 # Shortest paths between places on a network, as far as a given reach.
 #
 # A path is never shorter than the straight line, so each search needs only the streets around its start. The
@@ -111,7 +134,9 @@ class _Paths:
     def __init__(self, network: Network, places: OnNetwork, reach: float) -> None:
         block, along = places.block, places.along
         self.xy = shapely.get_coordinates(shapely.line_interpolate_point(network.lines[block], along))
-        self._block, self._reach, self._graph = block, reach, _adjacency(network)
+        self._block, self._reach = block, reach
+        first, second = np.concatenate([network.ends, network.ends[:, ::-1]]).T
+        self._graph = lightest_edges(first, second, np.tile(network.length, 2), len(network.nodes))
         self._ends = network.ends[block]
         self._to_ends = np.column_stack([along, network.length[block] - along])
         self._node_tree, self._place_tree = KDTree(network.nodes), KDTree(self.xy)
@@ -144,14 +169,6 @@ class _Paths:
         low, high = self.xy[starts].min(axis=0), self.xy[starts].max(axis=0)
         radius = np.hypot(*(high - low)) / 2 + self._reach
         return np.array(tree.query_ball_point((low + high) / 2, radius), int)
-
-
-def _adjacency(network: Network) -> sparse.csr_array:
-    """The shortest block between each pair of nodes, both ways. A sparse array would add parallel ones up."""
-    ends, length = np.concatenate([network.ends, network.ends[:, ::-1]]), np.tile(network.length, 2)
-    order, nodes = np.argsort(length), len(network.nodes)
-    shortest = order[np.unique(ends[order] @ np.array([nodes, 1], np.int64), return_index=True)[1]]
-    return sparse.csr_array((length[shortest], tuple(ends[shortest].T.astype(np.int32))), (nodes, nodes))
 
 
 def _batches(xy: Array, side: float) -> Iterator[Array]:

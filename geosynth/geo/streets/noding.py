@@ -11,18 +11,22 @@ from typing import Self
 
 import numpy as np
 import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from geosynth.geo.streets.network import Network
+from geosynth.geo.streets.network import Network, first_of_each, linked_sets
 from geosynth.records import Array
 
-# Lines with a road class each, on their way to becoming the blocks of a network.
+# Coordinates are rounded to a centimetre.
+DECIMALS = 2
+PRECISION = 10.0**-DECIMALS
+# Lines that come within so many metres of each other were meant to meet, or to be one.
+SLACK = 2.0
+# A chain of short pieces that spans more metres than this is a street, not one badly drawn junction.
+WIDEST_JUNCTION = 3 * SLACK
 
 
 @dataclass(frozen=True, eq=False)
 class Linework:
-    """Line strings in metres, and the code of each one's road class."""
+    """Line strings in metres, each with the code of its road class, on their way to becoming blocks."""
 
     lines: Array
     road_class: Array
@@ -119,12 +123,6 @@ class Linework:
         return np.column_stack([keys.real, keys.imag]), node.reshape(-1, 2)
 
 
-def linked_sets(first: Array, second: Array, count: int) -> Array:
-    """A label for each of `count` things, the same for all that a chain of the given pairs links."""
-    pairs = (np.ones(len(first)), (first.astype(np.int32), second.astype(np.int32)))
-    return connected_components(sparse.csr_array(pairs, (count, count)), directed=False)[1]
-
-
 def _vertices(lines: Array) -> tuple[Array, Array]:
     """All vertices, and the (lines, 2) rows of each line's first and last."""
     counts = shapely.get_num_coordinates(lines)
@@ -136,17 +134,6 @@ def _starting_at(ring: shapely.LineString, start: Array) -> shapely.LineString:
     xy = shapely.get_coordinates(ring)[:-1]
     xy = np.roll(xy, -int((xy == start).all(axis=1).argmax()), axis=0)
     return shapely.LineString([*xy, xy[0]])
-
-
-# From lines as they were drawn to a network.
-
-# Coordinates are rounded to a centimetre.
-DECIMALS = 2
-PRECISION = 10.0**-DECIMALS
-# Lines that come within so many metres of each other were meant to meet, or to be one.
-SLACK = 2.0
-# A chain of short pieces that spans more metres than this is a street, not one badly drawn junction.
-WIDEST_JUNCTION = 3 * SLACK
 
 
 def build_network(lines: Array, road_class: Array, classes: tuple[str, ...]) -> Network:
@@ -202,7 +189,7 @@ def _without_twins(pieces: Linework) -> Linework:
     if not close.any():
         return pieces
     twins = linked_sets(shorter[close], longer[close], len(pieces))
-    return pieces.take(np.sort(_first_of_each(twins, pieces.road_class, pieces.length)))
+    return pieces.take(np.sort(first_of_each(twins, pieces.road_class, pieces.length)))
 
 
 def _without_short_pieces(pieces: Linework) -> Linework:
@@ -211,18 +198,12 @@ def _without_short_pieces(pieces: Linework) -> Linework:
     cluster = linked_sets(pieces.ends[short, 0], pieces.ends[short, 1], len(pieces.nodes))
     weight = pieces.degree / np.bincount(cluster, pieces.degree)[cluster]
     centre = np.column_stack([np.bincount(cluster, weight * axis) for axis in pieces.nodes.T])
-    target = _first_of_each(cluster, np.hypot(*(pieces.nodes - centre[cluster]).T))[cluster]
+    target = first_of_each(cluster, np.hypot(*(pieces.nodes - centre[cluster]).T))[cluster]
     too_far = np.hypot(*(pieces.nodes[target] - pieces.nodes).T) > WIDEST_JUNCTION
     target = np.where(np.isin(cluster, cluster[too_far]), np.arange(len(target)), target)
     ends = target[pieces.ends]
     gone = (ends[:, 0] == ends[:, 1]) & (pieces.length <= 2 * WIDEST_JUNCTION)
     return pieces.with_ends(ends).take(~gone) if short.any() or gone.any() else pieces
-
-
-def _first_of_each(label: Array, *ranks: Array) -> Array:
-    """For each label in turn, its row of the lowest rank. Later ranks settle ties."""
-    order = np.lexsort(ranks[::-1])
-    return order[np.unique(label[order], return_index=True)[1]]
 
 
 def _with_tips_cut_off(pieces: Linework) -> Linework:

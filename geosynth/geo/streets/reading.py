@@ -9,7 +9,7 @@ from pyproj import CRS
 
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
-from geosynth.geo.area import projected
+from geosynth.geo.area import shapes_in_metres
 from geosynth.geo.projection import Projection
 from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.noding import build_network
@@ -52,7 +52,7 @@ def read_streets(
 ) -> tuple[StreetLines, list[Note]]:
     """The lines of `settings.streets` that are in the area or near it."""
     found = read_street_file(settings, projection.crs)
-    lines, notes = projected(found, projection, _WHAT)
+    lines, notes = shapes_in_metres(found, projection, _WHAT)
     shapely.prepare(area)
     near = shapely.dwithin(area, lines, MARGIN) & (shapely.length(lines) > 0)
     if not shapely.intersects(area, lines[near]).any():

@@ -152,10 +152,8 @@ class StreetSites(Sites):
     def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
         on_street, xy = site < len(self.half), self.xy[site]
         piece = site[on_street]
-        half, offset = (
-            self.half[piece].astype(float),
-            self.offsets.draw(self.room[piece], group[on_street], rng),
-        )
+        half = self.half[piece].astype(float)
+        offset = self.offsets.draw(self.room[piece], group[on_street], rng)
         xy[on_street] += rng.uniform(-1, 1, (len(piece), 1)) * half + offset[:, None] * left_of(half)
         xy[~on_street] = self.land.anywhere_in(site[~on_street] - len(self.half), rng)
         return xy

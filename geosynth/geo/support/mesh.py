@@ -193,10 +193,8 @@ class MeshBasis:
         values = np.zeros((self.all_wide.shape[1], len(self)), np.float32)
         values[:, : self.wide_count] = self._wide.T
         for tract in np.unique(self.function_tract):
-            nodes, own = (
-                np.flatnonzero(self._node_tract == tract),
-                np.flatnonzero(self.function_tract == tract),
-            )
+            nodes = np.flatnonzero(self._node_tract == tract)
+            own = np.flatnonzero(self.function_tract == tract)
             block = self.all_local[tract, self.function_rank[own]][:, self._node_place[nodes]]
             values[np.ix_(nodes, self.wide_count + own)] = block.T
         return values

@@ -1,4 +1,8 @@
-"""Read dates: as days, or as the year, month or week that they fall in."""
+"""Read dates and times of day, as the numbers of `geosynth.times` or as the periods that they fall in.
+
+A column becomes text first, with any counts of days or seconds spelt out. The date and the time of day are
+then read from that. Both are the ones that were written down: a zone is ignored.
+"""
 
 import re
 from collections.abc import Iterable
@@ -15,22 +19,44 @@ from geosynth.io.names import fold
 from geosynth.records import Array
 from geosynth.times import SECONDS_PER_DAY
 
-UNITS = ("year", "month", "week")
+# How a column is written: with a date, or as 14:37, as the text 0352, as the number 352, or as the hour 14.
+DATED, COLON, DIGITS, NUMBER, HOUR = "dated", "hh:mm", "hhmm", "hhmm as a number", "hour"
+FORMS = DATED, COLON, DIGITS, NUMBER, HOUR
 
-_MONTHS = "january february march april may june july august september october november december"
 TIME_OF_DAY = r"(?:T|:|,?\s+)\d{1,2}:\d\d.*$"
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
-_ISO = re.compile(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})\.?|(\d{4})(\d\d)(\d\d)")
-_EITHER = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
-_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
-_MONTH = re.compile(r"(?P<year>\d{4})[-/m]?(?P<month>\d\d)|(?P<month2>\d\d?)[-/.](?P<year2>\d{4})")
+_ZONE = r"Z|UTC|GMT|[+-]\d\d(?::?\d\d)?"
+_ZONED = rf"\d:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:{_ZONE})$"
+# So many of the first cells show whether a column holds times of day alone.
+_INSPECTED = 2000
+# Programs that have no type for a time of day put it on the first day of their count.
+_DAYS_ZERO = times.from_stamps(np.array(["1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01"], "M8[D]"))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`values` are NaN where missing, and `form` is one of `FORMS`."""
+
+    values: Array
+    form: str
+    notes: list[Note]
+
+
+def parse_moments(column: pd.Series, name: str, order: str | None, form: str | None = None) -> Moments:
+    """Dates, dates with a time, or times of day alone. `form` is that of the real records, if known."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.start_time
+    if column.dtype.kind == "M":
+        return _without_day_zero(times.from_stamps(column.dt.tz_localize(None).to_numpy()), [])
+    text = as_text(column)
+    found = _times_of_day(text, column.dtype.kind in "iuf", form) or _dated(text, name, order)
+    if not (unread := int((text.notna().to_numpy() & np.isnan(found.values)).sum())):
+        return found
+    note = Note(f"'{name}' has {counted(unread, 'cell')} with no readable time, now missing.", warning=True)
+    return Moments(found.values, found.form, [*found.notes, note])
 
 
 def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) -> tuple[pd.Series, list[Note]]:
-    """Labels such as 2024, "2024-03" or "2024-W09" (ISO weeks), which sort by time; None where no date.
-
-    A time of day and its zone are ignored: the date is the one that was written down.
-    """
+    """The `times.period_label` of each cell; None where there is no date."""
     text, notes = _without_times(column, name)
     periods, said = label_dates(text, name, unit, order)
     dated = int(periods.notna().sum())
@@ -48,40 +74,26 @@ def parse_periods(column: pd.Series, name: str, unit: str, order: str | None) ->
     return periods, notes + said
 
 
-def parse_days(text: pd.Series, name: str, order: str | None) -> tuple[Array, list[Note]]:
-    """Days since 1970, from text without a time of day; NaN where a cell does not tell the day."""
-    labels, notes = label_dates(text, name, "day", order)
-    positions, distinct = pd.factorize(labels)
-    return first_days([*distinct, None])[positions], notes
+def note_of_zones(column: pd.Series, name: str) -> list[Note]:
+    """That the zones are dropped. It is a warning if the clocks are unlikely to be the local one."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dropna()[:_INSPECTED]
+    elif column.dtype.kind in "biufmM":
+        return []
+    text = as_text(column)
+    zoned = text[text.str.contains(_ZONED).to_numpy(bool, na_value=False)]
+    zones = zoned.str.replace(rf"^.*?\d\s*({_ZONE})$", r"\1", regex=True).unique()
+    said = f"The time zones in '{name}' are dropped, and each time is kept as its own clock showed it."
+    if len(zones) > 2 or all(re.fullmatch(r"[A-Z]+|[-+][0:]+", zone) for zone in zones):
+        said += " They are in UTC or in several zones: if hours or days matter, convert them to local time."
+        return [Note(said, warning=True)] if len(zones) else []
+    return [Note(said)]
 
 
-def label_dates(text: pd.Series, name: str, unit: str, order: str | None) -> tuple[pd.Series, list[Note]]:
-    """The day or period in each cell of such text, or None. Given an `order`, each cell is read by itself."""
-    positions, texts = _distinct(text)
-    order = order or _order(texts, name, unit)
-    labels = [_label(one, unit, order) for one in texts]
-    found = pd.Series(np.array([*labels, None], dtype=object)[positions], dtype=object)
-    return found, _warn_of_short_years(texts, labels, name)
-
-
-def has_year_last(text: pd.Series) -> bool:
-    """Whether any cell is written so, in which case the day or the month could come first."""
-    return any(map(_EITHER.fullmatch, _distinct(text.str.replace(TIME_OF_DAY, "", regex=True))[1]))
-
-
-def _warn_of_short_years(texts: list[str], labels: list[int | str | None], name: str) -> list[Note]:
-    short = any(label and not re.search(r"\d{4}", text) for text, label in zip(texts, labels, strict=True))
-    return [Note(f"'{name}' has two-digit years, which were read as 1969 to 2068.", True)] if short else []
-
-
-def first_days(labels: Iterable[object]) -> Array:
-    """The day on which each label of `parse_periods` starts, counted from 1970; NaN for None."""
-    return np.array([np.nan if label is None else _first_day(label) for label in labels])
-
-
-def _first_day(label: object) -> float:
-    start = date(label, 1, 1) if isinstance(label, int) else _date(str(label).lower(), "dmy")[0]
-    return float((start - date(1970, 1, 1)).days)
+def as_text(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "m":
+        column = (pd.Timestamp(0) + column.where(column.dt.days == 0)).dt.strftime("%H:%M:%S")
+    return column.astype("string[pyarrow]").str.strip().str.lstrip("'").replace("", pd.NA)
 
 
 def _without_times(column: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
@@ -94,12 +106,88 @@ def _without_times(column: pd.Series, name: str) -> tuple[pd.Series, list[Note]]
     return text.str.replace(TIME_OF_DAY, "", regex=True), notes
 
 
+def _dated(text: pd.Series, name: str, order: str | None) -> Moments:
+    text, notes = spell_out(text, name)
+    days, said = read_dated(text, name, order)
+    if np.isfinite(days).sum() < text.notna().sum() / 2:
+        raise InputError(
+            f"Most of the column '{name}' cannot be read as dates or times of day. Write them like "
+            "2024-03-31, 2024-03-31 14:37 or 14:37, or check --date-order. Years, months and weeks go in "
+            "--period. Counts of days below 29,221 could start from 1900, 1960 or 1970, so format those as "
+            "dates first."
+        )
+    return _without_day_zero(days, [*notes, *said])
+
+
+def read_dated(text: pd.Series, name: str, order: str | None) -> tuple[Array, list[Note]]:
+    """Each cell's date, with its time of day if it has one."""
+    days, notes = _days(text.str.replace(TIME_OF_DAY, "", regex=True), name, "day", order)
+    timed = text.str.contains(TIME_OF_DAY).to_numpy(bool, na_value=False)
+    days[timed] += _read_clock(text[timed], _CLOCK_AFTER_DATE)
+    return days, notes
+
+
+def _without_day_zero(days: Array, notes: list[Note]) -> Moments:
+    known = days[~np.isnan(days)]
+    if len(known) and np.isin(times.day_of(known), _DAYS_ZERO).all():
+        return Moments(times.second_of_day(days) / times.SECONDS_PER_DAY, COLON, notes)
+    return Moments(times.seconds(days) / times.SECONDS_PER_DAY, DATED, notes)
+
+
+# Dates, from text without a time of day.
+
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_ISO = re.compile(r"(\d{4})[-/. ](\d{1,2})[-/. ](\d{1,2})\.?|(\d{4})(\d\d)(\d\d)")
+_EITHER = re.compile(r"(\d{1,2})[-/. ] ?(\d{1,2})[-/. ] ?(\d{4}|\d\d)\.?")
+_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
+_MONTH = re.compile(r"(?P<year>\d{4})[-/m]?(?P<month>\d\d)|(?P<month2>\d\d?)[-/.](?P<year2>\d{4})")
+
+
+def label_dates(text: pd.Series, name: str, unit: str, order: str | None) -> tuple[pd.Series, list[Note]]:
+    """The period in each cell, or None. Given an `order`, each cell is read by itself."""
+    days, notes = _days(text, name, unit, order)
+    positions, numbers = pd.factorize(times.period_number(days, unit))
+    labels = [times.period_label(int(number), unit) for number in numbers]
+    return pd.Series(np.array([*labels, None], dtype=object)[positions], dtype=object), notes
+
+
+def first_days(labels: Iterable[Any]) -> Array:
+    """The day on which each period starts, from its label; NaN for None."""
+    positions, distinct = pd.factorize(np.fromiter(labels, object))
+    starts = [
+        date(one, 1, 1) if isinstance(one, int) else _date(str(one).lower(), "dmy")[0] for one in distinct
+    ]
+    return times.from_stamps(np.array([*starts, None], "M8[D]"))[positions]
+
+
+def periods_of_levels(levels: Iterable[Any], unit: str) -> Array:
+    """The `times.period_number` of each label; NaN for None."""
+    return times.period_number(first_days(levels), unit)
+
+
+def has_year_last(text: pd.Series) -> bool:
+    """Whether any cell is written so, in which case the day or the month could come first."""
+    return any(map(_EITHER.fullmatch, _distinct(text.str.replace(TIME_OF_DAY, "", regex=True))[1]))
+
+
+def _days(text: pd.Series, name: str, unit: str, order: str | None) -> tuple[Array, list[Note]]:
+    """NaN where a cell does not tell the `unit`, which is a period's or "day"."""
+    positions, texts = _distinct(text)
+    order = order or _order(texts, name, unit)
+    days = [_day(one, unit, order) for one in texts]
+    short = any(day and not re.search(r"\d{4}", one) for one, day in zip(texts, days, strict=True))
+    notes = [Note(f"'{name}' has two-digit years, which were read as 1969 to 2068.", True)] if short else []
+    return times.from_stamps(np.array([*days, None], "M8[D]"))[positions], notes
+
+
 def _distinct(text: pd.Series) -> tuple[Any, list[str]]:
     positions, distinct = pd.factorize(text)
     return positions, [_WEEKDAY.sub("", fold(item)).removesuffix(".0").lstrip("'") for item in distinct]
 
 
 def _order(texts: list[str], name: str, unit: str) -> str:
+    """Whether the day or the month comes first. It is never guessed where that matters."""
     pairs = [(int(match[1]), int(match[2])) for text in texts if (match := _EITHER.fullmatch(text))]
     day_first = any(second <= 12 < first <= 31 for first, second in pairs)
     month_first = any(first <= 12 < second <= 31 for first, second in pairs)
@@ -113,19 +201,12 @@ def _order(texts: list[str], name: str, unit: str) -> str:
     return "dmy"
 
 
-def _label(text: str, unit: str, order: str) -> int | str | None:
+def _day(text: str, unit: str, order: str) -> date | None:
     try:
         day, finest = _date(text, order)
     except ValueError:
         return None
-    if finest not in ("day", unit) and (finest, unit) != ("month", "year"):
-        return None
-    if unit == "year":
-        return day.year
-    if unit == "day":
-        return day.isoformat()
-    week = day.isocalendar()
-    return f"{day.year:04}-{day.month:02}" if unit == "month" else f"{week.year:04}-W{week.week:02}"
+    return day if finest in ("day", unit) or (finest, unit) == ("month", "year") else None
 
 
 def _date(text: str, order: str) -> tuple[date, str]:
@@ -161,11 +242,7 @@ def _year(digits: str) -> int:
     return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
 
 
-# Read dates, dates with a time, and times of day alone, as the numbers of `geosynth.times`.
-
-# How a column is written: with a date, or as 14:37, as the text 0352, as the number 352, or as the hour 14.
-DATED, COLON, DIGITS, NUMBER, HOUR = "dated", "hh:mm", "hhmm", "hhmm as a number", "hour"
-FORMS = DATED, COLON, DIGITS, NUMBER, HOUR
+# Times of day.
 
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)?"
@@ -173,59 +250,13 @@ _CLOCK = (
 )
 _CLOCK_ALONE = rf"(?i)^{_CLOCK}\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$"
 _CLOCK_AFTER_DATE = rf"(?i)[T:\s](?=\d{{1,2}}:\d\d){_CLOCK}"
-_ZONE = r"Z|UTC|GMT|[+-]\d\d(?::?\d\d)?"
-_ZONED = rf"\d:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:{_ZONE})$"
-# So many of the first cells show whether a column holds times of day alone.
-_INSPECTED = 2000
-# Programs that have no type for a time of day put it on the first day of their count.
-_DAYS_ZERO = times.from_stamps(np.array(["1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01"], "M8[D]"))
 # Numbers that all lie in this range are years, although 2015 is a time of day too.
 _YEARS = 1900, 2100
 
 
-@dataclass(frozen=True)
-class Moments:
-    """`values` are NaN where missing, and `form` is one of `FORMS`."""
-
-    values: Array
-    form: str
-    notes: list[Note]
-
-
-def parse_moments(column: pd.Series, name: str, order: str | None, form: str | None = None) -> Moments:
-    """Times as they were written down: a zone is ignored. `form` is that of the real records, if known."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.start_time
-    if column.dtype.kind == "M":
-        return _without_day_zero(times.from_stamps(column.dt.tz_localize(None).to_numpy()), [])
-    text = as_text(column)
-    found = _times_of_day(text, column.dtype.kind in "iuf", form) or _dated(text, name, order)
-    if not (unread := int((text.notna().to_numpy() & np.isnan(found.values)).sum())):
-        return found
-    note = Note(f"'{name}' has {counted(unread, 'cell')} with no readable time, now missing.", warning=True)
-    return Moments(found.values, found.form, [*found.notes, note])
-
-
-def note_of_zones(column: pd.Series, name: str) -> list[Note]:
-    """That the zones are dropped. It is a warning if the clocks are unlikely to be the local one."""
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        column = column.dropna()[:_INSPECTED]
-    elif column.dtype.kind in "biufmM":
-        return []
-    text = as_text(column)
-    zoned = text[text.str.contains(_ZONED).to_numpy(bool, na_value=False)]
-    zones = zoned.str.replace(rf"^.*?\d\s*({_ZONE})$", r"\1", regex=True).unique()
-    said = f"The time zones in '{name}' are dropped, and each time is kept as its own clock showed it."
-    if len(zones) > 2 or all(re.fullmatch(r"[A-Z]+|[-+][0:]+", zone) for zone in zones):
-        said += " They are in UTC or in several zones: if hours or days matter, convert them to local time."
-        return [Note(said, warning=True)] if len(zones) else []
-    return [Note(said)]
-
-
-def as_text(column: pd.Series) -> pd.Series:
-    if column.dtype.kind == "m":
-        column = (pd.Timestamp(0) + column.where(column.dt.days == 0)).dt.strftime("%H:%M:%S")
-    return column.astype("string[pyarrow]").str.strip().str.lstrip("'").replace("", pd.NA)
+def read_times_of_day(text: pd.Series) -> Array:
+    """Each cell's share of the day, if it is written like 14:37 or 3 pm."""
+    return _read_clock(text, _CLOCK_ALONE) % 1
 
 
 def write_times_of_day(days: Array, form: str, with_seconds: bool) -> pd.Series:
@@ -263,11 +294,6 @@ def _times_of_day(text: pd.Series, numeric: bool, form: str | None) -> Moments |
     return Moments(read_times_of_day(text), COLON, []) if is_clock.sum() > len(first) / 2 else None
 
 
-def read_times_of_day(text: pd.Series) -> Array:
-    """Each cell's share of the day, if it is written like 14:37 or 3 pm."""
-    return _read_clock(text, _CLOCK_ALONE) % 1
-
-
 def _from_digits(numbers: Array, written: str, form: str | None) -> Moments | None:
     known = numbers[~np.isnan(numbers)]
     if form == HOUR or (form is None and np.quantile(known, 0.9) <= 24):
@@ -276,27 +302,6 @@ def _from_digits(numbers: Array, written: str, form: str | None) -> Moments | No
         return None
     days = _share_of_day(numbers // 100, numbers % 100, 0 * numbers) % 1
     return Moments(days, written, []) if np.isfinite(days).sum() > 0.8 * len(known) else None
-
-
-def _dated(text: pd.Series, name: str, order: str | None) -> Moments:
-    text, notes = spell_out(text, name)
-    days, said = read_dated(text, name, order)
-    if np.isfinite(days).sum() < text.notna().sum() / 2:
-        raise InputError(
-            f"Most of the column '{name}' cannot be read as dates or times of day. Write them like "
-            "2024-03-31, 2024-03-31 14:37 or 14:37, or check --date-order. Years, months and weeks go in "
-            "--period. Counts of days below 29,221 could start from 1900, 1960 or 1970, so format those as "
-            "dates first."
-        )
-    return _without_day_zero(days, [*notes, *said])
-
-
-def read_dated(text: pd.Series, name: str, order: str | None) -> tuple[Array, list[Note]]:
-    """Each cell's date, with its time of day if it has one."""
-    days, notes = parse_days(text.str.replace(TIME_OF_DAY, "", regex=True), name, order)
-    timed = text.str.contains(TIME_OF_DAY).to_numpy(bool, na_value=False)
-    days[timed] += _read_clock(text[timed], _CLOCK_AFTER_DATE)
-    return days, notes
 
 
 def _read_clock(text: pd.Series, pattern: str) -> Array:
@@ -314,14 +319,7 @@ def _share_of_day(hour: Array, minute: Array, second: Array) -> Array:
     return np.where((hour >= 0) & (minute < 60) & (second <= 60) & (share <= 1), share, np.nan)
 
 
-def _without_day_zero(days: Array, notes: list[Note]) -> Moments:
-    known = days[~np.isnan(days)]
-    if len(known) and np.isin(times.day_of(known), _DAYS_ZERO).all():
-        return Moments(times.second_of_day(days) / times.SECONDS_PER_DAY, COLON, notes)
-    return Moments(times.seconds(days) / times.SECONDS_PER_DAY, DATED, notes)
-
-
-# Read dates that are written as numbers: time since 1970, or a spreadsheet's count of days.
+# Dates that are written as numbers: time since 1970, or a spreadsheet's count of days.
 
 # .NET's JSON wraps its milliseconds so.
 _WRAPPED = r"^/Date\((-?\d+)(?:[-+]\d{4})?\)/$"
@@ -334,7 +332,7 @@ _EARLIEST, _LATEST = np.datetime64("1800-01-01"), np.datetime64("2200-01-01")
 
 
 @dataclass(frozen=True)
-class _Clock:
+class _Count:
     """A way to count time. A column uses it if its median lies from `low` to `high`."""
 
     name: str
@@ -344,13 +342,13 @@ class _Clock:
     high: float
 
 
-_CLOCKS = (
+_COUNTS = (
     # From 1980 on. Smaller counts could be SAS's or Stata's days since 1960, or R's since 1970.
-    _Clock("a spreadsheet's day numbers", "1899-12-30", 1, 29_221, 73_050),
-    _Clock("seconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY, 1e8, 5e9),
-    _Clock("milliseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e3, 2e10, 5e12),
-    _Clock("microseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e6, 1e14, 5e15),
-    _Clock("nanoseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e9, 1e17, 5e18),
+    _Count("a spreadsheet's day numbers", "1899-12-30", 1, 29_221, 73_050),
+    _Count("seconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY, 1e8, 5e9),
+    _Count("milliseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e3, 2e10, 5e12),
+    _Count("microseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e6, 1e14, 5e15),
+    _Count("nanoseconds since 1970, in UTC", "1970-01-01", SECONDS_PER_DAY * 1e9, 1e17, 5e18),
 )
 
 
@@ -361,25 +359,24 @@ def spell_out(text: pd.Series, name: str) -> tuple[pd.Series, list[Note]]:
         return text, []
     if text[is_number].str.fullmatch(_RUN_TOGETHER).mean() > 0.9:
         digits = text.str.removesuffix(".0").str.pad(14, "right", "0").str
-        return text.mask(
-            is_number, digits[:8] + "T" + digits[8:10] + ":" + digits[10:12] + ":" + digits[12:]
-        ), []
+        stamps = digits[:8] + "T" + digits[8:10] + ":" + digits[10:12] + ":" + digits[12:]
+        return text.mask(is_number, stamps), []
     ticks = _ticks(text[is_number])
     typical = np.median(np.abs(ticks))
-    clock = next((clock for clock in _CLOCKS if clock.low <= typical <= clock.high), None)
-    if clock is None:
+    count = next((count for count in _COUNTS if count.low <= typical <= count.high), None)
+    if count is None:
         return text, []
-    seconds = np.rint(np.clip(ticks / clock.ticks_per_day, -1e6, 1e6) * SECONDS_PER_DAY)
-    days = np.datetime64(clock.start, "s") + seconds.astype(np.int64)
+    seconds = np.rint(np.clip(ticks / count.ticks_per_day, -1e6, 1e6) * SECONDS_PER_DAY)
+    days = np.datetime64(count.start, "s") + seconds.astype(np.int64)
     # Zero is what programs write for no date.
     possible = (days >= _EARLIEST) & (days < _LATEST) & (ticks != 0)
     text[is_number] = np.where(possible, days.astype(str), "no date")
     doubt = ""
     if np.mean(days > np.datetime64("today") + 1) > 0.5:
         doubt = " Most then lie in the future. SAS and Stata count from 1960: export such dates as text."
-    elif clock.ticks_per_day > 1 and _are_eastern_midnights(ticks[possible] / clock.ticks_per_day):
+    elif count.ticks_per_day > 1 and _are_eastern_midnights(ticks[possible] / count.ticks_per_day):
         doubt = " They look like midnights east of Greenwich, and are then a day early: export them as text."
-    return text, [Note(f"The numbers in '{name}' were read as {clock.name}.{doubt}", warning=bool(doubt))]
+    return text, [Note(f"The numbers in '{name}' were read as {count.name}.{doubt}", warning=bool(doubt))]
 
 
 def kinds_of_number(text: pd.Series) -> Array:
@@ -387,8 +384,8 @@ def kinds_of_number(text: pd.Series) -> Array:
     text, is_number = _unwrapped(text)
     size, kinds = np.abs(_ticks(text[is_number])), np.zeros(len(text), int)
     run_together = text[is_number].str.fullmatch(_RUN_TOGETHER).to_numpy(bool)
-    # Numbers between two clocks' ranges are kinds too, since a median of two such could lie within one.
-    between = sum((size >= clock.low).astype(int) + (size > clock.high) for clock in _CLOCKS)
+    # Numbers between two counts' ranges are kinds too, since a median of two such could lie within one.
+    between = sum((size >= count.low).astype(int) + (size > count.high) for count in _COUNTS)
     kinds[is_number] = np.where(run_together, -1, between)
     return kinds
 

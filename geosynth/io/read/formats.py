@@ -40,7 +40,7 @@ def read_table(data: Any, request: Request) -> Table:
             table = _reader(data, request.what)(data, request)
     else:
         table = _read_memory(data, request)
-    if not len(table.numbers):
+    if not len(table.row_numbers):
         raise InputError(
             f"There are no rows in {request.what}. Check the file, and any filter on its export."
         )

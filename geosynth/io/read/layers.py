@@ -104,7 +104,7 @@ def read_geometries(
             f"Some {kind.name}s of {what} have blank or infinite coordinates. Mend them in a GIS."
         )
     notes = table.notes
-    if lost := len(table.numbers) - len(np.unique(row[kept])):
+    if lost := len(table.row_numbers) - len(np.unique(row[kept])):
         notes += (Note(f"Left out of {what}: {counted(lost, 'row')} without a {kind.name}."),)
     crs, said = layer_crs(stated, own, what)
     if crs is not None:

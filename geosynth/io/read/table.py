@@ -98,7 +98,7 @@ class Table:
 
     Attributes
     ----------
-    numbers : int array
+    row_numbers : int array
         Each row's number, as the analyst would find it.
     geometry : array of shapely geometries, or None
     ragged : bool array or None
@@ -111,7 +111,7 @@ class Table:
 
     frame: pd.DataFrame
     heading: Heading
-    numbers: Array
+    row_numbers: Array
     geometry: Array | None = None
     crs: Any = None
     ragged: Array | None = None

@@ -12,7 +12,14 @@ from geosynth import randomness
 from geosynth.errors import InputError, Note
 from geosynth.geo import georeferencing
 from geosynth.geo.addresses import AddressFile, Pool, make_pool, read_addresses
-from geosynth.geo.area import Exclusion, check_excluded_records, in_metres, projected, read_exclusion, unite
+from geosynth.geo.area import (
+    Exclusion,
+    check_excluded_records,
+    polygons_in_metres,
+    read_exclusion,
+    shapes_in_metres,
+    unite,
+)
 from geosynth.geo.landmarks import Landmark, read_landmark
 from geosynth.geo.projection import (
     SCALE_TOLERANCE,
@@ -151,14 +158,14 @@ def _area(
     streets: Geometries | None,
 ) -> tuple[Any, list[Note]]:
     if polygons is not None:
-        shapes, notes = in_metres(polygons, projection, "the area")
+        shapes, notes = polygons_in_metres(polygons, projection, "the area")
         return unite(shapes), notes
     if addresses is not None:
         places, reasons = georeferencing.to_metres(addresses.points, addresses.crs, projection)
         area = coarse_area(places[reasons == GOOD], "the addresses")
         return area, [Note("No --area was given, so a coarse one is drawn around the addresses.")]
     if streets is not None:
-        lines = shapely.segmentize(projected(streets, projection, "the streets")[0], STREET_POSTS)
+        lines = shapely.segmentize(shapes_in_metres(streets, projection, "the streets")[0], STREET_POSTS)
         area = coarse_area(shapely.get_coordinates(lines), "the streets")
         return area, [Note("No --area was given, so a coarse one is drawn around the streets.")]
     text = (

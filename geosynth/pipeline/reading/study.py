@@ -208,7 +208,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         records=Records(xy, no_marks.astype(int), no_marks),
         points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
         rejected=pd.DataFrame(
-            {"row": read.table.numbers[~used], "reason": np.array(REASONS)[placed.reasons[~used]]}
+            {"row": read.table.row_numbers[~used], "reason": np.array(REASONS)[placed.reasons[~used]]}
         ),
         rows_used=int(used.sum()),
         pool=placed.pool,
@@ -262,7 +262,9 @@ def with_people(
 def raw_columns(read: Points, columns: Sequence[Any], rows: Array) -> RawColumns:
     table = read.table
     series = [table.frame[name].iloc[rows] for name in columns]
-    return RawColumns(series, table.numbers[rows], table.separator is None, read.decimal, table.value_labels)
+    return RawColumns(
+        series, table.row_numbers[rows], table.separator is None, read.decimal, table.value_labels
+    )
 
 
 def _check_marks_apart(

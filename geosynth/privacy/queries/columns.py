@@ -10,7 +10,7 @@ from geosynth import times
 from geosynth.errors import InputError
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import label_keys, typed_levels
-from geosynth.marks.schema import Categorical, Marks, Numeric, Time, period_label, period_number
+from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.rules.rulebook import ZERO
 from geosynth.model.rules.stated import stated_rules
 from geosynth.model.specify import stated_bounds
@@ -38,6 +38,7 @@ from geosynth.privacy.queries.ranges import (
     refine_histogram,
 )
 from geosynth.protection.rare_values import MOST_DECIMALS, OTHER
+from geosynth.times import period_label, period_number
 
 # What the user states of the columns. It is public, and so costs nothing.
 
