@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import geosynth
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk.membership import membership
+from geosynth.audit.risk.membership import membership_test
 from geosynth.options import RUN, resolve
 from geosynth.pipeline.auditing import context_of
 from geosynth.pipeline.reading.released import align
@@ -91,7 +91,7 @@ def main():
     for name, method in METHODS.items():
         made = method(seen)
         holdout = Holdout(read(seen)[0], read(unseen)[0], read(made), reference=read(method(houses)))
-        test = membership(holdout, context_of(study, settings)).compute().overall
+        test = membership_test(holdout, context_of(study, settings)).compute().overall
         print(f"| {name} | {misplaced(made, unseen):.1%} | {test.auc:.0%} | {100 * test.caught:.0f} in 100 |")
 
 

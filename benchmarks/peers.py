@@ -20,7 +20,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import geosynth
-from geosynth.audit.verdict import NOTABLE_AUC
+from geosynth.report.risk import WARNING_AUC
 
 METHODS = {
     "geosynth": ["geosynth", "--workers", "1"],
@@ -65,7 +65,7 @@ def plot(table, path):
         column[0].set_title(case.replace("_", " ").title())
         column[1].set_xlabel("Shadow attack's AUC (0.5 is a guess)")
         for ax, error in zip(column, ("map_error", "l_error"), strict=True):
-            ax.axvspan(0.48, NOTABLE_AUC, color="#e3f0e3")
+            ax.axvspan(0.48, WARNING_AUC, color="#e3f0e3")
             ax.spines[["top", "right"]].set_visible(False)
             for row, marker in zip(rows.itertuples(), "*Pos^vD", strict=False):
                 look = (

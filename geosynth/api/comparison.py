@@ -39,7 +39,7 @@ class Comparison:
 
     def plot(self, ax: Axes | None = None, *, risk: str | None = None, error: str = "l_error") -> Axes:
         """Error against risk, so that the best lie at the lower left. Both name columns of `table`."""
-        from geosynth.report.plots.risk import risk_utility
+        from geosynth.report.charts import risk_utility
 
         return risk_utility(self.table, ax, risk=risk, error=error)
 

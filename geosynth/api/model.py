@@ -85,14 +85,13 @@ class Model:
 
         The axes are in the points' own CRS, so the points can be plotted over it.
         """
-        from geosynth.pipeline.outputs.confidential_files import group_names
-        from geosynth.pipeline.outputs.rasters import summarise
-        from geosynth.report.plots.maps import in_own_crs, surface_map
-        from geosynth.report.plots.style import check_name
+        from geosynth.pipeline.rasters import group_names, posterior_maps
+        from geosynth.report.maps import in_own_crs, surface_map
+        from geosynth.report.wording import check_name
 
         bands = {"all": -1} | group_names(self._fitted)
         check_name(group, bands, "group")
-        surface = summarise(self._fitted).backdrop(1 + bands[group])
+        surface = posterior_maps(self._fitted).backdrop(1 + bands[group])
         plot, projection = (
             partial(surface_map, self._fitted.area, surface, f"Intensity: {group}"),
             self._fitted.projection,

@@ -9,8 +9,8 @@ import pandas as pd
 
 from geosynth import options as checked
 from geosynth.api.signatures import Data, DataOrColumn, FilePath
-from geosynth.audit.combining import RULE_KEY, Rule, regress_tables
-from geosynth.audit.regression import DEFAULT_FAMILY, names_in, split_family
+from geosynth.audit.combining import RULE_KEY, Rule
+from geosynth.audit.regression import DEFAULT_FAMILY, names_in, regress_tables, split_family
 from geosynth.errors import InputError
 from geosynth.io.read.formats import read_whole
 from geosynth.pipeline.formulas import with_place_columns

@@ -1,6 +1,6 @@
-"""Utility and risk, from real and synthetic records alone.
+"""Utility and risk, measured on real and synthetic records alone. `report` puts the figures into words.
 
-`assess` runs the measures in `utility` and `risk`, and gathers their results as `Findings`. `verdict` turns
-those into breaches and notes, and `provenance` looks for copies in a file that comes with a model.
-`combining` holds the rules for inference from replicates.
+`assess` calls each measure in `utility`, `findings` and `risk`, and gathers their figures as an
+`AuditResult`. `context` is what it is told besides the records, and `groups`, `time_axes` and `statistics`
+serve several measures. `combining` and `regression` draw inferences from replicates, here and for recipients.
 """

@@ -1,38 +1,446 @@
-"""The whole audit, in one pass over the replicates."""
+"""The whole audit, in one pass over the replicates.
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+A new measure gets a field in `AuditResult`, a key in its `metrics`, and a call in `assess`. If it is random,
+it also needs a stream of its own in `geosynth.randomness`.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geosynth import randomness
-from geosynth.audit import verdict
-from geosynth.audit.analyses.survival import ANALYSED_RECORDS, ANALYSED_REPLICATES, which_survive
-from geosynth.audit.context import Context, Holdout, Thresholds
-from geosynth.audit.findings import Findings
-from geosynth.audit.groups import Margins, NamedGroups, grouping
-from geosynth.audit.risk.closest import SAMPLE, Closest, closest_records, plain_distances, reproduced_uniques
-from geosynth.audit.risk.exposure import exposure
-from geosynth.audit.risk.guessing import guess_marks
-from geosynth.audit.risk.matching import Attempt, Intruder
-from geosynth.audit.risk.membership import membership
-from geosynth.audit.risk.neighbours import Counts, Neighbours
-from geosynth.audit.risk.ratios import Tally, over_ceiling
-from geosynth.audit.subsets import replicate_tasks, some_records
-from geosynth.audit.utility.counts import Areas
-from geosynth.audit.utility.distributions import compare_marks, estimate_tables, group_estimates
-from geosynth.audit.utility.propensity import propensity
+from geosynth.audit.context import CEILINGS, Context, Holdout, Thresholds
+from geosynth.audit.findings.compare import (
+    ANALYSED_RECORDS,
+    ANALYSED_REPLICATES,
+    FindingComparison,
+    compare_findings,
+)
+from geosynth.audit.groups import LARGE_GROUP, Margins, NamedGroups, grouping
+from geosynth.audit.risk.attributes import attribute_test
+from geosynth.audit.risk.identity import (
+    CLOSEST_SAMPLE,
+    Attempt,
+    ClosestRecords,
+    Intruder,
+    MatchRates,
+    PlainDistances,
+    Uniques,
+    closest_records,
+    plain_distances,
+    reproduced_uniques,
+)
+from geosynth.audit.risk.membership import Membership, membership_by_record, membership_test
+from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, Neighbours, RiskTally, over_ceiling
+from geosynth.audit.statistics import one_per_person, rounded, some_records
+from geosynth.audit.utility.counts import AreaCounts, Areas
+from geosynth.audit.utility.geography import Distance, StreetComparison, compare_by_distance, compare_streets
+from geosynth.audit.utility.marks import MarkComparison, compare_marks, estimate_tables, group_estimates
+from geosynth.audit.utility.propensity import Propensity, propensity
 from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, default_radii
-from geosynth.audit.utility.sources import Distance, compare_by_distance
-from geosynth.audit.utility.streets import compare_streets
 from geosynth.errors import InputError
 from geosynth.geo.streets.network import Network
 from geosynth.parallel.executor import SERIAL, Executor
 from geosynth.records import Array, Records
 
+# Each version added keys and removed none. In version 1, the membership figures were a nearest-record test's.
+FORMAT_VERSION = 3
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A ceiling that is not met. `value` is the worst risk over it.
+
+    `records` is how many are over it; None for membership, which is a risk of the whole file.
+    """
+
+    measure: str
+    ceiling: float
+    value: float
+    records: int | None
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AuditResult:
+    """The figures of an audit. They describe real records, so they are confidential.
+
+    Attributes
+    ----------
+    context : Context
+        What the audit was told.
+    records, people, replicates, groups : int
+        The numbers of real records, of the people whose they are, of replicates, and of real groups.
+    wide : bool
+        Whether those groups are so many that the tables go by label and by pair of labels instead.
+    thresholds : Thresholds
+        The `close` and `similar` that were used.
+    l_function, cross_l : DataFrame
+        group (and `other`), h, real, synthetic, low, high: ``sqrt(K / pi) - h`` in metres, with the mean and
+        the pointwise 95% band over replicates.
+    patterns : DataFrame
+        group, records, l_error, supported: the whole pattern first, then the groups by size.
+    counts, marks, propensity, uniques
+        See `AreaCounts`, `MarkComparison`, `Propensity` and `Uniques`.
+    estimates : mapping of DataFrames
+        Each group's share and means, pooled and real, with the columns of `regress`.
+    findings : FindingComparison
+        What a recipient's analyses find in the real records and in the replicates.
+    risk : DataFrame
+        A row per real record: see `RiskTally.table`, `over_ceiling` and `membership_by_record`.
+    membership : Membership or None
+        None if there was no hold-out.
+    guesses : DataFrame
+        See `attribute_test`.
+    closest : ClosestRecords or None
+        None if no group has records to compare.
+    distances : PlainDistances
+    on_trial : bool
+        Whether `membership`, `guesses` and `closest` are those of a trial run on part of the people, and not
+        of the release itself.
+    matches : MatchRates or None
+        None unless the synthesis is partial.
+    streets : StreetComparison or None
+        None without streets.
+    by_distance : DataFrame or None
+        See `compare_by_distance`. None without any source.
+    breaches : tuple of Breach
+    k_sampling_error : float
+        The largest relative error in the root of K that comes of sampling; zero if all pairs were counted.
+    pooled_sample : int or None
+        If the measures of the pooled replicates go by samples, the size of the smallest.
+    unlike_its_model : bool
+        See `check_provenance`.
+    """
+
+    context: Context
+    records: int
+    people: int
+    replicates: int
+    groups: int
+    wide: bool
+    thresholds: Thresholds
+    l_function: pd.DataFrame
+    cross_l: pd.DataFrame
+    patterns: pd.DataFrame
+    counts: AreaCounts
+    marks: MarkComparison
+    propensity: Propensity
+    estimates: Mapping[str, pd.DataFrame]
+    findings: FindingComparison
+    risk: pd.DataFrame
+    membership: Membership | None
+    guesses: pd.DataFrame
+    closest: ClosestRecords | None
+    distances: PlainDistances
+    on_trial: bool
+    uniques: Uniques
+    matches: MatchRates | None
+    streets: StreetComparison | None
+    by_distance: pd.DataFrame | None
+    breaches: tuple[Breach, ...]
+    k_sampling_error: float
+    pooled_sample: int | None
+    unlike_its_model: bool = False
+
+    def __repr__(self) -> str:
+        sizes = f"{self.records} records, {self.replicates} replicates"
+        return f"<AuditResult: {sizes}, {len(self.breaches)} breaches>"
+
+    @property
+    def ceilings(self) -> Mapping[str, float]:
+        return self.context.ceilings
+
+    @property
+    def has_marks(self) -> bool:
+        return len(self.guesses) > 0
+
+    @property
+    def supported_distance(self) -> float | None:
+        """The distance in metres down to which the whole pattern's clustering is kept, if there is one."""
+        distance = self.patterns.supported.iloc[0]
+        return None if np.isnan(distance) else float(distance)
+
+    @property
+    def large_groups(self) -> pd.DataFrame:
+        """The rows of `patterns` for groups of 100 records or more, or for the whole if there are none."""
+        large = self.patterns[1:].query(f"records >= {LARGE_GROUP}")
+        return large if len(large) else self.patterns[:1]
+
+    @property
+    def share_without_match(self) -> float:
+        """Of the real records, those that no synthetic one is both close and similar to."""
+        return float(1 - (self.risk.type_s_pooled > 0).mean())
+
+    def headline(self) -> dict[str, float]:
+        """A few figures to compare releases by; NaN where one was not measured.
+
+        Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good), and `hot_spots` and
+        `findings_kept`. With streets, also `street_gap`, `junction_gap` and `network_error`.
+        Risk: `membership` and `nearer` (0.5 is chance), `uniques`, and the 99th percentile over records of
+        the pooled `type_s` and `type_a`.
+        """
+        numeric = self.marks.numeric
+        figures = {
+            "l_error": self.large_groups.l_error.mean(),
+            "count_error": self.counts.misplaced,
+            "mark_error": numeric.ks_in_groups.astype(float).fillna(numeric.ks).mean(),
+            "pmse_ratio": self.propensity.ratio,
+            "hot_spots": self.counts.hot_spots,
+            "findings_kept": self.findings.share_kept,
+            **(self.streets.headline() if self.streets else {}),
+            "membership": self.membership.auc if self.membership else np.nan,
+            "nearer": self.closest.nearer if self.closest else np.nan,
+            "uniques": self.uniques.reproduced,
+            **{kind: self.risk[f"{kind}_pooled"].quantile(0.99) for kind in TYPE_S_A},
+        }
+        return {name: float(value) for name, value in figures.items()}
+
+    def metrics(self) -> dict[str, Any]:
+        """The figures as strict JSON: no NaN, and no record's place or values."""
+        overlaps = {title: table.overlap.mean() for title, table in self.estimates.items()}
+        utility = {
+            "supported_distance": self.supported_distance,
+            "patterns": self.patterns,
+            "counts": _without(self.counts, "table"),
+            "propensity": self.propensity,
+            "numeric_marks": self.marks.numeric,
+            "correlations": self.marks.correlations,
+            "interval_overlap": overlaps,
+            "wide": self.wide,
+            "analyses": self.findings.by_analysis,
+            "findings": self.findings.without_places,
+            "streets": self.streets,
+            "by_distance": self.by_distance,
+        }
+        risk = {
+            **{kind: self.risk_summary(kind) for kind in TYPE_S_A},
+            "over_ceiling": self.risk.over_ceiling.sum(),
+            "membership": self.membership and _without(self.membership, "results"),
+            "marks": self.guesses,
+            "closest_record": self.closest and _without(self.closest, "quantiles"),
+            "nearest_real_record": self.distances,
+            "on_trial": self.on_trial,
+            "uniques": self.uniques,
+            "matches": self.matches,
+        }
+        metrics = {
+            "format_version": FORMAT_VERSION,
+            "records": self.records,
+            "people": self.people,
+            "replicates": self.replicates,
+            "groups": self.groups,
+            "thresholds": self.thresholds,
+            "headline": self.headline(),
+            "utility": utility,
+            "risk": risk,
+            "ceilings": self.ceilings,
+            "breaches": self.breaches,
+        }
+        return _plain(metrics)
+
+    def risk_summary(self, kind: str) -> dict[str, dict[str, float]]:
+        """Type S or Type A over the records: of the paper's medians, the pooled ratios and the baselines."""
+        columns = {"median": kind, "pooled": f"{kind}_pooled", "baseline": f"{kind}_baseline"}
+        summary = {}
+        for name, column in columns.items():
+            values = self.risk[column].dropna()
+            levels = dict(zip(("p50", "p99", "max"), values.quantile([0.5, 0.99, 1]), strict=True))
+            summary[name] = {"records": len(values), "mean": values.mean(), **levels}
+        return summary
+
+
+def _without(result: Any, name: str = "") -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in fields(result) if field.name != name}
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return _plain(_without(value))
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float | np.floating):
+        return rounded(float(value), 6) if np.isfinite(value) else None
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def assess(
+    real: Records,
+    replicates: Sequence[Records],
+    context: Context,
+    *,
+    holdouts: Sequence[Holdout] = (),
+    network: Network | None = None,
+    sources: Mapping[str, Distance] | None = None,
+    seed: int = 0,
+    executor: Executor = SERIAL,
+    progress: Callable[[int, int], None] | None = None,
+) -> AuditResult:
+    """Measure the utility and the disclosure risk of replicates that are released together.
+
+    Parameters
+    ----------
+    real : Records
+    replicates : sequence of Records
+        They are read as they are needed, and never all held at once.
+    context : Context
+    holdouts : sequence of Holdout
+        The one on which the membership test does best is reported. Without any, membership is not measured,
+        and the other real records are the yardstick of nearness.
+    network : Network, optional
+    sources : mapping of callables, optional
+        The streets, and the distance to each source by name. They are apart from `context`, which goes to
+        every worker, because they can be large and only samples are measured against them.
+    seed : int
+        For the samples that keep large audits linear.
+    executor : Executor
+        Where the replicates are measured. It does not change the result.
+    progress : callable, optional
+        Called with the steps done and the steps in all.
+    """
+    if not (len(real) and len(replicates)):
+        raise InputError("An audit needs at least one real record and one replicate.")
+    steps, report = len(replicates) + 2, progress or (lambda done, total: None)
+    report(0, steps)
+    stream = partial(randomness.generator, seed)
+    # Several measures draw from `rng` in turn, so their order is part of the result.
+    rng, people = stream("real"), one_per_person(real, stream("people"))
+    measures = _Measures(real, people, context, len(replicates), seed)
+    groups, patterns, intruder = measures.groups, measures.patterns, measures.intruder
+
+    # Read every data set. There is one queue, so that a worker with no search left goes on to the replicates.
+    tests = [membership_test(holdout, context, seed) for holdout in holdouts]
+    results = executor.stream(chain(*(test.tasks for test in tests), measures.tasks(replicates)))
+    distances = [list(islice(results, len(test.tasks))) for test in tests]
+    truth, made, tally = measures.digest(real, rng), [], RiskTally(len(real), len(replicates))
+    report(1, steps)
+    for index, (digest, counts) in enumerate(chain.from_iterable(results)):
+        tally.add(index, counts)
+        made.append(digest)
+        report(index + 2, steps)
+
+    # Start the recipients' analyses, and score the membership tests while the workers have that job.
+    analysed = [each.analysed for each in made if each.analysed is not None]
+    findings = executor.start(compare_findings(measures.analysed(people, 0), analysed, context, seed))
+    attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
+    tried = zip(holdouts, attacks, strict=True)
+    holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
+    sides = [holdout.members, holdout.outsiders] if holdout else [real]
+    tested = holdout.replicates if holdout else replicates
+    guesses = executor.start(attribute_test(sides, tested, context, measures.thresholds, stream("guesses")))
+
+    # The other measures are quick, and need only the digests.
+    risk = tally.table()
+    risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
+    risk = risk.join(membership_by_record(real, holdout, attack, context, rng))
+    l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
+    samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
+    pooled, digests = Records.join(samples), [truth, *made]
+    streets = by_distance = None
+    if network is not None:
+        streets = compare_streets(people, samples, network, groups, context.size, stream("streets"))
+    if sources:
+        by_distance = compare_by_distance(people, pooled, sources, context, stream("sources"))
+    audit = AuditResult(
+        context=replace(context, pairing=None),  # It is as large as the replicates, and of no more use.
+        records=len(real),
+        people=len(people),
+        replicates=len(replicates),
+        groups=measures.combinations,
+        wide=isinstance(groups, Margins),
+        thresholds=measures.thresholds,
+        l_function=l_function,
+        cross_l=cross_l,
+        patterns=curve_errors(l_function, [len(real), *groups.sizes[patterns.single]]),
+        counts=measures.areas.summary([each.cells for each in digests], [each.zones for each in digests]),
+        marks=compare_marks(real, samples, groups, context),
+        propensity=propensity(real, samples, rng),
+        estimates=estimate_tables(
+            truth.estimates, [each.estimates for each in made], groups, context, size / len(real)
+        ),
+        risk=risk,
+        membership=attack,
+        closest=_closest(people, pooled, holdout, context.size, rng),
+        distances=plain_distances(real, people, pooled, stream("distances")),
+        on_trial=holdout is not None and len(holdout.members) < len(real),
+        uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
+        matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
+        streets=streets,
+        by_distance=by_distance,
+        breaches=tuple(breaches(risk, attack, context.ceilings)),
+        k_sampling_error=max(each.curves.error for each in digests),
+        pooled_sample=CLOSEST_SAMPLE if size * len(made) > CLOSEST_SAMPLE else None,
+        guesses=guesses(),
+        findings=findings(),
+    )
+    report(steps, steps)
+    return audit
+
+
+def breaches(
+    risk: pd.DataFrame, attack: Membership | None, ceilings: Mapping[str, float]
+) -> Iterator[Breach]:
+    for kind in TYPE_S_A:
+        if kind in ceilings and (over := over_ceiling(risk, {kind: ceilings[kind]})).any():
+            worst, count = float(risk[f"{kind}_pooled"][over].max()), int(over.sum())
+            text = (
+                f"{CEILINGS[kind]} risk is over its ceiling of {ceilings[kind]:g} for {count:,} of "
+                f"{len(risk):,} records, and reaches {worst:.2f}."
+            )
+            yield Breach(kind, ceilings[kind], worst, count, text)
+    if attack and "membership" in ceilings and attack.exceeds(ceiling := ceilings["membership"]):
+        isolated = attack.isolated if attack.auc <= ceiling else None
+        who, worst = (" for isolated records", isolated.auc) if isolated else ("", attack.auc)
+        text = f"The membership test is over its ceiling of {ceiling:g}: its AUC is {worst:.3f}{who}."
+        yield Breach("membership", ceiling, worst, None, text + attack.with_fewer_replicates())
+
+
+def _closest(
+    real: Records, pooled: Records, holdout: Holdout | None, size: float, rng: np.random.Generator
+) -> ClosestRecords | None:
+    """With a hold-out, its outsiders show how near strangers come to its members."""
+    if holdout is None:
+        return closest_records(real, pooled, None, size, rng)
+    read = range(min(len(holdout.replicates), CLOSEST_SAMPLE // len(holdout.members) + 1))
+    made = Records.join([some_records(holdout.replicates[index], CLOSEST_SAMPLE, rng) for index in read])
+    members, outsiders = (one_per_person(side, rng) for side in (holdout.members, holdout.outsiders))
+    return closest_records(members, made, outsiders, size, rng)
+
+
+def check_provenance(
+    audit: AuditResult, real: Records, replicates: Sequence[Records], seed: int
+) -> AuditResult:
+    """Look for copies in the `replicates` themselves, whatever model they are said to come from.
+
+    Given a model, an audit measures nearness on its refit, which says nothing of a file from elsewhere. If
+    only the file's own closest records are flagged, they replace the refit's, and `unlike_its_model` is set.
+    """
+    if audit.closest and audit.closest.flagged:
+        return audit
+    rng, quota = randomness.generator(seed, "provenance"), CLOSEST_SAMPLE // len(replicates) + 1
+    made = Records.join([some_records(one, quota, rng) for one in replicates])
+    own = closest_records(one_per_person(real, rng), made, None, audit.context.size, rng)
+    return replace(audit, closest=own, unlike_its_model=True) if own and own.flagged else audit
+
+
+# What is measured on each data set as it is read.
+
+# So many records of all replicates together are kept, for the measures that need no more than a sample.
 POOLED_SAMPLE = 400_000
+RECORDS_PER_TASK = 30_000
 
 
 @dataclass(frozen=True)
@@ -54,13 +462,12 @@ class _Measures:
 
     def __init__(self, real: Records, people: Records, context: Context, replicates: int, seed: int) -> None:
         self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
+        self._at_once = math.ceil(RECORDS_PER_TASK / len(real))
         self._people_count, self._repeated = len(people), len(people) < len(real)
         self.thresholds = Thresholds.choose(people, context)
         combinations = NamedGroups(real.codes, context.categorical)
-        self.combinations, self.groups = (
-            len(combinations),
-            grouping(combinations, real.codes, context.categorical),
-        )
+        self.combinations = len(combinations)
+        self.groups = grouping(combinations, real.codes, context.categorical)
         self.patterns = Patterns(self.groups, context, default_radii(context.size, self.thresholds.close))
         self.areas = Areas(real.xy, context)
         self.neighbours = Neighbours(real, self.thresholds)
@@ -87,7 +494,15 @@ class _Measures:
         most = min(self._people_count if self._repeated else len(records), ANALYSED_RECORDS)
         return some_records(records, most, randomness.generator(self._seed, "analysed", number))
 
-    def replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
+    def tasks(self, replicates: Sequence[Records]) -> Iterator[Callable[[], list[tuple[_Digest, Counts]]]]:
+        """Each reads a few replicates. They are made as they are wanted, so not all are in memory."""
+        for first in range(0, len(replicates), self._at_once):
+            yield partial(self._replicates, first, replicates[first : first + self._at_once])
+
+    def _replicates(self, first: int, batch: Sequence[Records]) -> list[tuple[_Digest, Counts]]:
+        return [self._replicate(index, records) for index, records in enumerate(batch, first)]
+
+    def _replicate(self, index: int, records: Records) -> tuple[_Digest, Counts]:
         if not len(records):
             raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
         rng = randomness.generator(self._seed, "utility", index)
@@ -97,132 +512,3 @@ class _Measures:
         if self.intruder and self._pairing is not None:
             digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
         return digest, self.neighbours.count(records, randomness.generator(self._seed, "risk", index))
-
-
-def assess(
-    real: Records,
-    replicates: Sequence[Records],
-    context: Context,
-    *,
-    holdouts: Sequence[Holdout] = (),
-    network: Network | None = None,
-    sources: Mapping[str, Distance] | None = None,
-    seed: int = 0,
-    executor: Executor = SERIAL,
-    progress: Callable[[int, int], None] | None = None,
-) -> Findings:
-    """Measure the utility and the disclosure risk of replicates that are released together.
-
-    Parameters
-    ----------
-    real : Records
-    replicates : sequence of Records
-        They are read as they are needed, and never all held at once.
-    context : Context
-    holdouts : sequence of Holdout
-        The one on which the membership test does best is reported. Without any, membership is not measured,
-        and the other real records are the yardstick of nearness.
-    network : Network, optional
-    sources : mapping of callables, optional
-        The streets, and the distance to each source by name. They are apart from `context`, which goes to
-        every worker, because they can be large and only samples are measured against them.
-    seed : int
-        For the samples that keep large audits linear.
-    executor : Executor
-        Where the replicates are measured. It does not change the result.
-    progress : callable, optional
-        Called with the steps done and the steps in all.
-    """
-    if not (len(real) and len(replicates)):
-        raise InputError("An audit needs at least one real record and one replicate.")
-    steps = len(replicates) + 2
-    report = progress or (lambda done, total: None)
-    report(0, steps)
-    people = (
-        real if real.person is None else real.take(real.one_row_each(randomness.generator(seed, "people")))
-    )
-    measures = _Measures(real, people, context, len(replicates), seed)
-    tally, rng, made = Tally(len(real), len(replicates)), randomness.generator(seed, "real"), []
-    tests = [membership(holdout, context, seed) for holdout in holdouts]
-    # One queue, so that a worker with no search left goes on to the replicates.
-    reading = replicate_tasks(measures.replicate, replicates, len(real))
-    results = executor.stream(chain(*(test.tasks for test in tests), reading))
-    distances = [list(islice(results, len(test.tasks))) for test in tests]
-    truth = measures.digest(real, rng)
-    report(1, steps)
-    for index, (digest, counts) in enumerate(chain.from_iterable(results)):
-        tally.add(index, counts)
-        made.append(digest)
-        report(index + 2, steps)
-    analysed = [each.analysed for each in made if each.analysed is not None]
-    survival = executor.start(which_survive(measures.analysed(people, 0), analysed, context, seed))
-    # The attacks are scored only now, while the workers have that job.
-    attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
-    tried = zip(holdouts, attacks, strict=True)
-    holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
-    sides = [holdout.members, holdout.outsiders] if holdout else [real]
-    tested = holdout.replicates if holdout else replicates
-    guessing = guess_marks(sides, tested, context, measures.thresholds, randomness.generator(seed, "guesses"))
-    guesses = executor.start(guessing)
-    risk = tally.table()
-    risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
-    risk = risk.join(exposure(real, holdout, attack, context, rng))
-    groups, patterns, intruder = measures.groups, measures.patterns, measures.intruder
-    l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
-    samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
-    pooled, digests = Records.join(samples), [truth, *made]
-    streets = by_distance = None
-    if network is not None:
-        streets = compare_streets(
-            people, samples, network, groups, context.size, randomness.generator(seed, "streets")
-        )
-    if sources:
-        by_distance = compare_by_distance(
-            people, pooled, sources, context, randomness.generator(seed, "sources")
-        )
-    found = Findings(
-        records=len(real),
-        people=len(people),
-        replicates=len(replicates),
-        groups=measures.combinations,
-        wide=isinstance(groups, Margins),
-        thresholds=measures.thresholds,
-        ceilings=dict(context.ceilings),
-        l_function=l_function,
-        cross_l=cross_l,
-        patterns=curve_errors(l_function, [len(real), *groups.sizes[patterns.single]]),
-        counts=measures.areas.summary([each.cells for each in digests], [each.zones for each in digests]),
-        marks=compare_marks(real, samples, groups, context),
-        propensity=propensity(real, samples, rng),
-        estimates=estimate_tables(
-            truth.estimates, [each.estimates for each in made], groups, context, size / len(real)
-        ),
-        risk=risk,
-        membership=attack,
-        closest=_closest(people, pooled, holdout, context.size, rng),
-        distances=plain_distances(real, people, pooled, randomness.generator(seed, "distances")),
-        on_trial=holdout is not None and len(holdout.members) < len(real),
-        uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
-        matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
-        streets=streets,
-        by_distance=by_distance,
-        breaches=tuple(verdict.breaches(risk, attack, context.ceilings)),
-        guesses=guesses(),
-        survival=survival(),
-        notes=(),
-    )
-    l_error = max(each.curves.error for each in digests)
-    sampled = SAMPLE if size * len(made) > SAMPLE else None
-    report(steps, steps)
-    return replace(found, notes=tuple(verdict.notes(found, l_error, sampled)))
-
-
-def _closest(
-    real: Records, pooled: Records, holdout: Holdout | None, size: float, rng: np.random.Generator
-) -> Closest | None:
-    if holdout is None:
-        return closest_records(real, pooled, None, size, rng)
-    read = min(len(holdout.replicates), SAMPLE // len(holdout.members) + 1)
-    made = Records.join([some_records(holdout.replicates[index], SAMPLE, rng) for index in range(read)])
-    members, outsiders = (side.take(side.one_row_each(rng)) for side in (holdout.members, holdout.outsiders))
-    return closest_records(members, made, outsiders, size, rng)

@@ -1,7 +1,5 @@
-"""Valid inference from synthetic replicates: fit on each, then combine."""
+"""The combining rules: one estimate and interval from an analysis that was run on each replicate."""
 
-import warnings
-from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -9,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtrit
 
-from geosynth.audit.subsets import share
-from geosynth.errors import GeosynthWarning, InputError
+from geosynth.audit.statistics import share
+from geosynth.errors import InputError
 from geosynth.records import Array
 
 Rule = Literal["reiter", "raghunathan", "raab", "private"]
@@ -66,7 +64,7 @@ def combine(
        estimate  std_error    df
     0       2.0      0.913  12.5
     """
-    _check(rule, size_ratio, level)
+    check_rule(rule, size_ratio, level)
     terms, q, v = _aligned(estimates, variances)
     known = np.isfinite(q) & np.isfinite(v)
     count = known.sum(axis=0)
@@ -89,7 +87,7 @@ def combine(
     return table.rename_axis("term") if isinstance(estimates, pd.DataFrame) else table
 
 
-def _check(rule: str, size_ratio: float, level: float) -> None:
+def check_rule(rule: str, size_ratio: float, level: float) -> None:
     if rule not in RULES:
         raise InputError(f"There is no combining rule {rule!r}; choose from {', '.join(RULES)}.")
     if not 0 < level < 1:
@@ -139,35 +137,3 @@ def beside_real(
     common = (np.minimum(table.high, table.real_high) - np.maximum(table.low, table.real_low)).clip(lower=0)
     overlap = (common / (table.high - table.low) + common / (table.real_high - table.real_low)) / 2
     return table.assign(replicates=table.replicates.fillna(0).astype(int), overlap=overlap)
-
-
-def regress_tables(
-    formula: str,
-    replicates: Iterable[pd.DataFrame],
-    real: pd.DataFrame | None,
-    family: Any,
-    rule: Rule = "reiter",
-    size_ratio: float | None = None,
-    level: float = 0.95,
-) -> pd.DataFrame:
-    """`geosynth.regress`, for tables that hold all the columns of a formula without a family."""
-    from geosynth.audit.regression import fit_all
-
-    _check(rule, 1.0 if size_ratio is None else size_ratio, level)
-    truth, fits = fit_all(formula, replicates, real, family)
-    if size_ratio is None:
-        size_ratio = (
-            1.0 if truth is None else float(np.mean([fit.records for fit in fits]) / max(truth.records, 1))
-        )
-    estimates = pd.DataFrame([fit.estimates for fit in fits])
-    variances = pd.DataFrame([fit.variances for fit in fits])
-    table = combine(estimates, variances, rule=rule, size_ratio=size_ratio, level=level)
-    short = int((table.replicates < len(fits)).sum())
-    if short:
-        message = (
-            f"{short} of {len(table)} coefficients could not be estimated in every replicate, as when a "
-            "level is absent or predicts the outcome perfectly. See the column `replicates`; merging rare "
-            "levels helps."
-        )
-        warnings.warn(message, GeosynthWarning, stacklevel=3)
-    return table if truth is None else beside_real(table, truth.estimates, truth.variances, level)

@@ -1,4 +1,4 @@
-"""What the audit is told besides the records."""
+"""What the audit is told besides the records: the study, the steward's thresholds, and the hold-outs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from geosynth import randomness
 from geosynth.audit.combining import Rule
+from geosynth.audit.statistics import rounded
 from geosynth.errors import InputError
 from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
@@ -151,7 +152,3 @@ def neighbourhood(xy: Array) -> float:
         return np.inf
     centres = xy[some_rows(len(xy), 5000, randomness.fixed())]
     return float(np.median(KDTree(xy, balanced_tree=False).query(centres, k=[NEIGHBOURS + 1])[0]))
-
-
-def rounded(number: float, figures: int) -> float:
-    return float(f"{number:.{figures}g}")

@@ -1,6 +1,6 @@
-"""The combinations of categorical marks that the real records hold."""
+"""The groups by which records are compared: each combination of labels, or in a wide table their margins."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -58,6 +58,12 @@ class Combinations:
         return np.split(order, np.searchsorted(number[order], np.arange(len(self))))[1:]
 
 
+def group_name(marks: Sequence[str], labels: Iterable[str]) -> str:
+    name = " | ".join(map(str, labels))
+    # A label that reads "all" must not pass for the whole pattern.
+    return f"{marks[0]}={name}" if name == ALL else name or ALL
+
+
 class NamedGroups(Combinations):
     """The real groups, each named by its labels, as in "black | female"."""
 
@@ -73,9 +79,7 @@ class NamedGroups(Combinations):
 
     def name(self, group: int) -> str:
         labels = [own[code] for own, code in zip(self._categorical.values(), self._codes[group], strict=True)]
-        name = " | ".join(map(str, labels))
-        # A label that reads "all" must not pass for the whole pattern.
-        return f"{next(iter(self._categorical))}={name}" if name == ALL else name or ALL
+        return group_name(list(self._categorical), labels)
 
     def largest(self, most: int, at_least: int = 1) -> Array:
         """The largest groups, largest first; none when there are no categorical marks."""

@@ -1,4 +1,7 @@
-"""One formula fitted to many tables, so that a coefficient means the same in each."""
+"""One formula fitted to each replicate and pooled, so that a coefficient means the same in every table.
+
+statsmodels and patsy are slow to load, and most jobs have no formula, so each function imports its own.
+"""
 
 import re
 import warnings
@@ -9,20 +12,67 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy.linalg import qr, solve_triangular
-from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM
 
-from geosynth.errors import InputError
+from geosynth.audit.combining import Rule, beside_real, check_rule, combine
+from geosynth.errors import GeosynthWarning, InputError
 from geosynth.records import Array
 
-FAMILIES = {"gaussian": families.Gaussian, "poisson": families.Poisson, "binomial": families.Binomial}
+DEFAULT_FAMILY = "gaussian"
+FAMILIES = {"gaussian": "Gaussian", "poisson": "Poisson", "binomial": "Binomial"}
+# A fitted chance or count this near its limit is a sign of separation.
 CERTAIN = 1e-7
 
 
+def split_family(text: str, family: Any = DEFAULT_FAMILY) -> tuple[str, Any]:
+    """The formula and the family of "[FAMILY:] outcome ~ terms". `family` is for a text that names none."""
+    prefix = re.match(r"([\w\s-]*):", text)
+    if prefix is None or "~" not in text:
+        return text.strip(), family
+    named = prefix[1].strip().lower()
+    if family not in (DEFAULT_FAMILY, named):
+        raise InputError(f"The formula {text!r} names a family, and `family` names another. Give only one.")
+    return text[prefix.end() :].strip(), named
+
+
+def names_in(formula: str) -> set[str]:
+    """Every word that may be a column: those outside quotes, and those quoted with Q()."""
+    quoted = [name for _, name in re.findall(r"""Q\(\s*(['"])(.*?)\1""", formula)]
+    return {*quoted, *re.findall(r"\w+", re.sub(r"""(['"]).*?\1""", "", formula))}
+
+
+def regress_tables(
+    formula: str,
+    replicates: Iterable[pd.DataFrame],
+    real: pd.DataFrame | None,
+    family: Any,
+    rule: Rule = "reiter",
+    size_ratio: float | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """`geosynth.regress`, for tables that hold all the columns of a formula without a family."""
+    check_rule(rule, 1.0 if size_ratio is None else size_ratio, level)
+    truth, fits = _fit_all(formula, replicates, real, family)
+    if size_ratio is None:
+        size_ratio = (
+            1.0 if truth is None else float(np.mean([fit.records for fit in fits]) / max(truth.records, 1))
+        )
+    estimates = pd.DataFrame([fit.estimates for fit in fits])
+    variances = pd.DataFrame([fit.variances for fit in fits])
+    table = combine(estimates, variances, rule=rule, size_ratio=size_ratio, level=level)
+    short = int((table.replicates < len(fits)).sum())
+    if short:
+        message = (
+            f"{short} of {len(table)} coefficients could not be estimated in every replicate, as when a "
+            "level is absent or predicts the outcome perfectly. See the column `replicates`; merging rare "
+            "levels helps."
+        )
+        warnings.warn(message, GeosynthWarning, stacklevel=3)
+    return table if truth is None else beside_real(table, truth.estimates, truth.variances, level)
+
+
 @dataclass(frozen=True)
-class Fit:
+class _Fit:
     """Coefficients and their variances, NaN where the table cannot give them."""
 
     estimates: pd.Series
@@ -30,14 +80,13 @@ class Fit:
     records: int
 
 
-def fit_all(
+def _fit_all(
     formula: str, replicates: Iterable[pd.DataFrame], real: pd.DataFrame | None, family: Any
-) -> tuple[Fit | None, list[Fit]]:
+) -> tuple[_Fit | None, list[_Fit]]:
     """The fit to the real table, if there is one, and to each replicate."""
-    if not isinstance(family, families.Family):
-        if family not in FAMILIES:
-            raise InputError(f"There is no family {family!r}; choose from {', '.join(FAMILIES)}.")
-        family = FAMILIES[family]()
+    import patsy
+
+    family = _family(family)
     if formula.count("~") != 1 or not formula.split("~")[0].strip():
         raise InputError(f"The formula {formula!r} needs the form 'outcome ~ terms'.")
     tables = [_named(formula, table) for table in replicates]
@@ -57,6 +106,23 @@ def fit_all(
         cause = f"there is no column {unknown[1]!r}" if unknown else "check its syntax and its columns' types"
         raise InputError(f"The formula {formula!r} cannot be used: {cause}.") from None
     return (None, fits) if real is None else (fits[-1], fits[:-1])
+
+
+def _family(family: Any) -> Any:
+    """One of statsmodels's families, given itself or its name."""
+    from statsmodels.genmod import families
+
+    if isinstance(family, families.Family):
+        return family
+    if family not in FAMILIES:
+        raise InputError(f"There is no family {family!r}; choose from {', '.join(FAMILIES)}.")
+    return getattr(families, FAMILIES[family])()
+
+
+def _is(family: Any, *kinds: str) -> bool:
+    from statsmodels.genmod import families
+
+    return any(isinstance(family, getattr(families, kind)) for kind in kinds)
 
 
 def _named(formula: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -81,7 +147,7 @@ def _harmonised(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
     return [whole[start:stop] for start, stop in pairwise(np.cumsum([0, *map(len, complete)]))]
 
 
-def _fit(designs: Any, table: pd.DataFrame, family: Any, records: int) -> Fit:
+def _fit(designs: Any, table: pd.DataFrame, family: Any, records: int) -> _Fit:
     terms = designs[1].column_names
     estimates, variances = np.full((2, len(terms)), np.nan)
     with warnings.catch_warnings():
@@ -94,16 +160,18 @@ def _fit(designs: Any, table: pd.DataFrame, family: Any, records: int) -> Fit:
             # and so unlike in size, that it would drop one of them without a word.
             orthonormal, triangle = qr(design[:, basis], mode="economic")
             result = _glm(outcome, orthonormal, family)
-            if result is not None and (result.converged or isinstance(family, families.Gaussian)):
+            if result is not None and (result.converged or _is(family, "Gaussian")):
                 back = solve_triangular(triangle, np.eye(len(basis)))
                 estimates[basis] = back @ result.params
                 variances[basis] = np.diag(back @ result.cov_params() @ back.T)
                 lost = ~_estimable(design[_informative(result.mu, family)])
                 estimates[lost] = variances[lost] = np.nan
-    return Fit(pd.Series(estimates, terms), pd.Series(variances, terms), records)
+    return _Fit(pd.Series(estimates, terms), pd.Series(variances, terms), records)
 
 
 def _glm(outcome: Array, design: Array, family: Any) -> Any:
+    from statsmodels.genmod.generalized_linear_model import GLM
+
     try:
         return GLM(outcome, design, family).fit()
     except ValueError:  # An outcome that never varies.
@@ -111,10 +179,12 @@ def _glm(outcome: Array, design: Array, family: Any) -> Any:
 
 
 def _matrices(designs: Any, table: pd.DataFrame, family: Any) -> tuple[Array, Array]:
+    import patsy
+
     if not len(table):
         return np.zeros(0), np.zeros((0, len(designs[1].column_names)))
     outcome, design = map(np.asarray, patsy.build_design_matrices(designs, table))
-    binomial = isinstance(family, families.Binomial)
+    binomial = _is(family, "Binomial")
     labelled = any(factor.type == "categorical" for factor in designs[0].factor_infos.values())
     if outcome.shape[1] > 1 + labelled or (labelled and outcome.shape[1] == 1):
         raise InputError("The outcome must be one number, or have two labels; try I(column == 'label').")
@@ -123,16 +193,16 @@ def _matrices(designs: Any, table: pd.DataFrame, family: Any) -> tuple[Array, Ar
         raise InputError("The formula gives an infinite value, as the logarithm of zero does.")
     if binomial and ((outcome < 0) | (outcome > 1)).any():
         raise InputError("A binomial outcome must be 0 or 1, or have two labels; try I(column > value).")
-    if isinstance(family, families.Poisson) and (outcome < 0).any():
+    if _is(family, "Poisson") and (outcome < 0).any():
         raise InputError("A Poisson outcome cannot be negative; try the gaussian family.")
     return outcome, design
 
 
 def _informative(fitted: Array, family: Any) -> Array:
     """Under separation some rows are fitted with certainty, and tell nothing of a coefficient's size."""
-    if isinstance(family, families.Binomial):
+    if _is(family, "Binomial"):
         return np.minimum(fitted, 1 - fitted) > CERTAIN
-    counts = isinstance(family, families.Poisson | families.NegativeBinomial)
+    counts = _is(family, "Poisson", "NegativeBinomial")
     return fitted > CERTAIN if counts else np.ones(len(fitted), bool)
 
 
@@ -154,25 +224,3 @@ def _estimable(design: Array) -> Array:
         return np.zeros(design.shape[1], bool)
     _, sizes, axes = np.linalg.svd(_triangle(design), full_matrices=False)
     return (axes[sizes > 1e-9] ** 2).sum(axis=0) > 1 - 1e-8
-
-
-# What the text of a formula says, before it meets any table.
-
-DEFAULT_FAMILY = "gaussian"
-
-
-def split_family(text: str, family: Any = DEFAULT_FAMILY) -> tuple[str, Any]:
-    """The formula and the family of "[FAMILY:] outcome ~ terms". `family` is for a text that names none."""
-    prefix = re.match(r"([\w\s-]*):", text)
-    if prefix is None or "~" not in text:
-        return text.strip(), family
-    named = prefix[1].strip().lower()
-    if family not in (DEFAULT_FAMILY, named):
-        raise InputError(f"The formula {text!r} names a family, and `family` names another. Give only one.")
-    return text[prefix.end() :].strip(), named
-
-
-def names_in(formula: str) -> set[str]:
-    """Every word that may be a column: those outside quotes, and those quoted with Q()."""
-    quoted = [name for _, name in re.findall(r"""Q\(\s*(['"])(.*?)\1""", formula)]
-    return {*quoted, *re.findall(r"\w+", re.sub(r"""(['"]).*?\1""", "", formula))}

@@ -8,11 +8,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from geosynth import randomness
-from geosynth.audit.assess import assess
-from geosynth.audit.combining import Rule, regress_tables
+from geosynth.audit.assess import AuditResult, assess
+from geosynth.audit.combining import Rule
 from geosynth.audit.context import Context, Holdout
-from geosynth.audit.findings import Findings
-from geosynth.audit.regression import names_in, split_family
+from geosynth.audit.regression import names_in, regress_tables, split_family
 from geosynth.errors import InputError, Note
 from geosynth.geo.covariates import read_raw_covariates
 from geosynth.geo.layers import read_zones
@@ -28,7 +27,7 @@ from geosynth.pipeline.reading.readers import reader_for
 from geosynth.pipeline.reading.study import Study
 from geosynth.progress import reporter, tell
 from geosynth.records import LOCATION, Array, Records
-from geosynth.report.story import Story
+from geosynth.report import Report
 
 
 def context_of(study: Study, settings: Settings) -> Context:
@@ -61,7 +60,7 @@ def measure(
     context: Context,
     holdouts: Sequence[Holdout],
     settings: Settings,
-) -> Findings:
+) -> AuditResult:
     if not holdouts and "membership" in context.ceilings:
         raise InputError(
             "--max-membership cannot be checked without a hold-out. Give evaluate --holdout or --model, "
@@ -85,22 +84,21 @@ def measure(
         )
 
 
-def story_of(
+def report_of(
     study: Study,
     replicates: Sequence[Records],
-    context: Context,
-    found: Findings,
+    found: AuditResult,
     settings: Settings,
     fitted: Fitted | None,
-) -> Story:
+) -> Report:
     """What the report tells of these findings, and of the model behind them if that is at hand."""
     with threadpool_limits(1):
         tables = regressions(study, replicates, settings)
-    story = Story(found, context, study.records, replicates[0], regressions=tables, columns=study.columns)
+    report = Report(found, study.records, replicates[0], regressions=tables, columns=study.columns)
     if fitted is None:
-        return story
+        return report
     convergence, guarantee = convergence_table(fitted.process), fitted.process.guarantee
-    return replace(story, facts=dict(fitted.facts), convergence=convergence, guarantee=guarantee)
+    return replace(report, facts=dict(fitted.facts), convergence=convergence, guarantee=guarantee)
 
 
 def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from geosynth import options, randomness
+from geosynth.audit.assess import AuditResult
 from geosynth.audit.context import Holdout
-from geosynth.audit.findings import Findings
 from geosynth.errors import InputError
 from geosynth.io.write.disk import explained, scratch_in
 from geosynth.options import Settings
@@ -93,14 +93,14 @@ def _plans(plan: Plan, scales: Any) -> dict[str, Plan]:
     return plans
 
 
-def _own(plan: Plan, name: str, outsiders: Records | None) -> Findings:
+def _own(plan: Plan, name: str, outsiders: Records | None) -> AuditResult:
     log.info("Scoring %s.", name)
     temporary = Path(gettempdir())
     with explained(temporary, "point TMPDIR to another folder"), scratch_in(temporary) as scratch:
-        return attempt(plan, scratch, outsiders=outsiders).findings
+        return attempt(plan, scratch, outsiders=outsiders).audit
 
 
-def _other(plan: Plan, name: str, other: Any, outsiders: Records | None) -> Findings:
+def _other(plan: Plan, name: str, other: Any, outsiders: Records | None) -> AuditResult:
     log.info("Scoring %s.", name)
     study, settings, what = plan.study, plan.settings, f"the points of {name}"
     replicates, notes = align(other(study.frame.copy()) if callable(other) else other, study, settings, what)

@@ -3,22 +3,22 @@
 from dataclasses import replace
 from typing import Any
 
-from geosynth.audit.verdict import check_provenance
+from geosynth.audit.assess import check_provenance
 from geosynth.options import Settings
-from geosynth.pipeline.auditing import check_formulas, context_of, measure, story_of
+from geosynth.pipeline import rasters
+from geosynth.pipeline.auditing import check_formulas, context_of, measure, report_of
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.holdout import file_holdouts, read_outsiders, refit_half
-from geosynth.pipeline.outputs import confidential_files
 from geosynth.pipeline.plan import Plan, announce, describe
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.progress import tell
-from geosynth.report.story import Story
+from geosynth.report import Report
 
 
 def audit_points(
     real: Any, synthetic: Any, settings: Settings, fitted: Fitted | None, holdout: Any
-) -> tuple[Study, Story]:
+) -> tuple[Study, Report]:
     """`fitted` is the model behind `synthetic`, and `holdout` has real records that it never saw."""
     study = prepare(real, settings, None if fitted is None else fitted.marks)
     context, facts = context_of(study, settings), describe(study)
@@ -35,17 +35,17 @@ def audit_points(
             holdouts.append(half.calibrated(fitted, replicates, plan.seed))
     tell(told)
     found = measure(study, replicates, context, holdouts, settings)
-    story, notes = (
-        story_of(study, replicates, context, found, settings, fitted),
+    report, notes = (
+        report_of(study, replicates, found, settings, fitted),
         (*study.notes, *notes, *told),
     )
     if fitted is None:
-        return study, replace(story, facts=facts, notes=notes)
-    surfaces, failures = confidential_files.fitted_maps(fitted)
+        return study, replace(report, facts=facts, notes=notes)
+    surfaces, failures = rasters.fitted_maps(fitted)
     tell(failures)
     return study, replace(
-        story,
-        findings=check_provenance(found, study.records, replicates, context.size, settings.seed or 0),
+        report,
+        audit=check_provenance(found, study.records, replicates, settings.seed or 0),
         surface=surfaces.backdrop() if surfaces else None,
         notes=(*notes, *fitted.notes),
     )

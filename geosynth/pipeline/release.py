@@ -20,10 +20,10 @@ from geosynth.io.write.atomic import (
 from geosynth.io.write.tables import write_text
 from geosynth.options import Settings
 from geosynth.parallel.executor import SERIAL, Executor, cores, ready_workers
+from geosynth.pipeline import outputs, rasters
 from geosynth.pipeline.auditing import check_formulas
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.outputs import confidential_files
-from geosynth.pipeline.outputs.public import Publisher
+from geosynth.pipeline.outputs import Publisher
 from geosynth.pipeline.plan import Plan, announce
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.replicates import Replicates, check_draws, on_disk
@@ -34,36 +34,36 @@ from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.progress import tell
 from geosynth.randomness import fresh
 from geosynth.records import Records
+from geosynth.report import Report
 from geosynth.report.codebook import Assurance
 from geosynth.report.page import audit_sections
-from geosynth.report.story import Story
 
 
 def release(
     source: Plan | Fitted, settings: Settings, saved: str, out: Path, overwrite: bool
-) -> Story | None:
+) -> Report | None:
     """Fit a plan or take a stored model, draw the replicates, and write `out`. `saved` is its settings file.
 
-    A stored model comes without the real records, so it has no audit, and no story to return.
+    A stored model comes without the real records, so it has no audit, and no report to return.
     """
     with workspace(out.resolve()) as work:
         folder = begin_directory(work)
         confidential = folder / "confidential"
         with keeping_the_fit(work.target) as keep, Publisher(folder / "public", settings) as publisher:
             if isinstance(source, Plan):
-                fitted, replicates, story = meet_ceilings(source, work.scratch, publisher, keep)
-                if story.findings.breaches:
-                    raise _refuse(work.target, overwrite, saved, source, fitted, story)
+                fitted, replicates, report = meet_ceilings(source, work.scratch, publisher, keep)
+                if report.audit.breaches:
+                    raise _refuse(work.target, overwrite, saved, source, fitted, report)
                 publisher.start(fitted, replicates)
-                story = _write_evidence(confidential, source, fitted, story)
+                report = _write_evidence(confidential, source, fitted, report)
             else:
-                fitted, story = source, None
+                fitted, report = source, None
                 publisher.start(fitted, _draw(fitted, settings, work.scratch / "replicates"))
                 _write_maps(confidential, fitted)
-            publisher.finish(fitted, story and Assurance.of(story.findings))
+            publisher.finish(fitted, None if report is None else Assurance.of(report.audit))
             _write_project(confidential, fitted, saved)
         deliver_directory(work, overwrite)
-    return story
+    return report
 
 
 def understand(points: Any, settings: Settings) -> Plan:
@@ -74,7 +74,7 @@ def understand(points: Any, settings: Settings) -> Plan:
     return plan
 
 
-def release_records(points: Any, settings: Settings, out: Path, overwrite: bool) -> tuple[Study, Story]:
+def release_records(points: Any, settings: Settings, out: Path, overwrite: bool) -> tuple[Study, Report]:
     """The whole job. Its checkpoint stays only if a second try could use it."""
     check_destination(out, overwrite, input_files(points, settings))
     with ready_workers(settings.workers):
@@ -82,13 +82,13 @@ def release_records(points: Any, settings: Settings, out: Path, overwrite: bool)
         plan = understand(points, settings).seeded()
         saved = settings_file.dump(points, plan.settings, options.RUN, plan.study.fingerprint)
         try:
-            story = release(plan, plan.settings, saved, out, overwrite)
+            report = release(plan, plan.settings, saved, out, overwrite)
         except CeilingError:
             checkpoint.clear()
             raise
         checkpoint.clear()
-    assert story is not None
-    return plan.study, story
+    assert report is not None
+    return plan.study, report
 
 
 def release_model(fitted: Fitted, file: Path, settings: Settings, out: Path, overwrite: bool) -> None:
@@ -116,47 +116,47 @@ def _draw(fitted: Fitted, settings: Settings, folder: Path) -> Sequence[Records]
 
 
 def _refuse(
-    target: Path, overwrite: bool, saved: str, plan: Plan, fitted: Fitted, story: Story
+    target: Path, overwrite: bool, saved: str, plan: Plan, fitted: Fitted, report: Report
 ) -> CeilingError:
     """Write the evidence that the ceilings cannot be met, and return the error that points to it."""
     if (target / "public").exists():  # a failed run must not harm an earlier release
         target = target.with_name(f"{target.name}-refused")
     try:
         with staged_directory(target, overwrite, checked=True) as folder:
-            _write_evidence(folder / "confidential", plan, fitted, story)
+            _write_evidence(folder / "confidential", plan, fitted, report)
             _write_project(folder / "confidential", fitted, saved)
         evidence = f"See {target / 'confidential' / 'report.html'}"
     except InputError as error:
         evidence = f"The evidence is not in its usual place. {error}"
-    breaches = " ".join(map(str, story.findings.breaches))
+    breaches = " ".join(map(str, report.audit.breaches))
     return CeilingError(
         f"The ceilings cannot be met, so nothing was released. {breaches} Release fewer marks, or raise the "
         f"ceilings. {evidence}"
     )
 
 
-def _write_evidence(folder: Path, plan: Plan, fitted: Fitted, story: Story) -> Story:
-    """The rasters, the model and the audit's files. The story that comes back has the map of intensity."""
+def _write_evidence(folder: Path, plan: Plan, fitted: Fitted, report: Report) -> Report:
+    """The rasters, the model and the audit's files. The report that comes back has the map of intensity."""
     executor = Executor.for_records(len(plan.study.records), plan.settings.workers)
     # A worker's copy of a large study would cost more memory than it saves time.
     for_report = SERIAL if plan.regional else executor
-    with threadpool_limits(1), for_report.meanwhile(partial(audit_sections, story)) as sections:
-        surfaces, failures = confidential_files.fitted_maps(fitted)
-        story = replace(story, surface=surfaces.backdrop() if surfaces else None)
-        rasters = partial(confidential_files.write_surfaces, folder, fitted.without_maps(), surfaces)
-        with executor.meanwhile(rasters) as written:
+    with threadpool_limits(1), for_report.meanwhile(partial(audit_sections, report)) as sections:
+        surfaces, failures = rasters.fitted_maps(fitted)
+        report = replace(report, surface=surfaces.backdrop() if surfaces else None)
+        write_rasters = partial(rasters.write_surfaces, folder, fitted.without_maps(), surfaces)
+        with executor.meanwhile(write_rasters) as written:
             model_file.save(folder / "model.geosynth", fitted)
-            confidential_files.write_audit(folder, plan.study, story, sections)
+            outputs.write_audit(folder, plan.study, report, sections)
             tell([*failures, *written()])
-    return story
+    return report
 
 
 def _write_maps(folder: Path, fitted: Fitted) -> None:
-    surfaces, failures = confidential_files.fitted_maps(fitted)
-    tell([*failures, *confidential_files.write_surfaces(folder, fitted, surfaces)])
+    surfaces, failures = rasters.fitted_maps(fitted)
+    tell([*failures, *rasters.write_surfaces(folder, fitted, surfaces)])
 
 
 def _write_project(folder: Path, fitted: Fitted, saved: str) -> None:
     """The settings, and the QGIS project. That comes last, since it lists the files that are there."""
     write_text(folder / "settings.toml", saved)
-    confidential_files.write_qgis(folder, fitted.projection, fitted.area.bounds)
+    outputs.write_qgis(folder, fitted.projection, fitted.area.bounds)

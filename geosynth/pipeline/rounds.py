@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from geosynth import randomness
-from geosynth.audit.findings import Findings
+from geosynth.audit.assess import AuditResult
 from geosynth.errors import Note
 from geosynth.limits import FEWEST_KNOTS
 from geosynth.model.specification import Specification
 from geosynth.parallel.executor import Executor, cores
-from geosynth.pipeline.auditing import measure, story_of
+from geosynth.pipeline.auditing import measure, report_of
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.fitting import fit
 from geosynth.pipeline.holdout import Refit, file_holdouts, refit_half, replicates_to_draw
-from geosynth.pipeline.outputs.public import Publisher
+from geosynth.pipeline.outputs import Publisher
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.replicates import Replicates, on_disk
 from geosynth.progress import log, tell
 from geosynth.protection.ceilings import COARSER, LESS_DETAIL, MOST_ROUNDS, landing_points, remedy, smooth
 from geosynth.records import Records
-from geosynth.report.story import Story
+from geosynth.report import Report
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +33,7 @@ class Round:
 
     fitted: Fitted
     replicates: Sequence[Records]
-    findings: Findings
+    audit: AuditResult
     notes: tuple[Note, ...]
 
 
@@ -80,14 +80,14 @@ def _refit(plan: Plan, folder: Path, smoothed: Records | None) -> tuple[Refit | 
 
 def meet_ceilings(
     plan: Plan, scratch: Path, publisher: Publisher, keep: Callable[[Fitted], None]
-) -> tuple[Fitted, Sequence[Records], Story]:
+) -> tuple[Fitted, Sequence[Records], Report]:
     """The first round that meets the ceilings, or else the last one tried, with what its report tells."""
     # Without ceilings the first round is the release. A large one is slow to write, so that starts at once.
     early = publisher if plan.regional and not plan.context.ceilings else None
     real, last = plan.study.records, attempt(plan, scratch, publisher=early, keep=keep)
-    blur, rows, landing = np.zeros(len(real)), [_row(last.findings, 0)], None
+    blur, rows, landing = np.zeros(len(real)), [_row(last.audit, 0)], None
     while plan.context.ceilings and len(rows) < MOST_ROUNDS:
-        found, specification = last.findings, plan.specification
+        found, specification = last.audit, plan.specification
         if (step := remedy(found, blur, plan.context.extent, specification.location_kept)) is None:
             break
         log.info("%s", " ".join([*map(str, found.breaches), f"Smoothing further (round {len(rows)})."]))
@@ -98,11 +98,11 @@ def meet_ceilings(
         blur = step.blur
         smoothed = smooth(real, blur, landing, randomness.generator(plan.seed, "smoothing"))
         last = attempt(plan, scratch, smoothed, keep=keep)
-        rows.append(_row(last.findings, int(np.count_nonzero(blur))))
-    story = story_of(plan.study, last.replicates, plan.context, last.findings, plan.settings, last.fitted)
+        rows.append(_row(last.audit, int(np.count_nonzero(blur))))
+    report = report_of(plan.study, last.replicates, last.audit, plan.settings, last.fitted)
     history = pd.DataFrame(rows).rename_axis("round") if len(rows) > 1 else None
-    story = replace(story, notes=last.notes, released=not last.findings.breaches, smoothing=history)
-    return last.fitted, last.replicates, story
+    report = replace(report, notes=last.notes, released=not last.audit.breaches, smoothing=history)
+    return last.fitted, last.replicates, report
 
 
 def _coarser(specification: Specification) -> Specification:
@@ -115,6 +115,6 @@ def _coarser(specification: Specification) -> Specification:
     )
 
 
-def _row(found: Findings, smoothed: int) -> dict[str, float]:
+def _row(found: AuditResult, smoothed: int) -> dict[str, float]:
     broken, over = len(found.breaches), int(found.risk.over_ceiling.sum())
     return {"ceilings_broken": broken, "smoothed": smoothed, "over_ceiling": over, **found.headline()}

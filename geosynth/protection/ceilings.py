@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from geosynth.audit.findings import Findings
-from geosynth.audit.risk.ratios import KINDS, allowed
+from geosynth.audit.assess import AuditResult
+from geosynth.audit.risk.type_s_a import TYPE_S_A, allowed
 from geosynth.randomness import choose_each
 from geosynth.records import Array, Records, chunks
 
@@ -31,19 +31,19 @@ class Remedy:
     coarser: bool
 
 
-def remedy(found: Findings, blur: Array, extent: float, location_kept: bool) -> Remedy | None:
+def remedy(audit: AuditResult, blur: Array, extent: float, location_kept: bool) -> Remedy | None:
     """For the next round, given this one's `blur` and the area's `extent`; None if nothing is left to do."""
     movable = (blur < extent / 2) & (not location_kept)
-    wider = widen(blur, _at_risk(found, blur > 0) & movable, found.thresholds.close)
-    coarser = any(location_kept or breach.measure == "membership" for breach in found.breaches)
+    wider = widen(blur, _at_risk(audit, blur > 0) & movable, audit.thresholds.close)
+    coarser = any(location_kept or breach.measure == "membership" for breach in audit.breaches)
     return Remedy(wider, coarser) if coarser or (wider != blur).any() else None
 
 
-def _at_risk(found: Findings, smoothed: Array) -> Array:
+def _at_risk(audit: AuditResult, smoothed: Array) -> Array:
     """It takes evidence to call a record at risk. After that, its own figure must meet the ceiling."""
-    risk, at_risk = found.risk, found.risk.over_ceiling.to_numpy()
-    for kind in set(KINDS) & set(found.ceilings):
-        over = risk[f"{kind}_pooled"] >= allowed(risk, kind, found.ceilings[kind])
+    risk, at_risk = audit.risk, audit.risk.over_ceiling.to_numpy()
+    for kind in set(TYPE_S_A) & set(audit.ceilings):
+        over = risk[f"{kind}_pooled"] >= allowed(risk, kind, audit.ceilings[kind])
         at_risk = at_risk | (smoothed & (over & (risk[f"{kind}_count"] >= FEWEST_COUNTED)).to_numpy())
     return at_risk
 

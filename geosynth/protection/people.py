@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from geosynth import randomness
 from geosynth.audit.groups import Combinations
-from geosynth.audit.utility.distributions import Ranks
+from geosynth.audit.statistics import Ranks
 from geosynth.errors import Note, counted
 from geosynth.geo.area import distinct
 from geosynth.protection.thresholds import CROWD, OWN_EFFECTS

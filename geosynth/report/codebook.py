@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from geosynth import __version__, times
-from geosynth.audit.analyses.search import in_a_sentence
-from geosynth.audit.analyses.survival import PARTLY, SUPPORTED, UNSUPPORTED
-from geosynth.audit.findings import Findings
+from geosynth.audit.assess import AuditResult
+from geosynth.audit.findings.compare import PARTLY, SUPPORTED, UNSUPPORTED
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE, Guarantee
 from geosynth.io.write.point_layers import Written
 from geosynth.marks.schema import Categorical, Marks, Time
 from geosynth.records import LOCATION
-from geosynth.report.wording import listed
+from geosynth.report.wording import in_a_sentence, listed
 
 # By these words in its metadata, `regress` knows a private release of any version.
 IS_PRIVATE = "They are differentially private"
@@ -97,10 +96,10 @@ class Assurance:
     off_streets: bool = False
 
     @classmethod
-    def of(cls, found: Findings) -> "Assurance":
-        analyses = found.survival.by_analysis()
+    def of(cls, audit: AuditResult) -> "Assurance":
+        analyses = audit.findings.by_analysis
         support = dict(zip(analyses.analysis, analyses.support, strict=True))
-        return cls(support, found.supported_distance, found.streets is not None and found.streets.unlike)
+        return cls(support, audit.supported_distance, audit.streets is not None and audit.streets.unlike)
 
 
 @dataclass(frozen=True)

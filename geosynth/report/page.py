@@ -9,50 +9,53 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from geosynth.errors import GeosynthWarning
-from geosynth.report.story import Story
+from geosynth.report import Report
 from geosynth.report.summary import summarise
 
 if TYPE_CHECKING:
-    from geosynth.report.blocks import Block
+    from geosynth.report.sections import Block
 
 Sections = Mapping[str, "list[Block]"]
 
 
-def audit_sections(story: Story) -> Sections:
-    """The sections by title, but for the maps. They need no `story.surface`, so can be drawn before it is."""
-    from geosynth.report.sections import MAPS, SECTIONS
+def audit_sections(report: Report) -> Sections:
+    """The sections by title, but for the maps. They can be drawn before `report.surface` is known."""
+    from geosynth.report.sections import MAPS_TITLE, SECTIONS
 
-    return {title: list(write(story)) for title, write in SECTIONS.items() if title != MAPS}
+    return {title: list(write(report)) for title, write in SECTIONS.items() if title != MAPS_TITLE}
 
 
-def render(story: Story, started: Callable[[], Sections] | None = None) -> str:
+def render(report: Report, started: Callable[[], Sections] | None = None) -> str:
     """The whole report as HTML. It shows real records, so it is marked confidential.
 
     `started` waits for the `audit_sections`, if they are being drawn elsewhere.
     """
-    from geosynth.report.sections import MAPS, SECTIONS, maps
+    from geosynth.report.sections import MAPS_TITLE, SECTIONS
 
-    drawn = {MAPS: list(maps(story)), **(started() if started else audit_sections(story))}
+    drawn = {
+        MAPS_TITLE: list(SECTIONS[MAPS_TITLE](report)),
+        **(started() if started else audit_sections(report)),
+    }
     sections = {title: drawn[title] for title in SECTIONS if drawn[title]}
     rows = (block for blocks in sections.values() for block in blocks if isinstance(block, list))
     for failure in filter(None, (figure.failure for row in rows for figure in row)):
         warnings.warn(failure.text, GeosynthWarning, stacklevel=2)
     return _template("page.html").render(
         title="Synthetic data: utility and disclosure risk",
-        summary=summarise(story),
+        summary=summarise(report),
         sections=sections,
-        facts=story.facts,
-        notices=story.texts(warning=False),
+        facts=report.facts,
+        notices=report.notices,
     )
 
 
-def summary_html(story: Story) -> str:
+def summary_html(report: Report) -> str:
     """The summary alone, for a notebook cell. Its styles touch nothing else in the notebook."""
-    return _template("summary.html").render(summary=summarise(story))
+    return _template("summary.html").render(summary=summarise(report))
 
 
 def render_comparison(table: pd.DataFrame) -> str:
-    """A page for candidates: a row each, indexed by name, with the columns of `Findings.headline`."""
+    """A page for candidates: a row each, indexed by name, with the columns of `AuditResult.headline`."""
     from geosynth.report.sections import comparison
 
     return _template("page.html").render(

@@ -1,37 +1,198 @@
-"""The evidence that follows the summary, a section at a time."""
+"""The evidence that follows the summary. A section yields blocks, or none if it has nothing to show.
 
-from collections.abc import Iterator
+A new section is a function, named with its title in `SECTIONS` at the end.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geosynth.audit.context import CEILINGS
+from geosynth.audit.findings.compare import CLEAR, CLUSTERS, KEPT, MAPS, POSSIBLE
 from geosynth.audit.groups import ALL
-from geosynth.audit.utility.distributions import DATE
-from geosynth.audit.utility.streets import LEEWAY, ON_STREET
-from geosynth.audit.verdict import band_text, figures_text, quantity_text
-from geosynth.report import plots
-from geosynth.report.blocks import Block, Figure, figure, map_figure, table
-from geosynth.report.kept_findings import survival
-from geosynth.report.plots.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
-from geosynth.report.plots.utility import MOST_LEVELS, MOST_TERMS
-from geosynth.report.risk_sections import copies, each_mark, local_risk, presence, privacy
-from geosynth.report.story import Story
-from geosynth.report.wording import CHOOSING_EPSILON, HEADLINE, distance, number, percent
+from geosynth.audit.risk.membership import LABELS, PLACE, Membership
+from geosynth.audit.risk.roc import FALSE_ALARMS
+from geosynth.audit.risk.type_s_a import TYPE_S_A
+from geosynth.audit.utility.geography import LEEWAY, ON_STREET
+from geosynth.audit.utility.marks import DATE
+from geosynth.errors import counted
+from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
+from geosynth.report import Report, charts, maps
+from geosynth.report.charts import MOST_FINDINGS, MOST_LEVELS, MOST_TERMS
+from geosynth.report.figures import MOST_POINTS, Figure, figure
+from geosynth.report.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
+from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, nearness_text, tolerances
+from geosynth.report.utility import SCALE, band_text, effect_shown, figures_text, quantity_text
+from geosynth.report.wording import (
+    CHOOSING_EPSILON,
+    HEADLINE,
+    Table,
+    distance,
+    listed,
+    number,
+    percent,
+    points,
+    ratio,
+    table,
+)
 
-# The report's sections on the streets and on the distances to sources.
+# A paragraph, a table, or a row of figures.
+Block = str | Table | list[Figure]
 
+MAPS_TITLE = "Maps"
+# The rows of a table that are shown before the rest are folded away.
+OPEN_QUERIES = 40
+OPEN_FINDINGS = 8
+OPEN_HEADLINES = 40  # rounds or candidates
+PLOTTED_GROUPS = 5
+PLOTTED_MARKS = 12
+PLOTTED_ESTIMATES = 4
 PLOTTED_STREET_GROUPS = 3
 PLOTTED_BY_DISTANCE = 6
 
 _small = partial(figure, across=3, height=2.3, margins=(0.68, 0.12, 0.55, 0.4))
 
 
-def streets(story: Story) -> Iterator[Block]:
-    found = story.findings
-    if found.streets is None:
+def _map_figure(
+    plot: Callable[..., Any], report: Report, *arguments: Any, description: str, square: bool = False
+) -> Figure:
+    """A figure as tall as the study area needs, or a square."""
+    west, south, east, north = report.context.area.bounds
+    height = 0.9 + 3.5 * (0.85 if square else min((north - south) / (east - west) + 0.07, 1.1))
+    margins = (0.08, 0.08, 0.6, 0.3)
+    return figure(plot, report, *arguments, description=description, height=height, margins=margins)
+
+
+def privacy(report: Report) -> Iterator[Block]:
+    if (guarantee := report.guarantee) is None:
         return
-    gaps = found.streets.gaps
+    ledger = pd.DataFrame(map(asdict, guarantee.ledger))
+    yield (
+        f"The model saw the records only through these {len(ledger)} queries, which add up to an epsilon of "
+        f"{ledger.epsilon.sum():.4g} and a delta of {ledger.delta.sum():.2g}. One person moves a query's "
+        "counts by at most its sensitivity, and each count got Laplace noise of that scale. A label is "
+        "released only if its noisy count passes the threshold."
+    )
+    if not guarantee.strict:
+        yield f"{FROM_THE_TABLE} {FOR_THE_WHOLE}"
+    formats = {
+        "epsilon": "{:.4f}".format,
+        "delta": "{:.2g}".format,
+        "threshold": lambda n: f"{n:,}" if n else "",
+    }
+    yield table("The ledger", ledger, formats, open_rows=OPEN_QUERIES)
+    yield (
+        "This report reads the real records without noise, and is outside the guarantee. So is any choice "
+        "that rests on it, such as to run again until the map looks good. Each fit that is published spends "
+        "its epsilon anew; more replicates of one fit spend nothing."
+    )
+
+
+# Utility.
+
+
+def point_maps(report: Report) -> Iterator[Block]:
+    yield (
+        "The real records and one synthetic data set, and then the busiest part of each. They should share a "
+        "pattern, not points."
+    )
+    whole = partial(_map_figure, maps.overview, report)
+    part = partial(_map_figure, maps.close_up, report, square=True)
+    layers = {REAL_RECORDS: "the real records", SYNTHETIC_RECORDS: "one synthetic data set"}
+    yield [whole(layer, description=f"Map of {what}") for layer, what in layers.items()]
+    yield [part(layer, description=f"Close-up of {what}") for layer, what in layers.items()]
+    if report.surface is not None:
+        yield [
+            whole(INTENSITY, description="Map of the fitted intensity"),
+            part(INTENSITY, description="Close-up of the fitted intensity"),
+        ]
+
+
+def findings(report: Report) -> Iterator[Block]:
+    compared = report.audit.findings
+    if not compared.analyses:
+        return
+    yield (
+        "The analyses that a recipient would run were run on the real records, and each finding was measured "
+        f"again on {counted(compared.replicates, 'synthetic data set')}. {SCALE} It is overstated if they "
+        "surely show half as much again. Even a fresh real sample weakens one now and then. A finding of the "
+        "first synthetic data set is invented if the real records show under half of it, or stray if the "
+        "other data sets lack it too. Records without any pattern have a clear finding up to about "
+        f"{CLEAR:.0%} of the time, over all these tests together, and a possible one {POSSIBLE:.0%}. A "
+        "number is high in its top quarter."
+    )
+    # The codebook of a private release tells nothing of the audit.
+    told = "recipients_are_told" if report.guarantee is None else "support"
+    analyses = compared.by_analysis.rename(columns={"support": told})
+    yield table("Clear findings by analysis", analyses)
+    if compared.table.empty:
+        return
+    height = 1.05 + 0.17 * min(len(compared.table), MOST_FINDINGS)
+    margins = (2.4, 0.3, 0.7, 0.3)
+    description = "Real and synthetic size of each finding"
+    yield [
+        figure(
+            charts.effects, report.audit, description=description, across=1, height=height, margins=margins
+        )
+    ]
+    rows = compared.without_places.assign(number=compared.table.index + 1, effect_left=compared.table.share)
+    rows["status"] += rows.pop("clear").map({True: "", False: " (possible)"})
+    columns = ["number", "status", "analysis", "subject", "where", "real", "synthetic", "effect_left", "p"]
+    formats = {"real": ratio, "synthetic": ratio, "p": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"}
+    formats["effect_left"] = effect_shown
+    caption = "Findings, worst first: times the expected, and p over all tests"
+    yield table(caption, rows[columns], formats, open_rows=OPEN_FINDINGS)
+    yield from _maps_of_findings(report)
+
+
+def _maps_of_findings(report: Report) -> Iterator[Block]:
+    rows = report.audit.findings.table
+    if len(labels := rows.subject[rows.analysis.isin([MAPS, CLUSTERS])]):
+        label = labels.iloc[0]
+        yield (
+            "The first label in that table with a map or a cluster. Its relative risk is its share of the "
+            "records nearby, over its share of all the records."
+        )
+        yield [
+            _map_figure(maps.relative_risk, report, label, synthetic, description=f"Relative risk of {label}")
+            for synthetic in (False, True)
+        ]
+    if (rows.radius.notna() & (rows.status != KEPT)).any():
+        yield [_map_figure(maps.cluster_map, report, description="Map of the clusters that are not kept")]
+
+
+def clustering(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    edge = "corrected for edge effects" if report.context.edge_correction else "without edge correction"
+    yield (
+        f"The L function, {edge}, is above zero where records cluster. The band holds 95% of the "
+        "synthetic data sets. Clustering counts as kept where the synthetic root of K is within 10% of the "
+        "real one, or the real curve lies in the band. For small groups this is mostly noise."
+    )
+    small = partial(figure, across=3, height=2.2, margins=(0.62, 0.12, 0.45, 0.4))
+    groups = audit.patterns.group[: PLOTTED_GROUPS + 1]
+    yield [small(charts.l_function, audit, group, description=f"L function of {group}") for group in groups]
+    patterns = audit.patterns.rename(columns={"l_error": "mean_error"})
+    by = "label and pair of labels" if audit.wide else "group, largest first"
+    yield table(f"Clustering by {by}", patterns, {"mean_error": percent, "supported": _kept})
+    if pairs := len(audit.cross_l) // int((audit.l_function.group == ALL).sum()):
+        yield "Across groups, L shows whether the largest groups lie near each other as they really do."
+        yield [small(charts.cross_l, audit, pair, description="L across two groups") for pair in range(pairs)]
+
+
+def _kept(value: float) -> str:
+    return "not kept" if np.isnan(value) else distance(value)
+
+
+def streets(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    if audit.streets is None:
+        return
+    gaps = audit.streets.gaps
     yield (
         "The share of records within each distance of the nearest street and junction. The gap is the "
         f"largest difference between the two curves that a shift of {distance(LEEWAY)} does not close. K "
@@ -42,11 +203,11 @@ def streets(story: Story) -> Iterator[Block]:
 
     def curves(rows: pd.DataFrame) -> list[Figure]:
         return [
-            _small(plots.street_distances, found, to, group, description=f"Distance to a {to}: {group}")
+            _small(charts.street_distances, audit, to, group, description=f"Distance to a {to}: {group}")
             for to, group in zip(rows.to, rows.group, strict=True)
         ]
 
-    k = _small(plots.network_k, found, description="K along the streets")
+    k = _small(charts.network_k, audit, description="K along the streets")
     yield [*curves(gaps[gaps.group == ALL]), k]
     if len(groups := worst_first[worst_first.group != ALL][:PLOTTED_STREET_GROUPS]):
         yield curves(groups)
@@ -56,20 +217,20 @@ def streets(story: Story) -> Iterator[Block]:
     yield table("Distance to streets and junctions, largest gap first", shown, formats)
 
 
-def sources(story: Story) -> Iterator[Block]:
-    found = story.findings
-    if found.by_distance is None:
+def sources(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    if audit.by_distance is None:
         return
     yield (
         "The density of records, the shares of labels and the means of numbers, in bands of distance from "
         "each source. Bars are the real 95% intervals. A ring marks a synthetic figure that differs much, "
         "and by more than chance."
     )
-    for source, own in found.by_distance.groupby("source", sort=False):
-        draw = partial(_small, plots.by_distance, found, source)
+    for source, own in audit.by_distance.groupby("source", sort=False):
+        draw = partial(_small, charts.by_distance, audit, source)
         subjects = _telling(own)[:PLOTTED_BY_DISTANCE]
         yield [draw(of, description=f"{of or 'Records'} by distance to {source}") for of in subjects]
-    if len(unlike := found.by_distance[found.by_distance.unlike]):
+    if len(unlike := audit.by_distance[audit.by_distance.unlike]):
         rows = [
             (row.source, quantity_text(row), band_text(row), row.records, *figures_text(row))
             for row in unlike.itertuples()
@@ -87,65 +248,16 @@ def _telling(rows: pd.DataFrame) -> list[str]:
     return list(ranked.subject.unique())
 
 
-# The evidence that follows the summary, a section at a time.
-
-MAPS = "Maps"
-PLOTTED_GROUPS = 5
-PLOTTED_MARKS = 12
-PLOTTED_ESTIMATES = 4
-OPEN_HEADLINES = 40  # rounds or candidates shown before the rest are folded away
-
-
-def maps(story: Story) -> Iterator[Block]:
+def counts(report: Report) -> Iterator[Block]:
+    audit = report.audit
     yield (
-        "The real records and one synthetic data set, and then the busiest part of each. They should share a "
-        "pattern, not points."
+        f"Hot spots are the busiest tenth of the occupied cells of {distance(audit.counts.cell)}, and "
+        f"{percent(audit.counts.hot_spots)} of them stay so. A classifier that tries to tell synthetic "
+        f"from real by place and marks has a propensity error (pMSE) of {number(audit.propensity.pmse)}, "
+        f"which is {audit.propensity.ratio:.1f} times that of a fresh real sample."
     )
-    whole = partial(map_figure, plots.overview, story)
-    part = partial(map_figure, plots.close_up, story, square=True)
-    layers = {REAL_RECORDS: "the real records", SYNTHETIC_RECORDS: "one synthetic data set"}
-    yield [whole(layer, description=f"Map of {what}") for layer, what in layers.items()]
-    yield [part(layer, description=f"Close-up of {what}") for layer, what in layers.items()]
-    if story.surface is not None:
-        yield [
-            whole(INTENSITY, description="Map of the fitted intensity"),
-            part(INTENSITY, description="Close-up of the fitted intensity"),
-        ]
-
-
-def clustering(story: Story) -> Iterator[Block]:
-    found = story.findings
-    edge = "corrected for edge effects" if story.context.edge_correction else "without edge correction"
-    yield (
-        f"The L function, {edge}, is above zero where records cluster. The band holds 95% of the "
-        "synthetic data sets. Clustering counts as kept where the synthetic root of K is within 10% of the "
-        "real one, or the real curve lies in the band. For small groups this is mostly noise."
-    )
-    small = partial(figure, across=3, height=2.2, margins=(0.62, 0.12, 0.45, 0.4))
-    groups = found.patterns.group[: PLOTTED_GROUPS + 1]
-    yield [small(plots.l_function, found, group, description=f"L function of {group}") for group in groups]
-    patterns = found.patterns.rename(columns={"l_error": "mean_error"})
-    by = "label and pair of labels" if found.wide else "group, largest first"
-    yield table(f"Clustering by {by}", patterns, {"mean_error": percent, "supported": _kept})
-    if pairs := len(found.cross_l) // int((found.l_function.group == ALL).sum()):
-        yield "Across groups, L shows whether the largest groups lie near each other as they really do."
-        yield [small(plots.cross_l, found, pair, description="L across two groups") for pair in range(pairs)]
-
-
-def _kept(value: float) -> str:
-    return "not kept" if np.isnan(value) else distance(value)
-
-
-def counts(story: Story) -> Iterator[Block]:
-    found = story.findings
-    yield (
-        f"Hot spots are the busiest tenth of the occupied cells of {distance(found.counts.cell)}, and "
-        f"{percent(found.counts.hot_spots)} of them stay so. A classifier that tries to tell synthetic "
-        f"from real by place and marks has a propensity error (pMSE) of {number(found.propensity.pmse)}, "
-        f"which is {found.propensity.ratio:.1f} times that of a fresh real sample."
-    )
-    yield [figure(plots.counts, found, description="Synthetic against real counts")]
-    if "zone" in (zones := found.counts.table):
+    yield [figure(charts.counts, audit, description="Synthetic against real counts")]
+    if "zone" in (zones := audit.counts.table):
         formats = dict.fromkeys(("synthetic", "low", "high"), "{:,.1f}".format)
         worst = _worst_first(zones).astype({"zone": str})
         yield table("Records by zone, largest difference first", worst, formats)
@@ -156,15 +268,15 @@ def _worst_first(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[np.argsort(-difference, kind="stable")]
 
 
-def marks(story: Story) -> Iterator[Block]:
-    found, context = story.findings, story.context
-    draw = partial(figure, plots.mark_distribution, found)
+def marks(report: Report) -> Iterator[Block]:
+    audit, context = report.audit, report.context
+    draw = partial(figure, charts.mark_distribution, audit)
     labelled = [name for name in context.categorical if name not in context.periods]
     numbers = [name for name in context.numeric if name not in context.times]
     if max(len(numbers), len(labelled)) > PLOTTED_MARKS:
         yield f"The first {PLOTTED_MARKS} marks of each kind are plotted."
     if labelled:
-        heights = 0.9 + 0.2 * found.marks.levels["mark"].value_counts().clip(upper=MOST_LEVELS)
+        heights = 0.9 + 0.2 * audit.marks.levels["mark"].value_counts().clip(upper=MOST_LEVELS)
         bars = partial(draw, margins=(1.6, 0.2, 0.5, 0.3))
         names = labelled[:PLOTTED_MARKS]
         yield [bars(name, description=f"Shares of {name}", height=heights[name]) for name in names]
@@ -173,25 +285,26 @@ def marks(story: Story) -> Iterator[Block]:
         yield [curves(name, description=f"Distribution of {name}") for name in numbers[:PLOTTED_MARKS]]
     if context.numeric:
         caption = "Numeric marks: KS distance (0 is best) and correlation of local means (1 is best)"
-        yield table(caption, found.marks.numeric, {"real_missing": percent, "synthetic_missing": percent})
-    if len(pairs := found.marks.correlations):
+        yield table(caption, audit.marks.numeric, {"real_missing": percent, "synthetic_missing": percent})
+    if len(pairs := audit.marks.correlations):
         yield table("Association between marks, largest difference first", _worst_first(pairs))
 
 
-def times(story: Story) -> Iterator[Block]:
-    found = story.findings
-    for mark, own in found.marks.series.groupby("mark", sort=False):
-        draw, cycles = partial(figure, plots.series, found, mark, height=2.1), own.by[own.by != DATE].unique()
+def times(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    for mark, own in audit.marks.series.groupby("mark", sort=False):
+        draw, cycles = (
+            partial(figure, charts.series, audit, mark, height=2.1),
+            own.by[own.by != DATE].unique(),
+        )
         if (own.by == DATE).any():
             yield [draw(DATE, description=f"Records by {mark}", across=1)]
         if len(cycles):
             yield [draw(by, description=f"Records by the {by} of {mark}", across=3) for by in cycles]
 
 
-def estimates(story: Story) -> Iterator[Block]:
-    found = story.findings
-    tables = {**story.regressions, **found.estimates}
-    if not tables:
+def estimates(report: Report) -> Iterator[Block]:
+    if not (tables := report.estimates):
         return
     yield (
         "Each quantity is estimated on every synthetic data set, and the results are combined into one 95% "
@@ -204,32 +317,185 @@ def estimates(story: Story) -> Iterator[Block]:
     ]
     columns = ["analysis", "quantities", "mean_overlap", "least", "intervals_apart"]
     yield table("Overlap of the intervals", pd.DataFrame(rows, columns=columns))
-    for title, own in list(tables.items())[: len(story.regressions) + PLOTTED_ESTIMATES]:
+    for title, own in list(tables.items())[: len(report.regressions) + PLOTTED_ESTIMATES]:
         wide = partial(figure, across=1, height=0.85 + 0.15 * min(len(own), MOST_TERMS))
         yield [
-            wide(plots.intervals, own, title, description=f"Intervals: {title}", margins=(2.4, 0.3, 0.5, 0.3))
+            wide(
+                charts.intervals, own, title, description=f"Intervals: {title}", margins=(2.4, 0.3, 0.5, 0.3)
+            )
         ]
 
 
-def glossary(frame: pd.DataFrame) -> str:
+# Risk.
+
+
+# The worked example's belief, before the test, that someone is in the file.
+SUSPICION = 0.2
+MATCHES = {
+    "expected_rate": "Expected match rate, guessing among ties",
+    "true_rate": "True match rate: the one best row is the right one",
+    "false_rate": "False match rate: a single best row is the wrong one",
+    "ever_rate": "True match in at least one replicate",
+    "kept_rate": "Expected match rate from the kept columns alone",
+    "k_median": "Spatial k-anonymity, median (counted up to 100)",
+    "k_below_5": "Share with k under 5",
+    "k_below_20": "Share with k under 20",
+}
+# The remedy that leaves an intruder knowing only so much.
+_WITHOUT = {PLACE: "Release no marks", LABELS: "Release no numeric marks"}
+
+
+def membership(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    if (test := audit.membership) is None:
+        return
+    usual = (
+        "The intruder can run the synthesiser too, and so knows how near it usually comes to each person."
+        if test.calibrated
+        else "The tool could not be run again, so the intruder judges what is usual from the population."
+    )
+    yield (
+        "An intruder who knows a person's place and marks looks at how near the release comes to them. "
+        f"{usual} The test compares {test.overall.members:,} members, whom the synthesiser saw, with "
+        f"{test.overall.outsiders:,} outsiders, whom it did not. Isolated people are the tenth who are "
+        "farthest from others, and the smallest groups hold the fiftieth with the rarest combinations of "
+        "labels."
+    )
+    yield _worked_example(test.overall.caught)
+    rows = 3 + len(test.attacks) + len(test.by_replicates)
+    wide = partial(figure, across=1, height=1 + 0.17 * rows, margins=(2.2, 0.3, 0.6, 0.3))
+    yield [wide(charts.membership, audit, description="The membership test")]
+    if not test.can_compare_remedies:
+        yield "Fewer replicates or marks would leak less, but there are too few people to measure how much."
+    elif len(options := remedies(test)) > 1:
+        formats = {"right_picks": "{:.1%}".format, "members_named": percent}
+        yield table("What each remedy would buy", options, formats)
+        yield (
+            "Fewer replicates keep the map, but widen the recipients' intervals. A blurrier map is the other "
+            "remedy: run with --max-membership, and the report tables what each step of smoothing bought."
+        )
+    if audit.risk.membership_exposure.notna().any():
+        yield "The map shows who is most exposed, by how alone people are, their group and their values."
+        yield [_map_figure(maps.risk_map, report, "membership", description="Map of membership risk")]
+
+
+def remedies(test: Membership) -> pd.DataFrame:
+    """remedy, right_picks, members_named: the test on the release as it is, and on parts of it."""
+    rows = [("Release as it is", test.auc, test.overall.caught)]
+    for row in test.by_replicates[:-1][::-1].itertuples():
+        rows.append((f"Release {counted(row.replicates, 'replicate')}", row.auc, row.caught))
+    rows += [(_WITHOUT[row.attack], row.overall, row.caught) for row in test.attacks[1:].itertuples()]
+    return pd.DataFrame(rows, columns=["remedy", "right_picks", "members_named"])
+
+
+def _worked_example(caught: float) -> str:
+    def belief(share: float) -> str:
+        members, outsiders = SUSPICION * share, (1 - SUSPICION) * FALSE_ALARMS
+        return f"{members / (members + outsiders):.0%}"
+
+    return (
+        f"Suppose a neighbour thinks it {SUSPICION:.0%} likely that someone is in the file, and uses a test "
+        f"so strict that it names only {FALSE_ALARMS:.0%} of outsiders. It names {percent(caught)} of "
+        f"members. If it does name that person, the neighbour's belief goes to {belief(caught)}. The report "
+        f"warns from {belief(WARNING_CAUGHT)}, which is when {WARNING_CAUGHT:.0%} of members are named, or "
+        f"when the intruder picks the member of a pair {WARNING_AUC:.0%} of the time."
+    )
+
+
+def each_mark(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    if not audit.has_marks:
+        return
+    gaps = _tolerances(report)
+    numbers = f" A guess of a number is right with {listed(gaps)}." if gaps else ""
+    yield (
+        "The intruder guesses one mark from the synthetic records around a person, or from those that are "
+        f"also alike in the other marks.{numbers} A true map helps to guess the marks of anyone, in the file "
+        "or not. Only the gap between members and outsiders is a leak. It is given in percentage points, for "
+        "the way of guessing that makes it widest, so chance alone makes it a little above zero."
+    )
+    titles = {"knows": "intruder_knows", "baseline": "overall_shares", "least_leak": "leak_at_least"}
+    shown = audit.guesses.assign(least_leak=audit.guesses.least_leak.clip(lower=0)).rename(columns=titles)
+    formats = dict.fromkeys(("members", "outsiders", "overall_shares"), percent)
+    yield table(
+        "How often the guess is right", shown, formats | dict.fromkeys(("leak", "leak_at_least"), points)
+    )
+
+
+def type_s_and_a(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    if not audit.has_marks:
+        yield "No marks are released, so there are none to guess from a place, and none to find a place by."
+        return
+    gaps = _tolerances(report)
+    alike = listed([*["the same group"] * bool(report.context.categorical), *gaps]) or "any record"
+    yield (
+        f"Close means under {distance(audit.thresholds.close)} apart; similar means {alike}. Of the "
+        "synthetic records close to a real one, Type S is the share that are similar to it. Of those "
+        "similar to it, Type A is the share that are close. A record with few of either scores 0 or 1 by "
+        "luck, so a ceiling is broken only where the risk on all data sets together exceeds it by more than "
+        "chance. Where the baseline is over half the ceiling, the limit is the baseline plus half the "
+        "ceiling."
+    )
+    names = {"median": "median over data sets", "pooled": "all data sets together", "baseline": "baseline"}
+    rows = [
+        {"risk": f"{CEILINGS[kind]}, {names[name]}", **figures}
+        for kind in TYPE_S_A
+        for name, figures in audit.risk_summary(kind).items()
+    ]
+    yield table("Risk over the real records that have a denominator", pd.DataFrame(rows))
+    yield [
+        _map_figure(maps.risk_map, report, kind, description=f"Map of {CEILINGS[kind]} risk")
+        for kind in TYPE_S_A
+    ]
+    if audit.records > MOST_POINTS:
+        yield f"These plots show {MOST_POINTS:,} random records, and also those most at risk."
+    yield [figure(charts.risk_scatter, audit, description="Type S against Type A risk")]
+
+
+def _tolerances(report: Report) -> list[str]:
+    """How near two values of each numeric mark must be to be similar."""
+    return [f"{name} {gap}" for name, gap in tolerances(report.audit).items()]
+
+
+def copies(report: Report) -> Iterator[Block]:
+    audit = report.audit
+    if audit.closest:
+        yield (
+            f"{nearness_text(audit.closest, audit.on_trial)} A copy scores 100%. The figure is the worst of "
+            "three: by place among all records, by place among those with the same labels, and among those "
+            "by place and numbers. The plot shows the second, so its distances are longer than those in the "
+            "summary."
+        )
+        yield [figure(charts.closest_records, audit, description="Distance to the closest real record")]
+    if audit.matches:
+        rates = [(MATCHES[name], value) for name, value in asdict(audit.matches).items()]
+        caption = "Re-identification by someone who knows a person's real place and marks"
+        yield table(caption, pd.DataFrame(rates, columns=["measure", "value"]).dropna())
+
+
+# The job, and the comparison of candidates.
+
+
+def _glossary(frame: pd.DataFrame) -> str:
     return " ".join(f"{title}: {meaning}." for name, (title, meaning) in HEADLINE.items() if name in frame)
 
 
-def smoothing(story: Story) -> Iterator[Block]:
-    if (rounds := story.smoothing) is not None and len(rounds):
+def smoothing(report: Report) -> Iterator[Block]:
+    if (rounds := report.smoothing) is not None and len(rounds):
         if "round" not in rounds:
             rounds = rounds.rename_axis("round").reset_index()
         yield table("Risk and utility after each round of smoothing", rounds, open_rows=OPEN_HEADLINES)
-        yield glossary(rounds)
+        yield _glossary(rounds)
 
 
-def convergence(story: Story) -> Iterator[Block]:
-    if story.convergence is not None and len(story.convergence):
+def convergence(report: Report) -> Iterator[Block]:
+    if report.convergence is not None and len(report.convergence):
         yield (
             "The model is fitted several times over, and the fits should agree. They do where R-hat is "
             "near 1. ESS is the effective number of independent draws."
         )
-        worst_first = story.convergence.sort_values("poor", ascending=False, kind="stable")
+        worst_first = report.convergence.sort_values("poor", ascending=False, kind="stable")
         formats = dict.fromkeys(("ess_median", "ess_min"), "{:,.0f}".format)
         yield table("Mixing of the chains", worst_first, formats)
 
@@ -243,16 +509,16 @@ def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
         yield "Candidates that could not be run again have a weaker membership test, which flatters them."
     height = max(3.6, 0.9 + 0.17 * len(candidates))
     wide = partial(figure, across=1, height=height, margins=(0.7, 2.3, 0.45, 0.3))
-    yield [wide(plots.risk_utility, candidates, description="Risk against utility")]
+    yield [wide(charts.risk_utility, candidates, description="Risk against utility")]
     named = candidates.rename_axis("candidate").reset_index()
     yield table("The candidates' figures", named, open_rows=OPEN_HEADLINES)
-    yield glossary(candidates)
+    yield _glossary(candidates)
 
 
 SECTIONS = {
     "The guarantee": privacy,
-    MAPS: maps,
-    "Findings": survival,
+    MAPS_TITLE: point_maps,
+    "Findings": findings,
     "Clustering": clustering,
     "Streets": streets,
     "Distance to a source": sources,
@@ -260,9 +526,9 @@ SECTIONS = {
     "Marks": marks,
     "Times": times,
     "Estimates": estimates,
-    "Who was in the file": presence,
+    "Who was in the file": membership,
     "Guessing one mark": each_mark,
-    "All marks at once, and the place (Type S and Type A)": local_risk,
+    "All marks at once, and the place (Type S and Type A)": type_s_and_a,
     "Copies": copies,
     "Extra smoothing": smoothing,
     "Convergence": convergence,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from geosynth import times
-from geosynth.audit.analyses.survival import which_survive
+from geosynth.audit.findings.compare import compare_findings
 from geosynth.records import Records
 from tests.audit.simulated import CENTRES, SIDE, context_for, population
 
@@ -101,8 +101,8 @@ def sample(n, rng, *patterns):
     return records
 
 
-def survival(real_patterns, synthetic_patterns, rng, n=2000, replicates=5):
+def compared(real_patterns, synthetic_patterns, rng, n=2000, replicates=5):
     real = sample(n, rng, *real_patterns)
-    return which_survive(
+    return compare_findings(
         real, [sample(n, rng, *synthetic_patterns) for _ in range(replicates)], CONTEXT
     ).compute()

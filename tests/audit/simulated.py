@@ -8,8 +8,7 @@ import shapely
 from geosynth import randomness
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.groups import NamedGroups
-from geosynth.audit.risk.neighbours import Neighbours
-from geosynth.audit.risk.ratios import Tally
+from geosynth.audit.risk.type_s_a import Neighbours, RiskTally
 from geosynth.audit.utility.ripley import Patterns
 from geosynth.records import Records
 
@@ -37,6 +36,10 @@ def context_for(levels=(2, 3), marks=1, **more):
     return Context(**{"area": AREA, "categorical": categorical, "numeric": numeric, **more})
 
 
+def with_context(audit, **changes):
+    return replace(audit, context=replace(audit.context, **changes))
+
+
 def k_function(xy, radii, area, edge_correction=False):
     groups, context = (
         NamedGroups(np.empty((len(xy), 0), int), {}),
@@ -46,7 +49,8 @@ def k_function(xy, radii, area, edge_correction=False):
 
 
 def record_risk(real, replicates, context, seed=0):
-    neighbours, tally = Neighbours(real, Thresholds.choose(real, context)), Tally(len(real), len(replicates))
+    neighbours = Neighbours(real, Thresholds.choose(real, context))
+    tally = RiskTally(len(real), len(replicates))
     for index, replicate in enumerate(replicates):
         tally.add(index, neighbours.count(replicate, randomness.generator(seed, "risk", index)))
     return tally.table()

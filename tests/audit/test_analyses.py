@@ -6,12 +6,9 @@ from pointpats import Knox
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from geosynth.audit.analyses import clustering
-from geosynth.audit.analyses.clustering import case_pairs
-from geosynth.audit.analyses.relative_risk import label_maps
-from geosynth.audit.analyses.scans import label_clusters
-from geosynth.audit.analyses.signals import DataSet, bernoulli_ratio, monte_carlo, poisson_ratio, runs
-from geosynth.audit.analyses.subjects import Subjects
+from geosynth.audit.findings import temporal
+from geosynth.audit.findings.base import DataSet, Variables, bernoulli_ratio, monte_carlo, poisson_ratio, runs
+from geosynth.audit.findings.spatial import case_pairs, label_clusters, label_maps
 from tests.audit import planted
 from tests.audit.planted import CONTEXT, sample, when
 from tests.chance import FALSE_ALARM
@@ -20,7 +17,7 @@ from tests.chance import FALSE_ALARM
 def study(n, seed, *patterns):
     rng = np.random.default_rng(seed)
     records = sample(n, rng, *patterns)
-    return DataSet(records, rng), Subjects.of(records, CONTEXT)
+    return DataSet(records, rng), Variables.of(records, CONTEXT)
 
 
 def g_statistic(cases, records, all_cases, all_records):
@@ -41,17 +38,17 @@ def test_knox_agrees_with_pointpats(metres, days):
 
     data, subjects = study(400, 0, planted.contagion, whole_days)
     reference = Knox(data.records.xy, when(data.records)[:, None], metres, days, permutations=0)
-    close = clustering.ClosePairs(data, subjects.calendar, 600)
+    close = temporal.ClosePairs(data, subjects.calendar, 600)
     observed, expected = close.knox(metres, days)
-    assert observed == reference.statistic_ == clustering._shuffled_counts(close, [metres], [days])[0, 0]
+    assert observed == reference.statistic_ == temporal._shuffled_counts(close, [metres], [days])[0, 0]
     assert expected == pytest.approx(reference.expected[0, 0])
 
 
 def test_a_pile_of_records_is_thinned_before_its_pairs_are_listed(monkeypatch):
-    monkeypatch.setattr(clustering, "MOST_PAIRS", 5000)
+    monkeypatch.setattr(temporal, "MOST_PAIRS", 5000)
     data, subjects = study(1000, 1)
     data.records.xy[:] = 0
-    assert 4500 < len(clustering.ClosePairs(data, subjects.calendar, 10).pairs) <= 5000
+    assert 4500 < len(temporal.ClosePairs(data, subjects.calendar, 10).pairs) <= 5000
 
 
 def test_cuzick_and_edwards_agrees_with_brute_force_and_ignores_the_files_order():

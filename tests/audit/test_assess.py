@@ -11,13 +11,14 @@ import pytest
 import shapely
 from scipy import stats
 
-from geosynth.audit import pair_counts
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk import neighbours
+from geosynth.audit.risk import type_s_a
+from geosynth.audit.utility import ripley
 from geosynth.errors import InputError
 from geosynth.parallel.executor import Executor
 from geosynth.records import Records
+from geosynth.report import audit_notes
 from tests.audit.simulated import AWKWARD, awkward, context_for, jittered, population, record_risk
 
 
@@ -40,8 +41,8 @@ def test_an_independent_sample_scores_as_chance(town):
     assert np.mean(misplaced) == pytest.approx(1, abs=0.2)
     assert np.mean([found.counts.hot_spots for found in audits]) > 0.75
     assert np.median([found.supported_distance for found in audits]) <= 100
-    # Any sample has a finding by chance now and then, which no other can keep: see test_survival.py.
-    assert not any(note.warning and "finding" not in note.text for note in town[2].notes)
+    # Any sample has a finding by chance now and then, which no other can keep: see test_findings.py.
+    assert not any(note.warning and "finding" not in note.text for note in audit_notes(town[2]))
 
 
 def test_a_blurred_map_is_seen(town):
@@ -135,10 +136,10 @@ class InThreads(Executor):
 
 
 def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
-    monkeypatch.setattr("geosynth.audit.subsets.RECORDS_PER_TASK", 1)
-    monkeypatch.setattr(pair_counts, "EXACT_POINTS", 1000)
-    monkeypatch.setattr(neighbours, "EXACT_WORK", 0)
-    monkeypatch.setattr(neighbours, "WORK_PER_RECORD", 0)
+    monkeypatch.setattr("geosynth.audit.assess.RECORDS_PER_TASK", 1)
+    monkeypatch.setattr(ripley, "EXACT_POINTS", 1000)
+    monkeypatch.setattr(type_s_a, "EXACT_WORK", 0)
+    monkeypatch.setattr(type_s_a, "WORK_PER_RECORD", 0)
     rng, context = np.random.default_rng(6), context_for(close=2500)
     real, outsiders, *made = (population(2000, rng) for _ in range(5))
     for array in real.xy, real.codes, real.values, made[0].xy, made[0].codes, made[0].values:
@@ -151,7 +152,7 @@ def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
     assert one.metrics() == two.metrics()
     assert one.l_function.equals(two.l_function)
     assert one.risk.loc[:, :"sampled"].equals(record_risk(real, made, context, seed=3))
-    assert sum("standard error" in note.text for note in one.notes) == 2
+    assert sum("standard error" in note.text for note in audit_notes(one)) == 2
 
 
 @pytest.mark.filterwarnings("error")
@@ -168,7 +169,7 @@ def test_awkward_inputs_give_strict_json(name):
 
 def test_thresholds_that_nothing_meets_are_pointed_out():
     real, made = (population(300, np.random.default_rng(seed), marks=8) for seed in (8, 9))
-    notes = assess(real, [made], context_for(marks=8, ceilings={"type_s": 0.2})).notes
+    notes = audit_notes(assess(real, [made], context_for(marks=8, ceilings={"type_s": 0.2})))
     assert any("--similar" in note.text and note.warning for note in notes)
 
 

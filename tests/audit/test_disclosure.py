@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from geosynth.audit.assess import assess
 from geosynth.records import Records
+from geosynth.report import audit_notes
 from tests.audit.simulated import SYNTHESISERS, context_for, held_out, jittered, population
 
 
@@ -27,7 +28,7 @@ def test_every_measure_tells_copies_from_fresh_samples(name, use_holdout):
         assert found.membership.auc == pytest.approx(1 if leaks else 0.5, abs=0.04)
     else:
         assert found.membership is None
-        assert any("not measured" in note.text and note.warning for note in found.notes)
+        assert any("not measured" in note.text and note.warning for note in audit_notes(found))
 
 
 def test_a_release_that_copies_a_tenth_is_flagged():

@@ -10,13 +10,19 @@ from scipy import stats
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Context
 from geosynth.audit.groups import NamedGroups
-from geosynth.audit.risk.closest import closest_records
-from geosynth.audit.utility import streets
-from geosynth.audit.utility.differences import FALSE_WARNINGS
-from geosynth.audit.utility.sources import FEWEST_IN_BAND, band_areas, band_edges, compare_by_distance
+from geosynth.audit.risk.identity import closest_records
+from geosynth.audit.utility import geography
+from geosynth.audit.utility.geography import (
+    FALSE_WARNINGS,
+    FEWEST_IN_BAND,
+    band_areas,
+    band_edges,
+    compare_by_distance,
+)
 from geosynth.geo.landmarks import Landmark
 from geosynth.geo.streets.noding import build_network
 from geosynth.records import Records
+from geosynth.report import audit_notes
 from tests import streets_town
 from tests.audit.simulated import AREA, context_for, jittered, population
 from tests.chance import FALSE_ALARM
@@ -36,7 +42,7 @@ def crashes(size, rng):
 
 def on_the_streets(real, made, rng, network=NETWORK):
     groups = NamedGroups(real.codes, CONTEXT.categorical)
-    return streets.compare_streets(real, made, network, groups, CONTEXT.size, rng)
+    return geography.compare_streets(real, made, network, groups, CONTEXT.size, rng)
 
 
 def flagged(found):
@@ -91,12 +97,12 @@ def test_records_on_too_few_streets_are_caught_by_k_alone():
     folded = replace(made, xy=ORIGIN + (made.xy - ORIGIN) % (streets_town.SIDE / 2))
     found = assess(real, [folded], CONTEXT, network=NETWORK)
     assert found.streets.k.unlike and not flagged(found.streets)
-    assert any(note.warning and "clustering along the streets" in note.text for note in found.notes)
+    assert any(note.warning and "clustering along the streets" in note.text for note in audit_notes(found))
 
 
 def test_a_large_file_is_sampled(monkeypatch):
-    monkeypatch.setattr(streets, "STREET_RECORDS", 150)
-    monkeypatch.setattr(streets, "STREET_REPLICATES", 2)
+    monkeypatch.setattr(geography, "STREET_RECORDS", 150)
+    monkeypatch.setattr(geography, "STREET_REPLICATES", 2)
     rng, asked, nearest = np.random.default_rng(4), [], type(NETWORK).nearest
     monkeypatch.setattr(type(NETWORK), "nearest", lambda self, at: asked.append(len(at)) or nearest(self, at))
     on_the_streets(crashes(900, rng), [crashes(900, rng) for _ in range(4)], rng)

@@ -12,12 +12,13 @@ from scipy.spatial.distance import cdist
 
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk import closeness
-from geosynth.audit.risk.closeness import LABELS, Search, View
-from geosynth.audit.risk.exposure import remedies
-from geosynth.audit.risk.membership import Attack, caught, membership, placements
-from geosynth.audit.verdict import NOTABLE_AUC, NOTABLE_CAUGHT, exposed
+from geosynth.audit.risk import membership
+from geosynth.audit.risk.membership import LABELS, Search, View, membership_test
+from geosynth.audit.risk.roc import Attack, caught, placements
 from geosynth.records import Records
+from geosynth.report import audit_notes
+from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, exposed
+from geosynth.report.sections import remedies
 from tests.audit.simulated import SYNTHESISERS, context_for, held_out, jittered, population
 
 
@@ -40,11 +41,11 @@ def test_placements_are_the_shares_of_pairs_ranked_rightly(inside, outside):
 
 def test_the_two_warning_levels_are_one_for_normal_scores():
     quantiles = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
-    shift, member = np.sqrt(2) * stats.norm.ppf(NOTABLE_AUC), np.arange(40_000) < 20_000
+    shift, member = np.sqrt(2) * stats.norm.ppf(WARNING_AUC), np.arange(40_000) < 20_000
     attack = Attack.of("normal", np.append(quantiles + shift, quantiles), member)
-    assert attack.auc == pytest.approx(NOTABLE_AUC, abs=1e-3)
+    assert attack.auc == pytest.approx(WARNING_AUC, abs=1e-3)
     assert attack.caught == pytest.approx(stats.norm.sf(stats.norm.isf(0.01) - shift), abs=1e-3)
-    assert round(attack.caught, 2) == NOTABLE_CAUGHT
+    assert round(attack.caught, 2) == WARNING_CAUGHT
     assert caught(np.zeros(40_000), member, 0.01) == pytest.approx(0.01)
 
 
@@ -60,14 +61,14 @@ def test_distances_equal_brute_force_and_batches_are_averaged(monkeypatch):
 
     assert search.in_replicates(made, view) == pytest.approx(brute(Records.join(made)))
     assert search.among_others(people, np.arange(200), view) == pytest.approx(brute(people, skip=1))
-    monkeypatch.setattr(closeness, "ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(membership, "ROWS_AT_ONCE", 1)
     assert search.in_replicates(made, view) == pytest.approx((brute(made[0]) + brute(made[1])) / 2)
 
 
 @pytest.mark.parametrize("calibrated", [True, False])
 def test_a_release_that_ignores_the_records_scores_a_half(calibrated):
     holdouts = (held_out(SYNTHESISERS["independent"], seed, 150, 1, calibrated) for seed in range(120))
-    tests = [membership(holdout, context_for()).compute() for holdout in holdouts]
+    tests = [membership_test(holdout, context_for()).compute() for holdout in holdouts]
     # One AUC has a standard deviation of about 0.037, so their mean has one of 0.0034.
     assert np.mean([test.auc for test in tests]) == pytest.approx(0.5, abs=0.015)
     # An interval that misses one time in 20 does so 18 times or more with a chance of 3e-5.
@@ -93,7 +94,7 @@ def test_the_calibrated_test_is_as_strong_as_one_with_forty_shadows():
     def auc(scores):
         return stats.mannwhitneyu(scores[:2000], scores[2000:]).statistic / 2000**2
 
-    test = membership(holdout, context_for()).compute()
+    test = membership_test(holdout, context_for()).compute()
     assert test.calibrated and auc(score) + 0.05 < auc(score - usual) < test.auc + 0.02
     # With fewer replicates or marks, there is less to find.
     options = remedies(test).set_index("remedy").right_picks
@@ -109,7 +110,7 @@ def test_the_reference_takes_out_a_pattern_that_is_the_synthesisers_own():
 
     holdout = held_out(in_stripes, 9, n=3000, replicates=10, calibrated=True)
     calibrated, plain = (
-        membership(one, context_for()).compute() for one in (holdout, replace(holdout, reference=()))
+        membership_test(one, context_for()).compute() for one in (holdout, replace(holdout, reference=()))
     )
     assert calibrated.calibrated and not plain.calibrated
     assert calibrated.auc > plain.auc + 0.02
@@ -124,8 +125,8 @@ def test_a_few_copied_records_are_caught_and_shown_though_the_auc_is_low(calibra
     holdout = held_out(leaky, 3, n=4000, calibrated=calibrated)
     real = Records.join([holdout.members, holdout.outsiders]).take(holdout.rows)
     found = assess(real, holdout.reference or holdout.replicates, context_for(), holdouts=[holdout])
-    assert found.membership.auc < NOTABLE_AUC and found.membership.overall.caught > 0.08
-    assert any(note.warning and "who was in the file" in note.text for note in found.notes)
+    assert found.membership.auc < WARNING_AUC and found.membership.overall.caught > 0.08
+    assert any(note.warning and "who was in the file" in note.text for note in audit_notes(found))
     assert found.risk.membership_score[real.xy[:, 0] % 1 < 0.12].mean() > 0.9
 
 
@@ -134,7 +135,7 @@ def test_holes_around_the_real_records_are_found():
         made = population(3 * len(real), rng)
         return made.take(KDTree(real.xy).query(made.xy)[0] > 80)
 
-    assert membership(held_out(holes, 4), context_for()).compute().exceeds(0.6)
+    assert membership_test(held_out(holes, 4), context_for()).compute().exceeds(0.6)
 
 
 def test_a_leak_of_isolated_records_alone_is_found_and_mapped():
@@ -161,14 +162,16 @@ def test_a_leak_of_the_smallest_group_alone_is_found():
     def leaky(real, rng):
         return Records.join([jittered(real.take(real.codes[:, 1] == 3), 50, rng), population(len(real), rng)])
 
-    test = membership(held_out(leaky, 6, n=4000, people=people), context_for(levels=(2, 4))).compute()
+    test = membership_test(held_out(leaky, 6, n=4000, people=people), context_for(levels=(2, 4))).compute()
     assert test.auc < 0.56 and test.small_groups.low > 0.75
 
 
 def test_real_values_handed_out_at_other_places_are_found():
     rng = np.random.default_rng(6)
     members, outsiders, fresh = (replace(population(500, rng), values=rng.random((500, 1))) for _ in range(3))
-    test = membership(Holdout(members, outsiders, [replace(members, xy=fresh.xy)]), context_for()).compute()
+    test = membership_test(
+        Holdout(members, outsiders, [replace(members, xy=fresh.xy)]), context_for()
+    ).compute()
     assert test.auc > 0.99
     assert test.attacks.set_index("attack").overall[LABELS] < 0.6
 
@@ -178,7 +181,7 @@ def test_repeated_rows_count_as_one_person():
         return replace(population(n, rng), person=np.arange(n)).take(np.repeat(np.arange(n), 6))
 
     holdout = held_out(SYNTHESISERS["jitter"], 7, n=200, people=visits)
-    test = membership(holdout, context_for()).compute()
+    test = membership_test(holdout, context_for()).compute()
     assert (test.overall.members, test.overall.outsiders, len(test.results)) == (200, 200, 2400)
     assert test.auc > 0.95
 

@@ -8,7 +8,7 @@ import shapely
 from scipy import stats
 from scipy.sparse.csgraph import floyd_warshall
 
-from geosynth.audit.utility import streets
+from geosynth.audit.utility import geography
 from geosynth.geo.streets import network as paths
 from geosynth.geo.streets.network import Network, OnNetwork
 from tests.audit.r_packages import require_r
@@ -85,9 +85,9 @@ def test_k_by_hand_leaves_out_records_off_the_streets_and_counts_a_pair_one_radi
     nodes = np.array([[0.0, 0], [300, 0], [300, 400]])
     ends = np.array([[0, 1], [1, 2]])
     network = network_of(shapely.linestrings(nodes[ends]), nodes, ends)
-    xy = np.array([[270, 5], [295, 40], [300, 400], [100, streets.ON_STREET + 1], [0, 0], [9, 900]])
+    xy = np.array([[270, 5], [295, 40], [300, 400], [100, geography.ON_STREET + 1], [0, 0], [9, 900]])
     pattern, rng = np.array([0, 0, 0, 0, 1, 2]), np.random.default_rng(0)
-    k, _ = streets.k_along(network, network.nearest(xy), pattern, np.array([69.0, 70, 430]), rng)
+    k, _ = geography.k_along(network, network.nearest(xy), pattern, np.array([69.0, 70, 430]), rng)
     assert k[0] == pytest.approx([0, 700 * 2 / 6, 700])
     assert np.isnan(k[1:]).all()
 
@@ -114,7 +114,7 @@ def test_k_agrees_with_spatstat_without_correction(tmp_path):
     subprocess.run(["Rscript", "linear.R"], cwd=tmp_path, check=True)
     places = OnNetwork(block, part * network.length[block], np.zeros(200))
     radii = np.arange(10, 301, 10) - paths.ROUNDING
-    k, _ = streets.k_along(network, places, np.zeros(200, int), radii, rng)
+    k, _ = geography.k_along(network, places, np.zeros(200, int), radii, rng)
     assert k[0] == pytest.approx(np.loadtxt(tmp_path / "k.txt"), rel=1e-9)
 
 
@@ -122,8 +122,8 @@ def test_sampled_centres_are_unbiased_and_the_variance_is_not_understated(monkey
     rng, sets, size = np.random.default_rng(2), 150, 200
     network = tangle(rng)
     places, pattern = scattered(network, sets * size, rng), np.repeat(np.arange(sets), size)
-    exact, _ = streets.k_along(network, places, pattern, RADII[2:], rng)
-    monkeypatch.setattr(streets, "NETWORK_CENTRES", 40)
-    k, variance = streets.k_along(network, places, pattern, RADII[2:], rng)
+    exact, _ = geography.k_along(network, places, pattern, RADII[2:], rng)
+    monkeypatch.setattr(geography, "NETWORK_CENTRES", 40)
+    k, variance = geography.k_along(network, places, pattern, RADII[2:], rng)
     assert (k != exact).any() and stats.ttest_rel(k, exact).pvalue.min() > FALSE_ALARM / 3
     assert np.sqrt(variance.mean(axis=0)) / k.std(axis=0) == pytest.approx(1.1, abs=0.35)

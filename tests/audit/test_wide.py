@@ -8,15 +8,14 @@ from matplotlib.figure import Figure
 from geosynth.audit.assess import assess
 from geosynth.audit.groups import NamedGroups, grouping
 from geosynth.audit.utility.ripley import l_from_k
-from geosynth.report import plots
-from geosynth.report.story import Story
+from geosynth.report import Report, maps
 from tests.audit.simulated import AREA, context_for, k_function, population
 
 
 def test_a_wide_tables_figures_are_those_of_its_labels_and_pairs(monkeypatch):
     rng, levels = np.random.default_rng(0), (2, 3, 4, 3, 5)
     real, made, context = population(900, rng, levels), population(900, rng, levels), context_for(levels)
-    monkeypatch.setattr("geosynth.audit.analyses.search.ANALYSES", {})
+    monkeypatch.setattr("geosynth.audit.findings.compare.ANALYSES", {})
     found = assess(real, [made], context)
     table = pd.DataFrame(real.codes).assign(age=real.values[:, 0])
     assert found.wide and found.groups == len(table.drop_duplicates(list(range(5))))
@@ -31,7 +30,7 @@ def test_a_wide_tables_figures_are_those_of_its_labels_and_pairs(monkeypatch):
     curve = found.l_function[found.l_function.group == pair]
     np.testing.assert_allclose(curve.real, l_from_k(k_function(real.xy[rows], curve.h, AREA), curve.h))
     assert set(found.cross_l.group) | set(found.cross_l.other) == {"c0 = a0", "c0 = a1"}
-    ax = plots.real_map(Story(found, context, real, made), pair, ax=Figure().add_subplot())
+    ax = maps.real_map(Report(found, real, made), pair, ax=Figure().add_subplot())
     assert np.array_equal(ax.lines[-1].get_xydata(), real.xy[rows])
 
 

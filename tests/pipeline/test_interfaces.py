@@ -15,7 +15,7 @@ from geosynth.model.region import Intensity
 from geosynth.options import RUN, resolve
 from geosynth.parallel.executor import Delayed
 from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.outputs.rasters import summarise
+from geosynth.pipeline.rasters import posterior_maps
 from geosynth.pipeline.reading.study import prepare, read_inputs
 from tests.town import AREA, MARKS, ORIGIN, SHAPE, fit, frame, town, xy
 
@@ -121,7 +121,7 @@ def test_a_new_support_is_fitted_drawn_on_and_mapped(options, monkeypatch):
     np.testing.assert_allclose(made[:, 1], ROAD, atol=1e-3)
     assert len(np.unique(made[:, 0])) == len(made)
     assert made[:, 0].mean() == pytest.approx(x.mean(), abs=250)  # An even spread would be 1,290 m off.
-    maps = summarise(model._fitted)
+    maps = posterior_maps(model._fitted)
     assert len(np.unique(maps.filled // maps.pixels.shape[1])) <= 2
     assert maps.mean[:, 0].sum() * maps.pixels.side**2 / 1e6 == pytest.approx(600, rel=1e-3)
 

@@ -12,8 +12,7 @@ import geosynth
 from geosynth.cli import main
 from geosynth.io.write import atomic, disk, point_layers
 from geosynth.model.default import DefaultMethod
-from geosynth.pipeline import saving
-from geosynth.pipeline.outputs import confidential_files
+from geosynth.pipeline import outputs, saving
 from geosynth.pipeline.storage.checkpoint import Checkpoint, default_folder
 from tests.town import AREA, fit, town
 from tests.windows import Windows
@@ -99,7 +98,7 @@ def test_a_destination_taken_during_the_work_does_not_cost_it(command, name, tmp
         earlier_output(name, tmp_path / "out")
 
     monkeypatch.setattr(atomic, "_check_usable", check_and_then_take_it)
-    monkeypatch.setattr(confidential_files, "render", lambda *_: "")  # The plots are slow.
+    monkeypatch.setattr(outputs, "render", lambda *_: "")  # The plots are slow.
     assert command(name, tmp_path / "out") == 2
     kept = Path(re.search("kept at (.+)", capsys.readouterr().err)[1])
     last = {"fit": "", "compare": "confidential/comparison.html"}.get(name, "confidential/release.qgs")
@@ -132,7 +131,7 @@ def test_a_run_keeps_its_paths_short_and_its_secrets_private(tmp_path, windows, 
         return remove(*paths)
 
     monkeypatch.setattr(disk, "remove", look_and_remove)
-    monkeypatch.setattr(confidential_files, "render", lambda *_: "")
+    monkeypatch.setattr(outputs, "render", lambda *_: "")
     geosynth.run(town(540), AREA, out=out, **TINY, region_size=500, replicates=2, membership=False)
     assert {".region", ".npy", ".arrow", ".tif", ".gpkg"} <= {path.suffix for path in seen}
     gdals_own = len(".ovr.tmp")

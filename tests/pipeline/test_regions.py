@@ -29,8 +29,8 @@ from geosynth.options import RUN, resolve
 from geosynth.pipeline import fitting
 from geosynth.pipeline.fitted import convergence_table
 from geosynth.pipeline.holdout import refit_half
-from geosynth.pipeline.outputs.rasters import summarise
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.rasters import posterior_maps
 from tests.pipeline.test_synthesis import pair_ratio
 from tests.town import AREA, CRS, MARKS, ORIGIN, fit, frame, places, town, xy
 
@@ -65,7 +65,7 @@ def test_no_seam_shows():
         across += np.histogram(xy(made)[:, 0] - cuts[1], np.arange(-900, 901, 150))[0]
     np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.04)
     np.testing.assert_allclose(across / across.mean(), 1, atol=0.12)
-    image, (west, east, _, _) = summarise(model._fitted).backdrop()
+    image, (west, east, _, _) = posterior_maps(model._fitted).backdrop()
     profile = np.nanmean(image[5:-5, 5:-5], axis=0)
     assert np.abs(np.diff(profile)).max() / profile.mean() < 0.02
     assert np.nansum(image) * ((east - west) / image.shape[1]) ** 2 / 1e6 == pytest.approx(3000, rel=1e-3)

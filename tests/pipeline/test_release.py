@@ -14,7 +14,7 @@ import rasterio
 
 import geosynth
 from geosynth.cli import main
-from geosynth.pipeline.outputs import confidential_files as release_files
+from geosynth.pipeline import outputs
 from geosynth.pipeline.replicates import Replicates
 from tests.outputs.qgis import check_release
 from tests.town import AREA, CRS, LAKE, ORIGIN, town, xy
@@ -233,7 +233,7 @@ def test_an_earlier_release_survives_a_refusal_and_an_interruption(inputs, tmp_p
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(release_files, "write_audit", interrupt)
+    monkeypatch.setattr(outputs, "write_audit", interrupt)
     run = ["run", *inputs, *QUICK, "--no-membership", "--finest-scale", 1000, "--out", tmp_path / "release"]
     assert (command(*run), command(*run, "--overwrite")) == (2, 130)
     assert [path for path in tmp_path.rglob("*") if path.is_file()] == [earlier]

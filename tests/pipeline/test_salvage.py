@@ -14,7 +14,7 @@ import pytest
 import geosynth
 from geosynth.cli import main
 from geosynth.parallel.executor import Executor
-from geosynth.pipeline.outputs import confidential_files
+from geosynth.pipeline import outputs, rasters
 from tests.town import AREA, town
 
 QUICK = {"categorical": ["sex"], "finest_scale": 1000, "draws": 4, "replicates": 2, "workers": 1}
@@ -25,15 +25,15 @@ def fail(*_, **__):
     raise OverflowError(SECRET)
 
 
-@pytest.mark.parametrize("raster_step", ["summarise", "write_raster"])
+@pytest.mark.parametrize("raster_step", ["posterior_maps", "write_raster"])
 def test_a_release_goes_on_without_a_plot_or_the_rasters(tmp_path, monkeypatch, raster_step):
-    real, calls = getattr(confidential_files, raster_step), iter([raster_step == "write_raster"])
+    real, calls = getattr(rasters, raster_step), iter([raster_step == "write_raster"])
     monkeypatch.setattr(
-        confidential_files,
+        rasters,
         raster_step,
         lambda *given, **named: (real if next(calls, 0) else fail)(*given, **named),
     )
-    monkeypatch.setattr("geosynth.report.plots.counts", fail)
+    monkeypatch.setattr("geosynth.report.charts.counts", fail)
     with pytest.warns(geosynth.GeosynthWarning) as caught:
         geosynth.run(town(80), AREA, out=tmp_path, membership=False, **QUICK)
     said = " ".join(str(warning.message) for warning in caught)
@@ -51,7 +51,7 @@ def test_any_other_failure_after_the_fit_keeps_the_model(tmp_path, monkeypatch, 
     def stop(*_):
         raise error
 
-    monkeypatch.setattr(confidential_files, "write_audit", stop)
+    monkeypatch.setattr(outputs, "write_audit", stop)
     with pytest.raises((geosynth.InputError, ZeroDivisionError), match=r"geosynth sample.*is \S+") as caught:
         geosynth.run(town(80), AREA, out=tmp_path / "out", membership=False, **QUICK)
     (kept,) = tmp_path.iterdir()

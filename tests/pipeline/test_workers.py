@@ -21,8 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 
 def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     monkeypatch.setattr(executor, "WORTH_PROCESSES", 0)
-    monkeypatch.setattr("geosynth.audit.subsets.RECORDS_PER_TASK", 1)
-    monkeypatch.setattr("geosynth.pipeline.outputs.public.ROWS_AT_ONCE", 70)  # only in this process
+    monkeypatch.setattr("geosynth.audit.assess.RECORDS_PER_TASK", 1)
+    monkeypatch.setattr("geosynth.pipeline.outputs.ROWS_AT_ONCE", 70)  # only in this process
     centre = AREA.buffer(1).envelope.iloc[0].centroid.buffer(1500)
     zones = gpd.GeoDataFrame(
         {"zone": ["in", "out"]}, geometry=[centre, AREA.union_all() - centre], crs=AREA.crs
@@ -32,7 +32,7 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
         audit = geosynth.run(town(300), AREA, out=tmp_path / str(workers), workers=workers, seed=2, **options)
     assert "Each record has a location, sex, tenure, age and zone." in " ".join(str(audit).split())
     # A run draws most of its report before the fitted map exists, which must change nothing.
-    assert (tmp_path / "2/confidential/report.html").read_text(encoding="utf-8") == render(audit._story)
+    assert (tmp_path / "2/confidential/report.html").read_text(encoding="utf-8") == render(audit._report)
     files = [
         "public/README.md",
         "confidential/metrics.json",

@@ -9,15 +9,14 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from geosynth.audit import verdict
-from geosynth.audit.analyses.search import in_a_sentence
-from geosynth.audit.analyses.survival import COLUMNS, STATUSES, Survival
-from geosynth.audit.assess import assess
+from geosynth.audit.assess import assess, breaches
 from geosynth.audit.context import Holdout
+from geosynth.audit.findings.compare import COLUMNS, STATUSES, FindingComparison
+from geosynth.report import Report
 from geosynth.report.codebook import Assurance
-from geosynth.report.story import Story
 from geosynth.report.summary import summarise
-from tests.audit.simulated import context_for, population
+from geosynth.report.wording import in_a_sentence
+from tests.audit.simulated import context_for, population, with_context
 
 ANALYSES = "Relative-risk maps", "Clusters of a label", "Pairs of marks"
 SEEDED = settings(max_examples=60, derandomize=True, deadline=None)
@@ -34,27 +33,26 @@ INTERVAL = st.tuples(st.integers(45, 80), st.integers(1, 20))
 def sound():
     rng, levels = np.random.default_rng(0), (2,)
     real, members, outsiders, *made = (population(2000, rng, levels) for _ in range(6))
-    found = assess(real, made, context := context_for(levels), holdouts=[Holdout(members, outsiders, made)])
-    return Story(found, context, real, made[0])
+    found = assess(real, made, context_for(levels), holdouts=[Holdout(members, outsiders, made)])
+    return Report(found, real, made[0])
 
 
-def changed(story, **changes):
-    """With the breaches and the notes that an audit would derive."""
-    found = replace(story.findings, **changes)
-    found = replace(found, breaches=tuple(verdict.breaches(found.risk, found.membership, found.ceilings)))
-    return replace(story, findings=replace(found, notes=tuple(verdict.notes(found, 0, None))))
+def changed(report, ceilings=(), **changes):
+    """With the breaches that an audit would derive."""
+    audit = with_context(replace(report.audit, **changes), ceilings=dict(ceilings))
+    broken = tuple(breaches(audit.risk, audit.membership, audit.ceilings))
+    return replace(report, audit=replace(audit, breaches=broken))
 
 
-def with_findings(story, rows, real=3.0, synthetic=2.0):
+def with_findings(report, rows, real=3.0, synthetic=2.0):
     table = pd.DataFrame(rows, columns=["analysis", "subject", "status", "clear"])
     own = table.status.isin(["invented", "stray"])
     share = np.where(own, np.nan, np.log(synthetic) / np.log(real))
     table = table.assign(
         clear=table.clear | own, where="", p=0.01, real=real, synthetic=synthetic, share=share
     )
-    return changed(
-        story, survival=Survival(table.reindex(columns=list(COLUMNS)).astype(COLUMNS), ANALYSES, 2000, 3, 0)
-    )
+    table = table.reindex(columns=list(COLUMNS)).astype(COLUMNS)
+    return changed(report, findings=FindingComparison(table, ANALYSES, 2000, 3, 0))
 
 
 @SEEDED
@@ -63,8 +61,8 @@ def with_findings(story, rows, real=3.0, synthetic=2.0):
 @example(rows=[(ANALYSES[0], "high age", "stray", True)])
 @example(rows=[(ANALYSES[1], "high age", "lost", True), (ANALYSES[1], "high age", "weakened", True)])
 def test_the_sentences_on_findings(sound, rows):
-    story = with_findings(sound, rows)
-    summary, table = summarise(story), story.findings.survival.table
+    report = with_findings(sound, rows)
+    summary, table = summarise(report), report.audit.findings.table
     text, clear = " ".join(summary.findings), table[table.clear]
     counts = {status: int((clear.status == status).sum()) for status in STATUSES}
     assert {status: int(count) for count, status in re.findall(rf"(\d+) ({'|'.join(STATUSES)})", text)} == {
@@ -87,7 +85,7 @@ def test_the_sentences_on_findings(sound, rows):
     all_kept, silent = (
         "".join(re.findall(rf"{words} [^.]+", text)) for words in ("are kept in", "comes from")
     )
-    for name, support in Assurance.of(story.findings).support.items():
+    for name, support in Assurance.of(report.audit).support.items():
         own = table[(table.analysis == name) & (table.clear | (table.status == "lost"))]
         assert (in_a_sentence(name) in all_kept) == (set(own.status) == {"kept"})
         assert (in_a_sentence(name) in silent) == own.empty
@@ -96,8 +94,8 @@ def test_the_sentences_on_findings(sound, rows):
 
 def test_a_finding_is_named_with_the_share_that_decides_its_status(sound):
     for status, real, synthetic, share in ("weakened", 11.7, 2.8, 41), ("lost", 3.5, 1.28, 19):
-        story = with_findings(sound, [(ANALYSES[0], "high age", status, True)], real, synthetic)
-        assert f"synthetic {synthetic}: {share}% of the effect)" in summarise(story).findings[1]
+        report = with_findings(sound, [(ANALYSES[0], "high age", status, True)], real, synthetic)
+        assert f"synthetic {synthetic}: {share}% of the effect)" in summarise(report).findings[1]
 
 
 @SEEDED
@@ -109,7 +107,7 @@ def test_a_finding_is_named_with_the_share_that_decides_its_status(sound):
 def test_membership_passes_only_if_no_interval_reaches_the_warning_level(
     sound, overall, isolated, small, ceiling
 ):
-    test = sound.findings.membership
+    test = sound.audit.membership
     parts = {
         name: replace(
             test.overall, auc=auc / 100, low=(auc - half) / 100, high=(auc + half) / 100, caught=0.01

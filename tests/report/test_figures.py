@@ -9,19 +9,19 @@ from scipy.spatial.distance import cdist
 
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
-from geosynth.report.story import Story
+from geosynth.report import Report
 from geosynth.report.summary import summarise
-from tests.audit.simulated import context_for, population
+from tests.audit.simulated import context_for, population, with_context
 
 LEVELS, SIZE, CLOSE, GAP = (2, 3), 900, 400, 8
 
 
-def story_of(real, made, context, holdouts=()):
-    return Story(assess(real, made, context, holdouts=holdouts), context, real, made[0])
+def report_of(real, made, context, holdouts=()):
+    return Report(assess(real, made, context, holdouts=holdouts), real, made[0])
 
 
-def check(story, name):
-    return next(one for one in summarise(story).checks if one.name == name)
+def check(report, name):
+    return next(one for one in summarise(report).checks if one.name == name)
 
 
 def figures(pattern, text):
@@ -45,25 +45,25 @@ def narrow():
     real, *made = (population(SIZE, rng, LEVELS) for _ in range(5))
     halves = real.take(slice(SIZE // 2)), real.take(slice(SIZE // 2, None))
     trial = Holdout(*halves, [population(SIZE // 2, rng, LEVELS) for _ in made])
-    return story_of(real, made, context_for(LEVELS, close=CLOSE, similar={"age": GAP}), [trial]), made, trial
+    return report_of(real, made, context_for(LEVELS, close=CLOSE, similar={"age": GAP}), [trial]), made, trial
 
 
 @pytest.fixture(scope="module")
 def wide():
     rng, levels = np.random.default_rng(0), (3,) * 6
     real, *made = (population(SIZE, rng, levels, marks=4) for _ in range(4))
-    return story_of(real, made, context_for(levels, marks=4)), made, None
+    return report_of(real, made, context_for(levels, marks=4)), made, None
 
 
 @pytest.mark.parametrize("case", ["narrow", "wide"])
 def test_the_closest_record_is_any_record_and_the_points_are_the_releases(case, request):
-    story, made, _ = request.getfixturevalue(case)
-    nearest = cdist(np.vstack([one.xy for one in made]), story.real.xy).min(axis=1)
-    between = np.sort(cdist(story.real.xy, story.real.xy), axis=1)[:, 1]
+    report, made, _ = request.getfixturevalue(case)
+    nearest = cdist(np.vstack([one.xy for one in made]), report.real.xy).min(axis=1)
+    between = np.sort(cdist(report.real.xy, report.real.xy), axis=1)[:, 1]
     shown = figures(
         "typically # away, and for 5% of synthetic points it is within #. Between real people, those "
         "distances are # and #.",
-        check(story, "Closest record").result,
+        check(report, "Closest record").result,
     )
     assert shown == pytest.approx(
         [*np.quantile(nearest, [0.5, 0.05]), *np.quantile(between, [0.5, 0.05])], 0.005
@@ -71,17 +71,17 @@ def test_the_closest_record_is_any_record_and_the_points_are_the_releases(case, 
 
 
 def test_real_places_under_other_labels_are_flagged(wide):
-    story, made, _ = wide
-    shuffled = story_of(story.real, [replace(made[0], xy=story.real.xy)], story.context)
-    assert not shuffled.findings.closest.by_place.flagged
-    assert (check(story, "Closest record").status, check(shuffled, "Closest record").status) == (
+    report, made, _ = wide
+    shuffled = report_of(report.real, [replace(made[0], xy=report.real.xy)], report.context)
+    assert not shuffled.audit.closest.by_place.flagged
+    assert (check(report, "Closest record").status, check(shuffled, "Closest record").status) == (
         "Not flagged",
         "Flagged",
     )
 
 
 def test_how_often_a_synthetic_record_is_the_closer(narrow):
-    story, _, trial = narrow
+    report, _, trial = narrow
 
     def distances(records, labels, worth):
         ages = np.sort(trial.members.values[:, 0])
@@ -99,9 +99,9 @@ def test_how_often_a_synthetic_record_is_the_closer(narrow):
             np.concatenate([distances(one, *view) for one in trial.replicates])[:, None]
             < distances(trial.outsiders, *view)
         ).mean()
-        for view in ((False, 0), (True, 0), (True, story.context.size / 10))
+        for view in ((False, 0), (True, 0), (True, report.context.size / 10))
     ]
-    result = check(story, "Closest record").result
+    result = check(report, "Closest record").result
     assert figures(
         "In the trial, a synthetic record comes closer to a real one than someone outside the file does #",
         result,
@@ -109,9 +109,9 @@ def test_how_often_a_synthetic_record_is_the_closer(narrow):
 
 
 def test_type_s_and_type_a(narrow):
-    story, made, _ = narrow
+    report, made, _ = narrow
     real, (xy, codes, ages) = (
-        story.real,
+        report.real,
         (np.vstack([getattr(one, part) for one in made]) for part in ("xy", "codes", "values")),
     )
     close = cdist(real.xy, xy) < CLOSE
@@ -125,25 +125,25 @@ def test_type_s_and_type_a(narrow):
         shown = figures(
             f"A synthetic record {words} # of the time on average, and at most # for 99 people in 100. For "
             "one taken at random, it is #.",
-            check(story, name).result,
+            check(report, name).result,
         )
         truth = shares.mean(), np.quantile(shares, 0.99, method="higher"), wanted[some].mean()
         assert shown == [as_shown(share) for share in truth]
-        assert check(story, name).status == "Not flagged"
+        assert check(report, name).status == "Not flagged"
 
 
 @pytest.mark.parametrize("ceilings", [{}, {"type_s": 0.5}], ids=str)
 def test_with_ten_marks_they_say_little(wide, ceilings):
-    story = replace(wide[0], findings=replace(wide[0].findings, ceilings=ceilings))
+    report = replace(wide[0], audit=with_context(wide[0].audit, ceilings=ceilings))
     for name in "Type S", "Type A":
-        assert check(story, name).status.lower().endswith("says little")
-        assert "as happens with many marks" in check(story, name).result
-    assert "Type S and Type A say little" in summarise(story).verdict and summarise(story).tone != "good"
+        assert check(report, name).status.lower().endswith("says little")
+        assert "as happens with many marks" in check(report, name).result
+    assert "Type S and Type A say little" in summarise(report).verdict and summarise(report).tone != "good"
 
 
 def test_the_guess_of_a_mark(narrow):
-    story, _, trial = narrow
-    result = check(story, "Each mark").result
+    report, _, trial = narrow
+    result = check(report, "Each mark").result
     released = (
         np.vstack([one.xy for one in trial.replicates]),
         np.vstack([one.codes for one in trial.replicates]),
@@ -168,8 +168,8 @@ def test_the_guess_of_a_mark(narrow):
 
 
 def test_the_right_picks_are_of_pairs_in_a_trial(narrow):
-    story = narrow[0]
-    results, text = story.findings.membership.results, check(story, "Membership").result
+    report = narrow[0]
+    results, text = report.audit.membership.results, check(report, "Membership").result
     members, outsiders = (results.score[results.member == side].to_numpy() for side in (True, False))
     assert figures("picks the right one # of the time", text) == [
         as_shown((members[:, None] > outsiders).mean())
@@ -177,7 +177,9 @@ def test_the_right_picks_are_of_pairs_in_a_trial(narrow):
     named = [(members > cut).mean() for cut in np.sort(outsiders)[[-4, -6]]]  # 4.5 of the 450 outsiders
     assert named[0] - 0.001 <= figures("in the file names # in 100", text)[0] / 100 <= named[1] + 0.001
     assert text.startswith("This was tested on a trial release")
-    itself = story_of(story.real, narrow[1], story.context, [Holdout(story.real, narrow[1][0], narrow[1])])
+    itself = report_of(
+        report.real, narrow[1], report.context, [Holdout(report.real, narrow[1][0], narrow[1])]
+    )
     assert "trial" not in " ".join(one.result for one in summarise(itself).checks)
 
 
@@ -198,7 +200,7 @@ def test_near_copies_of_unique_records(narrow):
 
     unique = (apart(real) <= 1).sum(axis=1) == 1
     copies = np.mean([(apart(one)[unique] <= 0.25).sum() for one in made])
-    text = check(story_of(real, made, narrow[0].context), "Uniques").result
+    text = check(report_of(real, made, narrow[0].context), "Uniques").result
     shown = figures(
         "alike in every mark: #. For every 100 of them, a data set has # near copies, within #", text
     )
@@ -206,8 +208,8 @@ def test_near_copies_of_unique_records(narrow):
 
 
 def test_misplaced_records_and_hot_spots_are_of_the_average(narrow):
-    story, made, _ = narrow
-    text, rng = " ".join(summarise(story).uses), np.random.default_rng(2)
+    report, made, _ = narrow
+    text, rng = " ".join(summarise(report).uses), np.random.default_rng(2)
     side, misplaced, by_chance = figures(
         "Averaged over the 4 data sets, counts in cells of # misplace # of the records; the average of as "
         "many fresh real samples would misplace about #.",
@@ -221,21 +223,21 @@ def test_misplaced_records_and_hot_spots_are_of_the_average(narrow):
     def wrong(real, *others):
         return np.abs(counts(real) - counts(*others)).sum() / (2 * SIZE)
 
-    assert misplaced == as_shown(wrong(story.real, *made))
+    assert misplaced == as_shown(wrong(report.real, *made))
     fresh = [wrong(*(population(SIZE, rng, LEVELS) for _ in range(5))) for _ in range(40)]
     assert by_chance == pytest.approx(np.mean(fresh), rel=0.08)
-    real = counts(story.real)
+    real = counts(report.real)
     hot = round(np.count_nonzero(real) / 10)
     stay = real[np.argsort(-counts(*made), kind="stable")[:hot]] >= np.sort(real)[-hot]
     assert figures("occupied cells of #, # stay among the busiest", text) == [side, as_shown(stay.mean())]
 
 
 def test_estimates_that_do_not_meet_are_not_lost_in_an_average(narrow):
-    story = narrow[0]
-    table = story.findings.estimates["Mean age"].assign(overlap=[0.0, *[0.95] * 6])
+    report = narrow[0]
+    table = report.audit.estimates["Mean age"].assign(overlap=[0.0, *[0.95] * 6])
     (text,) = (
         one
-        for one in summarise(replace(story, findings=replace(story.findings, estimates={"": table}))).uses
+        for one in summarise(replace(report, audit=replace(report.audit, estimates={"": table}))).uses
         if "overlap" in one
     )
     assert text.endswith(

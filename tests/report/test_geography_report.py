@@ -62,7 +62,7 @@ def test_a_release_off_the_streets_is_warned_of_in_the_verdict_and_the_files(poo
     pd.testing.assert_frame_equal(
         pd.read_csv(folder / "network_k.csv"), poor.network_k, check_dtype=False, rtol=1e-4
     )
-    assert Assurance.of(poor._story.findings).off_streets
+    assert Assurance.of(poor._report.audit).off_streets
 
 
 def test_the_plots_show_the_tables(poor):
@@ -101,5 +101,5 @@ def test_one_road_far_from_a_few_records_still_gives_a_report():
     audit = geosynth.evaluate(real, made, AREA, **options)
     assert audit.network_k.real.isna().all() and "junction" not in words(audit)
     assert "Too few real records are on a street" in words(audit)
-    assert list(streets(audit._story)) and list(sources(audit._story))
+    assert list(streets(audit._report)) and list(sources(audit._report))
     json.dumps(audit.metrics, allow_nan=False)

@@ -17,11 +17,19 @@ from matplotlib.figure import Figure
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
 from geosynth.errors import InputError, Note
-from geosynth.report import plots
+from geosynth.report import Report, charts, maps
 from geosynth.report.page import render, render_comparison, summary_html
-from geosynth.report.story import Story
 from geosynth.report.summary import summary_text
-from tests.audit.simulated import AREA, AWKWARD, SIDE, awkward, context_for, population, with_care_home
+from tests.audit.simulated import (
+    AREA,
+    AWKWARD,
+    SIDE,
+    awkward,
+    context_for,
+    population,
+    with_care_home,
+    with_context,
+)
 from tests.tools import require
 
 ODD = ("<script>document.title='run'</script>", r"$5 to $\bad{9", "_東京")
@@ -29,7 +37,7 @@ BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "
 
 
 @pytest.fixture(scope="module")
-def story():
+def report():
     """200 groups with odd labels, and a care home that breaks a ceiling."""
     rng, levels = np.random.default_rng(0), (3, 70)
     real, *made = (with_care_home(population(2500, rng, levels), rng) for _ in range(3))
@@ -38,8 +46,10 @@ def story():
     holdout = Holdout(*(population(300, rng, levels) for _ in range(2)), made)
     found = assess(real, made, context, holdouts=[holdout])
     figures = {"quantities": 9, "draws": 99, "rhat_median": 1.4, "rhat_max": 2, "ess_median": 5, "ess_min": 3}
-    return Story(
-        *(found, context, real, made[0]),
+    return Report(
+        found,
+        real,
+        made[0],
         surface=(np.array([[4.0, np.nan], [1.0, 2.0]]), (0, SIDE, 0, SIDE)),
         facts={"Source": ODD[0]},
         convergence=pd.DataFrame([{"part": "locations", **figures, "poor": True}]),
@@ -50,8 +60,8 @@ def story():
 
 
 @pytest.fixture(scope="module")
-def page(story):
-    return render(story)
+def page(report):
+    return render(report)
 
 
 def plotted_text(page):
@@ -59,8 +69,8 @@ def plotted_text(page):
     return "".join("".join(ElementTree.fromstring(base64.b64decode(image)).itertext()) for image in images)
 
 
-def test_the_page_is_confidential_self_contained_and_opens_with_the_verdict(story, page):
-    assert story.findings.groups > 190
+def test_the_page_is_confidential_self_contained_and_opens_with_the_verdict(report, page):
+    assert report.audit.groups > 190
     assert page.index("CONFIDENTIAL") < page.index("ceilings are not met") < page.index("<img")
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     assert not re.search(r"https?:|url\(|@import", page)
@@ -69,35 +79,38 @@ def test_the_page_is_confidential_self_contained_and_opens_with_the_verdict(stor
         assert text in page
 
 
-def test_labels_stay_text(story, page):
-    assert "<script" not in page + summary_html(story)
+def test_labels_stay_text(report, page):
+    assert "<script" not in page + summary_html(report)
     assert "&lt;script&gt;" in page
     for label in ODD:
         assert label in plotted_text(page)
 
 
-def test_the_summary_follows_the_findings(story):
+def test_the_summary_follows_the_findings(report, monkeypatch):
     def words(found, **changes):
-        return " ".join(summary_text(replace(story, findings=found, **changes)).split())
+        return " ".join(summary_text(replace(report, audit=found, **changes)).split())
 
-    found = story.findings
+    found = report.audit
     assert "Type S [Ceiling 0.2 not met]" in words(found)
     assert "Over the ceiling: 60 records" in words(found)
     assert "Membership [Ceiling 0.6 met, but too few people to be sure]" in words(found)
     found = replace(found, membership=replace(found.membership, isolated=None, small_groups=None))
     assert "Membership [Ceiling 0.6 met]" in words(found)
     assert f"kept down to {found.supported_distance:g} m" in words(found)
+    monkeypatch.setattr("geosynth.report.audit_notes", lambda audit: [])
     calm = {"notes": (), "convergence": None, "released": True}
-    no_findings = replace(found.survival, table=found.survival.table[:0])
-    unbroken = replace(found, breaches=(), notes=(), survival=no_findings)
+    no_findings = replace(found.findings, table=found.findings.table[:0])
+    unbroken = replace(found, breaches=(), findings=no_findings)
     assert "not shown to be safe: marks can give away a person's place." in words(unbroken, **calm)
-    allowed = replace(unbroken, ceilings={**found.ceilings, "type_a": 1.0})  # the care home may then show
+    allowed = with_context(
+        unbroken, ceilings={**found.ceilings, "type_a": 1.0}
+    )  # the care home may then show
     unsure = replace(allowed, guesses=found.guesses.assign(leak=0.08, least_leak=0.0))
     assert words(unsure, **calm).startswith("There are too few records to rule out a risk: see Each mark.")
     met = replace(allowed, guesses=found.guesses.assign(leak=0.0))
     assert words(met, **calm).startswith("The risk ceilings are met. No check raised a warning, but Type S")
     assert words(replace(met, membership=None), **calm).startswith("The membership ceiling could not be")
-    assert "Left real: age" in words(met, context=replace(story.context, kept=("age",)))
+    assert "Left real: age" in words(with_context(met, kept=("age",)))
 
 
 @pytest.mark.filterwarnings("error")
@@ -111,7 +124,7 @@ def test_the_summary_follows_the_findings(story):
 def test_awkward_inputs_render(name):
     real, replicates, context, holdout = awkward(name)
     found = assess(real, replicates, context, holdouts=[holdout])
-    page = render(Story(found, context, real, replicates[0], (np.zeros((2, 2)), (0, SIDE, 0, SIDE))))
+    page = render(Report(found, real, replicates[0], (np.zeros((2, 2)), (0, SIDE, 0, SIDE))))
     assert "Who was in the file" in page
     assert not re.search(r"\b(nan|inf|None)\b", re.sub(r'src="[^"]*"', "", page))
 
@@ -120,34 +133,34 @@ def new_axes():
     return Figure().add_subplot()
 
 
-def test_plots_draw_the_findings_on_the_given_axes(story):
-    found, ax = story.findings, new_axes()
-    assert plots.l_function(found, ax=ax) is ax
+def test_plots_draw_the_findings_on_the_given_axes(report):
+    found, ax = report.audit, new_axes()
+    assert charts.l_function(found, ax=ax) is ax
     whole = found.l_function.query("group == 'all'")
     assert np.array_equal(ax.lines[1].get_xydata(), whole[["h", "real"]])
-    dots = plots.risk_scatter(found, ax=new_axes()).lines[0].get_xydata()
+    dots = charts.risk_scatter(found, ax=new_axes()).lines[0].get_xydata()
     assert np.array_equal(dots, found.risk[["type_a", "type_s"]], equal_nan=True)
-    bar, points = plots.synthetic_map(story, f"{ODD[2]} | b0", ax=new_axes()).lines
+    bar, points = maps.synthetic_map(report, f"{ODD[2]} | b0", ax=new_axes()).lines
     assert np.array_equal(
-        points.get_xydata(), story.synthetic.xy[(story.synthetic.codes == (2, 0)).all(axis=1)]
+        points.get_xydata(), report.synthetic.xy[(report.synthetic.codes == (2, 0)).all(axis=1)]
     )
     assert (np.ptp(bar.get_xdata()), bar.axes.texts[0].get_text()) == (2000, "2 km")
-    image = plots.surface_map(AREA, story.surface, ax=new_axes()).images[0]
+    image = maps.surface_map(AREA, report.surface, ax=new_axes()).images[0]
     assert (image.origin, image.get_array()[0, 0], tuple(image.get_extent())) == (
         "upper",
         4,
-        story.surface[1],
+        report.surface[1],
     )
     with pytest.raises(InputError, match="Did you mean 'age'"):
-        plots.mark_distribution(found, "agee", ax=new_axes())
+        charts.mark_distribution(found, "agee", ax=new_axes())
 
 
-def test_the_comparison_falls_back_to_a_risk_that_every_candidate_has(story):
-    table = pd.DataFrame([story.findings.headline()] * 3, index=ODD)
-    assert "Membership" in plots.risk_utility(table, new_axes()).get_ylabel()
+def test_the_comparison_falls_back_to_a_risk_that_every_candidate_has(report):
+    table = pd.DataFrame([report.audit.headline()] * 3, index=ODD)
+    assert "Membership" in charts.risk_utility(table, new_axes()).get_ylabel()
     table.loc[ODD[0], "membership"] = np.nan
-    ax = plots.risk_utility(table, new_axes())
-    assert ax.lines[0].get_ydata() == [story.findings.closest.nearer]
+    ax = charts.risk_utility(table, new_axes())
+    assert ax.lines[0].get_ydata() == [report.audit.closest.nearer]
     page = render_comparison(table)
     assert "CONFIDENTIAL" in page
     assert "<script" not in page
@@ -157,13 +170,13 @@ def test_the_comparison_falls_back_to_a_risk_that_every_candidate_has(story):
 def test_only_a_plot_without_axes_touches_pyplot():
     script = """
 import sys, matplotlib, pandas
-from geosynth.report import page, plots
+from geosynth.report import charts, page
 table = pandas.DataFrame({"l_error": [0.1], "nearer": [0.5]}, index=["a"])
 before = dict(dict.items(matplotlib.rcParams))
 page.render_comparison(table)
 assert "matplotlib.pyplot" not in sys.modules and before == dict(dict.items(matplotlib.rcParams))
 matplotlib.use("agg")
-assert plots.risk_utility(table).figure.number == 1
+assert charts.risk_utility(table).figure.number == 1
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -78,7 +78,7 @@ def test_the_open_ended_file_gives_a_whole_release(tmp_path):
     assert "Each record has a location, admitted and cover_ends." in " ".join(str(audit).split())
     assert "could not be drawn" not in (tmp_path / "confidential/report.html").read_text(encoding="utf-8")
     again = geosynth.evaluate(source, tmp_path / "public/synthetic.gpkg", AREA, time=given["time"], workers=1)
-    shares = again._story.findings.marks.levels.set_index("label")
+    shares = again._report.audit.marks.levels.set_index("label")
     assert shares.synthetic[OPEN] == pytest.approx((made.cover_ends == OPEN).mean())
 
 

@@ -7,8 +7,8 @@ import pytest
 import geosynth
 from geosynth.cli import main
 from geosynth.options import RUN, resolve
-from geosynth.pipeline.outputs.rasters import summarise
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.rasters import posterior_maps
 from geosynth.pipeline.reading.study import prepare
 from tests import epidemic, town
 from tests.epidemic import REGISTER, START, days_from
@@ -313,5 +313,5 @@ def test_a_number_that_a_label_never_has_still_has_a_map():
     )
     marks = {"categorical": ["job"], "numeric": ["hours"]}
     assert rules_of(points, **marks)[0].endswith(": always missing for 'none'; never missing for 'some'")
-    means = summarise(town.fit(points, **marks, **QUICK)._fitted).marks["hours"]
+    means = posterior_maps(town.fit(points, **marks, **QUICK)._fitted).marks["hours"]
     assert ((means > 25) & (means < 45)).all()

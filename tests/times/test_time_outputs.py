@@ -13,7 +13,7 @@ import rasterio
 import geosynth
 from geosynth import times
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk.membership import membership
+from geosynth.audit.risk.membership import membership_test
 from geosynth.records import Records
 from tests import town
 from tests.audit.simulated import context_for, population
@@ -104,5 +104,5 @@ def test_the_membership_test_finds_a_leak_through_times_alone(leak):
         when = np.append(members.values[:, 1], others.values[:, 1]) + 7 * rng.integers(-70, 70, 1200)
         made = replace(everyone, values=np.column_stack([everyone.values[:, 0], when]))
     holdout, as_numbers = Holdout(members, outsiders, [made]), context_for(marks=2)
-    assert membership(holdout, replace(as_numbers, times={"v1": times.DATE_TIME})).compute().auc > 0.8
-    assert membership(holdout, as_numbers).compute().auc < 0.62
+    assert membership_test(holdout, replace(as_numbers, times={"v1": times.DATE_TIME})).compute().auc > 0.8
+    assert membership_test(holdout, as_numbers).compute().auc < 0.62

@@ -1,6 +1,6 @@
-"""Can an intruder who holds the release tell who was in the file?
+"""Membership disclosure: can an intruder who holds the release tell who was in the file?
 
-The intruder measures how close the release comes to a person, and subtracts how close it usually would.
+The intruder measures how near the release comes to a person, and subtracts how near it usually would.
 A *calibrated* test learns the usual from another run of the synthesiser, the hold-out's `reference`.
 Without one, there is only the crowd of real people around the person to go by.
 """
@@ -8,113 +8,139 @@ Without one, there is only the crowd of real people around the person to go by.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from geosynth import randomness
+from geosynth import randomness, times
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
-from geosynth.audit.risk.closeness import (
-    LABELS,
-    NUMBERS,
-    PLACE,
-    REPLICATES_AT_ONCE,
-    ROWS_AT_ONCE,
-    Search,
-    View,
-    views_of,
-)
-from geosynth.audit.subsets import some_people
-from geosynth.errors import InputError
+from geosynth.audit.risk.roc import Attack, placements, scores, unexpected
+from geosynth.audit.statistics import SLACK, Ranks, nearest, quick_tree
+from geosynth.errors import InputError, counted
 from geosynth.parallel.executor import Delayed
+from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
 
-# How well scores tell members from outsiders.
+# How near a set of records comes to each of some people, in every view that an intruder might take.
 
-FALSE_ALARMS = 0.01
-# DeLong's error takes the scores as independent. Neighbours' are not, and the rule is learned from them too.
-DEPENDENCE = 1.3
-NORMAL_95 = 1.96
+
+# What an intruder may know of a person. Each includes the one before.
+PLACE, LABELS, NUMBERS = "place", "place and labels", "place and all marks"
+EVERY_NUMBER, TIMES, CYCLES = "every number", "times", "cycles"
+# Neighbours are taken in bands that end at these ranks, as far as so many for each replicate.
+BAND_ENDS, NEIGHBOURS_PER_REPLICATE = np.array([1, 3, 10, 30, 100]), 10
+# Replicates are searched together up to these limits, and the results of such batches are averaged.
+REPLICATES_AT_ONCE, ROWS_AT_ONCE = 10, 1_000_000
+# So many categorical marks get a view to themselves.
+SINGLE_LABELS = 4
+# Distances count from a metre to this many times the side of the study area.
+FARTHEST = 2
 
 
 @dataclass(frozen=True)
-class Attack:
-    """A test's success on one set of people.
+class View:
+    """Records are compared if they agree on the categorical marks `labels`.
 
-    Attributes
-    ----------
-    auc, low, high : float
-        The chance that a member outscores an outsider, where 0.5 is a guess, and its 95% interval.
-    caught, caught_low, caught_high : float
-        The share of members who are named when one outsider in a hundred is, and its 95% interval.
+    Numeric marks count as ranks, whose whole range is worth `numbers` metres. `bands` limits the search.
+    `of` says which numbers count: all of them, the times, or the times' weekdays and hours.
     """
 
-    name: str
-    auc: float
-    low: float
-    high: float
-    members: int
-    outsiders: int
-    caught: float
-    caught_low: float
-    caught_high: float
-
-    @classmethod
-    def of(cls, name: str, scores: Array, member: Array) -> Self:
-        share = placements(scores, member)
-        inside, outside = int(member.sum()), int((~member).sum())
-        variance = share[member].var() / inside + share[~member].var() / outside
-        # That is zero when a handful of people separate by luck, so the variance of a guess is the floor.
-        variance = max(variance, (inside + outside + 1) / (12 * inside * outside))
-        auc, margin = float(share[member].mean()), NORMAL_95 * DEPENDENCE * float(np.sqrt(variance))
-        low, high = max(auc - margin, 0.0), min(auc + margin, 1.0)
-        return cls(name, auc, low, high, inside, outside, *_caught_with_interval(scores, member))
+    knows: str
+    labels: tuple[int, ...] = ()
+    numbers: float = 0.0
+    place: bool = True
+    bands: int = len(BAND_ENDS)
+    of: str = EVERY_NUMBER
 
 
-def placements(scores: Array, member: Array) -> Array:
-    """For a member, the share of outsiders who score lower; for an outsider, of members who score higher.
-
-    Ties count half. The mean over either side is the AUC.
-    """
-    ranks, share = _ranks(scores), np.empty(len(scores))
-    share[member] = (ranks[member] - _ranks(scores[member])) / (~member).sum()
-    share[~member] = 1 - (ranks[~member] - _ranks(scores[~member])) / member.sum()
-    return share
-
-
-def _ranks(scores: Array) -> Array:
-    """SciPy has this too, but its statistics are slow to load."""
-    return pd.Series(scores).rank().to_numpy()
-
-
-def caught(scores: Array, member: Array, false_alarms: float) -> float:
-    """The ROC curve at one rate of false alarms. People whose scores tie are named by lot."""
-    level = np.unique(-scores, return_inverse=True)[1]
-    wrong, right = (
-        np.append(0, np.bincount(level, side).cumsum()) / side.sum() for side in (~member, member)
-    )
-    return float(np.interp(false_alarms, wrong, right))
+def views_of(context: Context) -> list[View]:
+    """The first is place alone."""
+    every, size = tuple(range(len(context.categorical))), context.size
+    views = [View(PLACE)]
+    if len(every) > 1:
+        views += [View(LABELS, (column,)) for column in every[:SINGLE_LABELS]]
+    if every:
+        views.append(View(LABELS, every))
+    if context.numeric:
+        views += [View(NUMBERS, every, size / 10), View(NUMBERS, every, size)]
+        # Real values that were handed out: at any place at all.
+        views.append(View(NUMBERS, every, 100 * size, place=False, bands=1))
+        if every:
+            views.append(View(NUMBERS, (), size / 3))
+    if context.times:
+        views.append(View(NUMBERS, every, size / 2, of=CYCLES))
+        # Whoever knows only when and where something happened, or that its time stamp was handed out.
+        if every or len(context.numeric) > len(context.times):
+            views += [View(NUMBERS, (), size / 3, of=TIMES), View(NUMBERS, (), 100 * size, False, 1, TIMES)]
+    return views
 
 
-def _caught_with_interval(scores: Array, member: Array) -> tuple[float, float, float]:
-    """Chance moves both the threshold, which rests on few outsiders, and the count of members above it."""
-    share = caught(scores, member, FALSE_ALARMS)
-    lenient, strict = (caught(scores, member, rate) for rate in _wilson(FALSE_ALARMS, (~member).sum())[::-1])
-    least, most = _wilson(share, member.sum())
-    below, above = np.hypot(share - strict, share - least), np.hypot(lenient - share, most - share)
-    return share, float(max(share - below, 0)), float(min(share + above, 1))
+class Search:
+    """Searches around the `targets`, who are some of the `population`. Results have a row for each target."""
+
+    def __init__(self, targets: Records, population: Records, context: Context) -> None:
+        self._targets, self._ranks = targets, Ranks(population.values)
+        self._farthest = FARTHEST * context.size
+        self._times = {context.numeric.index(name): kind for name, kind in context.times.items()}
+
+    def in_replicates(self, replicates: Sequence[Records], view: View) -> Array:
+        """(targets, bands): the mean log distance to the synthetic records in each band of neighbours."""
+        at_once = int(np.clip(ROWS_AT_ONCE // len(replicates[0]), 1, REPLICATES_AT_ONCE))
+        batches = np.array_split(np.arange(len(replicates)), -(-len(replicates) // at_once))
+        ends = BAND_ENDS[NEIGHBOURS_PER_REPLICATE * len(batches[-1]) >= BAND_ENDS][: view.bands]
+        joined = (Records.join([replicates[index] for index in batch]) for batch in batches)
+        return np.mean([_by_band(self._nearest(batch, view, ends[-1])[0], ends) for batch in joined], axis=0)
+
+    def among_others(self, people: Records, own: Array, view: View) -> Array:
+        """Likewise to real `people`, a row each, but for each target's `own` row among them."""
+        ends = BAND_ENDS[BAND_ENDS <= NEIGHBOURS_PER_REPLICATE][: view.bands]
+        distance, rows = self._nearest(people, view, ends[-1] + 1)
+        return _by_band(np.sort(np.where(rows == own[:, None], np.inf, distance), axis=1)[:, :-1], ends)
+
+    def _nearest(self, records: Records, view: View, count: int) -> tuple[Array, Array]:
+        """(targets, count): the distances to the nearest records, and their rows."""
+        combinations = Combinations(self._targets.codes[:, view.labels])
+        own, theirs = (self._points(side, view, combinations) for side in (self._targets, records))
+        kept = np.arange(len(theirs)) if view.place else _two_of_each(theirs)
+        distance, rows = nearest(theirs[kept], own, count, SLACK if view.numbers else 0, self._farthest)
+        return np.clip(distance, 1, self._farthest), np.append(kept, -1)[rows]
+
+    def _points(self, records: Records, view: View, combinations: Combinations) -> Array:
+        """Each combination of labels lies on a sheet of its own, out of the others' reach."""
+        columns = [combinations.find(records.codes[:, view.labels]) * 1000.0 * self._farthest]
+        if view.place:
+            columns += list(records.xy.T)
+        if view.numbers:
+            columns += [view.numbers * column for column in self._numbers(records.values, view.of)]
+        return np.column_stack(columns)
+
+    def _numbers(self, values: Array, of: str) -> list[Array]:
+        """Columns that run from 0 to 1, and are -1 where missing."""
+        if of != CYCLES:
+            ranks = self._ranks.filled(values).T
+            return list(ranks if of == EVERY_NUMBER else ranks[list(self._times)])
+        weekdays = [
+            times.weekday(values[:, one]) / 7 for one, kind in self._times.items() if kind != times.CLOCK
+        ]
+        hours = [values[:, one] % 1 for one, kind in self._times.items() if kind != times.DATE]
+        return [np.nan_to_num(column, nan=-1) for column in weekdays + hours]
 
 
-def _wilson(share: float, count: int) -> tuple[float, float]:
-    """Wilson's 95% interval for a share of `count` people."""
-    weight = NORMAL_95**2 / count
-    centre, margin = share + weight / 2, np.sqrt(weight * share * (1 - share) + weight**2 / 4)
-    return (centre - margin) / (1 + weight), (centre + margin) / (1 + weight)
+def _by_band(distance: Array, ends: Array) -> Array:
+    starts = np.append(0, ends[:-1])
+    return np.add.reduceat(np.log(distance), starts, axis=1) / (ends - starts)
 
 
-# Can an intruder who holds the release tell who was in the file?
+def _two_of_each(points: Array) -> Array:
+    """The first and last row of each distinct point. Without place, a tree would scan all the ties."""
+    number = Combinations.of_values(points).number
+    first, from_end = (np.unique(order, return_index=True)[1] for order in (number, number[::-1]))
+    return np.union1d(first, len(number) - 1 - from_end)
+
+
+# The test.
+
 
 CALIBRATED, UNCALIBRATED = "calibrated by another run", "calibrated by the population only"
 TARGETS = 12_000  # rows of each side; the AUC's standard error is then about 0.005
@@ -128,6 +154,8 @@ FEWER_REPLICATES = 1, 3, 10
 MOST_REFERENCE = 30
 # Each column that predicts the usual distances needs so many people, or it would explain their leak away.
 PEOPLE_PER_PREDICTOR = 10
+# If the AUC's interval is wider than this, its chance swings would pass for the effect of a remedy.
+WIDEST_INTERVAL = 0.15
 
 
 @dataclass(frozen=True)
@@ -163,6 +191,18 @@ class Membership:
         parts = {"isolated people": self.isolated, "the smallest groups": self.small_groups}
         return {who: part for who, part in parts.items() if part}
 
+    @property
+    def can_compare_remedies(self) -> bool:
+        return self.overall.high - self.overall.low <= WIDEST_INTERVAL
+
+    def with_fewer_replicates(self) -> str:
+        """A sentence to follow the test's result, with a space before it. Empty if there is no telling."""
+        if not self.can_compare_remedies:
+            return ""
+        fewer = self.by_replicates[:-1].itertuples()
+        figures = [f"{row.auc:.0%} with {counted(row.replicates, 'replicate')}" for row in fewer]
+        return f" Fewer replicates would give {', '.join(figures)}." if figures else ""
+
     def exceeds(self, ceiling: float) -> bool:
         """Whether the AUC is over the ceiling and not by chance, or surely over it for isolated people."""
         overall = self.overall.auc > ceiling and self.overall.low > 0.5
@@ -183,10 +223,9 @@ class _Targets:
 
     def __init__(self, holdout: Holdout, context: Context, rng: np.random.Generator) -> None:
         members, outsiders = holdout.members, holdout.outsiders
-        first, second = members.person_number, outsiders.person_number
-        everyone = replace(Records.join([members, outsiders]), person=np.append(first, len(members) + second))
+        everyone = _together(members, outsiders)
         self.rows = np.append(
-            some_people(members, TARGETS, rng), len(members) + some_people(outsiders, TARGETS, rng)
+            _some_people(members, TARGETS, rng), len(members) + _some_people(outsiders, TARGETS, rng)
         )
         self._people, self._own = everyone.take(everyone.one_row_each(rng)), everyone.person_number[self.rows]
         tested, first_row, self.person = np.unique(self._own, return_index=True, return_inverse=True)
@@ -211,12 +250,25 @@ class _Targets:
         return pd.DataFrame(by_row).groupby(self.person).mean().to_numpy()
 
 
+def _together(members: Records, outsiders: Records) -> Records:
+    """One table, in which no outsider has a member's number."""
+    person = np.append(members.person_number, len(members) + outsiders.person_number)
+    return replace(Records.join([members, outsiders]), person=person)
+
+
+def _some_people(records: Records, most: int, rng: np.random.Generator) -> Array:
+    """All rows of people drawn at random: about `most` rows, in order."""
+    person = records.person_number
+    people = int(person.max()) + 1
+    return np.flatnonzero(np.isin(person, some_rows(people, max(most * people // len(records), 1), rng)))
+
+
 def reference_size(rows: int) -> int:
     """The replicates worth drawing for a reference, if each has so many rows. Fewer weaken the test."""
     return int(np.clip(ROWS_AT_ONCE // rows, REPLICATES_AT_ONCE, MOST_REFERENCE))
 
 
-def membership(holdout: Holdout, context: Context, seed: int = 0) -> Delayed[Membership]:
+def membership_test(holdout: Holdout, context: Context, seed: int = 0) -> Delayed[Membership]:
     """Test all replicates together. Holes around the members count as much as copies of them."""
     if not (len(holdout.members) and len(holdout.outsiders) and len(holdout.replicates)):
         raise InputError("The membership test needs members, outsiders and at least one replicate.")
@@ -238,8 +290,8 @@ def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: i
         evidence = _evidence([found[view] for view in views if view.knows in knows], count)
         return scores(evidence, member, randomness.generator(seed, "membership", 1))
 
-    loneliness = found[views[0]].people[:, -1]
-    isolated = loneliness >= np.quantile(loneliness, 1 - ISOLATED)
+    isolation = found[views[0]].people[:, -1]
+    isolated = isolation >= np.quantile(isolation, 1 - ISOLATED)
     in_small_group = targets.group_size <= np.quantile(targets.group_size, SMALL_GROUPS)
 
     def among(chosen: Array, score: Array) -> Attack | None:
@@ -283,62 +335,71 @@ def _evidence(views: list[_Distances], replicates: int) -> Array:
     return np.hstack([unexpected(own, known[:, :most]) for own, known in zip(released, usual, strict=True)])
 
 
-# The intruder's rule for telling members from outsiders, learned on other people than it is tried on.
-
-FOLDS = 10
-# Added to the correlation matrix of the evidence, whose columns are much alike.
-RIDGE = 0.5
-# Members are taken to be the nearer, unless they are the further by so many standard errors.
-SURELY_FURTHER = 2
-# A column that varies less than this holds nothing but rounding.
-LEAST_SD = 1e-6
+# The test's result for each real record. One person's own result is mostly luck. What is steady is how the
+# test does among people who stand out alike, so each record gets that too.
 
 
-def unexpected(distances: Array, usual: Array) -> Array:
-    """How much nearer the release is to each person than their `usual` distances predict, by least squares.
+# Isolation is the distance to this neighbour.
+ISOLATION_RANK = 5
+# Each way of standing out cuts the people into bands, at these quantiles.
+BAND_EDGES = 0.5, 0.8, 0.93, 0.98
+# A band's AUC is shrunk as if it also held so many members and outsiders with the overall one.
+SHRINKAGE_PEOPLE = 150
+# Isolation counts up to this many times the side of the study area.
+MOST_ISOLATION = 2
 
-    Both are (people, columns). Most of a distance tells only how crowded a person's surroundings are.
+
+def membership_by_record(
+    real: Records,
+    holdout: Holdout | None,
+    test: Membership | None,
+    context: Context,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """A row per real record, which is empty if there was no test of these records.
+
+    `membership_score` is the record's own placement, and is missing if it was not among those tested.
+    `membership_exposure` is the AUC in the most exposed of the bands that its person is in.
     """
-    known = np.column_stack([np.ones(len(usual)), usual - usual.mean(axis=0)])
-    return known @ np.linalg.lstsq(known, distances, rcond=LEAST_SD)[0] - distances
+    if test is None or holdout is None or holdout.rows is None:
+        return pd.DataFrame(np.nan, range(len(real)), ["membership_exposure", "membership_score"])
+    everyone, rows = real, holdout.rows
+    if len(rows) == len(holdout.members):  # the outsiders are not among the real records
+        everyone = _together(real, holdout.outsiders)
+        rows = np.append(rows, np.arange(len(real), len(everyone)))
+    results = test.results.set_axis(rows[test.results.index])
+    chosen = everyone.one_row_each(rng)
+    by_person = results.reindex(chosen).reset_index(drop=True)
+    by_trait = [
+        _auc_in_band(trait, by_person, test.auc) for trait in _standing_out(everyone.take(chosen), context)
+    ]
+    highest = np.max(by_trait, axis=0)[everyone.person_number[: len(real)]]
+    own = results.placement.reindex(range(len(real)))
+    return pd.DataFrame({"membership_exposure": highest, "membership_score": own})
 
 
-def scores(evidence: Array, member: Array, rng: np.random.Generator) -> Array:
-    """(people,): high for those who look like members. `evidence` is centred, and (people, columns).
-
-    This is Fisher's discriminant. Nobody's score depends on their own side, so where the evidence says
-    nothing, members and outsiders score alike.
-    """
-    sd = evidence.std(axis=0)
-    standard = evidence[:, sd > LEAST_SD] / sd[sd > LEAST_SD]
-    if not standard.size:
-        return np.zeros(len(member))
-    variances, axes = np.linalg.eigh(standard.T @ standard / len(standard))
-    whitening = axes / np.sqrt(variances + RIDGE)
-    white, nearer = standard @ whitening, whitening.sum(axis=0)
-    # Each fold has its share of both sides.
-    fold = np.argsort(np.lexsort([rng.random(len(member)), member])) % FOLDS
-    result = np.empty(len(member))
-    for one in np.unique(fold):
-        weights = _direction(white[fold != one], member[fold != one], nearer / np.linalg.norm(nearer))
-        result[fold == one] = white[fold == one] @ weights
-    return result
+def _auc_in_band(trait: Array, results: pd.DataFrame, overall: float) -> Array:
+    """(people,). `results` has a row for each, which is empty if they were not tested."""
+    band = np.searchsorted(np.quantile(trait, BAND_EDGES), trait)
+    aucs = np.full(len(BAND_EDGES) + 1, overall)
+    for number, own in results.assign(band=band).dropna().groupby("band"):
+        member = own.member.to_numpy(bool)
+        if pairs := min(member.sum(), (~member).sum()):
+            auc = placements(own.score.to_numpy(), member)[member].mean()
+            aucs[number] += (auc - overall) * pairs / (pairs + SHRINKAGE_PEOPLE)
+    return aucs[band]
 
 
-def _direction(white: Array, member: Array, nearer: Array) -> Array:
-    """The unit vector from the outsiders' mean to the members', shrunk towards the unit vector `nearer`.
+def _standing_out(people: Records, context: Context) -> list[Array]:
+    """Each (people,): isolation among all and within the group, the group's rarity, and extreme values."""
+    groups, farthest = Combinations(people.codes), MOST_ISOLATION * context.size
 
-    With few people the difference is mostly noise, and the plain guess that members are nearer in every view
-    does better. So what lies across that guess is shrunk by James and Stein's factor.
-    """
-    if member.all() or not member.any():
-        return nearer
-    difference = white[member].mean(axis=0) - white[~member].mean(axis=0)
-    noise = white.var(axis=0) * (1 / member.sum() + 1 / (~member).sum())
-    along, error = difference @ nearer, np.sqrt(noise @ nearer**2)
-    across = difference - along * nearer
-    kept = 1 - noise.sum() / max(across @ across, noise.sum(), LEAST_SD**2)
-    if along > -SURELY_FURTHER * error:
-        along = max(along, error, LEAST_SD)
-    direction = along * nearer + kept * across
-    return direction / np.linalg.norm(direction)
+    def isolation(points: Array) -> Array:
+        distance = quick_tree(points).query(points, [ISOLATION_RANK + 1], distance_upper_bound=farthest)[0][
+            :, 0
+        ]
+        return np.minimum(distance, farthest)
+
+    by_group = np.column_stack([people.xy, 2 * farthest * groups.number])
+    extremeness = np.nan_to_num(np.abs(Ranks(people.values)(people.values) - 0.5)).max(axis=1, initial=0)
+    return [isolation(people.xy), isolation(by_group), -groups.sizes[groups.number], extremeness]

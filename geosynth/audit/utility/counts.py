@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geosynth.audit.context import Context, neighbourhood, rounded
-from geosynth.audit.subsets import mean_and_band
+from geosynth.audit.context import Context, neighbourhood
+from geosynth.audit.statistics import mean_and_band, rounded
 from geosynth.records import Array
 
 HOT = 0.1

@@ -7,8 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import expit
 
-from geosynth.audit.subsets import some_records
-from geosynth.audit.utility.distributions import Ranks
+from geosynth.audit.statistics import Ranks, some_records
 from geosynth.records import Array, Records
 
 SAMPLE = 10_000

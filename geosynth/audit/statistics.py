@@ -1,0 +1,90 @@
+"""The small statistics that several measures share: samples, ranks, bands and nearest neighbours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geosynth.randomness import some_rows
+from geosynth.records import Array, Records
+
+QUANTILES = np.arange(1, 100) / 100
+# Standard errors in half of a 95% interval.
+NORMAL_95 = 1.96
+# In many dimensions an exact search is slow, so a neighbour may be this share further than the true one.
+SLACK = 0.5
+
+
+def some_records(records: Records, most: int, rng: np.random.Generator) -> Records:
+    return records if len(records) <= most else records.take(some_rows(len(records), most, rng))
+
+
+def one_per_person(records: Records, rng: np.random.Generator) -> Records:
+    """A random one of each person's rows."""
+    return records if records.person is None else records.take(records.one_row_each(rng))
+
+
+def share(part: Array, whole: Array) -> Array:
+    """A ratio that is NaN where there is nothing to divide by."""
+    return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, np.nan), where=whole > 0)
+
+
+def rounded(number: float, figures: int) -> float:
+    """To so many significant figures."""
+    return float(f"{number:.{figures}g}")
+
+
+def column_quantiles(table: Array, levels: Sequence[float]) -> Array:
+    """`np.nanquantile(table, levels, axis=0)`, without its loop over columns. All-NaN columns give NaN."""
+    result = np.empty((len(levels), table.shape[1]))
+    width = max(2_000_000 // len(table), 1)
+    for start in range(0, table.shape[1], width):
+        ordered = np.sort(table[:, start : start + width], axis=0)
+        place = np.outer(levels, np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0))
+        below, above = (np.take_along_axis(ordered, f(place).astype(int), 0) for f in (np.floor, np.ceil))
+        result[:, start : start + width] = below + (above - below) * (place % 1)
+    return result
+
+
+def mean_and_band(table: Array) -> Array:
+    """The mean and the pointwise 95% band over replicates (rows), skipping NaN."""
+    counted = (~np.isnan(table)).sum(axis=0)
+    return np.vstack([share(np.nansum(table, axis=0), counted), column_quantiles(table, [0.025, 0.975])])
+
+
+class Ranks:
+    """Maps each numeric mark to its rank, from 0 to 1, among reference values."""
+
+    def __init__(self, reference: Array) -> None:
+        self._tables = []
+        for column in reference.T:
+            distinct, counts = np.unique(column[np.isfinite(column)], return_counts=True)
+            middles = (counts.cumsum() - counts / 2) / max(counts.sum(), 1)
+            self._tables.append((distinct, middles) if len(distinct) else (np.zeros(1), np.zeros(1)))
+
+    def __call__(self, values: Array) -> Array:
+        ranks = np.empty(values.shape)
+        for mark, table in enumerate(self._tables):
+            ranks[:, mark] = np.interp(values[:, mark], *table)
+        return np.where(np.isfinite(values), ranks, np.nan)
+
+    def filled(self, values: Array) -> Array:
+        """Ranks, with a missing value as far from every known one as the least is from the greatest."""
+        return np.nan_to_num(self(values), nan=-1.0)
+
+
+def quick_tree(points: Array) -> KDTree:
+    """A tree for few queries, where building it is most of the cost."""
+    return KDTree(points, 24, balanced_tree=False, compact_nodes=False)
+
+
+def nearest(
+    points: Array, targets: Array, count: int, slack: float = 0.0, within: float = np.inf
+) -> tuple[Array, Array]:
+    """(targets, count): the distances to the nearest `points`, and their rows. See `KDTree.query`."""
+    tree = quick_tree(points)
+    # In a tree's order, one search finds in the processor's cache what the last one read.
+    order = tree.indices if targets is points else quick_tree(targets).indices
+    distances, rows = tree.query(targets[order], range(1, count + 1), slack, distance_upper_bound=within)
+    back = np.argsort(order)
+    return distances[back], rows[back]
