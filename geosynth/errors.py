@@ -14,15 +14,54 @@ warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"geosynth\.",
 
 
 class InputError(ValueError):
-    """Bad input or settings, or a machine that cannot do the job. The message names cause and remedy."""
+    """Bad input or settings, or a machine that cannot do the job. The message names cause and remedy.
+
+    Examples
+    --------
+    >>> import geosynth
+    >>> try:
+    ...     geosynth.fit(geosynth.example("deaths"), categoricl=["sex"])
+    ... except geosynth.InputError as error:
+    ...     print(error)
+    There is no option 'categoricl' here. Did you mean 'categorical'?
+    """
 
 
 class CeilingError(RuntimeError):
-    """The risk ceilings could not be met, so nothing was released."""
+    """The risk ceilings could not be met, so nothing was released. The message says where the evidence is.
+
+    Examples
+    --------
+    A release that keeps the real locations cannot hide who was in the file:
+
+    >>> import geosynth
+    >>> deaths, county = geosynth.example("deaths").head(100), geosynth.example("county")
+    >>> only_sex = {"categorical": ["sex"], "synthesize": ["sex"], "replicates": 1, "draws": 4}
+    >>> try:
+    ...     geosynth.run(deaths, county, **only_sex, max_membership=0.6, out="release")
+    ... except geosynth.CeilingError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    The ceilings cannot be met, so nothing was released. ...report.html
+    """
 
 
 class GeosynthWarning(UserWarning):
-    """The job went on, but the steward should look at something."""
+    """The job went on, but the steward should look at something.
+
+    Examples
+    --------
+    To stop a script at the first one, such as that many records have no place:
+
+    >>> import warnings
+    >>> import geosynth
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
+    >>> deaths.loc[:99, "geometry"] = None
+    >>> with warnings.catch_warnings(action="error", category=geosynth.GeosynthWarning):
+    ...     geosynth.fit(deaths, county)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+        ...
+    geosynth.errors.GeosynthWarning: ...
+    """
 
 
 def show_only_our_warnings() -> None:

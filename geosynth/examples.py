@@ -46,13 +46,23 @@ _EXPECTED = (
 
 
 def example_path(name: str) -> Path:
-    """Where a bundled file is.
+    """Find a bundled file.
 
     Parameters
     ----------
     name : str
         A layer of `example`; "deaths_truth", a table of the simulator's true values; or "distance_to_centre",
         a raster, in km, derived from the county's boundary.
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> import geosynth
+    >>> geosynth.example_path("distance_to_centre").name
+    'distance_to_centre.tif'
     """
     if name not in _FILES:
         raise InputError(f"There is no example called {name!r}. Choose one of: {', '.join(_FILES)}.")
@@ -70,6 +80,17 @@ def example(name: str) -> gpd.GeoDataFrame:
     name : {"houses", "county", "deaths", "district", "streets", "parks", "station", "crashes"}
         25,357 real house sales, the county's boundary, or 6,294 simulated deaths at those houses. The rest
         are of Helsinki: a study area, three layers © OpenStreetMap contributors, and 2,500 simulated crashes.
+
+    Returns
+    -------
+    GeoDataFrame
+
+    Examples
+    --------
+    >>> import geosynth
+    >>> deaths = geosynth.example("deaths")
+    >>> len(deaths), list(deaths.columns)
+    (6294, ['race', 'sex', 'education', 'cause', 'age', 'geometry'])
     """
     if name not in _LAYERS:
         raise InputError(

@@ -31,64 +31,186 @@ if TYPE_CHECKING:
 
 
 class Audit:
-    """How useful and how safe a release is, from `evaluate` or `run`. It shows real records: confidential."""
+    """How useful and how safe a release is, from `evaluate` or `run`.
+
+    It shows real records, so it is confidential. It gives the report's summary when it is printed, or ends a
+    notebook's cell.
+
+    Examples
+    --------
+    The examples of the methods use this audit, of simulated crashes on the streets of Helsinki.
+
+    >>> import geosynth
+    >>> crashes = geosynth.example("crashes").head(600)
+    >>> model = geosynth.fit(
+    ...     crashes,
+    ...     geosynth.example("district"),
+    ...     categorical=["mode"],
+    ...     numeric=["age"],
+    ...     streets=geosynth.example("streets"),
+    ...     distance_to={"station": geosynth.example("station")},
+    ...     seed=1,
+    ... )
+    >>> audit = geosynth.evaluate(crashes, model.sample(replicates=3, seed=1), model=model, seed=1)
+    """
 
     def __init__(self, study: Study, report: Report) -> None:
         self._study, self._report = study, report
 
     @property
     def l_function(self) -> pd.DataFrame:
-        """group, h, real, synthetic, low, high: ``sqrt(K / pi) - h`` in metres, with its 95% band."""
+        """Clustering at each distance, as ``sqrt(K / pi) - h`` in metres. Above zero means clustered.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `group` and distance `h`: the `real` value, the replicates' mean as `synthetic`,
+            and their 95% band from `low` to `high`.
+
+        Examples
+        --------
+        >>> sorted(audit.l_function["group"].unique())
+        ['all', 'cyclist', 'driver', 'pedestrian']
+        """
         return self._report.audit.l_function.copy()
 
     @property
     def network_k(self) -> pd.DataFrame | None:
-        """h, real, synthetic, low, high: K along the streets in metres, with its band. None without them."""
+        """Clustering along the streets, as K in metres.
+
+        Returns
+        -------
+        DataFrame or None
+            A row for each distance `h`, with the values of `l_function`. None without `streets`.
+
+        Examples
+        --------
+        >>> list(audit.network_k.columns)
+        ['h', 'real', 'synthetic', 'low', 'high']
+        """
         streets = self._report.audit.streets
         return None if streets is None else streets.k.table.copy()
 
     @property
     def by_distance(self) -> pd.DataFrame | None:
-        """Records, labels and means in bands of distance from each of `distance_to`. None without any.
+        """Records, labels and means in bands of distance from each of `distance_to`.
 
-        source, quantity, subject; the band's `near` and `far` edge in metres, its `km2` and its real
-        `records`; `real`, `synthetic` and the real `std_error`; and `unlike`, if they surely differ by much.
+        Returns
+        -------
+        DataFrame or None
+            A row for each `source`, `quantity`, `subject` and band: its `near` and `far` edge in metres, its
+            `km2` and its real `records`; `real`, `synthetic` and the real `std_error`; and `unlike`, if they
+            surely differ by much. None without `distance_to`.
+
+        Examples
+        --------
+        >>> ages = audit.by_distance.query("source == 'station' and subject == 'age'")
+        >>> int(ages["records"].sum())
+        600
         """
         table = self._report.audit.by_distance
         return None if table is None else table.copy()
 
     @property
     def risk(self) -> gpd.GeoDataFrame:
-        """The real records that were used, under their own index, with their risks."""
+        """The real records that were used, with their risks.
+
+        Returns
+        -------
+        GeoDataFrame
+            Under the records' own index. `type_s` and `type_a` are medians over the replicates, and
+            `type_s_pooled` and `type_a_pooled` are for all of them together. The rest are as in
+            ``risk.gpkg``.
+
+        Examples
+        --------
+        >>> riskiest = audit.risk.nlargest(5, "type_s_pooled")
+        """
         return outputs.risk_frame(self._study, self._report)
 
     @property
     def rejected(self) -> pd.DataFrame:
-        """The row number and reason of each real record that was left out."""
+        """The real records that were left out.
+
+        Returns
+        -------
+        DataFrame
+            The `row` number and the `reason` of each.
+
+        Examples
+        --------
+        >>> len(audit.rejected)
+        0
+        """
         return self._study.rejected.copy()
 
     @property
     def estimates(self) -> dict[str, pd.DataFrame]:
-        """Pooled intervals beside the real ones: for each of `formulas`, and the groups' shares and means."""
+        """Pooled intervals beside the real ones.
+
+        Returns
+        -------
+        dict of str to DataFrame
+            By title, a table like that of `regress`: for each of `formulas`, and for the groups' shares and
+            means.
+
+        Examples
+        --------
+        >>> list(audit.estimates)
+        ['Share of records', 'Mean age']
+        """
         return {title: table.copy() for title, table in self._report.estimates.items()}
 
     @property
     def findings(self) -> pd.DataFrame:
         """What a recipient's analyses find, worst first, and whether the release keeps it.
 
-        analysis, subject, where; `status`, which is "kept", "weakened", "overstated", "lost", "invented"
-        or "stray"; `clear`, or else only possible; `p`, over all tests; and the `real` and `synthetic` ratios
-        of observed to expected.
+        Returns
+        -------
+        DataFrame
+            A row for each `analysis`, `subject` and `where`: its `status`, which is "kept", "weakened",
+            "overstated", "lost", "invented" or "stray"; `clear`, or else only possible; `p`, over all tests;
+            and the `real` and `synthetic` ratios of observed to expected.
+
+        Examples
+        --------
+        >>> not_kept = audit.findings.query("clear and status != 'kept'")
         """
         return self._report.audit.findings.without_places
 
     @property
     def metrics(self) -> dict[str, Any]:
-        """Every figure, as in `metrics.json`."""
+        """Every figure.
+
+        Returns
+        -------
+        dict
+            As in ``metrics.json``.
+
+        Examples
+        --------
+        >>> audit.metrics["records"], audit.metrics["replicates"]
+        (600, 3)
+        """
         return self._report.metrics()
 
     def save(self, out: FilePath, *, overwrite: bool = False) -> None:
-        """Write the report, the tables, the risk layer and a QGIS project under `out`/confidential."""
+        """Write the report, the tables, the risk layer and a QGIS project to ``confidential`` in a folder.
+
+        Parameters
+        ----------
+        out : path
+            A new or empty folder. One that holds a release is refused.
+        overwrite : bool, default False
+            Whether to replace what an earlier call wrote there.
+
+        Examples
+        --------
+        >>> audit.save("audit")
+        >>> import os
+        >>> os.path.exists("audit/confidential/report.html")
+        True
+        """
         save_confidential(self._write, Path(out), overwrite)
 
     @property
@@ -108,70 +230,327 @@ class Audit:
         return _plots("maps").in_own_crs(bound, ax, projection.from_metres, projection.to_metres)
 
     def plot_real(self, group: str = "all", ax: Axes | None = None) -> Axes:
-        """Map the real records, or those of a group in `l_function`."""
+        """Map the real records.
+
+        Parameters
+        ----------
+        group : str, default "all"
+            A group of `l_function`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the points' own CRS, so that other layers can be plotted over it.
+
+        Examples
+        --------
+        >>> ax = audit.plot_real("cyclist")
+        """
         return self._map(_plots("maps").real_map, ax, group)
 
     def plot_synthetic(self, group: str = "all", ax: Axes | None = None) -> Axes:
-        """Map the first replicate."""
+        """Map the first replicate.
+
+        Parameters
+        ----------
+        group : str, default "all"
+            A group of `l_function`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the points' own CRS, so that other layers can be plotted over it.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> figure, (left, right) = plt.subplots(1, 2, figsize=(12, 6))
+        >>> ax = audit.plot_real(ax=left)
+        >>> ax = audit.plot_synthetic(ax=right)
+        """
         return self._map(_plots("maps").synthetic_map, ax, group)
 
     def plot_risk_map(self, kind: str = "type_s", ax: Axes | None = None) -> Axes:
-        """Map each real record's "type_s", "type_a" or "membership" risk."""
+        """Map each real record's risk, with the highest on top.
+
+        Parameters
+        ----------
+        kind : {"type_s", "type_a", "membership"}, default "type_s"
+            Which risk.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the points' own CRS, so that other layers can be plotted over it.
+
+        Examples
+        --------
+        >>> ax = audit.plot_risk_map("type_a")
+        """
         return self._map(_plots("maps").risk_map, ax, kind)
 
     def plot_findings(self, ax: Axes | None = None) -> Axes:
-        """The real and synthetic size of the first rows of `findings`."""
+        """Plot the real and synthetic size of the first rows of `findings`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_findings()
+        """
         return _plots("charts").effects(self._report.audit, ax)
 
     def plot_relative_risk(self, label: str, ax: Axes | None = None, *, synthetic: bool = False) -> Axes:
-        """Map a label, such as "sex = male" or "high age", in the real records or the first replicate."""
+        """Map where a label is more or less common than elsewhere.
+
+        Parameters
+        ----------
+        label : str
+            Such as "sex = male", or "high age" for a number.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        synthetic : bool, default False
+            Whether to map the first replicate, in place of the real records.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the points' own CRS, so that other layers can be plotted over it.
+
+        Examples
+        --------
+        >>> ax = audit.plot_relative_risk("mode = cyclist", synthetic=True)
+        """
         return self._map(_plots("maps").relative_risk, ax, label, synthetic)
 
     def plot_l_function(self, group: str = "all", ax: Axes | None = None) -> Axes:
-        """The real L function, and the replicates' mean and band."""
+        """Plot the real L function, and the replicates' mean and band.
+
+        Parameters
+        ----------
+        group : str, default "all"
+            A group of `l_function`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_l_function("pedestrian")
+        """
         return _plots("charts").l_function(self._report.audit, group, ax)
 
     def plot_cross_l(self, pair: int = 0, ax: Axes | None = None) -> Axes:
-        """The L function from one large group to another; `pair` counts from 0."""
+        """Plot the L function from one large group to another.
+
+        Parameters
+        ----------
+        pair : int, default 0
+            Which pair of groups, counting from 0.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_cross_l(1)
+        """
         return _plots("charts").cross_l(self._report.audit, pair, ax)
 
     def plot_streets(self, to: str = "street", group: str = "all", ax: Axes | None = None) -> Axes:
-        """The share of records within each distance of a "street" or a "junction"."""
+        """Plot the share of records within each distance of the `streets`.
+
+        Parameters
+        ----------
+        to : {"street", "junction"}, default "street"
+            What the distance is measured to.
+        group : str, default "all"
+            All records, or a large group.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_streets("junction")
+        """
         return _plots("charts").street_distances(self._report.audit, to, group, ax)
 
     def plot_network_k(self, ax: Axes | None = None) -> Axes:
-        """The real K along the streets, and the replicates' mean and band."""
+        """Plot the real K along the streets, and the replicates' mean and band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_network_k()
+        """
         return _plots("charts").network_k(self._report.audit, ax)
 
     def plot_by_distance(self, source: str, subject: str = "", ax: Axes | None = None) -> Axes:
-        """Density by distance to a source; or a `subject` of `by_distance`, as "age" or "sex = male"."""
+        """Plot the records' density, or one of their marks, by distance from a source.
+
+        Parameters
+        ----------
+        source : str
+            A name in `distance_to`.
+        subject : str, optional
+            A `subject` of `by_distance`, such as "age" or "sex = male". By default the density is plotted.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_by_distance("station", "mode = pedestrian")
+        """
         return _plots("charts").by_distance(self._report.audit, source, subject, ax)
 
     def plot_estimates(self, title: str | None = None, ax: Axes | None = None) -> Axes:
-        """Real and pooled intervals from one table of `estimates`; by default the first."""
+        """Plot real and pooled intervals side by side.
+
+        Parameters
+        ----------
+        title : str, optional
+            A table of `estimates`. By default it is the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_estimates("Mean age")
+        """
         tables = self.estimates
         title = next(iter(tables), "") if title is None else title
         check_name(title, tables, "table")
         return _plots("charts").intervals(tables[title], title, ax)
 
     def plot_mark(self, name: str, ax: Axes | None = None) -> Axes:
-        """A mark's real and synthetic distribution; for a time or a period, its series."""
+        """Plot a mark's real and synthetic distribution; for a time or a period, its series.
+
+        Parameters
+        ----------
+        name : str
+            The mark's column.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_mark("age")
+        """
         return _plots("charts").mark_distribution(self._report.audit, name, ax)
 
     def plot_counts(self, ax: Axes | None = None) -> Axes:
-        """Synthetic against real counts, by cell or zone."""
+        """Plot synthetic against real counts, by cell or by each of the `zones`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_counts()
+        """
         return _plots("charts").counts(self._report.audit, ax)
 
     def plot_risk(self, ax: Axes | None = None) -> Axes:
-        """Each real record's Type S risk against its Type A risk."""
+        """Plot each real record's Type S risk against its Type A risk.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_risk()
+        """
         return _plots("charts").risk_scatter(self._report.audit, ax)
 
     def plot_membership(self, ax: Axes | None = None) -> Axes:
-        """The membership test's AUC, by who is tested, what the intruder knows and how much is released."""
+        """Plot the membership test's AUC, by who is tested, what the intruder knows and how much is released.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_membership()
+        """
         return _plots("charts").membership(self._report.audit, ax)
 
     def plot_closest(self, ax: Axes | None = None) -> Axes:
-        """Distances to the closest real record."""
+        """Plot distances to the closest real record. A synthetic curve left of the reference is too near.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = audit.plot_closest()
+        """
         return _plots("charts").closest_records(self._report.audit, ax)
 
     def __repr__(self) -> str:
@@ -203,8 +582,10 @@ def evaluate(
 
     Parameters
     ----------
-    real, synthetic : GeoDataFrame, DataFrame or path
-        `synthetic` is split by its `replicate` column, if it has one.
+    real : GeoDataFrame, DataFrame or path
+        The confidential records.
+    synthetic : GeoDataFrame, DataFrame or path
+        The points to audit. They are split by their `replicate` column, if they have one.
     area : GeoDataFrame, polygon or path, optional
         The study polygons; their union is the domain.
     model : Model or path, optional
@@ -214,14 +595,21 @@ def evaluate(
         Real records that the tool never saw. With them, membership is tested on `synthetic` itself. With
         a model too, the test that finds more is reported.
 
+    Returns
+    -------
+    Audit
+        Tables and plots. Nothing is written until you save it.
+
     Examples
     --------
+    A mask that moves every point 100 m east keeps the clustering exactly:
+
     >>> import geosynth
-    >>> deaths, county = geosynth.example("deaths")[:200], geosynth.example("county")
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
     >>> masked = deaths.set_geometry(deaths.translate(xoff=100))
     >>> audit = geosynth.evaluate(deaths, masked, county, categorical=["sex"], close=250)
-    >>> audit.risk[["type_s", "type_a"]].shape
-    (200, 2)
+    >>> round(audit.metrics["headline"]["l_error"], 2)
+    0.0
     """
     checked.check_names(options, checked.EVALUATE)
     keywords = {"area": area, **EvaluateOptions(**options)}

@@ -24,27 +24,79 @@ if TYPE_CHECKING:
 
 
 class Comparison:
-    """The result of `compare`."""
+    """Candidates side by side, from `compare`. It shows its table when printed, and in a notebook.
+
+    Examples
+    --------
+    The examples of the methods use this comparison.
+
+    >>> import geosynth
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
+    >>> comparison = geosynth.compare(deaths, county, scales=[1000, 4000], replicates=2)
+    """
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._table = table
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per candidate: an audit's headline figures, and whether membership was `calibrated`.
+        """The headline figures of each candidate's audit.
 
-        If any is differentially private, there is also its `epsilon`.
+        Returns
+        -------
+        DataFrame
+            A row for each candidate. Of utility, `l_error`, `count_error`, `mark_error` and `pmse_ratio`
+            should be low, and `hot_spots` and `findings_kept` high. Of risk, 0.5 is chance for `membership`
+            and `nearer`; there are also `uniques`, and the 99th percentiles of the pooled `type_s` and
+            `type_a`. `calibrated` says whether the membership test was. If any candidate is differentially
+            private, there is also its `epsilon`.
+
+        Examples
+        --------
+        >>> list(comparison.table.index)
+        ['geosynth 1000 m', 'geosynth 4000 m']
         """
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, *, risk: str | None = None, error: str = "l_error") -> Axes:
-        """Error against risk, so that the best lie at the lower left. Both name columns of `table`."""
+        """Plot error against risk, so that the best candidates lie at the lower left.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        risk : str, optional
+            A column of `table`. By default it is "membership" if every candidate has that, and else the first
+            of "nearer", "uniques" and "type_s" that all have.
+        error : str, default "l_error"
+            A column of `table`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = comparison.plot(error="count_error")
+        """
         from geosynth.report.charts import risk_utility
 
         return risk_utility(self.table, ax, risk=risk, error=error)
 
     def save(self, out: FilePath, *, overwrite: bool = False) -> None:
-        """Write `comparison.csv` and `comparison.html` under `out`/confidential."""
+        """Write ``comparison.csv`` and ``comparison.html`` to ``confidential`` in a folder.
+
+        Parameters
+        ----------
+        out : path
+            A new or empty folder. One that holds a release is refused.
+        overwrite : bool, default False
+            Whether to replace what an earlier call wrote there.
+
+        Examples
+        --------
+        >>> comparison.save("candidates")
+        """
         save_confidential(self._write, Path(out), overwrite)
 
     def _write(self, folder: Path) -> None:
@@ -96,14 +148,19 @@ def compare(
         Real records that no candidate saw. With them, a file gets a membership test too, but a weaker
         one than a candidate that can be run again.
 
+    Returns
+    -------
+    Comparison
+        A row of figures for each candidate.
+
     Examples
     --------
     >>> import geosynth
-    >>> deaths, county = geosynth.example("deaths")[:200], geosynth.example("county")
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
     >>> others = {"shifted": lambda real: real.set_geometry(real.translate(xoff=100))}
-    >>> quick = {"replicates": 2, "draws": 4, "membership": False, "workers": 1}
-    >>> list(geosynth.compare(deaths, county, scales=[2000], others=others, **quick).table.index)
-    ['geosynth 2000 m', 'shifted']
+    >>> comparison = geosynth.compare(deaths, county, scales=[2000], others=others, replicates=2)
+    >>> comparison.table["membership"].idxmax()
+    'shifted'
     """
     if not isinstance(others, Mapping | None):
         raise InputError("`others` takes a name for each candidate, as in others={'donut': masked}.")

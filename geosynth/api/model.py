@@ -33,7 +33,18 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """A fitted model, from `fit` or `load`. It describes the real records, so it is confidential."""
+    """A fitted model, from `fit` or `load`. It describes the real records, so it is confidential.
+
+    It shows a summary when it is printed, or ends a notebook's cell.
+
+    Examples
+    --------
+    The examples of the methods use this model.
+
+    >>> import geosynth
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
+    >>> model = geosynth.fit(deaths, county, categorical=["race", "sex"])
+    """
 
     def __init__(self, fitted: Fitted, options: Mapping[str, Any]) -> None:
         """`options` are those that it was fitted with."""
@@ -49,7 +60,7 @@ class Model:
 
         Parameters
         ----------
-        replicates : int
+        replicates : int, default 10
             At most the number of `draws` that the fit kept.
         seed : int, optional
             The same seed gives the same records. Keep it confidential.
@@ -58,6 +69,12 @@ class Model:
         -------
         GeoDataFrame
             The marks, `replicate` (from 1) and points in the input's CRS.
+
+        Examples
+        --------
+        >>> synthetic = model.sample(replicates=2, seed=1)
+        >>> synthetic.groupby("replicate").size().to_dict()
+        {1: 300, 2: 300}
         """
         asked = checked.resolve({"replicates": replicates, "seed": seed}, ["replicates", "seed"])
         seed = randomness.fresh() if asked.seed is None else asked.seed
@@ -71,19 +88,57 @@ class Model:
         return synthetic
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write the model to one file, which `load` and `geosynth sample` read."""
+        """Write the model to one file, which `load` and ``geosynth sample`` read.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is confidential.
+        overwrite : bool, default False
+            Whether to replace a file that is there.
+
+        Examples
+        --------
+        >>> model.save("deaths.geosynth", overwrite=True)
+        """
         with staged_file(Path(path), overwrite) as staged:
             model_file.save(staged, self._fitted)
 
     @property
     def convergence(self) -> pd.DataFrame:
-        """R-hat and effective sample size for each part of the model, and whether they are `poor`."""
+        """How well the sampler has settled.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `part` of the model, with the median and the worst R-hat and effective sample size
+            of its `quantities`, and whether they are `poor`.
+
+        Examples
+        --------
+        >>> unsettled = model.convergence.query("poor")
+        """
         return convergence_table(self._fitted.process)
 
     def plot_intensity(self, group: str = "all", ax: Axes | None = None) -> Axes:
-        """Map the posterior mean intensity of all records, or of one group, such as "white | male".
+        """Map the posterior mean intensity.
 
-        The axes are in the points' own CRS, so the points can be plotted over it.
+        Parameters
+        ----------
+        group : str, default "all"
+            All records, or one combination of labels.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the points' own CRS, so that other layers can be plotted over it.
+
+        Examples
+        --------
+        >>> ax = model.plot_intensity("white | male")
+        >>> ax = deaths.plot(ax=ax, color="black", markersize=2)
         """
         from geosynth.pipeline.rasters import group_names, posterior_maps
         from geosynth.report.maps import in_own_crs, surface_map
@@ -135,18 +190,22 @@ def fit(points: Data, area: Data | None = None, **options: Unpack[FitOptions]) -
     Parameters
     ----------
     points : GeoDataFrame, DataFrame or path
-        It is never changed. A column that no option names is never released.
+        The confidential records, which are never changed. A column that no option names is never released.
     area : GeoDataFrame, polygon or path, optional
         The study polygons; their union is the domain.
+
+    Returns
+    -------
+    Model
+        From which to draw synthetic records. It is as confidential as the real ones.
 
     Examples
     --------
     >>> import geosynth
-    >>> deaths, county = geosynth.example("deaths")[:200], geosynth.example("county")
-    >>> model = geosynth.fit(deaths, county, categorical=["sex"], draws=4, workers=1)
-    >>> synthetic = model.sample(replicates=2)
-    >>> len(synthetic), list(synthetic.columns)
-    (400, ['sex', 'replicate', 'geometry'])
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
+    >>> model = geosynth.fit(deaths, county, categorical=["sex"])
+    >>> list(model.sample().columns)
+    ['sex', 'replicate', 'geometry']
     """
     settings = checked.resolve({"area": area, **FitOptions(**options)}, checked.FIT)
     plan = Plan.announced(points, settings).seeded()
@@ -156,15 +215,24 @@ def fit(points: Data, area: Data | None = None, **options: Unpack[FitOptions]) -
 
 
 def load(path: FilePath) -> Model:
-    """Open a model that `Model.save`, `geosynth fit` or `geosynth run` wrote. No code in it is run.
+    """Open a saved model. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        A file that `Model.save`, ``geosynth fit`` or ``geosynth run`` wrote.
+
+    Returns
+    -------
+    Model
 
     Examples
     --------
     >>> import geosynth
-    >>> deaths, county = geosynth.example("deaths")[:200], geosynth.example("county")
-    >>> geosynth.fit(deaths, county, draws=4, workers=1).save("deaths.geosynth")
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
+    >>> geosynth.fit(deaths, county).save("deaths.geosynth")
     >>> len(geosynth.load("deaths.geosynth").sample(replicates=1))
-    200
+    300
     """
     fitted = model_file.load(Path(path))
     if not isinstance(fitted, Fitted):

@@ -53,11 +53,13 @@ def regress(
     covariates, class_covariates : list of paths or (GeoDataFrame, column) pairs, optional
         Rasters or polygon attributes, as for `fit`. In the formula each goes by the name of its column, or of
         its raster's file. The first kind are numbers in their own units, and the second labels.
-    rule, level
+    rule : {"reiter", "raghunathan", "raab", "private"}, default "reiter"
         As in `combine`. A release with `epsilon` gets "private" in place of "reiter", if it is given as a
         path or comes straight from `sample`. For a frame that you read from its file, ask for it.
     size_ratio : float, optional
         As in `combine`. By default it is taken from the sizes of the tables, or is 1 without `real`.
+    level : float, default 0.95
+        The intervals' confidence level.
 
     Returns
     -------
@@ -74,9 +76,12 @@ def regress(
 
     Examples
     --------
-    >>> table = pd.DataFrame({"replicate": [1, 1, 1, 2, 2, 2], "age": [60, 70, 80, 62, 72, 82]})
-    >>> regress("age ~ 1", table).loc[["Intercept"], ["estimate", "std_error"]].round(2).to_dict("list")
-    {'estimate': [71.0], 'std_error': [5.86]}
+    >>> import geosynth
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
+    >>> synthetic = geosynth.fit(deaths, county, categorical=["sex"], numeric=["age"]).sample()
+    >>> table = geosynth.regress("age ~ sex", synthetic, real=deaths)
+    >>> table["real"].round(1).to_dict()
+    {'Intercept': 74.5, 'sex[T.male]': -4.6}
     """
     formula, family = split_family(formula, family)
     layers = {"distance_to": distance_to, "covariates": covariates, "class_covariates": class_covariates}

@@ -24,7 +24,7 @@ def run(
     overwrite: bool = False,
     **options: Unpack[RunOptions],
 ) -> Audit:
-    """Fit, draw, audit and write a release: `out`/public to publish, `out`/confidential to keep.
+    """Fit, draw, audit and write a release: ``public`` to publish, and ``confidential`` to keep.
 
     Parameters
     ----------
@@ -33,26 +33,31 @@ def run(
     area : GeoDataFrame, polygon or path, optional
         The study polygons; their union is the domain.
     out : path
-        A new or empty folder.
-    overwrite : bool
+        A new or empty folder, for those two.
+    overwrite : bool, default False
         Whether to replace an earlier release there.
+
+    Returns
+    -------
+    Audit
+        The evidence that the report shows.
 
     Raises
     ------
     CeilingError
-        If no smoothing meets the ceilings. The evidence is written, but no `public`.
+        If no smoothing meets the ceilings. The evidence is written, but no ``public``.
     InputError
         For bad input, a full disk or a lost worker. If a finished fit or release cannot reach `out`, the
         message says where it is kept.
 
     Examples
     --------
-    >>> import os, geosynth
-    >>> deaths, county = geosynth.example("deaths")[:200], geosynth.example("county")
-    >>> quick = {"finest_scale": 2000, "replicates": 2, "draws": 4, "membership": False, "workers": 1}
-    >>> audit = geosynth.run(deaths, county, out="release", **quick)
-    >>> sorted(os.listdir("release"))
-    ['confidential', 'public']
+    >>> import geosynth
+    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
+    >>> audit = geosynth.run(deaths, county, categorical=["sex"], replicates=2, out="release")
+    >>> import geopandas as gpd
+    >>> len(gpd.read_file("release/public/synthetic.gpkg", layer="synthetic"))
+    600
     """
     settings = resumable_settings({"area": area, **RunOptions(**options)}, checked.RUN, Path(out))
     return Audit(*release_records(points, settings, Path(out), overwrite))

@@ -60,7 +60,8 @@ def combine(
 
     Examples
     --------
-    >>> combine([1.0, 2.0, 3.0], [0.5, 0.5, 0.5])[["estimate", "std_error", "df"]].round(3)
+    >>> import geosynth
+    >>> geosynth.combine([1.0, 2.0, 3.0], [0.5, 0.5, 0.5])[["estimate", "std_error", "df"]].round(3)
        estimate  std_error    df
     0       2.0      0.913  12.5
     """
