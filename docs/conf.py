@@ -25,3 +25,21 @@ html_show_copyright = False
 html_copy_source = False
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
+
+
+def list_options_once(app, what, name, member, flags, lines):
+    """`run` takes every option. The other functions refer to it, although their `help()` lists their own."""
+    if name != "geosynth.run" and "Other Parameters" in lines:
+        del lines[lines.index("Other Parameters") :]
+        lines += ["The other keywords in the signature are as for :func:`geosynth.run`.", ""]
+
+
+def set_dashes(app, what, name, member, flags, lines):
+    """Napoleon counts on smart quotes for the dash after a parameter's name."""
+    lines[:] = [line.replace(" -- ", " – ") for line in lines]
+
+
+def setup(app):
+    # Napoleon's own turn has the priority 500.
+    app.connect("autodoc-process-docstring", list_options_once, priority=400)
+    app.connect("autodoc-process-docstring", set_dashes, priority=600)

@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING, Any
 from geosynth.errors import CeilingError, GeosynthWarning, InputError
 
 if TYPE_CHECKING:
-    from geosynth.api.audit import Audit, evaluate
-    from geosynth.api.comparison import Comparison, compare
-    from geosynth.api.model import Model, fit, load
+    from geosynth.api.audit import Audit, Comparison
+    from geosynth.api.jobs import compare, evaluate, fit, run
+    from geosynth.api.model import Model, load
     from geosynth.api.regressing import regress
-    from geosynth.api.release import run
     from geosynth.audit.combining import combine
     from geosynth.examples import example, example_path
 
@@ -43,11 +42,10 @@ __all__ = [
 
 # Loaded on first use, so that the command line and the workers start quickly.
 _HOMES = {
-    "api.audit": ("Audit", "evaluate"),
-    "api.comparison": ("Comparison", "compare"),
-    "api.model": ("Model", "fit", "load"),
+    "api.audit": ("Audit", "Comparison"),
+    "api.jobs": ("compare", "evaluate", "fit", "run"),
+    "api.model": ("Model", "load"),
     "api.regressing": ("regress",),
-    "api.release": ("run",),
     "audit.combining": ("combine",),
     "examples": ("example", "example_path"),
 }

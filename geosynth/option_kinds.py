@@ -29,11 +29,13 @@ class Kind:
         Gives the setting for a value from Python, a flag or TOML, and raises TypeError, ValueError or
         AttributeError for a bad one. It returns a setting as it is.
     wanted : str
-        What the message that refuses a value asks for, and the type in `help()`.
-    annotation : str
-        The type of the Python keyword, in the names of `geosynth.api.signatures`.
+        What the message that refuses a value asks for.
     metavar : str
         What stands for the value after the flag.
+    in_python : str
+        The keyword's type in `help()`.
+    annotation : str
+        Its type for checkers, in the names of `geosynth.api.signatures`.
     shape : str
         "one" value; "names" with commas between; a "list", whose flag is repeated; "pairs" of NAME=VALUE;
         "codes", which are pairs whose repeats add up; or "combinations", which are a list of pairs.
@@ -43,8 +45,9 @@ class Kind:
 
     read: Callable[[Any], Any]
     wanted: str
-    annotation: str
     metavar: str
+    in_python: str
+    annotation: str
     shape: Literal["one", "names", "list", "pairs", "codes", "combinations"] = "one"
     is_source: bool = False
 
@@ -119,9 +122,13 @@ def _combinations(value: Any) -> tuple[dict[Any, Any], ...]:
 
 
 def _list_of(item: Kind) -> Kind:
-    annotation = f"{item.annotation} | Sequence[{item.annotation}]"
-    wanted = f"{item.wanted}, or a list of them"
-    return replace(item, read=_several, wanted=wanted, annotation=annotation, shape="list")
+    return replace(
+        item,
+        read=_several,
+        in_python=f"{item.in_python}, or a list of them",
+        annotation=f"{item.annotation} | Sequence[{item.annotation}]",
+        shape="list",
+    )
 
 
 def _for_each(key: Literal["column", "name"], item: Kind) -> Kind:
@@ -129,42 +136,54 @@ def _for_each(key: Literal["column", "name"], item: Kind) -> Kind:
         item,
         read=lambda pairs: {name: item.read(value) for name, value in pairs.items()},
         wanted=f"{item.wanted} for each {key}",
-        annotation=f"Mapping[str, {item.annotation}]",
         metavar=f"{'COL' if key == 'column' else 'NAME'}={item.metavar}",
+        in_python=f"dict of str to {item.in_python}",
+        annotation=f"Mapping[str, {item.annotation}]",
         shape="pairs",
     )
 
 
-SWITCH = Kind(_switch, "true or false", "bool", "")
-WHOLE = Kind(_whole, "a whole number", "Whole", "N")
-NUMBER = Kind(_number, "a number", "Number", "NUMBER")
+SWITCH = Kind(_switch, "true or false", "", "bool", "bool")
+WHOLE = Kind(_whole, "a whole number", "N", "int", "Whole")
+NUMBER = Kind(_number, "a number", "NUMBER", "float", "Number")
 METRES = replace(NUMBER, metavar="METRES")
 METRES_OR_RULE = Kind(
     _metres_or_rule,
     "a number of metres, half, select or prior",
-    f"Number | Literal{[*RANGE_RULES]}",
     "METRES",
+    "float or str",
+    f"Number | Literal{list(RANGE_RULES)}",
 )
-TEXT = Kind(_as_is, "a string", "str", "NAME")
+TEXT = Kind(_as_is, "some text", "NAME", "str", "str")
 TEXTS = _list_of(TEXT)
-NAMES = Kind(_names, "a list of names", "Names", "A,B", "names")
-COLUMN = Kind(_as_is, "a column's name", "str", "COL")
-CRS = Kind(_as_is, "a CRS", "Crs", "CRS")
-FOLDER = Kind(os.fspath, "a folder", "FilePath", "DIR")
+COLUMN = replace(TEXT, metavar="COL")
+NAMES = Kind(_names, "a list of names", "A,B", "str or list of str", "Names", "names")
+CRS = Kind(_as_is, "a CRS", "CRS", "str, int or pyproj.CRS", "Crs")
+FOLDER = Kind(os.fspath, "a folder", "DIR", "path", "FilePath")
 
 # Map layers: a file, written FILE or FILE#LAYER, or a data frame or geometry.
-LAYER = Kind(_as_is, "a layer", "Data", "FILE", is_source=True)
+LAYER = Kind(_as_is, "a file", "FILE", "path or GeoDataFrame", "Data", is_source=True)
 LAYERS = _list_of(LAYER)
 LAYER_BY_NAME = _for_each("name", LAYER)
 # These may name a column too: FILE:COLUMN, FILE#LAYER:COLUMN, or a pair (file or data frame, column).
-LAYER_COLUMN = Kind(_as_is, "a layer or (layer, column)", "DataOrColumn", "FILE[:COL]", is_source=True)
+LAYER_COLUMN = replace(
+    LAYER, metavar="FILE[:COL]", in_python="path, GeoDataFrame or (either, column)", annotation="DataOrColumn"
+)
 LAYER_COLUMNS = _list_of(LAYER_COLUMN)
 LAYER_COLUMN_BY_NAME = _for_each("name", LAYER_COLUMN)
 
+_WORD = replace(TEXT, read=lambda word: word.strip().lower(), wanted="a word")
+_RANGE = Kind(_range, "a lower and a higher bound", "LOW:HIGH", "(low, high)", "Bounds")
+_CODES = Kind(_codes, "some codes", "A,B", "list", "Codes")
 NUMBER_BY_COLUMN = _for_each("column", NUMBER)
-WORD_BY_COLUMN = _for_each("column", Kind(lambda word: word.strip().lower(), "a word", "str", "NAME"))
-RANGE_BY_COLUMN = _for_each("column", Kind(_range, "a lower and a higher bound", "Bounds", "LOW:HIGH"))
-CODES_BY_COLUMN = replace(_for_each("column", Kind(_codes, "some codes", "Codes", "A,B")), shape="codes")
+WORD_BY_COLUMN = _for_each("column", _WORD)
+RANGE_BY_COLUMN = _for_each("column", _RANGE)
+CODES_BY_COLUMN = replace(_for_each("column", _CODES), shape="codes")
 COMBINATIONS = Kind(
-    _combinations, "a label for each of some columns", "Combinations", "A=X,B=Y", "combinations"
+    _combinations,
+    "a label for each of some columns",
+    "A=X,B=Y",
+    "list of dict",
+    "Combinations",
+    "combinations",
 )

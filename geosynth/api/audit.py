@@ -1,30 +1,27 @@
-"""Evaluating a release, and the audit that results."""
+"""An audit's tables and plots, and the headline figures of several audits side by side."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import pandas as pd
 
-from geosynth import options as checked
-from geosynth import settings_file
-from geosynth.api.keywords import EvaluateOptions
-from geosynth.api.model import Model, load
-from geosynth.api.signatures import Data, FilePath, takes_options
-from geosynth.errors import Note, enough_memory
+from geosynth.api.signatures import FilePath
+from geosynth.errors import Note
+from geosynth.io.write.tables import write_table, write_text
 from geosynth.pipeline import outputs
-from geosynth.pipeline.evaluation import audit_points
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.saving import save_confidential
 from geosynth.report import Report
-from geosynth.report.page import summary_html
+from geosynth.report.page import render_comparison, summary_html
 from geosynth.report.summary import summary_text
-from geosynth.report.wording import check_name
+from geosynth.report.wording import CHOOSING_EPSILON, check_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -560,69 +557,96 @@ class Audit:
         return summary_html(self._report)
 
 
-def _plots(name: str) -> Any:
-    """Matplotlib loads only when something is plotted."""
-    from importlib import import_module
-
-    return import_module(f"geosynth.report.{name}")
-
-
-@takes_options(checked.EVALUATE)
-@enough_memory()
-def evaluate(
-    real: Data,
-    synthetic: Data,
-    area: Data | None = None,
-    *,
-    model: Model | FilePath | None = None,
-    holdout: Data | None = None,
-    **options: Unpack[EvaluateOptions],
-) -> Audit:
-    """Measure the utility and the disclosure risk of synthetic or masked points, from any tool.
-
-    Parameters
-    ----------
-    real : GeoDataFrame, DataFrame or path
-        The confidential records.
-    synthetic : GeoDataFrame, DataFrame or path
-        The points to audit. They are split by their `replicate` column, if they have one.
-    area : GeoDataFrame, polygon or path, optional
-        The study polygons; their union is the domain.
-    model : Model or path, optional
-        The model behind `synthetic`. Its options need not be repeated, its intensity goes under the
-        maps, and it is fitted again to half of the records for the membership test.
-    holdout : GeoDataFrame, DataFrame or path, optional
-        Real records that the tool never saw. With them, membership is tested on `synthetic` itself. With
-        a model too, the test that finds more is reported.
-
-    Returns
-    -------
-    Audit
-        Tables and plots. Nothing is written until you save it.
+class Comparison:
+    """Candidates side by side, from `compare`. It shows its table when printed, and in a notebook.
 
     Examples
     --------
-    A mask that moves every point 100 m east keeps the clustering exactly:
+    The examples of the methods use this comparison.
 
     >>> import geosynth
     >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
-    >>> masked = deaths.set_geometry(deaths.translate(xoff=100))
-    >>> audit = geosynth.evaluate(deaths, masked, county, categorical=["sex"], close=250)
-    >>> round(audit.metrics["headline"]["l_error"], 2)
-    0.0
+    >>> comparison = geosynth.compare(deaths, county, scales=[1000, 4000], replicates=2)
     """
-    checked.check_names(options, checked.EVALUATE)
-    keywords = {"area": area, **EvaluateOptions(**options)}
-    given = {name: value for name, value in keywords.items() if value is not None}
-    if model is not None:
-        model = model if isinstance(model, Model) else load(model)
-        fitted_with = dict(model._options)
-        # The model's order of the marks is the one that its arrays have.
-        asked, stored = checked.resolve(given, checked.EVALUATE), checked.resolve(fitted_with, checked.FIT)
-        for name in "categorical", "numeric":
-            if set(getattr(asked, name)) == set(getattr(stored, name)):
-                given.pop(name, None)
-        given = fitted_with | given
-    settings_file.require_files(given)
-    settings = checked.resolve(given, [*checked.FIT, *checked.EVALUATE])
-    return Audit(*audit_points(real, synthetic, settings, None if model is None else model._fitted, holdout))
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._table = table
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The headline figures of each candidate's audit.
+
+        Returns
+        -------
+        DataFrame
+            A row for each candidate. Of utility, `l_error`, `count_error`, `mark_error` and `pmse_ratio`
+            should be low, and `hot_spots` and `findings_kept` high. Of risk, 0.5 is chance for `membership`
+            and `nearer`; there are also `uniques`, and the 99th percentiles of the pooled `type_s` and
+            `type_a`. `calibrated` says whether the membership test was. If any candidate is differentially
+            private, there is also its `epsilon`.
+
+        Examples
+        --------
+        >>> list(comparison.table.index)
+        ['geosynth 1000 m', 'geosynth 4000 m']
+        """
+        return self._table.copy()
+
+    def plot(self, ax: Axes | None = None, *, risk: str | None = None, error: str = "l_error") -> Axes:
+        """Plot error against risk, so that the best candidates lie at the lower left.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        risk : str, optional
+            A column of `table`. By default it is "membership" if every candidate has that, and else the first
+            of "nearer", "uniques" and "type_s" that all have.
+        error : str, default "l_error"
+            A column of `table`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = comparison.plot(error="count_error")
+        """
+        return _plots("charts").risk_utility(self.table, ax, risk=risk, error=error)
+
+    def save(self, out: FilePath, *, overwrite: bool = False) -> None:
+        """Write ``comparison.csv`` and ``comparison.html`` to ``confidential`` in a folder.
+
+        Parameters
+        ----------
+        out : path
+            A new or empty folder. One that holds a release is refused.
+        overwrite : bool, default False
+            Whether to replace what an earlier call wrote there.
+
+        Examples
+        --------
+        >>> comparison.save("candidates")
+        """
+        save_confidential(self._write, Path(out), overwrite)
+
+    def _write(self, folder: Path) -> None:
+        write_table(folder / "comparison.csv", self.table.reset_index())
+        write_text(folder / "comparison.html", render_comparison(self.table))
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self.table.round(3).to_string(), *self._caveats])
+
+    def _repr_html_(self) -> str:
+        table = self.table.round(3).to_html(na_rep="not measured")
+        return "".join([table, *(f"<p>{text}</p>" for text in self._caveats)])
+
+    @property
+    def _caveats(self) -> list[str]:
+        return [CHOOSING_EPSILON] if "epsilon" in self._table else []
+
+
+def _plots(name: str) -> Any:
+    """Matplotlib loads only when something is plotted."""
+    return import_module(f"geosynth.report.{name}")

@@ -1,4 +1,4 @@
-"""Fitting, and the fitted model."""
+"""A fitted model, and opening a saved one."""
 
 from __future__ import annotations
 
@@ -6,26 +6,21 @@ from collections.abc import Mapping
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from geosynth import options as checked
 from geosynth import randomness, settings_file
-from geosynth.api.keywords import FitOptions
-from geosynth.api.signatures import Data, FilePath, Whole, takes_options
+from geosynth.api.signatures import FilePath, Whole
 from geosynth.audit.combining import RULE_KEY
 from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.atomic import staged_file
-from geosynth.options import Settings
-from geosynth.pipeline import fitting
+from geosynth.options import Settings, resolve
 from geosynth.pipeline.fitted import Fitted, convergence_table
-from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.storage import model_file
-from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.progress import bar, tell
 
 if TYPE_CHECKING:
@@ -76,7 +71,7 @@ class Model:
         >>> synthetic.groupby("replicate").size().to_dict()
         {1: 300, 2: 300}
         """
-        asked = checked.resolve({"replicates": replicates, "seed": seed}, ["replicates", "seed"])
+        asked = resolve({"replicates": replicates, "seed": seed}, ["replicates", "seed"])
         seed = randomness.fresh() if asked.seed is None else asked.seed
         drawn = Replicates(self._fitted.process, self._fitted.kept, asked.replicates, seed)
         tell(Note(f"This model broke a ceiling. {text}", warning=True) for text in self._fitted.breaches)
@@ -180,38 +175,6 @@ class Model:
         return (
             f"<div class='tex2jax_ignore mathjax_ignore'>{title}<table>{rows}</table><ul>{remarks}</ul></div>"
         )
-
-
-@takes_options(checked.FIT)
-@enough_memory()
-def fit(points: Data, area: Data | None = None, **options: Unpack[FitOptions]) -> Model:
-    """Fit the marked point process to confidential records.
-
-    Parameters
-    ----------
-    points : GeoDataFrame, DataFrame or path
-        The confidential records, which are never changed. A column that no option names is never released.
-    area : GeoDataFrame, polygon or path, optional
-        The study polygons; their union is the domain.
-
-    Returns
-    -------
-    Model
-        From which to draw synthetic records. It is as confidential as the real ones.
-
-    Examples
-    --------
-    >>> import geosynth
-    >>> deaths, county = geosynth.example("deaths").head(300), geosynth.example("county")
-    >>> model = geosynth.fit(deaths, county, categorical=["sex"])
-    >>> list(model.sample().columns)
-    ['sex', 'replicate', 'geometry']
-    """
-    settings = checked.resolve({"area": area, **FitOptions(**options)}, checked.FIT)
-    plan = Plan.announced(points, settings).seeded()
-    model = Model(fitting.fit(plan), {name: getattr(plan.settings, name) for name in checked.FIT})
-    Checkpoint(plan.settings.checkpoint).clear()
-    return model
 
 
 def load(path: FilePath) -> Model:

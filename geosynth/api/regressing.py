@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from geosynth import options as checked
 from geosynth.api.signatures import Data, DataOrColumn, FilePath
 from geosynth.audit.combining import RULE_KEY, Rule
 from geosynth.audit.regression import DEFAULT_FAMILY, names_in, regress_tables, split_family
 from geosynth.errors import InputError
 from geosynth.io.read.formats import read_whole
+from geosynth.options import resolve
 from geosynth.pipeline.formulas import with_place_columns
 from geosynth.report.codebook import IS_PRIVATE
 
@@ -85,7 +85,7 @@ def regress(
     """
     formula, family = split_family(formula, family)
     layers = {"distance_to": distance_to, "covariates": covariates, "class_covariates": class_covariates}
-    settings = checked.resolve(layers, layers)
+    settings = resolve(layers, layers)
     replicates = list(_replicates(synthetic))
     if rule == "reiter" and any(one.attrs.get(RULE_KEY) == "private" for one in replicates):
         rule = "private"

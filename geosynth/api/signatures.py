@@ -47,7 +47,7 @@ def takes_options(names: Collection[str]) -> Callable[[F], F]:
 
 
 def _entry(option: Option) -> str:
-    kind = option.kind.wanted
+    kind = option.kind.in_python
     if option.choices and option.kind.shape == "one":
         kind = "{" + ", ".join(map(repr, option.choices)) + "}"
     text = textwrap.fill(description(option), 100, break_on_hyphens=False)

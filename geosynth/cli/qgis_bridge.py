@@ -67,7 +67,7 @@ def _answer(request: dict[str, Any], send: Callable[..., None]) -> dict[str, Any
             listening(Stages(request["command"], progress).advance),
             redirect_stdout(printed),
         ):
-            return BY_NAME[request["step"]](request)
+            return STEPS[request["step"]](request)
     finally:
         if summary := printed.getvalue().strip():
             notice(summary)
@@ -192,7 +192,7 @@ def _set_aside(request: dict[str, Any]) -> list[Note]:
     ]
 
 
-BY_NAME: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {
+STEPS: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {
     protocol.PLAN: _plan,
     protocol.WORK: _work,
     protocol.TIDY: _tidy,

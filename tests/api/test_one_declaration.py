@@ -45,7 +45,7 @@ with pytest.raises(geosynth.InputError, match="--patience must be at least 3"):
 with pytest.raises(geosynth.InputError, match="no option 'patience'"):
     geosynth.fit("deaths.gpkg", patience=9)
 assert inspect.signature(geosynth.evaluate).parameters["patience"].default == 7
-assert "patience : a whole number, default 7\\n    Rounds to wait for `close`." in geosynth.run.__doc__
+assert "patience : int, default 7\\n    Rounds to wait for `close`." in geosynth.run.__doc__
 
 # The manual, and editors.
 page = pathlib.Path("docs/reference/options.md").read_text(encoding="utf-8")

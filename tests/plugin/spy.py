@@ -73,7 +73,7 @@ def work(request):
     return {}
 
 
-qgis_bridge.BY_NAME[protocol.WORK] = work
+qgis_bridge.STEPS[protocol.WORK] = work
 qgis_bridge.__version__ = ORDERS.get("version", qgis_bridge.__version__)
 protocol.VERSION = ORDERS.get("protocol", protocol.VERSION)
 sys.exit(qgis_bridge.serve())
