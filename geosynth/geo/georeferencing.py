@@ -171,10 +171,8 @@ def _share_in_bounds(xy: Array, crs: CRS, boundary: Geometries) -> float:
     return float(((moved >= low) & (moved <= high)).all(axis=1).mean())
 
 
-# Catch coordinates in kilometres under a CRS in metres or feet.
-#
-# They shrink the study a thousand times, and put it beside the projection's origin, where real data seldom
-# lie.
+# Coordinates in kilometres, under a CRS in metres or feet, shrink the study a thousand times. They put it
+# beside the projection's origin, where real data seldom lie.
 
 # Half of the way round the Earth, so no coordinate in kilometres is larger.
 LARGEST_KILOMETRES = 20_000

@@ -1,15 +1,18 @@
 import csv
 import gzip
+import json
 import shutil
 import traceback
 import zipfile
 
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from geosynth import limits
 from geosynth.errors import InputError
+from geosynth.io.read.formats import geometry_column
 from geosynth.io.read.source import ARCHIVE, STATISTICAL, VECTOR, WORKBOOK
 from tests.inputs.cases import MARKS, SQUARE, UTM, as_table, assert_same, layer, people, refusal, said, study
 
@@ -46,6 +49,14 @@ def test_every_format_gives_the_same_study(tmp_path, ending, zipped):
         (path.parent / "README.txt").write_text("About the data")
         path = shutil.make_archive(tmp_path / "packed", "zip", tmp_path, "export")
     assert_same(study(path, crs=crs, **MARKS), CLEAN, metres=1e-3 if ending == "gdb" else 0)
+
+
+@pytest.mark.parametrize(("stated", "crs"), [({}, "OGC:CRS84"), ({"crs": None}, None)])
+def test_geoparquet_is_in_degrees_unless_it_says_otherwise(stated, crs):
+    geo = {"primary_column": "place", "columns": {"place": {"encoding": "WKB", **stated}}}
+    schema = pa.schema({"place": pa.binary()})
+    assert geometry_column(schema) is None
+    assert geometry_column(schema.with_metadata({"geo": json.dumps(geo)})) == ("place", "WKB", crs)
 
 
 def test_gzip_plain_parquet_wkt_and_frames(tmp_path):

@@ -1,4 +1,4 @@
-"""Steps on a disk that other programs share.
+"""Steps on a disk that other programs share, and the message when one fails.
 
 Windows refuses to rename or remove a file that any program has open, or a folder that holds such a file. A
 virus scanner, a search indexer or a backup opens every new file for a while, so a refusal is tried again.

@@ -1,4 +1,4 @@
-"""QGIS styles (QML) for points and polygons. They are built as element trees, so labels stay text."""
+"""QGIS styles (QML) for points, polygons and rasters. They are element trees, so labels stay text."""
 
 import re
 from collections.abc import Sequence
@@ -72,6 +72,9 @@ def ramp(name: str, size: int, start: float, stop: float) -> list[str]:
     return [colors.to_hex(colormaps[name](start + index * step)) for index in range(size)]
 
 
+# Points and polygons.
+
+
 def dots() -> Element:
     return qml(node("renderer-v2", node("symbols", _dot(0, PALETTE[0])), type="singleSymbol"))
 
@@ -130,7 +133,7 @@ def _symbol(index: int, kind: str, painter: str, **properties: Any) -> Element:
     return node("symbol", layer, name=index, type=kind, alpha=1)
 
 
-# QGIS styles for rasters: where the classes break, and their colours.
+# Rasters: where the classes break, and their colours.
 
 # For each style: a colour map, and the part of it that is used.
 STYLES = {
