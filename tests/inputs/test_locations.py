@@ -115,6 +115,21 @@ def test_one_column_under_any_name(form, separator, tmp_path):
     assert "taken from 'Ort'" in said(found) and not said(found, warning=True)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        one_column("WKT").to_csv(index=False).replace(",", ", "),
+        one_column("WKT with a height").to_csv(index=False).replace(",", ", "),
+        one_column("WKT").assign(kind="Point").to_csv(index=False),
+        one_column("brackets").assign(kind="Point").to_csv(index=False),
+    ],
+    ids=["spaces after commas", "with a height", "a label beside WKT", "a label beside a pair"],
+)
+def test_a_record_with_the_word_point_is_not_taken_for_the_header(text, tmp_path):
+    (tmp_path / "points.csv").write_text(text, encoding="utf-8")
+    assert_same(study(tmp_path / "points.csv", **MARKS), CLEAN, metres=0.01)
+
+
 def test_one_column_in_other_containers(tmp_path):
     table = one_column("brackets")
     table.to_excel(tmp_path / "a.xlsx", index=False, startrow=2)

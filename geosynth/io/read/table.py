@@ -14,7 +14,7 @@ import pandas as pd
 from geosynth import limits
 from geosynth.errors import InputError, Note, counted
 from geosynth.io.names import tidy
-from geosynth.io.read.locations import find_pairs, find_shape, hold_locations, is_location
+from geosynth.io.read.locations import find_pairs, find_shape, hold_locations, is_location, is_shape
 from geosynth.records import Array
 
 # The rows that are searched for the header, and for columns of locations.
@@ -223,8 +223,15 @@ def is_filled(cell: Any) -> bool:
 
 
 def header_by_name(head: Sequence[Row], request: Request) -> int | None:
-    """The first row that names what the caller needs."""
-    return next((i for i, row in enumerate(head) if request.is_header([tidy(cell) for cell in row])), None)
+    """The first row that names what the caller needs. A record can hold the word POINT, and is not that."""
+    rows = ([tidy(cell) for cell in row] for row in head)
+    return next((i for i, row in enumerate(rows) if request.is_header(row) and not _is_record(row)), None)
+
+
+def _is_record(row: Sequence[str]) -> bool:
+    """Whether it holds a location, even as WKT that was cut at its spaces."""
+    cut = (" ".join(row[place : place + 3]) for place in range(len(row)))
+    return _has_values(row) and (any(map(is_location, row)) or any(map(is_shape, cut)))
 
 
 def header_by_content(head: Sequence[Row]) -> int | None:
