@@ -123,7 +123,7 @@ def _declare(section: str, kind: kinds.Kind, help: str, **more: Any) -> Any:
     default = more.pop("default", kind.empty)
     declared = {"section": section, "kind": kind, "help": help, "default": default, **more}
     if isinstance(default, dict):
-        return field(default_factory=dict, metadata=declared)
+        return field(default_factory=default.copy, metadata=declared)
     return field(default=default, metadata=declared)
 
 

@@ -1,4 +1,4 @@
-"""The command line's grammar and help: the commands, and a flag for each option in `geosynth.options`."""
+"""The command line's grammar and help: the commands, a flag for each option, and the settings file."""
 
 import argparse
 import re
@@ -123,7 +123,7 @@ def _add_arguments(own: "CommandParser", command: Command, options: list[str]) -
         own.leading.add_argument(
             name, metavar=name.upper(), nargs="?" if name == "points" else None, help=text
         )
-    own.leading.add_argument("--out", **OTHER_FLAGS["--out"] | {"metavar": command.out})
+    own.leading.add_argument("--out", **OTHER_FLAGS["--out"]).metavar = command.out
     own.leading.add_argument("--overwrite", **OTHER_FLAGS["--overwrite"])
     for name in command.most_needed:
         _add_option(own.leading, OPTIONS[name])
