@@ -39,7 +39,7 @@ from geosynth.audit.risk.identity import (
 from geosynth.audit.risk.membership import Membership, membership_by_record, membership_test
 from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, Neighbours, RiskTally, over_ceiling
 from geosynth.audit.statistics import one_per_person, rounded, some_records
-from geosynth.audit.utility.counts import AreaCounts, Areas
+from geosynth.audit.utility.counts import AreaCounter, AreaCounts
 from geosynth.audit.utility.geography import Distance, StreetComparison, compare_by_distance, compare_streets
 from geosynth.audit.utility.marks import MarkComparison, compare_marks, estimate_tables, group_estimates
 from geosynth.audit.utility.propensity import Propensity, propensity
@@ -99,14 +99,14 @@ class AuditResult:
         A row per real record: see `RiskTally.table`, `over_ceiling` and `membership_by_record`.
     membership : Membership or None
         None if there was no hold-out.
-    guesses : DataFrame
+    attribute_risk : DataFrame
         See `attribute_test`.
     closest : ClosestRecords or None
         None if no group has records to compare.
     distances : PlainDistances
     on_trial : bool
-        Whether `membership`, `guesses` and `closest` are those of a trial run on part of the people, and not
-        of the release itself.
+        Whether `membership`, `attribute_risk` and `closest` are those of a trial run on part of the people,
+        and not of the release itself.
     matches : MatchRates or None
         None unless the synthesis is partial.
     streets : StreetComparison or None
@@ -139,7 +139,7 @@ class AuditResult:
     findings: FindingComparison
     risk: pd.DataFrame
     membership: Membership | None
-    guesses: pd.DataFrame
+    attribute_risk: pd.DataFrame
     closest: ClosestRecords | None
     distances: PlainDistances
     on_trial: bool
@@ -162,7 +162,7 @@ class AuditResult:
 
     @property
     def has_marks(self) -> bool:
-        return len(self.guesses) > 0
+        return len(self.attribute_risk) > 0
 
     @property
     def supported_distance(self) -> float | None:
@@ -226,7 +226,7 @@ class AuditResult:
             **{kind: self.risk_summary(kind) for kind in TYPE_S_A},
             "over_ceiling": self.risk.over_ceiling.sum(),
             "membership": self.membership and _without(self.membership, "results"),
-            "marks": self.guesses,
+            "marks": self.attribute_risk,
             "closest_record": self.closest and _without(self.closest, "quantiles"),
             "nearest_real_record": self.distances,
             "on_trial": self.on_trial,
@@ -313,7 +313,8 @@ def assess(
     """
     if not (len(real) and len(replicates)):
         raise InputError("An audit needs at least one real record and one replicate.")
-    steps, report = len(replicates) + 2, progress or (lambda done, total: None)
+    steps = len(replicates) + 2
+    report = progress or (lambda done, total: None)
     report(0, steps)
     stream = partial(randomness.generator, seed)
     # Several measures draw from `rng` in turn, so their order is part of the result.
@@ -383,7 +384,7 @@ def assess(
         breaches=tuple(breaches(risk, attack, context.ceilings)),
         k_sampling_error=max(each.curves.error for each in digests),
         pooled_sample=CLOSEST_SAMPLE if size * len(made) > CLOSEST_SAMPLE else None,
-        guesses=guesses(),
+        attribute_risk=guesses(),
         findings=findings(),
     )
     report(steps, steps)
@@ -440,6 +441,7 @@ def check_provenance(
 
 # So many records of all replicates together are kept, for the measures that need no more than a sample.
 POOLED_SAMPLE = 400_000
+# Small replicates share a task, so that it has about so many records.
 RECORDS_PER_TASK = 30_000
 
 
@@ -469,13 +471,12 @@ class _Measures:
         self.combinations = len(combinations)
         self.groups = grouping(combinations, real.codes, context.categorical)
         self.patterns = Patterns(self.groups, context, default_radii(context.size, self.thresholds.close))
-        self.areas = Areas(real.xy, context)
+        self.areas = AreaCounter(real.xy, context)
         self.neighbours = Neighbours(real, self.thresholds)
         self.intruder = None
         if context.pairing is not None:
-            self.intruder = Intruder(
-                real, self.neighbours.scale, context, randomness.generator(seed, "targets")
-            )
+            rng = randomness.generator(seed, "targets")
+            self.intruder = Intruder(real, self.neighbours.scale, context, rng)
 
     def digest(self, records: Records, rng: np.random.Generator) -> _Digest:
         rows = self.groups.members(records.codes)

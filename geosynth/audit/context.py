@@ -85,6 +85,15 @@ class Context:
                 raise InputError(f"The {name} ceiling must be above {chance} and at most 1.")
 
     @property
+    def marks(self) -> list[str]:
+        """The categorical ones, and then the numeric ones."""
+        return [*self.categorical, *self.numeric]
+
+    def is_time(self, mark: str) -> bool:
+        """Whether it holds times or periods, which are compared as series."""
+        return mark in self.times or mark in self.periods
+
+    @property
     def size(self) -> float:
         """The side of a square as large as the study area."""
         return float(np.sqrt(self.area.area))

@@ -54,9 +54,8 @@ def regress_tables(
     check_rule(rule, 1.0 if size_ratio is None else size_ratio, level)
     truth, fits = _fit_all(formula, replicates, real, family)
     if size_ratio is None:
-        size_ratio = (
-            1.0 if truth is None else float(np.mean([fit.records for fit in fits]) / max(truth.records, 1))
-        )
+        records = np.mean([fit.records for fit in fits])
+        size_ratio = 1.0 if truth is None else float(records / max(truth.records, 1))
     estimates = pd.DataFrame([fit.estimates for fit in fits])
     variances = pd.DataFrame([fit.variances for fit in fits])
     table = combine(estimates, variances, rule=rule, size_ratio=size_ratio, level=level)

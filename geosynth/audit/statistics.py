@@ -24,6 +24,12 @@ def one_per_person(records: Records, rng: np.random.Generator) -> Records:
     return records if records.person is None else records.take(records.one_row_each(rng))
 
 
+def column_of(records: Records, column: int) -> Array:
+    """One mark, by its place among the categorical marks and then the numeric ones."""
+    categorical = records.codes.shape[1]
+    return records.codes[:, column] if column < categorical else records.values[:, column - categorical]
+
+
 def share(part: Array, whole: Array) -> Array:
     """A ratio that is NaN where there is nothing to divide by."""
     return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, np.nan), where=whole > 0)

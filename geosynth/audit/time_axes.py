@@ -6,6 +6,7 @@ import numpy as np
 
 from geosynth import times
 from geosynth.audit.context import Context
+from geosynth.audit.statistics import column_of
 from geosynth.records import Array, Records
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -57,9 +58,8 @@ class TimeAxis:
 
     def days(self, records: Records) -> Array:
         """Each record's time, or NaN."""
-        if self.first_days is None:
-            return records.values[:, self.column - records.codes.shape[1]]
-        return _start_of_period(records.codes[:, self.column], self.first_days)
+        own = column_of(records, self.column)
+        return own if self.first_days is None else _start_of_period(own, self.first_days)
 
     def ticks(self, records: Records) -> Array:
         """Each record's tick, or -1 where it has no date on this calendar."""
@@ -95,7 +95,7 @@ class TimeAxis:
 
 def time_axes(real: Records, context: Context) -> tuple[TimeAxis, ...]:
     """The times that the real records hold, the main one first."""
-    marks, found = [*context.categorical, *context.numeric], []
+    marks, found = context.marks, []
     for name, kind in context.times.items():
         days = real.values[:, context.numeric.index(name)]
         if np.isfinite(days).any():

@@ -1,4 +1,7 @@
-"""The columns that a formula can take from each record's place: coordinates, distances and covariates."""
+"""What a formula may use: the columns that come from each record's place, and plain arithmetic.
+
+`audit.regression` fits it.
+"""
 
 import ast
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -21,6 +24,8 @@ from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
 from geosynth.progress import tell
 from geosynth.records import Array
+
+# Coordinates, distances and covariates.
 
 # Layers are read so many metres beyond the points, which also gives a lone point an area.
 MARGIN = 100.0

@@ -27,7 +27,6 @@ from geosynth.times import CLOCK
 
 # The public folder. Writing its points is slow, so a worker does it while the job goes on.
 
-
 ROWS_AT_ONCE = 200_000
 
 
@@ -49,8 +48,8 @@ class Publisher(ExitStack):
     def finish(self, fitted: Fitted, assurance: Assurance | None) -> None:
         """`assurance` is all that an audit may add to the README."""
         assert self._written is not None
-        with reporter("Writing") as report:
-            report(0, 1)
+        with reporter("Writing") as progress:
+            progress(0, 1)
             written = self._written()
         codebook = replace(fitted.codebook, converged=not convergence_table(fitted.process).poor.any())
         if codebook.guarantee is None:

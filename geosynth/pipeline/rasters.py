@@ -211,7 +211,6 @@ def _rows_to_pixels(
 
 # The intensity in each of a few dozen periods.
 
-
 MOST_PERIODS = 36
 # The lengths that a period can have, in months, beyond a day and a week.
 MONTHS = 1, 3, 12, 60, 120, 600
@@ -242,7 +241,6 @@ def _cuts(days: Array, daily: bool) -> Iterator[tuple[Array, Array]]:
 
 
 # The files. A release does not need them, so it goes on without them if they fail.
-
 
 _TRY_AGAIN = "The model is kept, and `geosynth sample` draws them from it without another fit."
 _DENSITY = "records per km2"

@@ -184,7 +184,6 @@ def _short_term(term: object) -> str:
 
 # A time: as a series, and by month, weekday and hour.
 
-
 TICKS = {
     MONTH_OF_YEAR: dict(list(enumerate(MONTHS))[::2]),
     WEEKDAY: dict(enumerate(WEEKDAYS)),
@@ -298,7 +297,6 @@ def _by_distance_rows(audit: AuditResult, source: str, subject: str) -> pd.DataF
 
 
 # Disclosure risk.
-
 
 MARKERS = "osD^vP*X"
 

@@ -20,7 +20,6 @@ from geosynth.records import Array
 
 # Colours, axes, and labels that stay text.
 
-
 REAL = "#222222"
 SYNTHETIC = "#1f6fb2"
 ALARM = "#c2410c"
@@ -91,7 +90,6 @@ def shown(rows: int) -> Array:
 
 
 # A plot as an embedded image.
-
 
 PAGE = 7.5  # inches: every figure is drawn at the size it is shown, so that all text is of one size
 STYLE = {

@@ -304,7 +304,6 @@ def _colour_bar(ax: Axes, drawn: Any, label: str, extend: str, ticks: Sequence[f
 
 # Maps are drawn in metres. For a user, who will lay layers over them, they are shown in the points' CRS.
 
-
 Conversion = Callable[[Array], Array]
 
 

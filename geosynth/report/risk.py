@@ -217,7 +217,7 @@ NAMED_MARKS = 3
 def _each_mark(audit: AuditResult) -> Check | None:
     if not audit.has_marks:
         return None
-    guesses, leaks = audit.guesses, leaking(audit.guesses)
+    guesses, leaks = audit.attribute_risk, leaking(audit.attribute_risk)
     by_place = guesses[guesses.knows == KNOWS_PLACE]
     helped = by_place.iloc[(by_place.baseline - by_place.members).argsort(kind="stable")]
     shown = pd.concat([leaks, helped]).drop_duplicates("mark")[:NAMED_MARKS]

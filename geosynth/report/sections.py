@@ -48,6 +48,7 @@ MAPS_TITLE = "Maps"
 OPEN_QUERIES = 40
 OPEN_FINDINGS = 8
 OPEN_HEADLINES = 40  # rounds or candidates
+# How many of each get a chart.
 PLOTTED_GROUPS = 5
 PLOTTED_MARKS = 12
 PLOTTED_ESTIMATES = 4
@@ -132,13 +133,8 @@ def findings(report: Report) -> Iterator[Block]:
     if compared.table.empty:
         return
     height = 1.05 + 0.17 * min(len(compared.table), MOST_FINDINGS)
-    margins = (2.4, 0.3, 0.7, 0.3)
-    description = "Real and synthetic size of each finding"
-    yield [
-        figure(
-            charts.effects, report.audit, description=description, across=1, height=height, margins=margins
-        )
-    ]
+    wide = partial(figure, across=1, height=height, margins=(2.4, 0.3, 0.7, 0.3))
+    yield [wide(charts.effects, report.audit, description="Real and synthetic size of each finding")]
     rows = compared.without_places.assign(number=compared.table.index + 1, effect_left=compared.table.share)
     rows["status"] += rows.pop("clear").map({True: "", False: " (possible)"})
     columns = ["number", "status", "analysis", "subject", "where", "real", "synthetic", "effect_left", "p"]
@@ -228,7 +224,7 @@ def sources(report: Report) -> Iterator[Block]:
     )
     for source, own in audit.by_distance.groupby("source", sort=False):
         draw = partial(_small, charts.by_distance, audit, source)
-        subjects = _telling(own)[:PLOTTED_BY_DISTANCE]
+        subjects = _most_telling(own)[:PLOTTED_BY_DISTANCE]
         yield [draw(of, description=f"{of or 'Records'} by distance to {source}") for of in subjects]
     if len(unlike := audit.by_distance[audit.by_distance.unlike]):
         rows = [
@@ -239,7 +235,7 @@ def sources(report: Report) -> Iterator[Block]:
         yield table("Where the synthetic records differ", pd.DataFrame(rows, columns=columns))
 
 
-def _telling(rows: pd.DataFrame) -> list[str]:
+def _most_telling(rows: pd.DataFrame) -> list[str]:
     """One source's subjects: the records, then what the release gets wrong, then what really varies most."""
     typical = rows.groupby("subject").real.transform("median")
     change = (rows.real - typical).abs() / rows.std_error.where(rows.std_error > 0)
@@ -271,8 +267,8 @@ def _worst_first(frame: pd.DataFrame) -> pd.DataFrame:
 def marks(report: Report) -> Iterator[Block]:
     audit, context = report.audit, report.context
     draw = partial(figure, charts.mark_distribution, audit)
-    labelled = [name for name in context.categorical if name not in context.periods]
-    numbers = [name for name in context.numeric if name not in context.times]
+    labelled = [name for name in context.categorical if not context.is_time(name)]
+    numbers = [name for name in context.numeric if not context.is_time(name)]
     if max(len(numbers), len(labelled)) > PLOTTED_MARKS:
         yield f"The first {PLOTTED_MARKS} marks of each kind are plotted."
     if labelled:
@@ -293,13 +289,10 @@ def marks(report: Report) -> Iterator[Block]:
 def times(report: Report) -> Iterator[Block]:
     audit = report.audit
     for mark, own in audit.marks.series.groupby("mark", sort=False):
-        draw, cycles = (
-            partial(figure, charts.series, audit, mark, height=2.1),
-            own.by[own.by != DATE].unique(),
-        )
+        draw = partial(figure, charts.series, audit, mark, height=2.1)
         if (own.by == DATE).any():
             yield [draw(DATE, description=f"Records by {mark}", across=1)]
-        if len(cycles):
+        if len(cycles := own.by[own.by != DATE].unique()):
             yield [draw(by, description=f"Records by the {by} of {mark}", across=3) for by in cycles]
 
 
@@ -318,16 +311,12 @@ def estimates(report: Report) -> Iterator[Block]:
     columns = ["analysis", "quantities", "mean_overlap", "least", "intervals_apart"]
     yield table("Overlap of the intervals", pd.DataFrame(rows, columns=columns))
     for title, own in list(tables.items())[: len(report.regressions) + PLOTTED_ESTIMATES]:
-        wide = partial(figure, across=1, height=0.85 + 0.15 * min(len(own), MOST_TERMS))
-        yield [
-            wide(
-                charts.intervals, own, title, description=f"Intervals: {title}", margins=(2.4, 0.3, 0.5, 0.3)
-            )
-        ]
+        height = 0.85 + 0.15 * min(len(own), MOST_TERMS)
+        wide = partial(figure, across=1, height=height, margins=(2.4, 0.3, 0.5, 0.3))
+        yield [wide(charts.intervals, own, title, description=f"Intervals: {title}")]
 
 
 # Risk.
-
 
 # The worked example's belief, before the test, that someone is in the file.
 SUSPICION = 0.2
@@ -415,11 +404,11 @@ def each_mark(report: Report) -> Iterator[Block]:
         "the way of guessing that makes it widest, so chance alone makes it a little above zero."
     )
     titles = {"knows": "intruder_knows", "baseline": "overall_shares", "least_leak": "leak_at_least"}
-    shown = audit.guesses.assign(least_leak=audit.guesses.least_leak.clip(lower=0)).rename(columns=titles)
-    formats = dict.fromkeys(("members", "outsiders", "overall_shares"), percent)
-    yield table(
-        "How often the guess is right", shown, formats | dict.fromkeys(("leak", "leak_at_least"), points)
-    )
+    guesses = audit.attribute_risk
+    shown = guesses.assign(least_leak=guesses.least_leak.clip(lower=0)).rename(columns=titles)
+    shares = dict.fromkeys(("members", "outsiders", "overall_shares"), percent)
+    leaks = dict.fromkeys(("leak", "leak_at_least"), points)
+    yield table("How often the guess is right", shown, shares | leaks)
 
 
 def type_s_and_a(report: Report) -> Iterator[Block]:

@@ -58,19 +58,16 @@ def summary_text(report: Report) -> str:
         "Warnings": summary.warnings,
     }
     lines = [textwrap.fill(summary.verdict, 100)]
+    bullet = textwrap.TextWrapper(100, initial_indent="  - ", subsequent_indent="    ")
     for title, texts in sections.items():
         if texts:
-            lines += [
-                "",
-                title,
-                *(textwrap.fill(t, 100, initial_indent="  - ", subsequent_indent="    ") for t in texts),
-            ]
+            lines += ["", title, *map(bullet.fill, texts)]
     return "\n".join(lines)
 
 
 def _contents(report: Report) -> Iterator[str]:
     audit, context = report.audit, report.context
-    marks = [*context.categorical, *context.numeric] if report.columns is None else report.columns
+    marks = context.marks if report.columns is None else report.columns
     about = "" if len(report.synthetic) == audit.records or report.guarantee else "about "
     yield (
         f"{'The release holds' if report.released else 'The audit covers'} "
@@ -135,14 +132,15 @@ def _gaps(unmeasured: Sequence[Check]) -> str:
     names = [one.name for one in unmeasured]
     gaps = ["who was in the file was not tested"] * (CEILINGS["membership"] in names)
     local = [CEILINGS[kind] for kind in TYPE_S_A if CEILINGS[kind] in names]
-    return ", and ".join(
-        gaps + [f"{listed(local)} {'say' if len(local) > 1 else 'says'} little here"] * bool(local)
-    )
+    if local:
+        gaps.append(f"{listed(local)} {'say' if len(local) > 1 else 'says'} little here")
+    return ", and ".join(gaps)
 
 
 def _standing(report: Report, doubted: Sequence[Check]) -> str:
-    """Where the risk stands when no check failed. It says that the ceilings are met only if nothing but a few
-    people's membership is in doubt.
+    """Where the risk stands when no check failed.
+
+    It says that the ceilings are met only if nothing but a few people's membership is in doubt.
     """
     audit, sentences = report.audit, []
     narrow = all(one.only_for for one in doubted)

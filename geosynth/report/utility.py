@@ -96,7 +96,6 @@ def _agreement(what: str, overlaps: pd.Series) -> str:
 
 # Which findings survive. These sentences name no place and no date.
 
-
 # The summary names so many findings of each status, and the report's table has all.
 NAMED_FINDINGS = 3
 SCALE = (

@@ -30,7 +30,7 @@ def audited(synthesise, extra=0):
     context = context_for((2, 2, *[6] * extra), similar={"age": 5})
     found = assess(holdout.members, holdout.replicates, context, holdouts=[holdout])
     words = " ".join(summary_text(Report(found, holdout.members, holdout.replicates[0])).split())
-    return found, found.guesses.set_index(["mark", "knows"]), words
+    return found, found.attribute_risk.set_index(["mark", "knows"]), words
 
 
 @pytest.mark.parametrize("extra", [0, 6], ids=["three marks", "nine marks"])
@@ -45,7 +45,7 @@ def test_a_true_map_helps_to_guess_anyone_and_is_no_leak(extra):
         figures = guesses.loc[row, ["members", "outsiders", "baseline"]].tolist()
         assert figures == pytest.approx([chance, chance, overall], abs=TOLERANCE)
     assert guesses.outsiders["c1", KNOWS_MORE] > 0.7
-    assert leaking(found.guesses).empty
+    assert leaking(found.attribute_risk).empty
     assert "Each mark [Not flagged]: From the place, 'c0' is guessed for" in words
 
 
@@ -54,21 +54,21 @@ def test_a_mask_gives_each_mark_away_however_many_there_are(extra):
     found, guesses, words = audited(lambda real, rng: jittered(real, 20, rng), extra)
     assert (guesses.members > 0.9).all()
     assert guesses.outsiders["c1", KNOWS_PLACE] == pytest.approx(0.5, abs=TOLERANCE)
-    assert set(leaking(found.guesses).mark) == set(found.guesses.mark)
+    assert set(leaking(found.attribute_risk).mark) == set(found.attribute_risk.mark)
     assert "Each mark [Flagged]" in words and "gives away 'age'" in words
 
 
 def test_without_a_hold_out_the_leak_is_not_passed():
     real, context = segregated(500, np.random.default_rng(1)), context_for((2, 2))
     found = assess(real, [real], context)
-    assert (found.guesses.members == 1).all() and found.guesses.leak.isna().all()
+    assert (found.attribute_risk.members == 1).all() and found.attribute_risk.leak.isna().all()
     assert "Each mark [Leak not measured]" in " ".join(summary_text(Report(found, real, real)).split())
 
 
 def test_a_missing_number_is_guessed_only_as_missing():
     real = population(400, np.random.default_rng(2), levels=(), missing=0.3)
     blank = replace(real, values=np.full_like(real.values, np.nan))
-    (row,) = assess(real, [blank], context_for(())).guesses.itertuples()
+    (row,) = assess(real, [blank], context_for(())).attribute_risk.itertuples()
     assert row.members == row.baseline == np.isnan(real.values).mean()
 
 

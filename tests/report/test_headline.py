@@ -99,7 +99,7 @@ def test_a_membership_risk_over_its_ceiling_but_within_chance_is_doubted(sound):
 
 
 def test_a_leaking_mark_leads(sound):
-    leaky = replace(sound.audit, guesses=sound.audit.guesses.assign(leak=0.3, least_leak=0.2))
+    leaky = replace(sound.audit, attribute_risk=sound.audit.attribute_risk.assign(leak=0.3, least_leak=0.2))
     summary = summarise(replace(sound, audit=leaky))
     assert "a mark is given away" in summary.verdict
     assert_no_reassurance(summary)

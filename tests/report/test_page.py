@@ -105,9 +105,9 @@ def test_the_summary_follows_the_findings(report, monkeypatch):
     allowed = with_context(
         unbroken, ceilings={**found.ceilings, "type_a": 1.0}
     )  # the care home may then show
-    unsure = replace(allowed, guesses=found.guesses.assign(leak=0.08, least_leak=0.0))
+    unsure = replace(allowed, attribute_risk=found.attribute_risk.assign(leak=0.08, least_leak=0.0))
     assert words(unsure, **calm).startswith("There are too few records to rule out a risk: see Each mark.")
-    met = replace(allowed, guesses=found.guesses.assign(leak=0.0))
+    met = replace(allowed, attribute_risk=found.attribute_risk.assign(leak=0.0))
     assert words(met, **calm).startswith("The risk ceilings are met. No check raised a warning, but Type S")
     assert words(replace(met, membership=None), **calm).startswith("The membership ceiling could not be")
     assert "Left real: age" in words(with_context(met, kept=("age",)))
@@ -179,6 +179,12 @@ matplotlib.use("agg")
 assert charts.risk_utility(table).figure.number == 1
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_job_without_a_plot_or_a_formula_loads_neither_library():
+    script = "import sys, geosynth, geosynth.cli.commands; geosynth.run, geosynth.fit; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert {"matplotlib", "statsmodels", "patsy"} & set(loaded.stdout.split()) == set()
 
 
 PROBE = """<iframe src="report.html" style="width: 1000px" onload="

@@ -14,11 +14,11 @@ from geosynth.audit.findings.base import (
     Label,
     RateTable,
     Variables,
-    column_of,
     ends,
     high_values,
     runs,
 )
+from geosynth.audit.statistics import column_of
 from geosynth.records import Array, Records
 
 TENTHS = np.arange(1, 10) / 10
@@ -107,12 +107,12 @@ def _marks(records: Records, context: Context) -> list[_Labelled | _Ranked]:
     labelled = [
         _Labelled(name, column, labels)
         for column, (name, labels) in enumerate(context.categorical.items())
-        if name not in context.periods
+        if not context.is_time(name)
     ]
     ranked = [
         _Ranked.of(name, partial(column_of, column=column), records)
         for column, name in enumerate(context.numeric, len(context.categorical))
-        if name not in context.times
+        if not context.is_time(name)
     ]
     return [*sorted(labelled, key=lambda mark: -len(mark.labels)), *ranked]
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr, xlogy
 
 from geosynth.audit.context import Context
+from geosynth.audit.statistics import column_of
 from geosynth.audit.time_axes import TimeAxis, time_axes
 from geosynth.records import Array, Records
 
@@ -100,7 +101,6 @@ class Finding:
 
 # What the analyses are about: times, and labels, each of which splits the records into cases and the rest.
 
-
 EVERYONE = "all records"
 FEWEST_CASES = 5
 MOST_LABELS = 60
@@ -150,12 +150,6 @@ def _cases(data: DataSet, label: Label) -> Array:
     return label.holds(data.records)
 
 
-def column_of(records: Records, column: int) -> Array:
-    """One mark, by its place among the categorical marks and then the numeric ones."""
-    categorical = records.codes.shape[1]
-    return records.codes[:, column] if column < categorical else records.values[:, column - categorical]
-
-
 @dataclass(frozen=True)
 class Variables:
     """The labels and times of a study, chosen from its real records.
@@ -176,8 +170,8 @@ class Variables:
     @classmethod
     def of(cls, real: Records, context: Context) -> "Variables":
         by_mark = []
-        for column, mark in enumerate([*context.categorical, *context.numeric]):
-            if mark in context.times or mark in context.periods:
+        for column, mark in enumerate(context.marks):
+            if context.is_time(mark):
                 continue
             values = partial(column_of, column=column)
             if mark in context.categorical:
@@ -225,7 +219,6 @@ def high_values(
 
 
 # Test statistics, and p-values that reach as far into the tail as many tests need.
-
 
 # A test passes on only what is significant by itself.
 SIGNIFICANCE = 0.05

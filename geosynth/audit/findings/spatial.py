@@ -29,7 +29,6 @@ from geosynth.records import Array
 
 # The relative-risk map, by an adaptive kernel, and Kelsall and Diggle's test of flatness.
 
-
 CELLS = 400
 # The kernel's standard deviation reaches this many records, times the root of their number.
 BANDWIDTH = 1.0
@@ -111,7 +110,6 @@ def _flatness(surface: KernelMap, cell: Array, cases: Array) -> float:
 
 # Cuzick and Edwards's test: do a label's records lie nearer each other than the rest do?
 
-
 # The numbers of nearest neighbours that are tried. Each is a finding of its own, since a release may keep
 # the clustering at one scale and lose it at another.
 NEIGHBOURS = (3, 15)
@@ -151,7 +149,6 @@ def _graph(data: DataSet, k: int) -> sparse.csr_array:
 
 
 # The circles that a scan statistic tries, each around a record and out to one of its neighbours.
-
 
 # Each size of circle, in records, is about this many times the one before.
 GROWTH = 1.3
@@ -236,7 +233,6 @@ def excess_in(circle: Circle, share: float, data: DataSet, cases: Array, around:
 
 
 # Each label's most likely clusters: Kulldorff's spatial scan statistic, with the Bernoulli model.
-
 
 SMALLEST_CLUSTER = 3
 MOST_CLUSTERS = 3

@@ -1,4 +1,4 @@
-"""Analyses of time: series of counts and of each label's share, and place and time together."""
+"""Analyses of time: the records as a series, and place and time together."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -33,8 +33,7 @@ from geosynth.errors import counted
 from geosynth.randomness import some_rows
 from geosynth.records import Array
 
-# Trend, season, weekday, hour and outbreaks.
-
+# Trend, season, weekday, hour and outbreaks: of the number of records, and of each label's share.
 
 TREND_STEPS = 24
 # A season needs every month, and nearly a year will do.
@@ -210,7 +209,6 @@ def moving_map(data: DataSet, variables: Variables) -> Iterator[list[Finding]]:
 
 # Clusters in space and time: circles that hold more than their share of some days' records.
 
-
 SMALLEST_CIRCLE, COVERINGS_IN_TIME = 10, 2
 MOST_STEPS = 200
 # The lengths of a cluster, in steps of the calendar. None is over half of it.
@@ -224,9 +222,8 @@ def space_time_clusters(data: DataSet, variables: Variables) -> Iterator[list[Fi
     if (axis := variables.calendar) is None:
         return
     dated = _dated(data, axis)
-    if len(dated) > SMALLEST_CIRCLE and len(
-        circles := Circles(dated, SMALLEST_CIRCLE, COVERINGS_IN_TIME * len(dated))
-    ):
+    rows = COVERINGS_IN_TIME * len(dated)
+    if len(dated) > SMALLEST_CIRCLE and len(circles := Circles(dated, SMALLEST_CIRCLE, rows)):
         yield list(_clusters_in_time(dated, axis, circles))
 
 
@@ -236,9 +233,8 @@ def _dated(data: DataSet, axis: TimeAxis) -> DataSet:
 
 def _clusters_in_time(data: DataSet, axis: TimeAxis, circles: Circles) -> Iterator[Finding]:
     steps = axis.coarse_steps(MOST_STEPS)
-    (ratios, circle, first, end), tries = _score_windows(
-        circles, steps[axis.ticks(data.records)], steps[-1] + 1
-    )
+    step = steps[axis.ticks(data.records)]
+    (ratios, circle, first, end), tries = _score_windows(circles, step, steps[-1] + 1)
     for _ in range(MOST_CLUSTERS):
         if not ratios.any():
             return
@@ -258,10 +254,8 @@ def _score_windows(circles: Circles, step: Array, steps: int) -> tuple[list[Arra
     running, running_all = (circles.members @ by_step).toarray().cumsum(axis=1), by_step.sum(axis=0).cumsum()
     scored, tries = [], 0
     for length in (length for length in LENGTHS if 2 * length <= steps):
-        cases, totals = (
-            running[:, length:] - running[:, :-length],
-            running_all[length:] - running_all[:-length],
-        )
+        cases = running[:, length:] - running[:, :-length]
+        totals = running_all[length:] - running_all[:-length]
         expected = np.outer(circles.sizes, totals / records)
         high = (cases >= FEWEST_CASES) & (cases > expected + WORTH_SCORING * np.sqrt(expected))
         circle, first = np.nonzero(high)
@@ -281,7 +275,7 @@ def _cluster_in_time(
             return Excess(0, 0)
         return excess_in(circle, size / len(data), dated, ticks[axis.ticks(dated.records)], None)
 
-    from scipy.stats import hypergeom
+    from scipy.stats import hypergeom  # It is slow to load, and only records with a date need it.
 
     # Few records are expected in such a window, so the normal tail would be too thin.
     during = ticks[axis.ticks(data.records)]
@@ -291,7 +285,6 @@ def _cluster_in_time(
 
 
 # Knox's test: are records that are close in space also close in time?
-
 
 # Close in space is as far as gives a record so many neighbours on average.
 KNOX_NEIGHBOURS = (1, 4, 16)

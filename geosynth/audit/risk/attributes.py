@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from geosynth.audit.context import Context, Thresholds
 from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.membership import ROWS_AT_ONCE
-from geosynth.audit.statistics import SLACK, Ranks, nearest, one_per_person, some_records
+from geosynth.audit.statistics import SLACK, Ranks, column_of, nearest, one_per_person, some_records
 from geosynth.parallel.executor import Delayed
 from geosynth.records import Array, Records
 
@@ -47,7 +47,7 @@ def attribute_test(
     have the release's commonest label or value. `leak` is the widest gap between the two sides under any way
     of guessing, and `least_leak` a lower limit on it.
     """
-    names = [*context.categorical, *context.numeric]
+    names = context.marks
     if not names:
         return Delayed((), lambda _: pd.DataFrame(columns=COLUMNS))
     sides = [some_records(one_per_person(side, rng), GUESSED, rng) for side in sides]
@@ -146,7 +146,4 @@ class _Guesser:
 
 
 def _marks(records: Records, column: int) -> Array:
-    categorical = records.codes.shape[1]
-    if column < categorical:
-        return records.codes[:, column].astype(float)
-    return np.nan_to_num(records.values[:, column - categorical], nan=MISSING)
+    return np.nan_to_num(column_of(records, column).astype(float), nan=MISSING)

@@ -225,10 +225,10 @@ def reproduced_uniques(
 
 # Re-identification in a partial synthesis, where each released row stands for one real person.
 
-
 # The records that are looked for, and those of all replicates whose spatial k-anonymity is counted.
 TARGETS = 50_000
 DISPLACED = 20_000
+# k is counted up to this.
 MOST_ADDRESSES = 100
 
 
@@ -276,7 +276,7 @@ class Attempt:
 
 
 class Intruder:
-    """MatchRates a sample of the real records against one replicate after another."""
+    """Matches a sample of the real records against one replicate after another."""
 
     def __init__(self, real: Records, scale: Scale, context: Context, rng: np.random.Generator) -> None:
         kept = context.kept or ()

@@ -15,15 +15,14 @@ import pandas as pd
 from geosynth import randomness, times
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
-from geosynth.audit.risk.roc import Attack, placements, scores, unexpected
-from geosynth.audit.statistics import SLACK, Ranks, nearest, quick_tree
+from geosynth.audit.risk.roc import LEAST_SD, Attack, placements, scores
+from geosynth.audit.statistics import SLACK, Ranks, nearest, one_per_person, quick_tree
 from geosynth.errors import InputError, counted
 from geosynth.parallel.executor import Delayed
 from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
 
 # How near a set of records comes to each of some people, in every view that an intruder might take.
-
 
 # What an intruder may know of a person. Each includes the one before.
 PLACE, LABELS, NUMBERS = "place", "place and labels", "place and all marks"
@@ -141,7 +140,6 @@ def _two_of_each(points: Array) -> Array:
 
 # The test.
 
-
 CALIBRATED, UNCALIBRATED = "calibrated by another run", "calibrated by the population only"
 TARGETS = 12_000  # rows of each side; the AUC's standard error is then about 0.005
 # The shares of people who count as isolated, and as being in the smallest groups.
@@ -227,7 +225,7 @@ class _Targets:
         self.rows = np.append(
             _some_people(members, TARGETS, rng), len(members) + _some_people(outsiders, TARGETS, rng)
         )
-        self._people, self._own = everyone.take(everyone.one_row_each(rng)), everyone.person_number[self.rows]
+        self._people, self._own = one_per_person(everyone, rng), everyone.person_number[self.rows]
         tested, first_row, self.person = np.unique(self._own, return_index=True, return_inverse=True)
         self.member = self.rows[first_row] < len(members)
         groups = Combinations(self._people.codes)
@@ -330,14 +328,22 @@ def _evidence(views: list[_Distances], replicates: int) -> Array:
     released = [view.released[replicates] for view in views]
     together = np.hstack(usual)
     if len(together) >= PEOPLE_PER_PREDICTOR * together.shape[1]:
-        return unexpected(np.hstack(released), together)
+        return _unexpected(np.hstack(released), together)
     most = len(together) // PEOPLE_PER_PREDICTOR
-    return np.hstack([unexpected(own, known[:, :most]) for own, known in zip(released, usual, strict=True)])
+    return np.hstack([_unexpected(own, known[:, :most]) for own, known in zip(released, usual, strict=True)])
+
+
+def _unexpected(distances: Array, usual: Array) -> Array:
+    """How much nearer the release is to each person than their `usual` distances predict, by least squares.
+
+    Both are (people, columns). Most of a distance tells only how crowded a person's surroundings are.
+    """
+    known = np.column_stack([np.ones(len(usual)), usual - usual.mean(axis=0)])
+    return known @ np.linalg.lstsq(known, distances, rcond=LEAST_SD)[0] - distances
 
 
 # The test's result for each real record. One person's own result is mostly luck. What is steady is how the
 # test does among people who stand out alike, so each record gets that too.
-
 
 # Isolation is the distance to this neighbour.
 ISOLATION_RANK = 5
@@ -395,10 +401,8 @@ def _standing_out(people: Records, context: Context) -> list[Array]:
     groups, farthest = Combinations(people.codes), MOST_ISOLATION * context.size
 
     def isolation(points: Array) -> Array:
-        distance = quick_tree(points).query(points, [ISOLATION_RANK + 1], distance_upper_bound=farthest)[0][
-            :, 0
-        ]
-        return np.minimum(distance, farthest)
+        distance, _ = quick_tree(points).query(points, [ISOLATION_RANK + 1], distance_upper_bound=farthest)
+        return np.minimum(distance[:, 0], farthest)
 
     by_group = np.column_stack([people.xy, 2 * farthest * groups.number])
     extremeness = np.nan_to_num(np.abs(Ranks(people.values)(people.values) - 0.5)).max(axis=1, initial=0)

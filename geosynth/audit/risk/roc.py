@@ -92,7 +92,6 @@ def _wilson(share: float, count: int) -> tuple[float, float]:
 
 # The intruder's rule for telling members from outsiders, learned on other people than it is tried on.
 
-
 FOLDS = 10
 # Added to the correlation matrix of the evidence, whose columns are much alike.
 RIDGE = 0.5
@@ -100,15 +99,6 @@ RIDGE = 0.5
 SURELY_FURTHER = 2
 # A column that varies less than this holds nothing but rounding.
 LEAST_SD = 1e-6
-
-
-def unexpected(distances: Array, usual: Array) -> Array:
-    """How much nearer the release is to each person than their `usual` distances predict, by least squares.
-
-    Both are (people, columns). Most of a distance tells only how crowded a person's surroundings are.
-    """
-    known = np.column_stack([np.ones(len(usual)), usual - usual.mean(axis=0)])
-    return known @ np.linalg.lstsq(known, distances, rcond=LEAST_SD)[0] - distances
 
 
 def scores(evidence: Array, member: Array, rng: np.random.Generator) -> Array:

@@ -208,7 +208,6 @@ def _bounded(
 # The columns are x, y, the profile, and the numeric marks; a difference of 1 is the threshold on each.
 # The three `count_` functions share a signature. `bound` limits each count; only `count_both` needs it.
 
-
 WITHIN = 1 + 1e-9  # a difference of exactly the tolerance is similar, whatever the rounding
 CLOSE = 1 - 1e-9  # but a distance of exactly the threshold is not close
 APART = 2.0**20  # between profiles, so that a tree splits on them first

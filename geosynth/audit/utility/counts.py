@@ -12,6 +12,7 @@ from geosynth.audit.context import Context, neighbourhood
 from geosynth.audit.statistics import mean_and_band, rounded
 from geosynth.records import Array
 
+# The share of the occupied cells that are hot spots.
 HOT = 0.1
 # A cell's key is its column times this, plus its row. It is enough for cells of a metre around the Earth.
 ROWS = 2**26
@@ -43,7 +44,7 @@ class AreaCounts:
     hot_spots: float
 
 
-class Areas:
+class AreaCounter:
     """The cells, sized to hold a few dozen records where the typical record is, and the zones."""
 
     def __init__(self, xy: Array, context: Context) -> None:

@@ -53,7 +53,6 @@ def z_of_shares(one: Array, size: Array | int, other: Array, other_size: Array |
 
 # Ripley's K along a street network.
 
-
 # A record farther than so many metres from every street is not on the network.
 ON_STREET = 50.0
 # The records of a data set whose neighbours are counted.
@@ -133,7 +132,6 @@ def compare_k(
 
 
 # Do the synthetic records sit on the streets as the real ones do?
-
 
 STREET, JUNCTION = "street", "junction"
 # So many records of each data set are measured, in so many replicates and groups.
@@ -225,7 +223,6 @@ def _gap(real: Array, made: Array, sure: float) -> dict[str, float | bool]:
 
 # Do the records and their marks change with the distance to a source as the real ones do?
 
-
 # Metres from each place to one source.
 Distance = Callable[[Array], Array]
 
@@ -276,7 +273,7 @@ def _quantities(
     shares = _shares(sizes, sizes.sum(keepdims=True), made_sizes, made_sizes.sum(keepdims=True))
     yield shares.assign(quantity=RECORDS, subject="", records=sizes)
     for column, (mark, labels) in enumerate(context.categorical.items()):
-        for code in _shown_labels(real.codes[:, column]) if mark not in context.periods else ():
+        for code in _shown_labels(real.codes[:, column]) if not context.is_time(mark) else ():
             counts, made_counts = (
                 np.bincount(band, side.codes[:, column] == code, len(sizes))
                 for side, band in ((real, own), (made, theirs))
@@ -284,7 +281,7 @@ def _quantities(
             shares = _shares(counts, sizes, made_counts, made_sizes)
             yield shares.assign(quantity=LABEL, subject=f"{mark} = {labels[code]}", records=sizes)
     for column, mark in enumerate(context.numeric):
-        if mark not in context.times:
+        if not context.is_time(mark):
             means = _means(real.values[:, [column]], own, made.values[:, [column]], theirs)
             yield means.assign(quantity=MEAN, subject=mark, records=sizes)
 
@@ -326,7 +323,6 @@ def _means(values: Array, own: Array, made_values: Array, theirs: Array) -> pd.D
 
 
 # Bands of distance from a source, and their areas.
-
 
 MOST_BANDS, FEWEST_IN_BAND = 6, 30
 # The first band reaches so many metres at least, since nobody studies less.

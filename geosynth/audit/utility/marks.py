@@ -116,7 +116,7 @@ def _local_means(xy: Array, ranks: Array, side: float) -> pd.Series:
 
 
 def _correlations(real: Records, replicates: Sequence[Records], context: Context) -> pd.DataFrame:
-    names = [*context.categorical, *context.numeric]
+    names = context.marks
     columns = [[*r.codes.T, *Ranks(r.values)(r.values).T] for r in (real, *replicates)]
     measures = [("Spearman", _spearman), ("correlation ratio", _correlation_ratio), ("Cramér's V", _cramer)]
     rows = []
@@ -153,7 +153,6 @@ def _cramer(one: Array, other: Array) -> float:
 
 
 # Each time mark as a series, and by month, weekday and hour.
-
 
 # A series has so many records to a step on average, unless that makes too few steps or too many.
 RECORDS_PER_STEP, FEWEST_STEPS, MOST_STEPS = 10, 40, 200
@@ -197,7 +196,6 @@ def _series(axis: TimeAxis, records: Records, most_steps: int) -> Iterator[tuple
 
 # Intervals that every audit gives without a regression: each group's share and its mean of each mark.
 
-
 MOST_GROUPS = 200
 
 
@@ -232,7 +230,7 @@ def estimate_tables(
     """Tables like that of `regress`: the shares, and the means of each mark that is not a time."""
     names = pd.Index([ALL, *map(groups.name, groups.largest(MOST_GROUPS))])
     made, tables = np.array(synthetic), {}
-    means = {row: f"Mean {name}" for row, name in enumerate(context.numeric, 1) if name not in context.times}
+    means = {row: f"Mean {name}" for row, name in enumerate(context.numeric, 1) if not context.is_time(name)}
     for row, title in {0: "Share of records", **means}.items():
         pooled = combine(made[:, 0, row], made[:, 1, row], rule=context.rule, size_ratio=size_ratio)
         table = beside_real(pooled, pd.Series(real[0, row]), pd.Series(real[1, row]), 0.95)

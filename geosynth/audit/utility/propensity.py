@@ -10,8 +10,10 @@ from scipy.special import expit
 from geosynth.audit.statistics import Ranks, some_records
 from geosynth.records import Array, Records
 
+# So many records of each kind enter a fit, and so many replicates are fitted.
 SAMPLE = 10_000
 FITS = 3
+# So many labels get a column, and so many columns are crossed with each other and with the map.
 LEVELS = 40
 CROSSED = 10
 

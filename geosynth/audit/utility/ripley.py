@@ -18,7 +18,9 @@ from geosynth.audit.statistics import mean_and_band, quick_tree, rounded, share
 from geosynth.randomness import some_rows
 from geosynth.records import Array
 
+# pointpats counts the pairs of the whole pattern, if it has at most so many points.
 POINTPATS_POINTS = 1000
+# So many of the largest groups get a K of their own, and so many get one between each two of them.
 MOST_GROUPS = 500
 CROSSED_GROUPS = 3
 # The groups of a wide table hold each record many times over, so each is thinned to this many points.
@@ -148,8 +150,8 @@ def _weighted(pairs: Array, weights: Array) -> Array:
 
 # Counting the pairs of points within each of many distances, in little memory.
 
-
 BLOCK = 96  # points a block: its distances stay in the processor's cache
+# Over so many points, the pairs are estimated from the neighbours of so many, in so many batches.
 EXACT_POINTS = 12_000
 CENTRES = 1600
 BATCHES = 4
