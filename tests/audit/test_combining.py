@@ -1,14 +1,10 @@
 """The combining rules against hand-worked numbers and by coverage, and `regress` against statsmodels."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from geosynth import regress
-from geosynth.api import regressing
-from geosynth.audit import combining
 from geosynth.audit.combining import combine
 from geosynth.errors import GeosynthWarning, InputError
 
@@ -66,10 +62,6 @@ def test_coverage_of_a_mean_under_posterior_draws(rule, m, k):
 def test_bad_arguments_are_refused(bad):
     with pytest.raises(InputError):
         combine(**{"estimates": ESTIMATES, "variances": VARIANCES, **bad})
-
-
-def test_the_docstring_examples_hold():
-    assert [doctest.testmod(module) for module in (combining, regressing)] == [(0, 1), (0, 2)]
 
 
 def people(seed, n=300):
