@@ -408,7 +408,7 @@ def each_mark(report: Report) -> Iterator[Block]:
     shown = guesses.assign(least_leak=guesses.least_leak.clip(lower=0)).rename(columns=titles)
     shares = dict.fromkeys(("members", "outsiders", "overall_shares"), percent)
     leaks = dict.fromkeys(("leak", "leak_at_least"), points)
-    yield table("How often the guess is right", shown, shares | leaks)
+    yield table("How often the guess is right", shown, {**shares, **leaks})
 
 
 def type_s_and_a(report: Report) -> Iterator[Block]:
