@@ -193,13 +193,15 @@ def rank_uniformity(poisson, runs):
     return 4 * min(stats.chisquare(np.bincount(one // 4, minlength=5)).pvalue for one in np.transpose(ranks))
 
 
-@pytest.mark.study
 @BOTH
-def test_simulation_based_calibration(poisson):
-    assert rank_uniformity(poisson, 360) > FALSE_ALARM
+@pytest.mark.parametrize(
+    "runs", [pytest.param(180, marks=pytest.mark.slow), pytest.param(360, marks=pytest.mark.study)]
+)
+def test_simulation_based_calibration(poisson, runs):
+    assert rank_uniformity(poisson, runs) > FALSE_ALARM
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_simulation_based_calibration_catches_a_wrong_likelihood(monkeypatch):
     right = CountLikelihood.__call__
     monkeypatch.setattr(

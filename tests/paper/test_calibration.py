@@ -9,6 +9,7 @@ from tests.chance import FALSE_ALARM
 from tests.paper.problems import FAMILIES, Case
 
 DRAWS = 7
+FEW = 30
 
 
 def smallest_p_value(case, simulations, thin):
@@ -30,14 +31,16 @@ def smallest_p_value(case, simulations, thin):
     return p_value
 
 
-@pytest.mark.study
 @pytest.mark.parametrize("family", FAMILIES)
-def test_ranks_are_uniform(family):
+@pytest.mark.parametrize(
+    "simulations", [pytest.param(FEW, marks=pytest.mark.slow), pytest.param(180, marks=pytest.mark.study)]
+)
+def test_ranks_are_uniform(family, simulations):
     """Thinned for the range, which mixes last: correlated draws alone would push ranks to the ends."""
-    assert smallest_p_value(Case(family, "prior"), 180, thin=20) > FALSE_ALARM
+    assert smallest_p_value(Case(family, "prior"), simulations, thin=20) > FALSE_ALARM
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_calibration_fails_for_a_wrong_sampler(monkeypatch):
     """Psi's conditional forgets to count the knots in its degrees of freedom."""
 
@@ -46,4 +49,4 @@ def test_calibration_fails_for_a_wrong_sampler(monkeypatch):
         return stats.wishart.rvs(self.freedom, np.linalg.inv(root @ root.T), random_state=rng)
 
     monkeypatch.setattr(KnotPrior, "draw_precision", wrong)
-    assert smallest_p_value(Case("poisson"), 60, thin=2) < FALSE_ALARM
+    assert smallest_p_value(Case("poisson", "prior"), FEW, thin=20) < FALSE_ALARM

@@ -105,16 +105,21 @@ class Intruder:
         return added.ravel()
 
 
-@pytest.mark.study
 @pytest.mark.parametrize(
-    ("marks", "factor"),
-    # With marks, the loss is spread over a dozen queries that seldom all point one way, so the bound is low.
-    [({}, 2), ({"numeric": ["age"], "categorical": ["tenure"]}, 4)],
-    ids=["places", "marks"],
+    ("marks", "factor", "trials"),
+    [
+        # The planted bound is 2.0 with a standard deviation of 0.2.
+        pytest.param({}, 4, 400, id="few trials", marks=pytest.mark.slow),
+        pytest.param({}, 2, 1500, id="places", marks=pytest.mark.study),
+        # The loss is spread over a dozen queries that seldom all point one way, so the bound is low.
+        pytest.param(
+            {"numeric": ["age"], "categorical": ["tenure"]}, 4, 1500, id="marks", marks=pytest.mark.study
+        ),
+    ],
 )
-def test_a_whole_release_keeps_its_epsilon_and_too_little_noise_is_caught(marks, factor):
+def test_a_whole_release_keeps_its_epsilon_and_too_little_noise_is_caught(marks, factor, trials):
     sound, planted = (
-        lower_bound(Intruder(kind, marks).score, 1500) for kind in (Curator, with_less_noise(factor))
+        lower_bound(Intruder(kind, marks).score, trials) for kind in (Curator, with_less_noise(factor))
     )
     print(f"epsilon is at least {sound:.2f}, and {planted:.2f} with the noise divided by {factor}")
     assert sound < EPSILON < planted

@@ -2,35 +2,87 @@
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import binom
 
 import geosynth
-from benchmarks import private_inference
-from benchmarks.inference import study
+from benchmarks import inference, private_inference
 from tests.chance import FALSE_ALARM
 from tests.town import shared
 
-pytestmark = pytest.mark.study
+SUBURB = "mean age of the suburb"
 
 
+def undercovered(populations):
+    """The analyses whose intervals surely cover the truth less than 92% of the time.
+
+    The groups of one population share no record, so their intervals count as trials of their own.
+    """
+    intervals = pd.concat(inference.one_population(seed, 1000) for seed in range(populations))
+    trials = intervals.groupby("analysis").synthetic.agg(["sum", "size"])
+    print(trials.to_string())
+    assert len(trials) == 5
+    return set(trials.index[trials["sum"] < binom.ppf(FALSE_ALARM / 5, trials["size"], 0.92)])
+
+
+@pytest.mark.slow
+def test_pooled_intervals_cover_the_truth_in_a_few_populations():
+    assert undercovered(6) == set()
+
+
+@pytest.mark.slow
+def test_intervals_that_take_each_replicate_for_new_records_are_caught(monkeypatch):
+    right = geosynth.combine
+
+    def as_one_table(estimates, variances):
+        return right([np.mean(estimates, axis=0)] * len(estimates), np.divide(variances, len(variances)))
+
+    monkeypatch.setattr(geosynth, "combine", as_one_table)
+    assert "Poisson regression" in undercovered(4)
+
+
+@pytest.mark.slow
+def test_a_few_private_releases_are_covered_by_their_own_rule_and_not_by_the_usual_one():
+    """Their coverages are 0.95 and 0.75, with standard deviations of 0.014 and 0.025."""
+    intervals = pd.concat(private_inference.one_population(seed, 6000, 1.0) for seed in range(10))
+    coverage = intervals.loc[intervals.analysis != SUBURB, ["covered", "by_the_usual_rule"]].mean()
+    print(coverage.to_string())
+    assert coverage.by_the_usual_rule < 0.87 < coverage.covered
+
+
+@pytest.mark.study
 def test_pooled_intervals_cover_the_truth():
-    table = study(200)
+    table = inference.study(200)
     print(table.round(3).to_string())
     coverage = table.synthetic
     assert len(coverage) == 5
     assert coverage.between(0.92, 0.98).all(), coverage
 
 
-def test_a_private_releases_intervals_cover_shares_and_means():
+@pytest.fixture(scope="module")
+def private_coverage():
     table = private_inference.study(200)
     print(table.round(3).to_string())
-    coverage = table.covered.drop("mean age of the suburb")
+    return table.covered
+
+
+@pytest.mark.study
+def test_a_private_releases_intervals_cover_shares_and_means(private_coverage):
+    coverage = private_coverage.drop(SUBURB)
     assert len(coverage) == 5
     # The noise takes no seed, so this asks whether any coverage is surely under 90%.
     assert (200 * coverage >= binom.ppf(FALSE_ALARM / 5, 200, 0.9)).all(), coverage
 
 
+@pytest.mark.study
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it covers about 82% of the time")
+def test_a_private_releases_interval_covers_the_mean_of_a_suburb_that_stands_out(private_coverage):
+    """The default method's bound, which a coverage of 82% reaches with a chance under FALSE_ALARM."""
+    assert private_coverage[SUBURB] >= 0.92
+
+
+@pytest.mark.study
 def test_king_county_keeps_the_correlation_of_price_and_floor_area():
     real, area = (gpd.read_file(shared("king_county") / name) for name in ("points.gpkg", "area.gpkg"))
     marks = {"categorical": ["grade", "view", "basement"], "numeric": ["price", "sqft_living", "yr_built"]}
