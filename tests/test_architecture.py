@@ -17,12 +17,11 @@ MODULES = {
 IN_QGIS = [module for module in MODULES if module.startswith("qgis_plugin.")]
 
 # Anything may import these, and they import only each other.
-COMMON = {"__version__", "errors", "guarantee", "limits", "randomness", "records", "options", "parallel"}
-COMMON |= {"option_kinds", "times", "progress"}
+COMMON = {"__version__", "errors", "guarantee", "limits", "option_kinds", "options", "parallel", "progress"}
+COMMON |= {"randomness", "records", "times"}
 # What else each part may import. It names only parts above itself, so imports flow one way.
 MAY_IMPORT = {
-    "options": set(),
-    "settings_file": {"options"},
+    "settings_file": set(),
     "io": set(),
     "examples": {"io"},
     "marks": {"io"},
@@ -32,11 +31,11 @@ MAY_IMPORT = {
     "model": {"marks", "geo", "protection"},
     "privacy": {"io", "marks", "geo", "protection", "model"},
     "report": {"io", "marks", "audit"},
-    "pipeline": {"options", "settings_file", "io", "marks", "geo", "audit", "protection", "model", "privacy"}
+    "pipeline": {"settings_file", "io", "marks", "geo", "audit", "protection", "model", "privacy"}
     | {"report"},
-    "api": {"options", "settings_file", "io", "audit", "model", "report", "pipeline"},
+    "api": {"settings_file", "io", "audit", "model", "report", "pipeline"},
     "qgis_plugin": set(),
-    "cli": {"options", "settings_file", "io", "pipeline", "api", "qgis_plugin"},
+    "cli": {"settings_file", "io", "pipeline", "api", "qgis_plugin"},
     "__init__": {"examples", "audit", "api"},
     "__main__": {"cli"},
 }
@@ -46,6 +45,8 @@ BARRED = [
     (r"model\.mcmc", r"(?!model\.mcmc)(model|marks|geo|protection)"),
     (r"model\.fields", r"model\.(?!fields|mcmc)"),
     (r"(?!model|pipeline\.(storage|methods))", r"model\.(default|paper|point_process)"),
+    # Neither method reaches into the other, and what they share names neither.
+    (r"model", r"model\.(default|paper)\b"),
     # What decides on the queries, and what builds the private model, can name no holder of records.
     (r"privacy\.(queries|model|measurements|partitions)", HOLDS_RECORDS),
     (r"privacy\.(model|measurements|partitions)", r"privacy\.queries"),
@@ -95,6 +96,7 @@ def test_imports_flow_one_way():
         ("privacy.model.fit", "from geosynth.records import Array, Records"),
         ("privacy.queries.places", "from geosynth.privacy.curator import Curator"),
         ("privacy.model.process", "from geosynth.privacy.queries import CuratorInterface"),
+        ("model.default", "from geosynth.model.paper import PaperMethod"),
         ("model.streets", "from geosynth.geo.projection import Projection"),
     ],
 )

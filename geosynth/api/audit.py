@@ -23,8 +23,23 @@ from geosynth.report.page import render_comparison, summary_html
 from geosynth.report.summary import summary_text
 from geosynth.report.wording import CHOOSING_EPSILON, check_name
 
+
+class _Lazy:
+    """A module of `geosynth.report` that loads, with Matplotlib, only when something is plotted."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, plot: str) -> Any:
+        return getattr(import_module(f"geosynth.report.{self._name}"), plot)
+
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from geosynth.report import charts, maps
+else:
+    charts, maps = _Lazy("charts"), _Lazy("maps")
 
 
 class Audit:
@@ -224,7 +239,7 @@ class Audit:
 
     def _map(self, plot: Callable[..., Axes], ax: Axes | None, *arguments: Any) -> Axes:
         projection, bound = self._study.projection, partial(plot, self._report, *arguments)
-        return _plots("maps").in_own_crs(bound, ax, projection.from_metres, projection.to_metres)
+        return maps.in_own_crs(bound, ax, projection.from_metres, projection.to_metres)
 
     def plot_real(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """Map the real records.
@@ -245,7 +260,7 @@ class Audit:
         --------
         >>> ax = audit.plot_real("cyclist")
         """
-        return self._map(_plots("maps").real_map, ax, group)
+        return self._map(maps.real_map, ax, group)
 
     def plot_synthetic(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """Map the first replicate.
@@ -269,7 +284,7 @@ class Audit:
         >>> ax = audit.plot_real(ax=left)
         >>> ax = audit.plot_synthetic(ax=right)
         """
-        return self._map(_plots("maps").synthetic_map, ax, group)
+        return self._map(maps.synthetic_map, ax, group)
 
     def plot_risk_map(self, kind: str = "type_s", ax: Axes | None = None) -> Axes:
         """Map each real record's risk, with the highest on top.
@@ -290,7 +305,7 @@ class Audit:
         --------
         >>> ax = audit.plot_risk_map("type_a")
         """
-        return self._map(_plots("maps").risk_map, ax, kind)
+        return self._map(maps.risk_map, ax, kind)
 
     def plot_findings(self, ax: Axes | None = None) -> Axes:
         """Plot the real and synthetic size of the first rows of `findings`.
@@ -308,7 +323,7 @@ class Audit:
         --------
         >>> ax = audit.plot_findings()
         """
-        return _plots("charts").effects(self._report.audit, ax)
+        return charts.effects(self._report.audit, ax)
 
     def plot_relative_risk(self, label: str, ax: Axes | None = None, *, synthetic: bool = False) -> Axes:
         """Map where a label is more or less common than elsewhere.
@@ -331,7 +346,7 @@ class Audit:
         --------
         >>> ax = audit.plot_relative_risk("mode = cyclist", synthetic=True)
         """
-        return self._map(_plots("maps").relative_risk, ax, label, synthetic)
+        return self._map(maps.relative_risk, ax, label, synthetic)
 
     def plot_l_function(self, group: str = "all", ax: Axes | None = None) -> Axes:
         """Plot the real L function, and the replicates' mean and band.
@@ -351,7 +366,7 @@ class Audit:
         --------
         >>> ax = audit.plot_l_function("pedestrian")
         """
-        return _plots("charts").l_function(self._report.audit, group, ax)
+        return charts.l_function(self._report.audit, group, ax)
 
     def plot_cross_l(self, pair: int = 0, ax: Axes | None = None) -> Axes:
         """Plot the L function from one large group to another.
@@ -371,7 +386,7 @@ class Audit:
         --------
         >>> ax = audit.plot_cross_l(1)
         """
-        return _plots("charts").cross_l(self._report.audit, pair, ax)
+        return charts.cross_l(self._report.audit, pair, ax)
 
     def plot_streets(self, to: str = "street", group: str = "all", ax: Axes | None = None) -> Axes:
         """Plot the share of records within each distance of the `streets`.
@@ -393,7 +408,7 @@ class Audit:
         --------
         >>> ax = audit.plot_streets("junction")
         """
-        return _plots("charts").street_distances(self._report.audit, to, group, ax)
+        return charts.street_distances(self._report.audit, to, group, ax)
 
     def plot_network_k(self, ax: Axes | None = None) -> Axes:
         """Plot the real K along the streets, and the replicates' mean and band.
@@ -411,7 +426,7 @@ class Audit:
         --------
         >>> ax = audit.plot_network_k()
         """
-        return _plots("charts").network_k(self._report.audit, ax)
+        return charts.network_k(self._report.audit, ax)
 
     def plot_by_distance(self, source: str, subject: str = "", ax: Axes | None = None) -> Axes:
         """Plot the records' density, or one of their marks, by distance from a source.
@@ -433,7 +448,7 @@ class Audit:
         --------
         >>> ax = audit.plot_by_distance("station", "mode = pedestrian")
         """
-        return _plots("charts").by_distance(self._report.audit, source, subject, ax)
+        return charts.by_distance(self._report.audit, source, subject, ax)
 
     def plot_estimates(self, title: str | None = None, ax: Axes | None = None) -> Axes:
         """Plot real and pooled intervals side by side.
@@ -456,7 +471,7 @@ class Audit:
         tables = self.estimates
         title = next(iter(tables), "") if title is None else title
         check_name(title, tables, "table")
-        return _plots("charts").intervals(tables[title], title, ax)
+        return charts.intervals(tables[title], title, ax)
 
     def plot_mark(self, name: str, ax: Axes | None = None) -> Axes:
         """Plot a mark's real and synthetic distribution; for a time or a period, its series.
@@ -476,7 +491,7 @@ class Audit:
         --------
         >>> ax = audit.plot_mark("age")
         """
-        return _plots("charts").mark_distribution(self._report.audit, name, ax)
+        return charts.mark_distribution(self._report.audit, name, ax)
 
     def plot_counts(self, ax: Axes | None = None) -> Axes:
         """Plot synthetic against real counts, by cell or by each of the `zones`.
@@ -494,7 +509,7 @@ class Audit:
         --------
         >>> ax = audit.plot_counts()
         """
-        return _plots("charts").counts(self._report.audit, ax)
+        return charts.counts(self._report.audit, ax)
 
     def plot_risk(self, ax: Axes | None = None) -> Axes:
         """Plot each real record's Type S risk against its Type A risk.
@@ -512,7 +527,7 @@ class Audit:
         --------
         >>> ax = audit.plot_risk()
         """
-        return _plots("charts").risk_scatter(self._report.audit, ax)
+        return charts.risk_scatter(self._report.audit, ax)
 
     def plot_membership(self, ax: Axes | None = None) -> Axes:
         """Plot the membership test's AUC, by who is tested, what the intruder knows and how much is released.
@@ -530,7 +545,7 @@ class Audit:
         --------
         >>> ax = audit.plot_membership()
         """
-        return _plots("charts").membership(self._report.audit, ax)
+        return charts.membership(self._report.audit, ax)
 
     def plot_closest(self, ax: Axes | None = None) -> Axes:
         """Plot distances to the closest real record. A synthetic curve left of the reference is too near.
@@ -548,7 +563,7 @@ class Audit:
         --------
         >>> ax = audit.plot_closest()
         """
-        return _plots("charts").closest_records(self._report.audit, ax)
+        return charts.closest_records(self._report.audit, ax)
 
     def __repr__(self) -> str:
         return summary_text(self._report)
@@ -613,7 +628,7 @@ class Comparison:
         --------
         >>> ax = comparison.plot(error="count_error")
         """
-        return _plots("charts").risk_utility(self.table, ax, risk=risk, error=error)
+        return charts.risk_utility(self.table, ax, risk=risk, error=error)
 
     def save(self, out: FilePath, *, overwrite: bool = False) -> None:
         """Write ``comparison.csv`` and ``comparison.html`` to ``confidential`` in a folder.
@@ -645,8 +660,3 @@ class Comparison:
     @property
     def _caveats(self) -> list[str]:
         return [CHOOSING_EPSILON] if "epsilon" in self._table else []
-
-
-def _plots(name: str) -> Any:
-    """Matplotlib loads only when something is plotted."""
-    return import_module(f"geosynth.report.{name}")

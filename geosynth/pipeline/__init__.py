@@ -1,1 +1,1 @@
-"""The order of a run's steps, and where they run."""
+"""The jobs, from files to files. Start with `release`, which has the order of a run's steps."""

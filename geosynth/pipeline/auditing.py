@@ -91,7 +91,7 @@ def report_of(
     settings: Settings,
     fitted: Fitted | None,
 ) -> Report:
-    """What the report tells of these findings, and of the model behind them if that is at hand."""
+    """What the report tells of this audit, and of the model behind it if that is at hand."""
     with threadpool_limits(1):
         tables = regressions(study, replicates, settings)
     report = Report(found, study.records, replicates[0], regressions=tables, columns=study.columns)

@@ -25,8 +25,6 @@ from geosynth.options import Settings
 from geosynth.progress import tell
 from geosynth.records import Array
 
-# Coordinates, distances and covariates.
-
 # Layers are read so many metres beyond the points, which also gives a lone point an area.
 MARGIN = 100.0
 

@@ -10,7 +10,6 @@ its format and the options, or for having nothing to read.
 """
 
 import csv
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -41,6 +40,7 @@ from geosynth.io.read.dates import (
     read_times_of_day,
     spell_out,
 )
+from geosynth.io.read.formats import geometry_column
 from geosynth.io.read.locations import Pair, parse_coordinates, shapes_in
 from geosynth.io.read.numbers import Numbers, both_ways, parse_numbers
 from geosynth.io.read.points import (
@@ -51,6 +51,7 @@ from geosynth.io.read.points import (
     flag_rows,
     from_geometry,
     names_position,
+    position_columns,
 )
 from geosynth.io.read.source import File, Located, explaining_failures
 from geosynth.io.read.table import Heading, Table
@@ -97,9 +98,7 @@ def read_strictly(
             raise NotStrict("no option or name of a column says where the coordinates are") from None
 
     def columns(heading: Heading) -> list[Any]:
-        found = position(heading)
-        own = [found.x, found.y] if isinstance(found, Pair) else [] if found is None else [found]
-        return list(dict.fromkeys([*own, *pick(heading.columns)]))
+        return list(dict.fromkeys([*position_columns(position(heading)), *pick(heading.columns)]))
 
     with explaining_failures(file, NotStrict):
         if (
@@ -200,15 +199,12 @@ def _parquet(file: File, layer: str | None, pick: Pick, settings: Settings) -> T
     with file.open() as stream:
         parquet = pq.ParquetFile(stream)
         limits.check_rows(file.name, parquet.metadata.num_rows)
-        geo = json.loads((parquet.schema_arrow.metadata or {}).get(b"geo", b"{}"))
-        shape = geo.get("primary_column")
-        about = geo["columns"][shape] if shape else {"encoding": "WKB"}
-        if about["encoding"] != "WKB":
+        shape, encoding, crs = geometry_column(parquet.schema_arrow) or (None, "WKB", None)
+        if encoding != "WKB":
             raise NotStrict("its geometries are not stored as WKB")
         heading = Heading([name for name in parquet.schema_arrow.names if name != shape], spatial=bool(shape))
         wanted = pick(heading)
         stored = parquet.read([*wanted, shape] if shape else wanted)
-    crs = about.get("crs", "OGC:CRS84") if shape else None
     return _of_arrow(stored.select(wanted), heading, stored[shape] if shape else None, crs)
 
 
