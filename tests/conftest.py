@@ -29,6 +29,15 @@ def pytest_configure(config):
         config.add_cleanup(stack.close)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Workers take seconds to start, so a quick test gets them only by asking for a number of them."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not any(map(item.get_closest_marker, ["slow", "study", "notebook"])):
+            patch.setenv("LOKY_MAX_CPU_COUNT", "1")
+        return (yield)
+
+
 @pytest.fixture
 def short_chains(monkeypatch):
     """For fits of the paper's model that need not converge."""

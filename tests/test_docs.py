@@ -36,6 +36,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 @pytest.mark.parametrize(
     "name", [name for name in READINGS if any(blocks(one, "python") for one in READINGS[name])]

@@ -47,6 +47,7 @@ def test_a_public_name_has_a_summary_its_parameters_its_result_and_an_example(na
     assert ("Returns" in sections) == (signature.return_annotation not in (None, "None"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_give_what_they_show(module, tmp_path, monkeypatch):

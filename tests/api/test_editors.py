@@ -32,6 +32,7 @@ def test_jedi_completes_the_options(function):
     assert offered & set(keywords_of("run")) == set(keywords_of(function))
 
 
+@pytest.mark.slow
 def test_mypy_accepts_good_calls_and_the_manual_and_refuses_bad_calls(tmp_path):
     pytest.importorskip("mypy")
     manual = tmp_path / "manual.py"

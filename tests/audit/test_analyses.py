@@ -84,6 +84,7 @@ def test_the_scan_finds_nearly_the_best_of_all_circles():
     assert 0.7 * best < found.z**2 <= best + 1e-6
 
 
+@pytest.mark.slow
 def test_a_maps_effect_is_what_a_fresh_sample_would_show():
     """If a map's own noise were counted, the mean gap would be 0.2. It is -0.04, give or take 0.02."""
 

@@ -33,6 +33,7 @@ def town():
     return audited_town(0)
 
 
+@pytest.mark.slow
 def test_an_independent_sample_scores_as_chance(town):
     # The first two scores vary by about a tenth however large a town is, so several towns are averaged.
     audits = [audited_town(seed)[2] for seed in range(8)]
@@ -55,6 +56,7 @@ def test_a_blurred_map_is_seen(town):
     assert found.supported_distance is None
 
 
+@pytest.mark.slow
 def test_the_supported_distance_follows_the_blur():
     def supported(rng):
         blocks = population(150, rng).xy
@@ -135,6 +137,7 @@ class InThreads(Executor):
         return ThreadPoolExecutor(2).map(call, tasks)
 
 
+@pytest.mark.slow
 def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
     monkeypatch.setattr("geosynth.audit.assess.RECORDS_PER_TASK", 1)
     monkeypatch.setattr(ripley, "EXACT_POINTS", 1000)

@@ -33,6 +33,7 @@ def audited(synthesise, extra=0):
     return found, found.attribute_risk.set_index(["mark", "knows"]), words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", [0, 6], ids=["three marks", "nine marks"])
 def test_a_true_map_helps_to_guess_anyone_and_is_no_leak(extra):
     found, guesses, words = audited(lambda real, rng: segregated(len(real), rng, extra), extra)
@@ -49,6 +50,7 @@ def test_a_true_map_helps_to_guess_anyone_and_is_no_leak(extra):
     assert "Each mark [Not flagged]: From the place, 'c0' is guessed for" in words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", [0, 6], ids=["three marks", "nine marks"])
 def test_a_mask_gives_each_mark_away_however_many_there_are(extra):
     found, guesses, words = audited(lambda real, rng: jittered(real, 20, rng), extra)
@@ -80,6 +82,7 @@ def test_nothing_is_said_to_be_guessed_where_there_are_no_marks(ceilings):
     assert "100%" not in words.partition("\nRisk\n")[2] and "\nRisk\n" in words
 
 
+@pytest.mark.slow
 def test_a_small_file_is_neither_cleared_nor_promised_a_remedy():
     def town(n, rng):
         return segregated(n, rng, extra=6)

@@ -13,6 +13,7 @@ from geosynth.report import audit_notes
 from tests.audit.simulated import SYNTHESISERS, context_for, held_out, jittered, population
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYNTHESISERS)
 @pytest.mark.parametrize("use_holdout", [True, False])
 def test_every_measure_tells_copies_from_fresh_samples(name, use_holdout):
@@ -50,6 +51,7 @@ def test_a_mask_that_keeps_the_real_marks_is_flagged_without_a_holdout():
     assert closest.nearer == closest.with_marks.nearer > 0.7
 
 
+@pytest.mark.slow
 def test_shared_addresses_are_not_mistaken_for_copies():
     def audited(rng):
         pool = population(300, rng).xy

@@ -68,6 +68,7 @@ def test_a_planted_pattern_is_kept_lost_or_invented(analysis, monkeypatch):
     assert invented.status == "invented"
 
 
+@pytest.mark.slow
 def test_findings_say_where_they_are():
     patterns = planted.hot_spot, planted.summer, planted.midnight, planted.with_label
     found = compared(patterns, [], np.random.default_rng(1), n=6000, replicates=1)
@@ -109,6 +110,7 @@ def test_the_status_allows_for_chance(share, z, replicates, status):
     assert echo.status(Finding("", "", 0.01, z, measure=None)) == status
 
 
+@pytest.mark.slow
 def test_records_without_a_pattern_seldom_have_a_finding():
     runs = 25
     found = [compared([], [], np.random.default_rng([3, run]), n=400, replicates=2) for run in range(runs)]

@@ -65,6 +65,7 @@ def test_distances_equal_brute_force_and_batches_are_averaged(monkeypatch):
     assert search.in_replicates(made, view) == pytest.approx((brute(made[0]) + brute(made[1])) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrated", [True, False])
 def test_a_release_that_ignores_the_records_scores_a_half(calibrated):
     holdouts = (held_out(SYNTHESISERS["independent"], seed, 150, 1, calibrated) for seed in range(120))
@@ -76,6 +77,7 @@ def test_a_release_that_ignores_the_records_scores_a_half(calibrated):
     assert sum(exposed(test) is not None for test in tests) < 8
 
 
+@pytest.mark.slow
 def test_the_calibrated_test_is_as_strong_as_one_with_forty_shadows():
     holdout = held_out(kernel_density, 1, n=2000, replicates=10, calibrated=True)
     rng, everyone = np.random.default_rng(2), Records.join([holdout.members, holdout.outsiders])
@@ -102,6 +104,7 @@ def test_the_calibrated_test_is_as_strong_as_one_with_forty_shadows():
     assert options["Release no marks"] < options["Release as it is"] == test.auc
 
 
+@pytest.mark.slow
 def test_the_reference_takes_out_a_pattern_that_is_the_synthesisers_own():
     def in_stripes(real, rng):
         """Like a pool of addresses, the stripes are the same whoever is in the file."""
@@ -138,6 +141,7 @@ def test_holes_around_the_real_records_are_found():
     assert membership_test(held_out(holes, 4), context_for()).compute().exceeds(0.6)
 
 
+@pytest.mark.slow
 def test_a_leak_of_isolated_records_alone_is_found_and_mapped():
     def loneliest(real):
         return np.argsort(-KDTree(real.xy).query(real.xy, k=6)[0][:, -1])[: len(real) // 20]

@@ -102,6 +102,7 @@ write(linearK(points, r = seq(0, 300, 10), correction = "none")$est[-1], "k.txt"
 """
 
 
+@pytest.mark.slow
 def test_k_agrees_with_spatstat_without_correction(tmp_path):
     require_r("spatstat.linnet")
     rng = np.random.default_rng(1)

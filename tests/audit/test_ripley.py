@@ -60,6 +60,7 @@ write.table(cbind(k$un, k$rigid, k$trans)[-1, ], "k.txt", row.names = FALSE, col
 """
 
 
+@pytest.mark.slow
 def test_k_agrees_with_spatstat_plain_and_edge_corrected(tmp_path):
     require_r("spatstat.explore")
     xy = population(1400, np.random.default_rng(1)).xy

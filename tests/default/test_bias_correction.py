@@ -58,6 +58,7 @@ def test_compact_groups_keep_their_mean():
     assert abs(error_in_the_compact_groups_mean()) < TOLERANCE
 
 
+@pytest.mark.slow
 def test_without_the_correction_they_take_after_their_neighbours(monkeypatch):
     monkeypatch.setattr(default, "correct_bias", lambda data, region, rng: region)
     assert error_in_the_compact_groups_mean() < -TOLERANCE

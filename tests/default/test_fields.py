@@ -122,6 +122,7 @@ def test_the_mass_matrix_is_the_dense_normal():
     assert mass.marginal_sd(5) ** 2 == pytest.approx(covariance[5, 5], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_skewed_posterior_with_a_learned_variance_equals_quadrature():
     """No record in a place that expected five: the case in which a Gaussian approximation makes hot spots."""
     one = np.ones((1, 1))

@@ -47,12 +47,14 @@ def excess_kept():
     return (made.case[np.hypot(*(xy(made) - ORIGIN - 3000).T) <= radius].mean() - 0.05) / 0.45
 
 
+@pytest.mark.slow
 def test_a_well_evidenced_cluster_is_kept_by_its_hot_spot(monkeypatch):
     kept = excess_kept()
     monkeypatch.setattr(intensity, "_hot_spots", lambda data: [])
     assert 1.15 > kept > max(0.7, excess_kept())
 
 
+@pytest.mark.slow
 def test_the_price_takes_most_from_a_field_that_has_nothing_to_learn(monkeypatch):
     def parameters():
         rng = np.random.default_rng(2)

@@ -40,6 +40,7 @@ def effects(real, made, source, reach):
     }
 
 
+@pytest.mark.slow
 def test_the_marks_keep_a_narrow_effect_beside_a_line():
     """The fields alone keep under a fifth of it."""
     real, _ = planted(0, MOTORWAY, 60, 3000)

@@ -131,6 +131,7 @@ def test_a_plane_takes_every_layer_in_its_unit(name, metres, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 def test_a_release_on_a_plane_is_in_its_unit_and_can_be_audited(tmp_path):
     points, area = scattered(340, 410, 20, None)

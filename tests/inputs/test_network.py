@@ -38,6 +38,7 @@ def server():
         mock.shutdown()
 
 
+@pytest.mark.slow
 def test_no_grid_is_fetched_here_or_in_workers(server, tmp_path):
     address, asked = server
     variables = {

@@ -72,6 +72,7 @@ def test_chains_give_the_same_result_wherever_and_in_whatever_order_they_run():
     assert len(set(first.surfaces.ranges)) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_chains")
 def test_selection_tells_a_short_range_from_a_long_one():
     chosen, rng = [], np.random.default_rng(2)
@@ -86,6 +87,7 @@ def test_selection_tells_a_short_range_from_a_long_one():
     assert chosen[0] <= 350 < chosen[1]
 
 
+@pytest.mark.slow
 def test_gaussian_mark_is_recovered():
     rng, (xy, group, height) = np.random.default_rng(3), RECORDS
     mean = 1e5 + 3e4 * town(xy) + 1e4 * group + 5e3 * height[:, 0]

@@ -83,6 +83,7 @@ def test_nobody_is_placed_where_nobody_lives(options):
     assert is_odd(made.sample(5, seed=1)).all()
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("kind", ["raster", "classes"])

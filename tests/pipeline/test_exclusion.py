@@ -89,6 +89,7 @@ def test_bad_exclusions_are_refused(options, cause):
     assert cause in refusal(POINTS, **options)
 
 
+@pytest.mark.slow
 def test_a_run_from_flags_and_again_from_its_settings(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     frames = {"points": POINTS, "area": AREA, "park": EXCLUDE[0], "sea": layer([SEA])}

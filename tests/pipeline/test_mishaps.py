@@ -122,6 +122,7 @@ def test_python_finds_a_bad_checkpoint_before_the_first_region(tmp_path, monkeyp
         fit(town(600), region_size=500, checkpoint=tmp_path / "file")
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_paths_short_and_its_secrets_private(tmp_path, windows, monkeypatch):
     out, seen, remove = tmp_path / ("long name " * 12).strip(), {}, disk.remove
 

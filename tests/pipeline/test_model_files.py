@@ -91,6 +91,7 @@ def test_a_model_names_no_file_on_another_server(job, tmp_path, capsys):
     assert "another server for 'population'" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_region_without_a_marks_model_is_no_damage(tmp_path):
     real = town(700)
     real["age"] = real.age.where(real.geometry.x > ORIGIN[0] + 4500)

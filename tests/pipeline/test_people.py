@@ -48,6 +48,7 @@ def repeat_warnings(points, **options):
     return [note for note in study_of(points, **options).notes if "repeats of the same" in note.text]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 8}], ids=["default", "paper"])
 def test_fifteen_visits_teach_the_model_what_one_does(options):
@@ -59,6 +60,7 @@ def test_fifteen_visits_teach_the_model_what_one_does(options):
     np.testing.assert_array_equal(learned(15), learned(1))
 
 
+@pytest.mark.slow
 def test_without_the_column_the_visits_mark_the_home():
     def near_the_farm(**options):
         made = fit(with_visitor(15), COUNTY, **MARKS, **options).sample(20, seed=1)
@@ -88,6 +90,7 @@ def test_one_persons_places_do_not_widen_an_area_that_is_drawn_around_the_record
     assert not study_of(real, area=None, person="patient").public_area.contains(farm)
 
 
+@pytest.mark.slow
 def test_the_release_follows_the_rows_where_some_kinds_of_people_have_more():
     people = patients(3000)
     rng = np.random.default_rng(1)
@@ -130,6 +133,7 @@ def test_the_order_of_the_input_leaves_no_trace():
     pd.testing.assert_frame_equal(first, second)
 
 
+@pytest.mark.slow
 def test_a_whole_run_counts_people_and_writes_no_id(tmp_path):
     real = visits(with_visitor(1, size=299), 3)
     options = {**MARKS, "person": "patient", "seed": 1, "workers": 1, "draws": 10, "formats": ["csv"]}

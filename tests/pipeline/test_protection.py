@@ -52,6 +52,7 @@ def share_guessed(method, fits):
     return np.mean(right)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("method", ["default", "paper"])
 def test_a_lone_home_cannot_be_picked_out(method):
@@ -83,6 +84,7 @@ def test_a_lone_records_extreme_value_is_not_drawn(method):
     assert with_one_man_who_rents(method, 987, replicates=20).age.max() < 987 / 3
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("method", ["default", "paper"])
 def test_a_lone_records_ordinary_value_does_not_show_in_its_twins(method):
@@ -147,6 +149,7 @@ def test_public_files_hold_nothing_of_the_input(tmp_path):
         assert database.execute("PRAGMA freelist_count").fetchone() == (0,)
 
 
+@pytest.mark.slow
 def test_the_default_is_far_safer_than_a_light_mask():
     def jittered(real):
         jitter = np.random.default_rng(len(real)).normal(0, 40, (len(real), 2))
@@ -167,6 +170,7 @@ def care_home(size=1500):
     return pd.concat([residents, town(size)], ignore_index=True), home
 
 
+@pytest.mark.slow
 def test_smoothing_brings_a_care_home_under_the_ceiling_and_spares_the_rest(tmp_path):
     real, home = care_home()
     options = {**MARKS, **QUICK, "close": 150, "similar": {"age": 5}, "membership": False}
@@ -227,6 +231,7 @@ def test_ceilings_that_cannot_be_met_release_nothing_and_spare_an_earlier_releas
     assert {(row["ceilings_broken"], row["over_ceiling"]) for row in metrics["smoothing"]} == {(1, 0)}
 
 
+@pytest.mark.slow
 def test_new_places_given_all_marks(tmp_path):
     real = town(700)
     pool = pd.concat([real[["geometry"]], frame(places(np.random.default_rng(9), 5000))], ignore_index=True)

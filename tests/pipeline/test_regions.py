@@ -49,6 +49,7 @@ def reference(by_region):
     return by_region.sample(3, seed=1)
 
 
+@pytest.mark.slow
 def test_no_seam_shows():
     """Even records, with a strip too thin to stand alone: any step or ridge at a border is a seam."""
     rng, square = np.random.default_rng(1), shapely.box(*ORIGIN, *(ORIGIN + 6000))
@@ -71,6 +72,7 @@ def test_no_seam_shows():
     assert np.nansum(image) * ((east - west) / image.shape[1]) ** 2 / 1e6 == pytest.approx(3000, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_large_file_is_cut_finer_without_addresses(monkeypatch):
     monkeypatch.setattr("geosynth.geo.support.base.REGION_SIZE", 300)
     monkeypatch.setattr("geosynth.geo.support.cells.FINER_REGION_SIZE", 120)
@@ -132,6 +134,7 @@ def test_an_interrupted_fit_resumes(reference, tmp_path, monkeypatch, caplog):
     assert not (tmp_path / "regions").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_records(reference, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -171,6 +174,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_records(reference, tmp_pat
     pd.testing.assert_frame_equal(model.sample(3, seed=1), reference)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_chains")
 def test_a_region_may_lack_a_mark_altogether():
     real = town(1100)

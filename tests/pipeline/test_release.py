@@ -106,10 +106,12 @@ def test_the_rasters_integrate_to_the_counts_and_show_the_truth(folder):
     np.testing.assert_allclose(bands("marks.tif").age[:2], ages, atol=2.5)
 
 
+@pytest.mark.slow
 def test_the_release_opens_in_qgis(folder, tmp_path):
     assert len(check_release(folder / "release", tmp_path / "map.png")["layers"]) == 8
 
 
+@pytest.mark.slow
 def test_the_saved_settings_repeat_the_run_on_other_workers(folder, tmp_path):
     settings = folder / "release" / "confidential" / "settings.toml"
     assert tomllib.loads(settings.read_text())["seed"] == 0

@@ -25,6 +25,7 @@ def fail(*_, **__):
     raise OverflowError(SECRET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("raster_step", ["posterior_maps", "write_raster"])
 def test_a_release_goes_on_without_a_plot_or_the_rasters(tmp_path, monkeypatch, raster_step):
     real, calls = getattr(rasters, raster_step), iter([raster_step == "write_raster"])
@@ -94,6 +95,7 @@ def with_workers(tmp_path):
     return job, workers
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 @pytest.mark.parametrize("delay", [0, 0.3])
 def test_ctrl_c_as_the_workers_start_prints_one_line(tmp_path, delay):
@@ -104,6 +106,7 @@ def test_ctrl_c_as_the_workers_start_prints_one_line(tmp_path, delay):
     assert job.returncode == 130
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="kills a process")
 def test_workers_end_with_a_main_process_that_is_killed(tmp_path):
     job, _ = with_workers(tmp_path)

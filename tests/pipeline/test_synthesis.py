@@ -46,6 +46,7 @@ def test_groups_places_and_marks_keep_their_relations(method, error, overlap):
     np.testing.assert_allclose(pair_ratio(made, real, np.array([200, 600, 1500])), 1, atol=0.15)
 
 
+@pytest.mark.slow
 def test_the_default_keeps_awkward_shapes_and_a_variance_that_changes_over_space():
     rng, size = np.random.default_rng(1), 2500
     at = places(rng, size)
@@ -74,6 +75,7 @@ def test_the_default_keeps_awkward_shapes_and_a_variance_that_changes_over_space
     np.testing.assert_allclose(figures(made), figures(real), atol=0.08)
 
 
+@pytest.mark.slow
 def test_clumping_is_kept_but_not_where_it_was():
     rng, ratios = np.random.default_rng(2), []
     for seed in range(2):  # one fit's estimate of the clumping varies too much
@@ -87,6 +89,7 @@ def test_clumping_is_kept_but_not_where_it_was():
     assert np.mean(ratios) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("short_chains")
 @pytest.mark.parametrize("options", [{}, {"method": "paper", "knots": 12}], ids=["default", "paper"])
 def test_a_group_of_one_an_empty_group_and_bounds(options):
@@ -104,6 +107,7 @@ def test_a_group_of_one_an_empty_group_and_bounds(options):
     assert made.intersects(SHAPE).all()
 
 
+@pytest.mark.slow
 def test_many_columns_keep_their_dependence_and_their_rules():
     rng, size = np.random.default_rng(3), 1500
     at, columns = places(rng, size), {"c0": rng.integers(4, size=size)}
@@ -125,6 +129,7 @@ def test_many_columns_keep_their_dependence_and_their_rules():
     assert figures(made)[-1] > 0.85
 
 
+@pytest.mark.slow
 def test_periods_and_labels_by_place():
     real, rng = town(900), np.random.default_rng(4)
     late = real.geometry.y > ORIGIN[1] + 2300
@@ -179,6 +184,7 @@ def test_a_pile_of_coincident_records_gives_a_stable_fit():
     assert (distance < 5).mean() < 0.1  # the whole pile, spread over one cell of 25 m, would give 0.06
 
 
+@pytest.mark.slow
 def test_small_levels_and_nested_labels_keep_their_links():
     rng = np.random.default_rng(5)
     job = np.arange(640) % 40

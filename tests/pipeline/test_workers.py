@@ -19,6 +19,7 @@ from tests.town import AREA, MARKS, town
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 
 
+@pytest.mark.slow
 def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     monkeypatch.setattr(executor, "WORTH_PROCESSES", 0)
     monkeypatch.setattr("geosynth.audit.assess.RECORDS_PER_TASK", 1)
@@ -44,6 +45,7 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     assert len(one) == 900 and one.equals(two)
 
 
+@pytest.mark.slow
 def test_ready_workers_take_small_work_and_outlive_bad_input():
     assert executor.Executor.for_records(10, 2).count == 1
     with pytest.raises(geosynth.InputError), executor.ready_workers(2):
@@ -92,6 +94,7 @@ def test_a_program_that_embeds_python_is_not_started_as_a_worker(monkeypatch):
     assert executor.Executor(2).in_order("", [os.getpid]) == [os.getpid()]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="names a pipe as a file")
 def test_settings_from_a_pipe_are_not_lost_to_the_workers_head_start(tmp_path):
     command = [sys.executable, "-m", "geosynth", "run", "none.csv", "--settings", "/dev/stdin"]

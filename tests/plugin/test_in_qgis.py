@@ -20,6 +20,7 @@ def host(tmp_path_factory):
     qgis.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "name"), CHECKS, ids=[name.removeprefix("check_") for _, name in CHECKS])
 def test_in_qgis(host, module, name, tmp_path):
     outcome, reason = host.check(module, name, tmp_path)

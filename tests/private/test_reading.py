@@ -158,6 +158,7 @@ def test_a_person_changes_no_other_row_of_a_csv_file(tmp_path, others, person, a
     assert not others_change(*files, **MARKS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".gpkg", ".parquet"])
 @few(25)
 @given(st.lists(TYPED_ROW, max_size=8), st.lists(TYPED_ROW, min_size=1, max_size=2), st.integers(0, 3))

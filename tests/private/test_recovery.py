@@ -36,6 +36,7 @@ def test_the_map_the_groups_and_a_numbers_links_are_kept():
     assert owner.estimate["east"] == pytest.approx(1.5, abs=0.4)
 
 
+@pytest.mark.slow
 def test_dates_keep_their_trend_and_their_cycles():
     made = release(epidemic.cases(12_000), categorical=["cause"], time="when")
     when, cause = made.when.dt, made.cause
@@ -52,6 +53,7 @@ def test_dates_keep_their_trend_and_their_cycles():
     assert when.hour[cause == "injury"].between(5, 16).mean() < 0.2
 
 
+@pytest.mark.slow
 def test_stated_rules_hold_and_missing_values_keep_their_share():
     real = epidemic.register(6000)
     rules = {"rule": ["died >= onset", "age >= years_resident"], "bounds": {"age": (0, 90)}}
@@ -67,6 +69,7 @@ def test_stated_rules_hold_and_missing_values_keep_their_share():
     assert (made.died - made.onset).dt.days.mean() == pytest.approx(9, abs=1)
 
 
+@pytest.mark.slow
 def test_a_column_whose_other_labels_hide_behind_anothers_still_gets_them():
     rng = np.random.default_rng(0)
     codes = rng.integers(0, 100, 4000).astype(str)
@@ -83,6 +86,7 @@ def test_a_pool_is_kept_to_and_no_address_is_used_twice_if_so_asked():
     assert made.geometry.isin(POOL.geometry).all() and not made.geometry.duplicated().any()
 
 
+@pytest.mark.slow
 def test_points_sit_on_the_streets_as_the_real_ones_do():
     real, streets = streets_town.crashes(5000), streets_town.streets()
     made, lines = release(real, streets_town.AREA, streets=streets, replicates=2), streets.union_all()
@@ -91,6 +95,7 @@ def test_points_sit_on_the_streets_as_the_real_ones_do():
         assert shares[1] == pytest.approx(shares[0], abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_distance_to_a_source_shapes_a_mark():
     real = town.town(8000)
     is_near = real.distance(SOURCE[0]) < 350

@@ -84,6 +84,7 @@ def test_a_pool_of_the_records_leads_the_report_and_no_frame_gets_the_whole_guar
     assert "address pool" not in readme and audit.metrics["guarantee"]["strict"] is False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 3])
 def test_a_single_record_gets_a_release_even_if_it_breaks_a_formula(size, tmp_path):
     POINTS[:size].assign(age=0).to_file(tmp_path / "points.gpkg")
@@ -92,6 +93,7 @@ def test_a_single_record_gets_a_release_even_if_it_breaks_a_formula(size, tmp_pa
     assert "as it was read" not in (tmp_path / "out/public/README.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_rule_that_every_record_breaks_saves_no_model(tmp_path, capsys):
     points = town.town(3000)
     points.assign(days=points.age + 5000).to_file(tmp_path / "points.gpkg")

@@ -44,6 +44,7 @@ def spoilt(points):
     return points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", JOBS)
 def test_with_the_answers_fixed_other_records_give_the_same_public_folder(job, tmp_path):
     (simulate, options), tape = JOBS[job], Tape()

@@ -55,6 +55,7 @@ def wide():
     return report_of(real, made, context_for(levels, marks=4)), made, None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["narrow", "wide"])
 def test_the_closest_record_is_any_record_and_the_points_are_the_releases(case, request):
     report, made, _ = request.getfixturevalue(case)
@@ -70,6 +71,7 @@ def test_the_closest_record_is_any_record_and_the_points_are_the_releases(case, 
     )
 
 
+@pytest.mark.slow
 def test_real_places_under_other_labels_are_flagged(wide):
     report, made, _ = wide
     shuffled = report_of(report.real, [replace(made[0], xy=report.real.xy)], report.context)
@@ -167,6 +169,7 @@ def test_the_guess_of_a_mark(narrow):
     assert "'age' is guessed to within 8 for" in result and result.startswith("This too is from the trial.")
 
 
+@pytest.mark.slow
 def test_the_right_picks_are_of_pairs_in_a_trial(narrow):
     report = narrow[0]
     results, text = report.audit.membership.results, check(report, "Membership").result

@@ -110,6 +110,7 @@ def test_without_an_audit_the_readme_says_so_and_differs_in_that_section_alone(r
     assert "rows were left out" in unchecked and "did not converge" in unchecked
 
 
+@pytest.mark.slow
 def test_times_are_never_shown_as_counts_of_days(report):
     page = render(report)
     images = re.findall(r'base64,([^"]+)"', page)

@@ -167,6 +167,7 @@ def test_the_comparison_falls_back_to_a_risk_that_every_candidate_has(report):
     assert ODD[2] in plotted_text(page)
 
 
+@pytest.mark.slow
 def test_only_a_plot_without_axes_touches_pyplot():
     script = """
 import sys, matplotlib, pandas
@@ -194,6 +195,7 @@ document.body.textContent = JSON.stringify({
   images: [...page.images].map(image => image.naturalWidth)})"></iframe>"""
 
 
+@pytest.mark.slow
 def test_chromium_shows_and_prints_the_page(page, tmp_path):
     require(BROWSER is not None, "Chromium")
     require(shutil.which("pdftotext") is not None, "pdftotext")

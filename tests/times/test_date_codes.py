@@ -51,6 +51,7 @@ def test_only_what_lies_by_itself_and_far_off_is_a_code(more, codes):
     assert found.sum() == found[300:-1].sum() == codes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [["start", "end"], ["end", "start"]], ids=",".join)
 def test_codes_and_blanks_keep_their_rates_by_label(order):
     real = cover()
@@ -64,6 +65,7 @@ def test_codes_and_blanks_keep_their_rates_by_label(order):
         assert made[name][~made[name].isin(others)].between("2019-12", "2024").all()
 
 
+@pytest.mark.slow
 def test_the_open_ended_file_gives_a_whole_release(tmp_path):
     given = {"time": ["admitted", "cover_ends"], "replicates": 4, "draws": 4, "finest_scale": 2000}
     source = FOLDER / "open_ended_date.csv"

@@ -54,6 +54,7 @@ def test_times_keep_their_type_and_span_and_are_nobodys(cases):
     assert made.when.isin(real.when).mean() < fresh.when.isin(real.when).mean() + 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", ["month", "week"])
 def test_a_period_keeps_a_labels_season(cases, unit):
     real, made = cases[0], release(cases[0], categorical="cause", period={"when": unit})
@@ -64,6 +65,7 @@ def test_a_period_keeps_a_labels_season(cases, unit):
     assert log_odds_ratio(made.cause == "heat", start.dt.month.isin(SUMMER)) == pytest.approx(truth, abs=0.28)
 
 
+@pytest.mark.slow
 def test_piles_come_back_and_a_lone_date_does_not():
     rng, size = np.random.default_rng(0), 1500
     weights = np.ones(3 * 365)
@@ -116,6 +118,7 @@ def with_outbreak(cases=45):
     return real, counts
 
 
+@pytest.mark.slow
 def test_an_outbreak_stays_where_and_when_it_was(monkeypatch):
     real, counts = with_outbreak()
     marks = {"categorical": "kind", "time": "when", "finest_scale": 100}  # finer than the outbreak
@@ -126,6 +129,7 @@ def test_an_outbreak_stays_where_and_when_it_was(monkeypatch):
     assert counts(release(real, **marks))[0] < 0.6 * counts(real)[0]
 
 
+@pytest.mark.slow
 def test_no_outbreak_is_made_of_a_few_records():
     dates = (
         town.fit(with_outbreak(cases=6)[0], categorical="kind", time="when", **QUICK)
@@ -146,6 +150,7 @@ def knox_ratio(points, metres=60, days=10):
     return (np.abs(day[first] - day[second]) <= days).mean() / (np.abs(day[:, None] - day) <= days).mean()
 
 
+@pytest.mark.slow
 def test_bursts_keep_their_amount_and_not_their_places(monkeypatch):
     rng = np.random.default_rng(0)
     parent = np.repeat(np.arange(600), 3)
@@ -184,6 +189,7 @@ def chain():
     return real, release(real, categorical="severe", time=list(times))
 
 
+@pytest.mark.slow
 def test_several_times_keep_their_order_their_gaps_and_their_own_cycles(chain):
     real, made = chain
     assert not (made.reported < made.onset).any() and (made.arrived > made.called).all()
@@ -199,6 +205,7 @@ def test_several_times_keep_their_order_their_gaps_and_their_own_cycles(chain):
     assert made.reported.max() <= real.reported.nlargest(5).min()
 
 
+@pytest.mark.slow
 def test_two_periods_keep_their_gap(chain):
     real = chain[0].dropna()
     made = release(real, period={"onset": "week", "reported": "month"})
@@ -206,6 +213,7 @@ def test_two_periods_keep_their_gap(chain):
     assert (month - monday).dt.days.between(-31, 31).mean() > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drawn", ["location", "reported", "location,onset,reported", "severe"])
 def test_partial_synthesis(chain, drawn):
     real = chain[0].dropna()
@@ -217,6 +225,7 @@ def test_partial_synthesis(chain, drawn):
     assert delays[1].tolist() == pytest.approx(delays[0].tolist(), abs=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"method": "paper", "knots": 12, "finest_scale": None}, {"region_size": 500}, {"person": "patient"}],

@@ -75,6 +75,7 @@ def test_a_label_that_follows_from_the_place_does_so_in_every_replicate(register
     assert "district follows from the place" in repr(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("label", "expected"),
     [
@@ -104,6 +105,7 @@ def test_labels_that_follow_from_a_time(label, expected):
     assert (made.label == label(made.when)).mean() > 0.99
 
 
+@pytest.mark.slow
 def test_a_label_that_changes_at_a_date_keeps_its_other_rules():
     real = people(
         test=lambda table, _: np.where(table.when >= "2021-03-01", "new", "old"),
@@ -114,6 +116,7 @@ def test_a_label_that_changes_at_a_date_keeps_its_other_rules():
     assert made.when[made.test == "old"].max() < made.when[made.test == "new"].min()
 
 
+@pytest.mark.slow
 def test_a_number_can_follow_from_a_time_too():
     real = people(hour=lambda table, _: table.when.dt.hour)
     made = town.fit(real, numeric="hour", time="when", **QUICK).sample(2, seed=1)
@@ -144,6 +147,7 @@ def test_no_end_of_a_range_is_one_records_value():
     assert made.result[made.test == "b"].min() >= real.result[real.test == "b"].nsmallest(5).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slips", [0.02, 0.1])
 def test_slips_stay_about_as_rare_as_they_are_and_do_not_stall_the_chains(slips):
     def slipped(right, rng):
@@ -162,6 +166,7 @@ def test_slips_stay_about_as_rare_as_they_are_and_do_not_stall_the_chains(slips)
     assert model.convergence.rhat_max.max() < 1.5
 
 
+@pytest.mark.slow
 def test_a_label_has_no_effects_on_those_that_are_nested_in_it():
     """They would only repeat the rule, and the chains could not tell them from the intercepts."""
     real = people(
@@ -185,6 +190,7 @@ def test_a_band_with_a_label_for_unknown_and_a_pooled_one():
     assert (known.age_group == age_group(known)).all() and np.ptp(made.age[made.age_group.isna()]) > 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -206,6 +212,7 @@ def test_rules_hold_in_a_partial_synthesis_and_under_the_papers_method(options, 
     assert (made.weekday == made.when.dt.day_name()).all()
 
 
+@pytest.mark.slow
 def test_a_stated_rule_holds_where_the_records_are_too_few_to_show_it():
     real = people(40, years=lambda table, rng: (table.age * rng.random(40)).astype(int) - 1)
     marks = {"numeric": "age,years", "time": "when"}

@@ -67,6 +67,7 @@ def test_the_periods_add_up_and_follow_the_records(release):
     assert not (out / "confidential/marks.tif").exists()
 
 
+@pytest.mark.slow
 def test_the_temporal_controller_plays_the_release(release):
     _, out, _ = release
     layers = check_release(out, out.parent / "map.png")["layers"]
