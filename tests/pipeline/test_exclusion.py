@@ -9,7 +9,7 @@ import shapely
 import geosynth
 from geosynth.cli import main
 from geosynth.pipeline.plan import describe
-from tests.inputs.cases import SQUARE, at, box, layer, people, refusal, said, scatter, study
+from tests.cases import SQUARE, at, box, layer, people, refusal, said, scatter, study
 from tests.town import fit
 
 PARK = shapely.Point(at((1500, 2500))[0]).buffer(600)

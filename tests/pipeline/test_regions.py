@@ -31,7 +31,7 @@ from geosynth.pipeline.fitted import convergence_table
 from geosynth.pipeline.holdout import refit_half
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.rasters import posterior_maps
-from tests.pipeline.test_synthesis import pair_ratio
+from tests.model.test_synthesis import pair_ratio
 from tests.town import AREA, CRS, MARKS, ORIGIN, fit, frame, places, town, xy
 
 SMALL = {**MARKS, "region_size": 500, "finest_scale": 60}

@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 
 from geosynth.cli import main
-from tests.outputs.qgis import SYSTEM_PYTHON
+from tests.io.write.qgis import SYSTEM_PYTHON
 from tests.tools import require
 from tests.town import AREA, town
 
