@@ -28,7 +28,8 @@ def audit_points(
     outsiders, told = read_outsiders(holdout, study, settings)
     holdouts = file_holdouts(study, outsiders, replicates)
     if fitted is not None and settings.membership:
-        plan = replace(Plan.of(study, settings), specification=fitted.process.specification).seeded()
+        plan = Plan.of(study, settings, context)
+        plan = replace(plan, specification=fitted.process.specification).seeded()
         half, said = refit_half(plan, len(replicates))
         told += said
         if half is not None:

@@ -44,11 +44,14 @@ class Plan:
     notes: tuple[Note, ...]
 
     @classmethod
-    def of(cls, study: Study, settings: Settings) -> Self:
+    def of(cls, study: Study, settings: Settings, context: Context | None = None) -> Self:
+        """A caller that has the audit's `context` gives it, so that the zones are not read again."""
         method = METHODS[settings.method_name]
         specification, notes = method.specify(study.marks, study.records, study.support, settings)
         check_replicates(settings.replicates, len(study.records))
-        return cls(study, settings, specification, context_of(study, settings), (*study.notes, *notes))
+        return cls(
+            study, settings, specification, context or context_of(study, settings), (*study.notes, *notes)
+        )
 
     @classmethod
     def announced(cls, points: Any, settings: Settings) -> Self:
