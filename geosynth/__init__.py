@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 from geosynth.errors import CeilingError, GeosynthWarning, InputError
 
 if TYPE_CHECKING:
-    from geosynth.api.audit import Audit, Comparison
+    from geosynth.api.audit import Audit
+    from geosynth.api.comparison import Comparison
     from geosynth.api.jobs import compare, evaluate, fit, run
     from geosynth.api.model import Model, load
     from geosynth.api.regressing import regress
@@ -42,7 +43,8 @@ __all__ = [
 
 # Loaded on first use, so that the command line and the workers start quickly.
 _HOMES = {
-    "api.audit": ("Audit", "Comparison"),
+    "api.audit": ("Audit",),
+    "api.comparison": ("Comparison",),
     "api.jobs": ("compare", "evaluate", "fit", "run"),
     "api.model": ("Model", "load"),
     "api.regressing": ("regress",),

@@ -9,7 +9,8 @@ from typing import Any, Unpack
 import geopandas as gpd
 
 from geosynth import settings_file
-from geosynth.api.audit import Audit, Comparison
+from geosynth.api.audit import Audit
+from geosynth.api.comparison import Comparison
 from geosynth.api.keywords import CompareOptions, EvaluateOptions, FitOptions, RunOptions
 from geosynth.api.model import Model, load
 from geosynth.api.signatures import Data, FilePath, Number, takes_options
