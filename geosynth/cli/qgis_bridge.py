@@ -19,7 +19,7 @@ from geosynth.cli.console import BAD_INPUT, INTERRUPTED, OVER_CEILING, telling
 from geosynth.cli.flags import Flags, with_settings
 from geosynth.errors import CeilingError, InputError, Note, enough_memory
 from geosynth.io.names import find_name, matches, tidy
-from geosynth.io.write.atomic import check_destination, clear_abandoned
+from geosynth.io.write.atomic import check_destination, clear_abandoned, refused_folder
 from geosynth.options import Settings
 from geosynth.progress import listening, tell
 from geosynth.qgis_plugin import protocol
@@ -167,7 +167,7 @@ def report_of_refusal(request: dict[str, Any], error: CeilingError) -> str | Non
 def _destinations(request: dict[str, Any]) -> list[Path]:
     """A run that is refused writes beside an earlier release, not over it."""
     out = Path(request["out"]).resolve()
-    return [out, out.with_name(f"{out.name}-refused")]
+    return [out, refused_folder(out)]
 
 
 def flags_of(request: dict[str, Any], sources: Flags) -> Flags:

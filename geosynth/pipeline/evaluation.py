@@ -36,10 +36,8 @@ def audit_points(
             holdouts.append(half.calibrated(fitted, replicates, plan.seed))
     tell(told)
     found = measure(study, replicates, context, holdouts, settings)
-    report, notes = (
-        report_of(study, replicates, found, settings, fitted),
-        (*study.notes, *notes, *told),
-    )
+    report = report_of(study, replicates, found, settings, fitted)
+    notes = (*study.notes, *notes, *told)
     if fitted is None:
         return study, replace(report, facts=facts, notes=notes)
     surfaces, failures = rasters.fitted_maps(fitted)

@@ -53,13 +53,13 @@ def fit_process(plan: Plan, records: Records, title: str) -> Process:
     study, settings = plan.study, plan.settings
     executor = Executor(cores(settings.workers), settings.scheduler)
     with threadpool_limits(1):
-        process = plan.method.fit(
+        delayed = plan.method.fit(
             study.marks, records, plan.specification, study.support, plan.tiling(), plan.seed
         )
-        if process.key is None:
-            return process.gather(executor.in_order(title, process.tasks))
-        checkpoint = Checkpoint(settings.checkpoint).of(process.key)
-        return process.gather(_fit_regions(process.tasks, executor, checkpoint, title))
+        if delayed.key is None:
+            return delayed.gather(executor.in_order(title, delayed.tasks))
+        checkpoint = Checkpoint(settings.checkpoint).of(delayed.key)
+        return delayed.gather(_fit_regions(delayed.tasks, executor, checkpoint, title))
 
 
 def _fit_regions(tasks: Sequence[Task], executor: Executor, checkpoint: Checkpoint, title: str) -> list[Any]:

@@ -11,9 +11,12 @@ from threadpoolctl import threadpool_limits
 from geosynth import options, settings_file
 from geosynth.errors import CeilingError, InputError
 from geosynth.io.write.atomic import (
+    CONFIDENTIAL,
+    PUBLIC,
     begin_directory,
     check_destination,
     deliver_directory,
+    refused_folder,
     staged_directory,
     workspace,
 )
@@ -48,8 +51,8 @@ def release(
     """
     with workspace(out.resolve()) as work:
         folder = begin_directory(work)
-        confidential = folder / "confidential"
-        with keeping_the_fit(work.target) as keep, Publisher(folder / "public", settings) as publisher:
+        confidential = folder / CONFIDENTIAL
+        with keeping_the_fit(work.target) as keep, Publisher(folder / PUBLIC, settings) as publisher:
             if isinstance(source, Plan):
                 fitted, replicates, report = meet_ceilings(source, work.scratch, publisher, keep)
                 if report.audit.breaches:
@@ -119,13 +122,13 @@ def _refuse(
     target: Path, overwrite: bool, saved: str, plan: Plan, fitted: Fitted, report: Report
 ) -> CeilingError:
     """Write the evidence that the ceilings cannot be met, and return the error that points to it."""
-    if (target / "public").exists():  # a failed run must not harm an earlier release
-        target = target.with_name(f"{target.name}-refused")
+    if (target / PUBLIC).exists():
+        target = refused_folder(target)
     try:
         with staged_directory(target, overwrite, checked=True) as folder:
-            _write_evidence(folder / "confidential", plan, fitted, report)
-            _write_project(folder / "confidential", fitted, saved)
-        evidence = f"See {target / 'confidential' / 'report.html'}"
+            _write_evidence(folder / CONFIDENTIAL, plan, fitted, report)
+            _write_project(folder / CONFIDENTIAL, fitted, saved)
+        evidence = f"See {target / CONFIDENTIAL / 'report.html'}"
     except InputError as error:
         evidence = f"The evidence is not in its usual place. {error}"
     breaches = " ".join(map(str, report.audit.breaches))

@@ -44,9 +44,8 @@ class Replicates(LazyReplicates):
     def __init__(self, process: Process, kept: Kept | None, count: int, seed: int) -> None:
         check_draws(count, process)
         self._process, self._kept, self._seed = process, kept, seed
-        self._draws = randomness.generator(seed, "draws").permutation(process.specification.length.draws)[
-            :count
-        ]
+        order = randomness.generator(seed, "draws").permutation(process.specification.length.draws)
+        self._draws = order[:count]
 
     def __len__(self) -> int:
         return len(self._draws)

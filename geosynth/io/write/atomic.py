@@ -183,6 +183,11 @@ _OTHERS = stat.S_IRWXG | stat.S_IRWXO
 _NOT_LOCKED = (OSError, NotImplementedError)
 
 
+def refused_folder(target: Path) -> Path:
+    """Where a refused run leaves its evidence, if `target` holds a release that it must not harm."""
+    return target.with_name(f"{target.name}-refused")
+
+
 def hidden_name(target: Path, ending: str) -> str:
     """A short name for something of ours that lies beside `target` and belongs to it."""
     tag = hashlib.sha256(os.fsencode(os.path.normcase(target.name))).hexdigest()[:_TAG_LETTERS]

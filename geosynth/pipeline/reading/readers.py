@@ -70,13 +70,15 @@ class PrivateReader(Reader):
                 raise NotStrict("QGIS read the layer first, and may have guessed its types")
             if settings.count is not None:
                 raise NotStrict("one person can tip a --count that is hidden when small, or is a code")
-            read, strict = read_strictly(located, settings, pick, crs), True
+            read = read_strictly(located, settings, pick, crs)
+            clean: Clean = clean_by_cell
         except NotStrict as reason:
             note = Note(f"{FROM_THE_TABLE} That is because {reason}. {FOR_THE_WHOLE}", warning=True)
-            read, strict = read_points(located, "the points", settings, pick, crs=crs, own=True), False
+            read = read_points(located, "the points", settings, pick, crs=crs, own=True)
             read = replace(read, notes=(note, *read.notes))
+            clean = partial(clean_columns, releases_date_codes=False)
         _refuse_points_as_layer(points, settings)
-        return read, clean_by_cell if strict else partial(clean_columns, releases_date_codes=False)
+        return read, clean
 
 
 def reader_for(settings: Settings) -> Reader:
