@@ -274,6 +274,14 @@ class Settings:
         metavar="A[,B]",
         example=["sex,cause", "district"],
     )
+    keep: Sequence[str] = _model(
+        kinds.TEXTS,
+        "Analyses that the release must support. Their terms enter the model, and the report and the "
+        "codebook say whether each held. They are parsed, never run as code.",
+        commands=(*_FITTING, "evaluate"),
+        metavar="[FAMILY:]FORMULA",
+        example=["drug ~ race * age"],
+    )
     synthesize: Sequence[str] = _model(
         kinds.NAMES,
         "Synthesise only these, and release the rest as they are.",

@@ -162,8 +162,8 @@ class Audit:
         Returns
         -------
         dict of str to DataFrame
-            By title, a table like that of `regress`: for each of `formulas`, and for the groups' shares and
-            means.
+            By title, a table like that of `regress`: for each of `formulas` and `keep`, and for the groups'
+            shares and means. One of `keep` also has each coefficient's `status`, and whether it is `clear`.
 
         Examples
         --------

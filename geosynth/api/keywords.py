@@ -65,6 +65,8 @@ class _OfRunFitEvaluateCompare(TypedDict, total=False):
     """Continuous rasters or polygon attributes. Example: ``['height.tif', 'tracts.gpkg:income']``."""
     class_covariates: DataOrColumn | Sequence[DataOrColumn] | None
     """Rasters or polygon attributes of classes. Example: ``['parcels.gpkg:land_use']``."""
+    keep: str | Sequence[str] | None
+    """Analyses that the release must support. Their terms enter the model, and the report and the codebook say whether each held. They are parsed, never run as code. Example: ``['drug ~ race * age']``."""
     synthesize: Names | None
     """Synthesise only these, and release the rest as they are. Example: ``['location', 'age']``. By default: everything."""
     seed: Whole | None

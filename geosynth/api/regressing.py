@@ -45,8 +45,9 @@ def regress(
         One table with a `replicate` column, or a table for each replicate. A release's folder will do.
     real : DataFrame or path, optional
         The real records, to set their intervals beside the synthetic ones.
-    family : {"gaussian", "poisson", "binomial"} or a statsmodels family
+    family : {"gaussian", "poisson", "binomial", "multinomial"} or a statsmodels family
         For "binomial" the outcome is 0 or 1, true or false, or two labels of which the later in order is 1.
+        For "multinomial" it has any number of labels, and each is set against the commonest.
     distance_to : dict of str to path or GeoDataFrame, optional
         Points, lines or polygons, as in ``{"pump": pumps}``. In the formula, `pump` is then the metres to the
         nearest of them.

@@ -5,8 +5,9 @@ statsmodels and patsy are slow to load, and most jobs have no formula, so each f
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -19,7 +20,9 @@ from geosynth.errors import GeosynthWarning, InputError
 from geosynth.records import Array
 
 DEFAULT_FAMILY = "gaussian"
-FAMILIES = {"gaussian": "Gaussian", "poisson": "Poisson", "binomial": "Binomial"}
+# A logistic regression of each label against the commonest, on the rows that have either (Begg and Gray).
+MULTINOMIAL = "multinomial"
+FAMILIES = {"gaussian": "Gaussian", "poisson": "Poisson", "binomial": "Binomial", MULTINOMIAL: "Binomial"}
 # A fitted chance or count this near its limit is a sign of separation.
 CERTAIN = 1e-7
 
@@ -30,7 +33,7 @@ def split_family(text: str, family: Any = DEFAULT_FAMILY) -> tuple[str, Any]:
     if prefix is None or "~" not in text:
         return text.strip(), family
     named = prefix[1].strip().lower()
-    if family not in (DEFAULT_FAMILY, named):
+    if family not in (None, DEFAULT_FAMILY, named):
         raise InputError(f"The formula {text!r} names a family, and `family` names another. Give only one.")
     return text[prefix.end() :].strip(), named
 
@@ -49,10 +52,15 @@ def regress_tables(
     rule: Rule = "reiter",
     size_ratio: float | None = None,
     level: float = 0.95,
+    factor: Callable[[str], Any] | None = None,
 ) -> pd.DataFrame:
-    """`geosynth.regress`, for tables that hold all the columns of a formula without a family."""
+    """`geosynth.regress`, for tables that hold all the columns of a formula without a family.
+
+    A `family` of None is multinomial for labels, and Gaussian for numbers. `factor` makes what works out a
+    factor from its code, which is otherwise run as Python.
+    """
     check_rule(rule, 1.0 if size_ratio is None else size_ratio, level)
-    truth, fits = _fit_all(formula, replicates, real, family)
+    truth, fits = _fit_all(formula, replicates, real, family, factor)
     if size_ratio is None:
         records = np.mean([fit.records for fit in fits])
         size_ratio = 1.0 if truth is None else float(records / max(truth.records, 1))
@@ -80,12 +88,16 @@ class _Fit:
 
 
 def _fit_all(
-    formula: str, replicates: Iterable[pd.DataFrame], real: pd.DataFrame | None, family: Any
+    formula: str,
+    replicates: Iterable[pd.DataFrame],
+    real: pd.DataFrame | None,
+    family: Any,
+    factor: Callable[[str], Any] | None,
 ) -> tuple[_Fit | None, list[_Fit]]:
     """The fit to the real table, if there is one, and to each replicate."""
     import patsy
 
-    family = _family(family)
+    _family(family or DEFAULT_FAMILY)
     if formula.count("~") != 1 or not formula.split("~")[0].strip():
         raise InputError(f"The formula {formula!r} needs the form 'outcome ~ terms'.")
     tables = [_named(formula, table) for table in replicates]
@@ -96,9 +108,16 @@ def _fit_all(
     sizes, tables = [len(table) for table in tables], _harmonised(tables)
     try:
         names = patsy.EvalEnvironment([{"np": np}])
+        terms = patsy.ModelDesc.from_formula(formula)
+        if factor is not None:
+            for term in (*terms.lhs_termlist, *terms.rhs_termlist):
+                term.factors = tuple(factor(one.code) for one in term.factors)
         with np.errstate(all="ignore"):
-            designs = patsy.incr_dbuilders(formula, lambda: (t for t in tables if len(t)), names)
-        fits = [_fit(designs, table, family, size) for table, size in zip(tables, sizes, strict=True)]
+            designs = patsy.incr_dbuilders(terms, lambda: (t for t in tables if len(t)), names)
+        family = family or (MULTINOMIAL if _is_labelled(designs) else DEFAULT_FAMILY)
+        reference = _commonest(designs, tables) if family == MULTINOMIAL else None
+        fit = partial(_fit, designs, _family(family), reference)
+        fits = [fit(table, size) for table, size in zip(tables, sizes, strict=True)]
     except patsy.PatsyError as error:
         # Only a name is passed on: the rest of the library's message can quote the data.
         unknown = re.search(r"name '(\w+)' is not defined", str(error))
@@ -146,26 +165,52 @@ def _harmonised(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
     return [whole[start:stop] for start, stop in pairwise(np.cumsum([0, *map(len, complete)]))]
 
 
-def _fit(designs: Any, table: pd.DataFrame, family: Any, records: int) -> _Fit:
-    terms = designs[1].column_names
-    estimates, variances = np.full((2, len(terms)), np.nan)
+def _is_labelled(designs: Any) -> bool:
+    return any(factor.type == "categorical" for factor in designs[0].factor_infos.values())
+
+
+def _commonest(designs: Any, tables: list[pd.DataFrame]) -> int | None:
+    """The outcome's commonest label, if it has more than two."""
+    import patsy
+
+    if not _is_labelled(designs) or len(designs[0].column_names) <= 2:
+        return None
+    outcomes = (patsy.build_design_matrices(designs[:1], table)[0] for table in tables if len(table))
+    return int(np.sum([np.sum(outcome, axis=0) for outcome in outcomes], axis=0).argmax())
+
+
+def _fit(designs: Any, family: Any, reference: int | None, table: pd.DataFrame, records: int) -> _Fit:
+    """With a `reference` label, each other label is set against it."""
+    labels, terms = (design.column_names for design in designs)
     with warnings.catch_warnings():
         # Whatever the libraries would warn of ends as NaN, which the caller reports once.
         warnings.simplefilter("ignore")
-        outcome, design = _matrices(designs, table, family)
-        basis = _independent(design)
-        if len(design) > len(basis) > 0:
-            # The fit is to orthonormal columns. Those of a coordinate and its square are so nearly parallel,
-            # and so unlike in size, that it would drop one of them without a word.
-            orthonormal, triangle = qr(design[:, basis], mode="economic")
-            result = _glm(outcome, orthonormal, family)
-            if result is not None and (result.converged or _is(family, "Gaussian")):
-                back = solve_triangular(triangle, np.eye(len(basis)))
-                estimates[basis] = back @ result.params
-                variances[basis] = np.diag(back @ result.cov_params() @ back.T)
-                lost = ~_estimable(design[_informative(result.mu, family)])
-                estimates[lost] = variances[lost] = np.nan
-    return _Fit(pd.Series(estimates, terms), pd.Series(variances, terms), records)
+        outcome, design = _matrices(designs, table, family, reference is not None)
+        if reference is None:
+            found = _coefficients(outcome[:, -1], design, family)
+        else:
+            others = [label for label in range(len(labels)) if label != reference]
+            rows = {label: outcome[:, label] + outcome[:, reference] > 0 for label in others}
+            found = np.hstack(
+                [_coefficients(outcome[own, at], design[own], family) for at, own in rows.items()]
+            )
+            terms = [f"{labels[label]}: {term}" for label in others for term in terms]
+    return _Fit(pd.Series(found[0], terms), pd.Series(found[1], terms), records)
+
+
+def _coefficients(outcome: Array, design: Array, family: Any) -> Array:
+    """(2, terms): the estimates and their variances."""
+    found, basis = np.full((2, design.shape[1]), np.nan), _independent(design)
+    if len(design) > len(basis) > 0:
+        # The fit is to orthonormal columns. Those of a coordinate and its square are so nearly parallel,
+        # and so unlike in size, that it would drop one of them without a word.
+        orthonormal, triangle = qr(design[:, basis], mode="economic")
+        result = _glm(outcome, orthonormal, family)
+        if result is not None and (result.converged or _is(family, "Gaussian")):
+            back = solve_triangular(triangle, np.eye(len(basis)))
+            found[:, basis] = back @ result.params, np.diag(back @ result.cov_params() @ back.T)
+            found[:, ~_estimable(design[_informative(result.mu, family)])] = np.nan
+    return found
 
 
 def _glm(outcome: Array, design: Array, family: Any) -> Any:
@@ -177,17 +222,20 @@ def _glm(outcome: Array, design: Array, family: Any) -> Any:
         return None
 
 
-def _matrices(designs: Any, table: pd.DataFrame, family: Any) -> tuple[Array, Array]:
+def _matrices(designs: Any, table: pd.DataFrame, family: Any, by_label: bool) -> tuple[Array, Array]:
+    """The outcome has a column for each label."""
     import patsy
 
     if not len(table):
-        return np.zeros(0), np.zeros((0, len(designs[1].column_names)))
+        return np.zeros((0, len(designs[0].column_names))), np.zeros((0, len(designs[1].column_names)))
     outcome, design = map(np.asarray, patsy.build_design_matrices(designs, table))
     binomial = _is(family, "Binomial")
-    labelled = any(factor.type == "categorical" for factor in designs[0].factor_infos.values())
-    if outcome.shape[1] > 1 + labelled or (labelled and outcome.shape[1] == 1):
-        raise InputError("The outcome must be one number, or have two labels; try I(column == 'label').")
-    outcome = outcome[:, -1]
+    labelled = _is_labelled(designs)
+    if (outcome.shape[1] > 1 + labelled and not by_label) or (labelled and outcome.shape[1] == 1):
+        raise InputError(
+            "The outcome must be one number, or have two labels; try I(column == 'label'), or the "
+            "multinomial family."
+        )
     if not (np.isfinite(outcome).all() and np.isfinite(design).all()):
         raise InputError("The formula gives an infinite value, as the logarithm of zero does.")
     if binomial and ((outcome < 0) | (outcome > 1)).any():

@@ -161,7 +161,7 @@ def with_settings(
 
 def _require_plain(formulas: Sequence[str], file: str) -> None:
     """A formula is run as Python, and a settings file may come from anyone."""
-    from geosynth.pipeline.formulas import is_plain  # `--help` has no need of it.
+    from geosynth.pipeline.plain_formulas import is_plain  # `--help` has no need of it.
 
     for number, text in enumerate(formulas, start=1):
         if not is_plain(text):

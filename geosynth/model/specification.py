@@ -60,6 +60,8 @@ class Specification:
         Whether the support is a street network, and the names of the sources whose distance counts.
     epsilon, delta, person_cap : float, float, int
         As in `Guarantee`. They are zero unless the method is the private one, whose `census` is zero.
+    interactions : tuple of tuples
+        For each term of `--keep`, the sorted columns of its marks and of its outcome. Each has two or more.
     """
 
     marks: tuple[MarkSpecification, ...]
@@ -82,6 +84,7 @@ class Specification:
     epsilon: float = 0.0
     delta: float = 0.0
     person_cap: int = 0
+    interactions: tuple[tuple[int, ...], ...] = ()
 
     @property
     def categorical(self) -> int:

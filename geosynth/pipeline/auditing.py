@@ -1,6 +1,7 @@
 """Setting up the audit of a study: its thresholds, its pairing of rows and its regressions."""
 
-from collections.abc import Collection, Mapping, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,22 +13,27 @@ from geosynth.audit.assess import AuditResult, assess
 from geosynth.audit.combining import Rule
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.regression import names_in, regress_tables, split_family
-from geosynth.errors import InputError, Note
-from geosynth.geo.covariates import read_raw_covariates
+from geosynth.audit.utility.analyses import Verdict
+from geosynth.errors import GeosynthWarning, InputError, Note
+from geosynth.geo.covariates import RawCovariate, read_raw_covariates
+from geosynth.geo.landmarks import AXES
 from geosynth.geo.layers import read_zones
 from geosynth.marks.missing import MissingCodes
 from geosynth.model.specification import kept_names
 from geosynth.model.specify import kept_parts, numeric_mark
 from geosynth.options import Settings
 from geosynth.parallel.executor import Executor
+from geosynth.pipeline.analyses import Analysis, read_analyses
 from geosynth.pipeline.fitted import Fitted, convergence_table
 from geosynth.pipeline.formulas import PlaceColumn, place_columns
 from geosynth.pipeline.methods import METHODS
+from geosynth.pipeline.plain_formulas import PlainFactor
 from geosynth.pipeline.reading.readers import reader_for
 from geosynth.pipeline.reading.study import Study
 from geosynth.progress import reporter, tell
 from geosynth.records import LOCATION, Array, Records
 from geosynth.report import Report
+from geosynth.times import CLOCK, to_stamps
 
 
 def context_of(study: Study, settings: Settings) -> Context:
@@ -93,8 +99,11 @@ def report_of(
 ) -> Report:
     """What the report tells of this audit, and of the model behind it if that is at hand."""
     with threadpool_limits(1):
-        tables = regressions(study, replicates, settings)
-    report = Report(found, study.records, replicates[0], regressions=tables, columns=study.columns)
+        formulas = _Formulas(study, settings)
+        tables, verdicts = formulas.regressions(replicates), formulas.verdicts(replicates)
+    report = Report(
+        found, study.records, replicates[0], regressions=tables, verdicts=verdicts, columns=study.columns
+    )
     if fitted is None:
         return report
     convergence, guarantee = convergence_table(fitted.process), fitted.process.guarantee
@@ -122,49 +131,74 @@ def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:
 
 def check_formulas(study: Study, settings: Settings) -> None:
     """A bad formula should not wait for the fit or the audit."""
-    columns, notes = _formula_columns(study, settings)
-    tell(notes)
-    _fit_formulas(study, [study.records] * 2, settings, columns)
+    formulas = _Formulas(study, settings)
+    tell(formulas.notes)
+    formulas.regressions([study.records] * 2)
+    for text, verdict in formulas.verdicts([study.records]).items():
+        if len(verdict.table) and not verdict.table.clear.any():
+            tell([Note(_NO_EFFECT.format(text), warning=True)])
 
 
-def regressions(study: Study, replicates: Sequence[Records], settings: Settings) -> dict[str, pd.DataFrame]:
-    """Each of `--formulas`, fitted to the replicates and to the real records."""
-    return _fit_formulas(study, replicates, settings, _formula_columns(study, settings)[0])
+_NO_EFFECT = "The real records show no clear effect in --keep {!r}, so the audit cannot show that it holds."
+_HIDDEN = "In a formula, '{}' is the released column. To use the covariate of that name, rename it."
 
 
-def _formula_columns(study: Study, settings: Settings) -> tuple[dict[str, PlaceColumn], list[Note]]:
-    """What the formulas take from the place. A released column hides a covariate of its name."""
-    if not settings.formulas:
-        return {}, []
-    names = {name for text in settings.formulas for name in names_in(split_family(text)[0])}
-    released = {*study.marks.names, *study.places}
-    covariates, _ = read_raw_covariates(
-        settings, study.area, study.projection, MissingCodes(settings.missing)
-    )
-    hidden = sorted(names & released & {covariate.name for covariate in covariates})
-    text = "In --formulas, '{}' is the released column. To use the covariate of that name, rename it."
-    visible = [covariate for covariate in covariates if covariate.name not in released]
-    labels = {name: places.label for name, places in study.places.items()}
-    columns = place_columns(names, released, study.landmarks, visible)
-    return {**labels, **columns}, [Note(text.format(name), warning=True) for name in hidden]
+def analyses_of(study: Study, settings: Settings) -> list[Analysis]:
+    """Those of `--keep`. They depend on the marks and the public layers, and on no record."""
+    return _Formulas(study, replace(settings, formulas=())).analyses
 
 
-def _fit_formulas(
-    study: Study, replicates: Sequence[Records], settings: Settings, columns: Mapping[str, PlaceColumn]
-) -> dict[str, pd.DataFrame]:
-    def table(records: Records, names: Collection[str]) -> pd.DataFrame:
-        added = {name: column(records.xy) for name, column in columns.items() if name in names}
-        return study.marks.decode(records).assign(**added)
+class _Formulas:
+    """Those of `--formulas` and `--keep`, with what they take from the place."""
 
-    tables = {}
+    def __init__(self, study: Study, settings: Settings) -> None:
+        self._study, self._settings = study, settings
+        covariates: Sequence[RawCovariate] = ()
+        if settings.formulas or settings.keep:
+            missing = MissingCodes(settings.missing)
+            covariates, _ = read_raw_covariates(settings, study.area, study.projection, missing)
+        layers, released = {one.name for one in covariates}, {*study.marks.names, *study.places}
+        of_place = [*study.places, *study.landmarks, *layers, *AXES]
+        self.analyses = read_analyses(settings.keep, study.marks, of_place, study.places)
+        names = {name for text in settings.formulas for name in names_in(split_family(text)[0])}
+        names = names.union(*(analysis.names for analysis in self.analyses))
+        # A released column hides a covariate of its name.
+        self.notes = [Note(_HIDDEN.format(name), warning=True) for name in sorted(names & released & layers)]
+        visible = [covariate for covariate in covariates if covariate.name not in released]
+        self._columns: dict[str, PlaceColumn] = {name: own.label for name, own in study.places.items()}
+        self._columns |= place_columns(names, released, study.landmarks, visible)
 
-    def fit(text: str) -> None:
-        formula, family = split_family(text)
-        made = (table(records, names_in(formula)) for records in replicates)
-        real = table(study.records, names_in(formula))
-        tables[text] = regress_tables(formula, made, real, family, _rule(settings))
+    def regressions(self, replicates: Sequence[Records]) -> dict[str, pd.DataFrame]:
+        """Each of `--formulas`, fitted to the replicates and to the real records."""
+        tables = {text: self._fit(*split_family(text), replicates) for text in self._settings.formulas}
+        return {text: table for text, table in tables.items() if len(table)}
 
-    # One record can make a formula fail, as a zero does under a logarithm.
-    for text in settings.formulas:
-        tell(reader_for(settings).check(fit, text))
-    return tables
+    def verdicts(self, replicates: Sequence[Records]) -> dict[str, Verdict]:
+        """Likewise each of `--keep`."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r".* could not be estimated", GeosynthWarning)  # It is judged.
+            tables = {one.text: self._fit(one.formula, one.family, replicates, True) for one in self.analyses}
+        return {text: Verdict.of(table) if len(table) else Verdict(table) for text, table in tables.items()}
+
+    def _fit(
+        self, formula: str, family: str | None, replicates: Sequence[Records], plain: bool = False
+    ) -> pd.DataFrame:
+        """It is empty if the fit failed, and that may not stop the job."""
+        names, marks, table = names_in(formula), self._study.marks, pd.DataFrame()
+
+        def frame(records: Records) -> pd.DataFrame:
+            added = {name: column(records.xy) for name, column in self._columns.items() if name in names}
+            for name, values in zip(marks.names[len(marks.categorical) :], records.values.T, strict=True):
+                # A code in place of a date is no date, and a time of day counts in hours.
+                if plain and name in marks.times:
+                    added[name] = 24 * values if marks.times[name] == CLOCK else to_stamps(values)
+            return marks.decode(records).assign(**added)
+
+        def fit() -> None:
+            nonlocal table
+            made, real, rule = map(frame, replicates), frame(self._study.records), _rule(self._settings)
+            table = regress_tables(formula, made, real, family, rule, factor=PlainFactor if plain else None)
+
+        # One record can make a formula fail, as a zero does under a logarithm.
+        tell(reader_for(self._settings).check(fit))
+        return table

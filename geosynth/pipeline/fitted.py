@@ -86,6 +86,7 @@ class Fitted:
             limits_of_places=method.limits_of_places(specification),
             limits_of_marks=method.limits_of_marks(specification),
             guarantee=self.process.guarantee,
+            analyses=[fact.strip() for name, fact in self.facts if name.startswith("Keep ")],
         )
 
     def frame(self, records: Records, replicate: int) -> gpd.GeoDataFrame:

@@ -23,7 +23,8 @@ from geosynth.model.rules.stated import rules_of_codes
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.option_kinds import SavedSeed
 from geosynth.options import Settings
-from geosynth.pipeline.auditing import context_of
+from geosynth.pipeline.analyses import beyond_the_model, interactions
+from geosynth.pipeline.auditing import analyses_of, check_formulas, context_of
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.pipeline.replicates import check_replicates
@@ -46,8 +47,10 @@ class Plan:
     @classmethod
     def of(cls, study: Study, settings: Settings, context: Context | None = None) -> Self:
         """A caller that has the audit's `context` gives it, so that the zones are not read again."""
-        method = METHODS[settings.method_name]
+        method, analyses = METHODS[settings.method_name], analyses_of(study, settings)
         specification, notes = method.specify(study.marks, study.records, study.support, settings)
+        specification = replace(specification, interactions=interactions(analyses, study.marks))
+        notes += beyond_the_model(analyses, specification)
         check_replicates(settings.replicates, len(study.records))
         return cls(
             study, settings, specification, context or context_of(study, settings), (*study.notes, *notes)
@@ -59,6 +62,7 @@ class Plan:
         plan = cls.of(prepare(points, settings), settings)
         plan = replace(plan, notes=(*plan.notes, *plan._notes_of_seed()))
         announce(plan.facts(), plan.notes)
+        check_formulas(plan.study, settings)
         return plan
 
     def _notes_of_seed(self) -> list[Note]:
@@ -114,6 +118,7 @@ class Plan:
 
     def facts(self) -> dict[str, str]:
         facts = describe(self.study) | _describe_model(self.study, self.specification)
+        facts |= {f"Keep {number}": str(text) for number, text in enumerate(self.settings.keep, start=1)}
         dropped = "; ".join(self.settings.drop_rule)
         return facts | ({"Rules dropped": dropped} if dropped else {})
 

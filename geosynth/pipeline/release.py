@@ -24,7 +24,6 @@ from geosynth.io.write.tables import write_text
 from geosynth.options import Settings
 from geosynth.parallel.executor import SERIAL, Executor, cores, ready_workers
 from geosynth.pipeline import outputs, rasters
-from geosynth.pipeline.auditing import check_formulas
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.outputs import Publisher
 from geosynth.pipeline.plan import Plan, announce
@@ -63,7 +62,7 @@ def release(
                 fitted, report = source, None
                 publisher.start(fitted, _draw(fitted, settings, work.scratch / "replicates"))
                 _write_maps(confidential, fitted)
-            publisher.finish(fitted, None if report is None else Assurance.of(report.audit))
+            publisher.finish(fitted, None if report is None else Assurance.of(report.audit, report.verdicts))
             _write_project(confidential, fitted, saved)
         deliver_directory(work, overwrite)
     return report
@@ -72,7 +71,6 @@ def release(
 def understand(points: Any, settings: Settings) -> Plan:
     """Read and check everything, and say what was understood. Nothing is fitted or written."""
     plan = Plan.announced(points, settings)
-    check_formulas(plan.study, settings)
     plan.tiling()
     return plan
 

@@ -16,11 +16,12 @@ import pandas as pd
 
 from geosynth.audit.assess import AuditResult
 from geosynth.audit.context import Context
+from geosynth.audit.utility.analyses import HELD, Verdict
 from geosynth.errors import Note
 from geosynth.guarantee import Guarantee
 from geosynth.records import Array, Records
 from geosynth.report.risk import FAILED, Check, checks, risk_notes
-from geosynth.report.utility import shortcuts, utility_warnings
+from geosynth.report.utility import shortcuts, utility_warnings, verdict_text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,6 +41,8 @@ class Report:
         part, quantities, draws, rhat_median, rhat_max, ess_median, ess_min, poor.
     regressions : mapping of DataFrames
         Tables from `regress`, by title.
+    verdicts : mapping of Verdict
+        For each of `--keep`, by its text.
     notes : sequence of Note
         Those of the job. They are shown after `audit_notes`.
     released : bool
@@ -59,6 +62,7 @@ class Report:
     facts: Mapping[str, str] = field(default_factory=dict)
     convergence: pd.DataFrame | None = None
     regressions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     notes: Sequence[Note] = ()
     released: bool = False
     smoothing: pd.DataFrame | None = None
@@ -72,7 +76,8 @@ class Report:
     @property
     def estimates(self) -> dict[str, pd.DataFrame]:
         """Every table of pooled intervals, by title."""
-        return {**self.regressions, **self.audit.estimates}
+        kept = {text: verdict.table for text, verdict in self.verdicts.items() if len(verdict.table)}
+        return {**self.regressions, **kept, **self.audit.estimates}
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -90,7 +95,8 @@ class Report:
 
     @cached_property
     def _every_note(self) -> list[Note]:
-        return [*audit_notes(self.audit), *self.notes]
+        unkept = [verdict_text(*pair) for pair in self.verdicts.items() if pair[1].word != HELD]
+        return [*(Note(text, warning=True) for text in unkept), *audit_notes(self.audit), *self.notes]
 
     @property
     def warnings(self) -> list[str]:
@@ -112,6 +118,10 @@ class Report:
             "convergence": _rows(self.convergence),
             "smoothing": _rows(self.smoothing),
             "regressions": {text: _rows(own.rename_axis("term")) for text, own in self.regressions.items()},
+            "keep": {
+                text: {"verdict": verdict.word, "terms": _rows(verdict.table)}
+                for text, verdict in self.verdicts.items()
+            },
         }
 
 

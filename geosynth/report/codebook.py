@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from geosynth import __version__, times
 from geosynth.audit.assess import AuditResult
 from geosynth.audit.findings.compare import PARTLY, SUPPORTED, UNSUPPORTED
+from geosynth.audit.utility.analyses import HELD, NOT_HELD, UNTOLD, Verdict
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE, Guarantee
 from geosynth.io.write.point_layers import Written
 from geosynth.marks.schema import Categorical, Marks, Time
 from geosynth.records import LOCATION
-from geosynth.report.wording import in_a_sentence, listed
+from geosynth.report.wording import AGREEMENT, in_a_sentence, listed
 
 # By these words in its metadata, `regress` knows a private release of any version.
 IS_PRIVATE = "They are differentially private"
@@ -75,6 +76,12 @@ _SUPPORT = {
         "nothing in the real records, and what you do find may not be real."
     ),
 }
+_VERDICTS = {
+    HELD: f"**Held.** Combined over the replicates, {AGREEMENT}.",
+    NOT_HELD: "**Did not hold.** It comes out differently in the real records. Do not rely on it.",
+    UNTOLD: "**Not shown to hold.** There was too little to tell.",
+}
+_UNCHECKED = "**Not checked** against the real records, so it is not known to hold."
 
 
 @dataclass(frozen=True)
@@ -89,17 +96,23 @@ class Assurance:
         The metres down to which the amount of clustering is kept.
     off_streets : bool
         Whether the points were found to sit on the streets unlike the real ones.
+    verdicts : mapping
+        The word on each analysis of `--keep`, and none of its figures.
     """
 
     support: Mapping[str, str]
     distance: float | None
     off_streets: bool = False
+    verdicts: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, audit: AuditResult) -> "Assurance":
+    def of(cls, audit: AuditResult, verdicts: Mapping[str, Verdict] | None = None) -> "Assurance":
         analyses = audit.findings.by_analysis
         support = dict(zip(analyses.analysis, analyses.support, strict=True))
-        return cls(support, audit.supported_distance, audit.streets is not None and audit.streets.unlike)
+        words = {text: verdict.word for text, verdict in (verdicts or {}).items()}
+        return cls(
+            support, audit.supported_distance, audit.streets is not None and audit.streets.unlike, words
+        )
 
 
 @dataclass(frozen=True)
@@ -122,6 +135,8 @@ class Codebook:
         Whether any row of the input was not used, and whether the fit's chains mixed. None says nothing.
     guarantee : Guarantee, optional
         That of a differentially private release.
+    analyses : sequence of str
+        Those of `--keep`.
     """
 
     marks: Marks
@@ -135,6 +150,7 @@ class Codebook:
     rows_left_out: bool | None = None
     converged: bool | None = None
     guarantee: Guarantee | None = None
+    analyses: Sequence[str] = ()
 
     def abstract(self) -> str:
         if self.kept:
@@ -182,6 +198,7 @@ class Codebook:
             *self._privacy(),
             _COMBINING.format(count=count, rule=_USUAL_RULE if self.guarantee is None else _PRIVATE_RULE),
             "\n".join(["## Which analyses are supported\n", *self._analyses(assurance), ""]),
+            *self._named_analyses(assurance),
             "\n".join(["## Limits\n", *(f"- {limit}" for limit in self._limits()), ""]),
         ]
         return "\n".join(sections)
@@ -217,6 +234,16 @@ class Codebook:
         if assurance.off_streets:
             lines.append("- The points do not sit on the streets and junctions as the real ones do.")
         return lines
+
+    def _named_analyses(self, assurance: Assurance | None) -> list[str]:
+        if not self.analyses:
+            return []
+        words = assurance.verdicts if assurance and self.guarantee is None else {}
+        lines = [
+            f"- {_literal(text)}: {_VERDICTS.get(words.get(text, ''), _UNCHECKED)}"
+            for text in dict.fromkeys(self.analyses)
+        ]
+        return ["\n".join(["## Analyses that the data's holder asked to keep\n", *lines, ""])]
 
     def _limits(self) -> list[str]:
         limits = [

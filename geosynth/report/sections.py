@@ -28,6 +28,7 @@ from geosynth.report.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
 from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, nearness_text, tolerances
 from geosynth.report.utility import SCALE, band_text, effect_shown, figures_text, quantity_text
 from geosynth.report.wording import (
+    AGREEMENT,
     CHOOSING_EPSILON,
     HEADLINE,
     Table,
@@ -310,10 +311,23 @@ def estimates(report: Report) -> Iterator[Block]:
     ]
     columns = ["analysis", "quantities", "mean_overlap", "least", "intervals_apart"]
     yield table("Overlap of the intervals", pd.DataFrame(rows, columns=columns))
-    for title, own in list(tables.items())[: len(report.regressions) + PLOTTED_ESTIMATES]:
+    for title, own in [*report.regressions.items(), *[*report.audit.estimates.items()][:PLOTTED_ESTIMATES]]:
         height = 0.85 + 0.15 * min(len(own), MOST_TERMS)
         wide = partial(figure, across=1, height=height, margins=(2.4, 0.3, 0.5, 0.3))
         yield [wide(charts.intervals, own, title, description=f"Intervals: {title}")]
+
+
+def named_analyses(report: Report) -> Iterator[Block]:
+    if report.verdicts:
+        yield (
+            "Each analysis of --keep was fitted to the real records and to every synthetic data set. It held "
+            f"if {AGREEMENT}, and the real records show a clear effect in it. The intercept is not judged."
+        )
+    for text, verdict in report.verdicts.items():
+        if len(verdict.table):
+            rows = verdict.table.rename(columns={"estimate": "synthetic"}).reset_index()
+            columns = ["term", "real", "real_low", "real_high", "synthetic", "low", "high", "clear", "status"]
+            yield table(f"{text}: {verdict.word}", rows[columns])
 
 
 # Risk.
@@ -507,6 +521,7 @@ def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
 SECTIONS = {
     "The guarantee": privacy,
     MAPS_TITLE: point_maps,
+    "Analyses to keep": named_analyses,
     "Findings": findings,
     "Clustering": clustering,
     "Streets": streets,

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 from scipy.special import expit
@@ -10,10 +11,11 @@ from scipy.special import expit
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings.compare import LOST
 from geosynth.audit.risk.type_s_a import TYPE_S_A
+from geosynth.audit.utility.analyses import NOT_HELD
 from geosynth.errors import counted
 from geosynth.report import Report
 from geosynth.report.risk import IN_DOUBT, UNMEASURED, Check
-from geosynth.report.utility import findings_sentences, findings_verdict, uses
+from geosynth.report.utility import findings_sentences, findings_verdict, uses, verdict_text
 from geosynth.report.wording import listed, surface_area
 
 
@@ -39,7 +41,7 @@ def summarise(report: Report) -> Summary:
     return Summary(
         *_verdict(report, len(warnings)),
         contents=list(_contents(report)),
-        findings=list(findings_sentences(audit.findings)),
+        findings=[*starmap(verdict_text, report.verdicts.items()), *findings_sentences(audit.findings)],
         uses=list(uses(audit, report.regressions)),
         checks=report.checks,
         warnings=warnings,
@@ -110,7 +112,9 @@ def _verdict(report: Report, warnings: int) -> tuple[str, str]:
     if audit.breaches:
         ending = "" if report.released else " No release was written."
         return f"The risk ceilings are not met: do not publish these data.{ending}", "bad"
-    of_findings = findings_verdict(audit.findings)
+    failed = sum(verdict.word == NOT_HELD for verdict in report.verdicts.values())
+    unkept = f"{counted(failed, 'analysis', 'analyses')} of --keep did not hold." * bool(failed)
+    of_findings = _joined(unkept, findings_verdict(audit.findings))
     read = f"Read the warning{'s' * (warnings > 1)} below before publishing." * bool(warnings)
     if dangers := report.dangers:
         return _joined(f"These data are not shown to be safe: {listed(dangers)}.", of_findings, read), "bad"

@@ -20,6 +20,7 @@ from geosynth.audit.findings.compare import (
 )
 from geosynth.audit.groups import ALL, LARGE_GROUP
 from geosynth.audit.risk.type_s_a import ENOUGH_HITS
+from geosynth.audit.utility.analyses import DIFFERS, HELD, NOT_HELD, UNSURE, UNTOLD, Verdict
 from geosynth.audit.utility.geography import (
     DISTANCE_RECORDS,
     LABEL,
@@ -32,7 +33,17 @@ from geosynth.audit.utility.geography import (
 )
 from geosynth.audit.utility.ripley import CENTRES, EXACT_POINTS, MARGIN_POINTS, MOST_GROUPS
 from geosynth.errors import counted
-from geosynth.report.wording import ABSENT, distance, in_a_sentence, listed, percent, points, ratio
+from geosynth.report.wording import (
+    ABSENT,
+    AGREEMENT,
+    distance,
+    in_a_sentence,
+    listed,
+    number,
+    percent,
+    points,
+    ratio,
+)
 
 
 def utility_warnings(audit: AuditResult) -> Iterator[str]:
@@ -92,6 +103,26 @@ def _agreement(what: str, overlaps: pd.Series) -> str:
     missed = f", and {apart:,} of {len(overlaps):,} do not meet at all" * bool(apart)
     overlap = f"their intervals overlap by {percent(mean)} on average"
     return f"Real and synthetic {what} {judgement}: {overlap}{missed}."
+
+
+def verdict_text(text: str, verdict: Verdict) -> str:
+    """Of an analysis that `--keep` names."""
+    table, differing, unsure = verdict.table, verdict.having(DIFFERS), verdict.having(UNSURE)
+    if table.empty:
+        return f"The analysis '{text}' is {UNTOLD}: it could not be fitted."
+    among = f"of its {counted(int(table.status.count()), 'coefficient')}"
+    if len(differing):
+        worst = differing.loc[differing.overlap.fillna(-1).idxmin()]
+        figures = f"That of {worst.name} is {number(worst.estimate)}, against a real {number(worst.real)}"
+        return f"The analysis '{text}' {NOT_HELD}: the release misses {len(differing):,} {among}. {figures}."
+    if len(unsure):
+        return (
+            f"The analysis '{text}' is {UNTOLD}: the records or the replicates are too few to judge "
+            f"{len(unsure):,} {among}."
+        )
+    if verdict.word == UNTOLD:
+        return f"The analysis '{text}' is {UNTOLD}: the real records show no clear effect in it to keep."
+    return f"The analysis '{text}' {HELD}: {AGREEMENT}."
 
 
 # Which findings survive. These sentences name no place and no date.

@@ -12,6 +12,8 @@ from geosynth.errors import InputError
 from geosynth.times import SECONDS_PER_DAY, SECONDS_PER_HOUR
 
 ABSENT = "–"
+# What it takes for an analysis of `--keep` to hold.
+AGREEMENT = "each coefficient lies in the real one's 95% interval, or within a tenth of it"
 
 
 def number(value: Any) -> str:

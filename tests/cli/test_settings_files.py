@@ -4,7 +4,7 @@ import pytest
 
 from geosynth import InputError, settings_file
 from geosynth.cli import main
-from geosynth.pipeline.formulas import is_plain
+from geosynth.pipeline.plain_formulas import is_plain
 from tests.town import AREA, town
 
 

@@ -91,7 +91,7 @@ STORED = {
         Specification,
         "marks impossible census finest kept location_kept "
         "method knots spatial_range smoothness independent replace detail effort rules on_streets sources "
-        "epsilon delta person_cap",
+        "epsilon delta person_cap interactions",
         effort="length",
     ),
     "MarkSpecification": Stored(
@@ -228,6 +228,7 @@ def _to_version_3(content: Any) -> Any:
     added: dict[str, dict[str, Any]] = {
         "Categorical": {"codes_of": ""},
         "Note": {"danger": ""},
+        "Specification": {"interactions": []},
         "Guarantee": {"strict": False},
         "MeasuredMarks": {"strict": False},
     }

@@ -51,6 +51,9 @@ def check_fitted(fitted: Fitted) -> None:
     require(rule in RANGE_RULES if isinstance(rule, str) else 0 < rule < np.inf)
     require(specification.smoothness in SMOOTHNESSES and specification.method in METHODS)
     shape(specification.impossible, ANY, len(levels))
+    for columns in specification.interactions:
+        indices(np.array(columns), len(marks.names), ANY)
+        require(len(columns) > 1 and list(columns) == sorted(set(columns)))
     _check_rules(specification.rules, specification.marks)
     require(all(mark.form in FORMS for mark in marks.numeric if isinstance(mark, Time)))
     for date, label in marks.date_codes.items():
