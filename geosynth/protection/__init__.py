@@ -10,6 +10,7 @@ In what a method learns
     thresholds       a small group has no effects of its own, a rule needs many people's support, and no
                      summary of a number is one record's value
     bins             nor is any bound of its bins
+    heaps            numbers are as round as crowds gave them, whoever gave which
     resolution       a map is fine only where records crowd
     influence        a price on what the fields learn, and less weight for small groups
 

@@ -47,6 +47,7 @@ from geosynth.privacy.measurements import Histogram, MeasuredMarks, NoisyTable, 
 from geosynth.privacy.model.process import FineDetail, PrivateProcess
 from geosynth.privacy.partitions import Intervals, LabelSets
 from geosynth.protection.bins import Bins
+from geosynth.protection.heaps import Heaps
 
 FORMAT = "geosynth model"
 FORMAT_VERSION = 3
@@ -102,7 +103,8 @@ STORED = {
     "Groups": Stored(Groups, "columns levels codes counts"),
     "Step": Stored(Step, "column coding family bounds"),
     "Coding": Stored(Coding, "pieces counts classes scores apart", pieces="bins"),
-    "Pieces": Stored(Bins, "low high step whole decimals"),
+    "Pieces": Stored(Bins, "low high step whole decimals heaps"),
+    "Heaps": Stored(Heaps, "units rates digits"),
     "Region": Stored(
         Region,
         "ground groups intensity classes parametric texture dates hours",
@@ -228,6 +230,7 @@ def _to_version_3(content: Any) -> Any:
     added: dict[str, dict[str, Any]] = {
         "Categorical": {"codes_of": ""},
         "Note": {"danger": ""},
+        "Pieces": {"heaps": None},
         "Specification": {"interactions": []},
         "Guarantee": {"strict": False},
         "MeasuredMarks": {"strict": False},

@@ -119,6 +119,10 @@ def _check_step(step: Step, levels: int) -> None:
         require(not levels and parts in (len(bins), len(bins) + 1))  # The one more is for missing.
         shape(bins.low, ANY)
         shape(bins.high, len(bins))
+        if (heaps := bins.heaps) is not None:
+            shape(heaps.units, len(bins), ANY)
+            shape(heaps.rates, *heaps.units.shape)
+            require(heaps.units.min() > 0 and heaps.rates.min() >= 0 and 0 < heaps.digits < 20)
     indices(coding.counts, np.inf, parts)
     indices(coding.classes, parts, parts)
     shape(coding.scores, parts)
