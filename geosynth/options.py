@@ -165,9 +165,14 @@ class Settings:
     )
     by_place: Mapping[str, Source] = _input(
         kinds.LAYER_COLUMN_BY_NAME,
-        "Labels to fill from the polygon under each point.",
+        "Labels to fill from the polygon under each point. The polygons keep their counts, as `zones` do.",
         metavar="NAME=FILE:COL",
         example={"district": "districts.gpkg:name"},
+    )
+    zones: Source = _input(
+        kinds.LAYER_COLUMN,
+        "Public polygons whose counts are to be kept, with an optional column of names. The report compares "
+        "counts in them, or else in square cells.",
     )
     count: str | None = _input(kinds.COLUMN, "How many records each row stands for, in a table of places.")
     person: str | None = _input(
@@ -419,11 +424,6 @@ class Settings:
         metavar="COL=GAP",
         automatic="from the mark's spread",
         example={"age": 5},
-    )
-    zones: Source = _audit(
-        kinds.LAYER_COLUMN,
-        "Polygons in which to compare counts, with an optional column of names.",
-        automatic="square cells",
     )
     edge_correction: bool = _audit(kinds.SWITCH, "Correct the L function for edge effects.", default=False)
     formulas: Sequence[str] = _verdict(

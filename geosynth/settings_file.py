@@ -85,6 +85,11 @@ def require_files(options: Mapping[str, Any]) -> None:
             raise InputError(f"The model names a file on another server for '{name}'. Give it yourself.")
 
 
+def is_at_hand(source: Any) -> bool:
+    """Whether it is a source, and no saved stand-in for one."""
+    return not (isinstance(source, str) and source in (IN_MEMORY, _ON_A_SERVER))
+
+
 def of_model(text: str, path: Path) -> tuple[dict[str, Any], list[str]]:
     """The options with which the model at `path` was fitted, and the names of any others, which are dropped.
 

@@ -167,7 +167,13 @@ def _over_those_of(model: Model, given: dict[str, Any]) -> dict[str, Any]:
     same = [
         name for name in ("categorical", "numeric") if {*getattr(asked, name)} == {*getattr(stored, name)}
     ]
-    return {**model._options, **{name: value for name, value in given.items() if name not in same}}
+    # The model holds its zones, so a frame of them need not be given again. The audit then counts in cells.
+    own = {
+        name: value
+        for name, value in model._options.items()
+        if name != "zones" or settings_file.is_at_hand(value)
+    }
+    return {**own, **{name: value for name, value in given.items() if name not in same}}
 
 
 @takes_options(COMPARE)

@@ -24,7 +24,9 @@ class _OfRunFitEvaluateCompare(TypedDict, total=False):
     period: Mapping[str, str] | None
     """Date columns, each released as its year, month or week. Example: ``{'died': 'month'}``."""
     by_place: Mapping[str, DataOrColumn] | None
-    """Labels to fill from the polygon under each point. Example: ``{'district': 'districts.gpkg:name'}``."""
+    """Labels to fill from the polygon under each point. The polygons keep their counts, as `zones` do. Example: ``{'district': 'districts.gpkg:name'}``."""
+    zones: DataOrColumn | None
+    """Public polygons whose counts are to be kept, with an optional column of names. The report compares counts in them, or else in square cells."""
     count: str | None
     """How many records each row stands for, in a table of places."""
     person: str | None
@@ -135,8 +137,6 @@ class _OfRunEvaluateCompare(TypedDict, total=False):
     """The distance that counts as close, in metres. By default: from the records' spacing."""
     similar: Mapping[str, Number] | None
     """The difference in each mark that counts as similar; for a time, in days. Example: ``{'age': 5}``. By default: from the mark's spread."""
-    zones: DataOrColumn | None
-    """Polygons in which to compare counts, with an optional column of names. By default: square cells."""
     edge_correction: bool | None
     """Correct the L function for edge effects."""
     membership: bool | None

@@ -211,7 +211,8 @@ class AuditResult:
         utility = {
             "supported_distance": self.supported_distance,
             "patterns": self.patterns,
-            "counts": _without(self.counts, "table"),
+            "counts": _without(self.counts, "table", "zones"),
+            "zones_furthest_off": self.counts.furthest_off,
             "propensity": self.propensity,
             "numeric_marks": self.marks.numeric,
             "correlations": self.marks.correlations,
@@ -259,8 +260,8 @@ class AuditResult:
         return summary
 
 
-def _without(result: Any, name: str = "") -> dict[str, Any]:
-    return {field.name: getattr(result, field.name) for field in fields(result) if field.name != name}
+def _without(result: Any, *names: str) -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in fields(result) if field.name not in names}
 
 
 def _plain(value: Any) -> Any:
@@ -452,7 +453,7 @@ class _Digest:
     records: int
     curves: Curves
     cells: pd.Series
-    zones: Array | None
+    zones: list[Array]
     estimates: Array
     sample: Records
     attempt: Attempt | None = None
@@ -471,7 +472,7 @@ class _Measures:
         self.combinations = len(combinations)
         self.groups = grouping(combinations, real.codes, context.categorical)
         self.patterns = Patterns(self.groups, context, default_radii(context.size, self.thresholds.close))
-        self.areas = AreaCounter(real.xy, context)
+        self.areas = AreaCounter(real, context)
         self.neighbours = Neighbours(real, self.thresholds)
         self.intruder = None
         if context.pairing is not None:
@@ -484,7 +485,7 @@ class _Measures:
             len(records),
             self.patterns.measure(records.xy, rows, rng),
             self.areas.cells(records.xy),
-            self.areas.zones(records.xy),
+            self.areas.zones(records),
             group_estimates(records.values, rows, self.groups),
             some_records(records, self._quota, rng),
         )

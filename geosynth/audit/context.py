@@ -1,6 +1,6 @@
 """What the audit is told besides the records: the study, the steward's thresholds, and the hold-outs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,6 +42,8 @@ class Context:
         Whether K allows for the neighbours that the edge of the area hides.
     zones : (labels, polygons), optional
         Where records are counted; square cells otherwise.
+    places : mapping
+        For each column that is filled by place, its labels and a function from positions to their numbers.
     pool : (addresses, 2) array, optional
         The address pool, for spatial k-anonymity in a partial synthesis.
     kept : tuple of str, optional
@@ -63,6 +65,7 @@ class Context:
     similar: Mapping[str, float] = field(default_factory=dict)
     edge_correction: bool = False
     zones: tuple[Any, Any] | None = None
+    places: Mapping[str, tuple[Any, Callable[[Array], Array]]] = field(default_factory=dict)
     pool: Array | None = None
     kept: tuple[str, ...] | None = None
     pairing: Sequence[Array] | None = None

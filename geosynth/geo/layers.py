@@ -255,7 +255,11 @@ class Places:
     def label(self, xy: Array) -> Array:
         """The label under each place, or that of the nearest polygon in a gap."""
         labels = np.array(self.labels, dtype=object if isinstance(self.labels[0], str) else None)
-        return labels[self._map.filled(xy).astype(int)]
+        return labels[self.number(xy)]
+
+    def number(self, xy: Array) -> Array:
+        """Each `label`'s place among the `labels`."""
+        return self._map.filled(xy).astype(int)
 
     def in_gaps(self, xy: Array) -> Array:
         return np.isnan(self._map.at(xy))

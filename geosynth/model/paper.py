@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 
 from geosynth import limits
-from geosynth.errors import InputError
+from geosynth.errors import InputError, Note
+from geosynth.geo.support.base import Support
+from geosynth.marks.schema import Marks
 from geosynth.model.knots.parts import KnotParts
 from geosynth.model.point_process import PointProcessMethod
 from geosynth.model.region import Intensity, RegionData
@@ -12,6 +14,7 @@ from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
 from geosynth.parallel.executor import Delayed
 from geosynth.randomness import RegionStreams
+from geosynth.records import Records
 
 # Psi is a full matrix, so an iteration's cost grows with the cube of the number of groups.
 MOST_GROUPS = 400
@@ -26,6 +29,13 @@ class PaperMethod(PointProcessMethod):
             raise InputError(
                 "The paper's model has no --finest-scale. Smooth it with fewer --knots, or drop --method."
             )
+
+    def specify(
+        self, marks: Marks, records: Records, support: Support, settings: Settings
+    ) -> tuple[Specification, list[Note]]:
+        specification, notes = super().specify(marks, records, support, settings)
+        text = "The paper's model does not keep the counts of zones, which the report only compares."
+        return specification, notes + [Note(text)] * bool(support.zones)
 
     def summary(self, specification: Specification) -> str:
         return f"the paper's, with {specification.knots} knots"

@@ -19,9 +19,11 @@ from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.regions import Tiling
 from geosynth.geo.support.base import Support
 from geosynth.geo.support.domain import Domain
+from geosynth.geo.zones import Sheet, Zoning
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Marks
 from geosynth.model.knots.parts import KnotParts
+from geosynth.model.locations.intensity import fit_zones
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.labels import learn_marks
 from geosynth.model.marks.regression import fit_classes
@@ -33,7 +35,7 @@ from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import check_known, specify
 from geosynth.model.streets import add_geography, with_curves
 from geosynth.model.time.clusters import fit_bursts, fit_outbreaks
-from geosynth.model.time.regression import fit_times
+from geosynth.model.time.regression import fit_times, fit_zones_by_period
 from geosynth.options import Settings
 from geosynth.parallel.executor import NOTHING, Delayed, Task, together
 from geosynth.protection import resolution
@@ -114,7 +116,7 @@ class PointProcessMethod(Method):
             return whole.chains().then(lambda fitted: join([fitted]))
         return Delayed(_RegionTasks(whole, anchors), join, (specification, xy, table, support, tiles, seed))
 
-    def fit_region(self, data: RegionData, streams: RegionStreams) -> Delayed[Region]:
+    def fit_region(self, data: RegionData, streams: RegionStreams, zones: Sequence[Sheet]) -> Delayed[Region]:
         """The parts of a region are independent a posteriori, so all their chains can run at once.
 
         Every mark that is drawn in turn has a regression of its classes. Under the Gaussian and Poisson
@@ -132,7 +134,12 @@ class PointProcessMethod(Method):
             (dates, hours), classes, values, intensity = parts
             region = Region(data.domain, data.groups, intensity, classes, values, None, dates, hours)
             rng = np.random.default_rng(streams.simulation)
-            return _with_clusters_in_time(data, self.refine(data, region, rng), rng)
+            own, zoning = data, None
+            if zones and not self.on_knots:
+                zoning = Zoning.of(zones, data.domain, data.xy)
+                region = fit_zones(data, region, zoning, rng)
+                own = replace(data, domain=region.domain, site=zoning.parent.searchsorted(data.site))
+            return _with_clusters_in_time(own, self.refine(own, region, rng), zoning, rng)
 
         return together(in_time, together(*classes), together(*values), intensity).then(assemble)
 
@@ -179,11 +186,15 @@ def _one_row_a_person(
     return fitted, replace(groups, counts=rows_by_group(records, group, len(groups)))
 
 
-def _with_clusters_in_time(data: RegionData, region: Region, rng: np.random.Generator) -> Region:
-    """Outbreaks, and then bursts for the clustering that is still missing. The rest must be fitted."""
+def _with_clusters_in_time(
+    data: RegionData, region: Region, zoning: Zoning | None, rng: np.random.Generator
+) -> Region:
+    """Outbreaks, the zones' periods, and bursts for the clustering still missing. The rest must be fitted."""
     if region.dates is None:
         return region
     dates = replace(region.dates, outbreaks=fit_outbreaks(data, region.dates, rng))
+    if zoning is not None:
+        dates = fit_zones_by_period(data, dates, zoning, rng)
     return replace(region, dates=replace(dates, bursts=fit_bursts(data, replace(region, dates=dates), rng)))
 
 
@@ -226,7 +237,9 @@ class _RegionTask:
         domain = Domain.of(support, sites, tree, self.tiles, self.own)
         site = support.locate(domain.sites, self.xy)
         data = RegionData(self.specification, self.sequence, domain, self.xy, site, self.table)
-        return self.method.fit_region(add_geography(data, support), streams).then(self._with_masses)
+        return self.method.fit_region(add_geography(data, support), streams, support.zones).then(
+            self._with_masses
+        )
 
     def _with_masses(self, region: Region) -> tuple[Region, Array]:
         region.domain.mesh.forget()

@@ -17,7 +17,6 @@ from geosynth.audit.utility.analyses import Verdict
 from geosynth.errors import GeosynthWarning, InputError, Note
 from geosynth.geo.covariates import RawCovariate, read_raw_covariates
 from geosynth.geo.landmarks import AXES
-from geosynth.geo.layers import read_zones
 from geosynth.marks.missing import MissingCodes
 from geosynth.model.specification import kept_names
 from geosynth.model.specify import kept_parts, numeric_mark
@@ -37,8 +36,7 @@ from geosynth.times import CLOCK, to_stamps
 
 
 def context_of(study: Study, settings: Settings) -> Context:
-    marks = study.marks
-    zones = None if settings.zones is None else read_zones(settings.zones, study.projection)
+    marks, zones = study.marks, study.zones
     return Context(
         area=study.area,
         categorical={mark.name: mark.labels for mark in marks.categorical},
@@ -49,6 +47,7 @@ def context_of(study: Study, settings: Settings) -> Context:
         similar={numeric_mark(marks, name, "--similar"): gap for name, gap in settings.similar.items()},
         edge_correction=settings.edge_correction,
         zones=None if zones is None else (zones.labels, zones.geometries),
+        places={name: (one.labels, one.number) for name, one in study.places.items()},
         pool=None if study.pool is None else study.pool.xy,
         kept=kept_names(marks.names, *kept_parts(marks, settings)) or None,
         ceilings=settings.ceilings,

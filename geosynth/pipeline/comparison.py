@@ -89,7 +89,7 @@ def _plans(plan: Plan, scales: Any) -> dict[str, Plan]:
                 "--scales takes numbers of metres, auto and paper, as in auto,500,paper."
             ) from None
         name = f"geosynth {scale}" if named else f"geosynth {settings.finest_scale:g} m"
-        plans[name] = Plan.of(plan.study, settings, plan.context)
+        plans[name] = Plan.of(plan.study, settings)
     return plans
 
 

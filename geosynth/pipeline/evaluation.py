@@ -28,7 +28,8 @@ def audit_points(
     outsiders, told = read_outsiders(holdout, study, settings)
     holdouts = file_holdouts(study, outsiders, replicates)
     if fitted is not None and settings.membership:
-        plan = Plan.of(study, settings, context)
+        # The refit learns the zones that the model did, whichever the audit compares.
+        plan = Plan.of(replace(study, support=replace(study.support, zones=fitted.zones)), settings)
         plan = replace(plan, specification=fitted.process.specification).seeded()
         half, said = refit_half(plan, len(replicates))
         told += said

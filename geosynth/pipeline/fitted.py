@@ -11,6 +11,7 @@ import shapely
 from geosynth.errors import Note
 from geosynth.geo.layers import Places
 from geosynth.geo.projection import Projection
+from geosynth.geo.zones import Sheet
 from geosynth.marks.schema import Marks
 from geosynth.model.method import Process
 from geosynth.model.partial import Kept
@@ -50,6 +51,8 @@ class Fitted:
         The fit's options, as TOML.
     breaches : tuple of str
         The ceilings that its run did not meet.
+    zones : tuple of Sheet
+        Those that the fit was given, for an audit's refit.
     """
 
     process: Process
@@ -64,10 +67,11 @@ class Fitted:
     notes: tuple[Note, ...]
     settings: str
     breaches: tuple[str, ...] = ()
+    zones: tuple[Sheet, ...] = ()
 
     def without_maps(self) -> Self:
         """Enough to write replicates that are already drawn, and light enough to send to a worker."""
-        return replace(self, process=self.process.without_maps())
+        return replace(self, process=self.process.without_maps(), zones=())
 
     @property
     def codebook(self) -> Codebook:

@@ -44,6 +44,7 @@ def fit(plan: Plan, smoothed: Records | None = None) -> Fitted:
         facts=tuple(facts.items()),
         notes=(*plan.notes, *notes),
         settings=settings_file.dump(None, plan.settings, options.FIT),
+        zones=study.support.zones,
     )
 
 

@@ -45,16 +45,13 @@ class Plan:
     notes: tuple[Note, ...]
 
     @classmethod
-    def of(cls, study: Study, settings: Settings, context: Context | None = None) -> Self:
-        """A caller that has the audit's `context` gives it, so that the zones are not read again."""
+    def of(cls, study: Study, settings: Settings) -> Self:
         method, analyses = METHODS[settings.method_name], analyses_of(study, settings)
         specification, notes = method.specify(study.marks, study.records, study.support, settings)
         specification = replace(specification, interactions=interactions(analyses, study.marks))
         notes += beyond_the_model(analyses, specification)
         check_replicates(settings.replicates, len(study.records))
-        return cls(
-            study, settings, specification, context or context_of(study, settings), (*study.notes, *notes)
-        )
+        return cls(study, settings, specification, context_of(study, settings), (*study.notes, *notes))
 
     @classmethod
     def announced(cls, points: Any, settings: Settings) -> Self:
@@ -159,6 +156,8 @@ def describe(study: Study) -> dict[str, str]:
         facts["Covariates"] = ", ".join(study.covariates.names)
     if study.places:
         facts["Filled by place"] = ", ".join(study.places)
+    if study.zones is not None:
+        facts["Zones"] = f"{len(study.zones.labels):,}"
     if study.release_anyway:
         facts["Released anyway"] = f"{', '.join(study.release_anyway)}, on the steward's word"
     return facts

@@ -56,6 +56,11 @@ def for_trend(records: int, detail: float) -> Allowance:
     return for_total(records, TREND_DETAIL * detail)
 
 
+def for_zones(allowance: Allowance, spent: float) -> Allowance:
+    """For the zones' factors on a part whose fields have `spent` so many parameters of its `allowance`."""
+    return allowance._replace(limit=max(allowance.limit - spent, allowance.cheap))
+
+
 def group_weights(counts: Array) -> Array:
     """(groups,): the power to which the likelihood of each group's records is raised.
 

@@ -27,6 +27,11 @@ def in_large_enough_group(group: Array) -> Array:
     return np.bincount(group)[group] >= FEWEST_IN_REGRESSION
 
 
+def band_of(counts: Array) -> Array:
+    """(counts, CROWD): all that a model is told of a zone's count is its band: 0 to 4, 5 to 9, and so on."""
+    return (counts // CROWD * CROWD)[:, None] + np.arange(CROWD)
+
+
 # Summaries of a numeric mark that its most extreme records cannot move.
 
 # The standard deviation of a standard normal without its outer twentieths.

@@ -17,6 +17,7 @@ from geosynth.audit.groups import ALL
 from geosynth.audit.risk.membership import LABELS, PLACE, Membership
 from geosynth.audit.risk.roc import FALSE_ALARMS
 from geosynth.audit.risk.type_s_a import TYPE_S_A
+from geosynth.audit.utility.counts import WHOLE
 from geosynth.audit.utility.geography import LEEWAY, ON_STREET
 from geosynth.audit.utility.marks import DATE
 from geosynth.errors import counted
@@ -254,6 +255,14 @@ def counts(report: Report) -> Iterator[Block]:
         f"which is {audit.propensity.ratio:.1f} times that of a fresh real sample."
     )
     yield [figure(charts.counts, audit, description="Synthetic against real counts")]
+    if len(furthest := audit.counts.furthest_off):
+        yield (
+            "A zone is off if its difference, in standard errors, is more than chance would give any zone "
+            "or period of its layer. Zones of a few records keep only a rough count, to protect those people."
+        )
+        shown = furthest.drop(columns="period") if (furthest.period == WHOLE).all() else furthest
+        formats = {"synthetic": "{:,.1f}".format, "difference": "{:+.1f}".format}
+        yield table("The zones that are furthest off", shown, formats)
     if "zone" in (zones := audit.counts.table):
         formats = dict.fromkeys(("synthetic", "low", "high"), "{:,.1f}".format)
         worst = _worst_first(zones).astype({"zone": str})

@@ -21,6 +21,7 @@ from geosynth.audit.findings.compare import (
 from geosynth.audit.groups import ALL, LARGE_GROUP
 from geosynth.audit.risk.type_s_a import ENOUGH_HITS
 from geosynth.audit.utility.analyses import DIFFERS, HELD, NOT_HELD, UNSURE, UNTOLD, Verdict
+from geosynth.audit.utility.counts import WHOLE
 from geosynth.audit.utility.geography import (
     DISTANCE_RECORDS,
     LABEL,
@@ -50,6 +51,7 @@ def utility_warnings(audit: AuditResult) -> Iterator[str]:
     if audit.supported_distance is None:
         yield "The synthetic points do not keep the real clustering, even at the longest distance checked."
     yield from _findings_warnings(audit.findings)
+    yield from _zone_warnings(audit.counts.zones)
     if audit.streets is not None:
         yield from _street_warnings(audit.streets)
     if audit.by_distance is not None:
@@ -85,6 +87,7 @@ def uses(audit: AuditResult, regressions: Mapping[str, pd.DataFrame]) -> Iterato
         f"{lead} {where} misplace {percent(counts.misplaced)} of the records; {fresh} would misplace about "
         f"{percent(counts.misplaced_by_chance)}."
     )
+    yield from _zone_uses(counts.furthest_off)
     yield (
         f"Of the busiest tenth of the occupied cells of {distance(counts.cell)}, {percent(counts.hot_spots)} "
         f"stay among the busiest{' on that average' * several}. That is only where records are dense, and "
@@ -296,6 +299,26 @@ def _source_uses(table: pd.DataFrame) -> Iterator[str]:
         else:
             bands = counted(int((rows.subject == "").sum()), "band")
             yield f"In {bands} of distance to '{source}', no large difference goes beyond chance."
+
+
+def _zone_warnings(zones: pd.DataFrame) -> Iterator[str]:
+    """They name no zone, since warnings go to the screen and to logs too."""
+    for layer, rows in zones[zones.off.astype(bool)].groupby("layer", sort=False):
+        yield (
+            f"Counts are off by more than chance in {counted(rows.zone.nunique(), 'zone')} of {layer}. "
+            "The report names those that are furthest off."
+        )
+
+
+def _zone_uses(furthest: pd.DataFrame) -> Iterator[str]:
+    for layer, rows in furthest.groupby("layer", sort=False):
+        worst = rows.iloc[0]
+        verdict, when = "are not all" if worst.off else "are", f" in {worst.period}" * (worst.period != WHOLE)
+        yield (
+            f"Counts in the zones of {layer} {verdict} within sampling error. The furthest off is "
+            f"'{worst.zone}'{when}, with "
+            f"{worst.synthetic:,.1f} synthetic records for {worst.real:,} real ones."
+        )
 
 
 def _source_warnings(table: pd.DataFrame) -> Iterator[str]:

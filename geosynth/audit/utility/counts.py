@@ -7,15 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.special import ndtri
 
+from geosynth import times
 from geosynth.audit.context import Context, neighbourhood
 from geosynth.audit.statistics import mean_and_band, rounded
-from geosynth.records import Array
+from geosynth.audit.time_axes import MONTH, WEEK, YEAR, TimeAxis, time_axes
+from geosynth.records import Array, Records
 
 # The share of the occupied cells that are hot spots.
 HOT = 0.1
 # A cell's key is its column times this, plus its row. It is enough for cells of a metre around the Earth.
 ROWS = 2**26
+# At most about this share of the audits of a right release call some zone of a layer off.
+FALSE_ALARM = 0.05
+# Zones are also compared in each year, month or week: the longest of which there are at least so many.
+FEWEST_PERIODS = 3
+# So many zones of each layer are named, as a whole and in a period.
+FURTHEST = 10
+ZONES_LAYER, WHOLE = "--zones", "all"
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,10 @@ class AreaCounts:
     hot_spots : float
         The hot spots are the busiest tenth of the real occupied cells. Of as many cells that are busiest
         in the synthetic data, this is the share that are hot spots.
+    zones : DataFrame
+        A row for each `layer`, `zone` and `period`, the first of which is "all". A layer is "--zones" or the
+        name of a column that is filled by place. Then real, synthetic (the mean), their `difference` in
+        standard errors, and whether that is `off` by more than chance explains among the layer's rows.
     """
 
     table: pd.DataFrame
@@ -42,27 +56,48 @@ class AreaCounts:
     misplaced: float
     misplaced_by_chance: float
     hot_spots: float
+    zones: pd.DataFrame
+
+    @property
+    def furthest_off(self) -> pd.DataFrame:
+        """The rows of `zones` that differ most, the worst first."""
+        worst = self.zones.iloc[np.argsort(-self.zones.difference.abs().to_numpy(), kind="stable")]
+        return worst.groupby([worst.layer, worst.period == WHOLE]).head(FURTHEST).reset_index(drop=True)
 
 
 class AreaCounter:
     """The cells, sized to hold a few dozen records where the typical record is, and the zones."""
 
-    def __init__(self, xy: Array, context: Context) -> None:
-        self._side = rounded(np.clip(2 * neighbourhood(xy), context.extent / 500, context.size / 8), 2)
+    def __init__(self, real: Records, context: Context) -> None:
+        self._side = rounded(np.clip(2 * neighbourhood(real.xy), context.extent / 500, context.size / 8), 2)
         self._corner, self._zones = np.array(context.area.bounds[:2]), context.zones
+        self._places = context.places
+        self._axis = next((axis for axis in time_axes(real, context) if axis.dated), None)
+        self._period, self._periods = _periods(self._axis)
 
     def cells(self, xy: Array) -> pd.Series:
         column, row = ((xy - self._corner) // self._side).clip(-1, ROWS - 2).astype(np.int64).T + 1
         cell, count = np.unique(column * ROWS + row, return_counts=True)
         return pd.Series(count, cell)
 
-    def zones(self, xy: Array) -> Array | None:
-        if self._zones is None:
-            return None
-        x, y = xy[np.argsort(xy[:, 0])].T.copy()
-        return np.array([_inside(polygon, x, y) for polygon in self._zones[1]])
+    def zones(self, records: Records) -> list[Array]:
+        """For each layer, the (zones, 1 + periods) counts: of all records, and then in each period."""
+        if self._zones is None and not self._places:
+            return []
+        rows, period = np.arange(len(records)), np.zeros(len(records), int)
+        if self._axis is not None:
+            period = np.append(1 + self._period, 0)[self._axis.ticks(records)]
+        members = [(number(records.xy), rows, len(labels)) for labels, number in self._places.values()]
+        if self._zones is not None:
+            members.insert(0, (*_members(self._zones[1], records.xy), len(self._zones[0])))
+        found = []
+        for zone, row, count in members:
+            found.append(np.zeros((count, 1 + len(self._periods)), np.int32))
+            np.add.at(found[-1], (zone, period[row]), 1)
+            found[-1][:, 0] = found[-1].sum(axis=1)
+        return found
 
-    def summary(self, cells: Sequence[pd.Series], zones: Sequence[Any]) -> AreaCounts:
+    def summary(self, cells: Sequence[pd.Series], zones: Sequence[list[Array]]) -> AreaCounts:
         """Each sequence holds the real counts first, then those of every replicate."""
         by_cell = pd.concat(cells, axis=1, sort=True).fillna(0)
         totals = by_cell.sum().to_numpy()
@@ -71,22 +106,66 @@ class AreaCounter:
         table = _table({"x": centres[:, 0], "y": centres[:, 1]}, by_cell.to_numpy().T * scale)
         hot_spots = _overlap(table.real.to_numpy(), table.synthetic.to_numpy())
         if self._zones is not None:
-            table = _table({"zone": list(self._zones[0])}, np.array(zones) * scale)
+            table = _table({"zone": list(self._zones[0])}, np.array([own[0][:, 0] for own in zones]) * scale)
         records = max(table.real.sum(), 1)
         misplaced = (table.real - table.synthetic).abs().sum() / (2 * records)
-        variance = (table.real + table.synthetic) / 2 * (1 + totals[0] / totals[1:].sum())
+        dispersion = 1 + totals[0] / totals[1:].sum()
+        variance = (table.real + table.synthetic) / 2 * dispersion
         chance = np.sqrt(2 / np.pi * variance).sum() / (2 * records)
-        return AreaCounts(table, self._side, float(misplaced), float(chance), hot_spots)
+        layers = [(ZONES_LAYER, self._zones)] * (self._zones is not None) + list(self._places.items())
+        compared = [
+            _compared(name, labels, [WHOLE, *self._periods], counts, scale[:, 0], dispersion)
+            for (name, (labels, _)), counts in zip(layers, zip(*zones, strict=True), strict=True)
+        ]
+        by_zone = pd.concat(compared, ignore_index=True) if compared else pd.DataFrame(columns=_COLUMNS)
+        return AreaCounts(table, self._side, float(misplaced), float(chance), hot_spots, by_zone)
 
 
-def _inside(polygon: Any, x: Array, y: Array) -> int:
+_COLUMNS = ["layer", "zone", "period", "real", "synthetic", "difference", "off"]
+
+
+def _compared(
+    layer: str, labels: Any, periods: list[str], counts: Sequence[Array], scale: Array, dispersion: float
+) -> pd.DataFrame:
+    """One layer's rows of `AreaCounts.zones`."""
+    real = counts[0].ravel()
+    made = sum(own.ravel() * by for own, by in zip(counts[1:], scale[1:], strict=True)) / (len(counts) - 1)
+    # With the one, a count of none has about the tail that a Poisson count gives it.
+    difference = (made - real) / np.sqrt((real + made) / 2 * dispersion + 1)
+    off = np.abs(difference) > -ndtri(FALSE_ALARM / 2 / max(np.count_nonzero(real + made), 1))
+    names = np.repeat(np.array([str(label) for label in labels], object), len(periods))
+    values = layer, names, np.tile(np.array(periods, object), len(labels)), real, made, difference, off
+    return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+
+
+def _periods(axis: TimeAxis | None) -> tuple[Array, list[str]]:
+    """Each tick's period, and the periods' names. With too short a calendar there are none."""
+    if axis is None:
+        return np.empty(0, int), []
+    for unit, length in ("year", YEAR), ("month", MONTH), ("week", WEEK):
+        numbers, period = np.unique(times.period_number(axis.starts, unit), return_inverse=True)
+        if len(numbers) >= FEWEST_PERIODS or (length == axis.unit and len(numbers) > 1):
+            return period, [str(times.period_label(int(number), unit)) for number in numbers]
+    return np.full(len(axis.starts), -1), []
+
+
+def _members(polygons: Sequence[Any], xy: Array) -> tuple[Array, Array]:
+    """The pairs of a polygon and a record in it. Polygons may overlap."""
+    order = np.argsort(xy[:, 0])
+    x, y = xy[order].T.copy()
+    rows = [order[_inside(polygon, x, y)] for polygon in polygons]
+    return np.repeat(np.arange(len(rows)), list(map(len, rows))), np.concatenate([np.empty(0, int), *rows])
+
+
+def _inside(polygon: Any, x: Array, y: Array) -> Array:
+    """Which of the points, whose `x` ascends."""
     if polygon is None or polygon.is_empty:
-        return 0
+        return np.empty(0, int)
     shapely.prepare(polygon)
     west, south, east, north = polygon.bounds
     strip = slice(x.searchsorted(west, "left"), x.searchsorted(east, "right"))
-    box = (south <= y[strip]) & (y[strip] <= north)
-    return int(shapely.intersects_xy(polygon, x[strip][box], y[strip][box]).sum())
+    box = strip.start + np.flatnonzero((south <= y[strip]) & (y[strip] <= north))
+    return box[shapely.intersects_xy(polygon, x[box], y[box])]
 
 
 def _table(names: dict[str, Any], counts: Array) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Streets: a record can be at a junction, along a block or beside it, or on land far from any street."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -14,6 +15,7 @@ from geosynth.geo.streets.layout import REACH, Position, StraightPieces, StreetP
 from geosynth.geo.streets.network import AT_JUNCTION
 from geosynth.geo.support.base import Sites
 from geosynth.geo.support.cells import Cells, CellSites
+from geosynth.geo.zones import Sheet, zones_at
 from geosynth.records import Array, chunks
 
 # A record's piece is the nearest among so many with the nearest middles.
@@ -94,6 +96,10 @@ ON_THE_LINE = 0.5
 OFFSET_EDGES = np.array([0, ON_THE_LINE, 2, 4, 6, 8, 10.5, 13, 16, 20, 24, 29, 35, 42, 50, REACH])
 # The raster shows the centre lines alone, so its pixels are at least so wide.
 SMALLEST_PIXEL = 20.0
+# The room on a side where another site takes the records, even those on the centre line.
+CLOSED = -1.0
+# A piece that runs into another zone is halved so often.
+BORDER_HALVINGS = 3
 
 
 @dataclass(frozen=True)
@@ -120,7 +126,8 @@ class Offsets:
         shares = np.cumsum(odds, axis=1) / odds.sum(axis=1, keepdims=True)
         cumulative = (start + np.insert(shares, 0, 0, axis=1)).ravel()
         metres, own = (start * REACH + OFFSET_EDGES).ravel(), start[group]
-        left, right = (np.interp(own * REACH + np.maximum(room, ON_THE_LINE), metres, cumulative) - own).T
+        reach = np.where(room == CLOSED, 0, np.maximum(room, ON_THE_LINE))
+        left, right = (np.interp(own * REACH + reach, metres, cumulative) - own).T
         signed = rng.uniform(-right, left)
         offset = np.interp(own[:, 0] + np.abs(signed), cumulative, metres) - own[:, 0] * REACH
         return np.where(offset > ON_THE_LINE * 1.001, np.copysign(offset, signed), 0)
@@ -148,6 +155,33 @@ class StreetSites(Sites):
     room: Array
     offsets: Offsets
     land: CellSites
+
+    def cut(self, sheets: Sequence[Sheet]) -> tuple[Self, Array]:
+        """A piece is parted into its two sides where a border runs along it, and halved where one crosses."""
+        parent = np.arange(len(self.half))
+        xy, half, room, share = self.xy[parent], self.half, self.room, np.ones(len(parent))
+        odds = (self.offsets.shape / self.offsets.rate).mean(axis=0)
+        for halving in range(1 + BORDER_HALVINGS):
+            left, right = (left_of(half) * side[:, None] / 2 for side in np.maximum(room, 0).T)
+            centre, arm = xy + (left - right) / 2, half if halving else (left + right) / 2
+            apart = (zones_at(sheets, centre + arm) != zones_at(sheets, centre - arm)).any(axis=1)
+            rows = np.repeat(np.arange(len(parent)), 1 + apart)
+            parent, xy, half, room, share = (own[rows] for own in (parent, xy, half, room, share))
+            parted = np.flatnonzero(apart[rows])
+            side = np.arange(len(parted)) % 2
+            if halving:
+                half[parted] /= 2
+                xy[parted] += half[parted] * (1 - 2 * side[:, None])
+                share[parted] /= 2
+            else:
+                both = open_shares(room[parted]) @ odds
+                share[parted] = open_shares(room[parted, side, None]) @ odds / (2 * both)
+                room[parted, 1 - side] = CLOSED
+        land, cell = self.land.cut(sheets)
+        parent = np.append(parent, len(self.half) + cell)
+        weight = self.weight[parent] * np.append(share, land.weight / self.land.weight[cell])
+        xy = np.concatenate([xy, land.xy])
+        return type(self)(xy, weight, self.covariates[parent], half, room, self.offsets, land), parent
 
     def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
         on_street, xy = site < len(self.half), self.xy[site]

@@ -24,6 +24,7 @@ if TYPE_CHECKING:  # A worker that runs a chain needs sites, and should not load
     from geosynth.geo.landmarks import Landmark
     from geosynth.geo.quadtree import Quadtree
     from geosynth.geo.regions import Tile
+    from geosynth.geo.zones import Sheet
 
 # The most records in one region, unless the user says otherwise.
 REGION_SIZE = 50_000
@@ -58,6 +59,10 @@ class Sites(ABC):
         """The distance from each point to its `rank`-th nearest site, and that site."""
         distance, site = KDTree(self.xy, balanced_tree=False).query(xy, k=[rank])
         return distance[:, 0], site[:, 0]
+
+    def cut(self, sheets: Sequence[Sheet]) -> tuple[Self, Array]:
+        """Sites that straddle no zone's border, and the one that each is a part of, ascending."""
+        return self, np.arange(len(self))
 
     @abstractmethod
     def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
@@ -119,12 +124,14 @@ class Support(ABC):
     """`area` holds all the places, in metres, and `covariates` can be looked up anywhere in it.
 
     So can the distances to the `landmarks`. A method may give those `curves`, which the sites then follow.
+    The `zones` are those whose counts a method is asked to keep.
     """
 
     area: shapely.Geometry
     covariates: Covariates
     landmarks: Mapping[str, Landmark] = field(default_factory=dict, kw_only=True)
     curves: tuple[DistanceCurve, ...] = field(default=(), kw_only=True)
+    zones: tuple[Sheet, ...] = field(default=(), kw_only=True)
 
     @abstractmethod
     def within(self, part: shapely.Geometry) -> Self:

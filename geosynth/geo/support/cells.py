@@ -15,6 +15,7 @@ from geosynth.geo.layers import Population
 from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.regions import Tile
 from geosynth.geo.support.base import PointSites, Sites, Support
+from geosynth.geo.zones import Sheet, cut_along_borders, zones_at
 from geosynth.randomness import ChoiceWithin
 from geosynth.records import Array
 
@@ -75,6 +76,30 @@ class CellSites(Sites):
         own, number = kept[self.owner], np.cumsum(kept) - 1
         by_cell = self.xy[kept], self.weight[kept], self.covariates[kept], self.size[kept]
         return type(self)(*by_cell, self.corners[own], number[self.owner[own]])
+
+    def cut(self, sheets: Sequence[Sheet]) -> tuple[Self, Array]:
+        if not len(self):
+            return self, np.arange(0)
+        whole = np.delete(np.arange(len(self)), self.owner)
+        low, high = (self.xy[whole] + side * self.size[whole] for side in (-0.5, 0.5))
+        shapes = np.append(shapely.box(*low.T, *high.T), shapely.polygons(self.corners))
+        faces, shape = cut_along_borders(sheets, shapes)
+        # The faces of one cell that are in the same zones make a site, which lies in the largest of them.
+        order = np.argsort(-shapely.area(faces), kind="stable")
+        faces, cell = faces[order], np.append(whole, self.owner)[shape[order]]
+        share = shapely.area(faces) / np.bincount(cell, shapely.area(faces))[cell]
+        faces, cell, share = (own[share > SLIVER] for own in (faces, cell, share))
+        xy = shapely.get_coordinates(shapely.point_on_surface(faces))
+        keys = np.column_stack([cell, zones_at(sheets, xy)])
+        _, first, site = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        site, parent = site.ravel(), cell[first]
+        is_cut = np.bincount(parent)[parent] > 1
+        filled = np.flatnonzero((is_cut | np.isin(parent, self.owner))[site])
+        filled = filled[np.argsort(site[filled], kind="stable")]
+        corners, face = _triangulate(faces[filled])
+        xy = np.where(is_cut[:, None], xy[first], self.xy[parent])
+        by_site = self.weight[parent] * np.bincount(site, share), self.covariates[parent], self.size[parent]
+        return type(self)(xy, *by_site, corners, site[filled][face]), parent
 
     def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:
         return self.anywhere_in(site, rng)

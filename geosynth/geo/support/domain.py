@@ -33,11 +33,13 @@ class Quadrature:
         integral of intensity(s) over the support = sum over rows of weight[row] * intensity(row)
 
     The intensity is even within a row, in the likelihood and in the draws alike. So the cost of both follows
-    the mesh, and not the size of an address pool. `row` is the row of each site.
+    the mesh, and not the size of an address pool. `row` is the row of each site, and `stratum` its
+    stratum, if the `Domain` has any.
     """
 
     sites: Sites
     row: Array
+    stratum: Array | None = None
 
     @classmethod
     def unmerged(cls, sites: Sites) -> Self:
@@ -52,13 +54,17 @@ class Quadrature:
         return cls(sites, row)
 
     @classmethod
-    def on_mesh(cls, sites: Sites, interpolation: sparse.csr_array) -> Self:
+    def on_mesh(cls, sites: Sites, interpolation: sparse.csr_array, piece: Array | None = None) -> Self:
+        """Sites in different pieces of the zones never merge."""
         if len(sites) <= MOST_SITES:
             return cls.unmerged(sites)
         # The sites with the same two nearest nodes make up about a sixth of a cell.
         corners, shares = interpolation.indices.reshape(-1, 3), interpolation.data.reshape(-1, 3)
         nearest = np.take_along_axis(corners, np.argsort(-shares, axis=1)[:, :2], axis=1).astype(np.int64)
-        return cls.merging(sites, nearest[:, 0] * interpolation.shape[1] + nearest[:, 1], COVARIATE_STEPS)
+        cell, nodes = nearest[:, 0] * interpolation.shape[1] + nearest[:, 1], interpolation.shape[1]
+        return cls.merging(
+            sites, cell if piece is None else cell + np.int64(nodes**2) * piece, COVARIATE_STEPS
+        )
 
     @cached_property
     def weight(self) -> Array:
@@ -116,12 +122,17 @@ class Domain:
     The last of the sites' covariates describe streets and the distances to sources. They are many, and few
     records may stand behind one, so a model gives them priors of their own. `geography` holds how many
     columns each of their curves has; a position on the streets is a curve of one.
+
+    With zones, `piece` is each site's piece of a `Zoning`, and `stratum` each piece's stratum. Microscale
+    variation moves no record from one stratum to another.
     """
 
     sites: Sites
     mesh: Mesh
     blend: Array
     geography: tuple[int, ...] = ()
+    piece: Array | None = None
+    stratum: Array | None = None
 
     @classmethod
     def of(cls, support: Support, sites: Sites, tree: Quadtree, tiles: Sequence[Tile], own: int) -> Self:
@@ -155,7 +166,15 @@ class Domain:
     @cached_property
     def quadrature(self) -> Quadrature:
         """For an intensity on the mesh, which cannot tell close sites apart."""
-        return Quadrature.on_mesh(self.sites, self.interpolation)
+        rule = Quadrature.on_mesh(self.sites, self.interpolation, self.piece)
+        return rule if self.stratum is None else replace(rule, stratum=self.stratum[self.piece])
+
+    @cached_property
+    def row_piece(self) -> Array:
+        """The `piece` of each row of `quadrature`."""
+        piece = np.empty(len(self.quadrature.weight), int)
+        piece[self.quadrature.row] = self.piece
+        return piece
 
     @cached_property
     def row_interpolation(self) -> sparse.csr_array:

@@ -77,10 +77,23 @@ def place(
     # The smallest of (exponential variate / weight) are a weighted sample without replacement.
     keys = np.log(rng.standard_exponential(len(site))) - noise(xy, group)
     starts = spare * np.append(0, np.cumsum(counts))
-    by_group = np.split(keys, starts[1:])
-    best = [starts[k] + np.argpartition(by_group[k], counts[k])[: counts[k]] for k in groups]
+    if (stratum := expected.quadrature.stratum) is None:
+        by_group = np.split(keys, starts[1:])
+        best = [starts[k] + np.argpartition(by_group[k], counts[k])[: counts[k]] for k in groups]
+    else:
+        # Each stratum keeps as many as a choice without the noise gives it.
+        plain = np.concatenate([starts[k] + rng.choice(spare * counts[k], counts[k], False) for k in groups])
+        cell = group * (stratum.max() + 1) + stratum[site]
+        best = [_smallest(keys, cell, np.bincount(cell[plain], minlength=cell.max() + 1))]
     kept = np.sort(np.concatenate(best))
     return site[kept], xy[kept]
+
+
+def _smallest(keys: Array, cell: Array, counts: Array) -> Array:
+    """The indices of the `counts[c]` smallest keys in each cell c."""
+    order = np.argsort(keys + cell * (np.ptp(keys) + 1))
+    sizes = np.bincount(cell)
+    return order[np.arange(len(order)) < np.repeat(np.cumsum(sizes) - sizes + counts, sizes)]
 
 
 def place_once_each(

@@ -7,20 +7,23 @@ two fit independently. `w_k` is a sum of a field for each of the group's levels,
 smoother field of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from geosynth.geo.support.domain import Domain, Quadrature, SiteCovariates
 from geosynth.geo.support.mesh import MeshBasis
+from geosynth.geo.zones import Zoning
 from geosynth.model import priors
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
 from geosynth.model.fields.terms import FieldDraws, Term, contrasts, effects, field, patches
 from geosynth.model.locations.scans import Scan, geography_term
+from geosynth.model.locations.zones import ZoneFit, ZoneTable, counted_tables, sum_by_piece, zone_factors
 from geosynth.model.marks.groups import Groups
 from geosynth.model.mcmc.chains import Convergence
-from geosynth.model.region import Intensity, RegionData
+from geosynth.model.region import Intensity, Region, RegionData
 from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
 from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
@@ -30,10 +33,14 @@ from geosynth.records import Array
 
 @dataclass(frozen=True)
 class MeshIntensity(Intensity):
-    """Draws of x'b + u, the `total`, and of each x'b_k + w_k, the `split`. One group needs no split."""
+    """Draws of x'b + u, the `total`, and of each x'b_k + w_k, the `split`. One group needs no split.
+
+    The `zones` multiply the intensity by factors, and their classes are the groups.
+    """
 
     total: FieldDraws
     split: FieldDraws | None
+    zones: tuple[ZoneTable, ...] = ()
 
     def quadrature(self, domain: Domain) -> Quadrature:
         return domain.quadrature
@@ -43,6 +50,14 @@ class MeshIntensity(Intensity):
         return {name: part.convergence for name, part in parts.items() if part is not None}
 
     def by_row(self, draw: int, domain: Domain) -> Array:
+        smooth = self._smooth(draw, domain)
+        return smooth * zone_factors(self.zones, draw)[domain.row_piece] if self.zones else smooth
+
+    def by_piece(self, draw: int, zoning: Zoning) -> Array:
+        """The (pieces, groups) expected numbers of records."""
+        return sum_by_piece(self.by_row(draw, zoning.domain), zoning.domain.row_piece, len(zoning.zones))
+
+    def _smooth(self, draw: int, domain: Domain) -> Array:
         design = _with_intercept(domain.quadrature.covariates)
         log_rate = self.total.predictor(draw, design, domain.row_interpolation)[:, 0]
         total = (domain.quadrature.weight * np.exp(log_rate, dtype=float)).astype(np.float32)
@@ -58,6 +73,21 @@ def fit_mesh_intensity(data: RegionData, streams: RegionStreams) -> Delayed[Mesh
     split = _fit_split(data, streams.groups) if len(data.groups) > 1 else NOTHING
     # The split usually takes longer, so it starts first.
     return together(split, total).then(lambda parts: MeshIntensity(total=parts[1], split=parts[0]))
+
+
+def fit_zones(data: RegionData, region: Region, zoning: Zoning, rng: np.random.Generator) -> Region:
+    """With factors for the zones' counts: of all records, and of each level of the leading marks."""
+    intensity, specification, records = region.intensity, data.specification, len(data.site)
+    assert isinstance(intensity, MeshIntensity)
+    fit = ZoneFit(partial(intensity.by_piece, zoning=zoning), specification.length.draws)
+    tables = partial(counted_tables, zoning.zones, piece=zoning.of_records, classes=data.group)
+    allowance = influence.for_total(records, specification.detail)
+    fit.add(tables([np.zeros(len(data.groups))]), influence.for_zones(allowance, intensity.total.parameters))
+    domain = replace(zoning.domain, stratum=fit.strata())
+    if intensity.split is not None:
+        allowance = influence.for_split(records, specification.detail)
+        fit.add(tables(data.groups.codes.T), influence.for_zones(allowance, intensity.split.parameters))
+    return replace(region, domain=domain, intensity=replace(intensity, zones=fit.draw(rng)))
 
 
 def _fit_total(data: RegionData, seed: np.random.SeedSequence) -> Delayed[FieldDraws]:

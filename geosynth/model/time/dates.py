@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from geosynth import randomness
 from geosynth.model.fields.terms import FieldDraws
+from geosynth.model.locations.zones import ZoneTable, zone_factors
 from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.time.calendar import WEEK, Calendar
 from geosynth.randomness import at_quantiles, choose_each
@@ -171,7 +172,7 @@ class DateInputs(NamedTuple):
     """Records as the date's model sees them. All have a row for each record.
 
     `design` holds the predictors, and `gaps` is the table. `first`, `stop` and `weekday_factors` are the
-    `Timeline`'s.
+    `Timeline`'s. With zones, each record has a `piece` of them.
     """
 
     design: Array
@@ -180,26 +181,36 @@ class DateInputs(NamedTuple):
     first: Array
     stop: Array
     weekday_factors: Array
+    piece: Array | None = None
 
 
 class DateOdds(NamedTuple):
-    """Under one posterior draw: (records, classes) odds, and the chances of the outbreaks."""
+    """Under one posterior draw: (records, classes) odds, and the chances of the outbreaks.
+
+    The zones' factors are by run of days, and `stretch` already has their mean.
+    """
 
     stretch: Array
     month: Array
     weekday: Array
     outbreak: Array | None
+    zone: Array | None = None
 
 
 @dataclass(frozen=True)
 class DateDraws:
-    """A regression is None if the calendar leaves it nothing to decide."""
+    """A regression is None if the calendar leaves it nothing to decide.
+
+    The `zones` multiply the odds by factors. Their classes are runs of days, and `run` is each day's.
+    """
 
     stretch: FieldDraws | None
     month: FieldDraws | None
     weekday: FieldDraws | None
     outbreaks: Outbreaks | None = None
     bursts: Bursts | None = None
+    zones: tuple[ZoneTable, ...] = ()
+    run: Array | None = None
 
     def diagnostics(self) -> dict[str, Convergence]:
         parts = {"trend": self.stretch, "season": self.month, "weekday": self.weekday}
@@ -218,7 +229,11 @@ class DateDraws:
             )
             outbreak = self.outbreaks.chances(draw, exposure)
         weekday = of(self.weekday, WEEK) * records.weekday_factors
-        return DateOdds(of(self.stretch, calendar.stretches), of(self.month, MONTHS), weekday, outbreak)
+        stretch, zone = of(self.stretch, calendar.stretches), None
+        if self.zones and self.run is not None:
+            zone = zone_factors(self.zones, draw)[records.piece]
+            stretch *= zone @ calendar.by_stretch(self.run, zone.shape[1]).T.astype(np.float32)
+        return DateOdds(stretch, of(self.month, MONTHS), weekday, outbreak, zone)
 
     def draw(self, calendar: Calendar, odds: DateOdds, records: DateInputs, variates: Variates) -> Array:
         """Each record's day."""
@@ -233,6 +248,8 @@ class DateDraws:
             for rows in chunks(np.flatnonzero(stretch == one), VALUES_AT_ONCE // len(days) + 1):
                 weights = odds.month[rows][:, calendar.month[days]] * calendar.weights[days]
                 weights *= odds.weekday[rows][:, calendar.weekday[days]]
+                if odds.zone is not None and self.run is not None:
+                    weights *= odds.zone[rows][:, self.run[days]]
                 weights *= (first[rows, None] <= days) & (days < stop[rows, None])
                 day[rows] = days[at_quantiles(weights, along[rows])]
         return calendar.days[day]

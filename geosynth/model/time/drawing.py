@@ -39,6 +39,7 @@ def date_inputs(sequence: MarkSequence, domain: Domain, groups: Groups, batch: B
         gaps,
         *timeline.open_days(gaps, limits),
         timeline.weekday_factors(gaps),
+        None if domain.piece is None else domain.piece[batch.site],
     )
 
 

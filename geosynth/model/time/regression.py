@@ -7,9 +7,11 @@ import numpy as np
 
 from geosynth import randomness, times
 from geosynth.geo.support.mesh import MeshBasis
+from geosynth.geo.zones import Zoning
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
 from geosynth.model.fields.terms import FieldDraws, Term, effects, field
+from geosynth.model.locations.zones import ZoneFit, counted_tables, sum_by_piece
 from geosynth.model.marks.regression import IMPOSSIBLE_LOG_ODDS, log_open
 from geosynth.model.priors import EMPTY_CLASS_COUNT, SPECTRUM, mean_eigenvectors, soft_budget
 from geosynth.model.region import RegionData
@@ -27,6 +29,8 @@ from geosynth.records import Array
 
 # Months or weekdays are compared within stretches only if this share of the records has a choice among them.
 LEAST_CHOICE = 0.1
+# Zones are counted by year, and by each of quarter, month and week of which there are at most so many.
+MOST_ZONE_PERIODS = 60
 
 
 def dated_records(data: RegionData) -> tuple[Array, Array, DateInputs]:
@@ -85,6 +89,34 @@ def _fit_dates(data: RegionData, calendar: Calendar, seed: np.random.SeedSequenc
         within_stretch(calendar.month, MONTHS, over_months(), 1),
         within_stretch(calendar.weekday, WEEK, over_weekdays(), records.weekday_factors),
     ).then(lambda parts: DateDraws(*parts))
+
+
+def fit_zones_by_period(
+    data: RegionData, dates: DateDraws, zoning: Zoning, rng: np.random.Generator
+) -> DateDraws:
+    """With factors for the zones' counts in each period, beyond the regressions and the outbreaks."""
+    calendar, specification = data.sequence.timeline.calendar, data.specification
+    assert calendar is not None
+    year, month, week = (times.period_number(calendar.days, unit) for unit in ("year", "month", "week"))
+    shorter = [own for own in (month // 3, month, week) if len(np.unique(own)) <= MOST_ZONE_PERIODS]
+    periods = np.array([year, *shorter])
+    _, starts, run = np.unique(periods, axis=1, return_index=True, return_inverse=True)
+    (rows, day, records), run = dated_records(data), run.ravel()
+    piece = zoning.of_records[rows]
+
+    def expected(draw: int) -> Array:
+        shares = dates.shares(
+            calendar, dates.odds(calendar, draw, records), records, np.append(starts, len(run))
+        )
+        return sum_by_piece(shares, piece, len(zoning.zones))
+
+    fit, allowance = (
+        ZoneFit(expected, specification.length.draws),
+        influence.for_trend(len(data.xy), specification.detail),
+    )
+    tables = counted_tables(zoning.zones, [own[starts] for own in periods if np.ptp(own)], piece, run[day])
+    fit.add(tables, influence.for_zones(allowance, dates.stretch.parameters if dates.stretch else 0))
+    return replace(dates, zones=fit.draw(rng), run=run.astype(np.int32))
 
 
 def _fit_hours(data: RegionData, clock: Clock, seed: np.random.SeedSequence) -> Delayed[FieldDraws | None]:

@@ -13,6 +13,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from geosynth.errors import InputError, Note
 from geosynth.geo.addresses import Addresses, Pool
@@ -26,6 +27,7 @@ from geosynth.geo.layers import (
     check_population,
     read_places,
     read_population,
+    read_zones,
 )
 from geosynth.geo.projection import Projection
 from geosynth.geo.streets.layout import lay_out
@@ -33,6 +35,7 @@ from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.support import Streets
 from geosynth.geo.support.base import Support
 from geosynth.geo.support.cells import Cells
+from geosynth.geo.zones import Sheet, sheets_of
 from geosynth.guarantee import FROM_THE_TABLE
 from geosynth.io.names import find_name, listed
 from geosynth.io.read.crs import parse_crs
@@ -77,6 +80,8 @@ class Study:
         The shapes of each `--distance-to`, by its name.
     places : dict
         The polygons of each column that is filled by place, under its released name.
+    zones : Places or None
+        Those of `--zones`.
     release_anyway : tuple of str
         The marks that the steward has exempted from the checks for ids and coordinates.
     """
@@ -98,6 +103,7 @@ class Study:
     network: Network | None
     landmarks: dict[str, Landmark]
     places: dict[str, Places]
+    zones: Places | None
     release_anyway: tuple[str, ...]
     notes: tuple[Note, ...]
     marks: Marks = field(default_factory=Marks)
@@ -192,6 +198,10 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
     for typed, name in by_place.items():
         places[name], said = read_places(name, settings.by_place[typed], area, projection, missing)
         notes += said + reader.check(check_places, name, places[name], xy)
+    zones = None if settings.zones is None else read_zones(settings.zones, projection)
+    if zones is not None and not shapely.intersects(area, zones.geometries).any():
+        notes.append(Note("No zone reaches into the study area. Check --zones and its CRS.", warning=True))
+    sheets = sheets_of(zones, places.values(), area)
     missing.check_names()
     geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
     no_marks = np.empty((len(xy), 0))
@@ -203,7 +213,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         land=placed.land,
         excluded_records=excluded_records,
         support=choose_support(
-            placed.land, placed.pool, network, population, covariates, landmarks, settings
+            placed.land, placed.pool, network, population, covariates, landmarks, sheets, settings
         ),
         records=Records(xy, no_marks.astype(int), no_marks),
         points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
@@ -217,6 +227,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         network=network,
         landmarks=landmarks,
         places=places,
+        zones=zones,
         release_anyway=tuple(settings.release_anyway),
         notes=tuple(notes),
     )
@@ -292,15 +303,16 @@ def choose_support(
     population: Population | None,
     covariates: Covariates,
     landmarks: Mapping[str, Landmark],
+    zones: tuple[Sheet, ...],
     settings: Settings,
 ) -> Support:
     """`land` is the part of the study area in which a synthetic point may fall."""
     if pool is not None:
         return Addresses(
-            land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)), landmarks=landmarks
+            land, covariates, pool.xy, pool.weights, np.arange(len(pool.xy)), landmarks=landmarks, zones=zones
         )
     inhabited = land if population is None else polygons(land & population.inhabited)
     cells = inhabited, covariates, population, settings.candidates, settings.grid
     if network is None:
-        return Cells(*cells, landmarks=landmarks)
-    return Streets(*cells, lay_out(network, inhabited, landmarks.values()), landmarks=landmarks)
+        return Cells(*cells, landmarks=landmarks, zones=zones)
+    return Streets(*cells, lay_out(network, inhabited, landmarks.values()), landmarks=landmarks, zones=zones)

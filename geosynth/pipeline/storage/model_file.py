@@ -20,6 +20,7 @@ from geosynth.geo.support.base import PointSites, Sites
 from geosynth.geo.support.cells import CellSites
 from geosynth.geo.support.domain import Domain
 from geosynth.geo.support.mesh import Mesh
+from geosynth.geo.zones import Sheet
 from geosynth.guarantee import Entry, Guarantee
 from geosynth.io.archive import Stored, build, read_archive, write_archive
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
@@ -29,6 +30,7 @@ from geosynth.model.knots.intensity import KnotIntensity
 from geosynth.model.knots.marks import GaussianMark, PoissonMark
 from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.locations.microscale import Microscale
+from geosynth.model.locations.zones import ZoneTable
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence, Step
@@ -75,7 +77,7 @@ class _StoredSites(Stored):
 STORED = {
     "Fitted": Stored(
         Fitted,
-        "process kept marks projection area outline places exact facts notes settings breaches",
+        "process kept marks projection area outline places exact facts notes settings breaches zones",
         outline="public_area",
     ),
     "Exact": Stored(ExactPlaces, "keys source_xy"),
@@ -83,6 +85,8 @@ STORED = {
     "Note": Stored(Note, "text warning danger"),
     "Projection": Stored(Projection, "crs_wkt metric_wkt"),
     "Places": Stored(Places, "labels geometries"),
+    "Sheet": Stored(Sheet, "geometries fills_gaps"),
+    "ZoneTable": Stored(ZoneTable, "row column cells log_factors"),
     "Marks": Stored(Marks, "categorical numeric"),
     "Categorical": Stored(Categorical, "name levels labels ordered dtype period column codes_of"),
     "Numeric": Stored(Numeric, "name integer decimals missing dtype column"),
@@ -111,12 +115,12 @@ STORED = {
         ground="domain",
         texture="microscale",
     ),
-    "Ground": Stored(Domain, "sites nodes blend geography", nodes="mesh"),
+    "Ground": Stored(Domain, "sites nodes blend geography piece stratum", nodes="mesh"),
     "Sites": _StoredSites(Sites, "xy weight covariates size corners owner"),
     "StreetSites": Stored(StreetSites, "xy weight covariates half room offsets land"),
     "Offsets": Stored(Offsets, "shape rate"),
     "Nodes": Stored(Mesh, "xy side"),
-    "MeshIntensity": Stored(MeshIntensity, "total split"),
+    "MeshIntensity": Stored(MeshIntensity, "total split zones"),
     "Draws": Stored(FieldDraws, "effects fields loadings parameters convergence"),
     "Texture": Stored(Microscale, "scales shared own"),
     "Convergence": Stored(Convergence, "quantities draws rhat_median rhat_max ess_median ess_min"),
@@ -134,7 +138,7 @@ STORED = {
     "Link": Stored(Link, "column base unit dated low high weekdays first_days"),
     "Calendar": Stored(Calendar, "days weights starts daily"),
     "Clock": Stored(Clock, "column piles counts by_roundness"),
-    "DateDraws": Stored(DateDraws, "stretch month weekday outbreaks bursts"),
+    "DateDraws": Stored(DateDraws, "stretch month weekday outbreaks bursts zones run"),
     "Outbreaks": Stored(Outbreaks, "discs column level first stop odds thinning"),
     "Bursts": Stored(Bursts, "reach width chance"),
     "PrivateProcess": Stored(
@@ -232,6 +236,10 @@ def _to_version_3(content: Any) -> Any:
         "Note": {"danger": ""},
         "Pieces": {"heaps": None},
         "Specification": {"interactions": []},
+        "Fitted": {"zones": []},
+        "Ground": {"piece": None, "stratum": None},
+        "MeshIntensity": {"zones": []},
+        "DateDraws": {"zones": [], "run": None},
         "Guarantee": {"strict": False},
         "MeasuredMarks": {"strict": False},
     }

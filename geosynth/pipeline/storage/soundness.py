@@ -17,6 +17,7 @@ from geosynth.model.knots.basis import KnotSurfaces
 from geosynth.model.knots.intensity import KnotIntensity
 from geosynth.model.knots.marks import GaussianMark, PoissonMark
 from geosynth.model.locations.intensity import MeshIntensity
+from geosynth.model.locations.zones import ZoneTable
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import Step
 from geosynth.model.partial import Kept
@@ -63,6 +64,7 @@ def check_fitted(fitted: Fitted) -> None:
     for region in process.regions:
         _check_groups(region.groups, levels)
         _check_domain(region.domain, len(process.groups))
+        _check_zones(region, specification.length.draws)
     if isinstance(process, PrivateProcess):
         _check_private(process, marks)
     else:
@@ -137,6 +139,26 @@ def _check_domain(domain: Domain, groups: int) -> None:
     )
     shape(domain.mesh.xy, ANY, 2)
     shape(domain.mesh.side, len(domain.mesh))
+
+
+def _check_zones(region: Region, draws: int) -> None:
+    domain, dates = region.domain, region.dates
+    tables: list[tuple[ZoneTable, int]] = []
+    if isinstance(region.intensity, MeshIntensity):
+        tables += [(table, len(region.groups)) for table in region.intensity.zones]
+    if dates is not None and dates.zones:
+        assert dates.run is not None
+        tables += [(table, dates.run.max() + 1) for table in dates.zones]
+    if domain.piece is None or domain.stratum is None:
+        return require(domain.piece is None and domain.stratum is None and not tables)
+    pieces = len(domain.stratum)
+    indices(domain.piece, pieces, len(domain.sites))
+    indices(domain.stratum, pieces, pieces)
+    for table, classes in tables:
+        indices(table.row, pieces, pieces)
+        indices(table.column, classes, classes)
+        indices(table.cells, table.size, ANY)
+        shape(table.log_factors, draws, len(table.cells))
 
 
 def _check_sites(sites: Sites, groups: int) -> None:
@@ -267,6 +289,8 @@ def _check_region_times(region: Region, process: PointProcess, one: Batch) -> No
         return require(dates is None and calendar is None)
     for part, outcomes in (dates.stretch, calendar.stretches), (dates.month, MONTHS), (dates.weekday, WEEK):
         _check_draws(part, draws, design.size, nodes, outcomes, needed=False)
+    if dates.run is not None:
+        indices(dates.run, len(calendar.days), len(calendar.days))
     if (outbreaks := dates.outbreaks) is not None:
         count = len(outbreaks.column)
         shape(outbreaks.discs, nodes, count)
