@@ -14,8 +14,9 @@ from geosynth.geo.support.base import Support
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.marks.groups import forbidden
 from geosynth.model.mcmc.chains import ChainLength
+from geosynth.model.rules.by_label import Range
 from geosynth.model.rules.discovery import find_rules
-from geosynth.model.rules.rulebook import Order, Range
+from geosynth.model.rules.limits import Order
 from geosynth.model.rules.stated import dropped_rules, rules_of_codes, stated_rules
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
@@ -79,7 +80,7 @@ def specify(
     given: list[Order | Range] = [*stated, *rules_of_codes(marks)]
     dropped = dropped_rules(settings.drop_rule, marks)
     return replace(
-        specification, rules=find_rules(records, specification, given, dropped, support.area)
+        specification, rules=find_rules(marks, records, specification, given, dropped, support.area)
     ), notes
 
 

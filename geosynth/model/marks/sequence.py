@@ -222,7 +222,9 @@ class MarkSequence:
 
 def count_groups(codes: Array, specification: Specification, leading: list[int]) -> Groups:
     levels = np.array([specification.marks[column].levels for column in leading], int)
-    never = specification.rules.impossible_among(leading, specification.categorical)
+    never = specification.rules.impossible_among(
+        dict(zip(leading, levels, strict=True)), specification.categorical
+    )
     # A few slips keep their group, so that each record has one. Rows drawn in it take other marks.
     distinct = np.unique(codes, axis=0) if len(never) else codes
     never = never[[not forbidden(distinct, rule[None]).any() for rule in never]]

@@ -13,22 +13,15 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from geosynth import randomness, times
 from geosynth.geo.quadtree import Quadtree
+from geosynth.marks.schema import Marks
 from geosynth.model.marks.coding import is_scale
-from geosynth.model.rules.rulebook import (
-    DAY,
-    DAY_OF_YEAR,
-    PARTS,
-    TIME_OF_DAY,
-    VALUE,
-    Bands,
-    Limits,
-    Order,
-    Pairs,
-    Range,
-    RuleBook,
-    Territories,
-    just_below,
-)
+from geosynth.model.rules.by_label import Pairs, Range
+from geosynth.model.rules.derived import DAY, DAY_OF_YEAR, PARTS, TIME_OF_DAY, VALUE, Bands, Territories
+from geosynth.model.rules.limits import Limits, Order, just_below
+from geosynth.model.rules.rulebook import Constraint, RuleBook, in_order
+from geosynth.model.rules.search.evidence import Evidence
+from geosynth.model.rules.search.sums import SumSearch
+from geosynth.model.rules.sums import Sum
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.protection import resolution
 from geosynth.protection.rare_values import TIME_STEPS
@@ -41,6 +34,7 @@ MOST_DERIVED_VALUES = 60
 
 
 def find_rules(
+    marks: Marks,
     records: Records,
     specification: Specification,
     stated: Sequence[Order | Range],
@@ -52,25 +46,32 @@ def find_rules(
     None is looked for that has all the columns of a set in `dropped`.
     """
     search, kept = _RuleSearch(records, specification, stated, dropped), set(specification.kept)
-    derivable = search.derivable(area)
+    sums = list(SumSearch(Evidence(marks, specification, records, dropped)).find([]))
+    totals = [rule for rule in sums if not len(rule.total.numbers)]
+    derivable = search.derivable(area, totals)
     bands = [rule for rule in derivable if isinstance(rule, Bands) and search.stays_drawn(rule, derivable)]
     derived = [rule for rule in derivable if not any(rule is band for band in bands)]
     free = sorted(set(range(len(specification.marks))) - {rule.column for rule in derived})
     labels = [column for column in free if search.is_label(column)]
     numbers = [column for column in free if column not in labels]
+    sums = [rule for rule in sums if rule.columns <= {*free} or not len(rule.total.numbers)]
+    search.dropped += [
+        {rule.column, part.column} for rule in totals if not rule.modelled for part in rule.parts
+    ]
     found: list[Pairs | Range] = [
         *(rule for pair in combinations(labels, 2) for rule in search.between_labels(*pair)),
         *(rule for pair in product(labels, numbers) for rule in search.ranges(*pair, bands)),
     ]
     orders = filter(None, (search.order(*pair) for pair in permutations(numbers, 2)))
-    constraints: list[Order | Range | Pairs | Bands] = [
+    constraints: list[Constraint] = [
         *stated,
+        *(rule for rule in sums if len(rule.total.numbers)),
         *bands,
         *(rule for rule in found if not rule.slips),
         *orders,
     ]
     return RuleBook(
-        tuple(derived),
+        in_order([*derived, *totals]),
         tuple(rule for rule in constraints if not rule.columns <= kept),
         tuple(rule for rule in found if rule.slips),
     )
@@ -86,29 +87,31 @@ class _RuleSearch:
     ) -> None:
         self._records, self._specification, self._marks = records, specification, specification.marks
         self._of_codes = [rule for rule in stated if isinstance(rule, Range)]
-        self._dropped = [*dropped, *(rule.columns for rule in self._of_codes)]
+        self.dropped = [*dropped, *(rule.columns for rule in self._of_codes)]
         self._table, self._people = records.table, records.one_row_each(randomness.fixed())
         self._of_people = self._table[self._people]
 
     def is_dropped(self, *columns: int) -> bool:
-        return any(own.issubset(columns) for own in self._dropped)
+        return any(own.issubset(columns) for own in self.dropped)
 
     def is_label(self, column: int) -> bool:
         return bool(self._marks[column].levels) and not _is_calendar(self._marks[column])
 
-    def derivable(self, area: shapely.Geometry) -> list[Bands | Territories]:
+    def derivable(self, area: shapely.Geometry, totals: list[Sum]) -> list[Bands | Territories]:
         """The marks that follow from another, which does not, or from the place.
 
         Numbers are tried first, so that a label follows from the date and not from a column of its years.
         """
         specification, rules = self._specification, list[Bands | Territories]()
         has_to_be_drawn = {*np.flatnonzero((specification.impossible >= 0).any(axis=0))}
-        has_to_be_drawn |= {rule.label for rule in self._of_codes}
+        has_to_be_drawn |= {rule.label for rule in self._of_codes} | {rule.column for rule in totals}
         for column, mark in reversed(list(enumerate(self._marks))):
             taken = column in has_to_be_drawn or any(column in rule.columns for rule in rules)
             if mark.time or taken or self.is_dropped(column):
                 continue
             sources = set(range(len(self._marks))) - {column, *(rule.column for rule in rules)}
+            if any(column in rule.columns for rule in totals):
+                sources -= {rule.column for rule in totals}
             rule: Bands | Territories | None = self._bands(column, sorted(sources, reverse=True))
             if rule is None and mark.levels and not mark.first_days and column not in specification.kept:
                 xy, codes = self._records.xy, self._records.codes[:, column]

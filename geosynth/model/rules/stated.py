@@ -8,7 +8,8 @@ import numpy as np
 from geosynth import times
 from geosynth.errors import InputError, counted
 from geosynth.marks.schema import Marks, Numeric, Time
-from geosynth.model.rules.rulebook import ZERO, Limits, Order, Range
+from geosynth.model.rules.by_label import Range
+from geosynth.model.rules.limits import ZERO, Limits, Order
 from geosynth.records import Array
 
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)")

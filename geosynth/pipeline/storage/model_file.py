@@ -38,7 +38,12 @@ from geosynth.model.mcmc.chains import ChainLength, Convergence
 from geosynth.model.partial import Kept
 from geosynth.model.process import PointProcess
 from geosynth.model.region import Region
-from geosynth.model.rules.rulebook import Bands, Order, Pairs, Range, RuleBook, Territories
+from geosynth.model.rules.by_label import Pairs, Range
+from geosynth.model.rules.condition import Condition
+from geosynth.model.rules.derived import Bands, Territories
+from geosynth.model.rules.limits import Order
+from geosynth.model.rules.rulebook import RuleBook
+from geosynth.model.rules.sums import Addend, Sum
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.time.calendar import Calendar, Clock
 from geosynth.model.time.dates import Bursts, DateDraws, Outbreaks
@@ -134,6 +139,9 @@ STORED = {
     "Pairs": Stored(Pairs, "first second possible nested slips"),
     "Bands": Stored(Bands, "column source part edges outputs without_source without_counts"),
     "Territories": Stored(Territories, "column posts labels", posts="centres"),
+    "Condition": Stored(Condition, "marks sizes cuts possible summary detail"),
+    "Sum": Stored(Sum, "total parts constant modelled"),
+    "Addend": Stored(Addend, "column weight decimals low high numbers by_day blank_is_zero"),
     "Timeline": Stored(Timeline, "links main_is_real calendar clocks"),
     "Link": Stored(Link, "column base unit dated low high weekdays first_days"),
     "Calendar": Stored(Calendar, "days weights starts daily"),

@@ -23,7 +23,11 @@ from geosynth.model.marks.sequence import Step
 from geosynth.model.partial import Kept
 from geosynth.model.process import PointProcess
 from geosynth.model.region import Batch, Region
-from geosynth.model.rules.rulebook import PARTS, Bands, Pairs, Range, RuleBook, Territories
+from geosynth.model.rules.by_label import Pairs, Range
+from geosynth.model.rules.condition import Condition
+from geosynth.model.rules.derived import PARTS, Bands, Territories
+from geosynth.model.rules.rulebook import RuleBook
+from geosynth.model.rules.sums import Sum
 from geosynth.model.specification import MarkSpecification
 from geosynth.model.time.calendar import HOURS, WEEK
 from geosynth.model.time.dates import MONTHS
@@ -240,6 +244,19 @@ def _check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
                     shape(by_level, marks[rule.label].levels, finite=False)
             case Pairs():
                 shape(rule.possible, marks[rule.first].levels, marks[rule.second].levels)
+            case Condition():
+                sides = []
+                for column, size, cuts in zip(rule.marks, rule.sizes, rule.cuts, strict=True):
+                    shape(cuts, ANY)
+                    require(size in (0, marks[column].levels) and (np.diff(cuts) > 0).all())
+                    sides.append(len(cuts) + (1 if size else 2))
+                shape(rule.possible, *sides)
+                require(rule.possible.dtype == bool and len(rule.columns) == len(sides))
+            case Sum():
+                require(len(rule.columns) == len(rule.terms) > 1 and np.isfinite(rule.constant))
+                for term in rule.terms:
+                    shape(term.numbers, marks[term.column].levels, finite=False)
+                    require(0 < abs(term.weight) < np.inf)
             case Territories():
                 shape(rule.centres, ANY, 2)
                 indices(rule.labels, marks[rule.column].levels, len(rule.centres))

@@ -11,7 +11,7 @@ from geosynth.errors import InputError
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import label_keys, typed_levels
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
-from geosynth.model.rules.rulebook import ZERO
+from geosynth.model.rules.limits import ZERO
 from geosynth.model.rules.stated import stated_rules
 from geosynth.model.specify import stated_bounds
 from geosynth.options import Settings

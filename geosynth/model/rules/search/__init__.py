@@ -1,0 +1,1 @@
+"""Finding the rules that the records keep, and not by chance."""

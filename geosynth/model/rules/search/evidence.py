@@ -1,0 +1,47 @@
+"""The records, as every search sees them. All rows must keep a rule, and only people count as its support."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from geosynth import randomness
+from geosynth.marks.schema import Marks
+from geosynth.model.specification import Specification
+from geosynth.records import Array, Records
+
+# So many records are looked at first, which rules out nearly every candidate.
+FIRST_LOOK = 2000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """No rule is looked for that has all the columns of a set in `dropped`."""
+
+    marks: Marks
+    specification: Specification
+    records: Records
+    dropped: Sequence[set[int]] = ()
+
+    @cached_property
+    def table(self) -> Array:
+        """Column by column in memory, which is how it is read."""
+        return np.asfortranarray(self.records.table)
+
+    @cached_property
+    def people(self) -> Array:
+        """One row of each."""
+        return self.records.one_row_each(randomness.fixed())
+
+    @cached_property
+    def of_people(self) -> Array:
+        return self.table if self.records.person is None else np.asfortranarray(self.table[self.people])
+
+    @cached_property
+    def first_look(self) -> Array:
+        """Some rows of the table."""
+        return self.table[randomness.some_rows(len(self.table), FIRST_LOOK, randomness.fixed())]
+
+    def is_dropped(self, *columns: int) -> bool:
+        return any(own.issubset(columns) for own in self.dropped)
