@@ -10,6 +10,7 @@ import pandas as pd
 
 from geosynth import times
 from geosynth.errors import InputError, Note, counted
+from geosynth.io.names import matches
 from geosynth.io.read.dates import (
     DATED,
     first_days,
@@ -18,10 +19,11 @@ from geosynth.io.read.dates import (
     parse_moments,
     parse_periods,
 )
-from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers
+from geosynth.io.read.numbers import EXACT_IN_FLOATS, parse_numbers, split_signs
 from geosynth.io.read.table import ValueLabels
+from geosynth.marks.censoring import limit_levels
 from geosynth.marks.columns import Column
-from geosynth.marks.labels import Labels, Level, clean_labels, in_words
+from geosynth.marks.labels import SPLIT_LISTS, Labels, Level, clean_labels, in_words, note_of_lists
 from geosynth.marks.missing import (
     Codes,
     MissingCodes,
@@ -37,6 +39,9 @@ from geosynth.records import Array
 
 # For each mark, the code that each rare label was given.
 Pooled = Mapping[str, Mapping[Level, int]]
+
+# In a cell that is no number: a digit, or how laboratories write that a value is beyond a limit.
+_TELLING = r"(?i)\d|^\s*[<>]|^\s*(?:n\.?d\.?|bdl|b?lo[dq])\s*$|detect"
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ class CleanColumns:
 
     `numbers` holds each numeric column's values, NaN where missing, and `dtypes` its type in the input.
     Times are among them, with their form for a type. `date_codes` holds, for a date that has such, the day of
-    each record's code, or NaN. `person` is as in `Records`. `strict` says that the strict reader read them.
+    each record's code, or NaN. `signs` holds, for a number that has limits among its values, each record's
+    sign or an empty text. `person` is as in `Records`. `strict` says that the strict reader read them.
     """
 
     size: int
@@ -69,6 +75,7 @@ class CleanColumns:
     date_codes: Mapping[Column, Array] = field(default_factory=dict)
     person: Array | None = None
     strict: bool = False
+    signs: Mapping[Column, Array] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,18 +88,22 @@ def clean_columns(
     missing: MissingCodes,
     settings: Settings,
     *,
-    releases_date_codes: bool,
+    releases_codes: bool,
 ) -> tuple[CleanColumns, list[Note]]:
     """The confidential marks, each read with a look at its whole column.
 
-    `releases_date_codes` says whether the method can release a code among dates, such as 9999-12-31. The
-    steward is told that it will be, or else that it counts as missing.
+    `releases_codes` says whether the method can release a code among dates, such as 9999-12-31, and the sign
+    of a limit, such as <2.0. If not, the steward is told.
     """
-    labels, numbers, dtypes, date_codes, notes = {}, {}, {}, {}, []
+    labels, numbers, dtypes, date_codes, signs, notes = {}, {}, {}, {}, {}, []
     for column, series in zip(plan, cells.columns, strict=True):
         unknown, dtypes[column] = missing.of(column.typed), str(series.dtype)
         if column.kind == "numeric":
-            numbers[column], said = _read_numbers(series, column.typed, cells, unknown, settings)
+            numbers[column], sign, said = _read_numbers(series, column.typed, cells, unknown, settings)
+            if not releases_codes:
+                said += note_of_lost_signs(column.typed, sign)
+            elif (sign != "").any():
+                signs[column] = sign
         elif column.kind == "time":
             read = parse_moments(blank_labels(series, unknown), column.typed, settings.date_order)
             is_code = is_date_code(read.values, unknown)
@@ -100,7 +111,7 @@ def clean_columns(
             if is_code.any():
                 date_codes[column] = np.where(is_code, times.day_of(read.values), np.nan)
             said = [*read.notes, *note_of_zones(series, column.typed)]
-            said += note_of_codes(column.typed, int(is_code.sum()), kept=releases_date_codes)
+            said += note_of_codes(column.typed, int(is_code.sum()), kept=releases_codes)
             said += _note_of_gaps(column.typed, read.values)
         else:
             labels[column], said = _read_labels(column, series, cells, unknown, settings)
@@ -109,7 +120,7 @@ def clean_columns(
                 f"The column '{column.typed}' is empty in every record used. Remove it from --{column.kind}."
             )
         notes += said
-    return CleanColumns(len(cells.row_numbers), labels, numbers, dtypes, date_codes), notes
+    return CleanColumns(len(cells.row_numbers), labels, numbers, dtypes, date_codes, signs=signs), notes
 
 
 def encode_cells(
@@ -129,16 +140,24 @@ def encode_cells(
         if unknown := int((codes[-1] >= len(mark.levels)).sum()):
             text = f"'{mark.name}' has a label that the real records lack in {counted(unknown, 'row')}."
             notes.append(Note(text, warning=unknown > len(series) / 20))
-    for number, series in zip(marks.numeric, cells.columns[len(labelled) :], strict=True):
-        stated = missing.of(number.column or number.name)
+    others = {series.name: series for series in cells.columns[len(labelled) + len(marks.numeric) :]}
+    for number, series in zip(marks.numeric, cells.columns[len(labelled) :], strict=False):
+        stated, label = missing.of(number.column or number.name), marks.coded.get(number.name)
         if isinstance(number, Time):
             found, said = _read_times_like(number, blank_labels(series, stated), settings)
-            if label := marks.date_codes.get(number.name):
-                codes.append(code_levels(found, label))
-                found = np.where(codes[-1] < len(label.levels) - 1, np.nan, found)
-            found = np.where(is_date_code(found, stated), np.nan, found)
         else:
-            found, said = _read_numbers(series, number.name, cells, stated, settings)
+            beside = label and (matches(label.name, others) or matches(label.name[:10], others))
+            found, signs, said = _read_numbers(
+                series, number.name, cells, stated, settings, others[beside[0]] if beside else None
+            )
+        if label:
+            is_date = isinstance(number, Time)
+            codes.append(
+                code_levels(found, label) if is_date else limit_levels(found, signs, label.limits[:-1])
+            )
+            found = np.where(codes[-1] < len(label.levels) - 1, np.nan, found)
+        if isinstance(number, Time):
+            found = np.where(is_date_code(found, stated), np.nan, found)
         values.append(found)
         notes += said
     size = len(cells.row_numbers)
@@ -184,9 +203,7 @@ def _read_labels(
             series, notes = _read_periods(series, name, period, unknown, settings)
         labels = clean_labels(series, cells.typed or period is not None)
     except (TypeError, NotImplementedError):
-        raise InputError(
-            f"The column '{name}' holds lists or the like. Give each record one label."
-        ) from None
+        raise InputError(f"The column '{name}' holds lists or the like. {SPLIT_LISTS}") from None
     labels = replace(labels, ordered=labels.ordered or period is not None)
     if any(isinstance(level, float) and abs(level) >= EXACT_IN_FLOATS for level in labels.levels):
         text = (
@@ -202,23 +219,34 @@ def _read_labels(
         fate = "a level of its own" if missing >= settings.min_count else "pooled like a rare label"
         text = f"'{name}' is missing in {counted(missing, 'record')}, which is {fate}."
         notes.append(Note(text, warning=missing == len(series)))
-    return labels, notes
+    return labels, notes + note_of_lists(labels, name)
 
 
 def _read_numbers(
-    series: pd.Series, name: str, cells: RawColumns, unknown: Codes | None, settings: Settings
-) -> tuple[Array, list[Note]]:
-    numbers = parse_numbers(series, name, settings.decimal, cells.decimal)
+    series: pd.Series,
+    name: str,
+    cells: RawColumns,
+    unknown: Codes | None,
+    settings: Settings,
+    beside: pd.Series | None = None,
+) -> tuple[Array, Array, list[Note]]:
+    """The values, and the signs of those that are limits. A release has its signs `beside` the numbers."""
+    bare, signs = without_signs(series, unknown)
+    if beside is not None:
+        signs = np.where(signs == "", split_signs(beside.astype(str) + "0")[1], signs)
+    numbers = parse_numbers(bare, name, settings.decimal, cells.decimal)
+    signs[np.isnan(numbers.values)] = ""
     missing, unreadable = int(np.isnan(numbers.values).sum()), int(numbers.unreadable.sum())
-    if unreadable > len(series) - missing:
+    only_limits = beside is None and 0 < (signs != "").sum() == len(series) - missing
+    if unreadable > len(series) - missing or only_limits:
         raise InputError(
             f"Most of the column '{name}' is not numbers. Move it to --categorical if it holds labels, "
             "or to --time if it holds dates or times; or remove units and words from its cells."
         )
     notes = list(numbers.notes)
     if unreadable:
-        # Words mean "unknown", but 90+ or <5 is a value at one end, whose loss shifts the distribution.
-        digits = int(series[numbers.unreadable].astype(str).str.contains(r"\d").sum())
+        # Words mean "unknown", but 20-29 or <LOD says something, whose loss shifts the distribution.
+        digits = int(series[numbers.unreadable].astype(str).str.contains(_TELLING).sum())
         first = cells.row_numbers[numbers.unreadable][0]
         which = (
             "whose cell is" if unreadable == missing else f"of which {unreadable:,} hold something that is"
@@ -226,7 +254,10 @@ def _read_numbers(
         text = (
             f"'{name}' is missing in {counted(missing, 'record')}, {which} not a number (as in row {first})."
         )
-        more = f" Of those, {digits:,} hold digits, as 90+ or <5 would: mend them if they are values."
+        more = (
+            f" Of those, {digits:,} hold digits or speak of a limit, as 20-29 or <LOD would: "
+            "mend them if they are values, and write a limit like <0.5."
+        )
         notes.append(Note(text + more, warning=True) if digits else Note(text))
     else:
         notes += _note_of_gaps(name, numbers.values)
@@ -234,8 +265,25 @@ def _read_numbers(
         text = f"'{name}' looks like times of day, such as 1437. As a number it can come back as 1475."
         notes.append(Note(f"{text} If so, move it to --time.", warning=True))
     labels = cells.value_labels.get(series.name)
-    values, said = blank_numbers(numbers.values, name, unknown, labelled=labels.words if labels else ())
-    return values, notes + said
+    # A limit such as >999 is no code for unknown.
+    exact = np.where(signs == "", numbers.values, np.nan)
+    exact, said = blank_numbers(exact, name, unknown, labelled=labels.words if labels else ())
+    return np.where(signs == "", exact, numbers.values), signs, notes + said
+
+
+def without_signs(series: pd.Series, unknown: Codes | None) -> tuple[pd.Series, Array]:
+    """As `split_signs`, once any limits that --missing names are gone."""
+    stated = pd.Series(unknown or (), dtype=object)
+    return split_signs(blank_labels(series, tuple(stated[split_signs(stated)[1] != ""])))
+
+
+def note_of_lost_signs(name: str, signs: Array) -> list[Note]:
+    count = int((signs != "").sum())
+    text = (
+        f"'{name}' has {counted(count, 'limit')} such as <5 or 90+, taken as exact. With --epsilon no column "
+        "is made for their signs, since no record may decide that. Make one, and name it in --categorical."
+    )
+    return [Note(text, warning=True)] if count else []
 
 
 def _note_of_gaps(name: str, values: Array) -> list[Note]:

@@ -72,7 +72,10 @@ def find_columns(plan: Sequence[Column], columns: Sequence[Any]) -> list[Any]:
 
 
 def find_released(marks: Marks, columns: Sequence[Any], what: str) -> list[Any]:
-    """The column for each mark in a released or held-out file, whose format may have changed its name."""
+    """The column for each mark in a released or held-out file, whose format may have changed its name.
+
+    A column of signs is left out if the file has none, as one that writes <2.0 has not.
+    """
     exact = set(marks.names) & set(columns)
     found: list[Any] = []
     for mark in marks.columns:
@@ -84,6 +87,9 @@ def find_released(marks: Marks, columns: Sequence[Any], what: str) -> list[Any]:
         ]
         short = matches(mark.name[:10], free)
         options = matches(mark.name, free) or matches(mark.column, free) or numbered[:1] or short
+        if mark in marks.signs.values():
+            found += options[:1]
+            continue
         found.append(options[0] if len(options) == 1 else find_name(mark.name, free, "column", what))
     return found
 

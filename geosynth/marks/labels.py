@@ -1,6 +1,7 @@
 """Clean a column of labels: one level for each thing meant, in an order that owes nothing to the rows."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geosynth.errors import Note
 from geosynth.io.names import fold, tidy
 from geosynth.io.read.table import ValueLabels
 from geosynth.records import Array
@@ -17,17 +19,23 @@ Level = str | int | float | bool | None
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _NUMBER = re.compile(r"[-+]?[0-9]{1,15}([.,][0-9]+)?")
 _TRUTH = {"true": True, "false": False}
+_LIST_SEPARATORS = ";|,+"
+SPLIT_LISTS = "Split it into one column of yes and no for each item, and name those instead."
 
 
 @dataclass(frozen=True)
 class Labels:
-    """A cleaned column: `levels[codes]`. `respelt` counts records whose label was written another way."""
+    """A cleaned column: `levels[codes]`. `respelt` counts records whose label was written another way.
+
+    `has_parents` is as in `Categorical`.
+    """
 
     codes: Array
     levels: tuple[Level, ...]
     dtype: str
     ordered: bool = False
     respelt: int = 0
+    has_parents: bool = False
 
     def as_numbers(self) -> Array | None:
         """Each record's label as a number, if the labels are numbers."""
@@ -113,6 +121,29 @@ def typed_levels(texts: list[str]) -> tuple[list[Level], str]:
     levels = _infer([*texts]) if texts else []
     levels = levels if len(set(levels)) == len(texts) else [*texts]
     return levels, _dtype("", levels)
+
+
+def hold_lists(levels: Sequence[Level]) -> bool:
+    """Whether labels are lists, such as "cough;fever", whose items also stand alone or in other positions.
+
+    The parts of "Smith, John" or "Black, non-Hispanic" keep their positions.
+    """
+    texts = [level.casefold() for level in levels if isinstance(level, str) and not _NUMBER.fullmatch(level)]
+    for separator in _LIST_SEPARATORS:
+        cells = [
+            [item for part in text.split(separator) if (item := part.strip(" []{}()'\""))] for text in texts
+        ]
+        lists = [cell for cell in cells if len(cell) > 1]
+        moving = {cell[0] for cell in lists} & {item for cell in lists for item in cell[1:]}
+        free = moving | {cell[0] for cell in cells if len(cell) == 1}
+        if len(lists) >= 3 and moving and np.mean([item in free for cell in lists for item in cell]) > 2 / 3:
+            return True
+    return False
+
+
+def note_of_lists(labels: Labels, name: str) -> list[Note]:
+    text = f"'{name}' seems to hold lists. Each combination counts as one label, and rare ones are pooled."
+    return [Note(f"{text} {SPLIT_LISTS}", warning=True)] if hold_lists(labels.levels) else []
 
 
 def _infer(levels: list[Level]) -> list[Level]:

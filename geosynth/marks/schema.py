@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +12,9 @@ from geosynth import times
 from geosynth.io.names import find_name, matches
 from geosynth.io.read.dates import DATED, first_days, parse_moments, write_times_of_day
 from geosynth.io.read.numbers import float_or_nan
+from geosynth.marks.censoring import Limit, read_limit
 from geosynth.marks.labels import Level, label_keys, spell
+from geosynth.marks.parents import parents_of
 from geosynth.records import Array, Records
 
 Frame = TypeVar("Frame", bound=pd.DataFrame)
@@ -35,7 +37,10 @@ class Categorical:
     column : str
         The name in the input, which differs from `name` where that had to change.
     codes_of : str
-        For the label that holds the codes of a date (see `missing`), that date's name. It is no column.
+        For the label that holds the codes of a date (see `missing`) or the limits of a number (see
+        `censoring`), that mark's name. Its last level is for a record that has none.
+    has_parents : bool
+        Whether the labels are codes, which also stand for the rare codes that start with them.
     """
 
     name: str
@@ -46,6 +51,7 @@ class Categorical:
     period: str | None = None
     column: str = ""
     codes_of: str = ""
+    has_parents: bool = False
 
     def __post_init__(self) -> None:
         if not self.labels:
@@ -56,6 +62,11 @@ class Categorical:
     def first_days(self) -> Array:
         """(levels,): the day on which each period starts, as in `geosynth.times`; NaN if missing."""
         return first_days(self.levels)
+
+    @property
+    def limits(self) -> list[Limit]:
+        """The sign and the number of each level, if these are the limits of a number."""
+        return [read_limit(level) for level in self.levels]
 
     def code(self, label: Any) -> int:
         """The position of `label` among the levels, whatever its case, spaces or type."""
@@ -70,7 +81,7 @@ class Categorical:
         index = self._index(pooled)
         positions, distinct = pd.factorize(column)
         labels = [*distinct, None] if (positions < 0).any() else list(distinct)
-        found = [self._find(label, index) for label in labels]
+        found = [self._find(label, index, self.has_parents) for label in labels]
         keys = [label_keys(label)[0] for label in labels]
         unknown = sorted({key for key, code in zip(keys, found, strict=True) if code is None})
         beyond = {key: len(self.levels) + place for place, key in enumerate(unknown)}
@@ -101,8 +112,10 @@ class Categorical:
         return index | {keys[0]: code for keys, code in keyed}
 
     @staticmethod
-    def _find(label: Any, index: Mapping[str, int]) -> int | None:
-        return next((index[key] for key in label_keys(label) if key in index), None)
+    def _find(label: Any, index: Mapping[str, int], or_parent: bool = False) -> int | None:
+        keys = label_keys(label)
+        parents = map(str.lower, parents_of(keys[0].upper()) if or_parent else [])
+        return next((index[key] for key in (*keys, *parents) if key in index), None)
 
 
 @dataclass(frozen=True)
@@ -180,7 +193,7 @@ class Time(Numeric):
 
 @dataclass(frozen=True)
 class Marks:
-    """All that is released. Periods and the codes of dates follow the labels, and times the numbers."""
+    """All that is released. Periods, limits and codes follow the labels, and times the numbers."""
 
     categorical: tuple[Categorical, ...] = ()
     numeric: tuple[Numeric, ...] = ()
@@ -196,13 +209,26 @@ class Marks:
 
     @property
     def columns(self) -> tuple[Categorical | Numeric, ...]:
-        """The marks that are columns of the release."""
-        return (*(mark for mark in self.categorical if not mark.codes_of), *self.numeric)
+        """The columns of the release. The `signs` come last."""
+        return (
+            *(mark for mark in self.categorical if not mark.codes_of),
+            *self.numeric,
+            *self.signs.values(),
+        )
 
     @property
-    def date_codes(self) -> dict[str, Categorical]:
-        """The labels that are not, by the date whose codes they hold."""
+    def coded(self) -> dict[str, Categorical]:
+        """The labels that hold codes or limits, by the name of their date or number."""
         return {mark.codes_of: mark for mark in self.categorical if mark.codes_of}
+
+    @property
+    def signs(self) -> dict[str, Categorical]:
+        """By number, the column that its label of limits becomes."""
+        return {
+            name: replace(label, levels=tuple(dict(label.limits)), labels=())
+            for name, label in self.coded.items()
+            if name not in self.times
+        }
 
     @property
     def times(self) -> dict[str, str]:
@@ -240,9 +266,14 @@ class Marks:
     def decode(self, records: Records) -> pd.DataFrame:
         """The marks of `records`, with the user's names and types."""
         cells = dict(zip(self.names, [*records.codes.T, *records.values.T], strict=True))
-        for name, label in self.date_codes.items():
-            code = label.first_days[cells[label.name]]
-            cells[name] = np.where(np.isnan(code), cells[name], code)
+        for name, label in self.coded.items():
+            level = cells[label.name]
+            if column := self.signs.get(name):
+                signs, code = (np.array(own) for own in zip(*label.limits, strict=True))
+                cells[label.name] = column.encode(pd.Series(signs))[level]
+            else:
+                code = label.first_days
+            cells[name] = np.where(np.isnan(code[level]), cells[name], code[level])
         columns = {mark.name: mark.decode(cells[mark.name]) for mark in self.columns}
         return pd.DataFrame(columns, index=pd.RangeIndex(len(records)))
 

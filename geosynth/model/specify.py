@@ -195,7 +195,7 @@ def kept_parts(marks: Marks, settings: Settings) -> tuple[tuple[int, ...], bool]
         raise InputError(f"In --synthesize, '{LOCATION}' means the points. Rename the column of that name.")
     location = [name for name in settings.synthesize if name.strip().lower() == LOCATION]
     chosen = {marks.find(name).name for name in settings.synthesize if name not in location}
-    chosen |= {label.name for date, label in marks.date_codes.items() if date in chosen}
+    chosen |= {label.name for date, label in marks.coded.items() if date in chosen}
     return tuple(column for column, name in enumerate(marks.names) if name not in chosen), not location
 
 

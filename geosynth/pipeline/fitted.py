@@ -77,7 +77,7 @@ class Fitted:
     def codebook(self) -> Codebook:
         specification = self.process.specification
         method = METHODS[specification.method]
-        unseen = [label.name for label in self.marks.date_codes.values()]
+        unseen = [label.name for label in self.marks.coded.values()]
         rules = specification.rules.without([{self.marks.names.index(name)} for name in unseen])
         specification = replace(specification, rules=rules)
         return Codebook(

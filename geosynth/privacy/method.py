@@ -124,6 +124,10 @@ class PrivateMethod(Method):
                 "also run a little past the real one. Do not study extremes, a skewed number's mean or "
                 "total, or clusters in space and time."
             )
+        if any(not mark.levels and not mark.time for mark in specification.marks):
+            limits.append(
+                "If the source has limits in place of numbers, such as <2, they count as exact here."
+            )
         if any(mark.time in (times.DATE, times.DATE_TIME) for mark in specification.marks):
             limits.append(
                 "If the source has codes in place of dates, such as 9999-12-31, they are missing here."

@@ -57,9 +57,9 @@ from geosynth.io.read.source import File, Located, explaining_failures
 from geosynth.io.read.table import Heading, Table
 from geosynth.io.read.text import SEPARATORS, check_encoding, long_cells, with_doubled_quotes
 from geosynth.io.read.vector import open_as_stored
-from geosynth.marks.cleaning import CleanColumns, RawColumns, side_by_side
+from geosynth.marks.cleaning import CleanColumns, RawColumns, note_of_lost_signs, side_by_side, without_signs
 from geosynth.marks.columns import Column
-from geosynth.marks.labels import Labels, Level, clean_labels, spell, to_level
+from geosynth.marks.labels import Labels, Level, clean_labels, note_of_lists, spell, to_level
 from geosynth.marks.missing import MissingCodes, blank_labels, blank_numbers
 from geosynth.marks.schema import Categorical
 from geosynth.model.method import LearnedMarks
@@ -340,11 +340,14 @@ def clean_by_cell(
         name, codes, dtypes[column] = column.typed, missing.of(column.typed), str(series.dtype)
         if column.kind == "categorical":
             labels[column] = _as_written(blank_labels(series, codes))
+            notes += note_of_lists(labels[column], name)
         elif column.kind == "numeric":
-            read = read_numbers(series, name, settings.decimal, cells.decimal)
+            bare, signs = without_signs(series, codes)
+            read = read_numbers(bare, name, settings.decimal, cells.decimal)
             # Likely codes for unknown are only warned of: to act on them would be to look at other records.
             numbers[column], said = blank_numbers(read.values, name, codes, fewest=np.inf)
             notes += [*read.notes, *said, *_not_numbers(name, int(read.unreadable.sum()))]
+            notes += note_of_lost_signs(name, signs[~read.unreadable])
         elif column.period is not None:
             known = blank_labels(series, codes)
             periods, said = read_periods(known, name, column.period, settings.date_order, codes == ())
@@ -371,7 +374,7 @@ def _as_written(column: pd.Series) -> Labels:
 def _not_numbers(name: str, count: int) -> list[Note]:
     text = (
         f"'{name}' has {counted(count, 'cell')} with something that is not a number, now missing. Mend any "
-        "such as 90+ or <5, or move a column of labels to --categorical."
+        "such as 20-29 or <LOD, or move a column of labels to --categorical."
     )
     return [Note(text, warning=True)] if count else []
 

@@ -6,7 +6,7 @@ Before any method sees the records
 
 In what a method learns
     people           a person with many rows weighs as one
-    rare_values      rare labels are pooled, and rare decimals rounded
+    rare_values      rare labels and limits are pooled, and rare decimals rounded
     thresholds       a small group has no effects of its own, a rule needs many people's support, and no
                      summary of a number is one record's value
     bins             nor is any bound of its bins

@@ -13,7 +13,7 @@ from geosynth.errors import InputError, Note, heeded
 from geosynth.io.names import find_name, listed, words
 from geosynth.io.read.locations import Pair, find_pairs, hold_locations, names_an_axis
 from geosynth.marks.cleaning import CleanColumns
-from geosynth.marks.labels import Labels, spell
+from geosynth.marks.labels import SPLIT_LISTS, Labels, hold_lists, spell
 from geosynth.protection.rare_values import usual_decimals
 from geosynth.records import Array
 
@@ -117,6 +117,8 @@ def refuse_unique(labels: Labels, name: str, period: str | None) -> None:
     nearly_unique = counts[counts < IDENTIFYING_COUNT].sum()
     if len(counts) <= FEW_LABELS or nearly_unique <= len(labels.codes) / 2:
         return
+    if hold_lists(labels.levels):
+        raise InputError(f"The column '{name}' holds lists, most of which few records share. {SPLIT_LISTS}")
     if period is not None:
         raise InputError(
             f"Most {period}s of '{name}' hold fewer than {IDENTIFYING_COUNT} records. "

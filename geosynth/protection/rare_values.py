@@ -1,9 +1,10 @@
-"""Rare labels are pooled and rare decimals rounded, since either can single somebody out.
+"""Rare labels and limits are pooled and rare decimals rounded, since each can single somebody out.
 
 No message names one.
 """
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from geosynth import limits
 from geosynth.errors import Note, counted
 from geosynth.io.names import fold
 from geosynth.io.read.dates import periods_of_levels
+from geosynth.marks.censoring import Limit, limit_levels, rounded_outwards
 from geosynth.marks.labels import Labels, Level
+from geosynth.marks.parents import ancestries
 from geosynth.records import Array
 
 OTHER = "Other"
@@ -31,29 +34,61 @@ def pool_rare(
 ) -> tuple[Labels, dict[Level, int], list[Note]]:
     """Leave no level with fewer than `min_count` people, unless there are fewer in all.
 
-    Returns the new labels, the new code of each label that went, and a notice.
+    Returns the new labels, the new code of each label that went, and notices.
     """
+    lifted, lifting = _to_parents(labels, name, min_count, person)
+    pooled, pooling = _pool(lifted, name, min_count, period, person)
+    recode = np.zeros(len(labels.levels), int)
+    recode[labels.codes] = pooled.codes
+    codes = zip(labels.levels, recode.tolist(), strict=True)
+    return pooled, {old: code for old, code in codes if old != pooled.levels[code]}, lifting + pooling
+
+
+def _to_parents(labels: Labels, name: str, min_count: int, person: Array | None) -> tuple[Labels, list[Note]]:
+    """A rare code becomes its nearest parent that gathers people enough. One that finds none stays."""
+    parents = {} if labels.ordered else ancestries(labels.levels)
+    paths: list[list[Any]] = [[level, *parents.get(str(level), [])] for level in labels.levels]
+
+    def is_rare() -> Array:
+        level = pd.factorize(np.array([path[0] for path in paths], object), use_na_sentinel=False)[0]
+        return (people_by_level(level[labels.codes], person, len(paths)) < min_count)[level]
+
+    # The longest go first, so that a parent has all its rare children before it is judged.
+    for length in range(max(map(len, parents), default=0), 1, -1):
+        for path, rare in zip(paths, is_rare(), strict=True):
+            if rare and len(path) > 1 and len(path[0]) == length:
+                del path[0]
+    targets = [
+        old if rare else path[0] for old, path, rare in zip(labels.levels, paths, is_rare(), strict=True)
+    ]
+    moved = np.array([old != new for old, new in zip(labels.levels, targets, strict=True)])
+    if not moved.any():
+        return labels, []
+    holders = people_by_level(moved[labels.codes].astype(int), person, 2)[1]
+    text = f"'{name}': {_rare_ones(moved, 'code', holders, min_count, person)} cut back to a broader code."
+    # Recipients are told of it only if that shows no fewer people than a label would.
+    return replace(_relabelled(labels, targets, ~moved), has_parents=bool(holders >= min_count)), [Note(text)]
+
+
+def _pool(
+    labels: Labels, name: str, min_count: int, period: str | None, person: Array | None
+) -> tuple[Labels, list[Note]]:
     counts = people_by_level(labels.codes, person, len(labels.levels))
     rare = counts < min_count
-    common = [level for level, gone in zip(labels.levels, rare, strict=True) if not gone]
-    limits.check(f"labels in '{name}'", len(common), limits.LEVELS, "Use broader classes, or --by-place.")
+    limits.check(f"labels in '{name}'", (~rare).sum(), limits.LEVELS, "Use broader classes, or --by-place.")
     if not rare.any():
-        return labels, {}, []
+        return labels, []
     # One person may hold several of the rare labels.
     holders = people_by_level(rare[labels.codes].astype(int), person, 2)[1]
     into, how = _targets(labels, counts, rare, holders >= min_count, period)
     targets = [new if gone else old for old, new, gone in zip(labels.levels, into, rare, strict=True)]
-    levels = _with_new(common, targets, labels)
-    code = {level: place for place, level in enumerate(levels)}
-    recode = np.array([code[level] for level in targets])
+    text = f"'{name}': {_rare_ones(rare, 'label', holders, min_count, person)} pooled {how}."
+    return _relabelled(labels, targets, ~rare), [Note(text, warning=bool(rare[labels.codes].mean() > 1 / 5))]
+
+
+def _rare_ones(rare: Array, noun: str, holders: int, min_count: int, person: Array | None) -> str:
     unit = "records" if person is None else "people"
-    text = (
-        f"'{name}': {counted(int(rare.sum()), 'rare label')} (under {min_count} {unit} each, "
-        f"{holders:,} in all) pooled {how}."
-    )
-    gone = {labels.levels[i]: int(recode[i]) for i in np.flatnonzero(rare)}
-    pooled = replace(labels, codes=recode[labels.codes], levels=tuple(levels), dtype=_dtype(labels, levels))
-    return pooled, gone, [Note(text, warning=bool(rare[labels.codes].mean() > 1 / 5))]
+    return f"{counted(int(rare.sum()), f'rare {noun}')} (under {min_count} {unit} each, {holders:,} in all)"
 
 
 def _targets(
@@ -91,11 +126,14 @@ def _other(common: list[Any], kind: type) -> Level:
     return next((level for level in common if fold(level) == fold(OTHER)), OTHER)
 
 
-def _with_new(common: list[Level], targets: list[Level], labels: Labels) -> list[Level]:
-    """The common levels and the pooled one, in the column's order and with missing last."""
-    levels = [level for level in dict.fromkeys([*common, *targets]) if level is not None]
-    levels = levels if labels.dtype == "category" else sorted(levels)
-    return [*levels, None] if None in targets else [*levels]
+def _relabelled(labels: Labels, targets: list[Level], stays: Array) -> Labels:
+    """Each level as its target. They are in the column's order, with missing last."""
+    known = [level for level in dict.fromkeys([*compress(targets, stays), *targets]) if level is not None]
+    levels: list[Level] = [*(known if labels.dtype == "category" else sorted(known))]
+    levels += [None] * (None in targets)
+    code = {level: place for place, level in enumerate(levels)}
+    recode = np.array([code[level] for level in targets])
+    return replace(labels, codes=recode[labels.codes], levels=tuple(levels), dtype=_dtype(labels, levels))
 
 
 def _dtype(labels: Labels, levels: list[Level]) -> str:
@@ -105,6 +143,25 @@ def _dtype(labels: Labels, levels: list[Level]) -> str:
     if OTHER in levels or levels == [None]:
         return "str"
     return "int64" if "int" in labels.dtype else "Int64" if "Int" in labels.dtype else labels.dtype
+
+
+def common_limits(values: Array, signs: Array, fewest: int, person: Array | None) -> list[Limit]:
+    """The limits of a censored number that can be released: each stands for the `fewest` people or more.
+
+    A rare one is rounded outwards, and if it is rare even so, it joins another of its sign.
+    """
+    rows = np.flatnonzero(signs != "")
+    values, signs, person = values[rows], signs[rows], None if person is None else person[rows]
+
+    def people(limits: list[Limit]) -> Array:
+        return people_by_level(limit_levels(values, signs, limits), person, len(limits) + 1)[:-1]
+
+    given = sorted(set(zip(signs.tolist(), values.tolist(), strict=True)))
+    counts = zip(given, people(given), strict=True)
+    kept = sorted({limit if count >= fewest else rounded_outwards(limit) for limit, count in counts})
+    while kept and (held := people(kept)).min() < fewest:
+        del kept[held.argmin()]
+    return kept
 
 
 # Decimals, and steps of time. A few records must not decide how all are written: that would show them.

@@ -68,6 +68,14 @@ _TIMES = {
     times.DATE_TIME: "A date and time, on the source's own clock and without a zone",
     times.CLOCK: "A time of day",
 }
+_SIGN = (
+    "Whether {number} is censored. A sign says on which side of that number the true value lies, so do not "
+    "analyse it as exact"
+)
+_CODE = (
+    "A code. One that few people have is cut back to its start, as K57.2 is to K57 or to K. So a short code "
+    "holds only what no longer one here does: count a class by all the codes that start with it"
+)
 _SUPPORT = {
     SUPPORTED: "What the check found in the real records is here too, mostly at about its real strength.",
     PARTLY: "Some findings are weaker or stronger than in the real records, missing, or not real.",
@@ -167,22 +175,30 @@ class Codebook:
         """A sentence for each column."""
         described = {}
         for mark in self.marks.columns:
-            if isinstance(mark, Categorical):
+            source = mark.name
+            if isinstance(mark, Categorical) and mark.codes_of:
+                source, kind = mark.codes_of, _SIGN.format(number=mark.codes_of)
+            elif isinstance(mark, Categorical) and mark.has_parents:
+                kind = _CODE
+            elif isinstance(mark, Categorical):
                 kind = f"The {mark.period} of a date" if mark.period else "A label"
             elif isinstance(mark, Time):
                 kind = _TIMES[mark.kind]
-                if label := self.marks.date_codes.get(mark.name):
+                if label := self.marks.coded.get(mark.name):
                     kind += f", or as in the source a code for none: {' or '.join(label.labels[:-1])}"
             else:
                 kind = "A whole number" if mark.integer else "A number"
-            described[mark.name] = f"{'REAL' if mark.name in self.kept else 'Synthetic'}. {kind}."
+                if sign := self.marks.signs.get(mark.name):
+                    kind += f", or only a limit where {sign.name} has a sign"
+            described[mark.name] = f"{'REAL' if source in self.kept else 'Synthetic'}. {kind}."
         return described | dict.fromkeys(self.by_place, "The label of the polygon under the point.")
 
     def markdown(self, written: Written, count: int, assurance: Assurance | None) -> str:
         """Without `assurance`, nothing in it depends on an audit, and it says that it was not checked."""
-        labels = {mark.name: ", ".join(map(_literal, mark.labels)) for mark in self.marks.categorical}
+        labelled = (mark for mark in self.marks.columns if isinstance(mark, Categorical))
+        labels = {mark.name: ", ".join(map(_literal, mark.labels)) for mark in labelled}
         rows = [
-            f"| {_literal(written.renamed.get(name, name))} | {text} | {labels.get(name, '')} |"
+            f"| {_literal(written.renamed.get(name, name))} | {_literal(text)} | {labels.get(name, '')} |"
             for name, text in self.descriptions().items()
         ]
         rows.append(f"| replicate | Which synthetic data set the row belongs to. | 1 to {count} |")

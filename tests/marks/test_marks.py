@@ -74,7 +74,7 @@ def test_words_among_numbers_are_missing_and_said():
     found = study(people(age=["41", "unknown", "7"] * 40), numeric=["age"])
     assert found.frame.age.dtype == "Int64"
     assert "missing in 40 records" in said(found, warning=False)
-    assert "hold digits" in said(study(people(age=["41", "90+", "7"] * 40), numeric=["age"]), warning=True)
+    assert "hold digits" in said(study(people(age=["41", "20-29", "7"] * 40), numeric=["age"]), warning=True)
     assert "--categorical" in refusal(people(), numeric=["sex"])
     assert "empty" in refusal(people(age=np.nan), numeric=["age"])
     assert "--period" in refusal(people(age=pd.Timestamp("2024-01-01")), numeric=["age"])

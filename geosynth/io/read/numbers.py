@@ -1,4 +1,4 @@
-"""Read numbers written as text, with either decimal mark."""
+"""Read numbers written as text, with either decimal mark, and limits such as <2.0."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,10 @@ _PADDING = " \t\r\n\xa0\u202f\u200b\ufeff'"
 _UNITS = "$\u20ac\xa3\xa5%\xb0"
 # What programs and people write for no value, in lower case.
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "<na>", "<null>", "\\n", "--", *".-?")
+# How people write that only a limit is known, and the sign that is released. A plus follows the number.
+_SIGNS = {"<=": "<=", "=<": "<=", "\u2264": "<=", "\u2266": "<=", "<": "<", "\uff1c": "<"}
+_SIGNS |= {">=": ">=", "=>": ">=", "\u2265": ">=", "\u2267": ">=", ">": ">", "\uff1e": ">", "+": ">="}
+_BEFORE = "|".join(sign for sign in _SIGNS if sign != "+")
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,23 @@ def parse_numbers(
     values[~is_text] = [float_or_nan(cell) for cell in column[~is_text]]
     unreadable = text.unreadable | (~is_text & column.notna().to_numpy() & ~np.isfinite(values))
     return Numbers(np.where(unreadable, np.nan, values), unreadable, text.mark, text.notes)
+
+
+def split_signs(column: pd.Series) -> tuple[pd.Series, Array]:
+    """The column without the signs of limits such as <2.0 or 90+, and each cell's sign or an empty text."""
+    signs = np.zeros(len(column), "U2")
+    if column.dtype.kind in "biufmM":
+        return column, signs
+    text = column.astype("string[pyarrow]").str.strip(_PADDING)
+    rows = text.str.contains(rf"^(?:{_BEFORE})|\+$").to_numpy(bool, na_value=False)
+    if not rows.any():
+        return column, signs
+    parts = text[rows].astype(object).str.extract(rf"(?s)^({_BEFORE}|)(.*?)(\+?)$")
+    is_limit = (parts[0] + parts[2]).isin(_SIGNS) & parts[1].str.contains(r"\d")
+    rows = np.flatnonzero(rows)[is_limit.to_numpy(bool)]
+    parts, column = parts[is_limit.to_numpy(bool)], column.astype(object)
+    signs[rows], column.iloc[rows] = (parts[0] + parts[2]).map(_SIGNS), parts[1].to_numpy()
+    return column, signs
 
 
 def float_or_nan(cell: object) -> float:

@@ -8,24 +8,43 @@ import pandas as pd
 
 from geosynth import limits, times
 from geosynth.errors import Note, counted
+from geosynth.marks.censoring import NOT_CENSORED, limit_levels, spell_limit
 from geosynth.marks.cleaning import CleanColumns, numeric_mark_of, side_by_side
 from geosynth.marks.columns import Column
 from geosynth.marks.missing import code_levels, label_of_codes
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.method import LearnedMarks
-from geosynth.protection.rare_values import finer, people_by_level, pool_rare, usual_decimals, usual_step
+from geosynth.protection.rare_values import (
+    common_limits,
+    finer,
+    people_by_level,
+    pool_rare,
+    usual_decimals,
+    usual_step,
+)
 from geosynth.protection.thresholds import CROWD
 from geosynth.records import Array
 
 
 def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
     """Round the few values that are finer than the rest, and pool the labels of under `min_count` people."""
-    numeric, values, notes = [], [], []
+    numeric, values, notes, coded = [], [], [], []
+    fewest = max(min_count, CROWD)
     for column, numbers in columns.numbers.items():
+        label = None
+        if column in columns.signs:
+            label, level, numbers, said = _learn_limits(column, columns, fewest)
+            notes += said
         learn = _learn_time if column.kind == "time" else _learn_number
         mark, numbers, odd = learn(column, numbers, columns.dtypes[column], columns.person)
         if odd:
             notes.append(Note(f"'{column.typed}' is rounded in {counted(odd, 'record')}, to match the rest."))
+        if column in columns.date_codes:
+            label, level = _learn_date_codes(column, columns, fewest)
+        if label:  # A record with a code or a limit has no value, and yet none is missing.
+            numbers = np.where(level < len(label.levels) - 1, np.nan, numbers)
+            mark = replace(mark, missing=int(np.isnan(numbers[level == len(label.levels) - 1]).sum()))
+            coded.append((label, level))
         numeric.append(mark)
         values.append(numbers)
     categorical, codes, pooled = [], [], {}
@@ -35,22 +54,20 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
         )
         categorical.append(
             Categorical(
-                column.name, labels.levels, (), labels.ordered, labels.dtype, column.period, column.typed
+                column.name,
+                labels.levels,
+                (),
+                labels.ordered,
+                labels.dtype,
+                column.period,
+                column.typed,
+                has_parents=labels.has_parents,
             )
         )
         codes.append(labels.codes)
         notes += said
-    for column, days in columns.date_codes.items():
-        distinct, level = np.unique(days, return_inverse=True)
-        common = people_by_level(level, columns.person, len(distinct)) >= max(min_count, CROWD)
-        if len(kept := distinct[common & ~np.isnan(distinct)]):
-            categorical.append(label_of_codes(column.name, _free(f"{column.name} code", columns.names), kept))
-            codes.append(code_levels(days, categorical[-1]))
-            # A value that has a code is not missing.
-            place = list(columns.numbers).index(column)
-            numeric[place] = replace(
-                numeric[place], missing=numeric[place].missing - int(np.isin(days, kept).sum())
-            )
+    categorical += [label for label, _ in coded]
+    codes += [level for _, level in coded]
     _check_combinations(codes)
     return LearnedMarks(
         Marks(tuple(categorical), tuple(numeric)),
@@ -61,8 +78,44 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
     )
 
 
+def _learn_date_codes(column: Column, columns: CleanColumns, fewest: int) -> tuple[Categorical | None, Array]:
+    """The label, if the `fewest` people share a code, and each record's level."""
+    days = columns.date_codes[column]
+    distinct, level = np.unique(days, return_inverse=True)
+    common = people_by_level(level, columns.person, len(distinct)) >= fewest
+    if not len(kept := distinct[common & ~np.isnan(distinct)]):
+        return None, level
+    label = label_of_codes(column.name, _free(f"{column.name} code", columns.names), kept)
+    return label, code_levels(days, label)
+
+
+def _learn_limits(
+    column: Column, columns: CleanColumns, fewest: int
+) -> tuple[Categorical | None, Array, Array, list[Note]]:
+    """Likewise; then the numbers with their limits as released, and what the steward is told."""
+    numbers, signs = columns.numbers[column], columns.signs[column]
+    kept = common_limits(numbers, signs, fewest, columns.person)
+    level, name = limit_levels(numbers, signs, kept), _free(f"{column.name}_censored", columns.names)
+    is_kept = level < len(kept)
+    released = np.where(is_kept, np.array([*(limit for _, limit in kept), np.nan])[level], numbers)
+    fates = {
+        f"released as the limit, with the sign in a new column, '{name}'": is_kept,
+        f"moved to a wider or nearby limit, since under {fewest} people have each": is_kept
+        & (released != numbers),
+        f"taken as exact, since under {fewest} people have such a sign": (signs != "") & ~is_kept,
+    }
+    notes = [
+        Note(f"'{column.typed}' has {counted(int(rows.sum()), 'censored value')}, {fate}.")
+        for fate, rows in fates.items()
+        if rows.any()
+    ]
+    levels = [spell_limit(limit) for limit in kept]
+    label = Categorical(name, (*levels, None), (*levels, NOT_CENSORED), dtype="str", codes_of=column.name)
+    return label if kept else None, level, released, notes
+
+
 def _free(name: str, taken: Collection[str]) -> str:
-    return _free(f"{name}s", taken) if name in taken else name
+    return _free(f"{name}s", taken) if name.casefold() in map(str.casefold, taken) else name
 
 
 def _learn_number(

@@ -35,10 +35,10 @@ def stated_rules(texts: Sequence[str], marks: Marks, table: Array) -> list[Order
 
 
 def rules_of_codes(marks: Marks) -> list[Range]:
-    """A record has a code or a date, never both. It has neither only if some real records do."""
+    """A record has a code, or a limit, or a value. It has neither only if some real records do."""
     rules = []
-    for name, label in marks.date_codes.items():
-        date, no_code = marks.names.index(name), np.isnan(label.first_days)
+    for name, label in marks.coded.items():
+        date, no_code = marks.names.index(name), np.array([level is None for level in label.levels])
         lacking = marks.numeric[date - len(marks.categorical)].missing > 0
         limits = Limits.none(len(no_code))._replace(known=no_code, missing=~no_code | lacking)
         rules.append(Range(marks.names.index(label.name), date, *limits, by_day=True))

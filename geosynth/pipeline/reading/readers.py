@@ -40,7 +40,7 @@ class Reader:
         """The points, and the way to clean their columns."""
         located = locate(points, "the points", settings.layer)
         read = read_points(located, "the points", settings, pick, crs=crs, own=True)
-        return read, partial(clean_columns, releases_date_codes=True)
+        return read, partial(clean_columns, releases_codes=True)
 
     def check(self, check: Callable[P, list[Note] | None], *args: P.args, **kwargs: P.kwargs) -> list[Note]:
         """The notes of a check that judges the records together, such as whether enough lie in the area."""
@@ -76,7 +76,7 @@ class PrivateReader(Reader):
             note = Note(f"{FROM_THE_TABLE} That is because {reason}. {FOR_THE_WHOLE}", warning=True)
             read = read_points(located, "the points", settings, pick, crs=crs, own=True)
             read = replace(read, notes=(note, *read.notes))
-            clean = partial(clean_columns, releases_date_codes=False)
+            clean = partial(clean_columns, releases_codes=False)
         _refuse_points_as_layer(points, settings)
         return read, clean
 

@@ -93,7 +93,7 @@ STORED = {
     "Sheet": Stored(Sheet, "geometries fills_gaps"),
     "ZoneTable": Stored(ZoneTable, "row column cells log_factors"),
     "Marks": Stored(Marks, "categorical numeric"),
-    "Categorical": Stored(Categorical, "name levels labels ordered dtype period column codes_of"),
+    "Categorical": Stored(Categorical, "name levels labels ordered dtype period column codes_of has_parents"),
     "Numeric": Stored(Numeric, "name integer decimals missing dtype column"),
     "Time": Stored(Time, "name integer decimals missing dtype column step form"),
     "Process": Stored(PointProcess, "specification outline regions masses", outline="sequence"),
@@ -240,7 +240,7 @@ def _to_version_2(content: Any) -> Any:
 def _to_version_3(content: Any) -> Any:
     """Version 3 added the codes of dates, and where a guarantee starts. Older ones had no strict reader."""
     added: dict[str, dict[str, Any]] = {
-        "Categorical": {"codes_of": ""},
+        "Categorical": {"codes_of": "", "has_parents": False},
         "Note": {"danger": ""},
         "Pieces": {"heaps": None},
         "Specification": {"interactions": []},

@@ -61,8 +61,9 @@ def check_fitted(fitted: Fitted) -> None:
         require(len(columns) > 1 and list(columns) == sorted(set(columns)))
     _check_rules(specification.rules, specification.marks)
     require(all(mark.form in FORMS for mark in marks.numeric if isinstance(mark, Time)))
-    for date, label in marks.date_codes.items():
-        require(date in marks.times and bool(np.isnan(label.first_days[-1])))
+    for name, label in marks.coded.items():
+        require(name in marks.names[len(levels) :] and label.levels[-1] is None)
+        require(name in marks.times or bool(np.isfinite([limit for _, limit in label.limits[:-1]]).all()))
     require(len(process.regions) > 0 and process.size > 0)
     require(isinstance(process, PrivateProcess) == (specification.method == PRIVATE))
     for region in process.regions:

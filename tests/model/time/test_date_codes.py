@@ -99,7 +99,7 @@ def test_a_code_is_missing_if_stated_or_rare_or_in_a_period():
 
 def test_the_steward_can_call_them_true_dates():
     found = cases.study(cover(300), area=town.AREA, time=["start"], missing={"start": []})
-    assert not found.marks.date_codes and as_text(found.frame.start).min() == UNKNOWN
+    assert not found.marks.coded and as_text(found.frame.start).min() == UNKNOWN
 
 
 def test_a_date_that_stays_real_keeps_its_codes():
