@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.support.base import Sites
+from geosynth.geo.zones import Sheet
 from geosynth.guarantee import Entry
 from geosynth.marks.schema import Marks
 from geosynth.privacy.partitions import Intervals, LabelSets
@@ -83,6 +84,15 @@ class PlaceCounts:
 
 
 @dataclass(frozen=True)
+class ZoneCounts:
+    """Noisy counts of the records in a sheet of the steward's zones."""
+
+    counts: Array
+    scale: float
+    sheet: Sheet
+
+
+@dataclass(frozen=True)
 class Measurements:
     """
     Attributes
@@ -109,3 +119,4 @@ class Measurements:
     detail: PlaceCounts | None
     variables: tuple[Variable, ...]
     tables: tuple[tuple[NoisyTable, ...], ...]
+    zones: tuple[ZoneCounts, ...] = ()

@@ -15,6 +15,7 @@ from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.streets.layout import Position
 from geosynth.geo.streets.support import OFFSET_EDGES, Streets
 from geosynth.geo.support.base import Sites, Support
+from geosynth.geo.zones import Sheet
 from geosynth.protection.rare_values import MOST_DECIMALS, finer
 from geosynth.records import Array
 
@@ -182,6 +183,17 @@ class InCell(Partition):
 
     def of(self, xy: Array, table: Array) -> Array:
         return self.cells.locate(xy)
+
+
+@dataclass(frozen=True, eq=False)
+class InZone(Partition):
+    sheet: Sheet
+
+    def __len__(self) -> int:
+        return len(self.sheet)
+
+    def of(self, xy: Array, table: Array) -> Array:
+        return self.sheet.at(xy)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ The factors see no count, only the counts that are *plausible*: its band, or tho
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +32,8 @@ SWEEPS = 4
 LEAST_EXPECTED = 1e-3
 # A cell has no factor if its count would have less than about this weight in it.
 LEAST_WEIGHT = 0.02
+# A count may lie so many scales of the noise from its noisy answer.
+NOISE_REACH = 15
 
 
 @dataclass(frozen=True)
@@ -84,9 +87,47 @@ def sum_by_piece(values: Array, piece: Array, pieces: int) -> Array:
     return sparse.csc_array((np.ones(len(piece)), piece, rows), (pieces, len(piece))) @ values
 
 
+@dataclass(frozen=True)
+class Plausible:
+    """The (cells, choices) counts that a table may hold, the likeliest in the middle, with log weights."""
+
+    counts: Array
+    log_weights: Array
+
+    @classmethod
+    def in_bands(cls, counts: Array) -> Self:
+        return cls(bands := band_of(counts), np.zeros(bands.shape))
+
+    @classmethod
+    def near(cls, answers: Array, scale: float) -> Self:
+        """Given counts with Laplace noise. The choices lie about one sd of a Poisson count apart."""
+        steps = int(2 * np.sqrt(NOISE_REACH * scale)) + 1
+        roots = np.sqrt(np.maximum(answers, 0))[:, None] + np.arange(-steps, steps + 1) / 2
+        log_weights = np.log(np.maximum(roots, 0.5)) - np.abs(roots**2 - answers[:, None]) / scale
+        return cls(roots**2, np.where(roots < 0, -np.inf, log_weights))
+
+    @property
+    def likeliest(self) -> Array:
+        return self.counts[:, self.counts.shape[1] // 2]
+
+    def take(self, cells: Array) -> Self:
+        return type(self)(self.counts[cells], self.log_weights[cells])
+
+    def log_odds(self, expected: Array, shape: Array, rate: Array) -> Array:
+        """Of the choices under the negative binomial, less shape * log(rate / (rate + expected))."""
+        shape, share = shape[:, None], (expected / (rate + expected))[:, None]
+        ways = gammaln(shape + self.counts) - gammaln(shape) - gammaln(self.counts + 1)
+        return self.log_weights + ways + xlogy(self.counts, share)
+
+    def log_evidence(self, expected: Array, shape: float = SHAPES[-1]) -> Array:
+        """(cells,), if the factors have this shape. By default they are all one."""
+        shapes = np.full(len(expected), shape)
+        return logsumexp(self.log_odds(expected, shapes, shapes), axis=1) - shape * np.log1p(expected / shape)
+
+
 def counted_tables(
     zones: Array, columns: Iterable[Array], piece: Array, classes: Array
-) -> Iterator[tuple[ZoneTable, Array]]:
+) -> Iterator[tuple[ZoneTable, Plausible]]:
     """Each sheet of the (pieces, sheets) `zones` by each way to sort the classes, from coarse to fine.
 
     Each table comes with the plausible counts of the records, which have a `piece` and one of the `classes`.
@@ -95,7 +136,7 @@ def counted_tables(
     rows = [np.unique(own, return_inverse=True)[1].astype(np.int32) for own in zones.T]
     tables = [ZoneTable(row, np.array(column)) for column in sorted(distinct) for row in rows]
     for table in sorted(tables, key=lambda table: table.size):
-        yield table, band_of(np.bincount(table.cell_of()[piece, classes], minlength=table.size))
+        yield table, Plausible.in_bands(np.bincount(table.cell_of()[piece, classes], minlength=table.size))
 
 
 @dataclass(frozen=True)
@@ -106,7 +147,7 @@ class _Posterior:
     """
 
     table: ZoneTable
-    plausible: Array
+    plausible: Plausible
     sure: Array
     shape: float
 
@@ -116,27 +157,18 @@ class _Posterior:
 
     def odds(self, expected: Array) -> Array:
         """Of the plausible counts."""
-        log_odds = _log_chances(self.plausible, expected, *self.prior())
+        log_odds = self.plausible.log_odds(expected, *self.prior())
         return np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
 
     def mean(self, expected: Array) -> Array:
         shape, rate = self.prior()
-        return (shape + np.average(self.plausible, axis=1, weights=self.odds(expected))) / (rate + expected)
+        count = np.average(self.plausible.counts, axis=1, weights=self.odds(expected))
+        return (shape + count) / (rate + expected)
 
     def draw(self, expected: Array, rng: np.random.Generator) -> Array:
         shape, rate = self.prior()
-        count = self.plausible[np.arange(len(shape)), choose_each(self.odds(expected), rng)]
+        count = self.plausible.counts[np.arange(len(shape)), choose_each(self.odds(expected), rng)]
         return rng.standard_gamma(shape + count) / (rate + expected)
-
-
-def _log_chances(counts: Array, expected: Array, shape: Array, rate: Array) -> Array:
-    """Of (cells, counts) under the negative binomial, less shape * log(rate / (rate + expected))."""
-    shape, share = shape[:, None], (expected / (rate + expected))[:, None]
-    return gammaln(shape + counts) - gammaln(shape) - gammaln(counts + 1) + xlogy(counts, share)
-
-
-def _log_poisson(plausible: Array, mean: Array) -> Array:
-    return logsumexp(xlogy(plausible, mean[:, None]) - gammaln(plausible + 1), axis=1) - mean
 
 
 class ZoneFit:
@@ -151,18 +183,23 @@ class ZoneFit:
         self._posteriors: list[_Posterior] = []
         self._means: list[Array] = []
 
-    def add(self, tables: Iterable[tuple[ZoneTable, Array]], allowance: Allowance) -> None:
-        """Each table comes with its cells' plausible counts. They share the `allowance`."""
+    def add(
+        self, tables: Iterable[tuple[ZoneTable, Plausible]], allowance: Allowance, doubt: float = 0.0
+    ) -> None:
+        """Each table comes with its cells' plausible counts. They share the `allowance`.
+
+        To be sure, a cell needs `doubt` more in log likelihood than its price and the number of cells ask.
+        """
         spent = 0.0
         for table, plausible in tables:
             expected = table.sums(self._mean)
-            sure = _sure(plausible, expected, allowance.price, allowance.limit - spent)
+            sure = _sure(plausible, expected, allowance.price + doubt, allowance.limit - spent)
             shared = (expected >= CROWD) & ~sure
             spent += sure.sum()
-            shape = _shape(plausible[shared], expected[shared], allowance, spent)
+            shape = _shape(plausible.take(shared), expected[shared], allowance, spent)
             spent += np.sum(expected[shared] / (expected[shared] + shape))
             if len(cells := np.flatnonzero(sure | (shared & (expected > LEAST_WEIGHT * shape)))):
-                posterior = _Posterior(replace(table, cells=cells), plausible[cells], sure[cells], shape)
+                posterior = _Posterior(replace(table, cells=cells), plausible.take(cells), sure[cells], shape)
                 self._posteriors.append(posterior)
                 self._means.append(posterior.mean(expected[cells]))
                 self._mean = self._mean * posterior.table.spread(self._means[-1])
@@ -198,29 +235,27 @@ class ZoneFit:
         return factors
 
 
-def _sure(plausible: Array, expected: Array, price: float, most: float) -> Array:
-    """The cells that differ by more than chance would make any of so many, the surest first.
+def _sure(plausible: Plausible, expected: Array, margin: float, most: float) -> Array:
+    """The cells that differ by more than chance would make any of so many: the `most` surest.
 
     As for a hot spot, a cell is raised only for a crowd.
     """
-    middle = np.median(plausible, axis=1)
-    can_move = (expected >= LEAST_EXPECTED) & ((middle >= FEWEST_IN_HOT_SPOT) | (middle < expected))
+    likeliest = plausible.likeliest
+    can_move = (expected >= LEAST_EXPECTED) & ((likeliest >= FEWEST_IN_HOT_SPOT) | (likeliest < expected))
     cells = np.flatnonzero(can_move)
-    gain = _log_poisson(plausible[cells], middle[cells]) - _log_poisson(plausible[cells], expected[cells])
-    count = min(np.sum(gain > np.log(max(len(cells), 1)) + price), max(most, 0))
+    own = plausible.take(cells)
+    gain = own.log_evidence(np.maximum(own.likeliest, 1)) - own.log_evidence(expected[cells])
+    count = min(np.sum(gain > np.log(max(len(cells), 1)) + margin), max(most, 0))
     return np.isin(np.arange(len(expected)), cells[np.argsort(-gain, kind="stable")[: int(count)]])
 
 
-def _shape(plausible: Array, expected: Array, allowance: Allowance, spent: float) -> float:
+def _shape(plausible: Plausible, expected: Array, allowance: Allowance, spent: float) -> float:
     """That with the most evidence less its price, or a wider one if its parameters are all cheap.
 
     The steward asked for these counts, and fields that were fitted to them hide much of their own error.
     """
     parameters = spent + np.array([np.sum(expected / (expected + shape)) for shape in SHAPES])
-    merit = -allowance.price * np.hypot(parameters, allowance.cheap)
-    for number, shape in enumerate(SHAPES):
-        shapes = np.full(len(expected), shape)
-        chances = logsumexp(_log_chances(plausible, expected, shapes, shapes), axis=1)
-        merit[number] += np.sum(chances - shape * np.log1p(expected / shape))
+    evidence = np.array([plausible.log_evidence(expected, shape).sum() for shape in SHAPES])
+    merit = evidence - allowance.price * np.hypot(parameters, allowance.cheap)
     merit[:-1][parameters[:-1] > allowance.limit] = -np.inf
     return float(SHAPES[min([merit.argmax(), *np.flatnonzero(parameters <= allowance.cheap)])])

@@ -154,13 +154,14 @@ def _check_zones(region: Region, draws: int) -> None:
     if dates is not None and dates.zones:
         assert dates.run is not None
         tables += [(table, dates.run.max() + 1) for table in dates.zones]
-    if domain.piece is None or domain.stratum is None:
-        return require(domain.piece is None and domain.stratum is None and not tables)
-    pieces = len(domain.stratum)
+    if domain.piece is None:
+        return require(domain.stratum is None and not tables)
+    by_piece = [table.row for table, _ in tables] + ([] if domain.stratum is None else [domain.stratum])
+    pieces = len(by_piece[0]) if by_piece else len(domain.sites)
     indices(domain.piece, pieces, len(domain.sites))
-    indices(domain.stratum, pieces, pieces)
+    for numbers in by_piece:
+        indices(numbers, pieces, pieces)
     for table, classes in tables:
-        indices(table.row, pieces, pieces)
         indices(table.column, classes, classes)
         indices(table.cells, table.size, ANY)
         shape(table.log_factors, draws, len(table.cells))

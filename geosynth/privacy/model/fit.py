@@ -10,15 +10,17 @@ from scipy import linalg, sparse
 from geosynth import randomness
 from geosynth.geo.support.domain import Domain
 from geosynth.geo.support.mesh import Mesh
+from geosynth.geo.zones import Zoning
 from geosynth.guarantee import Guarantee
 from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.locations.intensity import MeshIntensity
+from geosynth.model.locations.zones import Plausible, ZoneFit, ZoneTable
 from geosynth.model.marks.groups import Groups
 from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.region import Region
 from geosynth.model.specification import Specification
 from geosynth.parallel.executor import Delayed
-from geosynth.privacy.measurements import PLACE, Measurements, NoisyTable
+from geosynth.privacy.measurements import PLACE, Measurements, NoisyTable, ZoneCounts
 from geosynth.privacy.model.posterior import (
     KRIGED_MAP_SD,
     LEVEL_SD,
@@ -34,11 +36,14 @@ from geosynth.privacy.model.posterior import (
 from geosynth.privacy.model.process import FineDetail, PrivateProcess, has_value
 from geosynth.privacy.model.regression import SimulatedRecords, VariableModel
 from geosynth.privacy.partitions import LabelSets
+from geosynth.protection.influence import Allowance
 from geosynth.randomness import choose_each
 from geosynth.records import Array
 
 # About as many records are simulated as there are, within these limits.
 FEWEST_SIMULATED, MOST_SIMULATED = 4000, 10_000
+# Noise alone makes a zone stand out with about half the chance exp(-ZONE_DOUBT).
+ZONE_DOUBT = 3.0
 
 
 def fit_measurements(
@@ -79,6 +84,11 @@ def fit_measurements(
         domain.mesh.forget()
         groups = _groups(measured, specification, simulated)
         region = Region(replace(domain, sites=sites), groups, intensity, (), ())
+        if measured.zones:
+            zoning = Zoning.of([one.sheet for one in measured.zones], region.domain, np.empty((0, 2)))
+            intensity = _with_zones(intensity, zoning, measured.zones, len(groups), specification, rng)
+            region = replace(region, domain=zoning.domain, intensity=intensity)
+            detail = detail and replace(detail, cell_of=detail.cell_of[zoning.parent])
         process = PrivateProcess(
             specification, (region,), measured.size, measured.variables, tuple(fitted[1:]), detail, guarantee
         )
@@ -86,6 +96,23 @@ def fit_measurements(
         return process
 
     return Delayed(tasks, assemble)
+
+
+def _with_zones(
+    intensity: MeshIntensity,
+    zoning: Zoning,
+    counted: tuple[ZoneCounts, ...],
+    groups: int,
+    specification: Specification,
+    rng: np.random.Generator,
+) -> MeshIntensity:
+    """The zones' counts are paid for, so their factors have no price."""
+    fit, tables = ZoneFit(partial(intensity.by_piece, zoning=zoning), specification.length.draws), []
+    for one, zones in zip(counted, zoning.zones.T, strict=True):
+        used, row = np.unique(zones, return_inverse=True)
+        tables.append((ZoneTable(row, np.zeros(groups, int)), Plausible.near(one.counts[used], one.scale)))
+    fit.add(tables, Allowance(price=0, cheap=0, limit=np.inf), ZONE_DOUBT)
+    return replace(intensity, zones=fit.draw(rng))
 
 
 def _simulate(

@@ -16,6 +16,8 @@ PLACE_ROUNDS = 1.0, 3.5, 31.0
 # Addresses or a population say much of where records are, so the rounds get this share of their weights.
 UNDER_BASE_MEASURE = 0.4
 MAP_LAYER = 2.0
+# The steward's zones. Several sheets of them have this together, times the root of their number.
+STATED_ZONES = 12.0
 
 # A variable by itself, and by each of its parents: zones, the groups, a layer, and another variable.
 MARGIN, BY_LAYER, BY_VARIABLE, CYCLE_BY_VARIABLE = 3.0, 3.0, 1.5, 2.0

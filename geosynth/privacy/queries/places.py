@@ -1,6 +1,6 @@
 """Counting the records in cells, which are cut finer where an earlier noisy count was high."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +9,10 @@ from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.streets.layout import Position
 from geosynth.geo.streets.support import Offsets, Streets, StreetSites, open_shares
 from geosynth.geo.support.base import DistanceCurve, Sites, Support
-from geosynth.privacy.measurements import PlaceCounts
-from geosynth.privacy.partitions import FromCentreLine, InCell
-from geosynth.privacy.queries import Answer, CuratorInterface
+from geosynth.geo.zones import Sheet
+from geosynth.privacy.measurements import PlaceCounts, ZoneCounts
+from geosynth.privacy.partitions import FromCentreLine, InCell, InZone
+from geosynth.privacy.queries import Answer, CuratorInterface, budget
 from geosynth.records import Array
 
 # A cell is to hold about so many scales of the noise in records, and never fewer than so many records.
@@ -102,6 +103,29 @@ def zones_of(counted: CellCounts, zones: int) -> Array:
         cut = 1 + np.abs(shares - wanted // 2 / wanted).argmin()
         waiting += [(rows[:cut], wanted // 2), (rows[cut:], wanted - wanted // 2)]
     return np.unique(zone, return_inverse=True)[1]
+
+
+# Counting the records in the steward's zones.
+
+
+def zone_weights(sheets: Sequence[Sheet], signal: float) -> dict[Sheet, float]:
+    """For the sheets, coarsest first, whose mean zone holds at least one scale of their noise in records.
+
+    `signal` is the number of records, in scales of the noise at a weight of one.
+    """
+    for count in range(len(sheets), 0, -1):
+        if len(sheets[count - 1]) <= signal * (weight := budget.STATED_ZONES / count**0.5):
+            return dict.fromkeys(sheets[:count], weight)
+    return {}
+
+
+def count_zones(
+    curator: CuratorInterface, weights: Mapping[Sheet, float], unit: float
+) -> tuple[ZoneCounts, ...]:
+    return tuple(
+        ZoneCounts(*curator.counts(f"places: stated zones {number}", unit * weight, InZone(sheet)), sheet)
+        for number, (sheet, weight) in enumerate(weights.items(), start=1)
+    )
 
 
 # Counting the records by public geography: map layers, distances to sources, and kinds of street.

@@ -47,10 +47,12 @@ from geosynth.privacy.queries.places import (
     CellCounts,
     Strata,
     count_cells,
+    count_zones,
     layer_queries,
     on_streets,
     strata_of,
     with_public_curves,
+    zone_weights,
     zones_of,
 )
 from geosynth.records import Array
@@ -77,7 +79,9 @@ def measure_tables(
     support = with_public_curves(support)
     rounds = np.array(budget.PLACE_ROUNDS) * (budget.UNDER_BASE_MEASURE if _has_base(support) else 1)
     total = rounds.sum() + budget.MAP_LAYER * layer_queries(support)
-    unit = (1 - SIZE_SHARE) * epsilon / (total + sum(one.weight(len(support.landmarks)) for one in plan))
+    total += sum(one.weight(len(support.landmarks)) for one in plan)
+    by_zone = zone_weights(support.zones, size * epsilon / cap / total)
+    unit = (1 - SIZE_SHARE) * epsilon / (total + sum(by_zone.values()))
     counted, detail = count_cells(
         curator, support, size, specification.finest, list(unit * rounds), cap, seed
     )
@@ -109,6 +113,7 @@ def measure_tables(
         detail=None if detail is None else detail.for_sites(sites),
         variables=tuple(queries.variables),
         tables=tuple(tables),
+        zones=count_zones(curator, by_zone, unit),
     )
 
 
