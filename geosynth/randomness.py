@@ -33,6 +33,7 @@ _USES = (
     "stand-ins",  # the simulated records over which a private fit sums its tables
     "provenance",  # the records of an audited file that are checked for copies, beside a model
     "distances",  # the points whose plain distance to the nearest real record is measured
+    "classifier",  # the rows that it tries to tell apart, and their folds
 )
 
 

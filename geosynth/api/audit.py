@@ -190,6 +190,25 @@ class Audit:
         return self._report.audit.findings.without_places
 
     @property
+    def giveaways(self) -> pd.DataFrame:
+        """What lets a classifier tell synthetic rows from real ones, most telling first.
+
+        Its AUC is ``metrics["headline"]["classifier"]``. A fresh real sample scores 0.5, and a copy less.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `clue` in some `columns`, such as their values, rounding or sum: its AUC `alone`,
+            and the `fall` in the classifier's once it is shuffled. Empty if nothing stands out.
+
+        Examples
+        --------
+        >>> list(audit.giveaways.columns)
+        ['columns', 'clue', 'alone', 'fall']
+        """
+        return self._report.audit.classifier.clues.copy()
+
+    @property
     def metrics(self) -> dict[str, Any]:
         """Every figure.
 

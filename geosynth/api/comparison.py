@@ -40,7 +40,8 @@ class Comparison:
         -------
         DataFrame
             A row for each candidate. Of utility, `l_error`, `count_error`, `mark_error` and `pmse_ratio`
-            should be low, and `hot_spots` and `findings_kept` high. Of risk, 0.5 is chance for `membership`
+            should be low, and `hot_spots` and `findings_kept` high; `classifier` should be near 0.5.
+            Of risk, 0.5 is chance for `membership`
             and `nearer`; there are also `uniques`, and the 99th percentiles of the pooled `type_s` and
             `type_a`. `calibrated` says whether the membership test was. If any candidate is differentially
             private, there is also its `epsilon`.

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from itertools import chain, islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -39,14 +40,14 @@ from geosynth.audit.risk.identity import (
 from geosynth.audit.risk.membership import Membership, membership_by_record, membership_test
 from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, Neighbours, RiskTally, over_ceiling
 from geosynth.audit.statistics import one_per_person, rounded, some_records
+from geosynth.audit.utility.classifier import MOST_ROWS, Classifier, Propensity, classify
 from geosynth.audit.utility.counts import AreaCounter, AreaCounts
 from geosynth.audit.utility.geography import Distance, StreetComparison, compare_by_distance, compare_streets
 from geosynth.audit.utility.marks import MarkComparison, compare_marks, estimate_tables, group_estimates
-from geosynth.audit.utility.propensity import Propensity, propensity
 from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, default_radii
 from geosynth.errors import InputError
 from geosynth.geo.streets.network import Network
-from geosynth.parallel.executor import SERIAL, Executor
+from geosynth.parallel.executor import SERIAL, Delayed, Executor
 from geosynth.records import Array, Records
 
 # Each version added keys and removed none. In version 1, the membership figures were a nearest-record test's.
@@ -89,8 +90,8 @@ class AuditResult:
         the pointwise 95% band over replicates.
     patterns : DataFrame
         group, records, l_error, supported: the whole pattern first, then the groups by size.
-    counts, marks, propensity, uniques
-        See `AreaCounts`, `MarkComparison`, `Propensity` and `Uniques`.
+    counts, marks, classifier, uniques
+        See `AreaCounts`, `MarkComparison`, `Classifier` and `Uniques`.
     estimates : mapping of DataFrames
         Each group's share and means, pooled and real, with the columns of `regress`.
     findings : FindingComparison
@@ -134,7 +135,7 @@ class AuditResult:
     patterns: pd.DataFrame
     counts: AreaCounts
     marks: MarkComparison
-    propensity: Propensity
+    classifier: Classifier
     estimates: Mapping[str, pd.DataFrame]
     findings: FindingComparison
     risk: pd.DataFrame
@@ -161,6 +162,10 @@ class AuditResult:
         return self.context.ceilings
 
     @property
+    def propensity(self) -> Propensity:
+        return self.classifier.propensity
+
+    @property
     def has_marks(self) -> bool:
         return len(self.attribute_risk) > 0
 
@@ -184,8 +189,9 @@ class AuditResult:
     def headline(self) -> dict[str, float]:
         """A few figures to compare releases by; NaN where one was not measured.
 
-        Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good), and `hot_spots` and
-        `findings_kept`. With streets, also `street_gap`, `junction_gap` and `network_error`.
+        Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good), `classifier` (0.5 is
+        ideal), `hot_spots` and `findings_kept`. With streets, also `street_gap`, `junction_gap` and
+        `network_error`.
         Risk: `membership` and `nearer` (0.5 is chance), `uniques`, and the 99th percentile over records of
         the pooled `type_s` and `type_a`.
         """
@@ -195,6 +201,7 @@ class AuditResult:
             "count_error": self.counts.misplaced,
             "mark_error": numeric.ks_in_groups.astype(float).fillna(numeric.ks).mean(),
             "pmse_ratio": self.propensity.ratio,
+            "classifier": self.classifier.auc,
             "hot_spots": self.counts.hot_spots,
             "findings_kept": self.findings.share_kept,
             **(self.streets.headline() if self.streets else {}),
@@ -214,6 +221,7 @@ class AuditResult:
             "counts": _without(self.counts, "table", "zones"),
             "zones_furthest_off": self.counts.furthest_off,
             "propensity": self.propensity,
+            "classifier": _without(self.classifier, "propensity"),
             "numeric_marks": self.marks.numeric,
             "correlations": self.marks.correlations,
             "interval_overlap": overlaps,
@@ -337,6 +345,9 @@ def assess(
     # Start the recipients' analyses, and score the membership tests while the workers have that job.
     analysed = [each.analysed for each in made if each.analysed is not None]
     findings = executor.start(compare_findings(measures.analysed(people, 0), analysed, context, seed))
+    rng_of_trees = stream("classifier")
+    rows = some_records(real, MOST_ROWS, rng_of_trees), some_records(replicates[0], MOST_ROWS, rng_of_trees)
+    classifier = executor.start(Delayed([partial(classify, *rows, context, rng_of_trees)], itemgetter(0)))
     attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
     tried = zip(holdouts, attacks, strict=True)
     holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
@@ -369,7 +380,6 @@ def assess(
         patterns=curve_errors(l_function, [len(real), *groups.sizes[patterns.single]]),
         counts=measures.areas.summary([each.cells for each in digests], [each.zones for each in digests]),
         marks=compare_marks(real, samples, groups, context),
-        propensity=propensity(real, samples, rng),
         estimates=estimate_tables(
             truth.estimates, [each.estimates for each in made], groups, context, size / len(real)
         ),
@@ -387,6 +397,7 @@ def assess(
         pooled_sample=CLOSEST_SAMPLE if size * len(made) > CLOSEST_SAMPLE else None,
         attribute_risk=guesses(),
         findings=findings(),
+        classifier=classifier(),
     )
     report(steps, steps)
     return audit

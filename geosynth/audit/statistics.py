@@ -12,7 +12,8 @@ QUANTILES = np.arange(1, 100) / 100
 # Standard errors in half of a 95% interval.
 NORMAL_95 = 1.96
 # In many dimensions an exact search is slow, so a neighbour may be this share further than the true one.
-SLACK = 0.5
+# Beyond so many, the nearest are all about as far, and a looser search tells as much.
+SLACK, MANY_DIMENSIONS, WIDE_SLACK = 0.5, 8, 2.0
 
 
 def some_records(records: Records, most: int, rng: np.random.Generator) -> Records:
@@ -85,10 +86,10 @@ def quick_tree(points: Array) -> KDTree:
 
 
 def nearest(
-    points: Array, targets: Array, count: int, slack: float = 0.0, within: float = np.inf
+    points: Array, targets: Array, count: int, roughly: bool = False, within: float = np.inf
 ) -> tuple[Array, Array]:
     """(targets, count): the distances to the nearest `points`, and their rows. See `KDTree.query`."""
-    tree = quick_tree(points)
+    tree, slack = quick_tree(points), roughly * (WIDE_SLACK if points.shape[1] > MANY_DIMENSIONS else SLACK)
     # In a tree's order, one search finds in the processor's cache what the last one read.
     order = tree.indices if targets is points else quick_tree(targets).indices
     distances, rows = tree.query(targets[order], range(1, count + 1), slack, distance_upper_bound=within)

@@ -27,7 +27,14 @@ from geosynth.report.charts import MOST_FINDINGS, MOST_LEVELS, MOST_TERMS
 from geosynth.report.figures import MOST_POINTS, Figure, figure
 from geosynth.report.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
 from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, nearness_text, tolerances
-from geosynth.report.utility import SCALE, band_text, effect_shown, figures_text, quantity_text
+from geosynth.report.utility import (
+    SCALE,
+    band_text,
+    classifier_text,
+    effect_shown,
+    figures_text,
+    quantity_text,
+)
 from geosynth.report.wording import (
     AGREEMENT,
     CHOOSING_EPSILON,
@@ -126,7 +133,7 @@ def findings(report: Report) -> Iterator[Block]:
         "first synthetic data set is invented if the real records show under half of it, or stray if the "
         "other data sets lack it too. Records without any pattern have a clear finding up to about "
         f"{CLEAR:.0%} of the time, over all these tests together, and a possible one {POSSIBLE:.0%}. A "
-        "number is high in its top quarter."
+        "number is high in its top quarter. A three-way pattern's size is one odds ratio over another."
     )
     # The codebook of a private release tells nothing of the audit.
     told = "recipients_are_told" if report.guarantee is None else "support"
@@ -250,9 +257,7 @@ def counts(report: Report) -> Iterator[Block]:
     audit = report.audit
     yield (
         f"Hot spots are the busiest tenth of the occupied cells of {distance(audit.counts.cell)}, and "
-        f"{percent(audit.counts.hot_spots)} of them stay so. A classifier that tries to tell synthetic "
-        f"from real by place and marks has a propensity error (pMSE) of {number(audit.propensity.pmse)}, "
-        f"which is {audit.propensity.ratio:.1f} times that of a fresh real sample."
+        f"{percent(audit.counts.hot_spots)} of them stay so."
     )
     yield [figure(charts.counts, audit, description="Synthetic against real counts")]
     if len(furthest := audit.counts.furthest_off):
@@ -294,6 +299,25 @@ def marks(report: Report) -> Iterator[Block]:
         yield table(caption, audit.marks.numeric, {"real_missing": percent, "synthetic_missing": percent})
     if len(pairs := audit.marks.correlations):
         yield table("Association between marks, largest difference first", _worst_first(pairs))
+
+
+def classifier(report: Report) -> Iterator[Block]:
+    found = report.audit.classifier
+    if found.too_few:
+        return
+    yield (
+        f"Boosted trees saw {found.propensity.records:,} real rows and as many of the first synthetic data "
+        "set: the marks, their rounding and sums, and the place coarsely. Each row was scored by trees that "
+        f"had not seen it. {classifier_text(found)} The 95% interval runs from {found.low:.0%} to "
+        f"{found.high:.0%}. The propensity error (pMSE) is {number(found.propensity.pmse)}, or "
+        f"{found.propensity.ratio:.1f} times that of a fresh real sample. This tests likeness, not safety."
+    )
+    if len(found.clues):
+        rows = found.clues.rename(
+            columns={"alone": "right_picks_by_it_alone", "fall": "points_lost_without_it"}
+        )
+        formats = {"right_picks_by_it_alone": percent, "points_lost_without_it": points}
+        yield table("What gives the synthetic rows away", rows, formats)
 
 
 def times(report: Report) -> Iterator[Block]:
@@ -538,6 +562,7 @@ SECTIONS = {
     "Counts": counts,
     "Marks": marks,
     "Times": times,
+    "Telling the rows apart": classifier,
     "Estimates": estimates,
     "Who was in the file": membership,
     "Guessing one mark": each_mark,

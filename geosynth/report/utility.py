@@ -21,6 +21,7 @@ from geosynth.audit.findings.compare import (
 from geosynth.audit.groups import ALL, LARGE_GROUP
 from geosynth.audit.risk.type_s_a import ENOUGH_HITS
 from geosynth.audit.utility.analyses import DIFFERS, HELD, NOT_HELD, UNSURE, UNTOLD, Verdict
+from geosynth.audit.utility.classifier import Classifier
 from geosynth.audit.utility.counts import WHOLE
 from geosynth.audit.utility.geography import (
     DISTANCE_RECORDS,
@@ -51,6 +52,8 @@ def utility_warnings(audit: AuditResult) -> Iterator[str]:
     if audit.supported_distance is None:
         yield "The synthetic points do not keep the real clustering, even at the longest distance checked."
     yield from _findings_warnings(audit.findings)
+    if audit.classifier.easily or (audit.classifier.copied and not audit.context.kept):
+        yield classifier_text(audit.classifier)
     yield from _zone_warnings(audit.counts.zones)
     if audit.streets is not None:
         yield from _street_warnings(audit.streets)
@@ -93,10 +96,32 @@ def uses(audit: AuditResult, regressions: Mapping[str, pd.DataFrame]) -> Iterato
         f"stay among the busiest{' on that average' * several}. That is only where records are dense, and "
         "does not show that a cluster of cases survives."
     )
+    yield classifier_text(audit.classifier)
     for what, tables in ("group shares and means", audit.estimates), ("regressions", regressions):
         overlaps = [table.overlap.dropna() for table in tables.values() if "overlap" in table]
         if any(map(len, overlaps)):
             yield _agreement(what, pd.concat(overlaps))
+
+
+# The summary names so many of the things that give synthetic rows away.
+NAMED_CLUES = 3
+
+
+def classifier_text(found: Classifier) -> str:
+    if found.too_few:
+        return "The records are too few to test whether a classifier can tell synthetic rows from real ones."
+    figure = (
+        f"Of a real and a synthetic row, a classifier picks the synthetic one {found.auc:.0%} of the time"
+    )
+    if found.copied:
+        return (
+            f"{figure}. That is worse than a guess, and no good sign: synthetic rows repeat real ones more "
+            "closely than a fresh sample would."
+        )
+    named = [f"{row.columns} ({row.clue})" for row in found.clues[:NAMED_CLUES].itertuples()]
+    clues = f" What gives them away most: {'; '.join(named)}." * bool(named)
+    advice = " Analyses that rest on these may mislead." * found.easily * bool(named)
+    return f"{figure}, where 50% is a guess and what a fresh real sample scores.{clues}{advice}"
 
 
 def _agreement(what: str, overlaps: pd.Series) -> str:

@@ -94,6 +94,7 @@ HEADLINE = {
     "count_error": ("Count error", "share of records in the wrong cell or zone; low is good"),
     "mark_error": ("Mark error", "Kolmogorov-Smirnov distance within the large groups; low is good"),
     "pmse_ratio": ("pMSE ratio", "how well real and synthetic can be told apart; a fresh sample scores 1"),
+    "classifier": ("Classifier", "how often trees tell a synthetic row from a real one (AUC); 0.5 is ideal"),
     "hot_spots": ("Hot spots", "share of the busiest cells that stay the busiest; high is good"),
     "findings_kept": (
         "Findings kept",

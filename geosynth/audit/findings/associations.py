@@ -1,19 +1,24 @@
-"""Each pair of marks: where on one mark are the other's labels most, or least, common?"""
+"""Links between marks: where on one are another's labels most common, and does a third change that?"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
 from geosynth.audit.context import Context
 from geosynth.audit.findings.base import (
+    FEWEST_CASES,
+    HALF_A_RECORD,
+    SIGNIFICANCE,
     DataSet,
+    Excess,
     Finding,
     Label,
     RateTable,
     Variables,
+    bonferroni,
     ends,
     high_values,
     runs,
@@ -124,3 +129,65 @@ def _count(label: Label, other: _Labelled | _Ranked, size: int, data: DataSet) -
 
 def _classes(data: DataSet, mark: _Labelled | _Ranked) -> Array:
     return mark.classes(data)
+
+
+# Three-way patterns: the odds ratio of two labels among the records that have a third, over that among the
+# rest. It is the same whichever comes third. A number's label is its upper half.
+
+# In the logarithm of that ratio, the sign of each of the eight cells.
+SIGNS = np.array([(-1) ** (3 - sum(cell)) for cell in product((0, 1), repeat=3)])
+
+
+def mark_triples(data: DataSet, variables: Variables) -> Iterator[list[Finding]]:
+    """For each three marks, a test of the labels of theirs that interact most surely."""
+    labels: list[Label] = []
+    for label in variables.distinct(data):
+        if label.mark in variables.context.numeric:
+            labels += high_values(
+                f"{label.mark} over its median", label.values, data.records, 0.5, label.mark
+            )
+        else:
+            labels.append(label)
+    marks, mark = np.unique([label.mark for label in labels], return_inverse=True)
+    if len(marks) < 3:
+        return
+    labels, mark = [labels[at] for at in np.argsort(mark, kind="stable")], np.sort(mark)
+    triples = np.argwhere((mark[:, None, None] < mark[:, None]) & (mark[:, None] < mark))
+    together = partial(_together, labels)
+    cells = _cells(data.cached(together), triples)
+    # The normal tail needs a few records in every cell. An empty one is a rule, and no matter of degree.
+    z = np.abs(np.log(cells) @ SIGNS) / np.sqrt((1 / cells).sum(axis=1)) * (cells.min(axis=1) > FEWEST_CASES)
+    test = np.ravel_multi_index(tuple(mark[triples].T), (len(marks),) * 3)
+    order = np.lexsort([-z, test])
+    _, first, tries = np.unique(test[order], return_index=True, return_counts=True)
+    for best, count in zip(order[first], tries, strict=True):
+        if (p := bonferroni(z[best], 2 * count)) >= SIGNIFICANCE:
+            yield []
+            continue
+        one, other, third = (labels[at].name for at in triples[best])
+        where = f"their odds ratio where {third}, against elsewhere"
+        measure = partial(_interaction, together, triples[best])
+        yield [Finding(f"{one} with {other}, by {third}", where, p, float(z[best]), measure)]
+
+
+def _together(labels: list[Label], data: DataSet) -> Array:
+    """The records that have each three labels. One more label, the last, is everyone's."""
+    cases = np.column_stack([*(label.cases(data) for label in labels), np.ones(len(data), bool)])
+    having = (cases[own].astype(np.float32) for own in cases.T)
+    return np.array([rows.T @ rows for rows in having], float)
+
+
+def _cells(together: Array, triples: Array) -> Array:
+    """(triples, 8): the records with and without each of three labels, and half a record more."""
+    first, second, third = np.stack([np.full_like(triples, -1), triples], axis=2).transpose(1, 0, 2)
+    cells = together[first[:, :, None, None], second[:, None, :, None], third[:, None, None, :]]
+    for axis in 1, 2, 3:  # From everyone to those without the label.
+        side = np.moveaxis(cells, axis, 0)
+        side[0] -= side[1]
+    return cells.reshape(-1, 8) + HALF_A_RECORD
+
+
+def _interaction(together: Callable[[DataSet], Array], triple: Array, data: DataSet) -> Excess:
+    """The records with all three labels, and what they would be if the two odds ratios were equal."""
+    cells = _cells(data.cached(together), triple[None])[0]
+    return Excess(cells[-1], cells[-1] / np.exp(np.log(cells) @ SIGNS))

@@ -22,6 +22,7 @@ ANALYSES = {
     CLUSTERS: spatial.label_clusters,
     "Case-control clustering": spatial.label_clustering,
     "Pairs of marks": associations.mark_pairs,
+    "Three-way patterns": associations.mark_triples,
     "Trends": temporal.trends,
     "Seasons": temporal.seasons,
     "Weekdays": temporal.weekdays,

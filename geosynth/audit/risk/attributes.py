@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from geosynth.audit.context import Context, Thresholds
 from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.membership import ROWS_AT_ONCE
-from geosynth.audit.statistics import SLACK, Ranks, column_of, nearest, one_per_person, some_records
+from geosynth.audit.statistics import Ranks, column_of, nearest, one_per_person, some_records
 from geosynth.parallel.executor import Delayed
 from geosynth.records import Array, Records
 
@@ -95,6 +95,7 @@ class _Guesser:
         ranks = Ranks(released.values)
         self._ranks = ranks.filled(people.values), ranks.filled(released.values)
         self._near = nearest(released.xy, people.xy, min(CANDIDATES, len(released)))[1]
+        self._unlike = sum(map(self._difference, range(len(gaps))))
 
     def hits(self, column: int) -> dict[str, Array]:
         """By what the intruder knows, (ways of guessing, people): whether the guess is right."""
@@ -102,7 +103,7 @@ class _Guesser:
         if len(self._gaps) == 1:
             return {KNOWS_PLACE: np.array(by_place)}
         more = [
-            *self._votes(column, self._most_alike(column, self._near)),
+            *self._votes(column, self._most_alike(column)),
             *self._votes(column, self._twins(column)),
         ]
         return {KNOWS_PLACE: np.array(by_place), KNOWS_MORE: np.array(by_place + more)}
@@ -114,21 +115,31 @@ class _Guesser:
 
     def _votes(self, column: int, neighbours: Array) -> Iterator[Array]:
         """The guess is the neighbour's value that most others are similar to, and in a tie the nearer's."""
-        values, gap = _marks(self._released, column)[neighbours[:, : VOTERS[-1]]], self._gaps[column]
-        truth = _marks(self._people, column)
+        gap, truth = self._gaps[column], _marks(self._people, column)
+        # Places in the order of the values are small whole numbers, which are quick to compare.
+        distinct, place = np.unique(_marks(self._released, column), return_inverse=True)
+        reach = distinct.searchsorted(distinct - gap), distinct.searchsorted(distinct + gap, "right")
+        places = np.ascontiguousarray(place.astype(np.int32)[neighbours[:, : VOTERS[-1]].T])
+        lows, highs = (end.astype(np.int32)[places] for end in reach)
         for voters in VOTERS:
-            votes = values[:, :voters]
-            support = sum(np.abs(votes - one[:, None]) <= gap for one in votes.T)
-            yield np.abs(votes[np.arange(len(votes)), np.argmax(support, axis=1)] - truth) <= gap
+            votes, support = places[:voters], np.zeros(places[:voters].shape, np.uint8)
+            for low, high in zip(lows[:voters], highs[:voters], strict=True):
+                support += (low <= votes) & (votes < high)
+            yield np.abs(distinct[votes[support.argmax(axis=0), np.arange(len(truth))]] - truth) <= gap
 
-    def _most_alike(self, column: int, near: Array) -> Array:
-        """The `near` records, by how far their other marks differ. It works however many marks there are."""
-        labels = zip(self._people.codes.T, self._released.codes.T, strict=True)
-        differences = [own[:, None] != theirs[near] for own, theirs in labels]
-        numbers = zip(*(ranks.T for ranks in self._ranks), strict=True)
-        differences += [np.abs(own[:, None] - theirs[near]) for own, theirs in numbers]
-        del differences[column]
-        return np.take_along_axis(near, np.argsort(sum(differences), axis=1, kind="stable"), axis=1)
+    def _most_alike(self, column: int) -> Array:
+        """The near records, by how far their other marks differ. It works however many marks there are."""
+        order = np.argsort(self._unlike - self._difference(column), axis=1, kind="stable")
+        return np.take_along_axis(self._near, order[:, : VOTERS[-1]], axis=1)
+
+    def _difference(self, column: int) -> Array:
+        """(people, near records) in one mark, in whole steps so small that the sum of all fits 16 bits."""
+        whole, number = 16_000 // len(self._gaps), column - self._people.codes.shape[1]
+        if number < 0:
+            differs = self._people.codes[:, [column]] != self._released.codes[:, column][self._near]
+            return differs * np.int16(whole)
+        own, theirs = ((whole * ranks[:, number]).astype(np.int16) for ranks in self._ranks)
+        return np.abs(own[:, None] - theirs[self._near])
 
     def _twins(self, column: int) -> Array:
         """The nearest records by place and the other numbers, among those with the same other labels."""
@@ -142,7 +153,7 @@ class _Guesser:
             return np.column_stack([sheet, records.xy, ranks[:, numbers] * NUMBERS_WORTH * self._size])
 
         own, theirs = map(points, (self._people, self._released), self._ranks)
-        return nearest(theirs, own, min(VOTERS[-1], len(theirs)), SLACK)[1]
+        return nearest(theirs, own, min(VOTERS[-1], len(theirs)), roughly=True)[1]
 
 
 def _marks(records: Records, column: int) -> Array:

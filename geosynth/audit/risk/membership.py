@@ -16,7 +16,7 @@ from geosynth import randomness, times
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.roc import LEAST_SD, Attack, placements, scores
-from geosynth.audit.statistics import SLACK, Ranks, nearest, one_per_person, quick_tree
+from geosynth.audit.statistics import Ranks, nearest, one_per_person, quick_tree
 from geosynth.errors import InputError, counted
 from geosynth.parallel.executor import Delayed
 from geosynth.randomness import some_rows
@@ -26,7 +26,7 @@ from geosynth.records import Array, Records
 
 # What an intruder may know of a person. Each includes the one before.
 PLACE, LABELS, NUMBERS = "place", "place and labels", "place and all marks"
-EVERY_NUMBER, TIMES, CYCLES = "every number", "times", "cycles"
+EVERY_NUMBER, TIMES, CYCLES, MATCHES = "every number", "times", "cycles", "exact matches"
 # Neighbours are taken in bands that end at these ranks, as far as so many for each replicate.
 BAND_ENDS, NEIGHBOURS_PER_REPLICATE = np.array([1, 3, 10, 30, 100]), 10
 # Replicates are searched together up to these limits, and the results of such batches are averaged.
@@ -42,7 +42,8 @@ class View:
     """Records are compared if they agree on the categorical marks `labels`.
 
     Numeric marks count as ranks, whose whole range is worth `numbers` metres. `bands` limits the search.
-    `of` says which numbers count: all of them, the times, or the times' weekdays and hours.
+    `of` says which numbers count: all of them, the times, or the times' weekdays and hours. A view of
+    MATCHES has no distances: see `Matches`.
     """
 
     knows: str
@@ -72,7 +73,8 @@ def views_of(context: Context) -> list[View]:
         # Whoever knows only when and where something happened, or that its time stamp was handed out.
         if every or len(context.numeric) > len(context.times):
             views += [View(NUMBERS, (), size / 3, of=TIMES), View(NUMBERS, (), 100 * size, False, 1, TIMES)]
-    return views
+    views += [View(LABELS, of=MATCHES)] * (len(every) > 1)
+    return views + [View(NUMBERS, of=MATCHES)] * bool(context.numeric)
 
 
 class Search:
@@ -102,7 +104,7 @@ class Search:
         combinations = Combinations(self._targets.codes[:, view.labels])
         own, theirs = (self._points(side, view, combinations) for side in (self._targets, records))
         kept = np.arange(len(theirs)) if view.place else _two_of_each(theirs)
-        distance, rows = nearest(theirs[kept], own, count, SLACK if view.numbers else 0, self._farthest)
+        distance, rows = nearest(theirs[kept], own, count, view.numbers > 0, self._farthest)
         return np.clip(distance, 1, self._farthest), np.append(kept, -1)[rows]
 
     def _points(self, records: Records, view: View, combinations: Combinations) -> Array:
@@ -136,6 +138,64 @@ def _two_of_each(points: Array) -> Array:
     number = Combinations.of_values(points).number
     first, from_end = (np.unique(order, return_index=True)[1] for order in (number, number[::-1]))
     return np.union1d(first, len(number) - 1 - from_end)
+
+
+# Marks are matched in runs of these lengths and all together, each from up to so many first marks.
+RUN_LENGTHS, RUNS = (1, 2, 4, 8, 16), 16
+# A length is used if some run leaves this share of people with at most so many others like them.
+RARE_SHARE, RARE = 0.1, 2
+
+
+class Matches:
+    """Counts the records that repeat a target's own values exactly, in one mark or in a run of several.
+
+    A synthesiser that hands out real values, or real combinations of some of many marks, comes no nearer to
+    a person in all the marks at once. So no distance shows it. This has the methods of `Search`, and gives
+    minus the mean logarithm of the counts, with a column for each length of run.
+    """
+
+    def __init__(self, targets: Records, people: Records, with_numbers: bool) -> None:
+        self._marks = marks = targets.codes.shape[1] + targets.values.shape[1] * with_numbers
+        self._runs: list[list[tuple[int, int, Array, pd.Index]]] = []
+        own, everyone = self._sums(targets), self._sums(people)
+        for length in [*(length for length in RUN_LENGTHS if length < marks), marks]:
+            count = marks if length == 1 else 1 if length == marks else min(marks, RUNS)
+            runs = []
+            for start in np.arange(count) * marks // count:
+                which, distinct = pd.factorize(own[start + length] - own[start])
+                runs.append((start, start + length, which, pd.Index(distinct)))
+            if max(np.mean(self._count(everyone, run) <= 1 + RARE) for run in runs) >= RARE_SHARE:
+                self._runs.append(runs)
+        self._targets = len(targets)
+
+    def in_replicates(self, replicates: Sequence[Records], view: View) -> Array:
+        return self._rarity(replicates, less=0)
+
+    def among_others(self, people: Records, own: Array, view: View) -> Array:
+        return self._rarity([people], less=1)
+
+    def _rarity(self, sets: Sequence[Records], less: int) -> Array:
+        counts = [np.zeros((len(runs), self._targets)) for runs in self._runs]
+        for sums in map(self._sums, sets if counts else ()):
+            for total, runs in zip(counts, self._runs, strict=True):
+                total += [self._count(sums, run) for run in runs]
+        rarity = [-np.log(0.5 + np.maximum(total - less, 0)).mean(axis=0) for total in counts]
+        return np.reshape(rarity, (len(rarity), self._targets)).T
+
+    def _sums(self, records: Records) -> Array:
+        """Running sums of the marks' hashes, twice around. The hash of a run is the difference of two."""
+        table = np.nan_to_num(records.table[:, : self._marks].T, nan=np.inf) + 0.0
+        # Numbers that have been through a file agree in all but their last bits.
+        bits = (table.view(np.uint64) + np.uint64(2**11)) >> np.uint64(12)
+        salted = bits + np.arange(self._marks, dtype=np.uint64)[:, None] * np.uint64(2**52)
+        hashes = pd.util.hash_array(salted.ravel()).reshape(table.shape)
+        return np.cumsum([np.zeros_like(hashes[0]), *hashes, *hashes], axis=0)
+
+    @staticmethod
+    def _count(sums: Array, run: tuple[int, int, Array, pd.Index]) -> Array:
+        start, stop, which, distinct = run
+        found = distinct.get_indexer(sums[stop] - sums[start])
+        return np.bincount(found + 1, minlength=len(distinct) + 1)[1:][which]
 
 
 # The test.
@@ -230,16 +290,23 @@ class _Targets:
         self.member = self.rows[first_row] < len(members)
         groups = Combinations(self._people.codes)
         self.group_size = groups.sizes[groups.number[tested]]
-        self._search = Search(everyone.take(self.rows), everyone, context)
+        self._records = everyone.take(self.rows)
+        self._search = Search(self._records, everyone, context)
 
     def distances(
         self, view: View, replicates: Sequence[Records], reference: Sequence[Records], counts: list[int]
     ) -> _Distances:
+        search = (
+            Matches(self._records, self._people, view.knows == NUMBERS)
+            if view.of == MATCHES
+            else self._search
+        )
+
         def to(released: Sequence[Records]) -> Array:
-            return self._by_person(self._search.in_replicates(released, view))
+            return self._by_person(search.in_replicates(released, view))
 
         return _Distances(
-            self._by_person(self._search.among_others(self._people, self._own, view)),
+            self._by_person(search.among_others(self._people, self._own, view)),
             to(reference) if len(reference) else np.empty((len(self.member), 0)),
             {count: to(replicates if count == len(replicates) else replicates[:count]) for count in counts},
         )
