@@ -268,10 +268,10 @@ class Settings:
     )
     rule: Sequence[str] = _model(
         kinds.TEXTS,
-        "Orders that every row keeps. They are parsed, never run as code. Rules that many records show are "
-        "found without it.",
+        "Orders, sums and conditions that every row keeps. They are parsed, never run as code. Rules that "
+        "many records show are found without it.",
         metavar="RULE",
-        example=["died >= onset", "age >= 18"],
+        example=["died >= onset", "total == a + b", "manner == suicide -> age >= 10"],
     )
     drop_rule: Sequence[str] = _model(
         kinds.TEXTS,

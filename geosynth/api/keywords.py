@@ -90,7 +90,7 @@ class _OfRunFitCompare(TypedDict, total=False):
     impossible: Combinations | None
     """Combinations of labels that are never drawn. Example: ``[{'sex': 'male', 'cause': 'ovarian'}]``."""
     rule: str | Sequence[str] | None
-    """Orders that every row keeps. They are parsed, never run as code. Rules that many records show are found without it. Example: ``['died >= onset', 'age >= 18']``."""
+    """Orders, sums and conditions that every row keeps. They are parsed, never run as code. Rules that many records show are found without it. Example: ``['died >= onset', 'total == a + b', 'manner == suicide -> age >= 10']``."""
     drop_rule: str | Sequence[str] | None
     """Found rules that are not to be kept, each by its marks; one mark alone drops all of its rules. Example: ``['sex,cause', 'district']``."""
     replacement: Literal['auto', 'with', 'without'] | None

@@ -124,6 +124,17 @@ class Method(ABC):
     ) -> tuple[Specification, list[Note]]:
         """Settle what will be fitted, with every check that needs the records. A dry run ends here."""
 
+    def with_rules_of(
+        self,
+        specification: Specification,
+        marks: Marks,
+        records: Records,
+        support: Support,
+        settings: Settings,
+    ) -> Specification:
+        """For the hold-out refit: with the rules that these records show, if the method looks for any."""
+        return specification
+
     @abstractmethod
     def summary(self, specification: Specification) -> str:
         """The model in a few words, for the screen and the report."""

@@ -31,6 +31,7 @@ from geosynth.model.marks.sequence import MarkSequence, count_groups
 from geosynth.model.method import LearnedMarks, Method, Process
 from geosynth.model.process import PointProcess
 from geosynth.model.region import Intensity, Region, RegionData
+from geosynth.model.rules.discovery import find_rules
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import check_known, specify
 from geosynth.model.streets import add_geography, with_curves
@@ -82,6 +83,16 @@ class PointProcessMethod(Method):
         self, marks: Marks, records: Records, support: Support, settings: Settings
     ) -> tuple[Specification, list[Note]]:
         return specify(marks, records, support, settings, self.family)
+
+    def with_rules_of(
+        self,
+        specification: Specification,
+        marks: Marks,
+        records: Records,
+        support: Support,
+        settings: Settings,
+    ) -> Specification:
+        return replace(specification, rules=find_rules(marks, records, specification, settings, support.area))
 
     def fit(
         self,

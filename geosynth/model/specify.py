@@ -14,10 +14,8 @@ from geosynth.geo.support.base import Support
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.marks.groups import forbidden
 from geosynth.model.mcmc.chains import ChainLength
-from geosynth.model.rules.by_label import Range
 from geosynth.model.rules.discovery import find_rules
-from geosynth.model.rules.limits import Order
-from geosynth.model.rules.stated import dropped_rules, rules_of_codes, stated_rules
+from geosynth.model.rules.sums import Sum
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
 from geosynth.protection.resolution import automatic_scale
@@ -76,12 +74,12 @@ def specify(
         on_streets=settings.streets is not None,
         sources=tuple(support.landmarks),
     )
-    stated = stated_rules(settings.rule, marks, records.table)
-    given: list[Order | Range] = [*stated, *rules_of_codes(marks)]
-    dropped = dropped_rules(settings.drop_rule, marks)
-    return replace(
-        specification, rules=find_rules(marks, records, specification, given, dropped, support.area)
-    ), notes
+    rules = find_rules(marks, records, specification, settings, support.area)
+    for rule in rules.derived:
+        if isinstance(rule, Sum) and rule.columns - {rule.column} <= set(kept):
+            text = f"'{marks.names[rule.column]}' follows from columns that stay real, and so is real too."
+            notes.append(Note(text, warning=True))
+    return replace(specification, rules=rules), notes
 
 
 def _chain_length(big: bool, settings: Settings) -> ChainLength:

@@ -29,8 +29,8 @@ def audit_points(
     holdouts = file_holdouts(study, outsiders, replicates)
     if fitted is not None and settings.membership:
         # The refit learns the zones that the model did, whichever the audit compares.
-        plan = Plan.of(replace(study, support=replace(study.support, zones=fitted.zones)), settings)
-        plan = replace(plan, specification=fitted.process.specification).seeded()
+        zoned = replace(study, support=replace(study.support, zones=fitted.zones))
+        plan = Plan(zoned, settings, fitted.process.specification, context, ()).seeded()
         half, said = refit_half(plan, len(replicates))
         told += said
         if half is not None:

@@ -103,7 +103,11 @@ def refit_half(
     if min([len(np.unique(real.person_number)), *real.people_with_values()]) < FEWEST_RECORDS:
         return None, [Note("There are too few records or values for a hold-out refit.", warning=True)]
     short = ChainLength(draws=max(count, FEWEST_REFIT_DRAWS), thin=1, patience=1)
-    specification = replace(plan.specification, length=short)
+    # Rules of the whole file would tell as much of the outsiders as of the members, and so go unseen.
+    specification = plan.method.with_rules_of(
+        plan.specification, study.marks, real, study.support, plan.settings
+    )
+    specification = replace(specification, length=short)
     # Half the records in regions of half the size, so that the regions are the same.
     settings = replace(plan.settings, region_size=plan.study.region_size(plan.settings) // 2)
     given = (smoothed or study.records).take(members)

@@ -174,7 +174,7 @@ def _describe_model(study: Study, specification: Specification) -> dict[str, str
         facts["Kept real"] = ", ".join(specification.kept_names)
     marks = study.marks
     news = specification.rules.without([rule.columns for rule in rules_of_codes(marks)])
-    rules = news.describe(list(marks.names), [mark.labels for mark in marks.categorical])
+    rules = news.describe(list(marks.names), details=True)
     facts |= {f"Rule {number}": text for number, text in enumerate(rules, start=1)}
     return facts | {"Model": METHODS[specification.method].summary(specification)}
 

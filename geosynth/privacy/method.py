@@ -20,15 +20,15 @@ from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Categorical, Marks
 from geosynth.model.mcmc.chains import ChainLength
 from geosynth.model.method import LearnedMarks, Method, Process
-from geosynth.model.rules.rulebook import RuleBook
-from geosynth.model.rules.stated import stated_rules
+from geosynth.model.rules.stated import rules_without_records
 from geosynth.model.specification import MarkSpecification, Specification
-from geosynth.model.specify import DRAWS, impossible_rule
+from geosynth.model.specify import DRAWS, impossible_rule, stated_bounds
 from geosynth.options import PRIVATE, Settings
 from geosynth.parallel.executor import Delayed
 from geosynth.privacy.curator import HEADROOM, Curator, opendp
 from geosynth.privacy.measurements import MeasuredMarks
 from geosynth.privacy.model.fit import fit_measurements
+from geosynth.privacy.partitions import NUMBER
 from geosynth.privacy.queries.columns import Stated, measure_columns
 from geosynth.privacy.queries.tables import measure_tables
 from geosynth.privacy.reader import in_released_terms, unmeasured_table
@@ -152,6 +152,7 @@ def _specification(
         np.empty((0, len(marks.categorical)), int),
         *(impossible_rule(marks, rule) for rule in usable),
     ]
+    rules, said = rules_without_records(settings.rule, marks, _ranges(marks, settings))
     specification = Specification(
         marks=(
             *(MarkSpecification(mark.name, len(mark.levels), mark.ordered) for mark in marks.categorical),
@@ -169,16 +170,23 @@ def _specification(
         independent=False,
         replace=settings.replacement != "without",
         length=ChainLength(settings.draws or max(settings.replicates, DRAWS), THIN),
-        rules=RuleBook(
-            constraints=tuple(stated_rules(settings.rule, marks, np.empty((0, len(marks.names)))))
-        ),
+        rules=rules,
         on_streets=settings.streets is not None,
         sources=tuple(support.landmarks),
         epsilon=settings.epsilon,
         delta=settings.delta,
         person_cap=0 if settings.person is None else settings.person_cap,
     )
-    return specification, notes
+    return specification, notes + said
+
+
+def _ranges(marks: MeasuredMarks, settings: Settings) -> dict[int, tuple[float, float]]:
+    """By column, the range of a total: within --bounds, and negative only if its bins are."""
+    stated, ranges = stated_bounds(marks, settings), {}
+    for bins in (histogram.bins for histogram in marks.histograms if histogram.bins.part == NUMBER):
+        low, high = stated.get(marks.names[bins.column], (-np.inf, np.inf))
+        ranges[bins.column] = max(low, 0.0) if bins.low[0] >= 0 else low, high
+    return ranges
 
 
 def _names_a_lost_label(marks: Marks, rule: Mapping[str, Any]) -> bool:

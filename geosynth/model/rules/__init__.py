@@ -1,6 +1,7 @@
 """Rules that every row keeps. `docs/reference/rules.md` lists their kinds.
 
-rulebook    each kind of rule, and all the rules of one model
-discovery   finding them in the records
-stated      those that the user states or drops
+rulebook                                     all the rules of one model, and what they leave open
+condition, sums, limits, derived, by_label   the kinds of rule
+discovery, search                            finding them in the records
+stated, grammar                              those that the user states or drops
 """

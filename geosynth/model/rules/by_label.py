@@ -3,7 +3,6 @@
 They hold the soft rules, the codes of dates, and what models of version 2 have in place of a `Condition`.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,20 +51,6 @@ class Range:
             return f"some labels of {label} start or end at a date of {number}"
         return f"{number} stays in the range that goes with each label of {label}"
 
-    def which(self, names: list[str], labels: Sequence[Sequence[str]]) -> list[str]:
-        """The labels that it binds. A range's ends are near real values, and are not told."""
-        fates = {
-            "always missing": ~self.known,
-            "never missing": ~self.missing,
-            "limited": np.isfinite([self.low, self.high]).any(axis=0) & self.known,
-        }
-        own = np.array(labels[self.label], object)
-        return [
-            f"{fate} for {_quoted(own[levels])}"
-            for fate, levels in fates.items()
-            if levels.any() and not self.slips
-        ]
-
 
 @dataclass(frozen=True)
 class Pairs:
@@ -101,16 +86,3 @@ class Pairs:
                 f"the labels of {first} are {'nearly always ' * bool(self.slips)}nested in those of {second}"
             )
         return f"some labels of {first} and {second} never go together"
-
-    def which(self, names: list[str], labels: Sequence[Sequence[str]]) -> list[str]:
-        """The pairs that are ruled out, unless one mark is nested in the other."""
-        others = np.array(labels[self.second], object)
-        return [
-            f"{names[self.first]} '{label}' never with {names[self.second]} {_quoted(others[~possible])}"
-            for label, possible in zip(labels[self.first], self.possible, strict=True)
-            if not (self.nested or possible.all())
-        ]
-
-
-def _quoted(labels: Array) -> str:
-    return ", ".join(f"'{label}'" for label in labels)

@@ -77,7 +77,7 @@ class Condition:
         known = sides[:, : len(edges) - 1]
         low, high = edges[known.argmax(axis=1)], edges[::-1][known[:, ::-1].argmax(axis=1)]
         missing = sides[:, -1] | bool(self.sizes[axis])
-        return Limits(low[row], high[row], known.any(axis=1)[row], missing[row])
+        return Limits(low[row], high[row], known.max(axis=1)[row], missing[row])
 
     def levels(self, column: int, drawn: Collection[int], table: Array) -> Array | None:
         """Likewise of a label: (levels, records), whether each level is open."""
@@ -85,6 +85,16 @@ class Condition:
             return None
         (sides, row), axis = found, self.marks.index(column)
         return sides.T[self._side(axis, np.arange(self.sizes[axis]))].take(row, axis=1)
+
+    def mend(self, table: Array) -> None:
+        """In the rows that break it, move a number to the nearest end of its range."""
+        for column in (one for one, size in zip(self.marks, self.sizes, strict=True) if not size):
+            rows = np.flatnonzero(~self.holds(table))
+            if len(rows) and (limits := self.limits(column, self.marks, table[rows])) is not None:
+                values = table[rows, column]
+                # An end lies a hair beyond the round number that it stands for.
+                ends = np.round([limits.low, limits.high], 6)
+                table[rows, column] = np.where(limits.known, values.clip(*ends), values)
 
     def describe(self, names: list[str]) -> str:
         return self.summary

@@ -1,6 +1,6 @@
 """All the rules of one model, and what they leave open to each mark. Columns are `Records.table`'s."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from graphlib import TopologicalSorter
@@ -43,12 +43,12 @@ class RuleBook:
         """Those that need no model."""
         return {rule.column for rule in self.derived if not (isinstance(rule, Sum) and rule.modelled)}
 
-    def describe(self, names: list[str], labels: Sequence[Sequence[str]] = ()) -> list[str]:
-        """A phrase for each rule. It names no value, and no label unless it is given the marks' `labels`."""
+    def describe(self, names: list[str], details: bool = False) -> list[str]:
+        """A phrase for each rule. It names no record's value, and no label but in the steward's `details`."""
 
         def phrase(rule: Derived | Constraint) -> str:
-            named = rule.which(names, labels) if labels and isinstance(rule, Range | Pairs) else []
-            return f"{rule.describe(names)}: {'; '.join(named)}" if named else rule.describe(names)
+            told = details and isinstance(rule, Condition) and rule.detail
+            return f"{rule.describe(names)}: {told}" if told else rule.describe(names)
 
         banded = [rule.columns for rule in self.constraints if isinstance(rule, Bands)]
         told = [rule for rule in self.constraints if not (isinstance(rule, Range) and rule.columns in banded)]
@@ -114,7 +114,9 @@ class RuleBook:
         """A copy for the fit. The few most extreme records, which a range ignores, count as at its end."""
         table = table.copy()
         for rule in self.constraints:
-            if isinstance(rule, Range):
+            if isinstance(rule, Condition):
+                rule.mend(table)
+            elif isinstance(rule, Range):
                 limits, values = rule.limits(rule.number, table), table[:, rule.number]
                 table[:, rule.number] = np.where(
                     rule.holds(table), values, values.clip(limits.low, limits.high)

@@ -39,7 +39,7 @@ class Addend:
     def read(self, table: Array) -> Array:
         values = table[:, self.column]
         if len(self.numbers):
-            values = self.numbers[values.astype(int)]
+            values = self.numbers.take(values.astype(int), mode="clip")
         values = times.day_of(values) if self.by_day else self.rounded(values)
         return np.nan_to_num(values) if self.blank_is_zero else values
 
@@ -71,6 +71,11 @@ class Sum:
     @property
     def columns(self) -> set[int]:
         return {term.column for term in self.terms}
+
+    @property
+    def is_of_labels(self) -> bool:
+        """A label is never worked out, and so keeps its map. Such a sum limits each label in turn."""
+        return len(self.total.numbers) > 0
 
     def of(self, table: Array) -> Array:
         """(records,): the total that each one's parts give."""

@@ -250,7 +250,7 @@ def _check_rules(rules: RuleBook, marks: tuple[MarkSpecification, ...]) -> None:
                 sides = []
                 for column, size, cuts in zip(rule.marks, rule.sizes, rule.cuts, strict=True):
                     shape(cuts, ANY)
-                    require(size in (0, marks[column].levels) and (np.diff(cuts) > 0).all())
+                    require(size in (0, marks[column].levels) and bool((np.diff(cuts) > 0).all()))
                     sides.append(len(cuts) + (1 if size else 2))
                 shape(rule.possible, *sides)
                 require(rule.possible.dtype == bool and len(rule.columns) == len(sides))

@@ -159,7 +159,9 @@ class PrivateProcess(Process):
         specification, region = self.specification, self.regions[0]
         if not specification.replace:
             self.draw(0, rng)
-        if not (len(specification.impossible) or specification.rules.constraints):
+        if not (
+            len(specification.impossible) or specification.rules.constraints or specification.rules.derived
+        ):
             return
         for draw in range(specification.length.draws):
             counts = _group_counts(expected := region.expected(draw), TRIAL_RECORDS, rng)
@@ -183,7 +185,9 @@ class PrivateProcess(Process):
         table, waiting = np.empty((len(site), len(specification.marks))), np.arange(len(site))
         for _ in range(REDRAWS):
             classes = self.draw_classes(draw, site[waiting], group[waiting], rng)
-            table[waiting] = made = values_of(self.variables, classes, specification, rng)
+            made = values_of(self.variables, classes, specification, rng)
+            specification.rules.derive(made, self.regions[0].domain.sites.xy[site[waiting]], rng)
+            table[waiting] = made
             impossible = forbidden(made[:, : specification.categorical], specification.impossible)
             if not len(waiting := waiting[impossible | specification.rules.broken(made)]):
                 break

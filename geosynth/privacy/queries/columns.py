@@ -11,8 +11,8 @@ from geosynth.errors import InputError
 from geosynth.marks.columns import Column
 from geosynth.marks.labels import label_keys, typed_levels
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
-from geosynth.model.rules.limits import ZERO
-from geosynth.model.rules.stated import stated_rules
+from geosynth.model.rules.limits import ZERO, Order
+from geosynth.model.rules.stated import rules_without_records
 from geosynth.model.specify import stated_bounds
 from geosynth.options import Settings
 from geosynth.privacy.measurements import Histogram, MeasuredMarks
@@ -64,8 +64,8 @@ class Stated:
                 )
             labels[mark.name] = texts
         limits = stated_bounds(marks, settings)
-        for rule in stated_rules(settings.rule, marks, np.empty((0, len(columns)))):
-            if ZERO in (rule.lower, rule.upper):
+        for rule in rules_without_records(settings.rule, marks, {})[0].constraints:
+            if isinstance(rule, Order) and ZERO in (rule.lower, rule.upper):
                 name = marks.names[max(rule.lower, rule.upper)]
                 low, high = limits.get(name, (-np.inf, np.inf))
                 ends = (max(low, rule.margin), high) if rule.lower == ZERO else (low, min(high, -rule.margin))

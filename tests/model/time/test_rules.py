@@ -228,7 +228,7 @@ def test_a_stated_rule_holds_where_the_records_are_too_few_to_show_it():
     ("rule", "message"),
     [
         ("age", "no comparison"),
-        ("age == 3", "no comparison"),
+        ("age == 3", r"broken by \d+ real records"),
         ("age >= 18", r"broken by \d+ real records"),
         ("age <= when", "two different numbers"),
         ("age_group <= age", "--impossible"),
@@ -308,7 +308,7 @@ def test_the_steward_sees_which_labels_a_rule_binds_and_can_drop_it():
     assert "Rules dropped: age_group" in repr(model) and "ovary" not in " ".join(
         model._fitted.codebook.limits_of_marks
     )
-    for wrong, words in ("sex,cause,age", "a rule's marks"), ("sexx", "Did you mean 'sex'"):
+    for wrong, words in (",", "a rule's marks"), ("sexx", "Did you mean 'sex'"):
         with pytest.raises(geosynth.InputError, match=words):
             rules_of(points, **marks, drop_rule=[wrong])
 

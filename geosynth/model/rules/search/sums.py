@@ -6,12 +6,15 @@ their zeros, and none comes out negative.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from graphlib import CycleError
 
 import numpy as np
 
 from geosynth import randomness, times
+from geosynth.errors import InputError
+from geosynth.io.names import listed
 from geosynth.io.read.numbers import float_or_nan
 from geosynth.marks.labels import spell
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
@@ -57,9 +60,15 @@ def terms_of(
 def _numbers(mark: Categorical) -> Array:
     """What each label counts as: the number that it spells, or 0 and 1 for a flag."""
     known = np.array([level is not None for level in mark.levels], bool)
-    numbers = np.array([float_or_nan(spell(level)) for level in mark.levels], float)
+    numbers = spelt_numbers(mark)
     if known.sum() == 2 and np.isnan(numbers[known]).any():
         return np.where(known, np.cumsum(known) - 1.0, np.nan)
+    return numbers
+
+
+def spelt_numbers(mark: Categorical) -> Array:
+    """(levels,): NaN for a label that spells no number."""
+    numbers = np.array([float_or_nan(spell(level)) for level in mark.levels], float)
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
@@ -75,25 +84,34 @@ class SumSearch:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence, self._marks, table = evidence, evidence.marks, evidence.table
         bounds = {column: mark.bounds for column, mark in enumerate(evidence.specification.marks)}
-        self.terms = terms_of(self._marks, bounds, evidence.of_people)
+        self._terms = terms_of(self._marks, bounds, evidence.of_people)
         # Each column's extremes come first, so that a rare flag is set in some row.
         extremes = [pick(np.nan_to_num(own)) for own in table.T for pick in (np.argmin, np.argmax)]
         rng = randomness.fixed()
         some = rng.permutation(randomness.some_rows(len(table), MOST_ROWS, rng))
         self._sample = table[[*dict.fromkeys([*extremes, *some])]]
-        self.order = sorted(self.terms, key=self._rank)
+        self._order = sorted(self._terms, key=self._rank)
 
     def _rank(self, column: int) -> tuple[bool, bool, bool, float]:
-        values, mark = self.terms[column].read(self._sample), self._marks.both[column]
+        values, mark = self._terms[column].read(self._sample), self._marks.both[column]
         values = values[~np.isnan(values)]
         size = min(np.abs(values).mean(), MOST_DEVIATIONS * values.std()) if len(values) else 0.0
         is_drawn, is_time = column not in self._evidence.specification.kept, isinstance(mark, Time)
         return is_drawn, isinstance(mark, Numeric), not is_time, 0.0 if is_time else size
 
+    def settle(self, stated: Sequence[Sum]) -> list[Sum]:
+        """Each stated sum, turned so that its total is the mark that a found one's would be."""
+        settled: list[Sum] = []
+        drawn = [one for one in reversed(self._order) if one not in self._evidence.specification.kept]
+        for rule in stated:
+            rule = solved(rule, self._terms, drawn, settled, self._marks)
+            settled.append(self._with_gaps(rule) if rule.column in drawn else rule)
+        return settled
+
     def find(self, stated: Sequence[Sum]) -> Iterator[Sum]:
         """Those beyond the `stated` ones."""
         evidence, earlier = self._evidence, list[int]()
-        for column in (one for one in self.order if all(one != rule.column for rule in stated)):
+        for column in (one for one in self._order if all(one != rule.column for rule in stated)):
             parts = [one for one in earlier if not evidence.is_dropped(column, one)]
             rule = None if column in evidence.specification.kept else self._sum_for(column, parts)
             if rule is None or evidence.is_dropped(*rule.columns):
@@ -105,20 +123,19 @@ class SumSearch:
         for total, *terms in self._readings([column, *parts]):
             rule = self._fit(total, terms)
             if rule and self._is_supported(rule) and self._is_of_use(rule):
-                return self.with_gaps(rule)
+                return self._with_gaps(rule)
         return None
 
     def _readings(self, columns: list[int]) -> Iterator[list[Addend]]:
         """The terms as they are, and then by the day and with blanks as zero, where that changes any."""
-        marks, terms = self._marks.both, [self.terms[column] for column in columns]
+        marks, terms = self._marks.both, [self._terms[column] for column in columns]
         timed = [one for one in columns[1:] if self._marks.times.get(marks[one].name) == times.DATE_TIME]
-        blank = [one for one in columns[1:] if marks[one].name not in self._marks.times]
-        blank = [one for one in blank if np.isnan(self.terms[one].read(self._sample)).any()]
         yield terms
         if timed:
             yield [replace(term, by_day=term.column in timed) for term in terms]
-        if blank:
-            yield [_blank_as_zero(term) if term.column in blank else term for term in terms]
+        filled = [terms[0], *map(self._blank_as_zero, terms[1:])]
+        if any(term.blank_is_zero for term in filled):
+            yield filled
 
     def _fit(self, total: Addend, terms: list[Addend]) -> Sum | None:
         """The sum that every row keeps, if the total is an exact fit of some of the `terms`."""
@@ -130,10 +147,10 @@ class SumSearch:
         values -= values.mean(axis=1, keepdims=True)
         spread = np.linalg.norm(values, axis=1) + 1e-300
         # What each has that those before it lack.
-        is_new = np.abs(np.linalg.qr(values.T / spread, "r").diagonal()) > EXACT
+        is_new = np.abs(np.diagonal(np.linalg.qr(values.T / spread, "r"))) > EXACT
         if is_new[-1] or not is_new.any():
             return None
-        weights = np.linalg.lstsq(values[is_new].T / spread[is_new], values[-1])[0] / spread[is_new]
+        weights = np.linalg.lstsq(values[is_new].T / spread[is_new], values[-1], None)[0] / spread[is_new]
         weighted = zip(used[is_new], weights.round(WEIGHT_DECIMALS), strict=True)
         parts = [replace(terms[one], weight=float(weight)) for one, weight in weighted if weight]
         if not parts:
@@ -160,7 +177,7 @@ class SumSearch:
             return len(marks) > 2 and all(isinstance(mark, Categorical) and not mark.period for mark in marks)
         return can_be_worked_out(rule, self._marks) and not all(isinstance(mark, Time) for mark in marks)
 
-    def with_gaps(self, rule: Sum) -> Sum:
+    def _with_gaps(self, rule: Sum) -> Sum:
         """With missing values treated as the records treat them."""
         table, people = self._evidence.table, self._evidence.of_people
 
@@ -169,15 +186,16 @@ class SumSearch:
 
         if unexplained(rule) < CROWD:
             return rule
-        parts = (part if part.by_day else _blank_as_zero(part) for part in rule.parts)
-        filled = replace(rule, parts=tuple(parts))
+        filled = replace(rule, parts=tuple(map(self._blank_as_zero, rule.parts)))
         if unexplained(filled) < unexplained(rule) and filled.adds_up(table).all():
             rule = filled
         return replace(rule, modelled=unexplained(rule) >= CROWD)
 
-
-def _blank_as_zero(term: Addend) -> Addend:
-    return replace(term, blank_is_zero=True, low=min(term.low, 0.0))
+    def _blank_as_zero(self, term: Addend) -> Addend:
+        """Unless it is a time, or has no blanks."""
+        if isinstance(self._marks.both[term.column], Time) or not np.isnan(term.read(self._sample)).any():
+            return term
+        return replace(term, blank_is_zero=True, low=min(term.low, 0.0))
 
 
 def _complete(values: Array) -> tuple[Array, Array]:
@@ -188,14 +206,14 @@ def _complete(values: Array) -> tuple[Array, Array]:
     """
     known = ~np.isnan(values)
     rows = known[-1]
-    used = known[:, rows].all(axis=1)
+    used = known[:, rows].sum(axis=1) == rows.sum()
 
     def likeness(one: int) -> float:
         pair = values[[one, -1]][:, known[one] & known[-1]]
         pair = pair - pair.sum(axis=1, keepdims=True) / max(pair.shape[1], 1)
         return float(abs(pair[0] @ pair[1]) / (np.linalg.norm(pair, axis=1).prod() + 1e-300))
 
-    for one in sorted(np.flatnonzero(~used), key=likeness, reverse=True):
+    for one in sorted(np.flatnonzero(~used).tolist(), key=likeness, reverse=True):
         if (rows & known[one]).sum() > 2 * (used.sum() + RULE_EVIDENCE):
             rows, used[one] = rows & known[one], True
     return np.flatnonzero(used), np.flatnonzero(rows)
@@ -220,18 +238,30 @@ def can_be_worked_out(rule: Sum, marks: Marks) -> bool:
     return bool(steps.all() and np.allclose(steps, steps.round(), rtol=0, atol=1e-6))
 
 
-def solved(rule: Sum, candidates: Sequence[int], earlier: Sequence[Sum], marks: Marks) -> Sum | None:
-    """The same sum, for the first of the `candidates` that can be worked out beside the `earlier` sums."""
-    for column in (one for one in candidates if all(one != other.column for other in earlier)):
-        total = next(term for term in rule.terms if term.column == column)
-        parts = (
-            replace(term, weight=term.weight / -total.weight) for term in rule.terms if term is not total
-        )
-        turned = Sum(replace(total, weight=-1.0), tuple(parts), rule.constant / -total.weight + 0.0)
-        try:
-            in_order([*earlier, turned])
-        except CycleError:
-            continue
-        if can_be_worked_out(turned, marks):
-            return turned
-    return None
+def solved(
+    rule: Sum, terms: Mapping[int, Addend], preferred: Sequence[int], earlier: Sequence[Sum], marks: Marks
+) -> Sum:
+    """A stated sum with the ranges of the `terms`, and the first total that can be worked out as `preferred`.
+
+    It needs none if all its marks that are drawn are labels, which can be drawn so that they add up.
+    """
+    own = {one.column: replace(terms[one.column], weight=one.weight, by_day=one.by_day) for one in rule.terms}
+    earlier = [other for other in earlier if not other.is_of_labels]
+    drawn = [column for column in preferred if column in own]
+
+    def for_total(column: int) -> Sum:
+        scale = -own[column].weight
+        parts = (replace(term, weight=term.weight / scale) for term in own.values() if term.column != column)
+        return Sum(replace(own[column], weight=-1.0), tuple(parts), rule.constant / scale + 0.0)
+
+    if all(len(own[column].numbers) for column in drawn):
+        return for_total(drawn[0] if drawn else rule.column)
+    for turned in map(for_total, drawn):
+        if can_be_worked_out(turned, marks) and all(turned.column != other.column for other in earlier):
+            with suppress(CycleError):
+                in_order([*earlier, turned])
+                return turned
+    raise InputError(
+        f"--rule has a sum of {listed(marks.names[column] for column in own)}, none of which can be worked "
+        "out: each would need more decimals than it has, or follows from another sum. Drop the rule."
+    )
