@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from geosynth.geo.quadtree import Quadtree
 from geosynth.geo.support.base import Sites
 from geosynth.geo.zones import Sheet
@@ -10,8 +12,8 @@ from geosynth.marks.schema import Marks
 from geosynth.privacy.partitions import Intervals, LabelSets
 from geosynth.records import Array
 
-# The parent of a table whose rows are not the classes of a variable.
-EVERYONE, PLACE = -1, -2
+# The parent of a table whose rows are not the classes of one variable.
+EVERYONE, PLACE, SEVERAL = -1, -2, -3
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ class NoisyTable:
 
 
 @dataclass(frozen=True)
+class TermTable(NoisyTable):
+    """That of a `Term`. Its parent is SEVERAL, and `row_of` has an axis for each of the `parents`."""
+
+    parents: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Histogram:
     """The bins of one column, and the noisy counts that led to them."""
 
@@ -63,6 +72,25 @@ class MeasuredMarks(Marks):
 
 
 @dataclass(frozen=True)
+class Term:
+    """The predictors for a term of `--keep`: every product of one feature of each of some earlier variables.
+
+    `parents` are their positions, and `features` has a (classes, features) array for each.
+    """
+
+    parents: tuple[int, ...]
+    features: tuple[Array, ...]
+
+    def predictors(self, classes: Array) -> Array:
+        """From the (records, variables) `classes`."""
+        products = np.ones((len(classes), 1))
+        for parent, features in zip(self.parents, self.features, strict=True):
+            both = products[:, :, None] * features[classes[:, parent], None]
+            products = both.reshape(len(classes), products.shape[1] * features.shape[1])
+        return products
+
+
+@dataclass(frozen=True)
 class Variable:
     """Something that is drawn for each record: some labels, a number, or a part of a time.
 
@@ -72,6 +100,7 @@ class Variable:
     name: str
     classes: LabelSets | Intervals
     scores: Array
+    terms: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -136,6 +136,8 @@ class PrivateMethod(Method):
             limits.append(
                 "Links between columns, and with place, were measured two at a time and coarsely. Weak ones "
                 "come back weaker still, and links among three or more are mostly lost."
+                + " The terms of the analyses that the holder asked to keep were measured whole, with noise."
+                * bool(specification.interactions)
             )
         return limits
 

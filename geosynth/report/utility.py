@@ -120,7 +120,7 @@ def classifier_text(found: Classifier) -> str:
         )
     named = [f"{row.columns} ({row.clue})" for row in found.clues[:NAMED_CLUES].itertuples()]
     clues = f" What gives them away most: {'; '.join(named)}." * bool(named)
-    advice = " Analyses that rest on these may mislead." * found.easily * bool(named)
+    advice = " Analyses that rest on these may mislead." * bool(found.easily and named)
     return f"{figure}, where 50% is a guess and what a fresh real sample scores.{clues}{advice}"
 
 

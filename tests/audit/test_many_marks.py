@@ -19,6 +19,7 @@ from geosynth.audit.utility.classifier import classify
 from geosynth.records import Records
 from geosynth.report import Report
 from geosynth.report.summary import summary_text
+from geosynth.report.utility import classifier_text
 from tests.audit.simulated import SIDE, context_for, population
 
 THREE_WAY = "Three-way patterns"
@@ -108,6 +109,7 @@ def test_a_broken_sum_does_not_hide_lost_heaps():
     made.values[:, 2:] += rng.integers(-9, 10, (len(made), 2))
     found = classify(real, made, HOUSES, rng)
     assert found.easily and clues(found) == {("age, v1, v2", "sum or difference"), ("v3", "rounding")}
+    assert "age, v1, v2 (sum or difference)" in classifier_text(found)
 
 
 def test_a_lost_link_between_two_marks_gives_both_away():

@@ -62,6 +62,7 @@ JOBS = {
             "rule": ["died >= onset"],
         },
     ),
+    "keep": (town.town, IN_TOWN | {"keep": ["tenure ~ sex * age"]}),
     "people": (visits, IN_TOWN | {"person": "patient", "person_cap": 2}),
     "counts": (counted, IN_TOWN | {"count": "cases", "labels": {"sex": ["female", "male"]}}),
 }

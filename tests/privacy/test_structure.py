@@ -48,8 +48,8 @@ def spoilt(points):
 @pytest.mark.parametrize("job", JOBS)
 def test_with_the_answers_fixed_other_records_give_the_same_public_folder(job, tmp_path):
     (simulate, options), tape = JOBS[job], Tape()
-    # The whole audit runs once. For the other jobs the model's own release is enough.
-    audited = job == "area"
+    # For most jobs the model's own release is enough, without the audit.
+    audited = job in ("area", "keep")
     folders = tmp_path / "one", tmp_path / "other"
 
     def release(points, out):

@@ -120,7 +120,7 @@ def classify(real: Records, made: Records, context: Context, rng: np.random.Gene
             score[tested] = trees.fit(table[~tested], is_made[~tested]).decision_function(table[tested])
             worth += _worth(trees, known, is_made, tested, rng)
     found = Attack.of("", score, is_made)
-    margin = max(found.high - found.auc, found.auc - found.low) * np.sqrt(size / people)
+    margin = float(max(found.high - found.auc, found.auc - found.low) * np.sqrt(size / people))
     low, high = max(found.auc - margin, 0.0), min(found.auc + margin, 1.0)
     if low > 0.5:
         clues = pd.DataFrame(worth, columns=CLUE_COLUMNS).groupby(CLUE_COLUMNS[:2], as_index=False).mean()

@@ -50,7 +50,7 @@ from geosynth.model.time.dates import Bursts, DateDraws, Outbreaks
 from geosynth.model.time.timeline import Link, Timeline
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
 from geosynth.pipeline.storage.soundness import check_fitted
-from geosynth.privacy.measurements import Histogram, MeasuredMarks, NoisyTable, Variable
+from geosynth.privacy.measurements import Histogram, MeasuredMarks, NoisyTable, Term, Variable
 from geosynth.privacy.model.process import FineDetail, PrivateProcess
 from geosynth.privacy.partitions import Intervals, LabelSets
 from geosynth.protection.bins import Bins
@@ -159,7 +159,8 @@ STORED = {
     "MeasuredMarks": Stored(MeasuredMarks, "categorical numeric other histograms ledger strict"),
     "Histogram": Stored(Histogram, "bins tables"),
     "NoisyTable": Stored(NoisyTable, "counts scale worth parent row_of", worth="contribution"),
-    "Variable": Stored(Variable, "name classes scores"),
+    "Variable": Stored(Variable, "name classes scores terms"),
+    "PrivateTerm": Stored(Term, "parents features"),
     "LabelSets": Stored(LabelSets, "columns codes"),
     "Intervals": Stored(Intervals, "column part unit low high missing base"),
     "FineDetail": Stored(FineDetail, "cell_of shape"),
@@ -250,6 +251,7 @@ def _to_version_3(content: Any) -> Any:
         "DateDraws": {"zones": [], "run": None},
         "Guarantee": {"strict": False},
         "MeasuredMarks": {"strict": False},
+        "Variable": {"terms": []},
     }
     return _with_fields(content, added)
 

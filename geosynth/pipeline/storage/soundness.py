@@ -349,7 +349,11 @@ def _check_private(process: PrivateProcess, marks: Marks) -> None:
     _check_draws(region.intensity.split, draws, predictors, nodes, groups, needed=groups > 1)
     first = np.zeros((1, len(variables)), int)
     for position, fitted in zip(range(1, len(variables)), process.regressions, strict=True):
-        predictors = np.hstack(design_of(variables[:position], sites.covariates[:1], first)).size
+        for term in variables[position].terms:
+            indices(np.array(term.parents), position, len(term.features))
+            for parent, features in zip(term.parents, term.features, strict=True):
+                shape(features, len(variables[parent].classes), ANY)
+        predictors = np.hstack(design_of(variables, position, sites.covariates[:1], first)).size
         _check_draws(fitted, draws, predictors, nodes, len(variables[position].classes), needed=False)
     if process.detail is not None:
         indices(process.detail.cell_of, len(process.detail.shape), len(sites))

@@ -38,6 +38,7 @@ BIN_STEP_SD, WIDER_STEP = 0.25, 2.0
 BIN_BEND_SD = 15.0  # of the change in its slope, over the whole range
 PARENT_SD = 0.5  # of the effect of an earlier variable
 GROUP_SD = 0.2  # of a group's own effect, beyond those of its labels
+TERM_SD = 1.0  # of an effect that --keep asks for; it is not learned
 
 KRIGED_MAP_SD = 0.15  # of the smoothest eigenvector of an ordered mark's rough map; it is not learned
 KRIGED_MAP_EFFECT_SD = 1.0

@@ -128,7 +128,7 @@ class PrivateProcess(Process):
         domain, fitted = self.regions[0].domain, self.regressions[position - 1]
         log_odds = np.zeros((len(site), 1)) + log_baseline(self.variables, position, classes)
         if fitted is not None:
-            design = design_of(self.variables[:position], domain.sites.covariates[site], classes)
+            design = design_of(self.variables, position, domain.sites.covariates[site], classes)
             log_odds += fitted.predictor(draw, np.hstack(design), domain.interpolation[site])
         return np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
 
@@ -205,14 +205,16 @@ def _group_counts(expected: ExpectedCounts, records: int, rng: np.random.Generat
 IMPOSSIBLE = -60.0
 
 
-def design_of(variables: Sequence[Variable], covariates: Array, classes: Array) -> list[Array]:
-    """The (records, predictors) blocks for the variable after `variables`, whose `classes` are drawn.
+def design_of(variables: Sequence[Variable], position: int, covariates: Array, classes: Array) -> list[Array]:
+    """The (records, predictors) blocks for one variable, given the `classes` of those before it.
 
-    They are a one, the covariates, each earlier variable's scores, and which group it is.
+    They are a one, the covariates, each earlier variable's scores, which group it is, and each of its terms.
     """
-    scores = [one.scores[classes[:, position]] for position, one in enumerate(variables)]
-    groups = [np.eye(len(one.classes))[classes[:, 0]] for one in variables[:1]]
-    return [np.ones((len(covariates), 1)), covariates, *scores, *groups]
+    earlier = variables[:position]
+    scores = [one.scores[classes[:, at]] for at, one in enumerate(earlier)]
+    groups = [np.eye(len(one.classes))[classes[:, 0]] for one in earlier[:1]]
+    terms = [term.predictors(classes) for term in variables[position].terms]
+    return [np.ones((len(covariates), 1)), covariates, *scores, *groups, *terms]
 
 
 def has_value(variables: Sequence[Variable], position: int, classes: Array) -> Array:

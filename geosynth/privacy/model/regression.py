@@ -8,6 +8,7 @@ eigenvectors. A table's expected counts are sums over records simulated from the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy import sparse
 from geosynth.geo.support.domain import Domain
 from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.mcmc.chains import Convergence
-from geosynth.privacy.measurements import EVERYONE, PLACE, Measurements, NoisyTable, Variable
+from geosynth.privacy.measurements import EVERYONE, PLACE, Measurements, NoisyTable, TermTable, Variable
 from geosynth.privacy.model.posterior import (
     BIN_BEND_SD,
     BIN_STEP_SD,
@@ -28,6 +29,7 @@ from geosynth.privacy.model.posterior import (
     MARK_FIELD_SD,
     MOST_FIELD_EFFECTS,
     PARENT_SD,
+    TERM_SD,
     WIDER_STEP,
     Block,
     CountModel,
@@ -40,7 +42,7 @@ from geosynth.privacy.model.process import (
     has_value,
     log_baseline,
 )
-from geosynth.privacy.partitions import WEEKDAY, Intervals
+from geosynth.privacy.partitions import CLOCK, WEEKDAY, Intervals
 from geosynth.records import Array
 
 # A row's simulated total is taken to be off by about this share, beside the scatter of the simulation.
@@ -84,9 +86,9 @@ class VariableModel(CountModel):
         self._baseline = log_baseline(variables, position, classes).astype(np.float32)
         own, self._own_blocks = own_effects(variables[position])
         self._own = own.astype(np.float32)
-        design = design_of(variables[:position], domain.sites.covariates[site], classes)
-        self._block_sds = predictor_sds(measured, position, design)
-        self._used = np.concatenate(self._block_sds) > 0
+        design = design_of(variables, position, domain.sites.covariates[site], classes)
+        self._priors = predictor_priors(measured, position, design)
+        self._used = np.array([prior.sds.any() for prior in self._priors])
         zoned = [one for one in tables if one.parent == PLACE]
         zones = max((len(one.counts) for one in zoned), default=0)
         # A signed count tells only of the level, which is the first score.
@@ -106,9 +108,7 @@ class VariableModel(CountModel):
 
     @property
     def blocks(self) -> list[Block]:
-        # Each predictor has an sd of its own, so that a strong effect is not shrunk for the weak ones' sake.
-        sds = np.concatenate(self._block_sds)[self._used]
-        blocks = [*self._own_blocks, *(Block(np.full(self._scores.shape[1], sd)) for sd in sds)]
+        blocks = [*self._own_blocks, *compress(self._priors, self._used)]
         for field in self._field_of_score[: self._mapped]:
             blocks.append(Block(np.full(self._kriged_maps, KRIGED_MAP_EFFECT_SD)))
             blocks += field_blocks(len(self._basis) - self._kriged_maps, MARK_FIELD_SD, field)
@@ -194,8 +194,11 @@ class VariableModel(CountModel):
 
 def _rows_of(table: NoisyTable, site: Array, classes: Array, each: float) -> _Rows:
     """`each` is the number of records that a simulated one stands for."""
-    parent = {EVERYONE: np.zeros(len(site), int), PLACE: site}.get(table.parent)
-    row = table.row_of[classes[:, table.parent] if parent is None else parent]
+    if isinstance(table, TermTable):
+        row = np.broadcast_to(table.row_of[tuple(classes[:, table.parents].T)], len(site))
+    else:
+        parent = {EVERYONE: np.zeros(len(site), int), PLACE: site}.get(table.parent)
+        row = table.row_of[classes[:, table.parent] if parent is None else parent]
     members = np.bincount(row, minlength=len(table.counts))
     mean = sparse.csr_array(
         ((1 / members[row]).astype(np.float32), (row, np.arange(len(row)))), (len(members), len(row))
@@ -245,14 +248,23 @@ def own_effects(variable: Variable) -> tuple[Array, list[Block]]:
     return own, [*blocks, Block(np.array([2 * CLASS_SD]), learned=False)]
 
 
-def predictor_sds(measured: Measurements, position: int, design: list[Array]) -> list[Array]:
-    """For each block of `design_of`: zero where no table tells of the predictor."""
+def predictor_priors(measured: Measurements, position: int, design: list[Array]) -> list[Block]:
+    """For each predictor of `design_of`, the sds of its effects on the scores: zero if no table tells of it.
+
+    Each has its own, so that a strong effect is not shrunk for the weak ones' sake.
+    """
+    variable = measured.variables[position]
     rows = {table.parent: table.row_of for table in measured.tables[position]}
     sds = [0.0, MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in rows)]
     for earlier, parent in enumerate(measured.variables[:position]):
         sds.append(PARENT_SD * _told_apart(parent.scores, rows[earlier]) if earlier in rows else 0.0)
     sds += [GROUP_SD * (0 in rows)] * (position > 0)
-    return [np.full(block.shape[1], 1.0) * sd for block, sd in zip(design, sds, strict=True)]
+    each = np.concatenate([np.ones(block.shape[1]) * sd for block, sd in zip(design, sds, strict=False)])
+    of_terms = np.full(variable.scores.shape[1], TERM_SD)
+    if isinstance(variable.classes, Intervals) and variable.classes.part != CLOCK:
+        of_terms[1:] = GROUP_SD  # A term's table may tell only of the level, and not of the spread.
+    terms = [Block(of_terms, learned=False)] * sum(block.shape[1] for block in design[len(sds) :])
+    return [*(Block(np.full(len(of_terms), sd)) for sd in each), *terms]
 
 
 def _told_apart(scores: Array, row_of: Array) -> Array:

@@ -24,6 +24,8 @@ MARGIN, BY_LAYER, BY_VARIABLE, CYCLE_BY_VARIABLE = 3.0, 3.0, 1.5, 2.0
 GROUP_BY_ZONE = 10.0
 NUMBER_BY_ZONE, NUMBER_BY_GROUP = 4.5, 7.0
 OTHER_BY_ZONE, OTHER_BY_GROUP = 3.0, 3.0
+# A term of --keep. Several have this together, times the root of their number.
+KEPT_TERMS = 25.0
 # The weights of the tables that hold the groups are for so many of them. Fewer are fuller, and need less.
 USUAL_GROUPS = 16
 # Their table by zone is for groups of so many scales of the noise. In smaller ones it would show little.

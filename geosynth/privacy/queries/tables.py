@@ -1,7 +1,8 @@
 """The later queries, in their order: the size, where the records are, and then each variable."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -18,11 +19,14 @@ from geosynth.model.specification import Specification
 from geosynth.privacy.measurements import (
     EVERYONE,
     PLACE,
+    SEVERAL,
     Histogram,
     MeasuredMarks,
     Measurements,
     NoisyTable,
     PlaceCounts,
+    Term,
+    TermTable,
     Variable,
 )
 from geosynth.privacy.partitions import (
@@ -76,6 +80,7 @@ def measure_tables(
     sizes, levels = _size_and_levels(curator, marks, SIZE_SHARE * epsilon)
     size = _best_total([sizes])
     plan = plan_variables(marks, levels, specification.impossible, size * epsilon / cap)
+    plan = with_terms(plan, specification.interactions)
     support = with_public_curves(support)
     rounds = np.array(budget.PLACE_ROUNDS) * (budget.UNDER_BASE_MEASURE if _has_base(support) else 1)
     total = rounds.sum() + budget.MAP_LAYER * layer_queries(support)
@@ -154,6 +159,7 @@ class PlannedVariable:
     """A variable before its tables. `asks` has a weight for each parent: ZONES, LAYERS or a position.
 
     `margins` are those that the first curator gave; without any, one is asked with the weight `margin`.
+    `terms` has a weight for each term of `--keep` that it completes.
     """
 
     name: str
@@ -161,6 +167,7 @@ class PlannedVariable:
     margins: tuple[NoisyTable, ...]
     margin: float
     asks: dict[str | int, float]
+    terms: dict["PlannedTerm", float] = field(default_factory=dict)
 
     @property
     def is_whole(self) -> bool:
@@ -172,7 +179,8 @@ class PlannedVariable:
         )
 
     def weight(self, layers: int) -> float:
-        return self.margin + sum(own * (layers if by == LAYERS else 1) for by, own in self.asks.items())
+        asked = sum(own * (layers if by == LAYERS else 1) for by, own in self.asks.items())
+        return self.margin + asked + sum(self.terms.values())
 
 
 def plan_variables(
@@ -258,6 +266,61 @@ class _Plan:
             [*[0] * self._grouped, *parents], budget.CYCLE_BY_VARIABLE
         )
         self.variables.append(PlannedVariable(name, classes, (), budget.MARGIN, asks))
+
+
+# The terms of --keep. Each is a table of the last of its variables by all the others together.
+
+# A term whose table would have more cells than this is left to those that it holds.
+MOST_TERM_CELLS = 400
+
+
+@dataclass(frozen=True)
+class PlannedTerm:
+    """Its `columns`, and the ascending `positions` of the variables that stand for them."""
+
+    columns: frozenset[int]
+    positions: tuple[int, ...]
+
+
+def with_terms(plan: list[PlannedVariable], interactions: Sequence[Sequence[int]]) -> list[PlannedVariable]:
+    """A term needs no table if that of a larger one ends in the same variable."""
+    position_of: dict[int, int] = {}
+    for position, own in enumerate(one.classes for one in plan):
+        for column in own.columns.tolist() if isinstance(own, LabelSets) else [own.column]:
+            if len(own) > 1:
+                position_of.setdefault(column, position)
+
+    def cells(term: PlannedTerm) -> int:
+        each = (plan[position].classes for position in term.positions)
+        sizes = (_combination(own, term).max() + 1 if isinstance(own, LabelSets) else 2 for own in each)
+        return math.prod(
+            int(size if at == 0 else min(size, MOST_LEVELS))
+            for at, size in zip(term.positions, sizes, strict=True)
+        )
+
+    known = dict.fromkeys(frozenset(position_of.keys() & columns) for columns in interactions)
+    terms = [
+        PlannedTerm(own, tuple(sorted({position_of[one] for one in own}))) for own in known if len(own) > 1
+    ]
+    terms = [term for term in terms if cells(term) <= MOST_TERM_CELLS]
+    terms = [
+        term
+        for term in terms
+        if not any(
+            term.columns < other.columns and term.positions[-1] == other.positions[-1] for other in terms
+        )
+    ]
+    weight = budget.KEPT_TERMS / max(len(terms), 1) ** 0.5
+    return [
+        replace(one, terms={term: weight for term in terms if term.positions[-1] == position})
+        for position, one in enumerate(plan)
+    ]
+
+
+def _combination(classes: LabelSets, term: PlannedTerm) -> Array:
+    """Each class's combination of the labels that are in the term, numbered from zero."""
+    codes = classes.codes[:, np.isin(classes.columns, list(term.columns))]
+    return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
 
 
 # From a variable's noisy margin: its scores, and the few coarse classes of its tables.
@@ -352,6 +415,9 @@ SCALES_PER_ZONE, SCALES_PER_SIGNED_ZONE = 2.0, 4.0
 FEWEST_IN_ZONE, MOST_ZONES = 20, 250
 # An ordered variable has five coarse classes, and more once each has so many scales of a group's records.
 FEWEST_COARSE, MOST_COARSE, SCALES_PER_COARSE = 5, 12, 8
+# In a term's table it is only halved, unless a cell would hold so many times the noise's scale squared.
+# From there, halving adds more sampling error than it saves noise.
+SQUARED_SCALES_PER_CELL = 6
 
 
 @dataclass(frozen=True)
@@ -383,22 +449,70 @@ class _TableQueries:
             tables += self._tables(planned, own, by, self.unit * weight)
         self.variables.append(Variable(planned.name, classes, own.scores))
         self.contrasts.append(own)
-        return tuple(tables)
+        asked = [self._term(term, self.unit * weight) for term, weight in planned.terms.items()]
+        self.variables[-1] = replace(
+            self.variables[-1], terms=tuple(term for term, _ in asked if term.parents)
+        )
+        return (*tables, *(table for _, table in asked))
+
+    def _term(self, term: PlannedTerm, epsilon: float) -> tuple[Term, TermTable]:
+        """Of the variable that was measured last."""
+        variables, contrasts = (
+            [own[at] for at in term.positions] for own in (self.variables, self.contrasts)
+        )
+        parts = [own.coarse for own in contrasts]
+        if term.positions[0] == 0:
+            assert isinstance(variables[0].classes, LabelSets)
+            parts[0] = _combination(variables[0].classes, term)
+        cells = math.prod(int(own.max()) + 1 for own in parts)
+        halved = cells > min(
+            MOST_TERM_CELLS, self.size / (SQUARED_SCALES_PER_CELL * (self.cap / epsilon) ** 2)
+        )
+        features = []
+        for at, own in enumerate(contrasts[:-1]):
+            if own.half is None:
+                features.append(np.eye(parts[at].max() + 1)[parts[at]])
+            else:
+                features.append(
+                    np.column_stack([np.ones(len(own.half)), own.scores[:, : 1 if halved else None]])
+                )
+                parts[at] = own.half % 3 if halved else parts[at]  # Missing values come third.
+        rows = [Coarsened(one.classes, own) for one, own in zip(variables[:-1], parts, strict=False)]
+        names = ", ".join(one.name for one in variables[:-1])
+        query = f"kept term: {variables[-1].name}" + f" by {names}" * bool(names)
+        last = replace(contrasts[-1], coarse=parts[-1])
+        answer = self._count(query, epsilon, rows, variables[-1].classes, last, signed=halved)
+        row_of = np.arange(len(answer[0])).reshape([len(own) for own in rows])[np.ix_(*parts[:-1])]
+        parents = term.positions[:-1]
+        return Term(parents, tuple(features)), TermTable(
+            *answer, SEVERAL if parents else EVERYONE, row_of, parents
+        )
+
+    def _count(
+        self,
+        query: str,
+        epsilon: float,
+        rows: Sequence[Partition],
+        classes: Partition,
+        own: Contrasts,
+        signed: bool,
+    ) -> tuple[Array, float, Array]:
+        """The counts, scale and contribution of a `NoisyTable`."""
+        if signed and own.half is not None:
+            # Upper half less lower half: one noise where two counts would have two.
+            counts, scale = self.curator.counts(query, epsilon, *rows, sign=Coarsened(classes, own.half))
+            contribution = np.where(own.half == NOT_COUNTED, 0.0, 2 * own.half - 1)[:, None]
+        else:
+            counts, scale = self.curator.counts(query, epsilon, *rows, Coarsened(classes, own.coarse))
+            contribution = np.eye(counts.shape[-1])[own.coarse]
+        return counts.reshape(-1, contribution.shape[1]), scale, contribution
 
     def _tables(
         self, planned: PlannedVariable, own: Contrasts, by: str | int, epsilon: float
     ) -> Iterator[NoisyTable]:
         def ask(name: str, rows: Partition, parent: int, row_of: Array, signed: bool) -> NoisyTable:
-            query = f"{planned.name} by {name}"
-            if signed and own.half is not None:
-                # Upper half less lower half: one noise where two counts would have two.
-                counts, scale = self.curator.counts(
-                    query, epsilon, rows, sign=Coarsened(planned.classes, own.half)
-                )
-                contribution = np.where(own.half == NOT_COUNTED, 0.0, 2 * own.half - 1)
-                return NoisyTable(counts[:, None], scale, contribution[:, None], parent, row_of)
-            counts, scale = self.curator.counts(query, epsilon, rows, Coarsened(planned.classes, own.coarse))
-            return NoisyTable(counts, scale, np.eye(counts.shape[1])[own.coarse], parent, row_of)
+            answer = self._count(f"{planned.name} by {name}", epsilon, [rows], planned.classes, own, signed)
+            return NoisyTable(*answer, parent, row_of)
 
         if by == ZONES:
             zone = zones_of(self.counted, self._zones(own, self.cap / epsilon))
