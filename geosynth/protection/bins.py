@@ -58,7 +58,8 @@ class Bins:
         ends = np.clip(ends, low, high)
         bins = cls(ends[:, 0], ends[:, 1], step, whole, decimals or 0)
         inner = units[CROWD - 1 : 1 - CROWD] * step
-        return replace(bins, heaps=Heaps.learn(inner, bins.of(inner), *ends.T * step, step if whole else 0))
+        heaps = Heaps.learn(inner, bins.of(inner), bins.low * step, bins.high * step, step if whole else 0)
+        return replace(bins, heaps=heaps)
 
     def __len__(self) -> int:
         return len(self.low)
@@ -169,7 +170,7 @@ def _intervals(units: Array, unclipped: Array, whole: bool) -> list[tuple[float,
 
 def _least_step(value: Array, whole: bool) -> Array | int:
     """How far a bin ends short of the next, so that a round value on their edge belongs to one of them."""
-    return 1 if whole else np.abs(value) * 10.0 ** (1 - DIGITS)
+    return 1 if whole else np.abs(value) * 10.0 ** (1 - DIGITS) + 1e-200
 
 
 def _between(edges: Array, whole: bool) -> list[tuple[float, float]]:

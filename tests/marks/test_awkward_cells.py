@@ -238,3 +238,31 @@ def test_a_release_has_limits_that_agree_with_their_signs_and_explains_itself(tm
     assert "Whether lead is censored" in readme
     assert "cut back to its start" in readme
     assert len(geosynth.regress("lead ~ sex + lead_censored", made)) == 3
+
+
+@pytest.mark.slow
+def test_a_limit_keeps_the_rules_of_its_number(tmp_path):
+    rng = np.random.default_rng(1)
+    age = rng.integers(0, 92, 900)
+    real = people(
+        900,
+        age=np.select([age >= 90, age < 2], ["90+", "<2"], age.astype(str)),
+        band=np.select([age < 18, age < 65], ["child", "adult"], "old"),
+        drives=np.where((age >= 16) & (rng.random(900) < 0.5), "yes", "no"),
+        years_here=rng.integers(0, age + 1),
+    )
+    model = geosynth.fit(
+        real,
+        area=layer([SQUARE]),
+        categorical=["band", "drives"],
+        numeric=["age", "years_here"],
+        rule=['drives == "yes" -> age >= 16', "years_here <= age"],
+        workers=1,
+        seed=0,
+    )
+    model.save(tmp_path / "model.geosynth")
+    made = geosynth.load(tmp_path / "model.geosynth").sample(replicates=20, seed=0)
+    infants, oldest = (made[made.age_censored == sign] for sign in ("<", ">="))
+    assert (set(infants.band), set(infants.drives), set(oldest.band)) == ({"child"}, {"no"}, {"old"})
+    assert infants.years_here.max() < 2
+    assert set(oldest.drives) == {"yes", "no"}

@@ -4,4 +4,5 @@ rulebook                                     all the rules of one model, and wha
 condition, sums, limits, derived, by_label   the kinds of rule
 discovery, search                            finding them in the records
 stated, grammar                              those that the user states or drops
+censored                                     what they say of a limit such as 90+
 """

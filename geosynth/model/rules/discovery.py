@@ -8,6 +8,7 @@ import shapely
 
 from geosynth.marks.schema import Marks
 from geosynth.model.rules.by_label import Pairs, Range
+from geosynth.model.rules.censored import rules_of_limits
 from geosynth.model.rules.derived import DAY, VALUE, Bands, Territories
 from geosynth.model.rules.rulebook import Constraint, RuleBook, in_order
 from geosynth.model.rules.search.bands import find_bands
@@ -54,6 +55,7 @@ def find_rules(
 
     soft = [rule for rule in found if isinstance(rule, Range | Pairs) and rule.slips]
     hard = [rule for rule in (*given, *found) if not (isinstance(rule, Range | Pairs) and rule.slips)]
+    hard += rules_of_limits(hard, marks, evidence.table)
     hard = [rule for rule in hard if not rule.columns <= kept]
     return RuleBook(in_order([*derived, *totals]), tuple(hard), tuple(soft))
 
