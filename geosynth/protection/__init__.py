@@ -7,8 +7,8 @@ Before any method sees the records
 In what a method learns
     people           a person with many rows weighs as one
     rare_values      rare labels and limits are pooled, and rare decimals rounded
-    thresholds       a small group has no effects of its own, a rule needs many people's support, and no
-                     summary of a number is one record's value
+    thresholds       a small group has no effects of its own, a rule needs many people's support, no
+                     summary of a number is one record's value, and a zone's count is known only roughly
     bins             nor is any bound of its bins
     heaps            numbers are as round as crowds gave them, whoever gave which
     resolution       a map is fine only where records crowd

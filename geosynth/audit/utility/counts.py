@@ -132,7 +132,7 @@ def _compared(
     made = sum(own.ravel() * by for own, by in zip(counts[1:], scale[1:], strict=True)) / (len(counts) - 1)
     # With the one, a count of none has about the tail that a Poisson count gives it.
     difference = (made - real) / np.sqrt((real + made) / 2 * dispersion + 1)
-    off = np.abs(difference) > -ndtri(FALSE_ALARM / 2 / max(np.count_nonzero(real + made), 1))
+    off = np.abs(difference) > -ndtri(FALSE_ALARM / 2 / max(int(np.count_nonzero(real + made)), 1))
     names = np.repeat(np.array([str(label) for label in labels], object), len(periods))
     values = layer, names, np.tile(np.array(periods, object), len(labels)), real, made, difference, off
     return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))

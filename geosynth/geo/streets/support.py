@@ -158,8 +158,9 @@ class StreetSites(Sites):
 
     def cut(self, sheets: Sequence[Sheet]) -> tuple[Self, Array]:
         """A piece is parted into its two sides where a border runs along it, and halved where one crosses."""
-        parent = np.arange(len(self.half))
-        xy, half, room, share = self.xy[parent], self.half, self.room, np.ones(len(parent))
+        parent: Array = np.arange(len(self.half))
+        share: Array = np.ones(len(parent))
+        xy, half, room = self.xy[parent], self.half, self.room
         odds = (self.offsets.shape / self.offsets.rate).mean(axis=0)
         for halving in range(1 + BORDER_HALVINGS):
             left, right = (left_of(half) * side[:, None] / 2 for side in np.maximum(room, 0).T)
