@@ -11,15 +11,13 @@ import pandas as pd
 
 from geosynth import times
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.names import listed
-from geosynth.io.read.numbers import float_or_nan
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.rules.by_label import Range
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.grammar import FORMS, Logic, Operand, Test, parse, unquoted
 from geosynth.model.rules.limits import ZERO, Limits, Order, just_above, just_below
 from geosynth.model.rules.rulebook import RuleBook, in_order
-from geosynth.model.rules.search.sums import solved, spelt_numbers, terms_of
+from geosynth.model.rules.search.sums import read_number, solved, spelt_numbers, terms_of
 from geosynth.model.rules.sums import Sum
 from geosynth.protection.rare_values import OTHER
 from geosynth.records import Array
@@ -196,7 +194,7 @@ class _Reader:
         """The column and the weight of each. A constant's column is ZERO."""
         column, weight, needs_factor = ZERO, 1.0, True
         for token in (*side.tokens, "+"):
-            mark, number = self._mark(unquoted(token)), float_or_nan(token)
+            mark, number = self._mark(unquoted(token)), read_number(token)
             if token in ("+", "-"):
                 if not needs_factor:
                     yield column, weight
@@ -238,7 +236,7 @@ class _Reader:
             inside = {one: own.clip(*spans[one]) for one, own in values.items()}
             return np.minimum(truth(values), truth(inside)) > 0
 
-        summary = f"a stated condition on {listed(marks[one].name for one in cuts)}"
+        summary = f"a stated condition on {', '.join(marks[one].name for one in cuts)}"
         return Condition.where(holds, cuts, dict.fromkeys(cuts, 0) | sizes, summary, self._text)
 
     def _truth(self, tree: Test | Logic) -> Truth:
@@ -308,9 +306,7 @@ class _Reader:
                     truth[[level == OTHER for level in mark.levels]] = UNKNOWN
                 else:
                     truth[mark.code(label)] = 1
-        elif (
-            np.isfinite(limit := float_or_nan(test.right[0].text)) and np.isfinite(spelt_numbers(mark)).any()
-        ):
+        elif np.isfinite(limit := read_number(test.right[0].text)) and np.isfinite(spelt_numbers(mark)).any():
             numbers = spelt_numbers(mark)
             truth = np.where(np.isnan(numbers), UNKNOWN, _COMPARE[test.sign](numbers, limit))
         elif mark.ordered:

@@ -209,6 +209,18 @@ def test_a_number_that_is_zero_for_children_stays_so():
     assert (made.smoked[made.age <= 15] == 0).all() and (made.age <= 15).mean() > 0.1
 
 
+def test_a_zero_that_few_have_keeps_to_the_range_of_the_other_values():
+    real = people(hours=lambda table, rng: pd.Series(rng.integers(1, 40, 600)).where(table.age > 15))
+    real.loc[real.index[real.age > 15][:25], "hours"] = 0
+    plan = plan_of(real, numeric="age,hours")
+    assert plan.specification.rules.broken(np.array([[9, 0], [9, 30], [9, np.nan], [50, 0]])).tolist() == [
+        True,
+        True,
+        False,
+        False,
+    ]
+
+
 def test_a_wide_file_of_unrelated_columns_has_next_to_no_rules():
     """Of its 1,000 pairs of a side and an end, dozens lack a few people by chance."""
     rng, size = np.random.default_rng(0), 3000

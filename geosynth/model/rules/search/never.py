@@ -106,7 +106,7 @@ class NeverSearch:
         if evidence.is_label(column):
             labels = evidence.marks.categorical[column].labels
             cuts, names, side = np.arange(len(labels) - 1) + 0.5, [f"'{one}'" for one in labels], values
-        elif zeros and not evidence.is_time(column) and np.nanmin(values, initial=np.inf) == 0:
+        elif zeros and not evidence.is_time(column) and _piles_at_zero(evidence.of_people[:, column]):
             cuts, names = just_above(np.zeros(1)), ["zero", "above zero", "missing"]
             side = np.where(np.isnan(values), 2, values > cuts[0])
         else:
@@ -137,8 +137,13 @@ class NeverSearch:
             or in_timeline
         ):
             return None
-        sides, ranking = self._sides(column, zeros and not evidence.is_label(column)), self._ranking(number)
+        sides, ranking = self._sides(column, False), self._ranking(number)
         low, high = _low_ends(sides, ranking, 1), -_low_ends(sides, ranking, -1)
+        if zeros and not evidence.is_label(column) and len(self._sides(column, True).cuts):
+            # Zero and what is above it each keep the ends of all that is known, and may have their own.
+            sides, whole = self._sides(column, True), [0, 0, 1]
+            low = np.fmax(low[whole], _low_ends(sides, ranking, 1))
+            high = np.fmin(high[whole], -_low_ends(sides, ranking, -1))
         if kind == times.DATE_TIME:
             high = high + 1 - 1 / times.SECONDS_PER_DAY
         with np.errstate(invalid="ignore"):
@@ -184,9 +189,14 @@ class NeverSearch:
             phrases = [f"{first} and {second} are missing together"]
         for ends in ranges:
             limited = " or ".join(ends.sides.names[np.isfinite([ends.low, ends.high]).any(axis=0)])
+            limited = limited.replace("zero or above zero", "known")
             number, mark = self._names[ends.number], self._names[ends.sides.column]
             phrases.append(f"{number} keeps to a range where {mark} is {limited}")
         return ", and ".join(phrases), ""
+
+
+def _piles_at_zero(values: Array) -> bool:
+    return bool((values == 0).sum() >= OWN_EFFECTS and (values < 0).sum() < CROWD)
 
 
 def cross_table(first: Array, second: Array, shape: tuple[int, int]) -> Array:
