@@ -142,8 +142,9 @@ class PointProcessMethod(Method):
         in_time = fit_times(data, randomness.children(streams.simulation, 1)[0])
 
         def assemble(parts: tuple[Any, ...]) -> Region:
-            (dates, hours), classes, values, intensity = parts
-            region = Region(data.domain, data.groups, intensity, classes, values, None, dates, hours)
+            (dates, hours), regressions, values, intensity = parts
+            designs, classes = (tuple(one[half] for one in regressions) for half in (0, 1))
+            region = Region(data.domain, data.groups, intensity, classes, values, None, dates, hours, designs)
             rng = np.random.default_rng(streams.simulation)
             own, zoning = data, None
             if zones and not self.on_knots:

@@ -96,21 +96,23 @@ SHAPES = 10
 EMPTY_CLASS_COUNT = 0.001
 # Wide along the mean and the variance. Here every class is apart, so the mark can have any distribution.
 INTERCEPT_EFFECTS = EffectPrior((5.0, 5.0), apart_sd=1.5)
-# Wide and fixed, so that shrinkage biases no group's mean.
-LEVEL_EFFECTS = EffectPrior((2.0, 0.5, *[0.15] * (SHAPES - 2)), apart_sd=1.0)
-GROUP_EFFECTS = EffectPrior((0.7, 0.3, *[0.15] * (SHAPES - 2)), apart_sd=0.4)
-# Wide along the mean: for normal marks with the correlation r, that effect is r / (1 - r^2), or 4.7 at 0.9.
-SCORE_EFFECTS = EffectPrior((3.0, 0.5, 0.2, 0.2), apart_sd=1.0)
-# These three are learned, so they shrink to nothing where the data show no need for them. Few records stand
-# behind each of the small levels and classes, so their effects also count against the budget.
-DETAIL_EFFECTS = EffectPrior((0.5, 0.2, 0.1), apart_sd=0.5, hyper_sd=1.0)
-SMALL_EFFECTS = EffectPrior((0.7, 0.2), apart_sd=0.7, hyper_sd=1.0)
-SLOPE_EFFECTS = EffectPrior((0.1,), apart_sd=0.1, hyper_sd=1.0)
-# Learned, and within the budget.
-GEOGRAPHY_EFFECTS = EffectPrior((0.25, 0.05), apart_sd=0.25, hyper_sd=0.7)
-# For levels, groups and scores, `apart_sd` is still learned, since one label may all but decide another. A
+# Of each earlier mark and each covariate. Wide and fixed along the mean, so that shrinkage biases no
+# regression: for normal marks with the correlation r, that effect is r / (1 - r^2), or 4.7 at 0.9.
+MAIN_EFFECTS = EffectPrior((3.0, 0.5), apart_sd=1.0)
+# Of each group, and of each product of two main predictors.
+PAIR_EFFECTS = EffectPrior((0.7, 0.3), apart_sd=0.4)
+# For both, `apart_sd` is learned, since one label may all but decide another. Where such effects are few, a
 # floor, as a share of `apart_sd`, keeps it from shrinking away.
 APART_HYPER_SD, APART_FLOOR = 1.0, 0.7
+# Of the groups and their levels along the finer shapes, for a single mark. Several marks share its variance.
+SHAPE_SD = 0.15
+# Learned, and within the budget, since few records stand behind each small class or step of a curve.
+SMALL_EFFECTS = EffectPrior((0.7, 0.2), apart_sd=0.7, hyper_sd=1.0)
+GEOGRAPHY_EFFECTS = EffectPrior((0.25, 0.05), apart_sd=0.25, hyper_sd=0.7)
+# Wide, since a search has shown that the pattern is there, or the steward has asked to keep it.
+PATTERN_SD = 2.0
+# The search itself expects less, which favours patterns that many records share over sharp ones of few.
+SEARCH_SD = 1.0
 
 # ---- A mark's class regression: fields
 

@@ -10,6 +10,7 @@ from geosynth.geo.support.domain import Domain, Quadrature
 from geosynth.geo.support.placement import ExpectedCounts
 from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.locations.microscale import Microscale
+from geosynth.model.marks.design import Design
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence
 from geosynth.model.mcmc.chains import Convergence
@@ -128,6 +129,9 @@ class Region:
         For each step, its class model and its Gaussian or Poisson model, where it has one.
     dates, hours : DateDraws or None, tuple
         The model of the main date, and the regression of each of the timeline's clocks.
+    designs : tuple
+        The predictors of each class model. Models of the format's first two versions have none, and are
+        regressed on `Predictors.blocks`.
     """
 
     domain: Domain
@@ -138,6 +142,7 @@ class Region:
     microscale: Microscale | None = None
     dates: DateDraws | None = None
     hours: tuple[FieldDraws | None, ...] = ()
+    designs: tuple[Design | None, ...] = ()
 
     @property
     def quadrature(self) -> Quadrature:
@@ -152,16 +157,36 @@ class Region:
         expected = self.expected(draw)
         return expected if self.domain.blend.min() == 1 else expected.times(self.domain.blend)
 
+    def predictors(self, sequence: MarkSequence, position: int, batch: Batch) -> Array:
+        """(predictors, records), in the order of the effects of a step's class model."""
+        covariates, design = (
+            self.domain.covariates_at(batch.site),
+            self.designs[position] if self.designs else None,
+        )
+        if design is None:
+            return np.vstack(
+                sequence.predictors(position, self.groups, batch.group, covariates, batch.table).blocks()
+            )
+        products = design.at(sequence.sources(position, self.domain, batch.site, batch.table))
+        return np.vstack([*sequence.plain_predictors(position, covariates, batch.table), products])
+
     def class_odds(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> Array:
         """(records, classes) odds, zero for a class that the rules leave nothing of."""
+        return self.odds_by_draw(sequence, position, [draw], batch)[0]
+
+    def odds_by_draw(
+        self, sequence: MarkSequence, position: int, draws: list[int], batch: Batch
+    ) -> list[Array]:
         fitted = self.classes[position]
         if fitted is None:
-            return np.ones((len(batch.site), 1), np.float32)
-        covariates = self.domain.covariates_at(batch.site)
-        predictors = sequence.predictors(position, self.groups, batch.group, covariates, batch.table)
-        odds = fitted.odds(draw, np.vstack(predictors.blocks()).T, self.domain.interpolation[batch.site])
+            return [np.ones((len(batch.site), 1), np.float32) for _ in draws]
+        predictors, at_nodes = (
+            self.predictors(sequence, position, batch).T,
+            self.domain.interpolation[batch.site],
+        )
         allowed = sequence.allowed(position, batch.table)
-        return odds if allowed is None else odds * sequence.steps[position].open_classes(allowed).T
+        is_open = 1 if allowed is None else sequence.steps[position].open_classes(allowed).T
+        return [fitted.odds(draw, predictors, at_nodes) * is_open for draw in draws]
 
     def draw_step(
         self,
@@ -171,10 +196,14 @@ class Region:
         shares: Array,
         batch: Batch,
         rng: np.random.Generator,
+        odds: Array | None = None,
     ) -> Array:
-        """A value for each record: first its class, then a value in that. `shares` are `part_shares`."""
+        """A value for each record: first its class, by `odds` or else `class_odds`, then a value in that.
+
+        `shares` are `part_shares`.
+        """
         step, parametric = sequence.steps[position], self.parametric[position]
-        classes = choose_each(self.class_odds(sequence, position, draw, batch), rng)
+        classes = choose_each(self.class_odds(sequence, position, draw, batch) if odds is None else odds, rng)
         limits = sequence.limits(position, batch.table)
         if parametric is None:
             allowed, soft = sequence.allowed(position, batch.table), sequence.soft_range(position)

@@ -182,13 +182,14 @@ def interactions(analyses: Sequence[Analysis], marks: Marks) -> tuple[tuple[int,
 
 def beyond_the_model(analyses: Sequence[Analysis], specification: Specification) -> list[Note]:
     """Of the columns whose terms `--keep` cannot add to the model."""
-    families = {mark.name: mark.family for mark in specification.marks}
-    notes = []
+    marks, notes = {mark.name: mark for mark in specification.marks}, []
     for name in sorted(set().union(*(analysis.names for analysis in analyses))):
-        if name not in families:
+        if name not in marks:
             cause = "comes from the place, on which the marks depend only through the model's maps and layers"
-        elif families[name] != "auto":
-            cause = f"has the paper's {families[name]} regression, whose terms are fixed"
+        elif marks[name].time:
+            cause = "holds times, whose model has an effect of each other mark but no interactions"
+        elif marks[name].family != "auto":
+            cause = f"has the paper's {marks[name].family} regression, whose terms are fixed"
         else:
             continue
         notes.append(

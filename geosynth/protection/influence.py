@@ -19,6 +19,8 @@ CHEAP_PER_RECORD = 0.015
 MOST_PER_RECORD = 0.1
 # The trend of the map pays so many times less, and may have so many times more.
 TREND_DETAIL = 2
+# A pattern of a mark is picked from very many, so it must gain this much. As many people then show it.
+PATTERN_PRICE = 10
 # The records of a smaller group weigh less than one.
 FULL_WEIGHT_GROUP = 300
 

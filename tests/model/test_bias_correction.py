@@ -18,7 +18,6 @@ from geosynth.model.marks.bias_correction import (
     _matching_shift,
 )
 from geosynth.model.marks.groups import Groups
-from geosynth.model.marks.sequence import Predictors
 from tests.model.problems import MESH
 from tests.town import CRS, ORIGIN, fit, frame
 
@@ -106,12 +105,12 @@ def test_the_shifted_effects_give_each_large_group_its_target():
     rng, counts = np.random.default_rng(3), [60, 3, 40, 25]
     codes = np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], counts, axis=0)
     groups = Groups.count(codes, np.array([0, 1]), np.array([2, 2]), np.empty((0, 2), int))
-    group, none = groups.of(codes), np.empty((0, len(codes)))
+    group = groups.of(codes)
     odds = class_probabilities(rng, 4, len(codes))
     target = class_probabilities(rng, len(codes), tilt=np.array([0.4, 3.0, -0.3, 0.1])[group])
-    levels, own = np.vstack(groups.level_members())[:, group], groups.own_members()[:, group]
-    design = np.vstack(Predictors(levels, own, none, none, none, none).blocks())
-    after = shifted(odds, design.T @ _group_shifts(groups, LOADINGS, target, np.vstack(odds))).mean(axis=0)
+    design = np.vstack([np.ones(4), *groups.level_members(), groups.own_members()])
+    shifts = design.T @ _group_shifts(groups, design, LOADINGS, target, np.vstack(odds))
+    after = shifted(odds, shifts[group]).mean(axis=0)
     gaps = np.array([LOADINGS @ (target - after)[group == one].mean(axis=0) for one in range(4)])
     np.testing.assert_allclose(gaps[[0, 2, 3]], 0, atol=2e-3)
     assert gaps[1, 0] > 0.5  # the three records' values are not handed on

@@ -8,8 +8,6 @@ from scipy import stats
 
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.groups import Groups
-from geosynth.model.marks.regression import _decorrelated
-from geosynth.model.marks.sequence import DETAILS, SLOPES, Predictors
 from geosynth.protection.thresholds import CROWD
 from tests.chance import FALSE_ALARM
 
@@ -111,19 +109,3 @@ def test_where_a_rare_value_lies_beside_a_pile_does_not_show(sign):
         return redrawn(sign * np.repeat([60.0, rare, 65, 66, 67, 68], [40, 1, 8, 8, 8, 8]), 0, times=20)
 
     np.testing.assert_array_equal(released(61), released(63))
-
-
-def test_decorrelated_predictors_are_uncorrelated_and_map_back():
-    rng = np.random.default_rng(0)
-    level, score = np.eye(3, dtype="f4")[:, rng.integers(3, size=400)], rng.normal(size=(1, 400)).astype("f4")
-    blocks = Predictors(
-        level, level[:0], score, np.vstack([score**2, np.sin(score)]), level[:1], level[:0]
-    ).blocks()
-    before = np.vstack(blocks)
-    after, transform = _decorrelated(blocks, np.ones(len(before), bool))
-    np.testing.assert_array_equal(np.vstack(blocks), before)
-    np.testing.assert_allclose(transform @ before, np.vstack(after), atol=1e-5)
-    for own in after[DETAILS], after[SLOPES]:
-        rows = np.vstack([own, blocks[0], score])
-        products = (own @ rows.T)[~np.eye(len(own), len(rows), dtype=bool)]
-        np.testing.assert_allclose(products, 0, atol=1e-3)

@@ -12,11 +12,12 @@ import pytest
 import geosynth
 from geosynth import options, settings_file
 from geosynth.cli.flags import parser
-from geosynth.model.marks.sequence import GEOGRAPHY, Predictors
+from geosynth.model.marks.sequence import Predictors
 from geosynth.pipeline.storage import model_file
 from tests.promises.meaning import drawn, figures_of, meaning
 
 HERE = Path(__file__).parent
+GEOGRAPHY = 6  # among `Predictors.blocks`
 
 
 def public_members():

@@ -276,12 +276,16 @@ def smooth_basis(laplacian: sparse.csr_array, xy: Array) -> MeshBasis:
 
 
 def _tracts(nodes: Array, xy: Array) -> list[Array]:
-    """Halve the `nodes` across their longer extent, again and again. A small mesh stays whole."""
+    """Halve the `nodes` again and again. A small mesh stays whole."""
     if len(xy) <= WIDE_FUNCTIONS + 1 or len(nodes) <= MOST_IN_TRACT:
         return [nodes]
+    return [tract for half in halve(nodes, xy) for tract in _tracts(half, xy)]
+
+
+def halve(nodes: Array, xy: Array) -> list[Array]:
+    """Some `nodes` of those at `xy`, cut in two across their longer extent."""
     along = xy[nodes, xy[nodes].std(axis=0).argmax()]
-    halves = np.array_split(nodes[np.argsort(along, kind="stable")], 2)
-    return [tract for half in halves for tract in _tracts(half, xy)]
+    return np.array_split(nodes[np.argsort(along, kind="stable")], 2)
 
 
 def _ritz_vectors(laplacian: sparse.csr_array, smooth: Array) -> Array:

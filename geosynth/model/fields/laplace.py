@@ -4,7 +4,7 @@ The notation is that of `posterior.py`. An `information` also holds the coeffici
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from geosynth import randomness
 from geosynth.geo.support.mesh import MeshBasis
 from geosynth.model.fields.likelihood import CountLikelihood
 from geosynth.model.fields.posterior import Budget, FieldPosterior, FieldPrior
+from geosynth.model.fields.terms import Term
 from geosynth.model.mcmc.hmc import Target
 from geosynth.records import Array
 
@@ -220,25 +221,50 @@ DIFFERENCE_STEP = 0.02
 GRADIENT_DRAWS = 12
 
 
-def approximate(likelihood: CountLikelihood, budget: Budget) -> tuple[FieldPosterior, MassMatrix]:
-    """Alternate between the coefficients' mode and the hyperparameters' approximate marginal mode.
+class Mode(NamedTuple):
+    """The `information` at the coefficients' mode, given the hyperparameters at theirs."""
 
-    Returns the posterior in its new coordinates, and the normal that approximates it there.
-    """
-    prior = FieldPrior.of(likelihood.terms, budget)
-    coefficients, hyper = map(np.zeros, prior.hyper_design.shape)
-    information = FisherInformation(likelihood, coefficients)
-    for number in range(ROUNDS):
-        if number < WHITENING_ROUNDS:
-            whitening = _Whitening.of(information, prior.precision(hyper), DENSE_IN_SEARCH)
-        information = _towards_mode(information, prior.precision(hyper), whitening)
-        posterior = _expanded(information, prior)
-        for attempt in range(THRESHOLD_PASSES if len(hyper) else 0):
-            if attempt > 0:
-                posterior = _within_budget(posterior, hyper)
-            hyper = _maximise(posterior.approximate_marginal, hyper, HYPER_STEPS)
-        prior = posterior.prior
-    return posterior, _mass_matrix(posterior, information, hyper)
+    posterior: FieldPosterior
+    information: FisherInformation
+    hyper: Array
+
+    @classmethod
+    def of(cls, likelihood: CountLikelihood, budget: Budget) -> Self:
+        prior = FieldPrior.of(likelihood.terms, budget)
+        coefficients, hyper = map(np.zeros, prior.hyper_design.shape)
+        return cls._search(likelihood, prior, coefficients, hyper, ROUNDS)
+
+    def with_terms(self, terms: list[Term]) -> Self:
+        """That of the model with these terms too, after the others. They have no hyperparameters."""
+        known, prior = self.information.likelihood, self.posterior.prior
+        likelihood = replace(known, terms=[*known.terms, *terms])
+        prior = replace(FieldPrior.of(likelihood.terms, prior.budget), threshold=prior.threshold)
+        start = np.append(self.information.coefficients, np.zeros(sum(term.log_sd.size for term in terms)))
+        return self._search(likelihood, prior, start, self.hyper, rounds=1)
+
+    @classmethod
+    def _search(
+        cls, likelihood: CountLikelihood, prior: FieldPrior, coefficients: Array, hyper: Array, rounds: int
+    ) -> Self:
+        """Alternate between the coefficients' mode and the hyperparameters' approximate marginal mode."""
+        information = FisherInformation(likelihood, coefficients)
+        for number in range(rounds):
+            if number < WHITENING_ROUNDS:
+                whitening = Whitening.of(information, prior.precision(hyper), DENSE_IN_SEARCH)
+            information = _towards_mode(information, prior.precision(hyper), whitening)
+            posterior = _expanded(information, prior)
+            for attempt in range(THRESHOLD_PASSES if len(hyper) else 0):
+                if attempt > 0:
+                    posterior = _within_budget(posterior, hyper)
+                hyper = _maximise(posterior.approximate_marginal, hyper, HYPER_STEPS)
+            prior = posterior.prior
+        return cls(posterior, information, hyper)
+
+
+def approximate(likelihood: CountLikelihood, budget: Budget) -> tuple[FieldPosterior, MassMatrix]:
+    """The posterior in coordinates around its mode, and the normal that approximates it there."""
+    mode = Mode.of(likelihood, budget)
+    return mode.posterior, _mass_matrix(*mode)
 
 
 def recentre(posterior: FieldPosterior, positions: Array) -> tuple[FieldPosterior, MassMatrix]:
@@ -250,14 +276,14 @@ def recentre(posterior: FieldPosterior, positions: Array) -> tuple[FieldPosterio
     coefficients = np.mean([posterior.coefficients(position) for position in positions], axis=0)
     information = FisherInformation(posterior.likelihood, coefficients)
     precision = posterior.prior.precision(hyper)
-    whitening = _Whitening.of(information, precision, DENSE_IN_SEARCH)
+    whitening = Whitening.of(information, precision, DENSE_IN_SEARCH)
     information = _towards_mode(information, precision, whitening)
     posterior = _within_budget(_expanded(information, posterior.prior), hyper)
     return posterior, _mass_matrix(posterior, information, hyper)
 
 
 @dataclass(frozen=True)
-class _Whitening:
+class Whitening:
     """Each coefficient's conditional `sd`, and in those units the `precision` matrix of the `dense` ones.
 
     sd = (curvature + prior precision)^-1/2,    precision = sd (Fisher information + prior precision) sd
@@ -276,6 +302,27 @@ class _Whitening:
         matrix *= scale
         matrix *= scale[:, None]
         return cls(sd, np.flatnonzero(dense), matrix)
+
+    @cached_property
+    def _normal(self) -> MassMatrix:
+        return MassMatrix.of(np.zeros(len(self.sd)), self.dense, self.precision)
+
+    def colour(self, white: Array) -> Array:
+        """From white noise to moves of the coefficients that have the posterior's covariance."""
+        return self.sd * self._normal.colour(white)
+
+    def whiten(self, gradient: Array) -> Array:
+        """From a gradient in the coefficients to that in the white noise."""
+        return self._normal.whiten(self.sd * gradient)
+
+    def climb(self, log_density: Target, start: Array, steps: int) -> Array:
+        """The coefficients at its maximum, or after so many steps towards it."""
+
+        def target(white: Array) -> tuple[float, Array]:
+            value, gradient = log_density(start + self.colour(white))
+            return value, self.whiten(gradient)
+
+        return start + self.colour(_maximise(target, np.zeros(len(start)), steps))
 
 
 def _best_informed(likelihood: CountLikelihood, strength: Array, most: int) -> Array:
@@ -307,7 +354,7 @@ def _mass_matrix(posterior: FieldPosterior, information: FisherInformation, hype
     size = posterior.size
     # A surface that is steep between town and country ties all its coefficients, so all may be dense.
     most = size if posterior.likelihood.poisson else DENSE_IN_SAMPLER
-    whitening = _Whitening.of(information, posterior.prior.precision(hyper), most)
+    whitening = Whitening.of(information, posterior.prior.precision(hyper), most)
     mode, dense = np.concatenate([np.zeros(size), hyper]), whitening.dense
     mass = MassMatrix.of(mode, dense, whitening.precision)
     if not len(hyper):
@@ -328,21 +375,15 @@ def _mass_matrix(posterior: FieldPosterior, information: FisherInformation, hype
     return mass.extended(size + np.arange(len(hyper)), coupling, precision)
 
 
-def _towards_mode(start: FisherInformation, precision: Array, whitening: _Whitening) -> FisherInformation:
-    """Maximise log L(w) - sum(precision * w^2) / 2 roughly, in whitened coordinates."""
-    normal = MassMatrix.of(start.coefficients, whitening.dense, whitening.precision)
+def _towards_mode(start: FisherInformation, precision: Array, whitening: Whitening) -> FisherInformation:
+    target = partial(log_posterior, start.likelihood, precision)
+    return FisherInformation(start.likelihood, whitening.climb(target, start.coefficients, COEFFICIENT_STEPS))
 
-    def coefficients_at(white: Array) -> Array:
-        return start.coefficients + whitening.sd * normal.colour(white)
 
-    def target(white: Array) -> tuple[float, Array]:
-        coefficients = coefficients_at(white)
-        value, gradient = start.likelihood(coefficients)
-        gradient = normal.whiten(whitening.sd * (gradient - precision * coefficients))
-        return value - 0.5 * precision @ coefficients**2, gradient
-
-    best = _maximise(target, np.zeros(len(precision)), COEFFICIENT_STEPS)
-    return FisherInformation(start.likelihood, coefficients_at(best))
+def log_posterior(likelihood: CountLikelihood, precision: Array, coefficients: Array) -> tuple[float, Array]:
+    """log L(w) - sum(precision * w^2) / 2, and its gradient."""
+    value, gradient = likelihood(coefficients)
+    return value - 0.5 * precision @ coefficients**2, gradient - precision * coefficients
 
 
 def _maximise(target: Target, start: Array, steps: int) -> Array:

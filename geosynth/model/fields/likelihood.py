@@ -4,8 +4,9 @@ Products are in single precision, for speed, and sums that enter a Metropolis te
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -42,6 +43,11 @@ class _RowBlock:
     counts: Array
     count_index: Array
     count_row: Array
+
+    def with_fields(self, fields: Array, weights: Array) -> Array:
+        """Put all rows' `fields` into `design`, and return the `weights` of its rows."""
+        self.design[len(self.design) - len(fields) :] = fields[:, self.rows]
+        return self.expansion @ weights
 
 
 @dataclass(frozen=True)
@@ -120,6 +126,10 @@ class CountLikelihood:
     def _latest(self) -> dict[bytes, tuple[float, Array]]:
         return {}
 
+    def without_empty_terms(self) -> Self:
+        """It has the same coefficients."""
+        return replace(self, terms=[term for term in self.terms if term.log_sd.size])
+
     def split(self, coefficients: Array) -> list[Array]:
         """The flat coefficients as one (columns, size) matrix per term."""
         matrices, start = [], 0
@@ -172,6 +182,11 @@ class CountLikelihood:
         by_block = (self._odds(block, weights, fields) for block in self._blocks)
         return np.hstack([odds * scale for _, odds, scale in by_block])
 
+    def linear(self, coefficients: Array) -> Array:
+        """The (outcomes, rows) sum of the terms."""
+        weights, fields = self._weights_and_fields(coefficients)
+        return np.hstack([block.with_fields(fields, weights).T @ block.design for block in self._blocks])
+
     def _weights_and_fields(self, coefficients: Array) -> tuple[Array, Array]:
         """The (predictors + fields, outcomes) effects and loadings, and the (fields, rows) values."""
         pairs = list(zip(self.terms, self.split(coefficients.astype(np.float32)), strict=True))
@@ -183,8 +198,7 @@ class CountLikelihood:
 
     def _odds(self, block: _RowBlock, weights: Array, fields: Array) -> tuple[float, Array, Array]:
         """A block's log likelihood, its (outcomes, rows) odds, and the (rows,) scale to expected counts."""
-        block.design[len(block.design) - len(fields) :] = fields[:, block.rows]
-        weights, constant_offset = block.expansion @ weights, block.offset.shape[1] == 1
+        weights, constant_offset = block.with_fields(fields, weights), block.offset.shape[1] == 1
         if constant_offset:
             weights[0] += block.offset[:, 0]
         predictor = weights.T @ block.design
@@ -202,6 +216,27 @@ class CountLikelihood:
         odds = np.exp(predictor, out=predictor)
         total = np.ones(len(odds), np.float32) @ odds
         return float(observed - np.log(total, dtype=float) @ block.totals), odds, block.totals / total
+
+
+def effects_and_fields(
+    likelihood: CountLikelihood, baseline: Array, coefficients: Array
+) -> tuple[Array, Array, Array]:
+    """The arrays of `FieldDraws`, from (draws, coefficients). Fields at the nodes need no basis."""
+    draws, nodes = len(coefficients), likelihood.interpolation.shape[1]
+    matrices_by_term = zip(*map(likelihood.split, coefficients), strict=True)
+    effects, fields, loadings = [], [np.empty((draws, 0, nodes))], [np.empty((0, len(baseline)))]
+    for term, matrices in zip(likelihood.terms, matrices_by_term, strict=True):
+        if not isinstance(term.design, MeshBasis):
+            effects.append(np.transpose(matrices, (0, 2, 1)) @ term.loadings)
+        elif term.log_sd.size:
+            fields.append(term.design.combine(np.concatenate(matrices)).reshape(draws, -1, nodes))
+            loadings.append(term.loadings)
+    effects[0] += baseline
+    return (
+        np.concatenate(effects, axis=1, dtype=np.float32),
+        np.ascontiguousarray(np.concatenate(fields, axis=1, dtype=np.float16).transpose(0, 2, 1)),
+        np.concatenate(loadings, dtype=np.float32),
+    )
 
 
 def tally(

@@ -12,9 +12,8 @@ from typing import Self
 import numpy as np
 
 from geosynth import randomness
-from geosynth.geo.support.mesh import MeshBasis
 from geosynth.model.fields.laplace import MassMatrix, approximate, recentre
-from geosynth.model.fields.likelihood import CountLikelihood
+from geosynth.model.fields.likelihood import CountLikelihood, effects_and_fields
 from geosynth.model.fields.posterior import Budget, FieldPosterior
 from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.mcmc import hmc
@@ -127,8 +126,7 @@ def _sample(
     length: ChainLength,
     seed: np.random.SeedSequence,
 ) -> FieldDraws:
-    nonempty = [term for term in likelihood.terms if term.log_sd.size]
-    chains = _warmed_up(replace(likelihood, terms=nonempty), budget, length.patience, seed)
+    chains = _warmed_up(likelihood.without_empty_terms(), budget, length.patience, seed)
 
     def retune() -> None:
         if min(np.mean(chain.acceptances[-length.round.transitions :]) for chain in chains) < LOW_ACCEPTANCE:
@@ -140,7 +138,7 @@ def _sample(
     posterior = chains[0].kernel.posterior
     coefficients, hypers = np.hsplit(np.array(draws), [posterior.size])
     parameters = float(np.mean([posterior.parameters(hyper) for hyper in hypers]))
-    return FieldDraws(*_effects_and_fields(likelihood, baseline, coefficients), parameters, convergence)
+    return FieldDraws(*effects_and_fields(likelihood, baseline, coefficients), parameters, convergence)
 
 
 def _warmed_up(
@@ -160,27 +158,6 @@ def _warmed_up(
         recent, step = kernel.warm_up(step, rng)
         starts.append(recent[-1])
     return [_FieldChain(kernel, start, step.value, rng) for start, rng in zip(starts, rngs, strict=True)]
-
-
-def _effects_and_fields(
-    likelihood: CountLikelihood, baseline: Array, coefficients: Array
-) -> tuple[Array, Array, Array]:
-    """The arrays of `FieldDraws`, from (draws, coefficients). Fields at the nodes need no basis."""
-    draws, nodes = len(coefficients), likelihood.interpolation.shape[1]
-    matrices_by_term = zip(*map(likelihood.split, coefficients), strict=True)
-    effects, fields, loadings = [], [np.empty((draws, 0, nodes))], [np.empty((0, len(baseline)))]
-    for term, matrices in zip(likelihood.terms, matrices_by_term, strict=True):
-        if not isinstance(term.design, MeshBasis):
-            effects.append(np.transpose(matrices, (0, 2, 1)) @ term.loadings)
-        elif term.log_sd.size:
-            fields.append(term.design.combine(np.concatenate(matrices)).reshape(draws, -1, nodes))
-            loadings.append(term.loadings)
-    effects[0] += baseline
-    return (
-        np.concatenate(effects, axis=1, dtype=np.float32),
-        np.ascontiguousarray(np.concatenate(fields, axis=1, dtype=np.float16).transpose(0, 2, 1)),
-        np.concatenate(loadings, dtype=np.float32),
-    )
 
 
 # A move of the hyperparameters alone, with the coefficients held still.

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from geosynth.geo.support.placement import place
 from geosynth.model.fields.terms import FieldDraws
+from geosynth.model.marks.drawing import blank_table
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.regression import directions
 from geosynth.model.priors import broad_eigenvectors
@@ -23,7 +24,7 @@ from geosynth.protection.thresholds import OWN_EFFECTS
 from geosynth.records import Array
 
 # The file is simulated until there are about so many records, but within this range of times.
-SIMULATED_RECORDS, SIMULATIONS = 200_000, (6, 40)
+SIMULATED_RECORDS, SIMULATIONS = 100_000, (6, 40)
 # The shape functions along which each group is shifted: its mean, its variance and the next two.
 MATCHED_SHAPES = 4
 # Where records are few the map's shift is mostly noise, so it is shrunk and bounded.
@@ -47,14 +48,16 @@ def correct_bias(data: RegionData, region: Region, rng: np.random.Generator) -> 
         batches.append((draw, Batch(site, xy, real.group, real.table.copy())))
     classes = list(region.classes)
     for position, step in enumerate(sequence.steps):
+        odds = [region.class_odds(sequence, position, draw, batch) for draw, batch in batches]
         if (fitted := classes[position]) is not None:
-            classes[position] = _corrected(data, region, position, fitted, real, batches)
-            region = replace(region, classes=tuple(classes))
+            classes[position], odds = _corrected(data, region, position, fitted, real, batches, odds)
         if position + 1 < len(sequence.steps):
-            for draw, batch in batches:
+            for (draw, batch), own in zip(batches, odds, strict=True):
                 shares = step.classes.draw_shares(rng)
-                batch.table[:, step.column] = region.draw_step(sequence, position, draw, shares, batch, rng)
-    return region
+                batch.table[:, step.column] = region.draw_step(
+                    sequence, position, draw, shares, batch, rng, own
+                )
+    return replace(region, classes=tuple(classes))
 
 
 def _corrected(
@@ -64,17 +67,15 @@ def _corrected(
     fitted: FieldDraws,
     real: Batch,
     batches: list[tuple[int, Batch]],
-) -> FieldDraws:
-    """One mark's shifted draws. `batches` are draws with their simulated files, by group like `real`."""
-
-    def probabilities(draw: int, batch: Batch) -> Array:
-        return _normalised(region.class_odds(data.sequence, position, draw, batch))
-
-    domain, coding = data.domain, data.sequence.steps[position].classes
+    odds: list[Array],
+) -> tuple[FieldDraws, list[Array]]:
+    """One mark's shifted draws and `odds`. `batches` are draws with their files, by group like `real`."""
+    domain, sequence, groups = data.domain, data.sequence, data.groups
+    coding = sequence.steps[position].classes
     shapes, apart, _ = directions(coding, coding.class_counts)
     # The same draws serve both sides, so that their own noise cancels.
-    target = np.mean([probabilities(draw, real) for draw, _ in batches], axis=0)
-    simulated = np.reshape([probabilities(draw, batch) for draw, batch in batches], (-1, target.shape[1]))
+    at_real_places = region.odds_by_draw(sequence, position, [draw for draw, _ in batches], real)
+    target, simulated = np.mean([*map(_normalised, at_real_places)], axis=0), _normalised(np.vstack(odds))
     fields, effects = fitted.fields.copy(), fitted.effects.copy()
     if len(shapes) and len(fitted.loadings):  # the first field is then the mean's
         site, score = np.concatenate([batch.site for _, batch in batches]), fitted.loadings[0]
@@ -83,10 +84,24 @@ def _corrected(
             broad.by_node().T, domain.interpolation, score, real.site, target, site, simulated
         )
         fields[:, :, 0] += at_nodes
-        simulated *= np.exp((domain.interpolation @ at_nodes)[:, None] * score)[site]
-    shifts = _group_shifts(data.groups, np.vstack([shapes[:MATCHED_SHAPES], apart]), target, simulated)
-    effects[:, : len(shifts)] += shifts
-    return replace(fitted, effects=effects, fields=fields)
+        simulated *= np.exp((domain.interpolation @ at_nodes)[site, None] * score)
+    rows, by_group = _predictors_of_groups(data, region, position)
+    shifts = _group_shifts(groups, by_group, np.vstack([shapes[:MATCHED_SHAPES], apart]), target, simulated)
+    effects[:, rows] += shifts
+    simulated *= np.exp(by_group.T @ shifts)[np.resize(real.group, len(simulated))]
+    return replace(fitted, effects=effects, fields=fields), np.split(simulated, len(batches))
+
+
+def _predictors_of_groups(data: RegionData, region: Region, position: int) -> tuple[Array, Array]:
+    """Which of a step's predictors depend on nothing but the group, and their (predictors, groups) values."""
+    group, design = np.arange(len(data.groups)), region.designs[position]
+    assert design is not None
+    site, table = np.zeros_like(group), blank_table(data.specification, data.sequence, group)
+    predictors = region.predictors(
+        data.sequence, position, Batch(site, data.domain.sites.xy[site], group, table)
+    )
+    rows = np.append(0, len(predictors) - len(design.products) + design.within(data.groups.columns))
+    return rows, predictors[rows]
 
 
 def _normalised(odds: Array) -> Array:
@@ -125,19 +140,18 @@ def _map_shift(
     return shift.clip(-MOST_MAP_SHIFT, MOST_MAP_SHIFT).astype(np.float32)
 
 
-def _group_shifts(groups: Groups, loadings: Array, target: Array, odds: Array) -> Array:
-    """(predictors, classes): the least change to the first three `Predictors.blocks` that shifts each group.
+def _group_shifts(groups: Groups, design: Array, loadings: Array, target: Array, odds: Array) -> Array:
+    """(predictors, classes): the least change to the effects that shifts each group.
 
-    Only groups with effects of their own have a shift to meet. `target` is (records, classes) and `odds` is
-    (simulated records, classes): whole files in turn. Every file is sorted by group.
+    Only groups with effects of their own have a shift to meet. `design` is (predictors, groups), `target`
+    (records, classes), and `odds` (simulated records, classes): whole files in turn, each sorted by group.
     """
     group = np.repeat(np.arange(len(groups)), groups.counts)
     simulated_group, own = np.resize(group, len(odds)), np.flatnonzero(groups.counts >= OWN_EFFECTS)
     shifts = np.zeros((len(own), target.shape[1]))
     for row, k in enumerate(own):
         shifts[row] = _matching_shift(loadings, target[group == k].mean(axis=0), odds[simulated_group == k])
-    design = np.vstack([np.ones(len(groups)), *groups.level_members(), groups.own_members()])
-    return (np.linalg.pinv(design.T[own]) @ shifts).astype(np.float32)
+    return (np.linalg.pinv(design.T[own].astype(float)) @ shifts).astype(np.float32)
 
 
 def _matching_shift(loadings: Array, target: Array, odds: Array) -> Array:

@@ -4,14 +4,16 @@ A part is a level of a categorical mark or a bin of a numeric one; missing numbe
 Given its class, a record's part is Dirichlet-multinomial.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, xlogy
 
 from geosynth.protection.bins import Bins
+from geosynth.protection.influence import PATTERN_PRICE
 from geosynth.protection.thresholds import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.randomness import choose, choose_each
 from geosynth.records import Array
@@ -26,6 +28,8 @@ OUTERMOST_SCORE, MOST_IN_TAIL = 2.6, 0.25
 BIG_PILE = 0.05
 # That class is apart if it has over so many times the records of either bin beside it.
 PILE_PROMINENCE = 2
+# An edge inside a class is sharp if it gains this much log likelihood for each record, beyond its price.
+SHARP_GAIN = 0.05
 # The curves of a score, as predictors, are flat beyond this.
 CURVE_REACH = 2.5
 # Added to each part's records, so that an empty one has a score too.
@@ -84,6 +88,22 @@ class Coding:
             classes, apart = np.append(classes, classes[-1] + 1), np.append(apart, classes[-1] + 1)
         return cls(bins, counts, classes, scores, apart)
 
+    def divided_by(self, labels: Array, values: Array) -> Self:
+        """With a further edge between classes wherever these labels change sharply, as bands of age do.
+
+        The regression moves whole classes, so it could not draw an edge that lies inside one.
+        """
+        parts, levels = len(self.counts), labels.max(initial=0) + 1
+        table = np.bincount(self.part_of(values) * levels + labels, minlength=parts * levels).reshape(
+            parts, levels
+        )
+        starts = np.flatnonzero(np.diff(self.classes, prepend=-1))
+        edges = [
+            edge for start, stop in pairwise([*starts, parts]) for edge in _sharp_edges(table, start, stop)
+        ]
+        classes = np.cumsum(np.isin(np.arange(parts), [*starts, *edges])) - 1
+        return replace(self, classes=classes, apart=classes[starts[self.apart]])
+
     @cached_property
     def class_counts(self) -> Array:
         return np.bincount(self.classes, self.counts)
@@ -92,6 +112,22 @@ class Coding:
         """(classes,): the mean of (parts,) values over each class's records."""
         weights = self.counts + 1e-9
         return np.bincount(self.classes, weights * by_part) / np.bincount(self.classes, weights)
+
+    @property
+    def edges(self) -> Array:
+        """The values between one part and the next. Missing numbers lie beyond them all."""
+        if self.bins is None:
+            return np.arange(len(self.counts) - 1) + 0.5
+        return (self.bins.high[:-1] + self.bins.low[1:]) / 2 * self.bins.step
+
+    @property
+    def standard_values(self) -> Array:
+        """(parts,): each bin's mean or each level's rank, standardised. Zero stands for missing."""
+        values = np.arange(len(self.counts)) if self.bins is None else self.bins.centres()
+        weights = self.counts[: len(values)] + EMPTY_PART_COUNT
+        values = values - np.average(values, weights=weights)
+        values = values / (np.sqrt(np.average(values**2, weights=weights)) or 1)
+        return np.pad(values, (0, len(self.counts) - len(values)))
 
     def part_of(self, values: Array) -> Array:
         if self.bins is None:
@@ -161,6 +197,20 @@ class Coding:
 def is_scale(levels: int, ordered: bool) -> bool:
     """Whether a categorical mark is modelled along its order."""
     return ordered and levels > ORDERED_CLASSES // 2
+
+
+def _sharp_edges(table: Array, start: int, stop: int) -> list[int]:
+    """Where to cut these rows of the (parts, levels) counts, so that the two sides' labels differ most."""
+
+    def log_likelihood(counts: Array) -> Array:
+        return xlogy(counts, counts).sum(axis=-1) - xlogy(counts.sum(axis=-1), counts.sum(axis=-1))
+
+    whole, below = table[start:stop].sum(axis=0), table[start : stop - 1].cumsum(axis=0)
+    gains = log_likelihood(below) + log_likelihood(whole - below) - log_likelihood(whole)
+    if gains.max(initial=0) <= PATTERN_PRICE + np.count_nonzero(whole) + SHARP_GAIN * whole.sum():
+        return []
+    edge = start + 1 + int(gains.argmax())
+    return [*_sharp_edges(table, start, edge), edge, *_sharp_edges(table, edge, stop)]
 
 
 def _renumber(slots: Array) -> Array:

@@ -1,65 +1,100 @@
-"""The default model of a mark: a multinomial regression of its class on group, place and earlier marks.
+"""The default model of a mark: a multinomial regression of its class on the place and the earlier marks.
 
-    log odds of class b = a_b + sum_q f_q(b) (x'c_q + w_q(s))
+    log odds of class b = a_b + sum_q f_q(b) (x'c_q + w_q(s)) + sum_t d_t g_t(b) y_t
 
 The directions `f_q` are an ordered mark's shape functions, and contrasts of the classes *apart*: those that
 lie off the ordered scale or stand out from it. `f_1` is the normal score and `f_2` its square. So `w_1` moves
-the mark's mean over space and `w_2` its variance, while `a` gives it any distribution at all.
+the mark's mean over space and `w_2` its variance, while `a` gives it any distribution at all. The predictors
+`x` are the usual ones of a regression. The last sum holds the patterns that `search.py` finds beyond them.
 """
 
 from dataclasses import replace
+from functools import partial
+from itertools import combinations, groupby, product
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
 from geosynth.model import priors
-from geosynth.model.fields.likelihood import CountLikelihood, tally
-from geosynth.model.fields.sampler import sample
+from geosynth.model.fields.laplace import Mode
+from geosynth.model.fields.likelihood import CountLikelihood, effects_and_fields, tally
+from geosynth.model.fields.normal import draw_normal
+from geosynth.model.fields.posterior import Budget
 from geosynth.model.fields.terms import FieldDraws, Term, contrasts, effects, field, shape_functions
 from geosynth.model.locations.scans import geography_term
 from geosynth.model.marks.coding import Coding
-from geosynth.model.marks.sequence import DETAILS, GEOGRAPHY, SCORES, SLOPES
+from geosynth.model.marks.design import Design, Product
+from geosynth.model.marks.factors import CLASS, SCORE, VALUE, Candidates
+from geosynth.model.marks.search import Pattern, Search
 from geosynth.model.region import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed
+from geosynth.protection.influence import PATTERN_PRICE
+from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import Array
 
 # The offset of a class that the rules close for a record.
 IMPOSSIBLE_LOG_ODDS = -100
+# Interactions of main effects are looked for along so many directions: the mean, and the chief contrasts.
+CHIEF_DIRECTIONS = 3
+
+ClassModel = tuple[Design | None, FieldDraws | None]
 
 
-def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -> Delayed[FieldDraws | None]:
+def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -> Delayed[ClassModel]:
     """The class regression of the step at `position`; none if the step has only one class."""
     sequence, step = data.sequence, data.sequence.steps[position]
     coding = step.classes
     if len(coding.class_counts) == 1:
-        return NOTHING
+        return NOTHING.then(lambda _: (None, None))
     classes = coding.classes[coding.part_of(data.table[:, step.column])]
     counts = np.bincount(classes, minlength=len(coding.class_counts))
     # The region's own counts, and one record more that is shared out as in the whole file.
     baseline = np.log(counts + coding.class_counts / coding.counts.sum() + priors.EMPTY_CLASS_COUNT)
-    offset, allowed = baseline[:, None], sequence.allowed(position, data.table)
-    covariates = data.domain.covariates_at(data.site)
-    blocks = sequence.predictors(position, data.groups, data.group, covariates, data.table).blocks()
-    telling = np.ones(sum(map(len, blocks)), bool)
-    if allowed is not None:
-        openings = log_open(step.open_classes(allowed), classes)
-        offset = offset + openings
-        telling[1:] = _varies_in_a_class(np.vstack(blocks[1:]), openings > IMPOSSIBLE_LOG_ODDS / 2)
-    blocks, transform = _decorrelated(blocks, telling)
-    shapes, apart, information = directions(coding, counts)
+    offset = baseline[:, None]
+    if (allowed := sequence.allowed(position, data.table)) is not None:
+        offset = offset + log_open(step.open_classes(allowed), classes)
     # One label may all but decide another, and that link must hold in a small group too.
-    weight = 1.0 if coding.bins is None else data.group_weights[data.group]
-    terms = _effect_terms(blocks, shapes, apart)
-    terms[GEOGRAPHY] = geography_term(terms[GEOGRAPHY], data.domain.geography, covariates.geography, classes)
+    weights = np.where(coding.bins is None, 1, data.group_weights[data.group]).astype(np.float32)
+    candidates, (shapes, apart, information) = _candidates(data, position), directions(coding, counts)
+    products, terms = _effect_terms(data, position, candidates, classes, shapes, apart)
     likelihood = CountLikelihood(
         terms + _field_terms(data, shapes, apart, information),
-        data.domain.interpolation[data.site],
-        tally(classes, np.arange(len(classes)), (len(counts), len(classes)), weight),
+        candidates.records.interpolation,
+        tally(classes, np.arange(len(classes)), (len(counts), len(classes)), weights),
         offset.astype(np.float32),
     )
-    job = sample(
-        likelihood, baseline, priors.soft_budget(data.mark_allowance), data.specification.length, seed
+    price, allowance = PATTERN_PRICE / data.specification.detail, data.mark_allowance
+    loadings, known = _start_of_search(candidates, counts, shapes, apart)
+    search = Search(candidates, classes, weights, loadings, known, price, int(allowance.limit))
+    draws = data.specification.length.draws
+    task = partial(_fit, likelihood, baseline, priors.soft_budget(allowance), products, search, draws, seed)
+    return Delayed([task], itemgetter(0))
+
+
+def _fit(
+    likelihood: CountLikelihood,
+    baseline: Array,
+    budget: Budget,
+    products: list[Product],
+    search: Search,
+    draws: int,
+    seed: np.random.SeedSequence,
+) -> ClassModel:
+    """Find the mode, search for the patterns that it misses, and draw from the posterior with those."""
+    rng, mode = np.random.default_rng(seed), Mode.of(likelihood.without_empty_terms(), budget)
+    expected = mode.information.likelihood.expected(mode.information.coefficients)
+    found, terms = search.patterns(np.log(expected + 1e-30), rng), []
+    for direction, own in groupby(sorted(found, key=attrgetter("direction")), attrgetter("direction")):
+        new = [pattern.product for pattern in own]
+        terms.append(effects(search.candidates.at(new), search.loadings[[direction]], priors.PATTERN_SD))
+        products = products + new
+    mode = mode.with_terms(terms)
+    coefficients, convergence = draw_normal(mode, draws, rng)
+    arrays = effects_and_fields(
+        replace(likelihood, terms=[*likelihood.terms, *terms]), baseline, coefficients
     )
-    return job.then(lambda draws: replace(draws, effects=(transform.T @ draws.effects).astype(np.float32)))
+    fitted = FieldDraws(*arrays, mode.posterior.parameters(mode.hyper), convergence)
+    return Design.of(search.candidates.factors, products), fitted
 
 
 def log_open(shares: Array, classes: Array) -> Array:
@@ -77,66 +112,115 @@ def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:
     return shapes, *contrasts(members, counts, beyond=shapes if len(shapes) == 1 else None)
 
 
-def _varies_in_a_class(predictors: Array, is_open: Array) -> Array:
-    """Which of the (predictors, records) vary among the records that some class is open to.
-
-    Any other only repeats the rules, as a chapter does for the causes that are nested in it. The data could
-    not tell its effects from the intercepts, and the chains would crawl along a funnel.
-    """
-    varies = np.zeros(len(predictors), bool)
-    for records in is_open[is_open.any(axis=1)]:
-        varies[~varies] = np.ptp(predictors[~varies][:, records], axis=1) > 0
-    return varies
-
-
-def _decorrelated(blocks: list[Array], telling: Array) -> tuple[list[Array], Array]:
-    """The blocks with the details and the slopes made uncorrelated, and the matrix T for which new = T @ old.
-
-    Each of the two is replaced by its residual from the intercept and the scores, rotated to its principal
-    axes. Their variances are learned, and where one predictor could stand in for another, the chains would
-    crawl along a funnel. Blocks are (predictors, records). Predictors that are not `telling` become zero.
-    """
-    ends, design = np.cumsum([0, *map(len, blocks)]), np.vstack(blocks) * telling[:, None]
-    transform, base = np.eye(len(design)), np.append(0, np.arange(ends[SCORES], ends[SCORES + 1]))
-    for own in (np.arange(ends[block], ends[block + 1]) for block in (DETAILS, SLOPES)):
-        known, residual = design[base].astype(float), design[own].astype(float)
-        regression = residual @ known.T @ np.linalg.pinv(known @ known.T, rcond=1e-9, hermitian=True)
-        residual -= regression @ known
-        rotation = np.linalg.eigh(residual @ residual.T).eigenvectors.T
-        design[own] = rotation @ residual
-        transform[np.ix_(own, own)], transform[np.ix_(own, base)] = rotation, -rotation @ regression
-    return np.split(design, ends[1:-1]), transform * telling
+def _candidates(data: RegionData, position: int) -> Candidates:
+    table, marks = data.table, data.specification.marks
+    earlier = {
+        column: Coding.categorical(table[:, column].astype(int), marks[column].levels, ordered=False)
+        for column in data.groups.columns.tolist()
+    }
+    earlier |= {step.column: step.coding for step in data.sequence.steps[:position]}
+    records = data.sequence.sources(position, data.domain, data.site, table)
+    for column in (rule.column for rule in data.sequence.totals(position)):
+        mark, totals = marks[column], records.values[:, column]
+        if np.isfinite(totals).sum() >= FEWEST_RECORDS:
+            earlier[column] = Coding.numeric(totals, mark.decimals, mark.bounds)
+    return Candidates.of(earlier, range(len(marks), records.values.shape[1]), data.domain.mesh, records)
 
 
-def _effect_terms(blocks: list[Array], shapes: Array, apart: Array) -> list[Term]:
-    """`a` and `c`: a term for each of `Predictors.blocks`."""
+def _effect_terms(
+    data: RegionData, position: int, candidates: Candidates, classes: Array, shapes: Array, apart: Array
+) -> tuple[list[Product], list[Term]]:
+    """`a` and `c`, for the predictors that need no evidence: the plain ones, and then those products."""
+    allowance, step = data.mark_allowance, data.sequence.steps[position]
 
-    def regress(design: Array, prior: priors.EffectPrior, others: Array) -> Term:
+    def regress(design: Array, prior: priors.EffectPrior, others: Array = apart) -> Term:
         used = shapes[: len(prior.shape_sds)]
         sds = np.append(prior.shape_sds[: len(used)], np.full(len(others), prior.apart_sd))
         return effects(design, np.vstack([used, others]), sds, prior.hyper_sd)
 
-    def block(design: Array, prior: priors.EffectPrior) -> Term:
-        term = regress(design, prior, apart)
-        if prior.hyper_sd or not len(apart) or not len(design):
+    def learning_apart(design: Array, prior: priors.EffectPrior) -> Term:
+        """The sd of the classes apart is learned, though those of the shapes are fixed."""
+        term = regress(design, prior)
+        if not len(apart) or not len(design):
             return term
-        # The sd of the classes apart is learned even where those of the shapes are fixed.
         is_apart = np.zeros(term.log_sd.shape)
         is_apart[-len(apart) :] = 1
-        floor = priors.APART_FLOOR * prior.apart_sd * is_apart
+        floor = priors.APART_FLOOR * prior.apart_sd * is_apart * (is_apart.sum() <= allowance.limit)
         return replace(term, hyper_design=priors.APART_HYPER_SD * is_apart[..., None], floor=floor)
 
-    ones, levels, groups, scores, details, small, geography, slopes = blocks
-    return [
+    covariates = data.domain.covariates_at(data.site)
+    ones, layers, geography = data.sequence.plain_predictors(position, covariates, data.table)
+    main = [(factor,) for source in candidates.marks for factor in candidates.main(source)]
+    pairs = _pairs(
+        candidates, data.groups.columns.tolist(), allowance.cheap / (len(shapes[:1]) + len(apart) or 1)
+    )
+    small, kept = candidates.small(), _kept(data, step.column, candidates)
+    value = step.classes.class_means(step.coding.standard_values)[None][: len(shapes)]
+    leading = data.groups.columns.tolist()
+    of_groups = [one for one in main + pairs if np.isin(candidates.source[list(one)], leading).all()]
+    return main + pairs + of_groups + small + kept, [
         regress(ones, priors.INTERCEPT_EFFECTS, others=np.eye(shapes.shape[1])),
-        block(levels, priors.LEVEL_EFFECTS),
-        block(groups, priors.GROUP_EFFECTS),
-        block(scores, priors.SCORE_EFFECTS),
-        block(details, priors.DETAIL_EFFECTS),
-        replace(block(small, priors.SMALL_EFFECTS), budgeted=True),
-        regress(geography, priors.GEOGRAPHY_EFFECTS, apart),
-        block(slopes, priors.SLOPE_EFFECTS),
+        learning_apart(layers, priors.MAIN_EFFECTS),
+        geography_term(
+            regress(geography, priors.GEOGRAPHY_EFFECTS), data.domain.geography, covariates.geography, classes
+        ),
+        learning_apart(candidates.at(main), priors.MAIN_EFFECTS),
+        learning_apart(candidates.at(pairs), priors.PAIR_EFFECTS),
+        effects(candidates.at(of_groups), shapes[2:], priors.SHAPE_SD / len(data.sequence.steps) ** 0.5),
+        replace(regress(candidates.at(small), priors.SMALL_EFFECTS), budgeted=True),
+        effects(candidates.at(kept), np.vstack([shapes[:2], value, apart]), priors.PATTERN_SD),
     ]
+
+
+def _pairs(candidates: Candidates, leading: list[int], affordable: float) -> list[Product]:
+    """The groups, and the products of all other pairs of main factors if there are only so many."""
+    groups = candidates.crossed(map(candidates.main, leading)) if len(leading) > 1 else []
+    free = {source: candidates.main(source) for source in (*candidates.marks, *candidates.covariates)}
+    for own in free.values():
+        if (candidates.kind[own] == CLASS).all():
+            del own[:1]  # a label's commonest class, which the others imply
+    pairs = [
+        (free[one], free[other]) for one, other in combinations(free, 2) if not {one, other} <= {*leading}
+    ]
+    if sum(len(one) * len(other) for one, other in pairs) > affordable:
+        return groups
+    return groups + [one for pair in pairs for one in candidates.crossed(pair)]
+
+
+def _kept(data: RegionData, column: int, candidates: Candidates) -> list[Product]:
+    """What --keep asks for, of the interactions in which this column is the last to be drawn.
+
+    A mark that is worked out later stands for each of those that it follows from.
+    """
+    derived = (rule for rule in data.sequence.rules.derived if rule.column not in candidates.marks)
+    sources, products = {rule.column: rule.columns - {rule.column} for rule in derived}, []
+    for named in data.specification.interactions:
+        for columns in map(set, product(*(sources.get(one, {one}) for one in named))):
+            if columns - set(candidates.marks) == {column} and (others := sorted(columns - {column})):
+                products += candidates.crossed(candidates.main(one, (CLASS, SCORE, VALUE)) for one in others)
+    return list(dict.fromkeys(products))
+
+
+def _start_of_search(
+    candidates: Candidates, counts: Array, shapes: Array, apart: Array
+) -> tuple[Array, list[Pattern]]:
+    """The directions of patterns, and the intercepts and main effects as patterns.
+
+    Beside the directions of the main effects, a pattern can raise one class, or all those up to a threshold.
+    """
+    chief, each = (
+        np.vstack([shapes[:1], apart[::-1][:2], shapes[1:2]])[:CHIEF_DIRECTIONS],
+        np.eye(len(counts)),
+    )
+    thresholds = np.cumsum(each, axis=0)[1:-2] if len(shapes) else each[:0]
+    loadings = np.vstack([chief, each, shapes[1:4], thresholds])
+    loadings -= (loadings @ counts)[:, None] / max(counts.sum(), 1)
+    main = [
+        factor for source in (*candidates.marks, *candidates.covariates) for factor in candidates.main(source)
+    ]
+    known = [Pattern((), len(chief) + one) for one in range(len(each))]
+    known += [Pattern((factor,), direction) for factor in main for direction in range(len(chief))]
+    return loadings.astype(np.float32), known
 
 
 def _field_terms(data: RegionData, shapes: Array, apart: Array, information: Array) -> list[Term]:

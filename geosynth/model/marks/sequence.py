@@ -12,18 +12,18 @@ from typing import Self
 import numpy as np
 
 from geosynth import times
-from geosynth.geo.support.domain import SiteCovariates
+from geosynth.geo.support.domain import Domain, SiteCovariates
 from geosynth.model.marks.coding import Coding
+from geosynth.model.marks.design import Sources
 from geosynth.model.marks.groups import Groups, forbidden
 from geosynth.model.rules.rulebook import Limits, Range, RuleBook
+from geosynth.model.rules.sums import Sum
 from geosynth.model.specification import Specification
 from geosynth.model.time.timeline import Timeline, plan_times
 from geosynth.protection.bins import Bins
 from geosynth.protection.thresholds import OWN_EFFECTS, SOME_EFFECTS
 from geosynth.records import Array
 
-# Positions among `Predictors.blocks`, whose order is that of a stored model's effects.
-SCORES, DETAILS, GEOGRAPHY, SLOPES = 3, 4, 6, 7
 # The scores' slopes may differ between levels, unless that takes more predictors than this.
 MOST_SLOPES = 40
 _OPEN = -np.inf, np.inf
@@ -31,7 +31,7 @@ _OPEN = -np.inf, np.inf
 
 @dataclass(frozen=True)
 class Predictors:
-    """What a mark is regressed on, as (predictors, records) arrays.
+    """What a time is regressed on, as (predictors, records) arrays. So are the marks of older stored models.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class Predictors:
     geography: Array
 
     def blocks(self) -> list[Array]:
-        """The intercept, the six attributes, and the slopes: each level's indicator times each score."""
+        """The intercept, the six attributes, and each level times each score: a stored model's order."""
         records, products = self.levels.shape[1], len(self.levels) * len(self.scores)
         ones = np.ones((1, records), np.float32)
         slopes = (self.levels[:, None] * self.scores).reshape(products, records)
@@ -141,7 +141,7 @@ class MarkSequence:
         # Kept marks come first, so that the synthesised ones are drawn given them.
         order = sorted(set(columns) - timed, key=lambda column: (column not in specification.kept, column))
         groups = count_groups(table[:, : specification.categorical].astype(int), specification, leading)
-        steps = [_step(column, table[:, column], specification) for column in order]
+        steps = [_step(column, table, specification) for column in order]
         for link in timeline.drawn:
             steps.append(Step(link.column, Coding.numeric(gaps[:, link.column], 0, _OPEN), "auto", _OPEN))
         return cls(groups, tuple(steps), specification.impossible, rules, timeline)
@@ -157,7 +157,7 @@ class MarkSequence:
     def predictors(
         self, position: int, groups: Groups, group: Array, covariates: SiteCovariates, table: Array
     ) -> Predictors:
-        """For the class regression of the step at `position`, from each record's earlier marks in `table`.
+        """From each record's marks in `table` that come before the step at `position`.
 
         `groups` carries a region's own counts, which decide who has effects of their own.
         """
@@ -175,6 +175,39 @@ class MarkSequence:
         small += [step.coding.small_classes(table[:, step.column]) for step in self.steps[:position]]
         stacked = map(np.vstack, (scores, details, small, [covariates.geography.T]))
         return Predictors(levels, groups.own_members()[:, group], *stacked)
+
+    def totals(self, position: int) -> list[Sum]:
+        """The numbers whose parts are all drawn before the step at `position`."""
+        known, totals = self.drawn_before(position), []
+        for rule in self.rules.derived:
+            is_number = rule.column >= self.impossible.shape[1]
+            if (
+                isinstance(rule, Sum)
+                and is_number
+                and not rule.modelled
+                and rule.columns - known == {rule.column}
+            ):
+                known.add(rule.column)
+                totals.append(rule)
+        return totals
+
+    def sources(self, position: int, domain: Domain, site: Array, table: Array) -> Sources:
+        """What the factors of a step's predictors are functions of."""
+        values = np.hstack([table, domain.covariates_at(site).layers])
+        for rule in self.totals(position):
+            values[:, rule.column] = rule.of(values)
+        return Sources(values, domain.interpolation[site])
+
+    def plain_predictors(self, position: int, covariates: SiteCovariates, table: Array) -> list[Array]:
+        """Those that are no products of factors: the intercept, the covariates and a real date, geography."""
+        layers, real = [covariates.layers.T], self.timeline.real_date
+        if real and real.column in self.drawn_before(position):
+            layers.append(date_features(table[:, real.column], real.low, real.high))
+        return [
+            np.ones((1, len(table)), np.float32),
+            np.vstack(layers, dtype=np.float32),
+            covariates.geography.T,
+        ]
 
     def linear_predictors(self, position: int, covariates: Array, table: Array) -> Array:
         """(records, predictors), for a Gaussian or Poisson step: the covariates, then the earlier steps."""
@@ -231,12 +264,14 @@ def count_groups(codes: Array, specification: Specification, leading: list[int])
     return Groups.count(codes, np.array(leading, int), levels, np.vstack([specification.impossible, never]))
 
 
-def _step(column: int, values: Array, specification: Specification) -> Step:
-    mark = specification.marks[column]
+def _step(column: int, table: Array, specification: Specification) -> Step:
+    mark, values = specification.marks[column], table[:, column]
     if mark.levels:
         coding = Coding.categorical(values.astype(int), mark.levels, mark.ordered)
         return Step(column, coding, "auto", mark.bounds)
     coding = Coding.numeric(values, mark.decimals, mark.bounds)
+    for labels in table.T[: specification.categorical]:
+        coding = coding.divided_by(labels.astype(int), values)
     assert coding.bins is not None
     (low, high), (least, most) = mark.bounds, coding.bins.span
     if least == most:  # a constant has no spread for a parametric family to learn

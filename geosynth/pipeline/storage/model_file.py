@@ -32,6 +32,7 @@ from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.locations.microscale import Microscale
 from geosynth.model.locations.zones import ZoneTable
 from geosynth.model.marks.coding import Coding
+from geosynth.model.marks.design import Design, Factors
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence, Step
 from geosynth.model.mcmc.chains import ChainLength, Convergence
@@ -116,11 +117,13 @@ STORED = {
     "Heaps": Stored(Heaps, "units rates digits"),
     "Region": Stored(
         Region,
-        "ground groups intensity classes parametric texture dates hours",
+        "ground groups intensity classes parametric texture dates hours designs",
         ground="domain",
         texture="microscale",
     ),
     "Ground": Stored(Domain, "sites nodes blend geography piece stratum", nodes="mesh"),
+    "Design": Stored(Design, "factors products"),
+    "Factors": Stored(Factors, "source edges by_cell"),
     "Sites": _StoredSites(Sites, "xy weight covariates size corners owner"),
     "StreetSites": Stored(StreetSites, "xy weight covariates half room offsets land"),
     "Offsets": Stored(Offsets, "shape rate"),
@@ -244,6 +247,7 @@ def _to_version_3(content: Any) -> Any:
         "Categorical": {"codes_of": "", "has_parents": False},
         "Note": {"danger": ""},
         "Pieces": {"heaps": None},
+        "Region": {"designs": []},
         "Specification": {"interactions": []},
         "Fitted": {"zones": []},
         "Ground": {"piece": None, "stratum": None},

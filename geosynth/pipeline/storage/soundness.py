@@ -18,6 +18,7 @@ from geosynth.model.knots.intensity import KnotIntensity
 from geosynth.model.knots.marks import GaussianMark, PoissonMark
 from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.locations.zones import ZoneTable
+from geosynth.model.marks.design import PLACE, Design, Sources
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import Step
 from geosynth.model.partial import Kept
@@ -189,7 +190,11 @@ def _check_region(region: Region, process: PointProcess) -> None:
     groups, nodes, intensity = len(sequence.groups), len(region.domain.mesh), region.intensity
     # One record stands for all, to show how many predictors each step has.
     covariates, group = region.domain.sites.covariates[:1], np.zeros(1, int)
-    table, by_kind = process.blank_table(group), region.domain.covariates_at(group)
+    table = process.blank_table(group)
+    one = Batch(group, region.domain.sites.xy[:1], group, table)
+    require(len(region.designs) in (0, len(sequence.steps)))
+    for design in (design for design in region.designs if design is not None):
+        _check_design(design, sequence.sources(0, region.domain, one.site, table))
     if isinstance(intensity, MeshIntensity):
         _check_draws(intensity.total, draws, 1 + covariates.size, nodes, 1)
         _check_draws(intensity.split, draws, 1 + covariates.size, nodes, groups, needed=groups > 1)
@@ -198,9 +203,8 @@ def _check_region(region: Region, process: PointProcess) -> None:
         _check_surfaces(intensity.surfaces, draws, covariates.size, groups)
     steps = zip(sequence.steps, region.classes, region.parametric, strict=True)
     for position, (step, classes, parametric) in enumerate(steps):
-        blocks = sequence.predictors(position, region.groups, group, by_kind, table).blocks()
-        outcomes = len(step.classes.class_counts)
-        _check_draws(classes, draws, sum(map(len, blocks)), nodes, outcomes, needed=outcomes > 1)
+        predictors, outcomes = len(region.predictors(sequence, position, one)), len(step.classes.class_counts)
+        _check_draws(classes, draws, predictors, nodes, outcomes, needed=outcomes > 1)
         if parametric is None:  # One of several regions can have too few values for a model of its own.
             require(step.family == "auto" or len(process.regions) > 1)
         else:
@@ -211,11 +215,25 @@ def _check_region(region: Region, process: PointProcess) -> None:
         if isinstance(parametric, GaussianMark):
             shape(parametric.noise, draws, groups)
             shape(parametric.field_variance, draws, groups)
-    _check_region_times(region, process, Batch(group, region.domain.sites.xy[:1], group, table))
+    _check_region_times(region, process, one)
     if (microscale := region.microscale) is not None:
         shape(microscale.scales, ANY)
         shape(microscale.shared, len(microscale.scales))
         shape(microscale.own, groups, len(microscale.scales))
+
+
+def _check_design(design: Design, one: Sources) -> None:
+    for factors in design.factors:
+        require(PLACE <= factors.source < one.values.shape[1] and bool((np.diff(factors.edges) >= 0).all()))
+        shape(factors.edges, ANY)
+        shape(
+            factors.by_cell,
+            ANY,
+            one.interpolation.shape[1] if factors.source == PLACE else len(factors.edges) + 2,
+        )
+    require(
+        {one for product in design.products for one in product} == {*range(sum(map(len, design.factors)))}
+    )
 
 
 def _check_surfaces(surfaces: KnotSurfaces, draws: int, predictors: int, groups: int) -> None:

@@ -1,0 +1,212 @@
+"""The search for a mark's interactions and thresholds.
+
+A *pattern* is a predictor with one direction in which it moves the mark's log odds: "among young women, the
+top three classes are likelier". The search starts from the fit without any, and grows patterns a factor at a
+time, as a tree grows. It keeps those that the records put beyond doubt.
+
+Record i adds u_i to the slope of the log likelihood along a pattern, and the model expects u_i^2 to be v_i.
+
+    evidence = (sum u_i)^2 / (sum v_i + sum u_i^2)
+
+That is close to the gain in log likelihood. But it is never more than the number of records that show the
+pattern, however odd they are, so no pattern is about a few people.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from geosynth.model.fields.terms import LEAST_LOG_ODDS
+from geosynth.model.marks.design import Product
+from geosynth.model.marks.factors import Candidates
+from geosynth.model.priors import SEARCH_SD
+from geosynth.protection.thresholds import OWN_EFFECTS
+from geosynth.randomness import some_rows
+from geosynth.records import Array
+
+MOST_FACTORS = 3
+# The search looks at no more records than this.
+MOST_RECORDS = 20_000
+# In each round, so many patterns are shortlisted by their rough evidence, and then weighed against the rest.
+ROUNDS, SHORTLIST = 8, 100
+# The steps of Newton's method after each round, and how often one may be halved.
+NEWTON_STEPS, HALVINGS = 3, 6
+_PRIOR_PRECISION = SEARCH_SD**-2
+
+
+class Pattern(NamedTuple):
+    """`direction` is a row of the search's loadings."""
+
+    product: Product
+    direction: int
+
+
+@dataclass(frozen=True)
+class Search:
+    """
+    Attributes
+    ----------
+    classes, weights : (records,) arrays
+    loadings : (directions, classes) array
+    known : list of Pattern
+        Those that the model has already. They are adjusted along with the new ones, which grow from them.
+    price, most : float, int
+        A new pattern has more evidence than the price, given those before it. There are at most so many.
+    """
+
+    candidates: Candidates
+    classes: Array
+    weights: Array
+    loadings: Array
+    known: list[Pattern]
+    price: float
+    most: int
+
+    def patterns(self, log_odds: Array, rng: np.random.Generator) -> list[Pattern]:
+        """`log_odds` is (classes, records), from the fit without them."""
+        rows, found = some_rows(len(self.classes), MOST_RECORDS, rng), list[Pattern]()
+        fit = _Fit(
+            self.candidates.on(rows), self.classes[rows], self.weights[rows], self.loadings, log_odds[:, rows]
+        )
+        fit.add(self.known, fit.candidates.at([one.product for one in self.known]))
+        roots = [*self.known, *(Pattern((), direction) for direction in range(len(self.loadings)))]
+        for _ in range(ROUNDS):
+            evidence = _grown(fit, _parents(roots, found)) | _turned(fit, found)
+            shortlist = sorted(evidence.keys() - set(fit.patterns), key=lambda one: (-evidence[one], one))
+            if not (new := fit.grow(shortlist[:SHORTLIST], self.price, self.most - len(found))):
+                break
+            found += new
+        return found
+
+
+def _parents(roots: list[Pattern], found: list[Pattern]) -> list[Pattern]:
+    """What a new pattern can be without its last factor: a root, or a found one, whole or less a factor."""
+    whole = [one for one in found if len(one.product) < MOST_FACTORS]
+    cut = [one._replace(product=_sorted(set(one.product) - {gone})) for one in found for gone in one.product]
+    return list(dict.fromkeys([*roots, *whole, *cut]))
+
+
+def _sorted(factors: Iterable[int]) -> Product:
+    return tuple(sorted(factors))
+
+
+def _grown(fit: "_Fit", parents: list[Pattern]) -> dict[Pattern, float]:
+    """The best parents with a further factor, and their evidence given the parent alone."""
+    candidates, direction = fit.candidates, [one.direction for one in parents]
+    predictors = candidates.at([one.product for one in parents])
+    slope, spread = predictors * fit.slope[direction], predictors**2 * fit.spread[direction]
+    (own_slope,), (shared, own_spread) = candidates.sums(slope, (1,)), candidates.sums(spread, (1, 2))
+    share = shared / (spread.sum(axis=1) + _PRIOR_PRECISION)
+    own_slope -= share * slope.sum(axis=1)
+    evidence = own_slope**2 / (2 * (np.abs(own_spread - share * shared) + _PRIOR_PRECISION))
+    # Neighbouring thresholds say much the same, so each source offers only its best factor.
+    sources = pairwise(np.unique(np.cumsum([0, *map(len, candidates.factors)])))
+    factor = np.concatenate([start + evidence[start:stop].argmax(axis=0) for start, stop in sources])
+    parent = np.resize(np.arange(len(parents)), len(factor))
+    best = np.argsort(evidence[factor, parent], kind="stable")[-2 * SHORTLIST :]
+    return {
+        parents[old]._replace(product=_sorted({*parents[old].product, new})): evidence[new, old]
+        for new, old in zip(factor[best].tolist(), parent[best].tolist(), strict=True)
+    }
+
+
+def _turned(fit: "_Fit", found: list[Pattern]) -> dict[Pattern, float]:
+    """Each predictor that was found, in the direction that now has most evidence."""
+    products = list(dict.fromkeys(one.product for one in found))
+    predictors = fit.candidates.at(products)
+    evidence = (predictors @ fit.slope.T) ** 2 / (2 * (predictors**2 @ fit.spread.T + _PRIOR_PRECISION))
+    return {
+        Pattern(product, int(own.argmax())): own.max()
+        for product, own in zip(products, evidence, strict=True)
+    }
+
+
+class _Fit:
+    """The posterior mode of some patterns' effects, which are added to fixed log odds.
+
+    `slope` and `spread` are (directions, records): u_i and (v_i + u_i^2) / 2, for a predictor of one.
+    """
+
+    def __init__(
+        self, candidates: Candidates, classes: Array, weights: Array, loadings: Array, log_odds: Array
+    ) -> None:
+        self.candidates, self._classes, self._weights = candidates, classes, weights
+        self._loadings, self._offset = loadings, log_odds
+        self.patterns, self._predictors = list[Pattern](), np.empty((0, len(classes)), np.float32)
+        self._effects: Array = np.empty(0)
+        self._move_to(self._effects)
+
+    def add(self, patterns: list[Pattern], predictors: Array) -> None:
+        self.patterns = self.patterns + patterns
+        self._predictors = np.vstack([self._predictors, predictors])
+        self._effects = np.append(self._effects, np.zeros(len(patterns)))
+
+    def grow(self, shortlist: list[Pattern], price: float, most: int) -> list[Pattern]:
+        """Add the best of the shortlist, then the best given that one, and so on. Returns those added."""
+        predictors = self.candidates.at([one.product for one in shortlist])
+        supported = np.count_nonzero(predictors, axis=1) >= OWN_EFFECTS
+        shortlist, predictors = list(compress(shortlist, supported)), predictors[supported]
+        size, every = len(self.patterns), np.vstack([self._predictors, predictors])
+        direction = [one.direction for one in self.patterns + shortlist]
+        slopes, spread = (
+            every * self.slope[direction],
+            np.einsum("pr,pr,pr->p", every, every, self.spread[direction]),
+        )
+        gradient = slopes.sum(axis=1, dtype=float)
+        gradient[:size] -= _PRIOR_PRECISION * self._effects
+        slopes /= np.sqrt(self._weights)
+        squares = (slopes @ slopes.T).astype(float) + _PRIOR_PRECISION * np.eye(len(every))
+        scale = np.sqrt((spread + _PRIOR_PRECISION) / np.diag(squares))
+        if chosen := _forward(gradient, squares, scale, size, price, most):
+            self.add([shortlist[one] for one in chosen], predictors[chosen])
+            kept = np.append(np.arange(size), np.add(size, chosen))
+            self._refit((squares * scale * scale[:, None])[np.ix_(kept, kept)])
+        return self.patterns[size:]
+
+    def _refit(self, precision: Array) -> None:
+        factor, direction = linalg.lu_factor(precision), [one.direction for one in self.patterns]
+        for _ in range(NEWTON_STEPS):
+            start, before = self._effects, self._log_posterior
+            gradient = (self._predictors @ self.slope.T)[np.arange(len(start)), direction]
+            step = linalg.lu_solve(factor, gradient - _PRIOR_PRECISION * start)
+            for halved in range(HALVINGS):
+                self._move_to(start + step / 2**halved)
+                if self._log_posterior >= before:
+                    break
+
+    def _move_to(self, effects: Array) -> None:
+        loadings, classes, self._effects = self._loadings, self._classes, effects
+        by_class = loadings[[one.direction for one in self.patterns]].T * effects.astype(np.float32)
+        log_odds = self._offset + by_class @ self._predictors
+        log_odds -= log_odds.max(axis=0)
+        odds = np.exp(np.maximum(log_odds, LEAST_LOG_ODDS))
+        total = odds.sum(axis=0)
+        own = log_odds[classes, np.arange(len(classes))] - np.log(total, dtype=float)
+        self._log_posterior = own @ self._weights - _PRIOR_PRECISION * effects @ effects / 2
+        mean = loadings @ odds / total
+        excess = loadings[:, classes] - mean
+        self.slope = excess * self._weights
+        self.spread = (loadings**2 @ odds / total - mean**2 + excess**2) * (self._weights / 2)
+
+
+def _forward(gradient: Array, squares: Array, scale: Array, given: int, price: float, most: int) -> list[int]:
+    """Forward selection among all patterns but the first `given`. Each choice is regressed out of the others.
+
+    `gradient` holds their sums of u, and `squares` the sums of its products. The square of `scale` turns the
+    diagonal of that into half the denominator of the evidence.
+    """
+    explained = np.linalg.solve(squares[:given, :given], squares[:given, given:]).T
+    gradient, scale = gradient[given:] - explained @ gradient[:given], scale[given:]
+    squares, chosen = squares[given:, given:] - explained @ squares[:given, given:], list[int]()
+    while len(chosen) < min(most, len(gradient)):
+        evidence = gradient**2 / (2 * np.maximum(np.diag(squares) * scale**2, _PRIOR_PRECISION))
+        if evidence[best := int(evidence.argmax())] <= price:
+            break
+        chosen.append(best)
+        share = squares[best] / squares[best, best]
+        gradient, squares = gradient - share * gradient[best], squares - np.outer(share, squares[best])
+    return chosen
