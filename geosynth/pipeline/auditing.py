@@ -14,7 +14,7 @@ from geosynth.audit.combining import Rule
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.regression import names_in, regress_tables, split_family
 from geosynth.audit.utility.analyses import Verdict
-from geosynth.errors import GeosynthWarning, InputError, Note
+from geosynth.errors import GeosynthWarning, InputError, Note, heeded
 from geosynth.geo.covariates import RawCovariate, read_raw_covariates
 from geosynth.geo.landmarks import AXES
 from geosynth.marks.missing import MissingCodes
@@ -99,7 +99,7 @@ def report_of(
     """What the report tells of this audit, and of the model behind it if that is at hand."""
     with threadpool_limits(1):
         formulas = _Formulas(study, settings)
-        tables, verdicts = formulas.regressions(replicates), formulas.verdicts(replicates)
+        tables, verdicts = formulas.regressions(replicates), formulas.verdicts(replicates, _GOES_ON)
     report = Report(
         found, study.records, replicates[0], regressions=tables, verdicts=verdicts, columns=study.columns
     )
@@ -139,6 +139,7 @@ def check_formulas(study: Study, settings: Settings) -> None:
 
 
 _NO_EFFECT = "The real records show no clear effect in --keep {!r}, so the audit cannot show that it holds."
+_GOES_ON = "The audit goes on without that analysis of --keep."
 _HIDDEN = "In a formula, '{}' is the released column. To use the covariate of that name, rename it."
 
 
@@ -172,15 +173,23 @@ class _Formulas:
         tables = {text: self._fit(*split_family(text), replicates) for text in self._settings.formulas}
         return {text: table for text, table in tables.items() if len(table)}
 
-    def verdicts(self, replicates: Sequence[Records]) -> dict[str, Verdict]:
-        """Likewise each of `--keep`."""
+    def verdicts(self, replicates: Sequence[Records], waived: str = "") -> dict[str, Verdict]:
+        """Likewise each of `--keep`. If a sentence says why that is `waived`, a failed fit only warns."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r".* could not be estimated", GeosynthWarning)  # It is judged.
-            tables = {one.text: self._fit(one.formula, one.family, replicates, True) for one in self.analyses}
+            tables = {
+                one.text: self._fit(one.formula, one.family, replicates, True, waived)
+                for one in self.analyses
+            }
         return {text: Verdict.of(table) if len(table) else Verdict(table) for text, table in tables.items()}
 
     def _fit(
-        self, formula: str, family: str | None, replicates: Sequence[Records], plain: bool = False
+        self,
+        formula: str,
+        family: str | None,
+        replicates: Sequence[Records],
+        plain: bool = False,
+        waived: str = "",
     ) -> pd.DataFrame:
         """It is empty if the fit failed, and that may not stop the job."""
         names, marks, table = names_in(formula), self._study.marks, pd.DataFrame()
@@ -199,5 +208,5 @@ class _Formulas:
             table = regress_tables(formula, made, real, family, rule, factor=PlainFactor if plain else None)
 
         # One record can make a formula fail, as a zero does under a logarithm.
-        tell(reader_for(self._settings).check(fit))
+        tell(heeded(fit, reader_for(self._settings).waived or waived))
         return table

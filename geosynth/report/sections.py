@@ -133,7 +133,8 @@ def findings(report: Report) -> Iterator[Block]:
         "first synthetic data set is invented if the real records show under half of it, or stray if the "
         "other data sets lack it too. Records without any pattern have a clear finding up to about "
         f"{CLEAR:.0%} of the time, over all these tests together, and a possible one {POSSIBLE:.0%}. A "
-        "number is high in its top quarter. A three-way pattern's size is one odds ratio over another."
+        "number is high in its top quarter, and upper in its top half. A three-way pattern's size is one "
+        "odds ratio over another."
     )
     # The codebook of a private release tells nothing of the audit.
     told = "recipients_are_told" if report.guarantee is None else "support"

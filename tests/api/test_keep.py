@@ -146,6 +146,20 @@ def test_fit_refuses_a_formula_that_cannot_be_fitted():
         geosynth.fit(REAL, AREA, categorical="drug", numeric="age", keep="drug ~ log(age - 18)")
 
 
+def test_one_that_fails_only_on_the_replicates_is_not_shown_to_hold():
+    made = REAL[:300].assign(replicate=1)
+    with pytest.warns(geosynth.GeosynthWarning, match="goes on without"):
+        audit = geosynth.evaluate(
+            REAL[300:600],
+            made.assign(age=made.age - made.age.min()),
+            AREA,
+            numeric=["age", "sq.ft"],
+            keep="sq.ft ~ log(age)",
+            workers=1,
+        )
+    assert audit.metrics["keep"] == {"sq.ft ~ log(age)": {"verdict": UNTOLD, "terms": []}}
+
+
 def test_none_of_its_text_is_evaluated(study, monkeypatch):
     formula = "drug ~ race * center(log(age))"
     fitted(study, formula)  # Loading the libraries evaluates their own code.

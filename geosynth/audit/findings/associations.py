@@ -143,9 +143,7 @@ def mark_triples(data: DataSet, variables: Variables) -> Iterator[list[Finding]]
     labels: list[Label] = []
     for label in variables.distinct(data):
         if label.mark in variables.context.numeric:
-            labels += high_values(
-                f"{label.mark} over its median", label.values, data.records, 0.5, label.mark
-            )
+            labels += high_values(f"upper {label.mark}", label.values, data.records, 0.5, label.mark)
         else:
             labels.append(label)
     marks, mark = np.unique([label.mark for label in labels], return_inverse=True)
@@ -165,7 +163,7 @@ def mark_triples(data: DataSet, variables: Variables) -> Iterator[list[Finding]]
             yield []
             continue
         one, other, third = (labels[at].name for at in triples[best])
-        where = f"their odds ratio where {third}, against elsewhere"
+        where = f"their odds ratio with {third}, over that without"
         measure = partial(_interaction, together, triples[best])
         yield [Finding(f"{one} with {other}, by {third}", where, p, float(z[best]), measure)]
 

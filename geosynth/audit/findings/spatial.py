@@ -238,13 +238,21 @@ SMALLEST_CLUSTER = 3
 MOST_CLUSTERS = 3
 # The circles of one size cover each record so many times, or in a small file hold so many records in all.
 COVERINGS, FEWEST_ROWS = 5, 20_000
+# What a scan finds by chance depends only on the number of cases. So from this many, labels whose numbers are
+# within this ratio can share their shuffles.
+MANY_CASES, ALIKE = 500, 1.2
 
 
 def label_clusters(data: DataSet, variables: Variables) -> Iterator[list[Finding]]:
     labels = [label for label in variables.labels if label.testable(data)]
     if labels and len(circles := Circles(data, SMALLEST_CLUSTER, max(COVERINGS * len(data), FEWEST_ROWS))):
+        by_chance: dict[int, Array] = {}
         for label in labels:
-            yield list(_clusters(data, label, circles))
+            cases = int(label.cases(data).sum())
+            alike = cases if cases < MANY_CASES else -int(np.log(cases) / np.log(ALIKE))
+            if alike not in by_chance:
+                by_chance[alike] = _shuffled_ratios(data, label, circles)
+            yield list(_clusters(data, label, circles, by_chance[alike]))
 
 
 def excess_ratios(cases: Array, sizes: Array, all_cases: Array, all_records: Array) -> Array:
@@ -253,15 +261,19 @@ def excess_ratios(cases: Array, sizes: Array, all_cases: Array, all_records: Arr
     return np.where(cases * all_records > sizes * all_cases, ratios, 0)
 
 
-def _clusters(data: DataSet, label: Label, circles: Circles) -> Iterator[Finding]:
+def _shuffled_ratios(data: DataSet, label: Label, circles: Circles) -> Array:
+    """That of the likeliest cluster in each shuffle."""
+    sizes, most = circles.most_by_size((circles.members @ label.shuffled(data))[:, 1:])
+    return excess_ratios(most, sizes[:, None], label.cases(data).sum(), np.array(len(data))).max(axis=0)
+
+
+def _clusters(data: DataSet, label: Label, circles: Circles, shuffled: Array) -> Iterator[Finding]:
     """The likeliest clusters that do not overlap, and in each the likeliest core.
 
     A broad excess outscores any small cluster in it, and it is the small ones that a release loses.
     """
-    counts, totals = circles.members @ label.shuffled(data), (label.cases(data).sum(), np.array(len(data)))
-    sizes, most = circles.most_by_size(counts[:, 1:])
-    shuffled = excess_ratios(most, sizes[:, None], *totals).max(axis=0)
-    cases = counts[:, 0].astype(float)
+    cases = (circles.members @ label.cases(data).astype(np.int16)).astype(float)
+    totals = label.cases(data).sum(), np.array(len(data))
 
     def finding(index: int, ratio: float, around: Circle | None) -> Finding:
         circle, size = circles.circle(index), int(circles.sizes[index])

@@ -16,7 +16,7 @@ from geosynth import randomness, times
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.roc import LEAST_SD, Attack, placements, scores
-from geosynth.audit.statistics import Ranks, nearest, one_per_person, quick_tree
+from geosynth.audit.statistics import MANY_DIMENSIONS, Ranks, nearest, one_per_person, quick_tree
 from geosynth.errors import InputError, counted
 from geosynth.parallel.executor import Delayed
 from geosynth.randomness import some_rows
@@ -73,6 +73,13 @@ def views_of(context: Context) -> list[View]:
         # Whoever knows only when and where something happened, or that its time stamp was handed out.
         if every or len(context.numeric) > len(context.times):
             views += [View(NUMBERS, (), size / 3, of=TIMES), View(NUMBERS, (), 100 * size, False, 1, TIMES)]
+    if len(context.marks) > MANY_DIMENSIONS:  # The last band is most of the cost, and here adds nothing.
+        views = [
+            view
+            if view.labels in ((), every) and not view.numbers
+            else replace(view, bands=min(view.bands, len(BAND_ENDS) - 1))
+            for view in views
+        ]
     views += [View(LABELS, of=MATCHES)] * (len(every) > 1)
     return views + [View(NUMBERS, of=MATCHES)] * bool(context.numeric)
 

@@ -43,7 +43,7 @@ class Verdict:
         differs |= clear & (judged.estimate.isna() | (judged.std_error < HALF * error))
         agrees = near & (judged.std_error >= HALF * error) & (judged.replicates == table.replicates.max())
         status = pd.Series(np.select([differs, agrees], [DIFFERS, AGREES], UNSURE), judged.index, object)
-        return cls(table.assign(clear=clear.reindex(table.index, fill_value=False), status=status))
+        return cls(table.assign(clear=clear, status=status))
 
     def having(self, status: str) -> pd.DataFrame:
         return self.table[self.table.status == status] if len(self.table) else self.table

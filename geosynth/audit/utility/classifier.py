@@ -26,8 +26,8 @@ FOLDS, TREES, LEARNING_RATE = 3, 50, 0.2
 ROWS_PER_LEAF, LEAVES = 200, (4, 24)
 # The place is known to this share of the area's side, so that exact spots give nothing away.
 CELL = 1 / 64
-# From this AUC the rows are easily told apart, and under that one they are too like the real ones.
-EASILY, COPIED = 0.75, 0.45
+# From these AUCs the rows are told apart notably, and easily. Under the last they are too like the real ones.
+NOTABLY, EASILY, COPIED = 0.55, 0.75, 0.45
 # An interval that is wider than this, and holds a half, tells nothing.
 WIDEST_INTERVAL = 0.15
 # Each clue is shuffled among so many rows of a fold. It is named if it is worth this much of the AUC.
@@ -122,7 +122,7 @@ def classify(real: Records, made: Records, context: Context, rng: np.random.Gene
     found = Attack.of("", score, is_made)
     margin = float(max(found.high - found.auc, found.auc - found.low) * np.sqrt(size / people))
     low, high = max(found.auc - margin, 0.0), min(found.auc + margin, 1.0)
-    if low > 0.5:
+    if low > 0.5 and found.auc >= NOTABLY:
         clues = pd.DataFrame(worth, columns=CLUE_COLUMNS).groupby(CLUE_COLUMNS[:2], as_index=False).mean()
         most = np.maximum(clues.alone - 0.5, clues.fall).sort_values(ascending=False, kind="stable")
         clues = clues.loc[most.index[most >= max(LEAST_WORTH, margin)]].reset_index(drop=True)
@@ -149,7 +149,7 @@ def _worth(
         return float(placements((made / real)[band[tested]], is_made[tested]).mean())
 
     for (name, own), auc in zip(known.items(), without, strict=True):
-        yield (*name, max(map(alone, own.reshape(len(own), -1).T)), whole - auc)
+        yield (*name, max(map(alone, own.reshape(len(own), -1).T)), max(whole - auc, 0.0))
 
 
 def _bands(values: Array, people: int) -> Array:

@@ -255,7 +255,7 @@ def predictor_priors(measured: Measurements, position: int, design: list[Array])
     """
     variable = measured.variables[position]
     rows = {table.parent: table.row_of for table in measured.tables[position]}
-    sds = [0.0, MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in rows)]
+    sds: list[float | Array] = [0.0, MARK_COVARIATE_SD * measured.shapes_marks * (PLACE in rows)]
     for earlier, parent in enumerate(measured.variables[:position]):
         sds.append(PARENT_SD * _told_apart(parent.scores, rows[earlier]) if earlier in rows else 0.0)
     sds += [GROUP_SD * (0 in rows)] * (position > 0)

@@ -457,9 +457,8 @@ class _TableQueries:
 
     def _term(self, term: PlannedTerm, epsilon: float) -> tuple[Term, TermTable]:
         """Of the variable that was measured last."""
-        variables, contrasts = (
-            [own[at] for at in term.positions] for own in (self.variables, self.contrasts)
-        )
+        variables = [self.variables[at] for at in term.positions]
+        contrasts = [self.contrasts[at] for at in term.positions]
         parts = [own.coarse for own in contrasts]
         if term.positions[0] == 0:
             assert isinstance(variables[0].classes, LabelSets)
