@@ -189,6 +189,13 @@ def test_children_neither_work_nor_are_widowed_and_readings_are_missing_together
     assert (made[numeric].isna().mean() - real[numeric].isna().mean()).abs().max() < 0.06
 
 
+@pytest.mark.slow
+def test_children_whose_age_stays_real_do_not_work_either():
+    marks = {"categorical": "marital", "numeric": "age,hours_worked"}
+    made = awkward("structural_missing.csv", **marks, synthesize="marital,hours_worked")[1]
+    assert made.hours_worked[made.age < 16].isna().all() and made.marital[made.age >= 16].notna().all()
+
+
 @pytest.mark.parametrize("step", [1, -1])
 def test_no_child_dies_by_suicide_although_the_children_are_few(step):
     labels = ["race", "sex", "manner", "alcohol", "drug"][::step]

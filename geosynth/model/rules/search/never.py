@@ -130,20 +130,18 @@ class NeverSearch:
         evidence, kind = self._evidence, self._evidence.specification.marks[number].time
         # Times are drawn together, so that none can wait for another.
         in_timeline = evidence.is_time(number) and evidence.is_time(column) and not evidence.is_label(column)
-        if (
-            evidence.is_label(number)
-            or number in evidence.specification.kept
-            or kind == times.CLOCK
-            or in_timeline
-        ):
+        if evidence.is_label(number) or kind == times.CLOCK or in_timeline:
             return None
-        sides, ranking = self._sides(column, False), self._ranking(number)
-        low, high = _low_ends(sides, ranking, 1), -_low_ends(sides, ranking, -1)
+
+        def ends_of(sides: Sides) -> Array:
+            ranking, stays_real = self._ranking(number), number in evidence.specification.kept
+            return np.array([_low_ends(sides, ranking, sign, stays_real) for sign in (1, -1)])
+
+        both = ends_of(sides := self._sides(column, False))
         if zeros and not evidence.is_label(column) and len(self._sides(column, True).cuts):
             # Zero and what is above it each keep the ends of all that is known, and may have their own.
-            sides, whole = self._sides(column, True), [0, 0, 1]
-            low = np.fmax(low[whole], _low_ends(sides, ranking, 1))
-            high = np.fmin(high[whole], -_low_ends(sides, ranking, -1))
+            both = np.fmax(both[:, [0, 0, 1]], ends_of(sides := self._sides(column, True)))
+        low, high = both[0], -both[1]
         if kind == times.DATE_TIME:
             high = high + 1 - 1 / times.SECONDS_PER_DAY
         with np.errstate(invalid="ignore"):
@@ -226,12 +224,14 @@ def _which_meet(one: Sides, other: Sides) -> tuple[Array, Sides | None]:
     return seen | (expected < RULE_EVIDENCE), None
 
 
-def _low_ends(sides: Sides, ranking: Ranking, sign: int) -> Array:
+def _low_ends(sides: Sides, ranking: Ranking, sign: int, stays_real: bool) -> Array:
     """(sides,): each one's lowest value for release, or minus infinity, of the number times the `sign`.
 
     A side surely has an end if RULE_EVIDENCE of its people would otherwise lie below it. It likely has one
     if as many other people do, and it would seldom miss them by chance. That is enough beside a sure end (no
     child is married, nor widowed), or if they lie far below it (no child's death is a suicide).
+
+    A number that `stays_real` cannot be moved to an end, so it has only those that no record lies beyond.
     """
     rows, of_rows, people, of_people = (own[::sign] for own in ranking)
     count, total = len(sides.names), len(people)
@@ -263,7 +263,7 @@ def _low_ends(sides: Sides, ranking: Ranking, sign: int) -> Array:
         own, median = by_side[side], sign * of_people[below[side] // 2]
         if is_sure[may_end].any() or own[0] - median > FAR * (own[OUTERMOST - 1] - own[0] + step):
             ends[side] = inner_end(own)
-    return ends
+    return np.where(ends > sign * of_rows[first], -np.inf, ends) if stays_real else ends
 
 
 def _to_edges(ends: Ends, bands: Bands, table: Array) -> Ends:

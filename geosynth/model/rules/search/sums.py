@@ -262,6 +262,6 @@ def solved(
                 in_order([*earlier, turned])
                 return turned
     raise InputError(
-        f"--rule has a sum of {', '.join(marks.names[column] for column in own)}, none of which can be worked "
-        "out: each would need more decimals than it has, or follows from another sum. Drop the rule."
+        f"--rule has a sum of {', '.join(marks.names[column] for column in own)}, none of which can be "
+        "worked out: each would need more decimals than it has, or follows from another sum. Drop the rule."
     )
