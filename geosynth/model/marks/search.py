@@ -9,12 +9,12 @@ Record i adds u_i to the slope of the log likelihood along a pattern, and the mo
     evidence = (sum u_i)^2 / (sum v_i + sum u_i^2)
 
 That is close to the gain in log likelihood. But it is never more than the number of records that show the
-pattern, however odd they are, so no pattern is about a few people.
+pattern, however odd they are, or that were expected where there are none. So no pattern is about a few people.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import compress, pairwise
+from itertools import compress, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -152,20 +152,31 @@ class _Fit:
         shortlist, predictors = list(compress(shortlist, supported)), predictors[supported]
         size, every = len(self.patterns), np.vstack([self._predictors, predictors])
         direction = [one.direction for one in self.patterns + shortlist]
-        slopes, spread = (
-            every * self.slope[direction],
-            np.einsum("pr,pr,pr->p", every, every, self.spread[direction]),
-        )
+        slopes = every * self.slope[direction]
         gradient = slopes.sum(axis=1, dtype=float)
         gradient[:size] -= _PRIOR_PRECISION * self._effects
         slopes /= np.sqrt(self._weights)
+        # The sums of u's products are quick to find. Scaled to the right diagonal, they stand for the spread.
         squares = (slopes @ slopes.T).astype(float) + _PRIOR_PRECISION * np.eye(len(every))
-        scale = np.sqrt((spread + _PRIOR_PRECISION) / np.diag(squares))
-        if chosen := _forward(gradient, squares, scale, size, price, most):
+        spread = np.einsum("pr,pr,pr->p", every, every, self.spread[direction]) + _PRIOR_PRECISION
+        scale = np.sqrt(spread / np.diag(squares))
+
+        def pays(mix: Array) -> bool:
+            """Whether the sum of so much of each pattern has the evidence."""
+            own = self._spread_of((self._loadings[direction].T * mix.astype(np.float32)) @ every)
+            return bool((mix @ gradient) ** 2 > 2 * price * (own + _PRIOR_PRECISION * mix @ mix))
+
+        if chosen := list(islice(_forward(gradient, squares, 2 * price * scale**2, size, pays), most)):
             self.add([shortlist[one] for one in chosen], predictors[chosen])
             kept = np.append(np.arange(size), np.add(size, chosen))
             self._refit((squares * scale * scale[:, None])[np.ix_(kept, kept)])
         return self.patterns[size:]
+
+    def _spread_of(self, move: Array) -> float:
+        """The sum of (v_i + u_i^2) / 2 for a (classes, records) move of the log odds."""
+        squared = (move - np.einsum("br,br->r", self._chances, move)) ** 2
+        own = squared[self._classes, np.arange(len(self._classes))]
+        return float((np.einsum("br,br->r", self._chances, squared) + own) @ self._weights / 2)
 
     def _refit(self, precision: Array) -> None:
         factor, direction = linalg.lu_factor(precision), [one.direction for one in self.patterns]
@@ -187,26 +198,31 @@ class _Fit:
         total = odds.sum(axis=0)
         own = log_odds[classes, np.arange(len(classes))] - np.log(total, dtype=float)
         self._log_posterior = own @ self._weights - _PRIOR_PRECISION * effects @ effects / 2
-        mean = loadings @ odds / total
+        self._chances = odds / total
+        mean = loadings @ self._chances
         excess = loadings[:, classes] - mean
         self.slope = excess * self._weights
-        self.spread = (loadings**2 @ odds / total - mean**2 + excess**2) * (self._weights / 2)
+        self.spread = (loadings**2 @ self._chances - mean**2 + excess**2) * (self._weights / 2)
 
 
-def _forward(gradient: Array, squares: Array, scale: Array, given: int, price: float, most: int) -> list[int]:
+def _forward(
+    gradient: Array, squares: Array, bar: Array, given: int, pays: Callable[[Array], bool]
+) -> Iterator[int]:
     """Forward selection among all patterns but the first `given`. Each choice is regressed out of the others.
 
-    `gradient` holds their sums of u, and `squares` the sums of its products. The square of `scale` turns the
-    diagonal of that into half the denominator of the evidence.
+    `gradient` holds the patterns' sums of u, and `squares` the sums of its products. What is left of one is
+    a mix of them all. That is tried if its gradient^2 / square is over its `bar`, and chosen if it `pays`.
     """
     explained = np.linalg.solve(squares[:given, :given], squares[:given, given:]).T
-    gradient, scale = gradient[given:] - explained @ gradient[:given], scale[given:]
-    squares, chosen = squares[given:, given:] - explained @ squares[:given, given:], list[int]()
-    while len(chosen) < min(most, len(gradient)):
-        evidence = gradient**2 / (2 * np.maximum(np.diag(squares) * scale**2, _PRIOR_PRECISION))
-        if evidence[best := int(evidence.argmax())] <= price:
-            break
-        chosen.append(best)
-        share = squares[best] / squares[best, best]
-        gradient, squares = gradient - share * gradient[best], squares - np.outer(share, squares[best])
-    return chosen
+    mixes, bar = np.hstack([-explained, np.eye(len(explained))]), bar[given:].copy()
+    gradient, squares = mixes @ gradient, mixes @ squares[:, given:]
+    for _ in range(len(mixes)):
+        merit = gradient**2 / (np.maximum(np.diag(squares), _PRIOR_PRECISION) * bar)
+        if merit[best := int(merit.argmax())] <= 1:
+            return
+        bar[best] = np.inf
+        if pays(mixes[best]):
+            yield best
+            share = squares[best] / squares[best, best]
+            gradient, mixes = gradient - share * gradient[best], mixes - np.outer(share, mixes[best])
+            squares = squares - np.outer(share, squares[best])
