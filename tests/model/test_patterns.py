@@ -92,11 +92,11 @@ def test_a_pattern_of_one_neighbourhood_is_found():
 
 
 def test_noise_seldom_has_a_pattern():
-    """Over 300 files, the mean is XXX patterns."""
+    """Of 300 such files, one had a pattern."""
     rngs = map(np.random.default_rng, range(10))
     assert (
         sum(len(search(candidates_of(rng, 1500)[0], rng.integers(CLASSES, size=1500), rng)) for rng in rngs)
-        <= 4
+        <= 2
     )
 
 
