@@ -140,9 +140,9 @@ def is_broken(table):
 @pytest.mark.parametrize(
     ("size", "options"),
     [
-        (60, {}),
-        (60, {"numeric": "total,hours,age", "categorical": "manner,sex"}),
-        (60, {"synthesize": "manner,hours,total,when"}),
+        (100, {}),
+        (100, {"numeric": "total,hours,age", "categorical": "manner,sex"}),
+        (100, {"synthesize": "manner,hours,total,when"}),
         (6000, {"epsilon": 10, "finest_scale": None}),
     ],
 )
@@ -151,6 +151,7 @@ def test_stated_rules_hold_where_none_would_be_found(size, options, tmp_path):
     real = real[~is_broken(real)]
     options = {"categorical": "sex,manner", "numeric": "age,hours,total", "time": "when", **QUICK, **options}
     if "epsilon" not in options:
+        options["min_count"] = 1
         assert is_broken(town.fit(real, **options).sample(4, seed=1)).any()
     town.fit(real, **options, rule=STATED).save(tmp_path / "model")
     model = geosynth.load(tmp_path / "model")
