@@ -89,11 +89,20 @@ class Zoning:
     of_records: Array
 
     @classmethod
-    def of(cls, sheets: Sequence[Sheet], domain: Domain, xy: Array) -> Self:
-        sites, parent = domain.sites.cut(sheets)
+    def of(
+        cls, sheets: Sequence[Sheet], domain: Domain, xy: Array, apart: Sequence[Array] | None = None
+    ) -> Self:
+        """`apart` lists the polygons of each sheet that stay zones, if not all. The others count as gaps."""
+        apart = apart or [np.arange(len(sheet.geometries)) for sheet in sheets]
+        pairs = list(zip(sheets, apart, strict=True))
+        borders = [Sheet(tuple(sheet.geometries[one] for one in own), False) for sheet, own in pairs]
+        sites, parent = domain.sites.cut(borders)
         # Beside a street a site can still straddle a border. It then goes to each zone by its share there.
         some = sites.scatter(np.arange(len(sites)), np.zeros(len(sites), int), randomness.fixed())
-        zones, piece = np.unique(zones_at(sheets, np.vstack([some, xy])), axis=0, return_inverse=True)
+        found = zones_at(sheets, np.vstack([some, xy]))
+        for zone, (sheet, own) in zip(found.T, pairs, strict=True):
+            zone[~np.isin(zone, own)] = len(sheet.geometries)
+        zones, piece = np.unique(found, axis=0, return_inverse=True)
         of_sites, of_records = np.split(piece.ravel().astype(np.int32), [len(sites)])
         domain = replace(domain, sites=sites, blend=domain.blend[parent], piece=of_sites)
         return cls(domain, parent, zones, of_records)
@@ -101,7 +110,7 @@ class Zoning:
 
 def cut_along_borders(sheets: Sequence[Sheet], shapes: Array) -> tuple[Array, Array]:
     """The polygons into which the zones' borders cut some small `shapes`, and the shape that each is from."""
-    zones = polygon_parts([one for sheet in sheets for one in sheet.geometries])
+    zones = polygon_parts(np.array([one for sheet in sheets for one in sheet.geometries], object))
     zones = zones[shapely.STRtree(zones).query(shapely.box(*shapely.total_bounds(shapes)))]
     corners, ring = shapely.get_coordinates(shapely.get_rings(zones), return_index=True)
     # An overlay costs as much as its outlines, so each shape meets only the sides that touch it.

@@ -23,7 +23,7 @@ from geosynth.geo.zones import Sheet, Zoning
 from geosynth.marks.cleaning import CleanColumns
 from geosynth.marks.schema import Marks
 from geosynth.model.knots.parts import KnotParts
-from geosynth.model.locations.intensity import fit_zones
+from geosynth.model.locations.intensity import fit_zones, zoning_of
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.labels import learn_marks
 from geosynth.model.marks.regression import fit_classes
@@ -148,7 +148,7 @@ class PointProcessMethod(Method):
             rng = np.random.default_rng(streams.simulation)
             own, zoning = data, None
             if zones and not self.on_knots:
-                zoning = Zoning.of(zones, data.domain, data.xy)
+                zoning = zoning_of(data, region, zones, rng)
                 region = fit_zones(data, region, zoning, rng)
                 own = replace(data, domain=region.domain, site=zoning.parent.searchsorted(data.site))
             return _with_clusters_in_time(own, self.refine(own, region, rng), zoning, rng)

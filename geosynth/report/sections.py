@@ -263,11 +263,12 @@ def counts(report: Report) -> Iterator[Block]:
     yield [figure(charts.counts, audit, description="Synthetic against real counts")]
     if len(furthest := audit.counts.furthest_off):
         yield (
-            "A zone is off if its difference, in standard errors, is more than chance would give any zone "
-            "or period of its layer. Zones of a few records keep only a rough count, to protect those people."
+            "A zone is off if its difference is more than chance would give any zone or period of its layer. "
+            "To protect the people in it, geosynth keeps only a rough count of a zone of a few records."
         )
         shown = furthest.drop(columns="period") if (furthest.period == WHOLE).all() else furthest
-        formats = {"synthetic": "{:,.1f}".format, "difference": "{:+.1f}".format}
+        formats = {"synthetic": "{:,.1f}".format, "standard_errors": "{:+.1f}".format}
+        shown = shown.rename(columns={"difference": "standard_errors"})
         yield table("The zones that are furthest off", shown, formats)
     if "zone" in (zones := audit.counts.table):
         formats = dict.fromkeys(("synthetic", "low", "high"), "{:,.1f}".format)

@@ -72,6 +72,16 @@ def test_a_cut_street_gives_the_same_points_and_each_part_keeps_to_its_zone(zone
     assert len(pairs) == len(cut) > 1
 
 
+def test_zones_that_are_not_kept_apart_are_pooled_and_cut_nothing():
+    strips = Sheet(tuple(shapely.box(np.arange(0, 1000, 10), 0, np.arange(10, 1001, 10), 1000)), True)
+    cells = CellSites.grid(SQUARE, 4)
+    domain = Domain(cells, Mesh(cells.xy, cells.size[:, 0]), np.ones(16))
+    zoning = Zoning.of([strips], domain, np.array([[35.0, 5], [45, 5], [900, 5]]), [np.array([3])])
+    assert len(zoning.domain.sites) == 20 and zoning.of_records.tolist() == [0, 1, 1]
+    assert np.bincount(zoning.domain.piece, zoning.domain.sites.weight) == pytest.approx([1e4, 99e4])
+    assert len(Zoning.of([strips], domain, np.empty((0, 2)), [np.empty(0, int)]).zones) == 1
+
+
 def zoned_pool():
     tree = Quadtree.covering(SQUARE, 10)
     tree = tree.halved(np.ones(1, bool)).halved(np.ones(2, bool))

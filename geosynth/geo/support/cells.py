@@ -43,7 +43,7 @@ class CellSites(Sites):
     Attributes
     ----------
     size : (sites, 2) array
-        Width and height.
+        Width and height. The parts of a cell that zones have cut share its size.
     corners : (triangles, 3, 2) array
         Triangles that fill the part inside of each cut cell.
     owner : (triangles,) int array
@@ -98,7 +98,9 @@ class CellSites(Sites):
         filled = filled[np.argsort(site[filled], kind="stable")]
         corners, face = _triangulate(faces[filled])
         xy = np.where(is_cut[:, None], xy[first], self.xy[parent])
-        by_site = self.weight[parent] * np.bincount(site, share), self.covariates[parent], self.size[parent]
+        share = np.bincount(site, share)
+        size = self.size[parent] * np.where(is_cut, np.sqrt(share), 1)[:, None]
+        by_site = self.weight[parent] * share, self.covariates[parent], size
         return type(self)(xy, *by_site, corners, site[filled][face]), parent
 
     def scatter(self, site: Array, group: Array, rng: np.random.Generator) -> Array:

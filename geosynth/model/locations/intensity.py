@@ -7,6 +7,7 @@ two fit independently. `w_k` is a sum of a field for each of the group's levels,
 smoother field of its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,7 +15,8 @@ import numpy as np
 
 from geosynth.geo.support.domain import Domain, Quadrature, SiteCovariates
 from geosynth.geo.support.mesh import MeshBasis
-from geosynth.geo.zones import Zoning
+from geosynth.geo.support.placement import place
+from geosynth.geo.zones import Sheet, Zoning
 from geosynth.model import priors
 from geosynth.model.fields.likelihood import CountLikelihood, tally
 from geosynth.model.fields.sampler import sample
@@ -26,9 +28,12 @@ from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.region import Intensity, Region, RegionData
 from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
-from geosynth.protection.thresholds import FEWEST_IN_HOT_SPOT, SOME_EFFECTS
+from geosynth.protection.thresholds import CROWD, FEWEST_IN_HOT_SPOT, SOME_EFFECTS
 from geosynth.randomness import RegionStreams
 from geosynth.records import Array
+
+# What the fields expect in each zone is first judged roughly, from so many times the records.
+TRIAL_FILES = 4
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,18 @@ def fit_mesh_intensity(data: RegionData, streams: RegionStreams) -> Delayed[Mesh
     split = _fit_split(data, streams.groups) if len(data.groups) > 1 else NOTHING
     # The split usually takes longer, so it starts first.
     return together(split, total).then(lambda parts: MeshIntensity(total=parts[1], split=parts[0]))
+
+
+def zoning_of(data: RegionData, region: Region, sheets: Sequence[Sheet], rng: np.random.Generator) -> Zoning:
+    """Zones that are far too small for a factor are pooled, since most of their borders cross empty land."""
+    _, made = place(region.expected(0), TRIAL_FILES * data.groups.counts, None, rng)
+
+    def large(sheet: Sheet) -> Array:
+        real, expected = (np.bincount(sheet.at(xy), minlength=len(sheet)) for xy in (data.xy, made))
+        has_chance = (real >= FEWEST_IN_HOT_SPOT) | (expected / TRIAL_FILES >= CROWD / 2)
+        return np.flatnonzero(has_chance[: len(sheet.geometries)])
+
+    return Zoning.of(sheets, data.domain, data.xy, [large(sheet) for sheet in sheets])
 
 
 def fit_zones(data: RegionData, region: Region, zoning: Zoning, rng: np.random.Generator) -> Region:

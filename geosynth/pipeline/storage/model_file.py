@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from geosynth import __version__
 from geosynth.errors import InputError, Note, enough_memory
@@ -79,6 +80,16 @@ class _StoredSites(Stored):
         return build(CellSites, record)
 
 
+class _StoredSheet(Stored):
+    """Its polygons are stored as one collection, since there can be very many."""
+
+    def take_apart(self, value: Sheet) -> dict[str, Any]:
+        return super().take_apart(value) | {"geometries": shapely.GeometryCollection(value.geometries)}
+
+    def put_together(self, record: dict[str, Any]) -> Any:
+        return super().put_together(record | {"geometries": tuple(shapely.get_parts(record["geometries"]))})
+
+
 # The name in the file: its class, its fields in the file, and the attributes that are called otherwise.
 STORED = {
     "Fitted": Stored(
@@ -91,7 +102,7 @@ STORED = {
     "Note": Stored(Note, "text warning danger"),
     "Projection": Stored(Projection, "crs_wkt metric_wkt"),
     "Places": Stored(Places, "labels geometries"),
-    "Sheet": Stored(Sheet, "geometries fills_gaps"),
+    "Sheet": _StoredSheet(Sheet, "geometries fills_gaps"),
     "ZoneTable": Stored(ZoneTable, "row column cells log_factors"),
     "Marks": Stored(Marks, "categorical numeric"),
     "Categorical": Stored(Categorical, "name levels labels ordered dtype period column codes_of has_parents"),
