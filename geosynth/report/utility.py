@@ -90,7 +90,7 @@ def uses(audit: AuditResult, regressions: Mapping[str, pd.DataFrame]) -> Iterato
         f"{lead} {where} misplace {percent(counts.misplaced)} of the records; {fresh} would misplace about "
         f"{percent(counts.misplaced_by_chance)}."
     )
-    yield from _zone_uses(counts.furthest_off)
+    yield from _zone_uses(counts.zones)
     yield (
         f"Of the busiest tenth of the occupied cells of {distance(counts.cell)}, {percent(counts.hot_spots)} "
         f"stay among the busiest{' on that average' * several}. That is only where records are dense, and "
@@ -327,7 +327,7 @@ def _source_uses(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _zone_warnings(zones: pd.DataFrame) -> Iterator[str]:
-    """They name no zone, since warnings go to the screen and to logs too."""
+    """They name no zone, since the summary goes to the screen and to logs too."""
     for layer, rows in zones[zones.off.astype(bool)].groupby("layer", sort=False):
         yield (
             f"Counts are off by more than chance in {counted(rows.zone.nunique(), 'zone')} of {layer}. "
@@ -335,15 +335,11 @@ def _zone_warnings(zones: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _zone_uses(furthest: pd.DataFrame) -> Iterator[str]:
-    for layer, rows in furthest.groupby("layer", sort=False):
-        worst = rows.iloc[0]
-        verdict, when = "are not all" if worst.off else "are", f" in {worst.period}" * (worst.period != WHOLE)
-        yield (
-            f"Counts in the zones of {layer} {verdict} within sampling error. The furthest off is "
-            f"'{worst.zone}'{when}, with "
-            f"{worst.synthetic:,.1f} synthetic records for {worst.real:,} real ones."
-        )
+def _zone_uses(zones: pd.DataFrame) -> Iterator[str]:
+    for layer, rows in zones.groupby("layer", sort=False):
+        if not rows.off.any():
+            by_period = ", also by period" * bool((rows.period != WHOLE).any())
+            yield f"No zone of {layer} has a count that is off by more than chance{by_period}."
 
 
 def _source_warnings(table: pd.DataFrame) -> Iterator[str]:

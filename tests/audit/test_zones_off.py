@@ -70,6 +70,7 @@ def test_names_stay_text_and_only_in_the_page_and_the_metrics(tmp_path):
     metrics = json.loads((tmp_path / "out" / "confidential" / "metrics.json").read_text())
     worst = metrics["utility"]["zones_furthest_off"][0]
     assert (worst["layer"], worst["zone"], worst["real"], worst["off"]) == ("township", name, 0, True)
-    assert name not in page and page.count("&lt;script&gt;=1+1 $x$") == 2
+    assert name not in page and page.count("&lt;script&gt;=1+1 $x$") == 1
+    assert "script" not in str(audit)
     warnings = [note["text"] for note in metrics["notes"] if "of township" in note["text"]]
     assert len(warnings) == 1 and "script" not in warnings[0]
