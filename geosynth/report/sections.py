@@ -261,19 +261,13 @@ def counts(report: Report) -> Iterator[Block]:
         f"{percent(audit.counts.hot_spots)} of them stay so."
     )
     yield [figure(charts.counts, audit, description="Synthetic against real counts")]
-    if len(furthest := audit.counts.furthest_off):
-        yield (
-            "A zone is off if its difference is more than chance would give any zone or period of its layer. "
-            "To protect the people in it, geosynth keeps only a rough count of a zone of a few records."
+    if len(zones := audit.counts.worst_first):
+        shown = zones.drop(columns="period") if (zones.period == WHOLE).all() else zones
+        yield table(
+            "Records by zone, furthest first. A zone is off if chance would take none in its layer so far.",
+            shown.rename(columns={"difference": "standard_errors"}),
+            {"synthetic": "{:,.1f}".format, "standard_errors": "{:+.1f}".format},
         )
-        shown = furthest.drop(columns="period") if (furthest.period == WHOLE).all() else furthest
-        formats = {"synthetic": "{:,.1f}".format, "standard_errors": "{:+.1f}".format}
-        shown = shown.rename(columns={"difference": "standard_errors"})
-        yield table("The zones that are furthest off", shown, formats)
-    if "zone" in (zones := audit.counts.table):
-        formats = dict.fromkeys(("synthetic", "low", "high"), "{:,.1f}".format)
-        worst = _worst_first(zones).astype({"zone": str})
-        yield table("Records by zone, largest difference first", worst, formats)
 
 
 def _worst_first(frame: pd.DataFrame) -> pd.DataFrame:

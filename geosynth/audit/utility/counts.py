@@ -59,9 +59,14 @@ class AreaCounts:
     zones: pd.DataFrame
 
     @property
+    def worst_first(self) -> pd.DataFrame:
+        """The rows of `zones`: those that are off, and then the others, each by their difference."""
+        size, off = self.zones.difference.abs().to_numpy(float), self.zones.off.to_numpy(bool)
+        return self.zones.iloc[np.lexsort([-size, ~off])]
+
+    @property
     def furthest_off(self) -> pd.DataFrame:
-        """The rows of `zones` that differ most, the worst first."""
-        worst = self.zones.iloc[np.argsort(-self.zones.difference.abs().to_numpy(), kind="stable")]
+        worst = self.worst_first
         return worst.groupby([worst.layer, worst.period == WHOLE]).head(FURTHEST).reset_index(drop=True)
 
 
