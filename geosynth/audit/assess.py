@@ -346,7 +346,7 @@ def assess(
     analysed = [each.analysed for each in made if each.analysed is not None]
     findings = executor.start(compare_findings(measures.analysed(people, 0), analysed, context, seed))
     rng_of_trees = stream("classifier")
-    rows = some_records(real, MOST_ROWS, rng_of_trees), some_records(replicates[0], MOST_ROWS, rng_of_trees)
+    rows = some_records(real, MOST_ROWS, rng_of_trees), analysed[0]
     classifier = executor.start(Delayed([partial(classify, *rows, context, rng_of_trees)], itemgetter(0)))
     attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
     tried = zip(holdouts, attacks, strict=True)

@@ -123,6 +123,8 @@ def _fit_all(
         unknown = re.search(r"name '(\w+)' is not defined", str(error))
         cause = f"there is no column {unknown[1]!r}" if unknown else "check its syntax and its columns' types"
         raise InputError(f"The formula {formula!r} cannot be used: {cause}.") from None
+    except InputError as error:
+        raise InputError(f"The formula {formula!r} cannot be used. {error}") from None
     return (None, fits) if real is None else (fits[-1], fits[:-1])
 
 
@@ -237,7 +239,7 @@ def _matrices(designs: Any, table: pd.DataFrame, family: Any, by_label: bool) ->
             "multinomial family."
         )
     if not (np.isfinite(outcome).all() and np.isfinite(design).all()):
-        raise InputError("The formula gives an infinite value, as the logarithm of zero does.")
+        raise InputError("It gives an infinite value, as the logarithm of zero does.")
     if binomial and ((outcome < 0) | (outcome > 1)).any():
         raise InputError("A binomial outcome must be 0 or 1, or have two labels; try I(column > value).")
     if _is(family, "Poisson") and (outcome < 0).any():

@@ -14,6 +14,7 @@ import geosynth
 from geosynth import InputError, options
 from geosynth.audit.regression import regress_tables
 from geosynth.audit.utility.analyses import HELD, NOT_HELD, UNTOLD, Verdict
+from geosynth.cli import main
 from geosynth.pipeline.auditing import _Formulas
 from geosynth.pipeline.plain_formulas import PlainFactor
 from geosynth.pipeline.plan import Plan
@@ -66,6 +67,13 @@ def test_each_term_joins_its_marks_with_the_outcome(study):
     assert plan.specification.interactions == ((0, 1), (0, 4), (0, 1, 4), (1, 4), (4, 5, 6))
     assert plan.facts()["Keep 1"] == FORMULA
     assert any("'x' comes from the place" in note.text for note in plan.notes)
+
+
+def test_the_papers_model_says_that_it_only_checks_a_number(study):
+    plan = Plan.of(study, options.resolve({"method": "paper"}, options.RUN, asked(FORMULA)))
+    assert [note.text.split(",")[0] for note in plan.notes if "--keep" in note.text] == [
+        "'age' has the paper's gaussian regression"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -148,7 +156,7 @@ def test_fit_refuses_a_formula_that_cannot_be_fitted():
 
 def test_one_that_fails_only_on_the_replicates_is_not_shown_to_hold():
     made = REAL[:300].assign(replicate=1)
-    with pytest.warns(geosynth.GeosynthWarning, match="goes on without"):
+    with pytest.warns(geosynth.GeosynthWarning) as said:
         audit = geosynth.evaluate(
             REAL[300:600],
             made.assign(age=made.age - made.age.min()),
@@ -157,6 +165,7 @@ def test_one_that_fails_only_on_the_replicates_is_not_shown_to_hold():
             keep="sq.ft ~ log(age)",
             workers=1,
         )
+    assert any("goes on without" in str(one.message) for one in said)
     assert audit.metrics["keep"] == {"sq.ft ~ log(age)": {"verdict": UNTOLD, "terms": []}}
 
 
@@ -204,8 +213,6 @@ def test_the_report_and_the_codebook_tell_the_verdict_and_a_stored_model_does_no
     readme = (tmp_path / "run/public/README.md").read_text()
     (line,) = (line for line in readme.splitlines() if "drug ~" in line)
     assert "**Held.**" in line and not set(line.replace("95%", "")) & set("0123456789")
-
-    from geosynth.cli import main
 
     model = tmp_path / "run/confidential/model.geosynth"
     assert not main(["sample", str(model), "--out", str(tmp_path / "more"), "--workers", "1"])

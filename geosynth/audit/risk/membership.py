@@ -20,7 +20,7 @@ from geosynth.audit.statistics import MANY_DIMENSIONS, Ranks, nearest, one_per_p
 from geosynth.errors import InputError, counted
 from geosynth.parallel.executor import Delayed
 from geosynth.randomness import some_rows
-from geosynth.records import Array, Records
+from geosynth.records import Array, Records, chunks
 
 # How near a set of records comes to each of some people, in every view that an intruder might take.
 
@@ -151,6 +151,7 @@ def _two_of_each(points: Array) -> Array:
 RUN_LENGTHS, RUNS = (1, 2, 4, 8, 16), 16
 # A length is used if some run leaves this share of people with at most so many others like them.
 RARE_SHARE, RARE = 0.1, 2
+MATCHED_AT_ONCE = 100_000
 
 
 class Matches:
@@ -183,7 +184,8 @@ class Matches:
 
     def _rarity(self, sets: Sequence[Records], less: int) -> Array:
         counts = [np.zeros((len(runs), self._targets)) for runs in self._runs]
-        for sums in map(self._sums, sets if counts else ()):
+        parts = (one.take(rows) for one in sets for rows in chunks(np.arange(len(one)), MATCHED_AT_ONCE))
+        for sums in map(self._sums, parts if counts else ()):
             for total, runs in zip(counts, self._runs, strict=True):
                 total += [self._count(sums, run) for run in runs]
         rarity = [-np.log(0.5 + np.maximum(total - less, 0)).mean(axis=0) for total in counts]
