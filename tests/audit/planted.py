@@ -56,6 +56,11 @@ def with_label(records, rng):
     favour(records, records.codes[:, 0] == 1, rng, 0.3)
 
 
+def with_both(records, rng):
+    """The old in one label of c0, and the young in the other."""
+    favour(records, (records.values[:, AGE] > 50) == records.codes[:, 0], rng, 0.4)
+
+
 def rising(records, rng):
     favour(records, when(records) >= FIRST_DAY + 2 * 365, rng, 0.4)
 

@@ -28,6 +28,7 @@ PATTERNS = {
     "Clusters of a label": (planted.hot_spot, B2),
     "Case-control clustering": (planted.households, B2),
     "Pairs of marks": (planted.with_age, f"{B2} by age"),
+    "Three-way patterns": (planted.with_both, f"upper age with c0 = a1, by {B2}"),
     "Trends": (planted.rising, f"{B2} by when"),
     "Seasons": (planted.summer, f"{B2} by when"),
     "Weekdays": (planted.weekend, f"{B2} by when"),
