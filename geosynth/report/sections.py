@@ -55,7 +55,7 @@ Block = str | Table | list[Figure]
 MAPS_TITLE = "Maps"
 # The rows of a table that are shown before the rest are folded away.
 OPEN_QUERIES = 40
-OPEN_FINDINGS = 8
+OPEN_FINDINGS = 5
 OPEN_HEADLINES = 40  # rounds or candidates
 # How many of each get a chart.
 PLOTTED_GROUPS = 5
@@ -299,7 +299,7 @@ def marks(report: Report) -> Iterator[Block]:
 
 def classifier(report: Report) -> Iterator[Block]:
     found = report.audit.classifier
-    if found.too_few:
+    if found.clues.empty and not found.copied:  # The summary has said all that there is.
         return
     yield (
         f"Boosted trees saw {found.propensity.records:,} real rows and as many of the first synthetic data "
