@@ -117,10 +117,10 @@ def test_a_class_is_cut_where_a_label_changes_sharply_and_nowhere_else():
     edge = next(
         one for one in range(25, 40) if np.ptp(coding.classes[coding.part_of(np.array([one - 1, one]))]) == 0
     )
-    banded = coding.divided_by(((age >= edge) ^ (rng.random(6000) < 0.05)).astype(int), age)
+    banded = coding.divided_by([((age >= edge) ^ (rng.random(6000) < 0.05)).astype(int)], age)
     assert len(banded.class_counts) == len(coding.class_counts) + 1
     assert np.ptp(banded.classes[banded.part_of(np.array([edge - 1, edge]))]) == 1
-    smooth = coding.divided_by((age + rng.normal(0, 10, 6000) > 30).astype(int), age)
+    smooth = coding.divided_by([(age + rng.normal(0, 10, 6000) > 30).astype(int)], age)
     np.testing.assert_array_equal(smooth.classes, coding.classes)
 
 

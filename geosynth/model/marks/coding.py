@@ -4,6 +4,7 @@ A part is a level of a categorical mark or a bin of a numeric one; missing numbe
 Given its class, a record's part is Dirichlet-multinomial.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -88,21 +89,22 @@ class Coding:
             classes, apart = np.append(classes, classes[-1] + 1), np.append(apart, classes[-1] + 1)
         return cls(bins, counts, classes, scores, apart)
 
-    def divided_by(self, labels: Array, values: Array) -> Self:
-        """With a further edge between classes wherever these labels change sharply, as bands of age do.
+    def divided_by(self, others: Sequence[Array], values: Array) -> Self:
+        """With a further edge wherever the classes of other marks change sharply, as a band of age does.
 
         The regression moves whole classes, so it could not draw an edge that lies inside one.
         """
-        parts, levels = len(self.counts), labels.max(initial=0) + 1
-        table = np.bincount(self.part_of(values) * levels + labels, minlength=parts * levels).reshape(
-            parts, levels
-        )
-        starts = np.flatnonzero(np.diff(self.classes, prepend=-1))
-        edges = [
-            edge for start, stop in pairwise([*starts, parts]) for edge in _sharp_edges(table, start, stop)
-        ]
-        classes = np.cumsum(np.isin(np.arange(parts), [*starts, *edges])) - 1
-        return replace(self, classes=classes, apart=classes[starts[self.apart]])
+        if self.bins is None:
+            return self
+        part, parts = self.part_of(values), len(self.counts)
+        first = starts = np.flatnonzero(np.diff(self.classes, prepend=-1))
+        for other in others:
+            width = other.max() + 1
+            table = np.bincount(part * width + other, minlength=parts * width).reshape(parts, width)
+            edges = [edge for span in pairwise([*starts, parts]) for edge in _sharp_edges(table, *span)]
+            starts = np.union1d(starts, edges).astype(int)
+        classes = np.searchsorted(starts, np.arange(parts), "right") - 1
+        return replace(self, classes=classes, apart=classes[first[self.apart]])
 
     @cached_property
     def class_counts(self) -> Array:
@@ -200,7 +202,7 @@ def is_scale(levels: int, ordered: bool) -> bool:
 
 
 def _sharp_edges(table: Array, start: int, stop: int) -> list[int]:
-    """Where to cut these rows of the (parts, levels) counts, so that the two sides' labels differ most."""
+    """Where to cut these rows of the (parts, other classes) counts, so that the two sides differ most."""
 
     def log_likelihood(counts: Array) -> Array:
         return xlogy(counts, counts).sum(axis=-1) - xlogy(counts.sum(axis=-1), counts.sum(axis=-1))

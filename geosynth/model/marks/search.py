@@ -9,8 +9,7 @@ Record i adds u_i to the slope of the log likelihood along a pattern, and the mo
     evidence = (sum u_i)^2 / (sum v_i + sum u_i^2)
 
 That is close to the gain in log likelihood. But it is never more than the number of records that show the
-pattern, however odd they are, or that were expected where there are none. So no pattern is about a few
-people.
+pattern, however odd they are, or that were expected where there are none. So none is about a few people.
 """
 
 from collections.abc import Callable, Iterable, Iterator

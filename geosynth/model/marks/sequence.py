@@ -141,7 +141,12 @@ class MarkSequence:
         # Kept marks come first, so that the synthesised ones are drawn given them.
         order = sorted(set(columns) - timed, key=lambda column: (column not in specification.kept, column))
         groups = count_groups(table[:, : specification.categorical].astype(int), specification, leading)
-        steps = [_step(column, table, specification) for column in order]
+        steps, earlier = [], [table[:, column].astype(int) for column in leading]
+        for column in order:
+            step, values = _step(column, table[:, column], specification), table[:, column]
+            coding = step.coding.divided_by(earlier, values)
+            steps.append(replace(step, coding=coding))
+            earlier.append(coding.classes[coding.part_of(values)])
         for link in timeline.drawn:
             steps.append(Step(link.column, Coding.numeric(gaps[:, link.column], 0, _OPEN), "auto", _OPEN))
         return cls(groups, tuple(steps), specification.impossible, rules, timeline)
@@ -264,14 +269,12 @@ def count_groups(codes: Array, specification: Specification, leading: list[int])
     return Groups.count(codes, np.array(leading, int), levels, np.vstack([specification.impossible, never]))
 
 
-def _step(column: int, table: Array, specification: Specification) -> Step:
-    mark, values = specification.marks[column], table[:, column]
+def _step(column: int, values: Array, specification: Specification) -> Step:
+    mark = specification.marks[column]
     if mark.levels:
         coding = Coding.categorical(values.astype(int), mark.levels, mark.ordered)
         return Step(column, coding, "auto", mark.bounds)
     coding = Coding.numeric(values, mark.decimals, mark.bounds)
-    for labels in table.T[: specification.categorical]:
-        coding = coding.divided_by(labels.astype(int), values)
     assert coding.bins is not None
     (low, high), (least, most) = mark.bounds, coding.bins.span
     if least == most:  # a constant has no spread for a parametric family to learn

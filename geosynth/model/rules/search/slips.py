@@ -1,8 +1,8 @@
 """Finding the bands and nested labels that hold but for some slips, or but for a label such as "unknown".
 
-A smooth, shrunken regression cannot draw a sharp edge. It would break such a rule many times more often
-than the records do, and its chains would crawl. Under CROWD slips are nobody's business, and are not
-repeated. `table` holds a row of each person.
+A mark's regression sharpens an edge only while ten or more records call for it, so it would add that many
+slips to every band, and to every nested label. Under CROWD slips are nobody's business, and are not repeated.
+`table` holds a row of each person.
 """
 
 from itertools import pairwise
