@@ -114,12 +114,13 @@ class PointProcess(Process):
         for draw, batch in _at_nodes(self, region) if columns else ():
             shares = self.part_shares(rng)
             for position, step in enumerate(sequence.steps):
+                odds = region.class_odds(sequence, position, draw, batch)
                 if step.column in columns:
-                    known, mean = region.mean(sequence, position, draw, batch)
+                    known, mean = region.mean(sequence, position, draw, batch, odds)
                     totals[columns.index(step.column)] += (known * mean).reshape(-1, nodes).sum(axis=0)
                     weights[columns.index(step.column)] += known.reshape(-1, nodes).sum(axis=0)
                 if position + 1 < len(sequence.steps):
-                    values = region.draw_step(sequence, position, draw, shares[position], batch, rng)
+                    values = region.draw_step(sequence, position, draw, shares[position], batch, rng, odds)
                     batch.table[:, step.column] = values
         return dict(zip(columns, (region.domain.interpolation @ (totals / weights).T).T, strict=True))
 

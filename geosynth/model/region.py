@@ -184,9 +184,11 @@ class Region:
             self.predictors(sequence, position, batch).T,
             self.domain.interpolation[batch.site],
         )
-        allowed = sequence.allowed(position, batch.table)
-        is_open = 1 if allowed is None else sequence.steps[position].open_classes(allowed).T
-        return [fitted.odds(draw, predictors, at_nodes) * is_open for draw in draws]
+        odds = [fitted.odds(draw, predictors, at_nodes) for draw in draws]
+        if (allowed := sequence.allowed(position, batch.table)) is None:
+            return odds
+        is_open = sequence.steps[position].open_classes(allowed).T
+        return [own * is_open for own in odds]
 
     def draw_step(
         self,
@@ -230,11 +232,13 @@ class Region:
             result[known] += parametric.log_density(draw, batch.xy[known], batch.group[known], linear, values)
         return result
 
-    def mean(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> tuple[Array, Array]:
-        """Each record's chance of having a value of a numeric step, and the mean of that value."""
+    def mean(
+        self, sequence: MarkSequence, position: int, draw: int, batch: Batch, odds: Array
+    ) -> tuple[Array, Array]:
+        """From its `class_odds`, each record's chance of having a value of a numeric step, and its mean."""
         coding, parametric = sequence.steps[position].classes, self.parametric[position]
         assert coding.bins is not None
-        odds, centres = self.class_odds(sequence, position, draw, batch), coding.bins.centres()
+        centres = coding.bins.centres()
         known = odds[:, : coding.classes[len(centres) - 1] + 1]
         if parametric is None:
             means = coding.class_means(np.resize(centres, len(coding.counts)))[: known.shape[1]]

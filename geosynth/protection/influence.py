@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geosynth.protection.thresholds import CROWD
 from geosynth.records import Array
 
 # In units of log likelihood, for one effective parameter.
@@ -23,6 +24,8 @@ TREND_DETAIL = 2
 PATTERN_PRICE = 10
 # The records of a smaller group weigh less than one.
 FULL_WEIGHT_GROUP = 300
+# The weight of a record that a regression would single out.
+LEAST_WEIGHT = 1e-4
 
 
 class Allowance(NamedTuple):
@@ -71,3 +74,19 @@ def group_weights(counts: Array) -> Array:
     """
     full = min(FULL_WEIGHT_GROUP, float(np.median(np.repeat(counts, counts))))
     return np.clip(counts, 1, full) / full
+
+
+def unless_singled_out(given: Array, added: Array) -> Array:
+    """(records,): weights of one, or next to nothing for those whom the `added` predictors single out.
+
+    If all but two miners are men, an effect for the men leaves the miners' own effect to those two, however
+    many people stand behind each predictor. A record's *leverage* shows that in any design: it is one over
+    the number of records that share its fitted value. Both arrays are (predictors, records).
+    """
+    if not len(added):
+        return np.ones(given.shape[1])
+    design = np.vstack([given, added]).astype(float)
+    root = np.linalg.cholesky(design @ design.T + np.eye(len(design)) / 10)  # as predictors may repeat others
+    # Each row of root^-1 design is a predictor without the earlier ones, and its square adds to the leverage.
+    gained = ((np.linalg.inv(root)[len(given) :] @ design) ** 2).sum(axis=0)
+    return np.where(gained > 1 / CROWD, LEAST_WEIGHT, 1)

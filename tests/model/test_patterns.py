@@ -13,6 +13,7 @@ from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import PLACE, Design, Sources
 from geosynth.model.marks.factors import NEIGHBOURHOOD, THRESHOLD, Candidates
 from geosynth.model.marks.search import Pattern, Search
+from geosynth.protection import influence
 from geosynth.protection.influence import PATTERN_PRICE
 from tests import town
 from tests.io.read.test_awkward import AREA, FOLDER
@@ -187,3 +188,32 @@ def test_a_total_predicts_the_marks_after_it():
 def test_an_empty_design_has_no_predictors():
     records = candidates_of(np.random.default_rng(0), 40)[0].records
     assert Design.of([], []).at(records).shape == (0, 40)
+
+
+def age_of_a_lone_woman_miner():
+    """She is 90, and all others about 40. The job has too many labels to lead, so she has no small group."""
+    rng = np.random.default_rng(7)
+    real = town.frame(town.places(rng, 2100), sex=rng.choice(["f", "m"], 2100), job=np.arange(2100) % 35)
+    real["age"] = rng.normal(40, 12, 2100).round()
+    miners = np.flatnonzero(real.job == 0)
+    real.loc[miners, "sex"], real.loc[miners[0], ["sex", "age"]] = "m", ("f", 90)
+    model = town.fit(
+        real, categorical="sex,job", numeric="age", keep="age ~ sex * C(job)", **QUICK | {"draws": 80}
+    )
+    return model.sample(80, seed=1).query("job == 0 and sex == 'f'").age.mean()
+
+
+@pytest.mark.slow
+def test_a_kept_interaction_leaves_no_effect_to_one_person(monkeypatch):
+    assert age_of_a_lone_woman_miner() < 57
+    monkeypatch.setattr(influence, "LEAST_WEIGHT", 1)
+    assert age_of_a_lone_woman_miner() > 57
+
+
+@pytest.mark.parametrize(("women", "hidden"), [(1, True), (3, True), (8, False)])
+def test_who_is_singled_out_follows_the_size_of_the_cell_that_is_left(women, hidden):
+    job, man = np.repeat([0, 1, 2], 100), np.tile(np.arange(100) >= 50, 3)
+    man[women:50] = True
+    given = np.vstack([np.ones(300), man, job == 1, job == 2])
+    weights = influence.unless_singled_out(given, np.vstack([man * (job == one) for one in range(3)]))
+    assert ((weights < 1) == ((job == 0) & ~man & hidden)).all()

@@ -109,7 +109,7 @@ class FisherInformation:
             if len(self.likelihood.run_starts) < weights.shape[1]:
                 weights = np.add.reduceat(weights, self.likelihood.run_starts, axis=1)
             pairs = zip(others, weights, strict=True)
-            return np.vstack([(other.design * weight) @ first.design.T for other, weight in pairs])
+            return np.vstack([_weighted(other.design, weight, first.design) for other, weight in pairs])
         at_nodes = [self._to_nodes(other, weight) for other, weight in zip(others, weights, strict=True)]
         return first.basis.project(np.hstack(at_nodes).T)
 
@@ -136,6 +136,11 @@ class FisherInformation:
         """(nodes, nodes): A' diag(weight) A."""
         pattern, products = self.likelihood.node_pairs
         return sparse.csr_array((products @ weight, pattern.indices, pattern.indptr), pattern.shape)
+
+
+def _weighted(left: Array, weight: Array, right: Array) -> Array:
+    """left diag(weight) right', by weighting the smaller."""
+    return (left * weight) @ right.T if len(left) <= len(right) else left @ (right * weight).T
 
 
 # A normal that approximates the posterior. Its precision is the sampler's mass matrix.

@@ -136,7 +136,7 @@ class FieldDraws:
         """(rows, outcomes). `design` is (rows, predictors), `interpolation` (rows, nodes)."""
         at_rows = interpolation @ self.fields[draw].astype(np.float32)
         # With each outcome's values side by side, a maximum or a sum over the outcomes is quick.
-        return (np.vstack([self.effects[draw], self.loadings]).T @ np.hstack([design, at_rows]).T).T
+        return (np.vstack([self.effects[draw], self.loadings]).T @ np.vstack([design.T, at_rows.T])).T
 
     def odds(self, draw: int, design: Array, interpolation: csr_array) -> Array:
         """The exponential of the predictor, scaled so that each row's largest is one."""

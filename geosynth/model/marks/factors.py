@@ -61,6 +61,11 @@ class Candidates:
             records,
         )
 
+    @property
+    def predicting(self) -> tuple[int, ...]:
+        """The sources that have main effects."""
+        return *self.marks, *self.covariates
+
     def at(self, products: Sequence[Product]) -> Array:
         """(predictors, records)."""
         return Design.of(self.factors, products).at(self.records)

@@ -12,6 +12,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import combinations, groupby, product
 from operator import attrgetter, itemgetter
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from geosynth.model.marks.factors import CLASS, SCORE, VALUE, Candidates
 from geosynth.model.marks.search import Pattern, Search
 from geosynth.model.region import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed
-from geosynth.protection.influence import PATTERN_PRICE
+from geosynth.protection.influence import PATTERN_PRICE, unless_singled_out
 from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import Array
 
@@ -53,10 +54,13 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     offset = baseline[:, None]
     if (allowed := sequence.allowed(position, data.table)) is not None:
         offset = offset + log_open(step.open_classes(allowed), classes)
-    # One label may all but decide another, and that link must hold in a small group too.
-    weights = np.where(coding.bins is None, 1, data.group_weights[data.group]).astype(np.float32)
     candidates, (shapes, apart, information) = _candidates(data, position), directions(coding, counts)
-    products, terms = _effect_terms(data, position, candidates, classes, shapes, apart)
+    usual = _Usual.of(data, step.column, candidates, len(shapes[:1]) + len(apart))
+    # One label may all but decide another, and that link must hold in a small group too.
+    weights = 1.0 if coding.bins is None else data.group_weights[data.group]
+    given, added = candidates.at([(), *usual.main, *usual.groups]), candidates.at(usual.pairs + usual.kept)
+    weights = (weights * unless_singled_out(given, added)).astype(np.float32)
+    products, terms = _effect_terms(data, position, candidates, usual, classes, shapes, apart)
     likelihood = CountLikelihood(
         terms + _field_terms(data, shapes, apart, information),
         candidates.records.interpolation,
@@ -88,7 +92,7 @@ def _fit(
         new = [pattern.product for pattern in own]
         terms.append(effects(search.candidates.at(new), search.loadings[[direction]], priors.PATTERN_SD))
         products = products + new
-    mode = mode.with_terms(terms)
+    mode = mode.with_terms(terms) if terms else mode
     coefficients, convergence = draw_normal(mode, draws, rng)
     arrays = effects_and_fields(
         replace(likelihood, terms=[*likelihood.terms, *terms]), baseline, coefficients
@@ -127,8 +131,35 @@ def _candidates(data: RegionData, position: int) -> Candidates:
     return Candidates.of(earlier, range(len(marks), records.values.shape[1]), data.domain.mesh, records)
 
 
+class _Usual(NamedTuple):
+    """The products that need no evidence. `levels` are the leading marks' among the `main` ones."""
+
+    main: list[Product]
+    levels: list[Product]
+    groups: list[Product]
+    pairs: list[Product]
+    kept: list[Product]
+
+    @classmethod
+    def of(cls, data: RegionData, column: int, candidates: Candidates, directions: int) -> Self:
+        leading = data.groups.columns.tolist()
+        return cls(
+            [(factor,) for source in candidates.marks for factor in candidates.main(source)],
+            [(factor,) for source in leading for factor in candidates.main(source)],
+            candidates.crossed(map(candidates.main, leading)) if len(leading) > 1 else [],
+            _pairs(candidates, leading, data.mark_allowance.cheap / max(directions, 1)),
+            _kept(data, column, candidates),
+        )
+
+
 def _effect_terms(
-    data: RegionData, position: int, candidates: Candidates, classes: Array, shapes: Array, apart: Array
+    data: RegionData,
+    position: int,
+    candidates: Candidates,
+    usual: _Usual,
+    classes: Array,
+    shapes: Array,
+    apart: Array,
 ) -> tuple[list[Product], list[Term]]:
     """`a` and `c`, for the predictors that need no evidence: the plain ones, and then those products."""
     allowance, step = data.mark_allowance, data.sequence.steps[position]
@@ -150,32 +181,27 @@ def _effect_terms(
 
     covariates = data.domain.covariates_at(data.site)
     ones, layers, geography = data.sequence.plain_predictors(position, covariates, data.table)
-    main = [(factor,) for source in candidates.marks for factor in candidates.main(source)]
-    pairs = _pairs(
-        candidates, data.groups.columns.tolist(), allowance.cheap / (len(shapes[:1]) + len(apart) or 1)
-    )
-    small, kept = candidates.small(), _kept(data, step.column, candidates)
+    (main, levels, groups, pairs, kept), small = usual, candidates.small()
     value = step.classes.class_means(step.coding.standard_values)[None][: len(shapes)]
-    leading = data.groups.columns.tolist()
-    of_groups = [one for one in main + pairs if np.isin(candidates.source[list(one)], leading).all()]
-    return main + pairs + of_groups + small + kept, [
+    curves, shape_sd = (
+        regress(geography, priors.GEOGRAPHY_EFFECTS),
+        priors.SHAPE_SD / len(data.sequence.steps) ** 0.5,
+    )
+    return [*main, *groups, *pairs, *levels, *groups, *small, *kept], [
         regress(ones, priors.INTERCEPT_EFFECTS, others=np.eye(shapes.shape[1])),
         learning_apart(layers, priors.MAIN_EFFECTS),
-        geography_term(
-            regress(geography, priors.GEOGRAPHY_EFFECTS), data.domain.geography, covariates.geography, classes
-        ),
+        geography_term(curves, data.domain.geography, covariates.geography, classes),
         learning_apart(candidates.at(main), priors.MAIN_EFFECTS),
-        learning_apart(candidates.at(pairs), priors.PAIR_EFFECTS),
-        effects(candidates.at(of_groups), shapes[2:], priors.SHAPE_SD / len(data.sequence.steps) ** 0.5),
+        learning_apart(candidates.at(groups + pairs), priors.PAIR_EFFECTS),
+        effects(candidates.at(levels + groups), shapes[2:], shape_sd),
         replace(regress(candidates.at(small), priors.SMALL_EFFECTS), budgeted=True),
         effects(candidates.at(kept), np.vstack([shapes[:2], value, apart]), priors.PATTERN_SD),
     ]
 
 
 def _pairs(candidates: Candidates, leading: list[int], affordable: float) -> list[Product]:
-    """The groups, and the products of all other pairs of main factors if there are only so many."""
-    groups = candidates.crossed(map(candidates.main, leading)) if len(leading) > 1 else []
-    free = {source: candidates.main(source) for source in (*candidates.marks, *candidates.covariates)}
+    """The products of all pairs of main factors that the groups lack, if there are only so many."""
+    free = {source: candidates.main(source) for source in candidates.predicting}
     for own in free.values():
         if (candidates.kind[own] == CLASS).all():
             del own[:1]  # a label's commonest class, which the others imply
@@ -183,8 +209,8 @@ def _pairs(candidates: Candidates, leading: list[int], affordable: float) -> lis
         (free[one], free[other]) for one, other in combinations(free, 2) if not {one, other} <= {*leading}
     ]
     if sum(len(one) * len(other) for one, other in pairs) > affordable:
-        return groups
-    return groups + [one for pair in pairs for one in candidates.crossed(pair)]
+        return []
+    return [one for pair in pairs for one in candidates.crossed(pair)]
 
 
 def _kept(data: RegionData, column: int, candidates: Candidates) -> list[Product]:
@@ -208,16 +234,12 @@ def _start_of_search(
 
     Beside the directions of the main effects, a pattern can raise one class, or all those up to a threshold.
     """
-    chief, each = (
-        np.vstack([shapes[:1], apart[::-1][:2], shapes[1:2]])[:CHIEF_DIRECTIONS],
-        np.eye(len(counts)),
-    )
+    chief = np.vstack([shapes[:1], apart[::-1][:2], shapes[1:2]])[:CHIEF_DIRECTIONS]
+    each = np.eye(len(counts))
     thresholds = np.cumsum(each, axis=0)[1:-2] if len(shapes) else each[:0]
     loadings = np.vstack([chief, each, shapes[1:4], thresholds])
     loadings -= (loadings @ counts)[:, None] / max(counts.sum(), 1)
-    main = [
-        factor for source in (*candidates.marks, *candidates.covariates) for factor in candidates.main(source)
-    ]
+    main = [factor for source in candidates.predicting for factor in candidates.main(source)]
     known = [Pattern((), len(chief) + one) for one in range(len(each))]
     known += [Pattern((factor,), direction) for factor in main for direction in range(len(chief))]
     return loadings.astype(np.float32), known
