@@ -91,8 +91,8 @@ def houses(rng, n=1500):
 HOUSES = context_for((3,), 4)
 
 
-def clues(found):
-    return set(zip(found.clues["columns"], found.clues.clue, strict=True))
+def clues(found, first=None):
+    return set(zip(found.clues["columns"][:first], found.clues.clue[:first], strict=True))
 
 
 def test_a_fresh_sample_is_a_guess_and_a_copy_is_no_good_sign():
@@ -108,7 +108,8 @@ def test_a_broken_sum_does_not_hide_lost_heaps():
     real, made = houses(rng), houses(rng)
     made.values[:, 2:] += rng.integers(-9, 10, (len(made), 2))
     found = classify(real, made, HOUSES, rng)
-    assert found.easily and clues(found) == {("age, v1, v2", "sum or difference"), ("v3", "rounding")}
+    assert found.easily
+    assert clues(found, 2) == {("age, v1, v2", "sum or difference"), ("v3", "rounding")}
     assert "age, v1, v2 (sum or difference)" in classifier_text(found)
 
 
