@@ -36,6 +36,7 @@ from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import check_known, specify
 from geosynth.model.streets import add_geography, with_curves
 from geosynth.model.time.clusters import fit_bursts, fit_outbreaks
+from geosynth.model.time.patterns import find_time_patterns
 from geosynth.model.time.regression import fit_times, fit_zones_by_period
 from geosynth.options import Settings
 from geosynth.parallel.executor import NOTHING, Delayed, Task, together
@@ -112,6 +113,7 @@ class PointProcessMethod(Method):
         order = np.lexsort([*people.xy.T, *table.T[::-1]])
         xy, table = people.xy[order], table[order]
         sequence = MarkSequence.of(table, specification, leading)
+        sequence = replace(sequence, time_patterns=find_time_patterns(sequence, specification, table))
         anchors = regions.anchors(support.area, xy)
         tiles = regions.tile(support.area, anchors, tiling.given, tiling.most, specification.finest)
         whole = _RegionTask(
@@ -177,6 +179,11 @@ class PointProcessMethod(Method):
             limits.append(
                 "The few earliest and latest dates were left out. Small clusters in space and time are put "
                 "at random: trust an outbreak only if most replicates show it."
+            )
+        if len(drawn) > 1:
+            limits.append(
+                "An interaction or a threshold that the real records show only weakly may be absent here, so "
+                "do not conclude that there is none."
             )
         if rules := specification.rules.describe([mark.name for mark in specification.marks]):
             limits.append(f"These hold by construction: {'; '.join(rules)}.")

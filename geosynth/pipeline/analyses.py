@@ -186,8 +186,6 @@ def beyond_the_model(analyses: Sequence[Analysis], specification: Specification)
     for name in sorted(set().union(*(analysis.names for analysis in analyses))):
         if name not in marks:
             cause = "comes from the place, on which the marks depend only through the model's maps and layers"
-        elif marks[name].time:
-            cause = "holds times, whose model has an effect of each other mark but no interactions"
         elif marks[name].family != "auto":
             cause = f"has the paper's {marks[name].family} regression, whose terms are fixed"
         else:

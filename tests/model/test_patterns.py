@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from geosynth.model.marks import regression
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import PLACE, Design, Sources
 from geosynth.model.marks.factors import NEIGHBOURHOOD, THRESHOLD, Candidates
@@ -145,7 +144,7 @@ def synthetic_effect(real, **options):
 def test_a_clear_interaction_survives_in_a_wide_file_and_only_through_the_search(monkeypatch):
     real = wide_town(1500, 0.6)
     assert synthetic_effect(real) == pytest.approx(0.6, abs=0.12)
-    monkeypatch.setattr(regression, "PATTERN_PRICE", np.inf)
+    monkeypatch.setattr("geosynth.model.marks.search.PATTERN_PRICE", np.inf)
     assert synthetic_effect(real) < 0.3
 
 
@@ -217,3 +216,28 @@ def test_who_is_singled_out_follows_the_size_of_the_cell_that_is_left(women, hid
     given = np.vstack([np.ones(300), man, job == 1, job == 2])
     weights = influence.unless_singled_out(given, np.vstack([man * (job == one) for one in range(3)]))
     assert ((weights < 1) == ((job == 0) & ~man & hidden)).all()
+
+
+def later_by(**options):
+    """In years: how much later the old smokers die than their age and their smoking would each have it."""
+    rng = np.random.default_rng(8)
+    real = town.frame(
+        town.places(rng, 2000), smoker=rng.integers(2, size=2000), age=rng.integers(20, 90, 2000)
+    )
+    along = rng.random(2000) ** np.where(real.smoker.astype(bool) == (real.age >= 55), 0.6, 1 / 0.6)
+    real["died"] = pd.Timestamp("2015-01-01") + pd.to_timedelta((3650 * along).astype(int), "D")
+    made = town.fit(real, categorical="smoker", numeric="age", time="died", **QUICK, **options).sample(
+        10, seed=1
+    )
+    return [
+        smf.ols("died.dt.year ~ smoker * I(age >= 55)", one).fit().params.iloc[-1] for one in (real, made)
+    ]
+
+
+@pytest.mark.slow
+def test_an_interaction_that_bears_on_a_date_survives_through_the_search_or_by_being_kept(monkeypatch):
+    real, made = later_by()
+    assert made / real > 0.7
+    monkeypatch.setattr("geosynth.model.marks.search.PATTERN_PRICE", np.inf)
+    assert later_by()[1] / real < 0.25
+    assert later_by(keep="died ~ smoker * age")[1] / real > 0.5

@@ -1,9 +1,9 @@
 """The factors that a mark's regression can choose from: of earlier marks, of covariates and of the place."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,7 +12,9 @@ from scipy import sparse
 from geosynth.geo.support.mesh import Mesh, halve
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import PLACE, Design, Factors, Product, Sources
-from geosynth.protection.thresholds import OWN_EFFECTS, SOME_EFFECTS
+from geosynth.model.marks.sequence import MarkSequence
+from geosynth.model.specification import Specification
+from geosynth.protection.thresholds import FEWEST_RECORDS, OWN_EFFECTS, SOME_EFFECTS
 from geosynth.records import Array
 
 # The kinds of factor. A mark has an indicator of each class apart and, if it is ordered, a score, its own
@@ -46,10 +48,33 @@ class Candidates:
     records: Sources
 
     @classmethod
-    def of(cls, marks: Mapping[int, Coding], covariates: range, mesh: Mesh, records: Sources) -> Self:
-        """`marks` and `covariates` are by their columns in `records.values`."""
+    def before(
+        cls,
+        sequence: MarkSequence,
+        position: int,
+        specification: Specification,
+        records: Sources,
+        mesh: Mesh | None,
+    ) -> Self:
+        """For the step at `position`, or the times that follow the last."""
+        marks, values = specification.marks, records.values
+        earlier = {
+            column: Coding.categorical(values[:, column].astype(int), marks[column].levels, ordered=False)
+            for column in sequence.groups.columns.tolist()
+        }
+        earlier |= {step.column: step.coding for step in sequence.steps[:position]}
+        for column in (rule.column for rule in sequence.totals(position)):
+            if np.isfinite(values[:, column]).sum() >= FEWEST_RECORDS:
+                earlier[column] = Coding.numeric(
+                    values[:, column], marks[column].decimals, marks[column].bounds
+                )
+        return cls.of(earlier, range(len(marks), values.shape[1]), mesh, records)
+
+    @classmethod
+    def of(cls, marks: Mapping[int, Coding], covariates: range, mesh: Mesh | None, records: Sources) -> Self:
+        """`marks` and `covariates` are by their columns in `records.values`. The place needs a `mesh`."""
         offers = [_of_mark(column, coding) for column, coding in marks.items()]
-        offers += [*map(_of_covariate, covariates), _of_place(mesh)]
+        offers += [*map(_of_covariate, covariates), *([_of_place(mesh)] if mesh else [])]
         factors = tuple(offer.factors for offer in offers)
         sources = np.repeat([own.source for own in factors], [len(own) for own in factors])
         return cls(
@@ -88,8 +113,23 @@ class Candidates:
         products: list[Product] = [()]
         for factors in choices:
             products = [(*product, factor) for product in products for factor in factors]
-            products = list(compress(products, np.count_nonzero(self.at(products), axis=1) >= OWN_EFFECTS))
+            products = list(
+                itertools.compress(products, np.count_nonzero(self.at(products), axis=1) >= OWN_EFFECTS)
+            )
         return products
+
+    def kept(self, specification: Specification, last: set[int]) -> list[Product]:
+        """What --keep asks for, of the interactions in which these columns are the last to be drawn.
+
+        A mark that is worked out later stands for each of those that it follows from.
+        """
+        derived = (rule for rule in specification.rules.derived if rule.column not in self.marks)
+        sources, products = {rule.column: rule.columns - {rule.column} for rule in derived}, []
+        for named in specification.interactions:
+            for columns in map(set, itertools.product(*(sources.get(one, {one}) for one in named))):
+                if columns & last and (others := columns - last) and others <= set(self.marks):
+                    products += self.crossed(self.main(one, (CLASS, SCORE, VALUE)) for one in sorted(others))
+        return list(dict.fromkeys(products))
 
     def sums(self, by_record: Array, powers: tuple[int, ...]) -> list[Array]:
         """For each power, the (factors, rows) sums of factor^power times the (rows, records) values."""

@@ -10,7 +10,7 @@ the mark's mean over space and `w_2` its variance, while `a` gives it any distri
 
 from dataclasses import replace
 from functools import partial
-from itertools import combinations, groupby, product
+from itertools import combinations, groupby
 from operator import attrgetter, itemgetter
 from typing import NamedTuple, Self
 
@@ -25,12 +25,11 @@ from geosynth.model.fields.terms import FieldDraws, Term, contrasts, effects, fi
 from geosynth.model.locations.scans import geography_term
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import Design, Product
-from geosynth.model.marks.factors import CLASS, SCORE, VALUE, Candidates
-from geosynth.model.marks.search import Pattern, Search
+from geosynth.model.marks.factors import CLASS, Candidates
+from geosynth.model.marks.search import Search
 from geosynth.model.region import RegionData
 from geosynth.parallel.executor import NOTHING, Delayed
-from geosynth.protection.influence import PATTERN_PRICE, unless_singled_out
-from geosynth.protection.thresholds import FEWEST_RECORDS
+from geosynth.protection.influence import unless_singled_out
 from geosynth.records import Array
 
 # The offset of a class that the rules close for a record.
@@ -54,7 +53,9 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     offset = baseline[:, None]
     if (allowed := sequence.allowed(position, data.table)) is not None:
         offset = offset + log_open(step.open_classes(allowed), classes)
-    candidates, (shapes, apart, information) = _candidates(data, position), directions(coding, counts)
+    records = sequence.sources(position, data.domain, data.site, data.table)
+    candidates = Candidates.before(sequence, position, data.specification, records, data.domain.mesh)
+    shapes, apart, information = directions(coding, counts)
     usual = _Usual.of(data, step.column, candidates, len(shapes[:1]) + len(apart))
     # One label may all but decide another, and that link must hold in a small group too.
     weights = 1.0 if coding.bins is None else data.group_weights[data.group]
@@ -63,13 +64,14 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     products, terms = _effect_terms(data, position, candidates, usual, classes, shapes, apart)
     likelihood = CountLikelihood(
         terms + _field_terms(data, shapes, apart, information),
-        candidates.records.interpolation,
+        records.interpolation,
         tally(classes, np.arange(len(classes)), (len(counts), len(classes)), weights),
         offset.astype(np.float32),
     )
-    price, allowance = PATTERN_PRICE / data.specification.detail, data.mark_allowance
-    loadings, known = _start_of_search(candidates, counts, shapes, apart)
-    search = Search(candidates, classes, weights, loadings, known, price, int(allowance.limit))
+    allowance, detail = data.mark_allowance, data.specification.detail
+    search = Search.of(
+        candidates, classes, weights, *_search_directions(shapes, apart), detail, int(allowance.limit)
+    )
     draws = data.specification.length.draws
     task = partial(_fit, likelihood, baseline, priors.soft_budget(allowance), products, search, draws, seed)
     return Delayed([task], itemgetter(0))
@@ -116,21 +118,6 @@ def directions(coding: Coding, counts: Array) -> tuple[Array, Array, Array]:
     return shapes, *contrasts(members, counts, beyond=shapes if len(shapes) == 1 else None)
 
 
-def _candidates(data: RegionData, position: int) -> Candidates:
-    table, marks = data.table, data.specification.marks
-    earlier = {
-        column: Coding.categorical(table[:, column].astype(int), marks[column].levels, ordered=False)
-        for column in data.groups.columns.tolist()
-    }
-    earlier |= {step.column: step.coding for step in data.sequence.steps[:position]}
-    records = data.sequence.sources(position, data.domain, data.site, table)
-    for column in (rule.column for rule in data.sequence.totals(position)):
-        mark, totals = marks[column], records.values[:, column]
-        if np.isfinite(totals).sum() >= FEWEST_RECORDS:
-            earlier[column] = Coding.numeric(totals, mark.decimals, mark.bounds)
-    return Candidates.of(earlier, range(len(marks), records.values.shape[1]), data.domain.mesh, records)
-
-
 class _Usual(NamedTuple):
     """The products that need no evidence. `levels` are the leading marks' among the `main` ones."""
 
@@ -148,7 +135,7 @@ class _Usual(NamedTuple):
             [(factor,) for source in leading for factor in candidates.main(source)],
             candidates.crossed(map(candidates.main, leading)) if len(leading) > 1 else [],
             _pairs(candidates, leading, data.mark_allowance.cheap / max(directions, 1)),
-            _kept(data, column, candidates),
+            candidates.kept(data.specification, {column}),
         )
 
 
@@ -213,36 +200,11 @@ def _pairs(candidates: Candidates, leading: list[int], affordable: float) -> lis
     return [one for pair in pairs for one in candidates.crossed(pair)]
 
 
-def _kept(data: RegionData, column: int, candidates: Candidates) -> list[Product]:
-    """What --keep asks for, of the interactions in which this column is the last to be drawn.
-
-    A mark that is worked out later stands for each of those that it follows from.
-    """
-    derived = (rule for rule in data.sequence.rules.derived if rule.column not in candidates.marks)
-    sources, products = {rule.column: rule.columns - {rule.column} for rule in derived}, []
-    for named in data.specification.interactions:
-        for columns in map(set, product(*(sources.get(one, {one}) for one in named))):
-            if columns - set(candidates.marks) == {column} and (others := sorted(columns - {column})):
-                products += candidates.crossed(candidates.main(one, (CLASS, SCORE, VALUE)) for one in others)
-    return list(dict.fromkeys(products))
-
-
-def _start_of_search(
-    candidates: Candidates, counts: Array, shapes: Array, apart: Array
-) -> tuple[Array, list[Pattern]]:
-    """The directions of patterns, and the intercepts and main effects as patterns.
-
-    Beside the directions of the main effects, a pattern can raise one class, or all those up to a threshold.
-    """
+def _search_directions(shapes: Array, apart: Array) -> tuple[Array, Array]:
+    """The chief ones, and the further ones: finer shapes, and all classes up to a threshold."""
     chief = np.vstack([shapes[:1], apart[::-1][:2], shapes[1:2]])[:CHIEF_DIRECTIONS]
-    each = np.eye(len(counts))
-    thresholds = np.cumsum(each, axis=0)[1:-2] if len(shapes) else each[:0]
-    loadings = np.vstack([chief, each, shapes[1:4], thresholds])
-    loadings -= (loadings @ counts)[:, None] / max(counts.sum(), 1)
-    main = [factor for source in candidates.predicting for factor in candidates.main(source)]
-    known = [Pattern((), len(chief) + one) for one in range(len(each))]
-    known += [Pattern((factor,), direction) for factor in main for direction in range(len(chief))]
-    return loadings.astype(np.float32), known
+    thresholds = np.tri(shapes.shape[1])[1 : -2 if len(shapes) else 1]
+    return chief, np.vstack([shapes[1:4], thresholds])
 
 
 def _field_terms(data: RegionData, shapes: Array, apart: Array, information: Array) -> list[Term]:

@@ -15,7 +15,7 @@ pattern, however odd they are, or that were expected where there are none. So no
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import compress, islice, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -24,6 +24,7 @@ from geosynth.model.fields.terms import LEAST_LOG_ODDS
 from geosynth.model.marks.design import Product
 from geosynth.model.marks.factors import Candidates
 from geosynth.model.priors import SEARCH_SD
+from geosynth.protection.influence import PATTERN_PRICE
 from geosynth.protection.thresholds import OWN_EFFECTS
 from geosynth.randomness import some_rows
 from geosynth.records import Array
@@ -66,13 +67,41 @@ class Search:
     price: float
     most: int
 
+    @classmethod
+    def of(
+        cls,
+        candidates: Candidates,
+        classes: Array,
+        weights: Array,
+        chief: Array,
+        further: Array,
+        detail: float,
+        most: int,
+    ) -> Self:
+        """The model has an intercept for each class, and main effects along the `chief` directions.
+
+        A pattern can take those directions, the `further` ones, or that of a single class.
+        """
+        each = np.eye(chief.shape[1])
+        loadings = np.vstack([chief, each, further])
+        loadings -= (loadings @ np.bincount(classes, minlength=len(each)))[:, None] / max(len(classes), 1)
+        main = [factor for source in candidates.predicting for factor in candidates.main(source)]
+        known = [Pattern((), len(chief) + one) for one in range(len(each))]
+        known += [Pattern((factor,), direction) for factor in main for direction in range(len(chief))]
+        return cls(
+            candidates, classes, weights, loadings.astype(np.float32), known, PATTERN_PRICE / detail, most
+        )
+
     def patterns(self, log_odds: Array, rng: np.random.Generator) -> list[Pattern]:
-        """`log_odds` is (classes, records), from the fit without them."""
+        """`log_odds` is (classes, records), from a fit without them. It need not have the known ones."""
+        if not len(self.candidates.kind) or len(self.classes) < OWN_EFFECTS:
+            return []
         rows, found = some_rows(len(self.classes), MOST_RECORDS, rng), list[Pattern]()
         fit = _Fit(
             self.candidates.on(rows), self.classes[rows], self.weights[rows], self.loadings, log_odds[:, rows]
         )
         fit.add(self.known, fit.candidates.at([one.product for one in self.known]))
+        fit.grow([], self.price, 0)
         roots = [*self.known, *(Pattern((), direction) for direction in range(len(self.loadings)))]
         for _ in range(ROUNDS):
             evidence = _grown(fit, _parents(roots, found)) | _turned(fit, found)
@@ -146,7 +175,7 @@ class _Fit:
         self._effects = np.append(self._effects, np.zeros(len(patterns)))
 
     def grow(self, shortlist: list[Pattern], price: float, most: int) -> list[Pattern]:
-        """Add the best of the shortlist, then the best given that one, and so on. Returns those added."""
+        """Add the best of the shortlist, then the best given that one, and so on, and fit again."""
         predictors = self.candidates.at([one.product for one in shortlist])
         supported = np.count_nonzero(predictors, axis=1) >= OWN_EFFECTS
         shortlist, predictors = list(compress(shortlist, supported)), predictors[supported]
@@ -166,10 +195,10 @@ class _Fit:
             own = self._spread_of((self._loadings[direction].T * mix.astype(np.float32)) @ every)
             return bool((mix @ gradient) ** 2 > 2 * price * (own + _PRIOR_PRECISION * mix @ mix))
 
-        if chosen := list(islice(_forward(gradient, squares, 2 * price * scale**2, size, pays), most)):
-            self.add([shortlist[one] for one in chosen], predictors[chosen])
-            kept = np.append(np.arange(size), np.add(size, chosen))
-            self._refit((squares * scale * scale[:, None])[np.ix_(kept, kept)])
+        chosen = list(islice(_forward(gradient, squares, 2 * price * scale**2, size, pays), most))
+        self.add([shortlist[one] for one in chosen], predictors[chosen])
+        kept = [*range(size), *(size + one for one in chosen)]
+        self._refit((squares * scale * scale[:, None])[np.ix_(kept, kept)])
         return self.patterns[size:]
 
     def _spread_of(self, move: Array) -> float:

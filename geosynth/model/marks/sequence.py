@@ -14,7 +14,7 @@ import numpy as np
 from geosynth import times
 from geosynth.geo.support.domain import Domain, SiteCovariates
 from geosynth.model.marks.coding import Coding
-from geosynth.model.marks.design import Sources
+from geosynth.model.marks.design import Design, Sources
 from geosynth.model.marks.groups import Groups, forbidden
 from geosynth.model.rules.rulebook import Limits, Range, RuleBook
 from geosynth.model.rules.sums import Sum
@@ -123,13 +123,14 @@ class Step:
 
 @dataclass(frozen=True)
 class MarkSequence:
-    """The groups, and the steps that follow them. All regions share it."""
+    """The groups, the steps that follow them, and further predictors of the times. All regions share it."""
 
     groups: Groups
     steps: tuple[Step, ...]
     impossible: Array
     rules: RuleBook = field(default_factory=RuleBook)
     timeline: Timeline = field(default_factory=Timeline)
+    time_patterns: Design | None = None
 
     @classmethod
     def of(cls, table: Array, specification: Specification, leading: list[int]) -> Self:
@@ -196,11 +197,16 @@ class MarkSequence:
                 totals.append(rule)
         return totals
 
+    def with_totals(self, position: int, table: Array) -> Array:
+        """A copy that holds those `totals`."""
+        table = table.copy()
+        for rule in self.totals(position):
+            table[:, rule.column] = rule.of(table)
+        return table
+
     def sources(self, position: int, domain: Domain, site: Array, table: Array) -> Sources:
         """What the factors of a step's predictors are functions of."""
-        values = np.hstack([table, domain.covariates_at(site).layers])
-        for rule in self.totals(position):
-            values[:, rule.column] = rule.of(values)
+        values = np.hstack([self.with_totals(position, table), domain.covariates_at(site).layers])
         return Sources(values, domain.interpolation[site])
 
     def plain_predictors(self, position: int, covariates: SiteCovariates, table: Array) -> list[Array]:

@@ -15,10 +15,14 @@ from geosynth.records import Array
 
 
 def time_design(sequence: MarkSequence, domain: Domain, groups: Groups, batch: Batch) -> Array:
-    """The (records, predictors) of a time: the `Predictors.blocks` of all steps, but for the slopes."""
+    """The (records, predictors) of a time: all steps' `Predictors` but the slopes, and the patterns."""
     covariates = domain.covariates_at(batch.site)
     predictors = sequence.predictors(len(sequence.steps), groups, batch.group, covariates, batch.table)
-    return np.vstack(predictors.blocks()[:-1]).T
+    blocks = predictors.blocks()[:-1]
+    if sequence.time_patterns is not None:
+        records = sequence.sources(len(sequence.steps), domain, batch.site, batch.table)
+        blocks.append(sequence.time_patterns.at(records))
+    return np.vstack(blocks).T
 
 
 def clock_design(sequence: MarkSequence, design: Array, day: Array | None) -> Array:

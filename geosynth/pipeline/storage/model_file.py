@@ -120,7 +120,7 @@ STORED = {
         MarkSpecification, "name levels ordered decimals family bounds time step first_days"
     ),
     "Effort": Stored(ChainLength, "draws thin patience"),
-    "Outline": Stored(MarkSequence, "groups steps impossible rules timeline"),
+    "Outline": Stored(MarkSequence, "groups steps impossible rules timeline time_patterns"),
     "Groups": Stored(Groups, "columns levels codes counts"),
     "Step": Stored(Step, "column coding family bounds"),
     "Coding": Stored(Coding, "pieces counts classes scores apart", pieces="bins"),
@@ -259,6 +259,7 @@ def _to_version_3(content: Any) -> Any:
         "Note": {"danger": ""},
         "Pieces": {"heaps": None},
         "Region": {"designs": []},
+        "Outline": {"time_patterns": None},
         "Specification": {"interactions": []},
         "Fitted": {"zones": []},
         "Ground": {"piece": None, "stratum": None},

@@ -193,7 +193,7 @@ def _check_region(region: Region, process: PointProcess) -> None:
     table = process.blank_table(group)
     one = Batch(group, region.domain.sites.xy[:1], group, table)
     require(len(region.designs) in (0, len(sequence.steps)))
-    for design in (design for design in region.designs if design is not None):
+    for design in (one for one in (*region.designs, sequence.time_patterns) if one is not None):
         _check_design(design, sequence.sources(0, region.domain, one.site, table))
     if isinstance(intensity, MeshIntensity):
         _check_draws(intensity.total, draws, 1 + covariates.size, nodes, 1)
