@@ -37,7 +37,7 @@ from geosynth.marks.schema import Marks, Numeric, Time
 from geosynth.options import Settings
 from geosynth.records import Array
 
-# For each mark, the code that each rare label was given.
+# For each mark, the code that each rare label was given. A number is here if its limits became missing.
 Pooled = Mapping[str, Mapping[Level, int]]
 
 # In a cell that is no number: a digit, or how laboratories write that a value is beyond a limit.
@@ -66,6 +66,7 @@ class CleanColumns:
     Times are among them, with their form for a type. `date_codes` holds, for a date that has such, the day of
     each record's code, or NaN. `signs` holds, for a number that has limits among its values, each record's
     sign or an empty text. `person` is as in `Records`. `strict` says that the strict reader read them.
+    `of_model` are the marks of a model that is being audited.
     """
 
     size: int
@@ -76,6 +77,7 @@ class CleanColumns:
     person: Array | None = None
     strict: bool = False
     signs: Mapping[Column, Array] = field(default_factory=dict)
+    of_model: Marks | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -150,6 +152,7 @@ def encode_cells(
             found, signs, said = _read_numbers(
                 series, number.name, cells, stated, settings, others[beside[0]] if beside else None
             )
+            found = np.where(signs == "", found, np.nan) if number.name in pooled else found
         if label:
             is_date = isinstance(number, Time)
             codes.append(

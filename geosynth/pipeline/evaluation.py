@@ -3,7 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from geosynth.audit.assess import check_provenance
+from geosynth.marks.missing import is_date_code
+from geosynth.marks.schema import Marks
 from geosynth.options import Settings
 from geosynth.pipeline import rasters
 from geosynth.pipeline.auditing import check_formulas, context_of, measure, report_of
@@ -13,6 +17,7 @@ from geosynth.pipeline.plan import Plan, announce, describe
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.progress import tell
+from geosynth.protection.thresholds import CROWD
 from geosynth.report import Report
 
 
@@ -20,6 +25,7 @@ def audit_points(
     real: Any, synthetic: Any, settings: Settings, fitted: Fitted | None, holdout: Any
 ) -> tuple[Study, Report]:
     """`fitted` is the model behind `synthetic`, and `holdout` has real records that it never saw."""
+    settings = settings if fitted is None else _with_true_periods(settings, fitted.marks)
     study = prepare(real, settings, None if fitted is None else fitted.marks)
     context, facts = context_of(study, settings), describe(study)
     replicates, notes = align(synthetic, study, settings)
@@ -49,3 +55,10 @@ def audit_points(
         surface=surfaces.backdrop() if surfaces else None,
         notes=(*notes, *fitted.notes),
     )
+
+
+def _with_true_periods(settings: Settings, marks: Marks) -> Settings:
+    """An older model may have 9999 among its years, which is read as a code unless --missing says not to."""
+    periods = {mark.column: mark.first_days for mark in marks.categorical if mark.period}
+    true = {name: () for name, days in periods.items() if is_date_code(np.repeat(days, CROWD)).any()}
+    return replace(settings, missing={**true, **settings.missing})

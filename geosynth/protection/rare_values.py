@@ -30,13 +30,19 @@ def people_by_level(codes: Array, person: Array | None, levels: int) -> Array:
 
 
 def pool_rare(
-    labels: Labels, name: str, min_count: int, period: str | None = None, person: Array | None = None
+    labels: Labels,
+    name: str,
+    min_count: int,
+    period: str | None = None,
+    person: Array | None = None,
+    *,
+    to_parents: bool = True,
 ) -> tuple[Labels, dict[Level, int], list[Note]]:
     """Leave no level with fewer than `min_count` people, unless there are fewer in all.
 
     Returns the new labels, the new code of each label that went, and notices.
     """
-    lifted, lifting = _to_parents(labels, name, min_count, person)
+    lifted, lifting = _to_parents(labels, name, min_count, person) if to_parents else (labels, [])
     pooled, pooling = _pool(lifted, name, min_count, period, person)
     recode = np.zeros(len(labels.levels), int)
     recode[labels.codes] = pooled.codes

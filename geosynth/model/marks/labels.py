@@ -1,6 +1,6 @@
 """Which labels and how many decimals a release has, as the records themselves decide."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from geosynth.errors import Note, counted
 from geosynth.marks.censoring import NOT_CENSORED, limit_levels, spell_limit
 from geosynth.marks.cleaning import CleanColumns, numeric_mark_of, side_by_side
 from geosynth.marks.columns import Column
+from geosynth.marks.labels import Level
 from geosynth.marks.missing import code_levels, label_of_codes
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.method import LearnedMarks
@@ -27,19 +28,32 @@ from geosynth.records import Array
 
 
 def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
-    """Round the few values that are finer than the rest, and pool the labels of under `min_count` people."""
+    """Round the few values that are finer than the rest, and pool the labels of under `min_count` people.
+
+    For the audit of a model, nothing is learned that it has no room for: an older one has no limits, no codes
+    of dates and no parents. Whatever else differs shows that it is of other records.
+    """
     numeric, values, notes, coded = [], [], [], []
-    fewest = max(min_count, CROWD)
+    fewest, model = max(min_count, CROWD), columns.of_model
+    pooled: dict[str, Mapping[Level, int]] = {}
     for column, numbers in columns.numbers.items():
         label = None
         if column in columns.signs:
             label, level, numbers, said = _learn_limits(column, columns, fewest)
+            if (
+                label
+                and model
+                and _took_limits_as_missing(model, column.name, (columns.signs[column] != "").sum())
+            ):
+                numbers = np.where(columns.signs[column] == "", numbers, np.nan)
+                text = f"'{column.typed}' has censored values, taken as missing as the model took them."
+                label, said, pooled[column.name] = None, [Note(text)], {}
             notes += said
         learn = _learn_time if column.kind == "time" else _learn_number
         mark, numbers, odd = learn(column, numbers, columns.dtypes[column], columns.person)
         if odd:
             notes.append(Note(f"'{column.typed}' is rounded in {counted(odd, 'record')}, to match the rest."))
-        if column in columns.date_codes:
+        if column in columns.date_codes and (model is None or column.name in model.coded):
             label, level = _learn_date_codes(column, columns, fewest)
         if label:  # A record with a code or a limit has no value, and yet none is missing.
             numbers = np.where(level < len(label.levels) - 1, np.nan, numbers)
@@ -47,11 +61,15 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
             coded.append((label, level))
         numeric.append(mark)
         values.append(numbers)
-    categorical, codes, pooled = [], [], {}
-    for column, labels in columns.labels.items():
-        labels, pooled[column.name], said = pool_rare(
-            labels, column.typed, min_count, column.period, columns.person
-        )
+    categorical, codes = [], []
+    known = {mark.name: (mark.levels, mark.has_parents) for mark in model.categorical} if model else {}
+    for column, given in columns.labels.items():
+        for to_parents in True, False:
+            labels, pooled[column.name], said = pool_rare(
+                given, column.typed, min_count, column.period, columns.person, to_parents=to_parents
+            )
+            if known.get(column.name) in (None, (labels.levels, labels.has_parents)):
+                break
         categorical.append(
             Categorical(
                 column.name,
@@ -76,6 +94,11 @@ def learn_marks(columns: CleanColumns, min_count: int) -> LearnedMarks:
         pooled,
         notes,
     )
+
+
+def _took_limits_as_missing(model: Marks, name: str, count: int) -> bool:
+    lacking = {mark.name: mark.missing for mark in model.numeric}
+    return name not in model.coded and lacking.get(name, 0) >= count
 
 
 def _learn_date_codes(column: Column, columns: CleanColumns, fewest: int) -> tuple[Categorical | None, Array]:

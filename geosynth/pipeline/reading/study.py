@@ -145,7 +145,7 @@ def prepare(points: Any, settings: Settings, marks: Marks | None = None) -> Stud
     if marks is None:
         learned, notes = method.learn_marks(columns, settings), study.notes
     else:
-        learned = method.recall_marks(columns, settings, marks)
+        learned = method.recall_marks(replace(columns, of_model=marks), settings, marks)
         # Where a guarantee starts was settled by the fit, however the audit reads the records.
         notes = tuple(note for note in study.notes if not note.text.startswith(FROM_THE_TABLE))
     records = Records(study.xy, learned.codes, learned.values, columns.person)
