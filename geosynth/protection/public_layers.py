@@ -10,6 +10,7 @@ from geosynth.errors import InputError, Note, counted
 from geosynth.geo.addresses import Pool
 from geosynth.geo.area import Exclusion, distinct, inside, polygon_parts, position_keys
 from geosynth.geo.landmarks import Landmark
+from geosynth.geo.layers import Places
 from geosynth.geo.projection import Projection, repair, transform
 from geosynth.geo.streets.network import Network, linked_sets
 from geosynth.io.read.layers import Geometries
@@ -170,7 +171,7 @@ def _check_neighbourhoods(tree: KDTree, occupied: Array) -> list[Note]:
     return [Note(text, warning=True)] if exposed else []
 
 
-# Streets, sources and excluded land shape the release in full detail, so none may be drawn from the records.
+# Streets, sources, zones and excluded land shape the release in detail, so none may come from the records.
 #
 # Real records do sit on public features, and a dense file can occupy nearly all of them. But they fall there
 # by chance, so where many features hold just one record, many others hold none. However unequal their
@@ -273,6 +274,12 @@ def check_exclusion(exclusion: Exclusion, area: Any, xy: Array) -> None:
             raise _refusal(f"The polygons of {what}", cause, remedy)
     if cause := _picked(polygon_parts(exclusion.land), area, xy, "piece of land that is left"):
         raise _refusal("The polygons of the excluded land", cause, remedy)
+
+
+def check_zones(what: str, zones: Places, area: Any, xy: Array) -> None:
+    """Each polygon is judged by itself, since under one name the buffers of all records are a crowd."""
+    if cause := _traced(polygon_parts(np.array(zones.geometries, object)), area, xy, "polygon"):
+        raise _refusal(f"The polygons of {what}", cause, "Give a public layer, such as all the districts")
 
 
 def _refusal(subject: str, cause: str, remedy: str) -> InputError:

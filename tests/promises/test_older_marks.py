@@ -39,7 +39,7 @@ def test_the_records_and_a_hold_out_are_read_in_the_marks_of_the_model():
 def test_the_model_is_audited():
     audit = geosynth.evaluate(POINTS, RELEASE, AREA, model=MODEL, workers=1)
     assert audit.metrics["headline"]["membership"] is not None
-    assert "real records lack" not in repr(audit) and "lead_censored" not in repr(audit)
+    assert "has a label that" not in repr(audit) and "lead_censored" not in repr(audit)
 
 
 @pytest.mark.parametrize(
@@ -63,5 +63,5 @@ def test_without_its_model_the_release_is_held_against_all_that_the_records_say(
     audit = geosynth.evaluate(POINTS, RELEASE, AREA, **MARKS, workers=1)
     assert "'cause' has a label that the real records lack" in " ".join(repr(audit).split())
     assert "lead_censored" in audit.giveaways.to_string()
-    table = geosynth.compare(POINTS, AREA, **MARKS, scales=[], others={"older": RELEASE}, workers=1)
-    assert table.index.tolist() == ["older"]
+    found = geosynth.compare(POINTS, AREA, **MARKS, scales=[], others={"older": RELEASE}, workers=1)
+    assert found.table.index.tolist() == ["older"]

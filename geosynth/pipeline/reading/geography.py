@@ -1,6 +1,6 @@
 """Where the confidential points are: their CRS, the area and its land, the pool, and who is left out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ from geosynth.geo.area import (
     unite,
 )
 from geosynth.geo.landmarks import Landmark, read_landmark
+from geosynth.geo.layers import Places, check_places, read_places, read_zones
 from geosynth.geo.projection import (
     SCALE_TOLERANCE,
     Projection,
@@ -30,13 +31,14 @@ from geosynth.geo.projection import (
 )
 from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.reading import make_network, read_street_file, read_streets
+from geosynth.geo.zones import Sheet, sheets_of
 from geosynth.io.read.crs import is_plane
 from geosynth.io.read.layers import Geometries, read_geometries
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points, tally
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
-from geosynth.pipeline.reading.readers import Reader
+from geosynth.pipeline.reading.readers import NOT_PUBLIC, Reader
 from geosynth.protection import public_layers
 from geosynth.protection.public_layers import area_to_publish, check_pool, coarse_area
 from geosynth.records import Array, Records
@@ -240,3 +242,42 @@ def read_geography(
         landmarks[name], said = read_landmark(name, settings, area, placed.projection)
         notes += said + reader.check_layer(public_layers.check_landmark, name, landmarks[name], area, places)
     return network, landmarks, excluded_records, notes
+
+
+def read_districts(
+    by_place: Mapping[str, str],
+    placed: Placed,
+    xy: Array,
+    person: Array | None,
+    missing: MissingCodes,
+    settings: Settings,
+    reader: Reader,
+) -> tuple[dict[str, Places], Places | None, tuple[Sheet, ...], list[Note]]:
+    """The polygons of each --by-place and of --zones, and the sheets of those whose counts are kept.
+
+    Keeping the counts of polygons that were drawn around the records would put synthetic points on real ones.
+    Zones can still serve the report, whereas the labels of --by-place would show such polygons to anyone.
+    """
+    area, places, notes = placed.area, {}, []
+
+    def may_shape_the_fit(what: str, layer: Places, danger: str = "") -> bool:
+        records = public_layers.independent_places(xy, person)
+        try:
+            notes.extend(reader.check_layer(public_layers.check_zones, what, layer, area, records))
+        except InputError as error:
+            notes.append(Note(f"{error} Their counts are not kept.", warning=True, danger=danger))
+            return False
+        return True
+
+    for typed, name in by_place.items():
+        places[name], said = read_places(name, settings.by_place[typed], area, placed.projection, missing)
+        notes += said + reader.check(check_places, name, places[name], xy)
+    zones = None if settings.zones is None else read_zones(settings.zones, placed.projection)
+    if zones is not None and not shapely.intersects(area, zones.geometries).any():
+        notes.append(Note("No zone reaches into the study area. Check --zones and its CRS.", warning=True))
+    sheets = sheets_of(
+        zones if zones is not None and may_shape_the_fit("--zones", zones) else None,
+        [layer for name, layer in places.items() if may_shape_the_fit(f"'{name}'", layer, NOT_PUBLIC)],
+        area,
+    )
+    return places, zones, sheets, notes

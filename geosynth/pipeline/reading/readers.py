@@ -23,7 +23,7 @@ Pick = Callable[[Sequence[Any]], Sequence[Any]]
 # Turns the cells that were read into labels and numbers, as `clean_columns` does.
 Clean = Callable[..., tuple[CleanColumns, list[Note]]]
 
-_NOT_PUBLIC = "a map layer seems to be drawn from the records, which would void the guarantee"
+NOT_PUBLIC = "a map layer seems to be drawn from the records"
 
 
 class Reader:
@@ -50,7 +50,9 @@ class Reader:
         self, check: Callable[P, list[Note] | None], *args: P.args, **kwargs: P.kwargs
     ) -> list[Note]:
         """Likewise of a check that a layer is public. If it only warns, the report leads with it."""
-        return heeded(lambda: check(*args, **kwargs), self.waived, _NOT_PUBLIC)
+        return heeded(
+            lambda: check(*args, **kwargs), self.waived, f"{NOT_PUBLIC}, which would void the guarantee"
+        )
 
 
 class PrivateReader(Reader):

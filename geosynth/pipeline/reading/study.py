@@ -13,7 +13,6 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from geosynth.errors import InputError, Note
 from geosynth.geo.addresses import Addresses, Pool
@@ -23,11 +22,8 @@ from geosynth.geo.landmarks import Landmark, check_source_names
 from geosynth.geo.layers import (
     Places,
     Population,
-    check_places,
     check_population,
-    read_places,
     read_population,
-    read_zones,
 )
 from geosynth.geo.projection import Projection
 from geosynth.geo.streets.layout import lay_out
@@ -35,7 +31,7 @@ from geosynth.geo.streets.network import Network
 from geosynth.geo.streets.support import Streets
 from geosynth.geo.support.base import Support
 from geosynth.geo.support.cells import Cells
-from geosynth.geo.zones import Sheet, sheets_of
+from geosynth.geo.zones import Sheet
 from geosynth.guarantee import FROM_THE_TABLE
 from geosynth.io.names import find_name, listed
 from geosynth.io.read.crs import parse_crs
@@ -46,7 +42,7 @@ from geosynth.marks.missing import MissingCodes
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
 from geosynth.pipeline.methods import METHODS
-from geosynth.pipeline.reading.geography import one_each, place, read_geography
+from geosynth.pipeline.reading.geography import one_each, place, read_districts, read_geography
 from geosynth.pipeline.reading.readers import reader_for
 from geosynth.protection.identifiers import screen_marks
 from geosynth.protection.people import warn_of_piles, warn_of_repeats
@@ -189,19 +185,16 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
     notes += said + _shared_places(xy, marks, network, rows if counter else None)
     covariates, said = read_covariates(settings, placed.land, projection, placed.pool, missing)
     notes += said
-    population, places = None, {}
+    population = None
     if settings.population is not None:
         population, said = read_population(settings.population, area, projection, missing, settings.decimal)
         notes += said + reader.check(check_population, population, xy)
         if placed.exclusion is not None and not (placed.land & population.inhabited).area:
             raise InputError("--exclude covers every place where --population has people. Check both.")
-    for typed, name in by_place.items():
-        places[name], said = read_places(name, settings.by_place[typed], area, projection, missing)
-        notes += said + reader.check(check_places, name, places[name], xy)
-    zones = None if settings.zones is None else read_zones(settings.zones, projection)
-    if zones is not None and not shapely.intersects(area, zones.geometries).any():
-        notes.append(Note("No zone reaches into the study area. Check --zones and its CRS.", warning=True))
-    sheets = sheets_of(zones, places.values(), area)
+    places, zones, sheets, said = read_districts(
+        by_place, placed, xy, marks.person, missing, settings, reader
+    )
+    notes += said
     missing.check_names()
     geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
     no_marks = np.empty((len(xy), 0))
