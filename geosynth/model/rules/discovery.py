@@ -109,7 +109,7 @@ class _PairSearch:
         # An order already says what a zero means for the other number.
         never = self._never.between(first, second, own, zeros=not orders)
         exact = [never] if never else []
-        return [*(exact if own else with_slips(evidence, first, second, exact)), *orders]
+        return [*(exact if own else with_slips(evidence, self._never, first, second, exact)), *orders]
 
     def stays_drawn(self, rule: Bands, derivable: Sequence[Bands | Territories]) -> bool:
         """Whether a mark that could be worked out is drawn first instead, and its source then drawn to suit.

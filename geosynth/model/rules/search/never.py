@@ -61,18 +61,24 @@ class Ranking(NamedTuple):
     people: Array
     of_people: Array
 
+    def by_side(self, sides: Sides) -> list[Array]:
+        """The people's values on each side of another mark, still in order."""
+        side = sides.of_people[self.people]
+        sizes = np.bincount(side, minlength=len(sides.names))
+        return np.split(self.of_people[np.argsort(side, kind="stable")], np.cumsum(sizes)[:-1])
+
 
 class NeverSearch:
     def __init__(self, evidence: Evidence) -> None:
         self._evidence, self._names = evidence, evidence.marks.names
-        self._sides, self._ranking = cache(self._make_sides), cache(self._make_ranking)
+        self.sides, self.ranking = cache(self._make_sides), cache(self._make_ranking)
 
     def between(self, first: int, second: int, bands: Bands | None, zeros: bool) -> Condition | None:
         """If only one of the marks is a label it is the first, and may be known to be `bands` of the second.
 
         With `zeros`, being zero is a side of a number.
         """
-        one, other = self._sides(first, False), self._sides(second, False)
+        one, other = self.sides(first, False), self.sides(second, False)
         possible, fine = _which_meet(one, other)
         found = [self._ends(first, second, bands, zeros), self._ends(second, first, None, zeros)]
         ranges = [ends for ends in found if ends and np.isfinite([ends.low, ends.high]).any()]
@@ -134,13 +140,13 @@ class NeverSearch:
             return None
 
         def ends_of(sides: Sides) -> Array:
-            ranking, stays_real = self._ranking(number), number in evidence.specification.kept
+            ranking, stays_real = self.ranking(number), number in evidence.specification.kept
             return np.array([_low_ends(sides, ranking, sign, stays_real) for sign in (1, -1)])
 
-        both = ends_of(sides := self._sides(column, False))
-        if zeros and not evidence.is_label(column) and len(self._sides(column, True).cuts):
+        both = ends_of(sides := self.sides(column, False))
+        if zeros and not evidence.is_label(column) and len(self.sides(column, True).cuts):
             # Zero and what is above it each keep the ends of all that is known, and may have their own.
-            both = np.fmax(both[:, [0, 0, 1]], ends_of(sides := self._sides(column, True)))
+            both = np.fmax(both[:, [0, 0, 1]], ends_of(sides := self.sides(column, True)))
         low, high = both[0], -both[1]
         if kind == times.DATE_TIME:
             high = high + 1 - 1 / times.SECONDS_PER_DAY
@@ -256,11 +262,10 @@ def _low_ends(sides: Sides, ranking: Ranking, sign: int, stays_real: bool) -> Ar
     may_end &= (sizes >= OWN_EFFECTS) & (below >= RULE_EVIDENCE) & (is_sure | is_likely)
     if not may_end.any():
         return ends
-    by_side = np.split(sign * of_people[np.argsort(sides.of_people[people], kind="stable")], np.cumsum(sizes))
-    steps = np.diff(ranking.of_rows)
+    by_side, steps = ranking.by_side(sides), np.diff(ranking.of_rows)
     step = steps[steps > 0].min()
     for side in np.flatnonzero(may_end):
-        own, median = by_side[side], sign * of_people[below[side] // 2]
+        own, median = sign * by_side[side][::sign], sign * of_people[below[side] // 2]
         if is_sure[may_end].any() or own[0] - median > FAR * (own[OUTERMOST - 1] - own[0] + step):
             ends[side] = inner_end(own)
     return np.where(ends > sign * of_rows[first], -np.inf, ends) if stays_real else ends

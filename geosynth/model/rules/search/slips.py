@@ -2,7 +2,6 @@
 
 A mark's regression sharpens an edge only while ten or more records call for it, so it would add that many
 slips to every band, and to every nested label. Under CROWD slips are nobody's business, and are not repeated.
-`table` holds a row of each person.
 """
 
 from itertools import pairwise
@@ -14,7 +13,7 @@ from geosynth.model.rules.by_label import Pairs, Range
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.limits import Limits, just_below
 from geosynth.model.rules.search.evidence import Evidence
-from geosynth.model.rules.search.never import NESTED, cross_table
+from geosynth.model.rules.search.never import NESTED, NeverSearch, cross_table
 from geosynth.protection.thresholds import CROWD, RULE_EVIDENCE, roundest
 from geosynth.records import Array
 
@@ -22,42 +21,37 @@ from geosynth.records import Array
 MOST_SLIPS = 0.25
 # With more than FEW_SLIPS, labels may simply overlap. So the records by an edge must keep to their sides.
 FEW_SLIPS, BESIDE_EDGE, SHARP = 0.05, 10, 0.8
-# A label has a band only if no other's median lies between these quantiles of its values.
-CORE = 0.1, 0.9
+# A label has a band only if no other's median lies between the outer ones of these quantiles of its values.
+CORE = np.array([0.1, 0.5, 0.9])
 MOST_BANDS = 40
 
 
 def with_slips(
-    evidence: Evidence, first: int, second: int, exact: list[Condition]
+    evidence: Evidence, search: NeverSearch, first: int, second: int, exact: list[Condition]
 ) -> list[Condition | Pairs | Range]:
     """The rules between two marks, given the `exact` ones. If only one is a label, it is the first."""
-    table, marks = evidence.of_people, evidence.specification.marks
-    shape = marks[first].levels, marks[second].levels
     if not evidence.is_label(first) or evidence.is_time(second):
         return [*exact]
+    one, other = search.sides(first, False), search.sides(second, False)
     if not evidence.is_label(second):
-        drawn = second not in evidence.specification.kept
-        bands = find_near_bands(table, first, second, shape[0]) if drawn else None
+        may_have = second not in evidence.specification.kept and len(one.names) <= MOST_BANDS
+        bands = _near_bands(search.ranking(second).by_side(one), first, second) if may_have else None
         return [bands, *exact] if bands else [*exact]
     if any(NESTED in rule.summary for rule in exact):
         return [*exact]
-    near = find_near_nesting(table, first, second, shape) or find_near_nesting(
-        table, second, first, shape[::-1]
-    )
+    counts = cross_table(one.of_people, other.of_people, (len(one.names), len(other.names)))
+    near = _near_nesting(counts, first, second) or _near_nesting(counts.T, second, first)
     # Beside a soft rule, a pair that never occurs is only a slip that did not happen.
     return [near] if near else [*exact]
 
 
-def find_near_bands(table: Array, label: int, number: int, levels: int) -> Range | None:
-    if levels > MOST_BANDS:
-        return None
-    level, values = table[~np.isnan(table[:, number])][:, [label, number]].T
-    by_level = {one: np.sort(values[level == one]) for one in range(levels) if (level == one).sum() >= CROWD}
-    order = _in_order(by_level)
+def _near_bands(by_level: list[Array], label: int, number: int) -> Range | None:
+    """`by_level` holds the people's values in ascending order."""
+    order, total = _in_order(by_level), sum(map(len, by_level))
     sizes = np.array([len(by_level[one]) for one in order])
-    if len(order) < 2 or sizes.sum() < len(values) / 2 or sizes.sum() - sizes.max() < 2 * RULE_EVIDENCE:
+    if len(order) < 2 or sizes.sum() < total / 2 or sizes.sum() - sizes.max() < 2 * RULE_EVIDENCE:
         return None
-    low, high, known, missing = Limits.none(levels)
+    low, high, known, missing = Limits.none(len(by_level))
     for below, above in pairwise(order):
         low[above] = _best_edge(by_level[below], by_level[above])
         high[below] = just_below(low[above])
@@ -69,16 +63,19 @@ def find_near_bands(table: Array, label: int, number: int, levels: int) -> Range
     return Range(label, number, low, high, known, missing, slips=_weight(slips.sum(), sizes))
 
 
-def find_near_nesting(table: Array, fine: int, coarse: int, shape: tuple[int, int]) -> Pairs | None:
+def _near_nesting(counts: Array, fine: int, coarse: int) -> Pairs | None:
     """A fine label that is spread over the coarse ones, such as "unknown", stays free."""
-    counts = cross_table(table[:, fine].astype(int), table[:, coarse].astype(int), shape)
     sizes, usual = counts.sum(axis=1), counts.max(axis=1)
     tied = usual >= (1 - MOST_SLIPS) * sizes
-    own = np.bincount(counts.argmax(axis=1)[tied], sizes[tied], shape[1])
+    own = np.bincount(counts.argmax(axis=1)[tied], sizes[tied], counts.shape[1])
     slips, others = (sizes - usual)[tied].sum(), own.sum() - own.max()
-    if own.sum() < (1 - MOST_SLIPS) * len(table) or others < 2 * RULE_EVIDENCE or slips > MOST_SLIPS * others:
+    if (
+        own.sum() < (1 - MOST_SLIPS) * sizes.sum()
+        or others < 2 * RULE_EVIDENCE
+        or slips > MOST_SLIPS * others
+    ):
         return None
-    possible = (np.arange(shape[1]) == counts.argmax(axis=1)[:, None]) | ~tied[:, None]
+    possible = (np.arange(len(own)) == counts.argmax(axis=1)[:, None]) | ~tied[:, None]
     return Pairs(fine, coarse, possible, nested=True, slips=_weight(slips, own))
 
 
@@ -103,19 +100,15 @@ def _sharpness(below: Array, above: Array, edge: float) -> float:
     return float(right[np.abs(distance) <= np.where(sides, *reaches)].mean())
 
 
-def _in_order(by_level: dict[int, Array]) -> list[int]:
+def _in_order(by_level: list[Array]) -> list[int]:
     """The levels that keep to a part of the scale, from low to high. The widest are dropped first."""
-    medians = {one: float(np.median(own)) for one, own in by_level.items()}
-    cores = {one: np.quantile(own, CORE) for one, own in by_level.items()}
-    while medians:
-        covered = {
-            one: sum(cores[one][0] <= median <= cores[one][1] for median in medians.values())
-            for one in medians
-        }
-        if covered[widest := max(covered, key=covered.__getitem__)] <= 1:
-            break
-        del medians[widest]
-    return sorted(medians, key=medians.__getitem__)
+    levels = [one for one, own in enumerate(by_level) if len(own) >= CROWD]
+    quantiles = [by_level[one][np.rint(CORE * (len(by_level[one]) - 1)).astype(int)] for one in levels]
+    low, median, high = np.reshape(quantiles, (-1, 3)).T
+    covers = (low[:, None] <= median) & (median <= high[:, None])
+    while (covered := covers.sum(axis=1)).max(initial=0) > 1:
+        covers[covered.argmax()] = covers[:, covered.argmax()] = False
+    return [levels[place] for place in np.argsort(median) if covered[place]]
 
 
 def _best_edge(below: Array, above: Array) -> float:
