@@ -16,7 +16,9 @@ from geosynth.geo.support.domain import Domain, SiteCovariates
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import Design, Sources
 from geosynth.model.marks.groups import Groups, forbidden
-from geosynth.model.rules.rulebook import Limits, Range, RuleBook
+from geosynth.model.rules.by_label import Range
+from geosynth.model.rules.limits import Limits
+from geosynth.model.rules.rulebook import RuleBook
 from geosynth.model.rules.sums import Sum
 from geosynth.model.specification import Specification
 from geosynth.model.time.timeline import Timeline, plan_times

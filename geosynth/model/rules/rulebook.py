@@ -15,8 +15,6 @@ from geosynth.model.rules.limits import Limits, Order
 from geosynth.model.rules.sums import Sum
 from geosynth.records import Array
 
-__all__ = ["Constraint", "Derived", "Limits", "Range", "RuleBook", "Sum", "in_order"]
-
 Derived = Bands | Territories | Sum
 Constraint = Order | Condition | Sum | Bands | Range | Pairs
 

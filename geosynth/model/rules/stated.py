@@ -11,13 +11,14 @@ import pandas as pd
 
 from geosynth import times
 from geosynth.errors import InputError, Note, counted
+from geosynth.io.read.numbers import float_or_nan
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.rules.by_label import Range
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.grammar import FORMS, Logic, Operand, Test, parse, unquoted
 from geosynth.model.rules.limits import ZERO, Limits, Order, just_above, just_below
 from geosynth.model.rules.rulebook import RuleBook, in_order
-from geosynth.model.rules.search.sums import read_number, solved, spelt_numbers, terms_of
+from geosynth.model.rules.search.sums import solved, spelt_numbers, terms_of
 from geosynth.model.rules.sums import Sum
 from geosynth.protection.rare_values import OTHER
 from geosynth.records import Array
@@ -41,7 +42,7 @@ def stated_rules(texts: Sequence[str], marks: Marks, table: Array) -> list[Order
         if count := int(np.any([~_holds(rule, table) for rule in own], axis=0).sum()):
             raise InputError(
                 f"Rule {number} of --rule is broken by {counted(count, 'real record')}. "
-                "Correct the records, or drop the rule."
+                "Correct the records, or drop the rule. A rare label counts as what it is pooled with."
             )
         rules += own
     return rules
@@ -194,7 +195,7 @@ class _Reader:
         """The column and the weight of each. A constant's column is ZERO."""
         column, weight, needs_factor = ZERO, 1.0, True
         for token in (*side.tokens, "+"):
-            mark, number = self._mark(unquoted(token)), read_number(token)
+            mark, number = self._mark(unquoted(token)), float_or_nan(token)
             if token in ("+", "-"):
                 if not needs_factor:
                     yield column, weight
@@ -306,7 +307,9 @@ class _Reader:
                     truth[[level == OTHER for level in mark.levels]] = UNKNOWN
                 else:
                     truth[mark.code(label)] = 1
-        elif np.isfinite(limit := read_number(test.right[0].text)) and np.isfinite(spelt_numbers(mark)).any():
+        elif (
+            np.isfinite(limit := float_or_nan(test.right[0].text)) and np.isfinite(spelt_numbers(mark)).any()
+        ):
             numbers = spelt_numbers(mark)
             truth = np.where(np.isnan(numbers), UNKNOWN, _COMPARE[test.sign](numbers, limit))
         elif mark.ordered:

@@ -12,7 +12,7 @@ import numpy as np
 
 from geosynth import times
 from geosynth.model.marks.coding import is_scale
-from geosynth.model.rules.rulebook import Limits
+from geosynth.model.rules.limits import Limits
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.time.calendar import WEEK, Calendar, Clock, span
 from geosynth.protection.thresholds import CROWD
