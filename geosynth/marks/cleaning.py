@@ -135,7 +135,7 @@ def encode_cells(
     for mark, series in zip(labelled, cells.columns[: len(labelled)], strict=True):
         stated = missing.of(mark.column or mark.name)
         series = _as_labels(series, mark.period, cells, stated)
-        if mark.period is not None and not series.dropna().astype(str).isin(mark.levels).all():
+        if mark.period is not None and not series.dropna().astype(str).isin(mark.labels).all():
             series, said = _read_periods(series, mark.name, mark.period, stated, settings)
             notes += said
         codes.append(mark.encode(series, pooled.get(mark.name)))
