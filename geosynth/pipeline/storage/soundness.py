@@ -357,6 +357,11 @@ def _check_private(process: PrivateProcess, marks: Marks) -> None:
         sum(entry.epsilon for entry in guarantee.ledger) <= guarantee.epsilon == process.specification.epsilon
     )
     require(sum(entry.delta for entry in guarantee.ledger) <= guarantee.delta)
+    for histogram in marks.histograms:
+        for table in histogram.tables:
+            shape(table.counts, ANY, ANY)
+            shape(table.contribution, len(histogram.bins), table.counts.shape[1])
+            shape(table.row_of, ANY)
     require(isinstance(variables[0].classes, LabelSets) and len(variables[0].classes) == len(region.groups))
     drawn = set()
     for variable in variables:
