@@ -11,6 +11,7 @@ from geosynth.geo.support.placement import ExpectedCounts
 from geosynth.model.fields.terms import FieldDraws
 from geosynth.model.locations.microscale import Microscale
 from geosynth.model.marks.design import Design
+from geosynth.model.marks.factors import Offer, of_place
 from geosynth.model.marks.groups import Groups
 from geosynth.model.marks.sequence import MarkSequence
 from geosynth.model.mcmc.chains import Convergence
@@ -104,6 +105,10 @@ class RegionData:
     @property
     def covariates(self) -> Array:
         return self.domain.sites.covariates[self.site]
+
+    @cached_property
+    def place_factors(self) -> Offer:
+        return of_place(self.domain.mesh)
 
     @cached_property
     def group_weights(self) -> Array:

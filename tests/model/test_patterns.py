@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import PLACE, Design, Sources
-from geosynth.model.marks.factors import NEIGHBOURHOOD, THRESHOLD, Candidates
+from geosynth.model.marks.factors import NEIGHBOURHOOD, THRESHOLD, Candidates, of_place
 from geosynth.model.marks.search import Pattern, Search
 from geosynth.protection import influence
 from geosynth.protection.influence import PATTERN_PRICE
@@ -31,7 +31,7 @@ def candidates_of(rng, size):
     )
     values, xy = np.column_stack([label, age, rng.normal(size=size)]), rng.uniform(0, 500, (size, 2))
     marks = {0: Coding.categorical(label, 4, False), 1: Coding.numeric(age, 0, OPEN)}
-    return Candidates.of(marks, range(2, 3), MESH, Sources(values, MESH.interpolation(xy))), xy
+    return Candidates.of(marks, range(2, 3), of_place(MESH), Sources(values, MESH.interpolation(xy))), xy
 
 
 def search(candidates, classes, rng):

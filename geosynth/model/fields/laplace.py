@@ -120,8 +120,10 @@ class FisherInformation:
         starts = self.likelihood.run_starts
         if len(starts) <= FEW_RUNS:
             return (self._by_node_and_run @ weight).reshape(-1, len(starts)) @ column.design.T
-        at_rows = np.repeat(column.design.T, np.diff(starts, append=len(weight)), axis=0)
-        return self.likelihood.to_nodes @ (at_rows * weight[:, None])
+        at_rows = column.design
+        if len(starts) < len(weight):
+            at_rows = np.repeat(at_rows, np.diff(starts, append=len(weight)), axis=1)
+        return self.likelihood.to_nodes @ (at_rows * weight).T
 
     @cached_property
     def _by_node_and_run(self) -> sparse.csc_array:

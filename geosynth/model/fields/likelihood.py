@@ -19,6 +19,8 @@ from geosynth.records import Array
 BLOCK_VALUES, LEAST_BLOCK_ROWS = 60_000, 256
 # Log odds within this of zero neither overflow nor give subnormal numbers, which are very slow.
 SAFE_LOG_ODDS = 30
+# The mean length from which runs of rows with equal predictors are summed first.
+SHORTEST_RUNS = 10
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,12 @@ class CountLikelihood:
 
     @cached_property
     def run_starts(self) -> Array:
-        """The first row of each run of rows with equal predictors. Without covariates, a run is a group."""
-        return np.flatnonzero(np.append(True, np.diff(self._predictors()).any(axis=0)))
+        """The first row of each run of rows with equal predictors. Without covariates, a run is a group.
+
+        Short runs save less than summing them costs, so then every row is one.
+        """
+        is_start = np.append(True, np.diff(self._predictors()).any(axis=0))
+        return np.flatnonzero(is_start | (is_start.mean() > 1 / SHORTEST_RUNS))
 
     def _predictors(self) -> Array:
         return np.vstack([term.design for term in self.terms if not isinstance(term.design, MeshBasis)])

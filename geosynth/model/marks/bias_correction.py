@@ -24,7 +24,7 @@ from geosynth.protection.thresholds import OWN_EFFECTS
 from geosynth.records import Array
 
 # The file is simulated until there are about so many records, but within this range of times.
-SIMULATED_RECORDS, SIMULATIONS = 100_000, (6, 40)
+SIMULATED_RECORDS, SIMULATIONS = 60_000, (6, 40)
 # The shape functions along which each group is shifted: its mean, its variance and the next two.
 MATCHED_SHAPES = 4
 # Where records are few the map's shift is mostly noise, so it is shrunk and bounded.

@@ -31,7 +31,9 @@ BUMP_REACH = 10
 LEAST_SPREAD = 0.05
 
 
-class _Offer(NamedTuple):
+class Offer(NamedTuple):
+    """The factors of one source, and the kind of each."""
+
     factors: Factors
     kinds: Array
 
@@ -54,7 +56,7 @@ class Candidates:
         position: int,
         specification: Specification,
         records: Sources,
-        mesh: Mesh | None,
+        place: Offer | None,
     ) -> Self:
         """For the step at `position`, or the times that follow the last."""
         marks, values = specification.marks, records.values
@@ -68,13 +70,15 @@ class Candidates:
                 earlier[column] = Coding.numeric(
                     values[:, column], marks[column].decimals, marks[column].bounds
                 )
-        return cls.of(earlier, range(len(marks), values.shape[1]), mesh, records)
+        return cls.of(earlier, range(len(marks), values.shape[1]), place, records)
 
     @classmethod
-    def of(cls, marks: Mapping[int, Coding], covariates: range, mesh: Mesh | None, records: Sources) -> Self:
-        """`marks` and `covariates` are by their columns in `records.values`. The place needs a `mesh`."""
+    def of(
+        cls, marks: Mapping[int, Coding], covariates: range, place: Offer | None, records: Sources
+    ) -> Self:
+        """`marks` and `covariates` are by their columns in `records.values`. The `place` may be left out."""
         offers = [_of_mark(column, coding) for column, coding in marks.items()]
-        offers += [*map(_of_covariate, covariates), *([_of_place(mesh)] if mesh else [])]
+        offers += [*map(_of_covariate, covariates), *([place] if place else [])]
         factors = tuple(offer.factors for offer in offers)
         sources = np.repeat([own.source for own in factors], [len(own) for own in factors])
         return cls(
@@ -150,14 +154,14 @@ class Candidates:
         )
 
 
-def _offer(source: int, edges: Array, by_kind: Mapping[int, Array]) -> _Offer:
+def _offer(source: int, edges: Array, by_kind: Mapping[int, Array]) -> Offer:
     by_cell = np.vstack(list(by_kind.values())).astype(np.float32)
-    return _Offer(
+    return Offer(
         Factors(source, edges, by_cell), np.repeat(list(by_kind), [len(own) for own in by_kind.values()])
     )
 
 
-def _of_mark(column: int, coding: Coding) -> _Offer:
+def _of_mark(column: int, coding: Coding) -> Offer:
     """The cells are the mark's parts."""
     edges = coding.edges
     part = np.arange(len(edges) + 2).clip(max=len(coding.counts) - 1)
@@ -168,7 +172,7 @@ def _of_mark(column: int, coding: Coding) -> _Offer:
     return _offer(column, edges, by_kind)
 
 
-def _of_covariate(column: int) -> _Offer:
+def _of_covariate(column: int) -> Offer:
     edges, score = (COVARIATE_VALUES[1:] + COVARIATE_VALUES[:-1]) / 2, np.append(COVARIATE_VALUES, 0)
     return _offer(column, edges, {SCORE: score[None], THRESHOLD: _thresholds(len(COVARIATE_VALUES))})
 
@@ -179,7 +183,7 @@ def _thresholds(cells: int) -> Array:
     return np.pad(np.vstack([below, ~below]), ((0, 0), (0, 1)))
 
 
-def _of_place(mesh: Mesh) -> _Offer:
+def of_place(mesh: Mesh) -> Offer:
     """The mesh is fine where records are dense, so its cells' size tells town from country."""
     size = np.log(mesh.side)
     density = (size.mean() - size) / (size.std() or 1)

@@ -54,7 +54,7 @@ def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -
     if (allowed := sequence.allowed(position, data.table)) is not None:
         offset = offset + log_open(step.open_classes(allowed), classes)
     records = sequence.sources(position, data.domain, data.site, data.table)
-    candidates = Candidates.before(sequence, position, data.specification, records, data.domain.mesh)
+    candidates = Candidates.before(sequence, position, data.specification, records, data.place_factors)
     shapes, apart, information = directions(coding, counts)
     usual = _Usual.of(data, step.column, candidates, len(shapes[:1]) + len(apart))
     # One label may all but decide another, and that link must hold in a small group too.

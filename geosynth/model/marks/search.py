@@ -33,9 +33,9 @@ MOST_FACTORS = 3
 # The search looks at no more records than this.
 MOST_RECORDS = 20_000
 # In each round, so many patterns are shortlisted by their rough evidence, and then weighed against the rest.
-ROUNDS, SHORTLIST = 8, 100
+ROUNDS, SHORTLIST = 6, 100
 # The steps of Newton's method after each round, and how often one may be halved.
-NEWTON_STEPS, HALVINGS = 3, 6
+NEWTON_STEPS, HALVINGS = 2, 6
 _PRIOR_PRECISION = SEARCH_SD**-2
 
 

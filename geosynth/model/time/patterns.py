@@ -28,7 +28,7 @@ def find_time_patterns(sequence: MarkSequence, specification: Specification, tab
         return None
     table = table[randomness.some_rows(len(table), MOST_RECORDS, rng := randomness.fixed())]
     records = Sources(sequence.with_totals(after, timeline.as_gaps(table)), sparse.csr_array((len(table), 0)))
-    candidates = Candidates.before(sequence, after, specification, records, mesh=None)
+    candidates = Candidates.before(sequence, after, specification, records, place=None)
     weights = influence.group_weights(sequence.groups.counts)[sequence.group_of(table)].astype(np.float32)
     products = candidates.kept(specification, timeline.drawn_columns)
     for phase, turns in _phases(sequence, table):

@@ -99,7 +99,9 @@ def test_the_membership_test_finds_a_leak_through_times_alone(leak):
 
     members, outsiders, others = people(), people(), people()
     if leak == "stamps":
-        made = replace(others, values=np.column_stack([others.values[:, 0], members.values[:, 1]]))
+        # An exact copy would show in any column of numbers, so the stamps move by up to a minute.
+        stamps = members.values[:, 1] + rng.uniform(-1, 1, 600) / 1440
+        made = replace(others, values=np.column_stack([others.values[:, 0], stamps]))
     else:
         everyone = Records.join([members, outsiders])
         when = np.append(members.values[:, 1], others.values[:, 1]) + 7 * rng.integers(-70, 70, 1200)
