@@ -4,14 +4,17 @@ A side is a label, or a number's being missing, zero or known. It can rule out a
 all of a number's values beyond some end.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from geosynth import times
+from geosynth.marks.labels import Level
+from geosynth.marks.parents import ancestries
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.derived import DAY, PARTS, VALUE, Bands
 from geosynth.model.rules.limits import just_above, just_below
@@ -27,7 +30,10 @@ FAR, OUTERMOST, CHANCE = 2, 2 * CROWD, 0.1
 
 @dataclass(frozen=True)
 class Sides:
-    """Of one mark, as in `Condition`. `of_rows` and `of_people` hold the side that each is on."""
+    """Of one mark, as in `Condition`. `of_rows` and `of_people` hold the side that each is on.
+
+    `families` is (families, sides): each side by itself, and then all the codes that share a parent.
+    """
 
     column: int
     cuts: Array
@@ -35,6 +41,7 @@ class Sides:
     of_rows: Array
     of_people: Array
     people: Array
+    families: sparse.csr_array
 
     def of(self, values: Array) -> Array:
         return self.cuts.searchsorted(values) + np.isnan(values)
@@ -109,8 +116,9 @@ class NeverSearch:
 
     def _make_sides(self, column: int, zeros: bool) -> Sides:
         evidence, values = self._evidence, self._evidence.table[:, column]
+        levels: Sequence[Level] = ()
         if evidence.is_label(column):
-            labels = evidence.marks.categorical[column].labels
+            labels, levels = (mark := evidence.marks.categorical[column]).labels, mark.levels
             cuts, names, side = np.arange(len(labels) - 1) + 0.5, [f"'{one}'" for one in labels], values
         elif zeros and not evidence.is_time(column) and _piles_at_zero(evidence.of_people[:, column]):
             cuts, names = just_above(np.zeros(1)), ["zero", "above zero", "missing"]
@@ -119,7 +127,8 @@ class NeverSearch:
             cuts, names, side = np.empty(0), ["known", "missing"], np.isnan(values)
         side = side.astype(np.min_scalar_type(len(names)))
         own = side[evidence.people]
-        return Sides(column, cuts, np.array(names, object), side, own, np.bincount(own, minlength=len(names)))
+        people, families = np.bincount(own, minlength=len(names)), _families(levels or [None] * len(names))
+        return Sides(column, cuts, np.array(names, object), side, own, people, families)
 
     def _make_ranking(self, column: int) -> Ranking:
         def ranked(values: Array) -> tuple[Array, Array]:
@@ -199,6 +208,16 @@ class NeverSearch:
         return ", and ".join(phrases), ""
 
 
+def _families(levels: Sequence[Level]) -> sparse.csr_array:
+    parents = ancestries(levels)
+    above = {parent for own in parents.values() for parent in own}
+    pairs = [(side, side) for side in range(len(levels))]
+    family = {parent: len(levels) + number for number, parent in enumerate(sorted(above))}
+    for side, code in enumerate(map(str, levels)):
+        pairs += [(family[one], side) for one in (code, *parents.get(code, ())) if one in above]
+    return sparse.csr_array((np.ones(len(pairs)), np.transpose(pairs)))
+
+
 def _piles_at_zero(values: Array) -> bool:
     return bool((values == 0).sum() >= OWN_EFFECTS and (values < 0).sum() < CROWD)
 
@@ -212,7 +231,7 @@ def _which_meet(one: Sides, other: Sides) -> tuple[Array, Sides | None]:
     """Which pairs of sides are possible, and the mark that is nested in the other, if one is.
 
     A pair is not if it never occurs, although RULE_EVIDENCE people would have it. Nested sides pool that
-    evidence.
+    evidence, and so do the codes of one family: no man has any of O10 to O99.
     """
     shape = len(one.names), len(other.names)
     expected = np.outer(one.people, other.people) / len(one.of_people)
@@ -227,7 +246,8 @@ def _which_meet(one: Sides, other: Sides) -> tuple[Array, Sides | None]:
         if spread.sum() <= pools and by_chance[single][~own[single]].sum() >= 2 * RULE_EVIDENCE:
             possible = own | (~single[:, None] & (by_chance < RULE_EVIDENCE))
             return possible if fine is one else possible.T, fine
-    return seen | (expected < RULE_EVIDENCE), None
+    met, would_meet = (one.families @ table @ other.families.T for table in (seen, expected))
+    return one.families.T @ ((met == 0) & (would_meet >= RULE_EVIDENCE)) @ other.families == 0, None
 
 
 def _low_ends(sides: Sides, ranking: Ranking, sign: int, stays_real: bool) -> Array:
