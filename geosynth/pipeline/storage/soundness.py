@@ -358,6 +358,7 @@ def _check_private(process: PrivateProcess, marks: Marks) -> None:
     )
     require(sum(entry.delta for entry in guarantee.ledger) <= guarantee.delta)
     for histogram in marks.histograms:
+        _check_intervals(histogram.bins)
         for table in histogram.tables:
             shape(table.counts, ANY, ANY)
             shape(table.contribution, len(histogram.bins), table.counts.shape[1])
@@ -383,15 +384,19 @@ def _check_private(process: PrivateProcess, marks: Marks) -> None:
         require(bool((process.detail.shape > 0).all()))
 
 
+def _check_intervals(bins: Intervals) -> None:
+    shape(bins.low, ANY)
+    shape(bins.high, len(bins.low))
+    edges = np.column_stack([bins.low, bins.high]).ravel()
+    require(bins.part in PARTS_OF_COLUMNS and bins.unit > 0 and bool((np.diff(edges) >= 0).all()))
+
+
 def _check_variable(variable: Variable, marks: Marks) -> set[int]:
     """Returns the columns that it fills."""
     classes = variable.classes
     shape(variable.scores, len(classes), ANY)
     if isinstance(classes, Intervals):
-        shape(classes.low, ANY)
-        shape(classes.high, len(classes.low))
-        edges = np.column_stack([classes.low, classes.high]).ravel()
-        require(classes.part in PARTS_OF_COLUMNS and classes.unit > 0 and bool((np.diff(edges) >= 0).all()))
+        _check_intervals(classes)
         return {classes.column}
     indices(classes.columns, len(marks.categorical), ANY)
     levels = np.array([len(marks.categorical[column].levels) for column in classes.columns], int)
