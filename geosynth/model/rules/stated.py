@@ -11,14 +11,13 @@ import pandas as pd
 
 from geosynth import times
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.read.numbers import float_or_nan
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.rules.by_label import Range
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.grammar import FORMS, Logic, Operand, Test, parse, unquoted
 from geosynth.model.rules.limits import ZERO, Limits, Order, just_above, just_below
 from geosynth.model.rules.rulebook import RuleBook, in_order
-from geosynth.model.rules.search.sums import solved, spelt_numbers, terms_of
+from geosynth.model.rules.search.sums import read_number, solved, spelt_numbers, terms_of
 from geosynth.model.rules.sums import Sum
 from geosynth.protection.rare_values import OTHER
 from geosynth.records import Array
@@ -195,7 +194,7 @@ class _Reader:
         """The column and the weight of each. A constant's column is ZERO."""
         column, weight, needs_factor = ZERO, 1.0, True
         for token in (*side.tokens, "+"):
-            mark, number = self._mark(unquoted(token)), float_or_nan(token)
+            mark, number = self._mark(unquoted(token)), read_number(token)
             if token in ("+", "-"):
                 if not needs_factor:
                     yield column, weight
@@ -307,9 +306,7 @@ class _Reader:
                     truth[[level == OTHER for level in mark.levels]] = UNKNOWN
                 else:
                     truth[mark.code(label)] = 1
-        elif (
-            np.isfinite(limit := float_or_nan(test.right[0].text)) and np.isfinite(spelt_numbers(mark)).any()
-        ):
+        elif np.isfinite(limit := read_number(test.right[0].text)) and np.isfinite(spelt_numbers(mark)).any():
             numbers = spelt_numbers(mark)
             truth = np.where(np.isnan(numbers), UNKNOWN, _COMPARE[test.sign](numbers, limit))
         elif mark.ordered:

@@ -14,7 +14,6 @@ import numpy as np
 
 from geosynth import randomness, times
 from geosynth.errors import InputError
-from geosynth.io.read.numbers import float_or_nan
 from geosynth.marks.labels import spell
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.rules.rulebook import in_order
@@ -33,6 +32,8 @@ MOST_DEVIATIONS = 10
 MOST_DECIMALS = 4
 # Of a day, which is finer than a second.
 TIME_DECIMALS = 9
+
+read_number = Numeric("any number").read
 
 
 def terms_of(
@@ -67,7 +68,7 @@ def _numbers(mark: Categorical) -> Array:
 
 def spelt_numbers(mark: Categorical) -> Array:
     """(levels,): NaN for a label that spells no number."""
-    numbers = np.array([float_or_nan(spell(level)) for level in mark.levels], float)
+    numbers = np.array([read_number(spell(level)) for level in mark.levels], float)
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
