@@ -136,11 +136,23 @@ def partial_model(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "name", ["default-v1", "paper-v1", "partial", pytest.param("times-v2", marks=pytest.mark.study)]
+    "name",
+    [
+        "default-v1",
+        "paper-v1",
+        "partial",
+        pytest.param("private-terms-v3", marks=pytest.mark.slow),
+        *(pytest.param(name, marks=pytest.mark.study) for name in ("times-v2", "table-v3")),
+    ],
 )
 def test_an_array_of_the_wrong_shape_is_refused(name, partial_model, tmp_path):
     parts = members(partial_model if name == "partial" else STORED / f"{name}.geosynth")
     arrays = {name: np.load(io.BytesIO(parts[name])) for name in parts if name.endswith(".npy")}
+    # A private variable's scores predict those after it, so nothing reads the last one's.
+    variables = json.loads(parts["model.json"])["content"]["fields"]["process"]["fields"].get("variables")
+    if variables:
+        (unread,) = variables[-1]["fields"]["scores"].values()
+        del arrays[unread]
     for name, array in arrays.items():
         for wrong in [
             array[None],

@@ -30,6 +30,9 @@ def meaning(model):
     process, figures = model._fitted.process, {}
     if process.guarantee is not None:
         return _private_meaning(process)
+    for step in process.sequence.steps:
+        if (bins := step.coding.bins) is not None and bins.heaps is not None:
+            figures[f"heaps of {model._fitted.marks.names[step.column]}"] = bins.centres()
     for number, region in enumerate(process.regions):
         sites = region.domain.sites
         site = np.linspace(0, len(sites) - 1, PLACES).astype(int)

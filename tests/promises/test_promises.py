@@ -109,6 +109,15 @@ def test_the_stored_models_hold_every_class_of_each_released_version(version):
     assert {record["type"] for record in records_in(trees)} == fields_of(version).keys()
 
 
+def test_the_stored_models_use_every_class_and_field_that_version_3_added():
+    """A field that only ever holds what the migration gives it would show nothing of its meaning."""
+    now, before = fields_of(3), fields_of(2)
+    added = {(kind, name) for kind in now for name in now[kind] if name not in before.get(kind, ())}
+    trees = [content(path)[0] for path in HERE.glob("*-v3.geosynth")]
+    used = {(one["type"], name) for one in records_in(trees) for name, own in one["fields"].items() if own}
+    assert added - used == set()
+
+
 def assert_same_meaning(path, change=lambda model: None):
     """To the precision of single floats, in which processors differ."""
     change(model := geosynth.load(path))
