@@ -1,6 +1,6 @@
 """How often pooled 95% intervals cover the true interaction terms, over simulated populations.
 
-    python benchmarks/interactions.py [--populations 100] [--size 2000] [--files narrow wide "wide, kept"]
+    python benchmarks/interactions.py [--populations 200] [--size 2000] [--files narrow wide "wide, kept"]
 
 A population has a logistic and a linear regression. In each, one interaction is absent, one is about two
 standard errors in a file of 2,000, and one about eight. A wide file has eight more columns of noise.
@@ -61,7 +61,7 @@ def one_population(seed, size, file):
     )
 
 
-def study(populations=100, size=2000, files=FILES, workers=-1):
+def study(populations=200, size=2000, files=FILES, workers=-1):
     jobs = [delayed(one_population)(seed, size, file) for file in files for seed in range(populations)]
     runs = tqdm(Parallel(workers, return_as="generator")(jobs), total=len(jobs), mininterval=20)
     return pd.concat(runs).groupby(["file", "outcome", "effect"], sort=False).mean()
@@ -69,7 +69,7 @@ def study(populations=100, size=2000, files=FILES, workers=-1):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--populations", type=int, default=100)
+    parser.add_argument("--populations", type=int, default=200)
     parser.add_argument("--size", type=int, default=2000)
     parser.add_argument("--files", nargs="+", choices=FILES, default=FILES)
     parser.add_argument("--workers", type=int, default=-1)

@@ -54,6 +54,10 @@ def test_draws_around_the_mode_would_make_them_too_common(monkeypatch):
     assert (found[:, 1] > np.array([exact(cases)[1] for cases in range(4)]) + 0.2).all()
 
 
+def test_a_few_independent_draws_get_no_warning():
+    assert not normal.draw_normal(Mode.of(rare_class()[0], NO_BUDGET), 4, np.random.default_rng(0))[1].poor
+
+
 def test_a_centre_that_was_not_reached_is_reported(monkeypatch):
     likelihood, _ = rare_class()
     mode = Mode.of(likelihood, NO_BUDGET)

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom
 
 import geosynth
-from benchmarks import inference, private_inference
+from benchmarks import inference, interactions, private_inference
 from tests.chance import FALSE_ALARM
 from tests.town import shared
 
@@ -58,6 +58,29 @@ def test_pooled_intervals_cover_the_truth():
     coverage = table.synthetic
     assert len(coverage) == 5
     assert coverage.between(0.92, 0.98).all(), coverage
+
+
+def surely_undercovered(file):
+    """Whether some interaction's intervals cover it under 92% of the time."""
+    coverage = interactions.study(100, files=[file]).covered
+    print(coverage.to_string())
+    assert len(coverage) == 6
+    return (100 * coverage < binom.ppf(FALSE_ALARM / 6, 100, 0.92)).any()
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    "file",
+    [
+        "narrow",
+        "wide, kept",
+        pytest.param(
+            "wide", marks=pytest.mark.xfail(strict=True, raises=AssertionError, reason="a weak one is lost")
+        ),
+    ],
+)
+def test_pooled_intervals_cover_interactions(file):
+    assert not surely_undercovered(file)
 
 
 @pytest.fixture(scope="module")

@@ -41,11 +41,11 @@ class Convergence:
 
     @property
     def poor(self) -> bool:
-        """Whether the user is to be warned."""
+        """Whether the user is to be warned. Independent draws need no warning, however few they are."""
         strictness = min(self.draws / _AMPLE_DRAWS, 1) ** 0.5
         return (
             self.rhat_median > 1 + _MEDIAN_RHAT_EXCESS / strictness
-            or self.ess_median < _MEDIAN_ESS * strictness
+            or self.ess_median < min(_MEDIAN_ESS * strictness, self.draws)
             or self.rhat_max > 1 + _WORST_RHAT_EXCESS / strictness
             or self.ess_min < _WORST_ESS * strictness
         )

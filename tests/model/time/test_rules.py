@@ -167,8 +167,8 @@ def test_slips_stay_about_as_rare_as_they_are_and_do_not_stall_the_chains(slips)
 
 
 @pytest.mark.slow
-def test_a_label_has_no_effects_on_those_that_are_nested_in_it():
-    """They would only repeat the rule, and the chains could not tell them from the intercepts."""
+def test_a_label_that_is_nested_in_another_keeps_its_link_to_a_third():
+    """The chapter's effects only repeat the rule, so the records cannot tell them from the intercepts."""
     real = people(
         1500,
         block=lambda table, rng: rng.integers(40, size=len(table)).astype(str),
@@ -176,10 +176,13 @@ def test_a_label_has_no_effects_on_those_that_are_nested_in_it():
         chapter=lambda table, rng: table.cause % 2,
         ward=lambda table, rng: np.where(rng.random(len(table)) < 0.2 + 0.07 * table.cause, "east", "west"),
     )
-    model = town.fit(real, categorical="block,chapter,ward,cause", **QUICK)
-    effects = model._fitted.process.regions[0].classes[-1].effects
-    # The last four predictors are the two chapters and the two wards.
-    assert not effects[:, -4:-2].any() and effects[:, -2:].all()
+    model = town.fit(real, categorical="block,chapter,ward,cause", **QUICK | {"draws": 10})
+    made = model.sample(10, seed=1)
+    assert (made.chapter == made.cause % 2).all() and not model.convergence.set_index("part").poor[
+        "mark cause"
+    ]
+    gaps = [side.groupby("ward").cause.mean().diff().iloc[-1] for side in (real, made)]
+    assert gaps[1] == pytest.approx(gaps[0], abs=0.35) and gaps[0] < -0.9
 
 
 def test_a_band_with_a_label_for_unknown_and_a_pooled_one():
