@@ -54,6 +54,8 @@ class Context:
         Any of "type_s", "type_a" and "membership".
     rule : str
         The combining rule that the replicates need.
+    coded : mapping
+        For each label that holds the codes or the limits of a date or a number, the name of that.
     """
 
     area: Any
@@ -71,6 +73,7 @@ class Context:
     pairing: Sequence[Array] | None = None
     ceilings: Mapping[str, float] = field(default_factory=dict)
     rule: Rule = "reiter"
+    coded: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.close is not None and not 0 < self.close < np.inf:

@@ -52,6 +52,7 @@ def context_of(study: Study, settings: Settings) -> Context:
         kept=kept_names(marks.names, *kept_parts(marks, settings)) or None,
         ceilings=settings.ceilings,
         rule=_rule(settings),
+        coded={label.name: name for name, label in marks.coded.items()},
     )
 
 

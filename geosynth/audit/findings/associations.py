@@ -95,7 +95,9 @@ def mark_pairs(data: DataSet, variables: Variables) -> Iterator[list[Finding]]:
     marks = _marks(data.records, variables.context)
     place = {mark.name: number for number, mark in enumerate(marks)}
     for label in variables.distinct(data):
-        yield from (_test(data, label, other) for other in marks[place[label.mark] + 1 :])
+        # A sign goes with its own number by construction, so keeping that would be no merit.
+        own = variables.context.coded.get(label.mark)
+        yield from (_test(data, label, one) for one in marks[place[label.mark] + 1 :] if one.name != own)
     for first, second in combinations(variables.time_axes, 2):
         for late in high_values(f"late {second.name}", second.days, data.records):
             yield _test(data, late, _Ranked.of(first.name, first.days, data.records))
