@@ -23,15 +23,15 @@ from tests.town import CRS, ORIGIN, fit, frame
 
 SQUARE = gpd.GeoDataFrame(geometry=[shapely.box(*ORIGIN, *(ORIGIN + 6000))], crs=CRS)
 DISTRICTS = ORIGIN + np.array([[1500, 1500], [4500, 1500], [1500, 4500], [4500, 4500]])
-# Over 16 seeds the error is -2.4 +- 0.5 with the correction, and -9.8 +- 1.0 without.
-TOLERANCE = 5
+# Over 8 seeds the error is 0.3 +- 0.4 with the correction, and -8.4 +- 0.9 without.
+TOLERANCE = 3
 
 SCORE = np.linspace(-1.5, 1.5, 5)
 LOADINGS = np.vstack([SCORE, SCORE**2 - 1])
 
 
 def town_with_dear_districts(rng):
-    """Each of four small groups lives in a district of its own. Prices there are twice those far away.
+    """Each of four small groups lives in a district of its own. Prices there are three times those far away.
 
     The other records lie on a grid, and each four records in turn get the same four errors in random order.
     That keeps the size of the bias steady from seed to seed.
@@ -41,7 +41,7 @@ def town_with_dear_districts(rng):
     xy = np.vstack([compact, grid])
     distance = np.linalg.norm(xy[:, None] - DISTRICTS, axis=2).min(axis=1)
     errors = rng.permuted(np.tile([-36, -12, 12, 36], (len(xy) // 4, 1)), axis=1).ravel()
-    price = 100 + 100 * np.exp(-0.5 * (distance / 700) ** 2) + errors + rng.normal(0, 8, len(xy))
+    price = 100 + 200 * np.exp(-0.5 * (distance / 700) ** 2) + errors + rng.normal(0, 8, len(xy))
     return frame(xy, kind=np.repeat([*"abcd", "other"], [40, 40, 40, 40, len(grid)]), price=np.rint(price))
 
 

@@ -156,15 +156,22 @@ def _effect_terms(
         sds = np.append(prior.shape_sds[: len(used)], np.full(len(others), prior.apart_sd))
         return effects(design, np.vstack([used, others]), sds, prior.hyper_sd)
 
-    def learning_apart(design: Array, prior: priors.EffectPrior) -> Term:
-        """The sd of the classes apart is learned, though those of the shapes are fixed."""
+    def learning_apart(design: Array, prior: priors.EffectPrior, source: Array | int = 0) -> Term:
+        """The sd of the classes apart is learned, for the predictors of each `source` on their own.
+
+        One label of many levels that have no effect would otherwise shrink the effects of all the others.
+        """
         term = regress(design, prior)
         if not len(apart) or not len(design):
             return term
         is_apart = np.zeros(term.log_sd.shape)
         is_apart[-len(apart) :] = 1
-        floor = priors.APART_FLOOR * prior.apart_sd * is_apart * (is_apart.sum() <= allowance.limit)
-        return replace(term, hyper_design=priors.APART_HYPER_SD * is_apart[..., None], floor=floor)
+        # The sources with the fewest predictors get a floor, as far as the limit goes.
+        sizes = np.bincount(source := np.resize(source, len(design)))[source]
+        few = np.searchsorted(np.sort(sizes), sizes, "right") * len(apart) <= allowance.limit
+        floor = priors.APART_FLOOR * prior.apart_sd * is_apart * few
+        hyper_design = priors.APART_HYPER_SD * is_apart[..., None] * np.equal.outer(source, np.unique(source))
+        return replace(term, hyper_design=hyper_design, floor=floor)
 
     covariates = data.domain.covariates_at(data.site)
     ones, layers, geography = data.sequence.plain_predictors(position, covariates, data.table)
@@ -178,7 +185,7 @@ def _effect_terms(
         regress(ones, priors.INTERCEPT_EFFECTS, others=np.eye(shapes.shape[1])),
         learning_apart(layers, priors.MAIN_EFFECTS),
         geography_term(curves, data.domain.geography, covariates.geography, classes),
-        learning_apart(candidates.at(main), priors.MAIN_EFFECTS),
+        learning_apart(candidates.at(main), priors.MAIN_EFFECTS, candidates.source[[one for (one,) in main]]),
         learning_apart(candidates.at(groups + pairs), priors.PAIR_EFFECTS),
         effects(candidates.at(levels + groups), shapes[2:], shape_sd),
         replace(regress(candidates.at(small), priors.SMALL_EFFECTS), budgeted=True),
