@@ -122,7 +122,13 @@ class PointProcess(Process):
                 if position + 1 < len(sequence.steps):
                     values = region.draw_step(sequence, position, draw, shares[position], batch, rng, odds)
                     batch.table[:, step.column] = values
-        return dict(zip(columns, (region.domain.interpolation @ (totals / weights).T).T, strict=True))
+        means = dict(zip(columns, (region.domain.interpolation @ (totals / weights).T).T, strict=True))
+        for rule in sequence.totals(len(sequence.steps)):
+            if all(part.column in means for part in rule.parts):
+                means[rule.column] = rule.constant + sum(
+                    part.weight * means[part.column] for part in rule.parts
+                )
+        return dict(sorted(means.items()))
 
     def calendar_days(self) -> tuple[Array, bool] | None:
         calendar = self.sequence.timeline.calendar

@@ -12,6 +12,7 @@ from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import PLACE, Design, Sources
 from geosynth.model.marks.factors import NEIGHBOURHOOD, THRESHOLD, Candidates, of_place
 from geosynth.model.marks.search import Pattern, Search
+from geosynth.pipeline.rasters import posterior_maps
 from geosynth.protection import influence
 from geosynth.protection.influence import PATTERN_PRICE
 from tests import town
@@ -241,3 +242,12 @@ def test_an_interaction_that_bears_on_a_date_survives_through_the_search_or_by_b
     monkeypatch.setattr("geosynth.model.marks.search.PATTERN_PRICE", np.inf)
     assert later_by()[1] / real < 0.25
     assert later_by(keep="died ~ smoker * age")[1] / real > 0.5
+
+
+def test_a_total_has_a_map_of_its_mean():
+    rng = np.random.default_rng(9)
+    real = town.frame(town.places(rng, 300), a=rng.integers(1, 200, 300), b=rng.integers(500, 700, 300))
+    model = town.fit(real.assign(total=real.a + real.b), numeric="total,a,b", **QUICK)
+    means = posterior_maps(model._fitted).marks
+    assert list(means) == ["total", "a", "b"]
+    np.testing.assert_allclose(means["total"], means["a"] + means["b"], rtol=1e-4)

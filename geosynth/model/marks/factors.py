@@ -116,10 +116,11 @@ class Candidates:
         """The products of a factor from each list that enough people support."""
         products: list[Product] = [()]
         for factors in choices:
-            products = [(*product, factor) for product in products for factor in factors]
-            products = list(
-                itertools.compress(products, np.count_nonzero(self.at(products), axis=1) >= OWN_EFFECTS)
+            so_far, further = (
+                np.abs(np.sign(self.at(own))) for own in (products, [(one,) for one in factors])
             )
+            supported = np.argwhere(so_far @ further.T >= OWN_EFFECTS).tolist()
+            products = [(*products[old], factors[new]) for old, new in supported]
         return products
 
     def kept(self, specification: Specification, last: set[int]) -> list[Product]:
