@@ -180,6 +180,12 @@ class Settings:
         "Whose row it is, such as a patient, household or address id; never released. The guards and the "
         "audit then count people instead of rows.",
     )
+    linked: str | None = _input(
+        kinds.COLUMN,
+        "The id of a household, crash or patient, whose rows are released together under a fresh id. It "
+        "implies `person`.",
+        commands=("run", "fit", "evaluate"),
+    )
     missing: Mapping[str, Sequence[str]] = _input(
         kinds.CODES_BY_COLUMN, "Codes for unknown, in a mark or a map layer.", example={"age": [999, -9]}
     )
@@ -464,6 +470,11 @@ class Settings:
         choices=("parquet", "csv", "gpkg"),
         advice="The GeoPackage is always written, so only parquet and csv add a file.",
     )
+
+    @property
+    def id_column(self) -> str | None:
+        """The column that says whose each row is."""
+        return self.linked or self.person
 
     @property
     def is_private(self) -> bool:

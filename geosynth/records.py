@@ -25,7 +25,8 @@ class Records:
     values : (n, numeric marks) float array
         NaN where missing.
     person : (n,) int array, optional
-        Equal for the rows of one person. Without it, each row is a person.
+        Equal for the rows of one person. Without it, each row is a person. With `--linked`, a person is a
+        whole unit, and synthetic records have one too. No two replicates then share a number.
     """
 
     xy: Array

@@ -78,6 +78,12 @@ class _OfRunFitEvaluateCompare(TypedDict, total=False):
 
 
 @seen_by_jedi
+class _OfRunFitEvaluate(TypedDict, total=False):
+    linked: str | None
+    """The id of a household, crash or patient, whose rows are released together under a fresh id. It implies `person`."""
+
+
+@seen_by_jedi
 class _OfRunFitCompare(TypedDict, total=False):
     method: Literal['default', 'paper'] | None
     """The default model, or the paper's."""
@@ -168,17 +174,17 @@ class _OfRun(TypedDict, total=False):
 
 
 @seen_by_jedi
-class RunOptions(_OfRunFitEvaluateCompare, _OfRunFitCompare, _OfRunFit, _OfRunEvaluateCompare, _OfRunEvaluate, _OfRunCompare, _OfRun, total=False):
+class RunOptions(_OfRunFitEvaluateCompare, _OfRunFitEvaluate, _OfRunFitCompare, _OfRunFit, _OfRunEvaluateCompare, _OfRunEvaluate, _OfRunCompare, _OfRun, total=False):
     pass
 
 
 @seen_by_jedi
-class FitOptions(_OfRunFitEvaluateCompare, _OfRunFitCompare, _OfRunFit, total=False):
+class FitOptions(_OfRunFitEvaluateCompare, _OfRunFitEvaluate, _OfRunFitCompare, _OfRunFit, total=False):
     pass
 
 
 @seen_by_jedi
-class EvaluateOptions(_OfRunFitEvaluateCompare, _OfRunEvaluateCompare, _OfRunEvaluate, total=False):
+class EvaluateOptions(_OfRunFitEvaluateCompare, _OfRunFitEvaluate, _OfRunEvaluateCompare, _OfRunEvaluate, total=False):
     pass
 
 

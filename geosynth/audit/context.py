@@ -56,6 +56,8 @@ class Context:
         The combining rule that the replicates need.
     coded : mapping
         For each label that holds the codes or the limits of a date or a number, the name of that.
+    linked : str
+        With `--linked`, the name of the id. `Records.person` then tells the units apart, real and synthetic.
     """
 
     area: Any
@@ -74,6 +76,7 @@ class Context:
     ceilings: Mapping[str, float] = field(default_factory=dict)
     rule: Rule = "reiter"
     coded: Mapping[str, str] = field(default_factory=dict)
+    linked: str = ""
 
     def __post_init__(self) -> None:
         if self.close is not None and not 0 < self.close < np.inf:

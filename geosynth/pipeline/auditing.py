@@ -53,6 +53,7 @@ def context_of(study: Study, settings: Settings) -> Context:
         ceilings=settings.ceilings,
         rule=_rule(settings),
         coded={label.name: name for name, label in marks.coded.items()},
+        linked=study.linked,
     )
 
 

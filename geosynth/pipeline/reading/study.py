@@ -80,6 +80,8 @@ class Study:
         Those of `--zones`.
     release_anyway : tuple of str
         The marks that the steward has exempted from the checks for ids and coordinates.
+    linked : str
+        With `--linked`, the name under which the units' fresh ids are released.
     """
 
     projection: Projection
@@ -104,6 +106,7 @@ class Study:
     notes: tuple[Note, ...]
     marks: Marks = field(default_factory=Marks)
     pooled: Pooled = field(default_factory=dict)
+    linked: str = ""
 
     @property
     def xy(self) -> Array:
@@ -160,12 +163,12 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         return [] if option is None else [find_name(option, names, "column", "the points")]
 
     def pick(names: Sequence[Any]) -> list[Any]:
-        return find_columns(plan, names) + named(settings.count, names) + named(settings.person, names)
+        return find_columns(plan, names) + named(settings.count, names) + named(settings.id_column, names)
 
     reader = reader_for(settings)
     read, clean = reader.read(points, settings, pick, given)
     columns = find_columns(plan, read.table.columns)
-    counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.person))
+    counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.id_column))
     _check_marks_apart(columns, read, counter, ids)
     read, counts = with_counts(read, counter, missing, settings)
     read, person = with_people(read, ids, missing, required=reader.needs_person)
@@ -223,6 +226,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         zones=zones,
         release_anyway=tuple(settings.release_anyway),
         notes=tuple(notes),
+        linked=str(ids[0]) if settings.linked else "",
     )
     return study, marks
 
