@@ -64,6 +64,50 @@ def county() -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({"name": ["Lucas County, Ohio"]}, geometry=widened)
 
 
+def households(addresses: gpd.GeoSeries, rng: np.random.Generator, size: int = 2500) -> gpd.GeoDataFrame:
+    """A row for each member of simulated households. `README.md` has the design."""
+    homes = addresses.iloc[rng.choice(len(addresses), size, replace=False)]
+    km = (homes.get_coordinates().to_numpy() - CENTRE) / 1000
+    suburb = 1 - np.exp(-0.5 * (km**2).sum(axis=1) / 7**2)
+    enclave = np.exp(-0.5 * ((km - (-2, -3)) ** 2).sum(axis=1) / 2.5**2)
+    owns = rng.random(size) < 0.35 + 0.5 * suburb
+    age = np.clip(rng.normal(42 + 11 * owns, 15), 19, 92).round()
+    couple = rng.random(size) < 0.3 + 0.25 * owns + 0.15 * suburb
+    parenting = np.exp(-0.5 * ((age - 40) / 11) ** 2)
+    children = rng.poisson(parenting * (0.7 + 0.8 * couple) * (0.8 + 0.6 * suburb))
+    others = rng.poisson(np.where(owns, 0.06, 0.2))
+    income = np.exp(rng.normal(10.2 + 0.35 * owns + 0.4 * couple + 0.3 * suburb, 0.45)).round(-2)
+    chances = np.column_stack([np.ones(size), 0.06 + 0.8 * enclave, np.full(size, 0.06)])
+    language = (rng.random((size, 1)) * chances.sum(axis=1, keepdims=True) > chances.cumsum(axis=1)).sum(1)
+    male = rng.random(size) < 0.5
+
+    counts = np.column_stack([np.ones(size, int), couple, children, others])
+    home, role = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), 4)
+    rows = len(home)
+    partner = np.maximum(age[home] + rng.normal(np.where(male[home], -2, 2), 3), 18)
+    child = rng.uniform(np.maximum(age[home] - 38, 0), np.maximum(age[home] - 20, 0))
+    ages = np.choose(role, [age[home], partner, child, rng.uniform(18, 85, rows)])
+    lot = rng.random(rows)
+    is_male = np.choose(role, [male[home], male[home] ^ (lot < 0.96), lot < 0.5, lot < 0.5])
+    differs = (role > 0) & (rng.random(rows) < 0.04)
+    speaks = (language[home] + differs * rng.integers(1, 3, rows)) % 3
+    members = {
+        "household": [f"H{number}" for number in (100_000 + rng.choice(900_000, size, replace=False))[home]],
+        "relation": np.array(["head", "partner", "child", "other"])[role],
+        "sex": np.where(is_male, "male", "female"),
+        "age": ages.round().astype(int),
+        "language": np.array(["english", "spanish", "other"])[speaks],
+        "tenure": np.where(owns, "owned", "rented")[home],
+        "income": income.astype(int)[home],
+    }
+    return gpd.GeoDataFrame(members, geometry=homes.array[home])
+
+
+def write_households(addresses: gpd.GeoSeries) -> None:
+    members = households(addresses, np.random.default_rng(2020))
+    members.to_parquet(HERE / "households.parquet", compression="zstd")
+
+
 def write_layer(frame: gpd.GeoDataFrame, name: str, description: str) -> None:
     path = HERE / f"{name}.gpkg"
     path.unlink(missing_ok=True)
@@ -95,6 +139,7 @@ def main() -> None:
     sales.to_parquet(HERE / "houses.parquet", compression="zstd")
     write_layer(area, "county", f"US Census Bureau boundary of 2016, widened by {MARGIN_METRES} m")
     write_distance(area)
+    write_households(sales.geometry)
 
     truth = deaths_truth()
     write_layer(truth.draw(np.random.default_rng(2002)), "deaths", "SIMULATED deaths: no real person")

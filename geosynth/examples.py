@@ -1,7 +1,7 @@
 """The bundled data, and the simulator of its deaths. `data/README.md` has the credits.
 
-The houses, the county and the map of Helsinki are real. The deaths and the crashes are simulated: every
-pattern in them is invented and says nothing about the people of either place.
+The houses, the county and the map of Helsinki are real. The deaths, the households and the crashes are
+simulated: every pattern in them is invented and says nothing about the people of either place.
 """
 
 from dataclasses import dataclass
@@ -23,10 +23,11 @@ _FILES = {
     "county": "county.gpkg",
     "deaths": "deaths.gpkg",
     "deaths_truth": "deaths_truth.csv",
+    "households": "households.parquet",
     "distance_to_centre": "distance_to_centre.tif",
     **{name: f"{name}.parquet" for name in _HELSINKI},
 }
-_LAYERS = ("houses", "county", "deaths", *_HELSINKI)
+_LAYERS = ("houses", "county", "deaths", "households", *_HELSINKI)
 
 CENTRE = (513_500.0, 221_000.0)  # Central Toledo, in EPSG:32122.
 YOUNGEST, OLDEST = 16, 98
@@ -77,9 +78,10 @@ def example(name: str) -> gpd.GeoDataFrame:
 
     Parameters
     ----------
-    name : {"houses", "county", "deaths", "district", "streets", "parks", "station", "crashes"}
-        25,357 real house sales, the county's boundary, or 6,294 simulated deaths at those houses. The rest
-        are of Helsinki: a study area, three layers © OpenStreetMap contributors, and 2,500 simulated crashes.
+    name : {"houses", "county", "deaths", "households", "district", "streets", "parks", "station", "crashes"}
+        25,357 real house sales, the county's boundary, 6,294 simulated deaths at those houses, or the members
+        of 2,500 simulated households there. The rest are of Helsinki: a study area, three layers
+        © OpenStreetMap contributors, and 2,500 simulated crashes.
 
     Returns
     -------

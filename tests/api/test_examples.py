@@ -108,6 +108,19 @@ def test_the_crashes_have_their_stated_design():
     assert measures.summer.mean().cyclist > 2 * measures.summer.mean().driver
 
 
+def test_the_households_have_their_stated_design():
+    members = example("households")
+    homes = members.assign(place=members.geometry.to_wkb()).groupby("household")
+    assert (len(members), homes.ngroups, members.geometry.nunique()) == (5628, 2500, 2500)
+    assert (homes[["tenure", "income", "place"]].nunique() == 1).all(axis=None)
+    assert 0.9 < (homes.language.nunique() == 1).mean() < 1
+    heads, partners = (members[members.relation == one].set_index("household") for one in ("head", "partner"))
+    assert heads.index.is_unique and len(heads) == 2500 and partners.index.is_unique
+    assert heads.age.corr(partners.age) > 0.9
+    size, far = homes.size(), np.hypot(*(heads.get_coordinates().to_numpy() - CENTRE).T) > 7000
+    assert size[heads.index[far]].mean() > size[heads.index[~far]].mean() + 0.15
+
+
 @pytest.mark.parametrize("load", [example, example_path])
 def test_an_unknown_name_lists_the_known(load):
     with pytest.raises(InputError, match="houses, county, deaths"):
