@@ -477,6 +477,11 @@ class Settings:
         return self.linked or self.person
 
     @property
+    def id_flag(self) -> str:
+        """The flag that named it."""
+        return "--linked" if self.linked else "--person"
+
+    @property
     def is_private(self) -> bool:
         return self.epsilon is not None
 
@@ -511,6 +516,7 @@ def resolve(given: Mapping[str, Any], known: Collection[str], base: Settings | N
     values = {name: OPTIONS[name].read(value) for name, value in given.items() if value is not None}
     settings = replace(base or Settings(), **values)
     _check_together(settings, known)
+    _check_linked(settings)
     _check_privacy(settings, known)
     return settings
 
@@ -543,6 +549,27 @@ def _check_together(settings: Settings, known: Collection[str]) -> None:
             "--addresses and --population both say where a record can be. "
             "Give one, or weight the addresses with --addresses FILE:COLUMN."
         )
+
+
+def _check_linked(settings: Settings) -> None:
+    if not settings.linked:
+        return
+    if settings.person and settings.person.strip().casefold() != settings.linked.strip().casefold():
+        raise InputError(
+            "--linked and --person name different columns. --linked protects each unit as a whole, with all "
+            "who are in it, so drop --person."
+        )
+    refused = {
+        "--epsilon": (settings.is_private, "the private model draws single rows"),
+        "--method paper": (settings.method == "paper", "the paper's model draws single rows"),
+        "--synthesize": (bool(settings.synthesize), "it would keep the real units"),
+    }
+    for flag, (given, reason) in refused.items():
+        if given:
+            raise InputError(
+                f"--linked cannot go with {flag}: {reason}. Drop {flag}, or give the id to --person instead, "
+                "which releases no id."
+            )
 
 
 def _check_privacy(settings: Settings, known: Collection[str]) -> None:

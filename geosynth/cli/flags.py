@@ -44,14 +44,14 @@ COMMANDS = {
         "fit, draw, audit and write a release",
         f"deaths.xlsx {_EXAMPLE_MARKS} --out release",
         inputs={"points": _RECORDS},
-        most_needed=(*_MARKS, "addresses", "replicates", "epsilon"),
+        most_needed=(*_MARKS, "linked", "addresses", "replicates", "epsilon"),
         flags=("--dry-run",),
     ),
     "fit": Command(
         "fit the model and save it",
         f"deaths.xlsx {_EXAMPLE_MARKS} --out deaths.geosynth",
         inputs={"points": _RECORDS},
-        most_needed=(*_MARKS, "addresses", "epsilon"),
+        most_needed=(*_MARKS, "linked", "addresses", "epsilon"),
         flags=("--dry-run",),
         out="FILE",
     ),
@@ -65,7 +65,7 @@ COMMANDS = {
         "audit synthetic or masked points",
         f"deaths.xlsx masked.gpkg {_EXAMPLE_MARKS} --out audit",
         inputs={"real": _RECORDS, "synthetic": "the points to audit"},
-        most_needed=_MARKS,
+        most_needed=(*_MARKS, "linked"),
         flags=("--model", "--holdout"),
     ),
     "compare": Command(
@@ -148,6 +148,8 @@ def with_settings(
     used = [*required, *of_command(command)]
     if command == "sample":
         used.append("epsilon")  # to be checked against the model's
+    if "linked" in saved and "linked" not in used:
+        saved = {"person": saved["linked"], **saved}  # The rows of a unit still count as one person's.
     given = {name: value for name, value in saved.items() if name in used} | flags
     settings_file.require_files(given)
     if "formulas" in given and "formulas" not in flags and not trust_settings:

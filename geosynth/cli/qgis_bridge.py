@@ -109,7 +109,7 @@ def _interrupted_at_end_of(pipe: IO[bytes]) -> Iterator[None]:
 
 # These say where in a file its points are. A layer from QGIS has settled that.
 _OF_A_FILE = ("layer", "x", "y", "geometry")
-_SAFEGUARDS = ("epsilon", "max_type_s", "max_type_a", "max_membership", "person")
+_SAFEGUARDS = ("epsilon", "max_type_s", "max_type_a", "max_membership", "person", "linked")
 _REPORT = Path("confidential", "report.html")
 # The layer that the plug-in loads is filtered to one replicate, and is likely to be chosen for an audit.
 _ONLY_A_PART = Note(
@@ -242,13 +242,13 @@ _DESCRIBED = {"synthetic": "the released points", "holdout": "the hold-out recor
 
 def needed_fields(layer: str, fields: Sequence[str], settings: Settings) -> list[str]:
     """`layer` is the name of the command's argument or option, such as "points" or "area"."""
-    count, person = ([] if name is None else [name] for name in (settings.count, settings.person))
+    count, person = ([] if name is None else [name] for name in (settings.count, settings.id_column))
     if layer in ("points", "real"):
         found = [
             find_name(name, fields, "column", "the points") for name in _marks(settings) + count + person
         ]
     elif layer in _DESCRIBED:
-        required = _marks(settings) + (person if layer == "holdout" else [])
+        required = _marks(settings) + (person if layer == "holdout" or settings.linked else [])
         found = [field for name in required for field in _released_as(name, fields, _DESCRIBED[layer])]
         found += [field for name in ("replicate", *count) for field in matches(name, fields)]
     else:

@@ -1,4 +1,4 @@
-"""The roles of a file's columns: the marks with their names in the release, the count, and the person."""
+"""The roles of a file's columns: the marks with their names in the release, the count, and the ids."""
 
 import re
 from collections.abc import Sequence
@@ -136,36 +136,80 @@ def read_counts(points: Points, name: Any, codes: Codes | None, settings: Settin
     return points, np.where(reasons == GOOD, counts, 0).astype(np.int64)
 
 
-def read_person(
-    points: Points, name: Any, codes: Codes | None, required: bool = False
-) -> tuple[Points, Array]:
-    """The points, and for each row a number that is equal for equal ids, in this file and in any other.
+@dataclass(frozen=True)
+class Ids:
+    """Whose each row is.
 
-    Ids that differ only in case, spaces or type are one. Rows without an id could be anybody's. They are left
-    out if an id is `required`, and otherwise those at one place count as one person. The numbers are hashes,
-    and no output holds even those.
+    Attributes
+    ----------
+    person : (n,) int array
+        Equal for equal ids, in this file and in any other. These are hashes, and no output holds even those.
+        Rows without an id could be anybody's, so those at one place count as one person.
+    alone : (n,) bool array
+        With `--linked`, the rows without an id, whose records are units of one.
+    """
+
+    person: Array
+    alone: Array
+
+    def of_records(self, rows: Array, marks: Sequence[Array]) -> Array:
+        """The person of each record, given its row and its marks. The order of the rows has no bearing."""
+        person, alone = self.person[rows], self.alone[rows]
+        if alone.any():
+            cells = pd.DataFrame(dict(enumerate([person, *marks])))[alone]
+            alike = pd.util.hash_pandas_object(cells, index=False)
+            numbered = pd.DataFrame({"alike": alike, "copy": alike.groupby(alike).cumcount()})
+            person[alone] = pd.util.hash_pandas_object(numbered, index=False)
+        return person
+
+
+def read_ids(
+    points: Points, name: Any, codes: Codes | None, settings: Settings, required: bool = False
+) -> tuple[Points, Ids]:
+    """The points, and the ids of `--person` or `--linked`.
+
+    Ids that differ only in case, spaces or type are one. Rows without one are left out if it is `required`.
     """
     try:
         position, distinct = pd.factorize(blank_labels(points.table.frame[name], codes, None))
     except TypeError:
         raise InputError(
-            f"The column '{name}' holds lists or the like. Give --person one id a row."
+            f"The column '{name}' holds lists or the like. Give {settings.id_flag} one id a row."
         ) from None
     ids = np.array([*(label_keys(one)[0].replace(" ", "") for one in distinct), ""], object)
     unknown, notes = (ids == "")[position], []
     if unknown.all():
-        raise InputError(f"The column '{name}' is empty. Name a column of ids in --person.")
+        raise InputError(f"The column '{name}' is empty. Name a column of ids in {settings.id_flag}.")
     if distinct.dtype.kind == "f" and np.abs(distinct.to_numpy(float)).max() >= EXACT_IN_FLOATS:
         text = (
             f"'{name}' holds ids of over 15 digits as floating-point numbers, which cannot keep them apart. "
-            "Several people may count as one: export the column as text."
+            f"Several {'units' if settings.linked else 'people'} may count as one: export the column as text."
         )
         notes.append(Note(text, warning=True))
     if required:
         points = replace(points, reasons=np.where(unknown & (points.reasons == GOOD), NO_ID, points.reasons))
     elif unknown.any():
         text = f"'{name}' is missing in {counted(int(unknown.sum()), 'row')}."
-        notes.append(Note(f"{text} Those at one place count as one person.", bool(unknown.mean() > 0.05)))
+        fate = "Each is a unit of one." if settings.linked else "Those at one place count as one person."
+        notes.append(Note(f"{text} {fate}", bool(unknown.mean() > 0.05)))
     by_place = pd.util.hash_pandas_object(pd.DataFrame(points.xy), index=False).to_numpy()
     person = np.where(unknown, by_place, pd.util.hash_array(ids)[position])
-    return replace(points, notes=(*points.notes, *notes)), person
+    return replace(points, notes=(*points.notes, *notes)), Ids(person, unknown & bool(settings.linked))
+
+
+def name_released_id(column: str, taken: Sequence[str]) -> tuple[str, list[Note]]:
+    """The name of the fresh ids: that of their `column`, unless the release has such a column already."""
+    name = free_name(tidy(column), [*RESERVED, *taken])
+    text = f"The ids of '{column}' are released as '{name}', because the release has its own '{column}'."
+    return name, [Note(text)] * (name != tidy(column))
+
+
+def find_released_id(name: str, columns: Sequence[Any], what: str) -> Any:
+    """The column of the units' ids in a synthetic file, whose format may have changed its name."""
+    found = matches(name, columns) or matches(f"{name}_1", columns) or matches(name[:10], columns)
+    if not found:
+        raise InputError(
+            f"With --linked, {what} need a column '{name}' that says which rows are one unit. Add it. If "
+            "their rows are not linked, give the real id to --person instead, and no linked --model."
+        )
+    return found[0]

@@ -192,7 +192,7 @@ def check_numbers(values: Array, name: str, context: RecordContext) -> None:
 def _refusal(name: str, why: str, flag: str) -> InputError:
     return InputError(
         f"The column '{name}' looks like an identifier of people or households: {why}. Real ones would be "
-        f"released, so remove it from {flag} and give it to --person."
+        f"released, so remove it from {flag} and give it to --person, or to --linked for fresh ids."
         + " If it names public places, fill it with --by-place."
         * (flag == "--categorical")
     )

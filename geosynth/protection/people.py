@@ -121,7 +121,8 @@ def warn_of_repeats(xy: Array, marks: list[Array]) -> list[Note]:
         return []
     text = (
         f"Some rows look like repeats of the same people: {sign}. Each row counts as a person, so the "
-        "release may show such a person's home. Name a patient, household or address id in --person."
+        "release may show such a person's home. Name a patient, household or address id in --person, "
+        "or in --linked to release such rows together."
     )
     return [Note(text, warning=True)]
 

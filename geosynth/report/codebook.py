@@ -134,7 +134,7 @@ class Codebook:
     kept : sequence of str
         What a partial synthesis leaves real: marks, and "location".
     records : int
-        In each replicate.
+        In each replicate. If they are `linked`, it counts the units, whose rows vary in number.
     repeated : bool
         Whether some people had several real records.
     limits_of_places, limits_of_marks : sequences of str
@@ -145,6 +145,10 @@ class Codebook:
         That of a differentially private release.
     analyses : sequence of str
         Those of `--keep`.
+    linked : str
+        With `--linked`, the column of the units' fresh ids.
+    shared : sequence of str
+        The marks that a unit's rows share.
     """
 
     marks: Marks
@@ -159,6 +163,8 @@ class Codebook:
     converged: bool | None = None
     guarantee: Guarantee | None = None
     analyses: Sequence[str] = ()
+    linked: str = ""
+    shared: Sequence[str] = ()
 
     def abstract(self) -> str:
         if self.kept:

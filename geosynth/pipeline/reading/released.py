@@ -14,11 +14,11 @@ from geosynth.io.names import find_name, free_name, matches
 from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, read_points, tally
 from geosynth.io.read.source import locate
 from geosynth.marks.cleaning import encode_cells
-from geosynth.marks.columns import find_released
+from geosynth.marks.columns import find_released, find_released_id
 from geosynth.marks.labels import clean_labels
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
-from geosynth.pipeline.reading.study import Study, raw_columns, with_counts, with_people
+from geosynth.pipeline.reading.study import Study, raw_columns, with_counts, with_ids
 from geosynth.records import Array, Records
 
 
@@ -28,7 +28,8 @@ def align(
     """Read synthetic, masked or held-out points in the study's terms, one `Records` for each replicate.
 
     Points outside the area are kept. Labels that the real records lack get codes beyond the levels.
-    `what` names the file in messages. If its records are `real`, it needs any `--person` column too.
+    `what` names the file in messages. If its records are `real`, it needs any `--person` column too. With
+    `--linked`, every file needs its ids.
     """
     marks, projection = study.marks, study.projection
 
@@ -36,11 +37,16 @@ def align(
         """The column of that name, unless it is one of the marks."""
         if name is None:
             return []
-        taken = find_released(marks, names, what)
+        taken = find_released(marks, names, what) + ids(names)
         return matches(name, [other for other in names if other not in taken])[:1]
 
     def ids(names: Sequence[Any]) -> list[Any]:
-        return [find_name(settings.person, names, "column", what)] if real and settings.person else []
+        if real and settings.id_column:
+            return [find_name(settings.id_column, names, "column", what)]
+        if not study.linked:
+            return []
+        taken = find_released(marks, names, what)
+        return [find_released_id(study.linked, [name for name in names if name not in taken], what)]
 
     def pick(names: Sequence[Any]) -> list[Any]:
         extras = extra("replicate", names) + extra(settings.count, names) + ids(names)
@@ -48,7 +54,7 @@ def align(
 
     # Our own CSV steps aside from marks that are called like its coordinates.
     axes = ("longitude", "latitude") if projection.crs.is_geographic else ("x", "y")
-    x, y = (free_name(axis, marks.names) for axis in axes)
+    x, y = (free_name(axis, [*marks.names, study.linked]) for axis in axes)
     hint = None if (x, y) == axes else (x, y)
     read = read_points(
         locate(released, what), what, settings, pick, crs=projection.crs, prefer="synthetic", hint=hint
@@ -69,12 +75,23 @@ def align(
     cells = raw_columns(read, find_released(marks, read.table.columns, what), rows)
     codes, values, said = encode_cells(marks, study.pooled, cells, settings)
     notes += [Note(f"In {what}, {note.text}", note.warning) for note in said]
-    named, person = with_people(read, ids(read.table.columns), MissingCodes(settings.missing))
+    # A code for an unknown real id, such as 999, may well be a fresh one.
+    unknown = MissingCodes(settings.missing if real else {})
+    named, whose = with_ids(read, ids(read.table.columns), unknown, settings)
     notes += [Note(f"In {what}, {note.text}", note.warning) for note in named.notes[len(read.notes) :]]
-    records = Records(xy[rows], codes, values, None if person is None else person[rows])
-    if not replicate:
-        return [records], tuple(notes)
-    return _split(records, read.table.frame[replicate[0]].iloc[rows], what), tuple(notes)
+    person = None if whose is None else whose.of_records(rows, [*codes.T, *values.T])
+    parts = [Records(xy[rows], codes, values, person)]
+    if replicate:
+        parts = _split(parts[0], read.table.frame[replicate[0]].iloc[rows], what)
+    return parts if real or whose is None else _with_own_units(parts), tuple(notes)
+
+
+def _with_own_units(replicates: Sequence[Records]) -> list[Records]:
+    """Other tools start their ids again in each replicate. Here no two replicates share a number."""
+    firsts = np.cumsum([0, *map(len, replicates[:-1])])
+    return [
+        replace(one, person=first + one.person_number) for one, first in zip(replicates, firsts, strict=True)
+    ]
 
 
 def _describe_losses(reasons: Array, what: str) -> list[Note]:

@@ -37,7 +37,7 @@ from geosynth.io.names import find_name, listed
 from geosynth.io.read.crs import parse_crs
 from geosynth.io.read.points import GOOD, REASONS, Points
 from geosynth.marks.cleaning import CleanColumns, Pooled, RawColumns
-from geosynth.marks.columns import find_columns, plan_columns, read_counts, read_person
+from geosynth.marks.columns import Ids, find_columns, name_released_id, plan_columns, read_counts, read_ids
 from geosynth.marks.missing import MissingCodes
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
@@ -149,7 +149,11 @@ def prepare(points: Any, settings: Settings, marks: Marks | None = None) -> Stud
         notes = tuple(note for note in study.notes if not note.text.startswith(FROM_THE_TABLE))
     records = Records(study.xy, learned.codes, learned.values, columns.person)
     notes = (*notes, *learned.notes)
-    return replace(study, records=records, marks=learned.marks, pooled=learned.pooled, notes=notes)
+    study = replace(study, records=records, marks=learned.marks, pooled=learned.pooled, notes=notes)
+    if not study.linked:
+        return study
+    name, said = name_released_id(study.linked, [*study.marks.names, *study.places])
+    return replace(study, linked=name, notes=(*notes, *said))
 
 
 def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
@@ -169,19 +173,20 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
     read, clean = reader.read(points, settings, pick, given)
     columns = find_columns(plan, read.table.columns)
     counter, ids = (named(option, read.table.columns) for option in (settings.count, settings.id_column))
-    _check_marks_apart(columns, read, counter, ids)
+    _check_marks_apart(columns, read, counter, ids, settings)
     read, counts = with_counts(read, counter, missing, settings)
-    read, person = with_people(read, ids, missing, required=reader.needs_person)
+    read, whose = with_ids(read, ids, missing, settings, required=reader.needs_person)
     notes += [*_describe_position(read, settings), *read.notes]
-    placed = place(read, given, missing, settings, person, reader)
+    placed = place(read, given, missing, settings, None if whose is None else whose.person, reader)
     area, projection = placed.area, placed.projection
     used = placed.reasons == GOOD
     rows = np.repeat(np.flatnonzero(used), counts[used])
     xy = placed.xy[rows]
     marks, said = clean(plan, raw_columns(read, columns, rows), missing, settings)
     notes += [*placed.notes, *said, *screen_marks(marks, xy, settings.release_anyway, reader.waived)]
-    if person is not None:
-        marks = replace(marks, person=person[rows])
+    if whose is not None:
+        cells = [*(labels.codes for labels in marks.labels.values()), *marks.numbers.values()]
+        marks = replace(marks, person=whose.of_records(rows, cells))
     network, landmarks, excluded_records, said = read_geography(
         placed, xy, marks.person, missing, settings, reader
     )
@@ -260,11 +265,11 @@ def with_counts(
     return read_counts(read, counter[0], missing.of(str(counter[0])), settings)
 
 
-def with_people(
-    read: Points, ids: Sequence[Any], missing: MissingCodes, required: bool = False
-) -> tuple[Points, Array | None]:
-    """The points, and each row's person. `ids` holds the column that names them, if any."""
-    return read_person(read, ids[0], missing.of(str(ids[0])), required) if ids else (read, None)
+def with_ids(
+    read: Points, ids: Sequence[Any], missing: MissingCodes, settings: Settings, required: bool = False
+) -> tuple[Points, Ids | None]:
+    """The points, and whose each row is. `ids` holds the column that says so, if any."""
+    return read_ids(read, ids[0], missing.of(str(ids[0])), settings, required) if ids else (read, None)
 
 
 def raw_columns(read: Points, columns: Sequence[Any], rows: Array) -> RawColumns:
@@ -276,9 +281,10 @@ def raw_columns(read: Points, columns: Sequence[Any], rows: Array) -> RawColumns
 
 
 def _check_marks_apart(
-    columns: Sequence[Any], read: Points, counter: Sequence[Any], ids: Sequence[Any]
+    columns: Sequence[Any], read: Points, counter: Sequence[Any], ids: Sequence[Any], settings: Settings
 ) -> None:
-    roles = {"holds coordinates": read.columns, "counts the records": counter, "names the people": ids}
+    names = "is the id of --linked, and is released afresh" if settings.linked else "names the people"
+    roles = {"holds coordinates": read.columns, "counts the records": counter, names: ids}
     for role, others in roles.items():
         if clash := [name for name in columns if name in others]:
             raise InputError(f"'{clash[0]}' {role}, so it cannot be a mark. Remove it from the marks.")
