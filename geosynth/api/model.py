@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from geosynth import randomness, settings_file
 from geosynth.api.signatures import FilePath, Whole
-from geosynth.audit.combining import RULE_KEY
+from geosynth.audit.combining import CLUSTER_KEY, RULE_KEY
 from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.atomic import staged_file
 from geosynth.options import Settings, resolve
@@ -51,7 +51,8 @@ class Model:
     ) -> gpd.GeoDataFrame:
         """Draw synthetic data sets, each as large as the real one and each from its own posterior draw.
 
-        With `epsilon` their size is a noisy estimate, and the guarantee covers any number of them.
+        With `epsilon` their size is a noisy estimate, and the guarantee covers any number of them. With
+        `linked` each has as many units as the real one, and the number of its rows varies.
 
         Parameters
         ----------
@@ -63,7 +64,8 @@ class Model:
         Returns
         -------
         GeoDataFrame
-            The marks, `replicate` (from 1) and points in the input's CRS.
+            The marks, `replicate` (from 1) and points in the input's CRS. With `linked`, the units' fresh ids
+            come first.
 
         Examples
         --------
@@ -80,6 +82,8 @@ class Model:
             synthetic = pd.concat(bar(frames, len(drawn), "Drawing"), ignore_index=True)
         if self._fitted.process.guarantee is not None:
             synthetic.attrs[RULE_KEY] = "private"
+        if linked := self._fitted.codebook.linked:
+            synthetic.attrs[CLUSTER_KEY] = linked
         return synthetic
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:

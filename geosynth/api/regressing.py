@@ -1,22 +1,25 @@
 """A regression on the replicates, with what their points and the public layers add to the marks."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
 from geosynth.api.signatures import Data, DataOrColumn, FilePath
-from geosynth.audit.combining import RULE_KEY, Rule
-from geosynth.audit.regression import DEFAULT_FAMILY, names_in, regress_tables, split_family
-from geosynth.errors import InputError
+from geosynth.audit.combining import CLUSTER_KEY, RULE_KEY, Rule
+from geosynth.audit.regression import DEFAULT_FAMILY, UNIT, names_in, regress_tables, split_family
+from geosynth.errors import GeosynthWarning, InputError
+from geosynth.io.names import find_name, matches
 from geosynth.io.read.formats import read_whole
 from geosynth.options import resolve
-from geosynth.pipeline.formulas import with_place_columns
-from geosynth.report.codebook import IS_PRIVATE
+from geosynth.pipeline.formulas import unit_numbers, with_place_columns
+from geosynth.report.codebook import IS_PRIVATE, linked_in
 
 Table: TypeAlias = pd.DataFrame | FilePath
+# With fewer clusters than this, their standard errors tend to be too small.
+FEW_CLUSTERS = 30
 
 
 def regress(
@@ -25,6 +28,7 @@ def regress(
     real: Table | None = None,
     *,
     family: Any = DEFAULT_FAMILY,
+    cluster: str | Literal[False] | None = None,
     distance_to: Mapping[str, Data] | None = None,
     covariates: DataOrColumn | Sequence[DataOrColumn] | None = None,
     class_covariates: DataOrColumn | Sequence[DataOrColumn] | None = None,
@@ -48,6 +52,11 @@ def regress(
     family : {"gaussian", "poisson", "binomial", "multinomial"} or a statsmodels family
         For "binomial" the outcome is 0 or 1, true or false, or two labels of which the later in order is 1.
         For "multinomial" it has any number of labels, and each is set against the commonest.
+    cluster : str or False, optional
+        A column of ids, such as a household's, by which standard errors are clustered in every fit. A row
+        without an id stands alone. A release with `linked` is clustered by its own id, if it is given as a
+        path or comes straight from `sample`; False turns that off. For a frame that you read from its file,
+        name the column.
     distance_to : dict of str to path or GeoDataFrame, optional
         Points, lines or polygons, as in ``{"pump": pumps}``. In the formula, `pump` is then the metres to the
         nearest of them.
@@ -66,7 +75,8 @@ def regress(
     -------
     DataFrame
         A row per coefficient, with the columns of `combine`. With `real` also: real, real_low, real_high
-        and overlap, which runs from 0 for intervals that do not meet to 1 for equal ones.
+        and overlap, which runs from 0 for intervals that do not meet to 1 for equal ones. If the errors
+        are clustered, `cluster` says by what.
 
     Notes
     -----
@@ -90,10 +100,48 @@ def regress(
     replicates = list(_replicates(synthetic))
     if rule == "reiter" and any(one.attrs.get(RULE_KEY) == "private" for one in replicates):
         rule = "private"
-    given = chain(replicates, [] if real is None else [_frame(real, "the real records")])
-    tables = with_place_columns(given, names_in(formula), settings)
+    reals = [] if real is None else [_frame(real, "the real records")]
+    cluster = _own_id(replicates) if cluster is None else cluster
+    if cluster is not False:
+        replicates = _with_units(replicates, cluster, "the synthetic records")
+        reals = _with_units(reals, cluster, "the real records")
+    tables = with_place_columns([*replicates, *reals], {*names_in(formula), UNIT}, settings)
     truth = None if real is None else tables.pop()
-    return regress_tables(formula, tables, truth, family, rule, size_ratio, level)
+    table = regress_tables(formula, tables, truth, family, rule, size_ratio, level)
+    return table if cluster is False else table.assign(cluster=cluster)
+
+
+def _own_id(replicates: Sequence[pd.DataFrame]) -> str | Literal[False]:
+    """That of a release whose rows are linked."""
+    name = next((one.attrs[CLUSTER_KEY] for one in replicates if CLUSTER_KEY in one.attrs), None)
+    if name is None:
+        return False
+    if all(matches(name, one.columns) for one in replicates):
+        return str(name)
+    message = (
+        f"These rows are linked, but their id '{name}' is gone, so intervals may be too narrow. Keep that "
+        "column, or name it in `cluster`. If there is one row for each unit, pass cluster=False."
+    )
+    warnings.warn(message, GeosynthWarning, stacklevel=3)
+    return False
+
+
+def _with_units(tables: Sequence[pd.DataFrame], cluster: str, what: str) -> list[pd.DataFrame]:
+    if not isinstance(cluster, str):
+        raise InputError("`cluster` takes the name of one column of ids, as in cluster='household'.")
+    names = (find_name(cluster, table.columns, "column", f"{what}, to cluster by") for table in tables)
+    numbered = [
+        one.assign(**{UNIT: unit_numbers(one[name])}) for one, name in zip(tables, names, strict=True)
+    ]
+    fewest = min((table[UNIT].nunique() for table in numbered if len(table)), default=FEW_CLUSTERS)
+    if fewest == 1:
+        raise InputError(
+            f"'{cluster}' is the same in all rows of a table. Cluster by the id of smaller units."
+        )
+    if fewest < FEW_CLUSTERS:
+        message = f"'{cluster}' has as few as {fewest} clusters in {what}, so intervals may be too narrow."
+        warnings.warn(message, GeosynthWarning, stacklevel=3)
+    return numbered
 
 
 def _replicates(synthetic: Table | Iterable[Table]) -> Iterable[pd.DataFrame]:
@@ -115,4 +163,6 @@ def _frame(table: Table, what: str) -> pd.DataFrame:
     frame, description = read_whole(table, what)
     if IS_PRIVATE in description:
         frame.attrs[RULE_KEY] = "private"
+    if linked := linked_in(description):
+        frame.attrs[CLUSTER_KEY] = linked
     return frame

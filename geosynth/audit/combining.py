@@ -15,6 +15,8 @@ Rule = Literal["reiter", "raghunathan", "raab", "private"]
 RULES = ("reiter", "raghunathan", "raab", "private")
 # The key, in the `attrs` of a frame of replicates, of the rule that they need if it is not the usual one.
 RULE_KEY = "combining_rule"
+# Likewise that of the column by which to cluster, if their rows are linked.
+CLUSTER_KEY = "cluster"
 
 
 def combine(

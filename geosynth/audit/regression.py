@@ -25,6 +25,8 @@ MULTINOMIAL = "multinomial"
 FAMILIES = {"gaussian": "Gaussian", "poisson": "Poisson", "binomial": "Binomial", MULTINOMIAL: "Binomial"}
 # A fitted chance or count this near its limit is a sign of separation.
 CERTAIN = 1e-7
+# If the tables have this column, its whole numbers are the units by which standard errors are clustered.
+UNIT = "<unit>"
 
 
 def split_family(text: str, family: Any = DEFAULT_FAMILY) -> tuple[str, Any]:
@@ -147,7 +149,7 @@ def _is(family: Any, *kinds: str) -> bool:
 
 def _named(formula: str, table: pd.DataFrame) -> pd.DataFrame:
     """Only the formula's columns are kept, so that the replicates need not all be in memory whole."""
-    names = names_in(formula)
+    names = {*names_in(formula), UNIT}
     return pd.DataFrame(table[[name for name in table.columns if name in names]])
 
 
@@ -187,50 +189,62 @@ def _fit(designs: Any, family: Any, reference: int | None, table: pd.DataFrame, 
     with warnings.catch_warnings():
         # Whatever the libraries would warn of ends as NaN, which the caller reports once.
         warnings.simplefilter("ignore")
-        outcome, design = _matrices(designs, table, family, reference is not None)
+        outcome, design, kept = _matrices(designs, table, family, reference is not None)
+
+        def coefficients(label: int, rows: Array | slice) -> Array:
+            units = table[UNIT].to_numpy()[kept][rows] if UNIT in table else None
+            return _coefficients(outcome[rows, label], design[rows], family, units)
+
         if reference is None:
-            found = _coefficients(outcome[:, -1], design, family)
+            found = coefficients(-1, slice(None))
         else:
             others = [label for label in range(len(labels)) if label != reference]
             rows = {label: outcome[:, label] + outcome[:, reference] > 0 for label in others}
-            found = np.hstack(
-                [_coefficients(outcome[own, at], design[own], family) for at, own in rows.items()]
-            )
+            found = np.hstack([coefficients(label, own) for label, own in rows.items()])
             terms = [f"{labels[label]}: {term}" for label in others for term in terms]
     return _Fit(pd.Series(found[0], terms), pd.Series(found[1], terms), records)
 
 
-def _coefficients(outcome: Array, design: Array, family: Any) -> Array:
+def _coefficients(outcome: Array, design: Array, family: Any, units: Array | None) -> Array:
     """(2, terms): the estimates and their variances."""
     found, basis = np.full((2, design.shape[1]), np.nan), _independent(design)
     if len(design) > len(basis) > 0:
         # The fit is to orthonormal columns. Those of a coordinate and its square are so nearly parallel,
         # and so unlike in size, that it would drop one of them without a word.
         orthonormal, triangle = qr(design[:, basis], mode="economic")
-        result = _glm(outcome, orthonormal, family)
+        result = _glm(outcome, orthonormal, family, units)
         if result is not None and (result.converged or _is(family, "Gaussian")):
             back = solve_triangular(triangle, np.eye(len(basis)))
-            found[:, basis] = back @ result.params, np.diag(back @ result.cov_params() @ back.T)
+            variances = np.diag(back @ result.cov_params() @ back.T)
+            found[:, basis] = back @ result.params, np.where(variances < 0, np.nan, variances)
             found[:, ~_estimable(design[_informative(result.mu, family)])] = np.nan
     return found
 
 
-def _glm(outcome: Array, design: Array, family: Any) -> Any:
+def _glm(outcome: Array, design: Array, family: Any, units: Array | None) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
+    clustered = (
+        {} if units is None else {"cov_type": "cluster", "cov_kwds": {"groups": pd.factorize(units)[0]}}
+    )
     try:
-        return GLM(outcome, design, family).fit()
-    except ValueError:  # An outcome that never varies.
+        return GLM(outcome, design, family).fit(**clustered)
+    except (ValueError, ZeroDivisionError):  # An outcome that never varies, or a single unit.
         return None
 
 
-def _matrices(designs: Any, table: pd.DataFrame, family: Any, by_label: bool) -> tuple[Array, Array]:
-    """The outcome has a column for each label."""
+def _matrices(designs: Any, table: pd.DataFrame, family: Any, by_label: bool) -> tuple[Array, Array, Array]:
+    """The outcome, with a column for each label; the design; and the table's rows that they have.
+
+    A row is lost where a term has no value, as the logarithm of a negative number has not.
+    """
     import patsy
 
     if not len(table):
-        return np.zeros((0, len(designs[0].column_names))), np.zeros((0, len(designs[1].column_names)))
-    outcome, design = map(np.asarray, patsy.build_design_matrices(designs, table))
+        outcome, design = (np.zeros((0, len(one.column_names))) for one in designs)
+        return outcome, design, np.zeros(0, int)
+    built = patsy.build_design_matrices(designs, table.reset_index(drop=True), return_type="dataframe")
+    outcome, design = map(np.asarray, built)
     binomial = _is(family, "Binomial")
     labelled = _is_labelled(designs)
     if (outcome.shape[1] > 1 + labelled and not by_label) or (labelled and outcome.shape[1] == 1):
@@ -244,7 +258,7 @@ def _matrices(designs: Any, table: pd.DataFrame, family: Any, by_label: bool) ->
         raise InputError("A binomial outcome must be 0 or 1, or have two labels; try I(column > value).")
     if _is(family, "Poisson") and (outcome < 0).any():
         raise InputError("A Poisson outcome cannot be negative; try the gaussian family.")
-    return outcome, design
+    return outcome, design, built[0].index.to_numpy()
 
 
 def _informative(fitted: Array, family: Any) -> Array:

@@ -1,7 +1,7 @@
 """The roles of a file's columns: the marks with their names in the release, the count, and the ids."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -176,7 +176,7 @@ def read_ids(
         raise InputError(
             f"The column '{name}' holds lists or the like. Give {settings.id_flag} one id a row."
         ) from None
-    ids = np.array([*(label_keys(one)[0].replace(" ", "") for one in distinct), ""], object)
+    ids = id_keys(distinct)
     unknown, notes = (ids == "")[position], []
     if unknown.all():
         raise InputError(f"The column '{name}' is empty. Name a column of ids in {settings.id_flag}.")
@@ -195,6 +195,11 @@ def read_ids(
     by_place = pd.util.hash_pandas_object(pd.DataFrame(points.xy), index=False).to_numpy()
     person = np.where(unknown, by_place, pd.util.hash_array(ids)[position])
     return replace(points, notes=(*points.notes, *notes)), Ids(person, unknown & bool(settings.linked))
+
+
+def id_keys(distinct: Iterable[Any]) -> Array:
+    """What identifies each id, and last the empty key of a missing one, which `pd.factorize` numbers -1."""
+    return np.array([*(label_keys(one)[0].replace(" ", "") for one in distinct), ""], object)
 
 
 def name_released_id(column: str, taken: Sequence[str]) -> tuple[str, list[Note]]:

@@ -12,7 +12,7 @@ from geosynth import randomness
 from geosynth.audit.assess import AuditResult, assess
 from geosynth.audit.combining import Rule
 from geosynth.audit.context import Context, Holdout
-from geosynth.audit.regression import names_in, regress_tables, split_family
+from geosynth.audit.regression import UNIT, names_in, regress_tables, split_family
 from geosynth.audit.utility.analyses import Verdict
 from geosynth.errors import GeosynthWarning, InputError, Note, heeded
 from geosynth.geo.covariates import RawCovariate, read_raw_covariates
@@ -202,6 +202,8 @@ class _Formulas:
                 # A code in place of a date is no date, and a time of day counts in hours.
                 if plain and name in marks.times:
                     added[name] = 24 * values if marks.times[name] == CLOCK else to_stamps(values)
+            if self._study.linked:
+                added[UNIT] = records.person_number
             return marks.decode(records).assign(**added)
 
         def fit() -> None:

@@ -1,4 +1,4 @@
-"""The columns of a formula that come from each record's place. `audit.regression` fits it."""
+"""What a formula takes besides the marks: columns of the place, and units. `audit.regression` fits it."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
@@ -15,6 +15,7 @@ from geosynth.geo.georeferencing import core_lonlat
 from geosynth.geo.landmarks import AXES, Landmark, read_landmark
 from geosynth.geo.projection import Projection, choose_projection, plane_projection
 from geosynth.io.read.crs import check_units, is_plane
+from geosynth.marks.columns import id_keys
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
 from geosynth.progress import tell
@@ -81,6 +82,16 @@ def with_place_columns(
         table.assign(**{name: _where(rows, column(xy[rows])) for name, column in columns.items()})
         for table, xy, rows in zip(tables, places, known, strict=True)
     ]
+
+
+def unit_numbers(ids: pd.Series) -> Array:
+    """Each row's unit, as `--linked` tells them apart. A row without an id is a unit of one."""
+    try:
+        position, distinct = pd.factorize(ids)
+    except TypeError:
+        raise InputError(f"'{ids.name}' holds lists or the like. Give `cluster` one id a row.") from None
+    keys = id_keys(distinct)
+    return np.where((keys == "")[position], -1 - np.arange(len(ids)), pd.factorize(keys)[0][position])
 
 
 def _has_points(table: pd.DataFrame) -> bool:

@@ -67,13 +67,16 @@ def _write(folder: Path, fitted: Fitted, replicates: Sequence[Records], formats:
         for number, records in enumerate(replicates, start=1)
         for start in range(0, len(records), ROWS_AT_ONCE)
     )
+    # A unit's rows lie on top of each other, so a label that they do not share would show only the last.
+    labels = [mark.name for mark in fitted.marks.categorical if not mark.codes_of]
+    shared = [name for name in labels if name in fitted.codebook.shared]
     return write_synthetic(
         folder,
         frames,
         gpd.GeoDataFrame(geometry=[fitted.public_area], crs=fitted.projection.crs),
         descriptions=fitted.codebook.descriptions(),
         abstract=fitted.codebook.abstract(),
-        colour_by=next((mark.name for mark in fitted.marks.categorical if not mark.codes_of), None),
+        colour_by=next(iter(shared or labels), None),
         dated_by=next((name for name, kind in fitted.marks.times.items() if kind != CLOCK), None),
         formats=formats,
     )

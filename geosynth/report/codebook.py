@@ -16,6 +16,8 @@ from geosynth.report.wording import AGREEMENT, in_a_sentence, listed
 
 # By these words in its metadata, `regress` knows a private release of any version.
 IS_PRIVATE = "They are differentially private"
+# Likewise it knows linked rows, and the name of their id.
+_IS_LINKED = "Rows with the same id in '{}' are one synthetic unit."
 
 _COMBINING = """\
 ## How to analyse the replicates
@@ -45,6 +47,29 @@ Then:
 The replicates share the noise that protects the records. So the usual rules for synthetic data give
 intervals that are far too narrow, and one replicate gives none. In Python, pass `rule="private"` to
 `geosynth.regress` or `geosynth.combine`."""
+_UNITS = """\
+## Rows that belong together
+
+A unit is a set of rows that belong together, such as a household's members, a crash's casualties or a
+patient's visits. The rows of a unit have the same {id}, and share {shared}.
+
+The ids were made up for this release. None stands for a real unit, so never join them to other data. To count
+units, count the distinct ids in a replicate. No id is in two replicates.
+
+**Cluster standard errors by {id}.** The rows of a unit are alike, so an analysis that takes them as
+independent gives intervals that are too narrow. Cluster within each replicate, and then combine as below. To
+analyse the units themselves, keep one row of each.
+
+| In | Use |
+|---|---|
+| Python | `geosynth.regress` with `cluster`, or statsmodels with `cov_type="cluster"` |
+| R | `sandwich::vcovCL` |
+| Stata | `vce(cluster ...)` |
+"""
+_LIMITS_OF_UNITS = (
+    "Sizes that few real units had are not reproduced, so the largest units are missing, with their rows.",
+    "A unit's rows are at one point, even if those of real units were not. So you cannot study moves.",
+)
 _GUARANTEE = """\
 ## Privacy
 
@@ -76,6 +101,7 @@ _CODE = (
     "A code. One that few people have is cut back to its start, as K57.2 is to K57 or to K. So a short code "
     "holds only what no longer one here does: count a class by all the codes that start with it"
 )
+_ID = "Synthetic. The id of the row's unit. It is made up, and tells nothing of any real id."
 _SUPPORT = {
     SUPPORTED: "What the check found in the real records is here too, mostly at about its real strength.",
     PARTLY: "Some findings are weaker or stronger than in the real records, missing, or not real.",
@@ -173,13 +199,15 @@ class Codebook:
         text = (
             "SYNTHETIC records, drawn from a statistical model. No row is a real person, event or property."
         )
+        if self.linked:
+            return f"{text} {_IS_LINKED.format(self.linked)}"
         if self.guarantee is None:
             return text
         return f"{text} {IS_PRIVATE}, with {self.guarantee}."
 
     def descriptions(self) -> dict[str, str]:
         """A sentence for each column."""
-        described = {}
+        described = {self.linked: _ID} if self.linked else {}
         for mark in self.marks.columns:
             source = mark.name
             if isinstance(mark, Categorical) and mark.codes_of:
@@ -196,6 +224,8 @@ class Codebook:
                 kind = "A whole number" if mark.integer else "A number"
                 if sign := self.marks.signs.get(mark.name):
                     kind += f", or only a limit where {sign.name} has a sign"
+            if mark.name in self.shared:
+                kind += ". The rows of a unit share it"
             described[mark.name] = f"{'REAL' if source in self.kept else 'Synthetic'}. {kind}."
         return described | dict.fromkeys(self.by_place, "The label of the polygon under the point.")
 
@@ -212,11 +242,14 @@ class Codebook:
         rows.append(f"| geometry | {origin} | {_literal(self.crs)} |")
         if written.coordinates:
             rows.append(f"| {', '.join(written.coordinates)} | The point, in the CSV file only. | |")
+        size = f"{self.records:,} {'units' if self.linked else 'records'}"
+        varies = " The number of rows varies between replicates." if self.linked else ""
         sections = [
             f"# SYNTHETIC data\n\n{_literal(self.abstract())}\n",
-            f"`synthetic.gpkg` holds {count:,} replicates of {self.records:,} records each in the layer "
-            f"`synthetic`, and the area that they cover in `study_area`. Made with geosynth {__version__}.\n",
+            f"`synthetic.gpkg` holds {count:,} replicates of {size} each in the layer `synthetic`, and the "
+            f"area that they cover in `study_area`.{varies} Made with geosynth {__version__}.\n",
             "\n".join(["## Columns\n", "| Column | Meaning | Values |", "|---|---|---|", *rows, ""]),
+            *self._units(written),
             *self._privacy(),
             _COMBINING.format(count=count, rule=_USUAL_RULE if self.guarantee is None else _PRIVATE_RULE),
             "\n".join(["## Which analyses are supported\n", *self._analyses(assurance), ""]),
@@ -224,6 +257,13 @@ class Codebook:
             "\n".join(["## Limits\n", *(f"- {limit}" for limit in self._limits()), ""]),
         ]
         return "\n".join(sections)
+
+    def _units(self, written: Written) -> list[str]:
+        if not self.linked:
+            return []
+        names = [name for name in self.descriptions() if name in (*self.shared, *self.by_place)]
+        shared = [_literal(written.renamed.get(name, name)) for name in names]
+        return [_UNITS.format(id=_literal(self.linked), shared=listed([*shared, "one point"]))]
 
     def _privacy(self) -> list[str]:
         if self.guarantee is None:
@@ -283,7 +323,9 @@ class Codebook:
                 if self.converged
                 else "Part of the fit did not converge, so estimates may be off and intervals too narrow."
             )
-        if self.repeated:
+        if self.linked:
+            limits += _LIMITS_OF_UNITS
+        elif self.repeated:
             limits.append(
                 "Some people had several real records, and no synthetic row is linked to another. So do not "
                 "count people or repeats, and take intervals as too narrow: they treat each row as a person."
@@ -294,6 +336,13 @@ class Codebook:
                 *self.limits_of_places,
             ]
         return [*limits, *map(_literal, self.limits_of_marks)]
+
+
+def linked_in(abstract: str) -> str | None:
+    """The name of the units' id, if a release with this abstract has one."""
+    before, after = map(re.escape, _IS_LINKED.split("{}"))
+    found = re.search(f"{before}(.+){after}", abstract)
+    return found[1] if found else None
 
 
 def _literal(text: str) -> str:
