@@ -157,6 +157,8 @@ class Synthesize(_Algorithm):
             "file, are released.\n"
             "In the release folder, send <b>public</b> as it is. Keep <b>confidential</b>, which holds the "
             "report and shows real records. Read the report before you publish.\n"
+            "If a person or household has several rows, give their id in one of the two id fields. The "
+            "second releases whole households, crashes or patients, so that recipients can study them.\n"
             "With a ceiling, the release is smoothed until its risk is under it, or else refused. With an "
             "epsilon, it is differentially private. These are under Advanced Parameters, as are addresses "
             "and streets.\n"
@@ -224,6 +226,7 @@ def _area_and_marks(records: str) -> list[Any]:
         _fields("NUMERIC", "Numeric fields", records),
         _fields("TIME", "Date or time fields, the main one first", records),
         _fields("PERSON", "Person or household id, never released", records, several=False),
+        _fields("LINKED", "Or an id whose rows stay together, under fresh ids", records, several=False),
     ]
 
 

@@ -16,7 +16,7 @@ from qgis.core import (
     QgsProcessingModelChildParameterSource,
 )
 
-SHARED = ["AREA", "CATEGORICAL", "NUMERIC", "TIME", "PERSON", "ADDRESSES", "STREETS"]
+SHARED = ["AREA", "CATEGORICAL", "NUMERIC", "TIME", "PERSON", "LINKED", "ADDRESSES", "STREETS"]
 SHARED += ["MAX_TYPE_S", "MAX_TYPE_A", "MAX_MEMBERSHIP", "SETTINGS", "TRUST_SETTINGS", "OVERWRITE", "OUT"]
 # Users' models and scripts hold these names, so they are only ever added to.
 PROMISED = {

@@ -228,3 +228,20 @@ def check_an_audit_copies_the_replicates_and_the_marks_under_their_released_name
     )
     assert bench.copy_of("synthetic").fields().names() == ["fid", "cause_of_d", "replicate"]
     assert bench.copy_of("holdout").fields().names() == ["fid", "cause_of_death", "id"]
+
+
+def check_an_audit_of_linked_rows_copies_the_ids_of_every_layer(bench):
+    bench.spy()
+    real = with_rows(["sex:string", "household_id:long", "name:string"], [("male", 1, "Never Copied")])
+    released = with_rows(["household_:long", "sex:string", "replicate:long"], [(1, "male", 1)])
+    bench.evaluate(REAL=real, SYNTHETIC=released, HOLDOUT=real, NUMERIC=None, LINKED="household_id")
+    assert bench.seen["given"]["linked"] == "household_id"
+    assert bench.copy_of("synthetic").fields().names() == ["fid", "household_", "sex", "replicate"]
+    for name in "real", "holdout":
+        assert bench.copy_of(name).fields().names() == ["fid", "sex", "household_id"]
+
+
+def check_linked_rows_are_refused_with_an_epsilon_before_any_copy(bench):
+    message = bench.refusal(POINTS=in_memory(), LINKED="name", EPSILON=1)
+    assert "--linked cannot go with --epsilon" in message and "--linked is 'Or an id" in message
+    assert "Features read" not in bench.log.text
