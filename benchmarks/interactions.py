@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special
 from tqdm import tqdm
 
 import geosynth
@@ -33,7 +33,7 @@ def population(rng, size):
     table = pd.DataFrame({name: rng.integers(2, size=size) for name in SIZES.values()})
     age = rng.normal(size=size).round(2)
     slopes = {name: table.to_numpy() @ effects - 0.4 for name, (_, effects) in OUTCOMES.items()}
-    table["ill"] = (rng.random(size) < expit(slopes["ill"] * age)).astype(int)
+    table["ill"] = (rng.random(size) < special.expit(slopes["ill"] * age)).astype(int)
     table["age"], table["pressure"] = age, rng.normal(slopes["pressure"] * age).round(2)
     table[NOISE] = rng.normal(size=(size, len(NOISE))).round(2)
     return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(*xy.T), crs=AREA.crs)

@@ -22,8 +22,8 @@ from geosynth.errors import InputError
 Source = Any
 
 SMOOTHNESSES = (0.5, 1.5, 2.5)
-# The name of the method that `epsilon` calls for.
-PRIVATE = "private"
+# The names of the methods that `epsilon` and `linked` call for.
+PRIVATE, LINKED = "private", "linked"
 
 
 @dataclass(frozen=True)
@@ -487,7 +487,7 @@ class Settings:
 
     @property
     def method_name(self) -> str:
-        return PRIVATE if self.is_private else self.method
+        return PRIVATE if self.is_private else LINKED if self.linked else self.method
 
     @property
     def ceilings(self) -> dict[str, float]:

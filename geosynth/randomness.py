@@ -34,6 +34,7 @@ _USES = (
     "provenance",  # the records of an audited file that are checked for copies, beside a model
     "distances",  # the points whose plain distance to the nearest real record is measured
     "classifier",  # the rows that it tries to tell apart, and their folds
+    "later rows",  # by region: the fit of units' rows after the first
 )
 
 

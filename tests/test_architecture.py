@@ -44,9 +44,9 @@ HOLDS_RECORDS = r"records\.Records|marks\.cleaning|io\.|privacy\.(reader|curator
 BARRED = [
     (r"model\.mcmc", r"(?!model\.mcmc)(model|marks|geo|protection)"),
     (r"model\.fields", r"model\.(?!fields|mcmc)"),
-    (r"(?!model|pipeline\.(storage|methods))", r"model\.(default|paper|point_process)"),
-    # Neither method reaches into the other, and what they share names neither.
-    (r"model", r"model\.(default|paper)\b"),
+    (r"(?!model|pipeline\.(storage|methods))", r"model\.(default|paper|linked|point_process)"),
+    # Neither method reaches into the other, and what they share names neither. `linked` extends the default.
+    (r"model(?!\.linked)", r"model\.(default|paper)\b"),
     # What decides on the queries, and what builds the private model, can name no holder of records.
     (r"privacy\.(queries|model|measurements|partitions)", HOLDS_RECORDS),
     (r"privacy\.(model|measurements|partitions)", r"privacy\.queries"),

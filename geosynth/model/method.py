@@ -35,7 +35,7 @@ class Process(ABC):
     @property
     @abstractmethod
     def size(self) -> int:
-        """The records in a replicate."""
+        """The records in a replicate, or its units."""
 
     @property
     @abstractmethod
@@ -49,6 +49,10 @@ class Process(ABC):
     @abstractmethod
     def draw(self, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The positions and the table of marks of one replicate, from one posterior draw, in random order."""
+
+    def replicate(self, draw: int, rng: np.random.Generator) -> Records:
+        """The same as records. If they come in units, those are their people, numbered from one."""
+        return Records.from_table(*self.draw(draw, rng), self.specification.categorical)
 
     @abstractmethod
     def convergence(self) -> Iterator[tuple[str, Convergence]]:

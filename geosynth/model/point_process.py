@@ -38,6 +38,7 @@ from geosynth.model.streets import add_geography, with_curves
 from geosynth.model.time.clusters import fit_bursts, fit_outbreaks
 from geosynth.model.time.patterns import find_time_patterns
 from geosynth.model.time.regression import fit_times, fit_zones_by_period
+from geosynth.model.units.later import LaterData
 from geosynth.options import Settings
 from geosynth.parallel.executor import NOTHING, Delayed, Task, together
 from geosynth.protection import resolution
@@ -104,30 +105,42 @@ class PointProcessMethod(Method):
         tiling: Tiling,
         seed: int,
     ) -> Delayed[Process]:
+        return self.fit_points(records, specification, support, tiling, seed)
+
+    def fit_points(
+        self,
+        records: Records,
+        specification: Specification,
+        support: Support,
+        tiling: Tiling,
+        seed: int,
+        later: LaterData | None = None,
+    ) -> Delayed[PointProcess]:
+        """If the records are the first rows of units, each region also fits their `later` ones."""
         leading = self.leading_marks(specification.may_lead)
         people, released = _one_row_a_person(records, specification, leading, seed)
-        table = specification.rules.within_ranges(people.table)
-        for column, mark in enumerate(specification.marks):
-            table[:, column] = np.clip(table[:, column], *mark.bounds)
+        table = specification.for_the_fit(people.table)
         # A fixed order, so that the fit holds no trace of the input's.
         order = np.lexsort([*people.xy.T, *table.T[::-1]])
-        xy, table = people.xy[order], table[order]
+        xy, table, later = people.xy[order], table[order], later and later.take(order)
         sequence = MarkSequence.of(table, specification, leading)
         sequence = replace(sequence, time_patterns=find_time_patterns(sequence, specification, table))
         anchors = regions.anchors(support.area, xy)
         tiles = regions.tile(support.area, anchors, tiling.given, tiling.most, specification.finest)
         whole = _RegionTask(
-            self, specification, sequence, support, support.area.envelope, tiles, xy, table, seed
+            self, specification, sequence, support, support.area.envelope, tiles, xy, table, seed, later
         )
 
-        def join(fitted: list[tuple[Region, Array]]) -> Process:
+        def join(fitted: list[tuple[Region, Array]]) -> PointProcess:
             masses = np.stack([mass for _, mass in fitted], axis=1)
             parts = tuple(region for region, _ in fitted)
             return PointProcess(specification, replace(sequence, groups=released), parts, masses)
 
         if len(tiles) == 1:
             return whole.chains().then(lambda fitted: join([fitted]))
-        return Delayed(_RegionTasks(whole, anchors), join, (specification, xy, table, support, tiles, seed))
+        return Delayed(
+            _RegionTasks(whole, anchors), join, (specification, xy, table, support, tiles, seed, later)
+        )
 
     def fit_region(self, data: RegionData, streams: RegionStreams, zones: Sequence[Sheet]) -> Delayed[Region]:
         """The parts of a region are independent a posteriori, so all their chains can run at once.
@@ -233,15 +246,15 @@ class _RegionTask:
     xy: Array
     table: Array
     seed: int
+    later: LaterData | None = None
     own: int = 0
 
     def part(self, anchors: Array, own: int) -> Self:
         """From the task of the whole study, that of one region with its margin."""
         reach = self.tiles[own].reach
         rows = regions.within(reach, anchors)
-        return replace(
-            self, support=self.support.within(reach), xy=self.xy[rows], table=self.table[rows], own=own
-        )
+        support, later = self.support.within(reach), self.later and self.later.take(rows)
+        return replace(self, support=support, xy=self.xy[rows], table=self.table[rows], later=later, own=own)
 
     def __call__(self) -> tuple[Region, Array]:
         return self.chains().compute()
@@ -256,8 +269,14 @@ class _RegionTask:
         domain = Domain.of(support, sites, tree, self.tiles, self.own)
         site = support.locate(domain.sites, self.xy)
         data = RegionData(self.specification, self.sequence, domain, self.xy, site, self.table)
-        return self.method.fit_region(add_geography(data, support), streams, support.zones).then(
-            self._with_masses
+        data = add_geography(data, support)
+        later = (
+            self.later.fit(data, randomness.sequence(self.seed, "later rows", self.own))
+            if self.later
+            else NOTHING
+        )
+        return together(self.method.fit_region(data, streams, support.zones), later).then(
+            lambda parts: self._with_masses(replace(parts[0], later=parts[1]))
         )
 
     def _with_masses(self, region: Region) -> tuple[Region, Array]:

@@ -47,7 +47,12 @@ class PointProcess(Process):
         return self.sequence.groups
 
     def draw(self, draw: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """For K groups and n records:
+        batches, order = self.batches(draw, rng), rng.permutation(self.size)
+        xy, table = np.concatenate([b.xy for b in batches]), np.concatenate([b.table for b in batches])
+        return xy[order], table[order]
+
+    def batches(self, draw: int, rng: np.random.Generator) -> list[Batch]:
+        """A replicate's records in each region. For K groups and n records:
 
         shares ~ Dirichlet(real counts + 1/K),  counts ~ Multinomial(n, shares)
         place | group k ~ intensity_k(s),  then each step given all that is drawn before it
@@ -61,9 +66,7 @@ class PointProcess(Process):
             group = np.repeat(np.arange(len(own)), own)
             batches.append(Batch(site, xy, group, self.blank_table(group)))
             fill(self.specification, self.sequence, region, draw, 0, shares, batches[-1], rng)
-        order = rng.permutation(self.size)
-        xy, table = np.concatenate([b.xy for b in batches]), np.concatenate([b.table for b in batches])
-        return xy[order], table[order]
+        return batches
 
     def convergence(self) -> Iterator[tuple[str, Convergence]]:
         names = [mark.name for mark in self.specification.marks]

@@ -74,7 +74,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class RegionData:
-    """What is to be fitted. `xy`, `site` and `released` hold each record's position, site and marks."""
+    """What is to be fitted. `xy`, `site` and `released` hold each record's position, site and marks.
+
+    Each record is a person, but for the later rows of units. `unit` then says whose each is.
+    """
 
     specification: Specification
     sequence: MarkSequence
@@ -82,6 +85,7 @@ class RegionData:
     xy: Array
     site: Array
     released: Array
+    unit: Array | None = None
 
     @cached_property
     def table(self) -> Array:
@@ -117,7 +121,24 @@ class RegionData:
 
     @property
     def mark_allowance(self) -> influence.Allowance:
-        return influence.for_mark(len(self.xy), self.specification.detail, len(self.sequence.steps))
+        """Several rows of one unit may learn no more than one person's row, and at as much more a price."""
+        rows = len(self.xy)
+        share = 1 if self.unit is None or not rows else len(np.unique(self.unit)) / rows
+        return influence.for_mark(rows, self.specification.detail * share, self.marks_drawn)
+
+    @property
+    def marks_drawn(self) -> int:
+        given = self.specification.kept if self.unit is not None else ()
+        return max(sum(step.column not in given for step in self.sequence.steps), 1)
+
+
+@dataclass(frozen=True)
+class LaterMarks:
+    """The regressions of units' later rows, as in `Region`."""
+
+    classes: tuple[FieldDraws | None, ...]
+    designs: tuple[Design | None, ...]
+    hours: tuple[FieldDraws | None, ...]
 
 
 @dataclass(frozen=True)
@@ -137,6 +158,8 @@ class Region:
     designs : tuple
         The predictors of each class model. Models of the format's first two versions have none, and are
         regressed on `Predictors.blocks`.
+    later : LaterMarks or None
+        With `--linked`. All the rest is then about the first row of each unit.
     """
 
     domain: Domain
@@ -148,6 +171,13 @@ class Region:
     dates: DateDraws | None = None
     hours: tuple[FieldDraws | None, ...] = ()
     designs: tuple[Design | None, ...] = ()
+    later: LaterMarks | None = None
+
+    def of_later_rows(self, sequence: MarkSequence) -> "Region":
+        """The same ground, for drawing the marks of that `sequence`."""
+        assert self.later is not None
+        none = (None,) * len(sequence.steps)
+        return Region(self.domain, sequence.groups, self.intensity, parametric=none, **vars(self.later))
 
     @property
     def quadrature(self) -> Quadrature:
@@ -257,7 +287,10 @@ class Region:
 
     def convergence(self, sequence: MarkSequence, marks: list[str]) -> dict[str, Convergence]:
         """By part of the model; `marks` are the columns' names."""
-        parts, timeline = self.intensity.diagnostics(), sequence.timeline
+        return self.intensity.diagnostics() | self.convergence_of_marks(sequence, marks)
+
+    def convergence_of_marks(self, sequence: MarkSequence, marks: list[str]) -> dict[str, Convergence]:
+        parts, timeline = {}, sequence.timeline
         names = [marks[step.column] for step in sequence.steps]
         for name, classes, parametric in zip(names, self.classes, self.parametric, strict=True):
             if main := parametric or classes:

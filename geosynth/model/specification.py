@@ -7,6 +7,7 @@ import numpy as np
 
 from geosynth.model.mcmc.chains import ChainLength
 from geosynth.model.rules.rulebook import RuleBook
+from geosynth.model.units.linking import Linking
 from geosynth.records import LOCATION, Array
 
 
@@ -62,6 +63,8 @@ class Specification:
         As in `Guarantee`. They are zero unless the method is the private one, whose `census` is zero.
     interactions : tuple of tuples
         For each term of `--keep`, the sorted columns of its marks and of its outcome. Each has two or more.
+    linking : Linking or None
+        With `--linked`, how the rows of a unit belong together.
     """
 
     marks: tuple[MarkSpecification, ...]
@@ -85,6 +88,7 @@ class Specification:
     delta: float = 0.0
     person_cap: int = 0
     interactions: tuple[tuple[int, ...], ...] = ()
+    linking: Linking | None = None
 
     @property
     def categorical(self) -> int:
@@ -100,6 +104,13 @@ class Specification:
         columns = self.kept if self.partial else range(len(self.marks))
         free = (column for column in columns if column not in self.rules.derived_columns)
         return {column: self.marks[column] for column in free if self.marks[column].levels}
+
+    def for_the_fit(self, table: Array) -> Array:
+        """A copy, in which a value beyond its bounds or its rules' range counts as at the end of that."""
+        table = self.rules.within_ranges(table)
+        for column, mark in enumerate(self.marks):
+            table[:, column] = np.clip(table[:, column], *mark.bounds)
+        return table
 
     @property
     def kept_names(self) -> tuple[str, ...]:

@@ -62,12 +62,14 @@ def specify(
         finest=float(settings.finest_scale or automatic_scale(people.xy)),
         kept=kept,
         location_kept=location_kept,
-        method=settings.method,
+        method=settings.method_name,
         knots=settings.knots,
         spatial_range=settings.spatial_range,
         smoothness=settings.smoothness,
         independent=settings.independent_groups,
-        replace=_with_replacement(records, support.address_weights, settings.replacement),
+        replace=_with_replacement(
+            people if settings.linked else records, support.address_weights, settings.replacement
+        ),
         length=_chain_length(
             len(records) > support.region_size(len(records), settings.region_size), settings
         ),

@@ -15,6 +15,7 @@ from geosynth.geo.zones import Sheet
 from geosynth.marks.schema import Marks
 from geosynth.model.method import Process
 from geosynth.model.partial import Kept
+from geosynth.model.specification import Specification
 from geosynth.pipeline.methods import METHODS
 from geosynth.records import Array, Records
 from geosynth.report.codebook import Codebook
@@ -53,6 +54,8 @@ class Fitted:
         The ceilings that its run did not meet.
     zones : tuple of Sheet
         Those that the fit was given, for an audit's refit.
+    linked : str
+        With `--linked`, the name of the units' id.
     """
 
     process: Process
@@ -68,6 +71,7 @@ class Fitted:
     settings: str
     breaches: tuple[str, ...] = ()
     zones: tuple[Sheet, ...] = ()
+    linked: str = ""
 
     def without_maps(self) -> Self:
         """Enough to write replicates that are already drawn, and light enough to send to a worker."""
@@ -91,15 +95,26 @@ class Fitted:
             limits_of_marks=method.limits_of_marks(specification),
             guarantee=self.process.guarantee,
             analyses=[fact.strip() for name, fact in self.facts if name.startswith("Keep ")],
+            linked=self.linked,
+            shared=shared_names(self.marks, specification),
         )
 
     def frame(self, records: Records, replicate: int) -> gpd.GeoDataFrame:
         table = self.marks.decode(records)
+        if self.linked:
+            table.insert(0, self.linked, records.person)
         for name, places in self.places:
             table[name] = places.label(records.xy)
         xy = self.exact.source(records.xy) if self.exact else self.projection.from_metres(records.xy)
         table["replicate"] = replicate
         return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(*xy.T), crs=self.projection.crs)
+
+
+def shared_names(marks: Marks, specification: Specification) -> list[str]:
+    """The released marks that the rows of a unit have in common."""
+    shared = {marks.names[one] for one in specification.linking.shared} if specification.linking else set()
+    unlike = {name for name, label in marks.coded.items() if label.name not in shared}
+    return [mark.name for mark in marks.columns if mark.name in shared - unlike]
 
 
 def convergence_table(process: Process) -> pd.DataFrame:

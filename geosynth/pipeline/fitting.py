@@ -45,6 +45,7 @@ def fit(plan: Plan, smoothed: Records | None = None) -> Fitted:
         notes=(*plan.notes, *notes),
         settings=settings_file.dump(None, plan.settings, options.FIT),
         zones=study.support.zones,
+        linked=study.linked,
     )
 
 

@@ -21,10 +21,12 @@ from geosynth.marks.schema import Numeric, Time
 from geosynth.model.method import Method
 from geosynth.model.rules.stated import rules_of_codes
 from geosynth.model.specification import MarkSpecification, Specification
+from geosynth.model.units.layout import Layout
 from geosynth.option_kinds import SavedSeed
 from geosynth.options import Settings
 from geosynth.pipeline.analyses import beyond_the_model, interactions
 from geosynth.pipeline.auditing import analyses_of, check_formulas, context_of
+from geosynth.pipeline.fitted import shared_names
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.pipeline.replicates import check_replicates
@@ -131,7 +133,9 @@ def describe(study: Study) -> dict[str, str]:
     if used != len(study.records):
         facts["Records"] = f"{len(study.records):,}, by the rows' counts"
     if study.records.person is not None:
-        facts["People"] = f"{len(np.unique(study.records.person)):,}"
+        people = len(np.unique(study.records.person))
+        sizes = f", by {study.linked}, with {len(study.records) / people:.2f} rows on average"
+        facts |= {"Units": f"{people:,}{sizes}"} if study.linked else {"People": f"{people:,}"}
     authority = crs.to_authority()
     facts["CRS"] = f"{crs.name} ({':'.join(authority)})" if authority else crs.name
     extent = _surface(study.area.area)
@@ -175,6 +179,11 @@ def _describe_model(study: Study, specification: Specification) -> dict[str, str
     marks = study.marks
     news = specification.rules.without([rule.columns for rule in rules_of_codes(marks)])
     rules = news.describe(list(marks.names), details=True)
+    if (linking := specification.linking) is not None:
+        keys = [marks.names[key.column] + " (highest first)" * key.descending for key in linking.order]
+        facts["Shared marks"] = ", ".join(shared_names(marks, specification)) or "none"
+        facts["Rows drawn"] = f"in order of {', then '.join(keys)}" if keys else "in any order"
+        rules += [rule for rule in Layout(specification, linking).rules_of_units() if rule not in rules]
     facts |= {f"Rule {number}": text for number, text in enumerate(rules, start=1)}
     return facts | {"Model": METHODS[specification.method].summary(specification)}
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import overload
@@ -53,8 +54,16 @@ class Replicates(LazyReplicates):
     def one(self, index: int) -> Records:
         draw, rng = int(self._draws[index]), randomness.generator(self._seed, "replicate", index)
         process, kept = self._process, self._kept
-        xy, table = process.draw(draw, rng) if kept is None else draw_partial(process, kept, draw, rng)
-        return Records.from_table(xy, table, process.specification.categorical)
+        if kept is not None:
+            return Records.from_table(
+                *draw_partial(process, kept, draw, rng), process.specification.categorical
+            )
+        records = process.replicate(draw, rng)
+        return (
+            records
+            if records.person is None
+            else replace(records, person=records.person + index * process.size)
+        )
 
 
 def check_draws(count: int, process: Process) -> None:
@@ -85,7 +94,8 @@ class _OnDisk(LazyReplicates):
 
     def one(self, index: int) -> Records:
         with self._paths[index].open("rb") as file:
-            return Records(np.load(file), np.load(file), np.load(file))
+            xy, codes, values, person = (np.load(file) for _ in range(4))
+        return Records(xy, codes, values, person if len(person) else None)
 
 
 def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> Sequence[Records]:
@@ -94,7 +104,10 @@ def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> Sequen
     def save(index: int) -> Path:
         records, path = replicates[index], folder / f"{index}.npy"
         # A scanner may still hold the file of the round before.
-        disk.retry(partial(save_arrays, path, [records.xy, records.codes, records.values]), disk.PATIENT)
+        person = np.empty(0, int) if records.person is None else records.person
+        disk.retry(
+            partial(save_arrays, path, [records.xy, records.codes, records.values, person]), disk.PATIENT
+        )
         return path
 
     pool = ThreadPoolExecutor(workers)

@@ -76,17 +76,22 @@ def group_weights(counts: Array) -> Array:
     return np.clip(counts, 1, full) / full
 
 
-def unless_singled_out(given: Array, added: Array) -> Array:
+def unless_singled_out(given: Array, added: Array, unit: Array | None = None) -> Array:
     """(records,): weights of one, or next to nothing for those whom the `added` predictors single out.
 
     If all but two miners are men, an effect for the men leaves the miners' own effect to those two, however
     many people stand behind each predictor. A record's *leverage* shows that in any design: it is one over
     the number of records that share its fitted value. Both arrays are (predictors, records).
+    The records of one `unit` may hide behind each other, so the leverage of their mean counts too.
     """
     if not len(added):
         return np.ones(given.shape[1])
     design = np.vstack([given, added]).astype(float)
     root = np.linalg.cholesky(design @ design.T + np.eye(len(design)) / 10)  # as predictors may repeat others
     # Each row of root^-1 design is a predictor without the earlier ones, and its square adds to the leverage.
-    gained = ((np.linalg.inv(root)[len(given) :] @ design) ** 2).sum(axis=0)
+    apart = np.linalg.inv(root)[len(given) :] @ design
+    gained = (apart**2).sum(axis=0)
+    if unit is not None:
+        together = sum(np.bincount(unit, row)[unit] ** 2 for row in apart) / np.bincount(unit)[unit]
+        gained = np.maximum(gained, together)
     return np.where(gained > 1 / CROWD, LEAST_WEIGHT, 1)

@@ -23,6 +23,8 @@ FEWEST_THINNED, LEAST_CHANCE = 200, 0.2
 SURE_QUANTILE = 0.9
 # The expected rows follow the regression only as far as its F statistic is over this. Chance gives about one.
 LEAST_F = 2
+# With `--linked`, this share of the units that have later rows give all of them to the fit.
+WHOLE_UNITS = 0.95
 # The cosines of each rank in that regression, and the most labels.
 COSINES, MOST_LABELS = 3, 50
 
@@ -53,6 +55,12 @@ def rows_by_group(records: Records, group: Array, groups: int) -> Array:
     totals = weight.groupby(level=0).agg(lambda own: _capped(own.to_numpy()).sum())
     edges = totals.reindex(range(groups), fill_value=0).to_numpy().cumsum() / totals.sum() * len(records)
     return np.diff(np.rint(edges), prepend=0).astype(int)
+
+
+def most_rows_fitted(rows: Array) -> int:
+    """With `--linked`, the most later rows that one unit gives to the fit, given how many each has."""
+    rows = rows[rows > 0]
+    return int(np.quantile(_capped(rows), WHOLE_UNITS, method="lower"))
 
 
 def _capped(rows: Array) -> Array:

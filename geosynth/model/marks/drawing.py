@@ -38,6 +38,28 @@ def draw_steps(
         batch.table[:, sequence.steps[position].column] = values
 
 
+def draw_once(
+    sequence: MarkSequence,
+    region: Region,
+    draw: int,
+    first: int,
+    shares: list[Array],
+    batch: Batch,
+    variates: Variates | None,
+    rng: np.random.Generator,
+) -> None:
+    """The steps from `first` on, the times and the derived marks."""
+    draw_steps(sequence, region, draw, first, shares, batch, rng)
+    if sequence.timeline.drawn:
+        draw_times(sequence, region, draw, batch, variates, rng)
+    sequence.rules.derive(batch.table, batch.xy, rng)
+
+
+def breaks_a_rule(sequence: MarkSequence, table: Array) -> Array:
+    impossible = sequence.impossible
+    return forbidden(table[:, : impossible.shape[1]], impossible) | sequence.rules.broken(table)
+
+
 def fill(
     specification: Specification,
     sequence: MarkSequence,
@@ -48,22 +70,17 @@ def fill(
     batch: Batch,
     rng: np.random.Generator,
 ) -> None:
-    """The steps from `first` on, the times and the derived marks. A row that breaks a rule starts again."""
+    """As `draw_once`, but a row that breaks a rule starts again."""
     table, waiting = batch.table, np.arange(len(batch.site))
     for attempt in range(ATTEMPTS):
         variates = _variates(region, batch.xy, in_bursts=attempt == 0, rng=rng)
         for rows in chunks(waiting, ROWS_AT_ONCE):
             part = batch.take(rows)
-            draw_steps(sequence, region, draw, first, shares, part, rng)
-            if sequence.timeline.drawn:
-                draw_times(sequence, region, draw, part, variates and variates.take(rows), rng)
-            sequence.rules.derive(part.table, part.xy, rng)
+            draw_once(sequence, region, draw, first, shares, part, variates and variates.take(rows), rng)
             table[rows] = part.table
-        impossible = forbidden(table[waiting, : specification.categorical], sequence.impossible)
-        waiting = waiting[impossible | sequence.rules.broken(table[waiting])]
-        if not len(waiting):
+        if not len(waiting := waiting[breaks_a_rule(sequence, table[waiting])]):
             return
-    if impossible.any():
+    if forbidden(table[waiting, : specification.categorical], sequence.impossible).any():
         raise InputError(
             "The rules of --impossible leave no possible label for some combination of the other marks. "
             "Declare that combination impossible as well."

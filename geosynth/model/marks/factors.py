@@ -40,7 +40,10 @@ class Offer(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidates:
-    """All factors, and the `records` of the fit. `kind` and `source` are (factors,)."""
+    """All factors, and the `records` of the fit. `kind` and `source` are (factors,).
+
+    With a `unit` for each record, all the records of one count as a single person.
+    """
 
     factors: tuple[Factors, ...]
     kind: Array
@@ -48,6 +51,7 @@ class Candidates:
     marks: tuple[int, ...]
     covariates: range
     records: Sources
+    unit: Array | None = None
 
     @classmethod
     def before(
@@ -100,7 +104,9 @@ class Candidates:
         return Design.of(self.factors, products).at(self.records)
 
     def on(self, rows: Array) -> Self:
-        return replace(self, records=self.records.take(rows))
+        return replace(
+            self, records=self.records.take(rows), unit=None if self.unit is None else self.unit[rows]
+        )
 
     def main(self, source: int, kinds: tuple[int, ...] = (CLASS, SCORE)) -> list[int]:
         """A source's factors of these kinds that enough people support."""
@@ -119,7 +125,7 @@ class Candidates:
             so_far, further = (
                 np.abs(np.sign(self.at(own))) for own in (products, [(one,) for one in factors])
             )
-            supported = np.argwhere(so_far @ further.T >= OWN_EFFECTS).tolist()
+            supported = np.argwhere(so_far * self._share @ further.T >= OWN_EFFECTS).tolist()
             products = [(*products[old], factors[new]) for old, new in supported]
         return products
 
@@ -148,10 +154,17 @@ class Candidates:
         return sparse.hstack([own.cells(self.records) for own in self.factors], "csr").T
 
     @cached_property
+    def _share(self) -> Array:
+        """(records,): how much of a person each is."""
+        if self.unit is None:
+            return np.ones(len(self.records.values), np.float32)
+        return (1 / np.bincount(self.unit)[self.unit]).astype(np.float32)
+
+    @cached_property
     def _support(self) -> Array:
-        """(factors,): the records at which each is not zero."""
+        """(factors,): the people at whom each is not zero."""
         return np.concatenate(
-            [(own.by_cell != 0) @ own.cells(self.records).sum(axis=0) for own in self.factors]
+            [(own.by_cell != 0) @ (self._share @ own.cells(self.records)) for own in self.factors]
         )
 
 

@@ -28,7 +28,7 @@ from geosynth.model.marks.design import Design, Product
 from geosynth.model.marks.factors import CLASS, Candidates
 from geosynth.model.marks.search import Search
 from geosynth.model.region import RegionData
-from geosynth.parallel.executor import NOTHING, Delayed
+from geosynth.parallel.executor import Delayed
 from geosynth.protection.influence import unless_singled_out
 from geosynth.records import Array
 
@@ -38,29 +38,37 @@ IMPOSSIBLE_LOG_ODDS = -100
 CHIEF_DIRECTIONS = 3
 
 ClassModel = tuple[Design | None, FieldDraws | None]
+NO_MODEL: Delayed[ClassModel] = Delayed((), lambda _: (None, None))
 
 
-def fit_classes(data: RegionData, position: int, seed: np.random.SeedSequence) -> Delayed[ClassModel]:
-    """The class regression of the step at `position`; none if the step has only one class."""
+def fit_classes(
+    data: RegionData, position: int, seed: np.random.SeedSequence, allowed: Array | None = None
+) -> Delayed[ClassModel]:
+    """The class regression of the step at `position`; none if the step has only one class.
+
+    `allowed` takes the place of `MarkSequence.allowed`.
+    """
     sequence, step = data.sequence, data.sequence.steps[position]
     coding = step.classes
     if len(coding.class_counts) == 1:
-        return NOTHING.then(lambda _: (None, None))
+        return NO_MODEL
     classes = coding.classes[coding.part_of(data.table[:, step.column])]
     counts = np.bincount(classes, minlength=len(coding.class_counts))
     # The region's own counts, and one record more that is shared out as in the whole file.
     baseline = np.log(counts + coding.class_counts / coding.counts.sum() + priors.EMPTY_CLASS_COUNT)
     offset = baseline[:, None]
-    if (allowed := sequence.allowed(position, data.table)) is not None:
+    allowed = sequence.allowed(position, data.table) if allowed is None else allowed
+    if allowed is not None:
         offset = offset + log_open(step.open_classes(allowed), classes)
     records = sequence.sources(position, data.domain, data.site, data.table)
     candidates = Candidates.before(sequence, position, data.specification, records, data.place_factors)
+    candidates = replace(candidates, unit=data.unit)
     shapes, apart, information = directions(coding, counts)
     usual = _Usual.of(data, step.column, candidates, len(shapes[:1]) + len(apart))
     # One label may all but decide another, and that link must hold in a small group too.
     weights = 1.0 if coding.bins is None else data.group_weights[data.group]
     given, added = candidates.at([(), *usual.main, *usual.groups]), candidates.at(usual.pairs + usual.kept)
-    weights = (weights * unless_singled_out(given, added)).astype(np.float32)
+    weights = (weights * unless_singled_out(given, added, data.unit)).astype(np.float32)
     products, terms = _effect_terms(data, position, candidates, usual, classes, shapes, apart)
     likelihood = CountLikelihood(
         terms + _field_terms(data, shapes, apart, information),
@@ -174,17 +182,18 @@ def _effect_terms(
         return replace(term, hyper_design=hyper_design, floor=floor)
 
     covariates = data.domain.covariates_at(data.site)
+    people = slice(None) if data.unit is None else np.unique(data.unit, return_index=True)[1]
     ones, layers, geography = data.sequence.plain_predictors(position, covariates, data.table)
     (main, levels, groups, pairs, kept), small = usual, candidates.small()
     value = step.classes.class_means(step.coding.standard_values)[None][: len(shapes)]
     curves, shape_sd = (
         regress(geography, priors.GEOGRAPHY_EFFECTS),
-        priors.SHAPE_SD / len(data.sequence.steps) ** 0.5,
+        priors.SHAPE_SD / data.marks_drawn**0.5,
     )
     return [*main, *groups, *pairs, *levels, *groups, *small, *kept], [
         regress(ones, priors.INTERCEPT_EFFECTS, others=np.eye(shapes.shape[1])),
         learning_apart(layers, priors.MAIN_EFFECTS),
-        geography_term(curves, data.domain.geography, covariates.geography, classes),
+        geography_term(curves, data.domain.geography, covariates.geography[people], classes[people]),
         learning_apart(candidates.at(main), priors.MAIN_EFFECTS, candidates.source[[one for (one,) in main]]),
         learning_apart(candidates.at(groups + pairs), priors.PAIR_EFFECTS),
         effects(candidates.at(levels + groups), shapes[2:], shape_sd),

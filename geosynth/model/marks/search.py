@@ -10,6 +10,7 @@ Record i adds u_i to the slope of the log likelihood along a pattern, and the mo
 
 That is close to the gain in log likelihood. But it is never more than the number of records that show the
 pattern, however odd they are, or that were expected where there are none. So none is about a few people.
+Where records come in units, u_i is the sum over a unit, and the evidence never more than the number of those.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -203,9 +204,11 @@ class _Fit:
 
     def _spread_of(self, move: Array) -> float:
         """The sum of (v_i + u_i^2) / 2 for a (classes, records) move of the log odds."""
-        squared = (move - np.einsum("br,br->r", self._chances, move)) ** 2
-        own = squared[self._classes, np.arange(len(self._classes))]
-        return float((np.einsum("br,br->r", self._chances, squared) + own) @ self._weights / 2)
+        centred = move - np.einsum("br,br->r", self._chances, move)
+        own = centred[self._classes, np.arange(len(self._classes))] * np.sqrt(self._weights)
+        if self.candidates.unit is not None:
+            own = np.bincount(self.candidates.unit, own)
+        return float((np.einsum("br,br->r", self._chances, centred**2) @ self._weights + own @ own) / 2)
 
     def _refit(self, precision: Array) -> None:
         factor, direction = linalg.lu_factor(precision), [one.direction for one in self.patterns]

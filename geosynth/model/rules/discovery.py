@@ -1,6 +1,6 @@
 """The rules of a study: the stated ones, and which kinds are looked for among which marks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -60,6 +60,14 @@ def find_rules(
     return RuleBook(in_order([*derived, *totals]), tuple(hard), tuple(soft))
 
 
+def rules_between(evidence: Evidence, pairs: Iterable[tuple[int, int]]) -> Iterator[Constraint]:
+    """The orders, and what never occurs, in just these pairs of columns."""
+    search = _PairSearch(evidence, [])
+    for pair in pairs:
+        first, second = sorted(pair, key=lambda column: not evidence.is_label(column))
+        yield from search.between(first, second, slips=False)
+
+
 def _derivable(
     evidence: Evidence, totals: Sequence[Sum], given: Sequence[Constraint], area: shapely.Geometry
 ) -> list[Bands | Territories]:
@@ -98,7 +106,9 @@ class _PairSearch:
             said += map(set, combinations(rule.columns, 2))
         self._evidence, self._said, self._never = evidence, said, NeverSearch(evidence)
 
-    def between(self, first: int, second: int, bands: Sequence[Bands] = ()) -> list[Constraint]:
+    def between(
+        self, first: int, second: int, bands: Sequence[Bands] = (), slips: bool = True
+    ) -> list[Constraint]:
         """If only one of the marks is a label, it is the first."""
         evidence, pair = self._evidence, {first, second}
         own = next((rule for rule in bands if rule.columns == pair and rule.part in (VALUE, DAY)), None)
@@ -109,7 +119,10 @@ class _PairSearch:
         # An order already says what a zero means for the other number.
         never = self._never.between(first, second, own, zeros=not orders)
         exact = [never] if never else []
-        return [*(exact if own else with_slips(evidence, self._never, first, second, exact)), *orders]
+        return [
+            *(exact if own or not slips else with_slips(evidence, self._never, first, second, exact)),
+            *orders,
+        ]
 
     def stays_drawn(self, rule: Bands, derivable: Sequence[Bands | Territories]) -> bool:
         """Whether a mark that could be worked out is drawn first instead, and its source then drawn to suit.

@@ -1,6 +1,6 @@
 """All the rules of one model, and what they leave open to each mark. Columns are `Records.table`'s."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from graphlib import TopologicalSorter
@@ -54,11 +54,11 @@ class RuleBook:
 
     def without(self, columns: Collection[set[int]]) -> Self:
         """But for the rules that have all the columns of one of these sets."""
+        return self.where(lambda rule: not any(own <= rule.columns for own in columns))
 
-        def others(rules: tuple[Any, ...]) -> tuple[Any, ...]:
-            return tuple(rule for rule in rules if not any(own <= rule.columns for own in columns))
-
-        return type(self)(others(self.derived), others(self.constraints), others(self.soft))
+    def where(self, test: Callable[[Any], bool]) -> Self:
+        kinds: list[Any] = [self.derived, self.constraints, self.soft]
+        return type(self)(*(tuple(filter(test, rules)) for rules in kinds))
 
     def limits(self, column: int, drawn: Collection[int], table: Array) -> Limits | None:
         """Of a number or a time, given the columns that are `drawn` already; None if no rule bears on it."""

@@ -39,7 +39,7 @@ from geosynth.model.marks.sequence import MarkSequence, Step
 from geosynth.model.mcmc.chains import ChainLength, Convergence
 from geosynth.model.partial import Kept
 from geosynth.model.process import PointProcess
-from geosynth.model.region import Region
+from geosynth.model.region import LaterMarks, Region
 from geosynth.model.rules.by_label import Pairs, Range
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.derived import Bands, Territories
@@ -50,6 +50,10 @@ from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.time.calendar import Calendar, Clock
 from geosynth.model.time.dates import Bursts, DateDraws, Outbreaks
 from geosynth.model.time.timeline import Link, Timeline
+from geosynth.model.units.gaps import OpenDays
+from geosynth.model.units.later import LaterRows
+from geosynth.model.units.linking import Linking, SortKey
+from geosynth.model.units.process import LinkedProcess
 from geosynth.pipeline.fitted import ExactPlaces, Fitted
 from geosynth.pipeline.storage.soundness import check_fitted
 from geosynth.privacy.measurements import Histogram, MeasuredMarks, NoisyTable, Term, Variable
@@ -94,7 +98,7 @@ class _StoredSheet(Stored):
 STORED = {
     "Fitted": Stored(
         Fitted,
-        "process kept marks projection area outline places exact facts notes settings breaches zones",
+        "process kept marks projection area outline places exact facts notes settings breaches zones linked",
         outline="public_area",
     ),
     "Exact": Stored(ExactPlaces, "keys source_xy"),
@@ -113,7 +117,7 @@ STORED = {
         Specification,
         "marks impossible census finest kept location_kept "
         "method knots spatial_range smoothness independent replace detail effort rules on_streets sources "
-        "epsilon delta person_cap interactions",
+        "epsilon delta person_cap interactions linking",
         effort="length",
     ),
     "MarkSpecification": Stored(
@@ -128,7 +132,7 @@ STORED = {
     "Heaps": Stored(Heaps, "units rates digits"),
     "Region": Stored(
         Region,
-        "ground groups intensity classes parametric texture dates hours designs",
+        "ground groups intensity classes parametric texture dates hours designs later",
         ground="domain",
         texture="microscale",
     ),
@@ -163,6 +167,12 @@ STORED = {
     "DateDraws": Stored(DateDraws, "stretch month weekday outbreaks bursts zones run"),
     "Outbreaks": Stored(Outbreaks, "discs column level first stop odds thinning"),
     "Bursts": Stored(Bursts, "reach width chance"),
+    "LinkedProcess": Stored(LinkedProcess, "specification first later"),
+    "Linking": Stored(Linking, "shared order remembered drifting dated last_day first_rules later_rules"),
+    "SortKey": Stored(SortKey, "column ranks descending"),
+    "LaterRows": Stored(LaterRows, "sequence given days dated"),
+    "LaterMarks": Stored(LaterMarks, "classes designs hours"),
+    "OpenDays": Stored(OpenDays, "first factors"),
     "PrivateProcess": Stored(
         PrivateProcess,
         "specification regions records variables regressions detail guarantee",
@@ -258,10 +268,10 @@ def _to_version_3(content: Any) -> Any:
         "Categorical": {"codes_of": "", "has_parents": False},
         "Note": {"danger": ""},
         "Pieces": {"heaps": None},
-        "Region": {"designs": []},
+        "Region": {"designs": [], "later": None},
         "Outline": {"time_patterns": None},
-        "Specification": {"interactions": []},
-        "Fitted": {"zones": []},
+        "Specification": {"interactions": [], "linking": None},
+        "Fitted": {"zones": [], "linked": ""},
         "Ground": {"piece": None, "stratum": None},
         "MeshIntensity": {"zones": []},
         "DateDraws": {"zones": [], "run": None},

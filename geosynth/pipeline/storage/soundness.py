@@ -3,6 +3,9 @@
 Every check raises ValueError. NumPy would broadcast many a wrong shape, and draw wrong records unsaid.
 """
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from geosynth import times
@@ -20,7 +23,7 @@ from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.locations.zones import ZoneTable
 from geosynth.model.marks.design import PLACE, Design, Sources
 from geosynth.model.marks.groups import Groups
-from geosynth.model.marks.sequence import Step
+from geosynth.model.marks.sequence import MarkSequence, Step
 from geosynth.model.partial import Kept
 from geosynth.model.process import PointProcess
 from geosynth.model.region import Batch, Region
@@ -29,13 +32,16 @@ from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.derived import PARTS, Bands, Territories
 from geosynth.model.rules.rulebook import RuleBook
 from geosynth.model.rules.sums import Sum
-from geosynth.model.specification import MarkSpecification
+from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.time.calendar import HOURS, WEEK
 from geosynth.model.time.dates import MONTHS
 from geosynth.model.time.drawing import clock_design, time_design
 from geosynth.model.time.timeline import Timeline
+from geosynth.model.units.layout import PREVIOUS
+from geosynth.model.units.linking import NO_DATE
+from geosynth.model.units.process import LinkedProcess
 from geosynth.option_kinds import RANGE_RULES
-from geosynth.options import PRIVATE, SMOOTHNESSES
+from geosynth.options import LINKED, PRIVATE, SMOOTHNESSES
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.methods import METHODS
 from geosynth.privacy.measurements import MeasuredMarks, Variable
@@ -67,12 +73,16 @@ def check_fitted(fitted: Fitted) -> None:
         require(name in marks.times or bool(np.isfinite([limit for _, limit in label.limits[:-1]]).all()))
     require(len(process.regions) > 0 and process.size > 0)
     require(isinstance(process, PrivateProcess) == (specification.method == PRIVATE))
+    linked = isinstance(process, LinkedProcess), specification.linking is not None, bool(fitted.linked)
+    require(set(linked) == {specification.method == LINKED})
     for region in process.regions:
         _check_groups(region.groups, levels)
         _check_domain(region.domain, len(process.groups))
         _check_zones(region, specification.length.draws)
     if isinstance(process, PrivateProcess):
         _check_private(process, marks)
+    elif isinstance(process, LinkedProcess):
+        _check_linked(process, levels)
     else:
         assert isinstance(process, PointProcess)
         _check_process(process, levels)
@@ -92,6 +102,51 @@ def check_fitted(fitted: Fitted) -> None:
 
 def _check_process(process: PointProcess, levels: list[int]) -> None:
     specification, sequence = process.specification, process.sequence
+    _check_sequence(sequence, specification, levels)
+    shape(process.masses, specification.length.draws, len(process.regions), len(sequence.groups))
+    for region in process.regions:
+        require(np.array_equal(region.groups.codes, sequence.groups.codes))
+        _check_locations(region, specification.length.draws)
+        _check_marks(region, process)
+
+
+def _check_linked(process: LinkedProcess, levels: list[int]) -> None:
+    layout, first, later = process.layout, process.first, process.later
+    linking, marks = layout.linking, len(process.specification.marks)
+    columns = [*linking.shared, *linking.remembered]
+    indices(np.array([*columns, *(key.column for key in linking.order)], int), marks, ANY)
+    require(
+        len(set(columns)) == len(columns)
+        and {*linking.drifting, linking.dated} <= {*linking.remembered, NO_DATE}
+    )
+    require(
+        [mark.name for mark in first.specification.marks]
+        == [mark.name for mark in layout.of_first_rows.marks]
+    )
+    _check_process(first, levels)
+    require(all((region.later is None) == (later is None) for region in first.regions))
+    if later is None:
+        return
+    specification, steps = layout.to_fit, later.sequence.steps
+    _check_sequence(later.sequence, specification, levels)
+    require(
+        [step.column in specification.kept for step in steps]
+        == [one < later.given for one in range(len(steps))]
+    )
+    require((later.days is None) == (linking.dated == NO_DATE))
+    if later.days is not None:
+        shape(later.days.factors, ANY)
+        require(
+            later.days.factors.min() >= 0
+            and later.dated == (linking.dated, layout.column(PREVIOUS, linking.dated))
+        )
+    regions = tuple(region.of_later_rows(later.sequence) for region in first.regions)
+    drawn = {later.gap_position, *range(later.given, len(steps))}
+    for region in regions:
+        _check_marks(region, replace(first, specification=specification, sequence=later.sequence), drawn)
+
+
+def _check_sequence(sequence: MarkSequence, specification: Specification, levels: list[int]) -> None:
     shape(sequence.impossible, ANY, len(levels))
     _check_groups(sequence.groups, levels)
     _check_rules(sequence.rules, specification.marks)
@@ -105,10 +160,6 @@ def _check_process(process: PointProcess, levels: list[int]) -> None:
     for step in sequence.steps:
         is_gap = step.column in sequence.timeline.drawn_columns
         _check_step(step, 0 if is_gap else specification.marks[step.column].levels)
-    shape(process.masses, specification.length.draws, len(process.regions), len(sequence.groups))
-    for region in process.regions:
-        require(np.array_equal(region.groups.codes, sequence.groups.codes))
-        _check_region(region, process)
 
 
 def _check_groups(groups: Groups, levels: list[int]) -> None:
@@ -185,9 +236,25 @@ def _check_sites(sites: Sites, groups: int) -> None:
             require(bool((by_band > 0).all()))
 
 
-def _check_region(region: Region, process: PointProcess) -> None:
+def _check_locations(region: Region, draws: int) -> None:
+    groups, nodes, intensity = len(region.groups), len(region.domain.mesh), region.intensity
+    covariates = region.domain.sites.covariates.shape[1]
+    if isinstance(intensity, MeshIntensity):
+        _check_draws(intensity.total, draws, 1 + covariates, nodes, 1)
+        _check_draws(intensity.split, draws, 1 + covariates, nodes, groups, needed=groups > 1)
+    else:
+        assert isinstance(intensity, KnotIntensity)
+        _check_surfaces(intensity.surfaces, draws, covariates, groups)
+    if (microscale := region.microscale) is not None:
+        shape(microscale.scales, ANY)
+        shape(microscale.shared, len(microscale.scales))
+        shape(microscale.own, groups, len(microscale.scales))
+
+
+def _check_marks(region: Region, process: PointProcess, drawn: Collection[int | None] | None = None) -> None:
+    """`drawn` holds the steps that have a model, unless all do."""
     sequence, draws = process.sequence, process.specification.length.draws
-    groups, nodes, intensity = len(sequence.groups), len(region.domain.mesh), region.intensity
+    groups, nodes = len(sequence.groups), len(region.domain.mesh)
     # One record stands for all, to show how many predictors each step has.
     covariates, group = region.domain.sites.covariates[:1], np.zeros(1, int)
     table = process.blank_table(group)
@@ -195,16 +262,12 @@ def _check_region(region: Region, process: PointProcess) -> None:
     require(len(region.designs) in (0, len(sequence.steps)))
     for design in (one for one in (*region.designs, sequence.time_patterns) if one is not None):
         _check_design(design, sequence.sources(0, region.domain, one.site, table))
-    if isinstance(intensity, MeshIntensity):
-        _check_draws(intensity.total, draws, 1 + covariates.size, nodes, 1)
-        _check_draws(intensity.split, draws, 1 + covariates.size, nodes, groups, needed=groups > 1)
-    else:
-        assert isinstance(intensity, KnotIntensity)
-        _check_surfaces(intensity.surfaces, draws, covariates.size, groups)
     steps = zip(sequence.steps, region.classes, region.parametric, strict=True)
     for position, (step, classes, parametric) in enumerate(steps):
         predictors, outcomes = len(region.predictors(sequence, position, one)), len(step.classes.class_counts)
-        _check_draws(classes, draws, predictors, nodes, outcomes, needed=outcomes > 1)
+        _check_draws(
+            classes, draws, predictors, nodes, outcomes, outcomes > 1 and (drawn is None or position in drawn)
+        )
         if parametric is None:  # One of several regions can have too few values for a model of its own.
             require(step.family == "auto" or len(process.regions) > 1)
         else:
@@ -216,10 +279,6 @@ def _check_region(region: Region, process: PointProcess) -> None:
             shape(parametric.noise, draws, groups)
             shape(parametric.field_variance, draws, groups)
     _check_region_times(region, process, one)
-    if (microscale := region.microscale) is not None:
-        shape(microscale.scales, ANY)
-        shape(microscale.shared, len(microscale.scales))
-        shape(microscale.own, groups, len(microscale.scales))
 
 
 def _check_design(design: Design, one: Sources) -> None:

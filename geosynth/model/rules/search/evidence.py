@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from geosynth import randomness
-from geosynth.marks.schema import Marks
+from geosynth.marks.schema import Categorical, Marks, Numeric
 from geosynth.model.marks.coding import is_scale
 from geosynth.model.specification import Specification
 from geosynth.records import Array, Records
@@ -20,12 +20,20 @@ MOST_PLACES = 200_000
 
 @dataclass(frozen=True)
 class Evidence:
-    """No rule is looked for that has all the columns of a set in `dropped`."""
+    """No rule is looked for that has all the columns of a set in `dropped`.
+
+    The `added` columns follow the marks in the table, and are never released.
+    """
 
     marks: Marks
     specification: Specification
     records: Records
     dropped: Sequence[set[int]] = ()
+    added: tuple[Categorical | Numeric, ...] = ()
+
+    @property
+    def columns(self) -> tuple[Categorical | Numeric, ...]:
+        return *self.marks.both, *self.added
 
     @cached_property
     def table(self) -> Array:

@@ -15,6 +15,7 @@ from scipy import sparse
 from geosynth import times
 from geosynth.marks.labels import Level
 from geosynth.marks.parents import ancestries
+from geosynth.marks.schema import Categorical
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.derived import DAY, PARTS, VALUE, Bands
 from geosynth.model.rules.limits import just_above, just_below
@@ -77,7 +78,7 @@ class Ranking(NamedTuple):
 
 class NeverSearch:
     def __init__(self, evidence: Evidence) -> None:
-        self._evidence, self._names = evidence, evidence.marks.names
+        self._evidence, self._names = evidence, [mark.name for mark in evidence.columns]
         self.sides, self.ranking = cache(self._make_sides), cache(self._make_ranking)
 
     def between(self, first: int, second: int, bands: Bands | None, zeros: bool) -> Condition | None:
@@ -117,8 +118,8 @@ class NeverSearch:
     def _make_sides(self, column: int, zeros: bool) -> Sides:
         evidence, values = self._evidence, self._evidence.table[:, column]
         levels: Sequence[Level] = ()
-        if evidence.is_label(column):
-            labels, levels = (mark := evidence.marks.categorical[column]).labels, mark.levels
+        if evidence.is_label(column) and isinstance(mark := evidence.columns[column], Categorical):
+            labels, levels = mark.labels, mark.levels
             cuts, names, side = np.arange(len(labels) - 1) + 0.5, [f"'{one}'" for one in labels], values
         elif zeros and not evidence.is_time(column) and _piles_at_zero(evidence.of_people[:, column]):
             cuts, names = just_above(np.zeros(1)), ["zero", "above zero", "missing"]

@@ -1,0 +1,12 @@
+"""Rows that belong together: a household's people, a crash's casualties, a patient's visits.
+
+A unit's rows are put in an order. The usual point process draws the first, with the unit's place and size.
+The usual model of marks then draws each later row, given what went before.
+
+    linking    what is known of the units before the fit, and the rows in their order
+    search     finding that: the shared marks, the order, and the rules between rows
+    layout     the columns from which a later row is drawn
+    gaps       the days from one row to the next
+    later      fitting and drawing the later rows
+    process    whole units
+"""

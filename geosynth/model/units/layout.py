@@ -1,0 +1,153 @@
+"""The tables from which a unit's rows are drawn: the marks, and then columns that are never released.
+
+A first row has one more, the unit's size. A later row also has its position, and two columns for each mark of
+the rows before it: the previous value, and the usual one so far.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from geosynth import times
+from geosynth.model.rules.rulebook import RuleBook
+from geosynth.model.specification import MarkSpecification, Specification
+from geosynth.model.units.linking import NO_DATE, Linking, Units
+from geosynth.records import Array
+
+# The kinds of added column, by the names that a rule gives them. Some are of a mark.
+SIZE, POSITION = "the unit's size", "the row's position"
+PREVIOUS, USUAL = "the previous row's {}", "the usual {} so far"
+LAST_KNOWN, CHANGE = "the last known {}", "the change in {}"
+LAST_GAP, PACE, GAP, DAY = "the last gap in {}", "the days left for each {}", "the gap in {}", "the day of {}"
+# The usual value is that of at most so many of the rows before.
+RECENT_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`study` is the specification of the released marks."""
+
+    study: Specification
+    linking: Linking
+
+    @cached_property
+    def added(self) -> dict[tuple[str, int | None], MarkSpecification]:
+        """By kind and mark, in the order in which they are known. The changes are drawn with the marks."""
+        marks, linking = self.study.marks, self.linking
+        whole = MarkSpecification("", ordered=True, decimals=0)
+        number, dated = replace(whole, decimals=None), [linking.dated] * (linking.dated != NO_DATE)
+        steps = {one: replace(whole, decimals=marks[one].decimals) for one in linking.drifting}
+        added: dict[tuple[str, int | None], MarkSpecification] = {
+            (SIZE, None): replace(whole, bounds=(1, np.inf)),
+            (POSITION, None): whole,
+        }
+        added |= {(PREVIOUS, one): marks[one] for one in linking.remembered}
+        for one in (one for one in linking.remembered if not marks[one].time):
+            added[USUAL, one] = number if _has_mean(marks[one]) else marks[one]
+        added |= {(LAST_KNOWN, one): mark for one, mark in steps.items()}
+        for one in dated:
+            added |= {(LAST_GAP, one): whole, (PACE, one): number, (GAP, one): whole}
+            added[DAY, one] = replace(number, time=times.DATE, step=times.SECONDS_PER_DAY)
+        added |= {(CHANGE, one): mark for one, mark in steps.items()}
+        return {
+            (kind, one): replace(mark, name=kind if one is None else kind.format(marks[one].name))
+            for (kind, one), mark in added.items()
+        }
+
+    def column(self, kind: str, mark: int | None = None) -> int:
+        return len(self.study.marks) + [*self.added].index((kind, mark))
+
+    @cached_property
+    def of_first_rows(self) -> Specification:
+        marks = *self.study.marks, self.added[SIZE, None]
+        return replace(self.study, marks=marks, rules=self.linking.first_rules, linking=None)
+
+    @cached_property
+    def of_later_rows(self) -> Specification:
+        """A partial synthesis: the place, the shared marks and what went before are given."""
+        marks = *self.study.marks, *self.added.values()
+        added = [self.column(*key) for key in self.added if key[0] != CHANGE]
+        return replace(
+            self.study,
+            marks=tuple(replace(mark, first_days=(), family="auto") for mark in marks),
+            kept=(*self.linking.shared, *added),
+            location_kept=True,
+            rules=self.linking.later_rules,
+            linking=None,
+        )
+
+    @cached_property
+    def to_fit(self) -> Specification:
+        """Likewise, but a row's times follow from one given date, and the other given ones are numbers."""
+        later, marks = self.of_later_rows, self.of_later_rows.marks
+        own = [self.column(PREVIOUS, one) for one in self.linking.remembered if is_date(marks[one])]
+        own = own if self.linking.dated == NO_DATE else [self.column(DAY, self.linking.dated)]
+        given = [*own, *(one for one in later.kept if is_date(marks[one]))][:1]
+        plain = set(later.kept) - set(given)
+        return replace(
+            later,
+            marks=tuple(replace(mark, time="") if one in plain else mark for one, mark in enumerate(marks)),
+        )
+
+    def rules_of_units(self) -> list[str]:
+        """For the steward: what binds a first row, or a later one, besides the `drifting` numbers' sums."""
+        names, linking = [mark.name for mark in self.of_later_rows.marks], self.linking
+        found = (*linking.first_rules.constraints, *linking.later_rules.constraints)
+        own = [rule for rule in found if len(rule.columns) == 1 or max(rule.columns) >= len(self.study.marks)]
+        return [text for text in RuleBook(constraints=tuple(own)).describe(names, details=True) if text]
+
+    def first_table(self, units: Units) -> Array:
+        return np.column_stack([units.table[units.first], units.sizes])
+
+    def later_table(self, units: Units, rows: Array) -> Array:
+        """For these later `rows`. What follows from their own marks means nothing until those are drawn."""
+        position, size = units.position[rows], units.sizes[units.unit[rows]]
+        back = np.arange(min(position.max(initial=2), RECENT_ROWS) + 1, 0, -1)
+        table = units.table[rows]
+        table[:, self.linking.shared] = units.table[rows - position][:, self.linking.shared]
+        added: dict[tuple[str, int | None], Array] = {(SIZE, None): size, (POSITION, None): position + 1}
+        for one in self.linking.remembered:
+            mark = self.study.marks[one]
+            before = np.where(
+                back <= position[:, None], units.table[(rows[:, None] - back).clip(0), one], np.nan
+            )
+            added[PREVIOUS, one] = before[:, -1]
+            if (USUAL, one) in self.added:
+                added[USUAL, one] = _mean(before) if _has_mean(mark) else _commonest(before)
+            if one in self.linking.drifting:
+                added[LAST_KNOWN, one] = last = np.nan_to_num(
+                    pd.DataFrame(before).ffill(axis=1).to_numpy()[:, -1]
+                )
+                change = table[:, one] - last
+                added[CHANGE, one] = change if mark.decimals is None else change.round(mark.decimals)
+            if one == self.linking.dated:
+                earlier, previous, day = times.day_of(np.column_stack([before[:, -2:], table[:, one]])).T
+                added[LAST_GAP, one], added[GAP, one], added[DAY, one] = (
+                    previous - earlier,
+                    day - previous,
+                    day,
+                )
+                added[PACE, one] = (self.linking.last_day - previous).clip(min=0) / (size - position)
+        return np.column_stack([table, *(added[key] for key in self.added)])
+
+
+def is_date(mark: MarkSpecification) -> bool:
+    return mark.time in (times.DATE, times.DATE_TIME)
+
+
+def _has_mean(mark: MarkSpecification) -> bool:
+    """That of two labels is a share. Of more, without an order, the commonest is the usual one."""
+    return mark.ordered or mark.levels <= 2
+
+
+def _mean(before: Array) -> Array:
+    known = np.isfinite(before).sum(axis=1)
+    return np.nansum(before, axis=1) / np.where(known, known, np.nan)
+
+
+def _commonest(before: Array) -> Array:
+    """Of two that are as common, the earlier."""
+    votes = sum(before == one[:, None] for one in before.T)
+    return before[np.arange(len(before)), np.argmax(votes, axis=1)]

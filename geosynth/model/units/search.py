@@ -1,0 +1,266 @@
+"""Finding how the rows of a unit belong together. All rows must keep what is found, and units support it."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from geosynth import randomness, times
+from geosynth.marks.schema import Marks, Numeric
+from geosynth.model.rules.by_label import Pairs
+from geosynth.model.rules.condition import Condition
+from geosynth.model.rules.derived import VALUE, Bands, Territories
+from geosynth.model.rules.discovery import rules_between
+from geosynth.model.rules.limits import Order
+from geosynth.model.rules.rulebook import Constraint, RuleBook, in_order
+from geosynth.model.rules.search.evidence import Evidence
+from geosynth.model.rules.sums import Addend, Sum
+from geosynth.model.specification import Specification
+from geosynth.model.time.calendar import span
+from geosynth.model.units.layout import (
+    CHANGE,
+    GAP,
+    LAST_KNOWN,
+    POSITION,
+    PREVIOUS,
+    SIZE,
+    USUAL,
+    Layout,
+    is_date,
+)
+from geosynth.model.units.linking import NO_DATE, Linking, SortKey, Units
+from geosynth.protection.bins import Bins
+from geosynth.protection.thresholds import CROWD, FEWEST_RECORDS, RULE_EVIDENCE
+from geosynth.records import Array, Records
+
+# Something all but never happens in a unit if it does so at most this share as often as by chance.
+SELDOM = 0.1
+# A number drifts if its rank changes by at most this share of the difference between strangers. The classes
+# of its regression would be too coarse for that.
+DRIFT = 0.25
+# Times are drawn by their gaps in days, unless this share of the gaps is shorter than one.
+WITHIN_A_DAY = 0.9
+# The likeness of labels is fitted to at most so many units, in so many rounds.
+LIKENESS_UNITS, LIKENESS_ROUNDS = 5000, 25
+
+
+def find_linking(
+    marks: Marks, records: Records, study: Specification, dropped: Sequence[set[int]] = ()
+) -> Linking:
+    """No rule is looked for that has all the columns of a set in `dropped`."""
+    units, _ = Units.arrange(records)
+    shared = tuple(one for one in range(len(study.marks)) if _is_shared(units, units.table[:, one]))
+    derived = {rule.column for rule in study.rules.derived}
+    own = [one for one in range(len(study.marks)) if one not in {*shared, *study.rules.derived_columns}]
+    linking = Linking(shared, _order(units, study, own), tuple(own), first_rules=study.rules)
+    units, _ = Units.arrange(records, linking.order)
+    if len(lot := units.later_rows(1)) < FEWEST_RECORDS:
+        return linking
+    table, numbers = units.table, [one for one in own if not study.marks[one].levels and one not in derived]
+    drifting = [one for one in numbers if not study.marks[one].time and _drifts(table[:, one], lot)]
+    linking = replace(linking, drifting=tuple(drifting))
+    for one in [one for one in own if is_date(study.marks[one])][:1]:
+        gaps = table[lot, one] - table[lot - 1, one]
+        gaps = gaps[~np.isnan(gaps)]
+        if len(gaps) >= FEWEST_RECORDS and np.mean(gaps < 1) < WITHIN_A_DAY:
+            linking = replace(linking, dated=one, last_day=span(times.day_of(table[lot, one]))[1])
+    rules = _RuleSearch(marks, Layout(study, linking), units, dropped)
+    return replace(linking, first_rules=rules.of_first_rows(), later_rules=rules.of_later_rows())
+
+
+def _is_shared(units: Units, values: Array) -> bool:
+    """Whether under a crowd of units differ in it, and far fewer than would by chance."""
+    codes = pd.factorize(values, use_na_sentinel=False)[0]
+
+    def differing(codes: Array) -> int:
+        return len(np.unique(units.unit[codes != codes[units.first[units.unit]]]))
+
+    return (found := differing(codes)) < CROWD and found <= SELDOM * differing(_shuffled(codes))
+
+
+def _shuffled(values: Array) -> Array:
+    return randomness.fixed().permutation(values)
+
+
+def _drifts(values: Array, rows: Array) -> bool:
+    ranks = pd.Series(values).rank().to_numpy()
+    pairs = np.column_stack([ranks[rows], ranks[rows - 1]])
+    own, previous = pairs[np.isfinite(pairs).all(axis=1)].T
+    by_chance = np.abs(own - _shuffled(previous)).sum()
+    return len(own) >= FEWEST_RECORDS and np.abs(own - previous).sum() < DRIFT * by_chance
+
+
+# The order of a unit's rows. Any would be right, but in a good one each row says much of the next: a head of
+# household comes before a partner, and the children follow by age.
+
+
+def _order(units: Units, study: Specification, own: list[int]) -> tuple[SortKey, ...]:
+    """By time, by a column that numbers the rows, by role, and from the highest number down."""
+    marks, table = study.marks, units.table
+    timed = sorted(
+        (one for one in own if marks[one].time or marks[one].first_days),
+        key=lambda one: not is_date(marks[one]),
+    )
+    numbers = [one for one in own if not marks[one].levels and not marks[one].time]
+    counters = [one for one in own if one not in timed and _numbers_the_rows(units, table[:, one])]
+    roles = [_as_role(units, one, marks[one].levels) for one in own if marks[one].levels and one not in timed]
+    keys = [SortKey(one) for one in (*timed[:1], *counters[:1])]
+    keys += [key for strength, key in sorted(roles, key=lambda role: -role[0])[:1] if strength]
+    numbers.sort(key=lambda one: (np.isnan(table[:, one]).sum(), one))
+    return (*keys, *(SortKey(one, descending=True) for one in numbers[:1]))[: len(keys) + (not counters)]
+
+
+def _numbers_the_rows(units: Units, values: Array) -> bool:
+    ascending = values[np.lexsort([values, units.unit])]
+    return bool(np.ptp(ascending - units.position) == 0)
+
+
+def _as_role(units: Units, column: int, levels: int) -> tuple[int, SortKey]:
+    """A role has labels that a unit all but never has twice, such as the head or the driver. They come first.
+
+    Its strength is the number of units that would by chance have one of them twice.
+    """
+
+    def units_with(codes: Array, least: int) -> Array:
+        pairs, counts = np.unique(units.unit * levels + codes, return_counts=True)
+        return np.bincount(pairs[counts >= least] % levels, minlength=levels)
+
+    codes = units.table[:, column].astype(int)
+    by_chance = units_with(_shuffled(codes), 2)
+    single = (by_chance >= RULE_EVIDENCE) & (units_with(codes, 2) <= SELDOM * by_chance)
+    ranks = np.lexsort([-units_with(codes, 1), ~single]).argsort()
+    return int(by_chance[single].sum()), SortKey(column, tuple(ranks.tolist()))
+
+
+class _RuleSearch:
+    """The study's own rules, and those that tie a row to its unit's size and to the previous row."""
+
+    def __init__(self, marks: Marks, layout: Layout, units: Units, dropped: Sequence[set[int]]) -> None:
+        self._marks, self._layout, self._units, self._dropped = marks, layout, units, dropped
+        self._study, self._linking, self._rows = layout.study, layout.linking, units.later_rows()
+        self._first, self._later = layout.first_table(units), layout.later_table(units, self._rows)
+        self._lot = self._later[self._rows.searchsorted(units.later_rows(1))]
+
+    def of_first_rows(self) -> RuleBook:
+        rules, size = self._study.rules, self._layout.column(SIZE)
+        blank = self._too_rare(self._first, rules.derived_columns)
+        drawn = set(range(size)) - rules.derived_columns - {rule.column for rule in blank}
+        evidence = self._evidence(self._layout.of_first_rows, self._first, None)
+        found = [
+            *rules_between(evidence, product(sorted(drawn), [size])),
+            *self._absent(self._first, self._lot),
+        ]
+        return RuleBook(in_order([*rules.derived, *blank]), (*rules.constraints, *found), rules.soft)
+
+    def of_later_rows(self) -> RuleBook:
+        layout, linking, shared = self._layout, self._linking, set(self._linking.shared)
+        own = self._study.rules.where(lambda rule: not rule.columns <= shared)
+        derived = [rule for rule in own.derived if rule.column not in shared]
+        derived += map(self._as_change, linking.drifting)
+        blank = self._too_rare(self._lot, RuleBook(tuple(derived)).derived_columns)
+        # A shared total cannot be worked out again, so it limits its parts.
+        constraints: list[Constraint] = [
+            rule for rule in own.derived if rule.column in shared and not isinstance(rule, Territories)
+        ]
+        given = [layout.column(SIZE), layout.column(POSITION)]
+        given += [layout.column(PREVIOUS, one) for one in linking.remembered]
+        for one in (key.column for key in linking.order[:1] if self._study.marks[key.column].time):
+            constraints.append(Order(layout.column(PREVIOUS, one), one))
+        if linking.dated != NO_DATE:
+            given.append(gap := layout.column(GAP, linking.dated))
+            neither = np.empty(0), np.empty(0)
+            constraints.append(
+                Condition((gap, linking.dated), (0, 0), neither, np.eye(2, dtype=bool), "", "")
+            )
+        evidence = self._evidence(layout.of_later_rows, self._later, self._units.unit[self._rows])
+        unused = {rule.column for rule in blank}
+        constraints += rules_between(
+            evidence, (pair for pair in product(linking.remembered, given) if not unused & {*pair})
+        )
+        constraints += self._absent(self._later, self._first)
+        soft = [rule for one in linking.remembered for rule in self._likeness(one)]
+        return RuleBook(in_order([*derived, *blank]), (*own.constraints, *constraints), (*own.soft, *soft))
+
+    def _evidence(self, specification: Specification, table: Array, unit: Array | None) -> Evidence:
+        both = self._marks.both
+        added = [
+            replace(both[one], name=mark.name) if one is not None and mark.levels else Numeric(mark.name)
+            for (_, one), mark in self._layout.added.items()
+        ]
+        records = Records.from_table(np.zeros((len(table), 2)), table, specification.categorical)
+        dropped = [*self._dropped]
+        return Evidence(self._marks, specification, replace(records, person=unit), dropped, tuple(added))
+
+    def _too_rare(self, table: Array, derived: Collection[int]) -> list[Bands]:
+        """A number that too few of these rows have is always missing in them. `table` has a row a unit."""
+        known, missing = np.isfinite(table).sum(axis=0), np.array([np.nan])
+        rare = [one for one in np.flatnonzero(known < FEWEST_RECORDS).tolist() if one not in derived]
+        size = self._layout.column(SIZE)
+        return [Bands(one, size, VALUE, np.empty(0), missing, missing, np.ones(1)) for one in rare]
+
+    def _absent(self, table: Array, others: Array) -> Iterator[Condition]:
+        """Labels that these rows never have, though many units have them in `others`: a head comes first."""
+        for one in self._linking.remembered:
+            if (levels := self._study.marks[one].levels) and {one} not in self._dropped:
+                here, there = (
+                    np.bincount(own[:, one].astype(int), minlength=levels) for own in (table, others)
+                )
+                expected = there * min(len(self._lot) / len(others), 1)
+                if not (possible := (here > 0) | (expected < RULE_EVIDENCE)).all():
+                    which = "first" if table is self._first else "later"
+                    summary = f"some labels of {self._study.marks[one].name} are never a {which} row's"
+                    detail = ", ".join(
+                        map(repr, np.array(self._marks.categorical[one].labels, object)[~possible])
+                    )
+                    yield Condition(
+                        (one,), (levels,), (np.arange(levels - 1) + 0.5,), possible, summary, detail
+                    )
+
+    def _as_change(self, column: int) -> Sum:
+        """It stays within the range that first or later rows would be drawn in."""
+        mark, layout = self._study.marks[column], self._layout
+        known = (values[~np.isnan(values)] for values in (self._first[:, column], self._lot[:, column]))
+        ends = [Bins.cut(own, mark.decimals, mark.bounds).span for own in known if len(own) >= FEWEST_RECORDS]
+        total = Addend(column, -1.0, mark.decimals, float(np.min(ends)), float(np.max(ends)), np.empty(0))
+        part = replace(total, weight=1.0, low=-np.inf, high=np.inf)
+        return Sum(
+            total,
+            tuple(replace(part, column=layout.column(kind, column)) for kind in (LAST_KNOWN, CHANGE)),
+            0.0,
+        )
+
+    def _likeness(self, column: int) -> list[Pairs]:
+        """The odds of repeating the previous label, and the usual one, whichever it is.
+
+        The regression has an effect for each pair of common labels. Rare ones would not run in families.
+        """
+        levels, layout = self._study.marks[column].levels, self._layout
+        sources = [
+            layout.column(kind, column)
+            for kind in (PREVIOUS, USUAL)
+            if levels > 2 and layout.added[kind, column].levels
+        ]
+        if not sources:
+            return []
+        table = self._lot[randomness.some_rows(len(self._lot), LIKENESS_UNITS, randomness.fixed())]
+        own, earlier = table[:, column].astype(int), table[:, sources].astype(int).T
+        rows, counts = np.arange(len(table)), np.bincount(own, minlength=levels)
+        odds, factors = np.ones((len(table), levels)), np.ones(len(sources))
+        for _ in range(LIKENESS_ROUNDS):  # of proportional fitting
+            odds *= (counts + 0.5) / ((odds / odds.sum(axis=1, keepdims=True)).sum(axis=0) + 0.5)
+            for source, labels in enumerate(earlier):
+                repeats = (
+                    np.array([(own == labels).sum(), (odds[rows, labels] / odds.sum(axis=1)).sum()]) + 0.5
+                )
+                found, expected = repeats / (len(table) + 1 - repeats)
+                step = max(found / expected, 1 / factors[source])
+                odds[rows, labels] *= step
+                factors[source] *= step
+        same = np.eye(levels, dtype=bool)
+        return [
+            Pairs(one, column, same, slips=float(1 / factor))
+            for one, factor in zip(sources, factors, strict=True)
+            if factor > 1.001
+        ]
