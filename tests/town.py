@@ -44,6 +44,15 @@ def town(size=600, seed=0):
     return frame(xy, sex=sex, tenure=tenure, age=age)
 
 
+def members(homes=300, seed=0):
+    """A row for each member of the town's households. They share a `tenure`, and are near in `age`."""
+    heads, rng = town(homes, seed), np.random.default_rng(seed + 1)
+    heads.insert(0, "household", [f"REAL-{number:05}" for number in range(homes)])
+    rows = heads.loc[heads.index.repeat(rng.integers(1, np.where(heads.tenure == "owner", 5, 3)))]
+    own = {"sex": rng.choice(["female", "male"], len(rows)), "age": rows.age + rng.integers(-3, 4, len(rows))}
+    return rows.assign(**own).reset_index(drop=True)
+
+
 def fit(points, area=AREA, **options):
     """A short fit in this process. Short chains and small samples draw warnings that are beside the point."""
     with warnings.catch_warnings():

@@ -226,7 +226,9 @@ def _area_and_marks(records: str) -> list[Any]:
         _fields("NUMERIC", "Numeric fields", records),
         _fields("TIME", "Date or time fields, the main one first", records),
         _fields("PERSON", "Person or household id, never released", records, several=False),
-        _fields("LINKED", "Or an id whose rows stay together, under fresh ids", records, several=False),
+        _fields(
+            "LINKED", "Id of households or crashes to release whole, under fresh ids", records, several=False
+        ),
     ]
 
 

@@ -65,6 +65,13 @@ def test_those_units_do_not_depend_on_the_order_of_the_rows():
     assert others == [first, first]
 
 
+def test_units_that_lose_some_of_their_rows_are_counted():
+    points = POINTS.copy()
+    points.loc[[0, 1, 2, 4, 6, 8], "geometry"] = None
+    (note,) = (note for note in prepare(points, SETTINGS).notes if "sizes are too small" in note.text)
+    assert "4 units" in note.text and note.warning and "sizes" not in said(STUDY)
+
+
 def test_a_count_fills_its_unit_unless_the_row_has_no_id():
     points = POINTS.assign(cases=1, home=POINTS.home.astype(object))
     points.loc[[0, 2], "cases"], points.loc[2, "home"] = 3, None

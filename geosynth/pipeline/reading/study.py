@@ -14,7 +14,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geosynth.errors import InputError, Note
+from geosynth.errors import InputError, Note, counted
 from geosynth.geo.addresses import Addresses, Pool
 from geosynth.geo.area import polygons
 from geosynth.geo.covariates import Covariates, read_covariates
@@ -35,7 +35,7 @@ from geosynth.geo.zones import Sheet
 from geosynth.guarantee import FROM_THE_TABLE
 from geosynth.io.names import find_name, listed
 from geosynth.io.read.crs import parse_crs
-from geosynth.io.read.points import GOOD, REASONS, Points
+from geosynth.io.read.points import GOOD, REASONS, ZERO_COUNT, Points
 from geosynth.marks.cleaning import CleanColumns, Pooled, RawColumns
 from geosynth.marks.columns import Ids, find_columns, name_released_id, plan_columns, read_counts, read_ids
 from geosynth.marks.missing import MissingCodes
@@ -187,6 +187,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
     if whose is not None:
         cells = [*(labels.codes for labels in marks.labels.values()), *marks.numbers.values()]
         marks = replace(marks, person=whose.of_records(rows, cells))
+        notes += _broken_units(whose, placed.reasons) if settings.linked else []
     network, landmarks, excluded_records, said = read_geography(
         placed, xy, marks.person, missing, settings, reader
     )
@@ -234,6 +235,18 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         linked=str(ids[0]) if settings.linked else "",
     )
     return study, marks
+
+
+def _broken_units(ids: Ids, reasons: Array) -> list[Note]:
+    """A unit that loses only some of its rows looks smaller than it is."""
+    used, lost = reasons == GOOD, ~np.isin(reasons, (GOOD, ZERO_COUNT))
+    kept = np.unique(ids.person[used & ~ids.alone])
+    broken = int(np.isin(kept, ids.person[lost]).sum())
+    text = (
+        f"Some rows of {counted(broken, 'unit')} are left out and others used, so sizes are too small. If "
+        "only one row of a unit gives its place, copy that to the others."
+    )
+    return [Note(text, warning=broken > len(kept) / 20)] if broken else []
 
 
 def _shared_places(xy: Array, marks: CleanColumns, network: Network | None, row: Array | None) -> list[Note]:

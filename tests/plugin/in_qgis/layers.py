@@ -243,5 +243,5 @@ def check_an_audit_of_linked_rows_copies_the_ids_of_every_layer(bench):
 
 def check_linked_rows_are_refused_with_an_epsilon_before_any_copy(bench):
     message = bench.refusal(POINTS=in_memory(), LINKED="name", EPSILON=1)
-    assert "--linked cannot go with --epsilon" in message and "--linked is 'Or an id" in message
+    assert "--linked cannot go with --epsilon" in message and "--linked is 'Id of" in message
     assert "Features read" not in bench.log.text
