@@ -8,6 +8,7 @@ import json
 import math
 import zipfile
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import cache
 from pathlib import Path
 from types import UnionType
@@ -128,7 +129,8 @@ def _geometry(wkb: np.ndarray) -> shapely.Geometry:
 
 @cache
 def _field_types(kind: Any) -> dict[str, Any]:
-    return get_type_hints(kind)
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in fields(kind)}
 
 
 def _is_a(value: Any, declared: Any) -> bool:
