@@ -164,6 +164,8 @@ def evaluate(
 def _over_those_of(model: Model, given: dict[str, Any]) -> dict[str, Any]:
     """The given options over the model's. The same marks keep the model's order, which its arrays have."""
     asked, stored = resolve(given, EVALUATE), resolve(model._options, FIT)
+    if asked.linked and not stored.linked:
+        raise InputError("The model was fitted without --linked, so it drew no units. Drop one of the two.")
     same = [
         name for name in ("categorical", "numeric") if {*getattr(asked, name)} == {*getattr(stored, name)}
     ]

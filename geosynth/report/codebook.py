@@ -51,7 +51,7 @@ _UNITS = """\
 ## Rows that belong together
 
 A unit is a set of rows that belong together, such as a household's members, a crash's casualties or a
-patient's visits. The rows of a unit have the same {id}, and share {shared}.
+patient's visits. The rows of a unit have the same id in {id}, and share {shared}.
 
 The ids were made up for this release. None stands for a real unit, so never join them to other data. To count
 units, count the distinct ids in a replicate. No id is in two replicates.

@@ -11,7 +11,7 @@ from pathlib import Path
 from geosynth.cli import main
 from tests.io.write.qgis import SYSTEM_PYTHON
 from tests.tools import require
-from tests.town import AREA, town
+from tests.town import AREA, members, town
 
 IN_QGIS = Path(__file__).with_name("in_qgis")
 RECORDS = 120
@@ -49,6 +49,7 @@ def furnish(home):
     with zipfile.ZipFile(home / "geosynth.zip") as archive:
         archive.extractall(home / "profiles" / "default" / "python" / "plugins")
     town(RECORDS).assign(name="Never Released").to_file(home / "town.gpkg", layer="people")
+    members(RECORDS).to_file(home / "members.gpkg")
     AREA.to_file(home / "area.gpkg")
     (home / "quick.toml").write_text(QUICK)
     (home / "temporary").mkdir()

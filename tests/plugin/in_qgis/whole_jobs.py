@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 import processing
-from bench import AREA, QUICK, RECORDS, TOWN, added, column, in_memory, job_processes, town
+from bench import AREA, HOME, QUICK, RECORDS, TOWN, added, column, in_memory, job_processes, places, town
 from geosynth_qgis import child
 from processing.core.ProcessingResults import resultsList
 from qgis.core import QgsGeometry, QgsProcessingFeatureSourceDefinition, QgsProject, QgsVectorLayer
@@ -93,6 +93,21 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     assert QgsVectorLayer(audit["RISK"]).featureCount() == RECORDS - 21
     percents = bench.log.percents
     assert percents == sorted(percents) and len(set(percents)) > 3 and "Auditing" in bench.log.lines
+
+
+def check_linked_rows_are_released_from_the_dialog_and_audited(bench):
+    members = in_memory(str(HOME / "members.gpkg"))
+    given = {"CATEGORICAL": ["sex", "tenure"], "LINKED": "household", "SETTINGS": QUICK}
+    results = press_run(bench.parameters(POINTS=members, **given))
+    (loaded,) = QgsProject.instance().mapLayersByName(SYNTHETIC)
+    ids = column(loaded, "household")
+    assert len(set(ids)) == len(set(zip(ids, places(loaded.getFeatures())))) == RECORDS < len(ids)
+    assert all(isinstance(one, int) for one in ids)
+    assert loaded.renderer().classAttribute() == "tenure"
+    audit = bench.evaluate(
+        REAL=members, SYNTHETIC=results["SYNTHETIC"], OUT=str(bench.folder / "audit"), **given
+    )
+    assert QgsVectorLayer(audit["RISK"]).featureCount() == members.featureCount()
 
 
 def check_an_audit_over_its_ceiling_fails_and_gives_the_report(bench):
