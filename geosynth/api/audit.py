@@ -123,6 +123,25 @@ class Audit:
         return None if table is None else table.copy()
 
     @property
+    def units(self) -> pd.DataFrame | None:
+        """The sizes of the units of `linked`, the likeness of their rows, and the gaps between their dates.
+
+        Returns
+        -------
+        DataFrame or None
+            A row for each `quantity` and `subject`, and for gaps each limit `up_to` so many days: the real
+            `units` behind it; `real`, `synthetic` and the real `std_error`; `notable`, if they differ much;
+            and `unlike`, if they surely do. None without `linked`.
+
+        Examples
+        --------
+        >>> audit.units is None
+        True
+        """
+        units = self._report.audit.units
+        return None if units is None else units.table.copy()
+
+    @property
     def risk(self) -> gpd.GeoDataFrame:
         """The real records that were used, with their risks.
 

@@ -39,12 +39,14 @@ from geosynth.audit.risk.identity import (
 )
 from geosynth.audit.risk.membership import Membership, membership_by_record, membership_test
 from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, Neighbours, RiskTally, over_ceiling
-from geosynth.audit.statistics import one_per_person, rounded, some_records
-from geosynth.audit.utility.classifier import MOST_ROWS, Classifier, Propensity, classify
+from geosynth.audit.statistics import one_per_person, rounded, some_people, some_records
+from geosynth.audit.units import telling_rows, unit_sizes
+from geosynth.audit.utility.classifier import MOST_ROWS, Classifier, Propensity, classify, classify_units
 from geosynth.audit.utility.counts import AreaCounter, AreaCounts
 from geosynth.audit.utility.geography import Distance, StreetComparison, compare_by_distance, compare_streets
 from geosynth.audit.utility.marks import MarkComparison, compare_marks, estimate_tables, group_estimates
 from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, default_radii
+from geosynth.audit.utility.units import UnitComparison, compare_units
 from geosynth.errors import InputError
 from geosynth.geo.streets.network import Network
 from geosynth.parallel.executor import SERIAL, Delayed, Executor
@@ -121,6 +123,8 @@ class AuditResult:
         If the measures of the pooled replicates go by samples, the size of the smallest.
     unlike_its_model : bool
         See `check_provenance`.
+    units : UnitComparison or None
+        None without `--linked`. With it, `people` counts the units.
     """
 
     context: Context
@@ -152,6 +156,7 @@ class AuditResult:
     k_sampling_error: float
     pooled_sample: int | None
     unlike_its_model: bool = False
+    units: UnitComparison | None = None
 
     def __repr__(self) -> str:
         sizes = f"{self.records} records, {self.replicates} replicates"
@@ -191,7 +196,7 @@ class AuditResult:
 
         Utility: `l_error`, `count_error`, `mark_error` and `pmse_ratio` (low is good), `classifier` (0.5 is
         ideal), `hot_spots` and `findings_kept`. With streets, also `street_gap`, `junction_gap` and
-        `network_error`.
+        `network_error`. With `--linked`, also `unit_classifier`.
         Risk: `membership` and `nearer` (0.5 is chance), `uniques`, and the 99th percentile over records of
         the pooled `type_s` and `type_a`.
         """
@@ -205,6 +210,7 @@ class AuditResult:
             "hot_spots": self.counts.hot_spots,
             "findings_kept": self.findings.share_kept,
             **(self.streets.headline() if self.streets else {}),
+            **({"unit_classifier": self.units.classifier.auc} if self.units else {}),
             "membership": self.membership.auc if self.membership else np.nan,
             "nearer": self.closest.nearer if self.closest else np.nan,
             "uniques": self.uniques.reproduced,
@@ -230,6 +236,7 @@ class AuditResult:
             "findings": self.findings.without_places,
             "streets": self.streets,
             "by_distance": self.by_distance,
+            "units": self.units,
         }
         risk = {
             **{kind: self.risk_summary(kind) for kind in TYPE_S_A},
@@ -335,7 +342,7 @@ def assess(
     tests = [membership_test(holdout, context, seed) for holdout in holdouts]
     results = executor.stream(chain(*(test.tasks for test in tests), measures.tasks(replicates)))
     distances = [list(islice(results, len(test.tasks))) for test in tests]
-    truth, made, tally = measures.digest(real, rng), [], RiskTally(len(real), len(replicates))
+    truth, made, tally = measures.digest(real, rng, people), [], RiskTally(len(real), len(replicates))
     report(1, steps)
     for index, (digest, counts) in enumerate(chain.from_iterable(results)):
         tally.add(index, counts)
@@ -346,8 +353,10 @@ def assess(
     analysed = [each.analysed for each in made if each.analysed is not None]
     findings = executor.start(compare_findings(measures.analysed(people, 0), analysed, context, seed))
     rng_of_trees = stream("classifier")
-    rows = some_records(real, MOST_ROWS, rng_of_trees), analysed[0]
+    rows = some_records(real, MOST_ROWS, rng_of_trees), replicates[0] if context.linked else analysed[0]
     classifier = executor.start(Delayed([partial(classify, *rows, context, rng_of_trees)], itemgetter(0)))
+    whole = partial(_units, real, [each.sample for each in made], rows[1], context, stream("classifier", 1))
+    units = executor.start(Delayed([whole], itemgetter(0))) if context.linked else lambda: None
     attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
     tried = zip(holdouts, attacks, strict=True)
     holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
@@ -361,10 +370,15 @@ def assess(
     risk = risk.join(membership_by_record(real, holdout, attack, context, rng))
     l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
     samples, size = [each.sample for each in made], float(np.mean([each.records for each in made]))
-    pooled, digests = Records.join(samples), [truth, *made]
+    # Where a real person counts once, so does a synthetic unit.
+    singles, count = [each.singles for each in made], float(np.mean([each.people for each in made]))
+    pooled, digests = Records.join(singles), [truth, *made]
+    originals, copies = people, pooled
+    if context.linked:
+        originals, copies = telling_rows(real), Records.join([telling_rows(one) for one in samples])
     streets = by_distance = None
     if network is not None:
-        streets = compare_streets(people, samples, network, groups, context.size, stream("streets"))
+        streets = compare_streets(people, singles, network, groups, context.size, stream("streets"))
     if sources:
         by_distance = compare_by_distance(people, pooled, sources, context, stream("sources"))
     audit = AuditResult(
@@ -377,18 +391,22 @@ def assess(
         thresholds=measures.thresholds,
         l_function=l_function,
         cross_l=cross_l,
-        patterns=curve_errors(l_function, [len(real), *groups.sizes[patterns.single]]),
-        counts=measures.areas.summary([each.cells for each in digests], [each.zones for each in digests]),
+        patterns=curve_errors(l_function, [truth.people, *truth.sizes[patterns.single]]),
+        counts=measures.areas.summary(
+            [each.cells for each in digests],
+            [each.zones for each in digests],
+            [each.variances for each in digests if each.variances],
+        ),
         marks=compare_marks(real, samples, groups, context),
         estimates=estimate_tables(
-            truth.estimates, [each.estimates for each in made], groups, context, size / len(real)
+            truth.estimates, [each.estimates for each in made], groups, context, count / truth.people
         ),
         risk=risk,
         membership=attack,
-        closest=_closest(people, pooled, holdout, context.size, rng),
+        closest=_closest(originals, copies, holdout, context, rng),
         distances=plain_distances(real, people, pooled, stream("distances")),
         on_trial=holdout is not None and len(holdout.members) < len(real),
-        uniques=reproduced_uniques(people, pooled, size, measures.neighbours.scale, rng),
+        uniques=reproduced_uniques(originals, copies, count, measures.neighbours.scale, rng),
         matches=intruder.summary([each.attempt for each in made if each.attempt]) if intruder else None,
         streets=streets,
         by_distance=by_distance,
@@ -398,6 +416,7 @@ def assess(
         attribute_risk=guesses(),
         findings=findings(),
         classifier=classifier(),
+        units=units(),
     )
     report(steps, steps)
     return audit
@@ -421,16 +440,41 @@ def breaches(
         yield Breach("membership", ceiling, worst, None, text + attack.with_fewer_replicates())
 
 
+def _units(
+    real: Records, samples: Sequence[Records], first: Records, context: Context, rng: np.random.Generator
+) -> UnitComparison:
+    """`first` is the first replicate."""
+    made = Records.join(samples)
+    largest = (int(unit_sizes(side).max()) for side in (real, made))
+    return UnitComparison(
+        compare_units(real, made, context),
+        next(largest),
+        next(largest),
+        classify_units(real, first, context, rng),
+    )
+
+
 def _closest(
-    real: Records, pooled: Records, holdout: Holdout | None, size: float, rng: np.random.Generator
+    real: Records, pooled: Records, holdout: Holdout | None, context: Context, rng: np.random.Generator
 ) -> ClosestRecords | None:
     """With a hold-out, its outsiders show how near strangers come to its members."""
     if holdout is None:
-        return closest_records(real, pooled, None, size, rng)
+        return closest_records(real, pooled, None, context.size, rng)
     read = range(min(len(holdout.replicates), CLOSEST_SAMPLE // len(holdout.members) + 1))
-    made = Records.join([some_records(holdout.replicates[index], CLOSEST_SAMPLE, rng) for index in read])
-    members, outsiders = (one_per_person(side, rng) for side in (holdout.members, holdout.outsiders))
-    return closest_records(members, made, outsiders, size, rng)
+    made = Records.join(
+        [_maybe_copies(holdout.replicates[index], CLOSEST_SAMPLE, context, rng) for index in read]
+    )
+    members, outsiders = (_originals(side, context, rng) for side in (holdout.members, holdout.outsiders))
+    return closest_records(members, made, outsiders, context.size, rng)
+
+
+def _originals(real: Records, context: Context, rng: np.random.Generator) -> Records:
+    """The rows of which copies are looked for, one of each person."""
+    return telling_rows(real) if context.linked else one_per_person(real, rng)
+
+
+def _maybe_copies(made: Records, most: int, context: Context, rng: np.random.Generator) -> Records:
+    return some_records(telling_rows(made) if context.linked else made, most, rng)
 
 
 def check_provenance(
@@ -444,8 +488,8 @@ def check_provenance(
     if audit.closest and audit.closest.flagged:
         return audit
     rng, quota = randomness.generator(seed, "provenance"), CLOSEST_SAMPLE // len(replicates) + 1
-    made = Records.join([some_records(one, quota, rng) for one in replicates])
-    own = closest_records(one_per_person(real, rng), made, None, audit.context.size, rng)
+    made = Records.join([_maybe_copies(one, quota, audit.context, rng) for one in replicates])
+    own = closest_records(_originals(real, audit.context, rng), made, None, audit.context.size, rng)
     return replace(audit, closest=own, unlike_its_model=True) if own and own.flagged else audit
 
 
@@ -459,14 +503,22 @@ RECORDS_PER_TASK = 30_000
 
 @dataclass(frozen=True)
 class _Digest:
-    """The little that is kept of one data set once it has been read."""
+    """The little that is kept of one data set once it has been read.
+
+    With `--linked`, `people` and the groups' `sizes` count units, `sample` holds whole ones, and `singles`
+    has one row of each. Without it they all go by rows.
+    """
 
     records: int
+    people: int
+    sizes: Array
     curves: Curves
     cells: pd.Series
     zones: list[Array]
     estimates: Array
     sample: Records
+    singles: Records
+    variances: tuple[pd.Series, list[Array]] | None
     attempt: Attempt | None = None
     analysed: Records | None = None
 
@@ -478,6 +530,7 @@ class _Measures:
         self._pairing, self._seed, self._quota = context.pairing, seed, POOLED_SAMPLE // replicates + 1
         self._at_once = math.ceil(RECORDS_PER_TASK / len(real))
         self._people_count, self._repeated = len(people), len(people) < len(real)
+        self._linked = bool(context.linked)
         self.thresholds = Thresholds.choose(people, context)
         combinations = NamedGroups(real.codes, context.categorical)
         self.combinations = len(combinations)
@@ -490,21 +543,32 @@ class _Measures:
             rng = randomness.generator(seed, "targets")
             self.intruder = Intruder(real, self.neighbours.scale, context, rng)
 
-    def digest(self, records: Records, rng: np.random.Generator) -> _Digest:
-        rows = self.groups.members(records.codes)
+    def digest(self, records: Records, rng: np.random.Generator, people: Records) -> _Digest:
+        """`people` has one row of each person or unit."""
+        rows, unit = self.groups.members(records.codes), records.person_number if self._linked else None
+        # The pairs within units would swamp K, and so hide a map that is lost.
+        points, members = (people, self.groups.members(people.codes)) if self._linked else (records, rows)
+        curves = self.patterns.measure(points.xy, members, rng)
+        singles = some_records(points, self._quota, rng)
         return _Digest(
             len(records),
-            self.patterns.measure(records.xy, rows, rng),
+            len(points),
+            np.array([len(own) for own in members]),
+            curves,
             self.areas.cells(records.xy),
             self.areas.zones(records),
-            group_estimates(records.values, rows, self.groups),
-            some_records(records, self._quota, rng),
+            group_estimates(records.values, rows, self.groups, unit),
+            records.take(some_people(records, self._quota, rng)) if self._linked else singles,
+            singles,
+            (self.areas.cells(records.xy, unit), self.areas.zones(records, unit)) if self._linked else None,
         )
 
     def analysed(self, records: Records, number: int) -> Records:
         """What the recipients' analyses see of a data set. The real one is number 0."""
-        # A release has a row for each real row, and the real records are analysed with one for each person.
-        most = min(self._people_count if self._repeated else len(records), ANALYSED_RECORDS)
+        # An unlinked release has a row for each real row, but here the real ones have one for each person.
+        most = min(
+            self._people_count if self._repeated and not self._linked else len(records), ANALYSED_RECORDS
+        )
         return some_records(records, most, randomness.generator(self._seed, "analysed", number))
 
     def tasks(self, replicates: Sequence[Records]) -> Iterator[Callable[[], list[tuple[_Digest, Counts]]]]:
@@ -519,9 +583,12 @@ class _Measures:
         if not len(records):
             raise InputError(f"Replicate {index + 1} holds no records; leave it out.")
         rng = randomness.generator(self._seed, "utility", index)
-        digest = self.digest(records, rng)
+        people = one_per_person(records, rng) if self._linked else records
+        digest = self.digest(records, rng, people)
         if index < ANALYSED_REPLICATES:
-            digest = replace(digest, analysed=self.analysed(records, 1 + index))
+            digest = replace(digest, analysed=self.analysed(people, 1 + index))
         if self.intruder and self._pairing is not None:
             digest = replace(digest, attempt=self.intruder.attempt(records, self._pairing[index], rng))
-        return digest, self.neighbours.count(records, randomness.generator(self._seed, "risk", index))
+        return digest, self.neighbours.count(
+            records, randomness.generator(self._seed, "risk", index), self._linked
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from geosynth.randomness import some_rows
@@ -23,6 +24,22 @@ def some_records(records: Records, most: int, rng: np.random.Generator) -> Recor
 def one_per_person(records: Records, rng: np.random.Generator) -> Records:
     """A random one of each person's rows."""
     return records if records.person is None else records.take(records.one_row_each(rng))
+
+
+def some_people(records: Records, most: int, rng: np.random.Generator) -> Array:
+    """All rows of people drawn at random: about `most` rows, in order."""
+    person = records.person_number
+    people = int(person.max()) + 1
+    return np.flatnonzero(np.isin(person, some_rows(people, max(most * people // len(records), 1), rng)))
+
+
+def hashed(table: Array) -> Array:
+    """(columns, rows): a hash of each cell. Missing equals missing."""
+    table = np.nan_to_num(table.T, nan=np.inf) + 0.0
+    # Numbers that have been through a file agree in all but their last bits.
+    bits = (table.view(np.uint64) + np.uint64(2**11)) >> np.uint64(12)
+    salted = bits + np.arange(len(table), dtype=np.uint64)[:, None] * np.uint64(2**52)
+    return pd.util.hash_array(salted.ravel()).reshape(table.shape)
 
 
 def column_of(records: Records, column: int) -> Array:

@@ -95,6 +95,7 @@ _RISK_COLUMNS = {
     "_replicates": "how many replicates have such records",
     "_pooled": "on all replicates together",
     "_count": "how many such records all replicates hold",
+    "_units": "how many units those records belong to",
     "_baseline": "if place and marks were unrelated",
 }
 # For the metadata of the risk layer.

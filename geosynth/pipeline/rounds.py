@@ -22,7 +22,15 @@ from geosynth.pipeline.outputs import Publisher
 from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.replicates import Replicates, on_disk
 from geosynth.progress import log, tell
-from geosynth.protection.ceilings import COARSER, LESS_DETAIL, MOST_ROUNDS, landing_points, remedy, smooth
+from geosynth.protection.ceilings import (
+    COARSER,
+    LESS_DETAIL,
+    MOST_ROUNDS,
+    landing_points,
+    remedy,
+    shared_in_units,
+    smooth,
+)
 from geosynth.records import Records
 from geosynth.report import Report
 
@@ -95,8 +103,9 @@ def meet_ceilings(
             plan = replace(plan, specification=_coarser(specification))
         if landing is None:
             landing = landing_points(last.replicates)
-        blur = step.blur
-        smoothed = smooth(real, blur, landing, randomness.generator(plan.seed, "smoothing"))
+        linked = bool(plan.context.linked)
+        blur = shared_in_units(step.blur, real) if linked else step.blur
+        smoothed = smooth(real, blur, landing, randomness.generator(plan.seed, "smoothing"), linked)
         last = attempt(plan, scratch, smoothed, keep=keep)
         rows.append(_row(last.audit, int(np.count_nonzero(blur))))
     report = report_of(plan.study, last.replicates, last.audit, plan.settings, last.fitted)

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from geosynth.audit.assess import AuditResult
-from geosynth.audit.risk.type_s_a import TYPE_S_A, allowed
+from geosynth.audit.risk.type_s_a import TYPE_S_A, allowed, trials_of
 from geosynth.randomness import choose_each
 from geosynth.records import Array, Records, chunks
 
@@ -44,7 +45,7 @@ def _at_risk(audit: AuditResult, smoothed: Array) -> Array:
     risk, at_risk = audit.risk, audit.risk.over_ceiling.to_numpy()
     for kind in set(TYPE_S_A) & set(audit.ceilings):
         over = risk[f"{kind}_pooled"] >= allowed(risk, kind, audit.ceilings[kind])
-        at_risk = at_risk | (smoothed & (over & (risk[f"{kind}_count"] >= FEWEST_COUNTED)).to_numpy())
+        at_risk = at_risk | (smoothed & over.to_numpy() & (trials_of(risk, kind) >= FEWEST_COUNTED))
     return at_risk
 
 
@@ -72,11 +73,28 @@ def widen(blur: Array, at_risk: Array, close: float) -> Array:
 def landing_points(replicates: Sequence[Records]) -> Array:
     """Synthetic points, for records to land on: they are where records can be, as densely as records are."""
     count = min(1 + LANDING_POINTS // len(replicates[0]), MOST_LANDING_REPLICATES)
-    return np.concatenate([one.xy for one in replicates[:count]])
+    # A synthetic unit's rows share one point, which counts once.
+    return np.concatenate(
+        [one.xy[np.unique(one.person_number, return_index=True)[1]] for one in replicates[:count]]
+    )
 
 
-def smooth(records: Records, blur: Array, landing: Array, rng: np.random.Generator) -> Records:
-    """The records, with each one that has a `blur` moved to one of the `landing` points."""
+def shared_in_units(blur: Array, records: Records) -> Array:
+    """With `--linked`, each row gets the widest blur in its unit."""
+    return pd.Series(blur).groupby(records.person_number).transform("max").to_numpy()
+
+
+def smooth(
+    records: Records, blur: Array, landing: Array, rng: np.random.Generator, linked: bool = False
+) -> Records:
+    """The records, with each one that has a `blur` moved to one of the `landing` points.
+
+    If they are `linked`, all rows of such a record's unit go to the same point.
+    """
+    if linked:
+        chosen, blur, unit = records.one_row_each(rng), shared_in_units(blur, records), records.person_number
+        moved = smooth(records.take(chosen), blur[chosen], landing, rng).xy[unit]
+        return replace(records, xy=np.where(blur[:, None] > 0, moved, records.xy))
     xy, tree = records.xy.copy(), KDTree(landing)
     for rows in chunks(np.flatnonzero(blur), 10_000):
         proposals = xy[rows, None] + blur[rows, None, None] * rng.standard_normal((len(rows), PROPOSALS, 2))

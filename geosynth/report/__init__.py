@@ -1,9 +1,9 @@
 """An audit in words and pictures, for the steward, and the codebook, for recipients.
 
-A `Report` holds all that there is to tell. `risk` and `utility` say what its figures mean, and `summary`
-makes the first screen of that. `sections` lays out the evidence, with `charts` and `maps`, and `page`
-renders the whole. Only `sections`, `charts`, `maps` and `figures` load Matplotlib, so the others import them
-late or not at all.
+A `Report` holds all that there is to tell. `risk`, `utility` and `units` say what its figures mean, and
+`summary` makes the first screen of that. `sections` lays out the evidence, with `charts` and `maps`, and
+`page` renders the whole. Only `sections`, `charts`, `maps` and `figures` load Matplotlib, so the others
+import them late or not at all.
 """
 
 import json
@@ -21,6 +21,7 @@ from geosynth.errors import Note
 from geosynth.guarantee import Guarantee
 from geosynth.records import Array, Records
 from geosynth.report.risk import FAILED, Check, checks, risk_notes
+from geosynth.report.units import unit_warnings
 from geosynth.report.utility import shortcuts, utility_warnings, verdict_text
 
 
@@ -127,7 +128,7 @@ class Report:
 
 def audit_notes(audit: AuditResult) -> list[Note]:
     """The warnings and the notices that follow from an audit's figures."""
-    warnings = [Note(text, warning=True) for text in utility_warnings(audit)]
+    warnings = [Note(text, warning=True) for text in (*unit_warnings(audit), *utility_warnings(audit))]
     return [*risk_notes(audit), *warnings, *map(Note, shortcuts(audit))]
 
 

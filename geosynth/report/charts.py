@@ -18,6 +18,7 @@ from geosynth.audit.statistics import NORMAL_95, rounded
 from geosynth.audit.time_axes import HOURS, MONTH, MONTHS, WEEK, WEEKDAYS, YEAR
 from geosynth.audit.utility.geography import LABEL, MEAN, RECORDS, STREET, StreetComparison
 from geosynth.audit.utility.marks import DATE, HOUR, MONTH_OF_YEAR, WEEKDAY
+from geosynth.audit.utility.units import SHARES
 from geosynth.errors import InputError, counted
 from geosynth.report.figures import (
     ALARM,
@@ -34,7 +35,7 @@ from geosynth.report.figures import (
     titled,
 )
 from geosynth.report.risk import WARNING_AUC
-from geosynth.report.wording import HEADLINE, check_name, distance
+from geosynth.report.wording import HEADLINE, check_name, distance, of_units
 
 MOST_TERMS = 24
 MOST_LEVELS = 12
@@ -132,6 +133,20 @@ def counts(audit: AuditResult, ax: Axes | None = None) -> Axes:
     ax.set(xticks=ticks, yticks=ticks)
     ax.set(xlim=(0, top), ylim=(0, top))
     return titled(ax, f"Records by {'zone' if 'zone' in table else 'cell'}", "Real", "Synthetic, mean")
+
+
+def unit_figures(rows: pd.DataFrame, title: str, ax: Axes | None = None) -> Axes:
+    """Some rows of a `UnitComparison`, with the real 95% intervals. A ring marks those that are unlike."""
+    ax, at = axes(ax), np.arange(len(rows))
+    ax.errorbar(rows.real, at, xerr=NORMAL_95 * rows.std_error, fmt="s", color=REAL, ms=3, lw=1, label="Real")
+    ax.plot(rows.synthetic, at, "o", color=SYNTHETIC, ms=3.5, label="Synthetic", zorder=3)
+    ax.plot(rows.synthetic[rows.unlike], at[rows.unlike], "o", mfc="none", color=ALARM, ms=8)
+    label_rows(ax, rows.subject, most=24)
+    ax.locator_params(axis="x", nbins=4)
+    if rows.quantity.isin(SHARES).all():
+        as_percent(ax.xaxis)
+    legend_below(ax)
+    return titled(ax, title)
 
 
 def mark_distribution(audit: AuditResult, mark: str, ax: Axes | None = None) -> Axes:
@@ -325,7 +340,12 @@ def membership(audit: AuditResult, ax: Axes | None = None) -> Axes:
     if (test := audit.membership) is None:
         raise InputError("Membership was not measured, as there was no hold-out.")
     ax = axes(ax, (7, 4))
-    parts = {"Everyone": test.overall, "Isolated people": test.isolated, "Smallest groups": test.small_groups}
+    parts = {
+        "Everyone": test.overall,
+        of_units("Isolated people", audit.context.linked): test.isolated,
+        "Smallest groups": test.small_groups,
+        "Largest units": test.large_units,
+    }
     measured = {name: part for name, part in parts.items() if part}
     for row, part in enumerate(measured.values()):
         ax.hlines(row, part.low, part.high, color=SYNTHETIC, lw=1.2)

@@ -5,7 +5,7 @@ verdict all follow from that.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
@@ -17,7 +17,7 @@ from geosynth.audit.risk.identity import NEAR_COPY, TOO_OFTEN_NEARER, ClosestRec
 from geosynth.audit.risk.membership import Membership
 from geosynth.audit.risk.type_s_a import TYPE_S_A, allowed, over_ceiling
 from geosynth.errors import Note, counted
-from geosynth.report.wording import distance, duration, listed, percent, points
+from geosynth.report.wording import distance, duration, listed, of_units, percent, points
 
 # The levels at which the report warns, where the steward set no ceiling.
 
@@ -70,7 +70,7 @@ class Check:
 def checks(audit: AuditResult) -> list[Check]:
     """Those that apply to this audit, in the order of the summary's table."""
     every = [
-        _membership(audit),
+        _in_units(_membership(audit), audit.context.linked),
         _each_mark(audit),
         *(_type_s_or_a(audit, kind) for kind in TYPE_S_A),
         _closest_record(audit),
@@ -78,6 +78,14 @@ def checks(audit: AuditResult) -> list[Check]:
         _reidentification(audit),
     ]
     return [check for check in every if check is not None]
+
+
+def _in_units(check: Check, linked: str) -> Check:
+    say = partial(of_units, linked=linked)
+    notes = [replace(note, text=say(note.text)) for note in check.notes]
+    return replace(
+        check, result=say(check.result), status=say(check.status), only_for=say(check.only_for), notes=notes
+    )
 
 
 def risk_notes(audit: AuditResult) -> Iterator[Note]:
@@ -385,7 +393,8 @@ def _closest_record(audit: AuditResult) -> Check:
                 "may be copies or lightly moved copies."
             )
             notes.append(Note(text, warning=True))
-    return Check("Closest record", "Do synthetic records sit on real ones?", result, *status, _COPIES, notes)
+    check = Check("Closest record", "Do synthetic records sit on real ones?", result, *status, _COPIES, notes)
+    return _in_units(check, audit.context.linked)
 
 
 def nearness_text(closest: ClosestRecords, on_trial: bool) -> str:

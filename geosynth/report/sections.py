@@ -20,6 +20,7 @@ from geosynth.audit.risk.type_s_a import TYPE_S_A
 from geosynth.audit.utility.counts import WHOLE
 from geosynth.audit.utility.geography import LEEWAY, ON_STREET
 from geosynth.audit.utility.marks import DATE
+from geosynth.audit.utility.units import BY_LABEL, BY_PLACE, LIKENESS, OF_SIZE
 from geosynth.errors import counted
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
 from geosynth.report import Report, charts, maps
@@ -27,6 +28,7 @@ from geosynth.report.charts import MOST_FINDINGS, MOST_LEVELS, MOST_TERMS
 from geosynth.report.figures import MOST_POINTS, Figure, figure
 from geosynth.report.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
 from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, nearness_text, tolerances
+from geosynth.report.units import unit_figures, unit_quantity
 from geosynth.report.utility import (
     SCALE,
     band_text,
@@ -43,6 +45,7 @@ from geosynth.report.wording import (
     distance,
     listed,
     number,
+    of_units,
     percent,
     points,
     ratio,
@@ -120,6 +123,42 @@ def point_maps(report: Report) -> Iterator[Block]:
             whole(INTENSITY, description="Map of the fitted intensity"),
             part(INTENSITY, description="Close-up of the fitted intensity"),
         ]
+
+
+_UNIT_CHARTS = {
+    OF_SIZE: "Units by their number of rows",
+    LIKENESS: "Likeness within units",
+    BY_LABEL: "Mean size, by a label in the unit",
+    BY_PLACE: "Mean size, by part of the map",
+}
+
+
+def units(report: Report) -> Iterator[Block]:
+    if (found := report.audit.units) is None:
+        return
+    yield (
+        f"A unit is the rows with one value of '{report.context.linked}'. The largest real one has "
+        f"{counted(found.largest, 'row')}, and the largest synthetic one {found.largest_synthetic:,}. "
+        "Likeness is 1 if a unit's rows always share a mark, 0 if they are no more alike than rows of "
+        "different units, and negative if they are less so. Bars are the real 95% intervals. A ring marks a "
+        "synthetic figure that differs much, and by more than chance. Findings, clustering and distances go "
+        "by one row of each unit."
+    )
+    worst_first = found.table.sort_values(["unlike", "notable"], ascending=False, kind="stable")
+    parts = {
+        title: rows[:MOST_LEVELS].sort_index()
+        for quantity, title in _UNIT_CHARTS.items()
+        if len(rows := worst_first[worst_first.quantity == quantity])
+    }
+    draw = partial(figure, charts.unit_figures, margins=(1.0, 0.2, 0.5, 0.3))
+    for pair in [*parts][:2], [*parts][2:]:
+        if pair:
+            height = 0.95 + 0.13 * max(len(parts[title]) for title in pair)
+            yield [draw(parts[title], title, description=title, height=height) for title in pair]
+    status = np.select([worst_first.unlike, worst_first.notable], ["Unlike", "May be chance"], "Alike")
+    rows = [(unit_quantity(row), row.units, *unit_figures(row)) for row in worst_first.itertuples()]
+    shown = pd.DataFrame(rows, columns=["quantity", "real_units", "real", "synthetic"]).assign(status=status)
+    yield table("Sizes, likeness and the gaps between dates, worst first", shown, open_rows=OPEN_FINDINGS)
 
 
 def findings(report: Report) -> Iterator[Block]:
@@ -386,19 +425,24 @@ def membership(report: Report) -> Iterator[Block]:
         if test.calibrated
         else "The tool could not be run again, so the intruder judges what is usual from the population."
     )
-    yield (
+    say = partial(of_units, linked=report.context.linked)
+    usual = "A unit's rows are sought one by one, and together. " * bool(report.context.linked) + usual
+    largest = " The largest units are the fiftieth with the most rows." * bool(report.context.linked)
+    yield say(
         "An intruder who knows a person's place and marks looks at how near the release comes to them. "
         f"{usual} The test compares {test.overall.members:,} members, whom the synthesiser saw, with "
         f"{test.overall.outsiders:,} outsiders, whom it did not. Isolated people are the tenth who are "
         "farthest from others, and the smallest groups hold the fiftieth with the rarest combinations of "
-        "labels."
+        f"labels.{largest}"
     )
-    yield _worked_example(test.overall.caught)
-    rows = 3 + len(test.attacks) + len(test.by_replicates)
+    yield say(_worked_example(test.overall.caught))
+    rows = 3 + bool(test.large_units) + len(test.attacks) + len(test.by_replicates)
     wide = partial(figure, across=1, height=1 + 0.17 * rows, margins=(2.2, 0.3, 0.6, 0.3))
     yield [wide(charts.membership, audit, description="The membership test")]
     if not test.can_compare_remedies:
-        yield "Fewer replicates or marks would leak less, but there are too few people to measure how much."
+        yield say(
+            "Fewer replicates or marks would leak less, but there are too few people to measure how much."
+        )
     elif len(options := remedies(test)) > 1:
         formats = {"right_picks": "{:.1%}".format, "members_named": percent}
         yield table("What each remedy would buy", options, formats)
@@ -407,7 +451,7 @@ def membership(report: Report) -> Iterator[Block]:
             "remedy: run with --max-membership, and the report tables what each step of smoothing bought."
         )
     if audit.risk.membership_exposure.notna().any():
-        yield "The map shows who is most exposed, by how alone people are, their group and their values."
+        yield say("The map shows who is most exposed, by how alone people are, their group and their values.")
         yield [_map_figure(maps.risk_map, report, "membership", description="Map of membership risk")]
 
 
@@ -551,6 +595,7 @@ SECTIONS = {
     "The guarantee": privacy,
     MAPS_TITLE: point_maps,
     "Analyses to keep": named_analyses,
+    "Whole units": units,
     "Findings": findings,
     "Clustering": clustering,
     "Streets": streets,

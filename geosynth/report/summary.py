@@ -15,6 +15,7 @@ from geosynth.audit.utility.analyses import NOT_HELD
 from geosynth.errors import counted
 from geosynth.report import Report
 from geosynth.report.risk import IN_DOUBT, UNMEASURED, Check
+from geosynth.report.units import unit_uses, units_verdict
 from geosynth.report.utility import findings_sentences, findings_verdict, uses, verdict_text
 from geosynth.report.wording import listed, surface_area
 
@@ -42,7 +43,7 @@ def summarise(report: Report) -> Summary:
         *_verdict(report, len(warnings)),
         contents=list(_contents(report)),
         findings=[*starmap(verdict_text, report.verdicts.items()), *findings_sentences(audit.findings)],
-        uses=list(uses(audit, report.regressions)),
+        uses=[*unit_uses(audit), *uses(audit, report.regressions)],
         checks=report.checks,
         warnings=warnings,
         caveat=_caveat(report),
@@ -80,7 +81,12 @@ def _contents(report: Report) -> Iterator[str]:
     )
     if report.guarantee is not None:
         yield f"The guarantee has {report.guarantee}. It covers any number of replicates, and not this audit."
-    if audit.people < audit.records:
+    if context.linked:
+        yield (
+            f"The real records form {counted(audit.people, 'unit')} by '{context.linked}', and the synthetic "
+            "ones come in units too. The guards and tests count whole units."
+        )
+    elif audit.people < audit.records:
         yield f"The real records belong to {audit.people:,} people, and the guards and tests count people."
     if context.kept is not None:
         kept = listed(context.kept) or "nothing"
@@ -114,7 +120,7 @@ def _verdict(report: Report, warnings: int) -> tuple[str, str]:
         return f"The risk ceilings are not met: do not publish these data.{ending}", "bad"
     failed = sum(verdict.word == NOT_HELD for verdict in report.verdicts.values())
     unkept = f"{counted(failed, 'analysis', 'analyses')} of --keep did not hold." * bool(failed)
-    of_findings = _joined(unkept, findings_verdict(audit.findings))
+    of_findings = _joined(unkept, findings_verdict(audit.findings), units_verdict(audit))
     read = f"Read the warning{'s' * (warnings > 1)} below before publishing." * bool(warnings)
     if dangers := report.dangers:
         return _joined(f"These data are not shown to be safe: {listed(dangers)}.", of_findings, read), "bad"

@@ -107,15 +107,18 @@ def uses(audit: AuditResult, regressions: Mapping[str, pd.DataFrame]) -> Iterato
 NAMED_CLUES = 3
 
 
-def classifier_text(found: Classifier) -> str:
+def classifier_text(found: Classifier, row: str = "row") -> str:
+    """`row` is what it tells apart."""
     if found.too_few:
-        return "The records are too few to test whether a classifier can tell synthetic rows from real ones."
+        return (
+            f"The records are too few to test whether a classifier can tell synthetic {row}s from real ones."
+        )
     figure = (
-        f"Of a real and a synthetic row, a classifier picks the synthetic one {found.auc:.0%} of the time"
+        f"Of a real and a synthetic {row}, a classifier picks the synthetic one {found.auc:.0%} of the time"
     )
     if found.copied:
         return (
-            f"{figure}. That is worse than a guess, and no good sign: synthetic rows repeat real ones more "
+            f"{figure}. That is worse than a guess, and no good sign: synthetic {row}s repeat real ones more "
             "closely than a fresh sample would."
         )
     named = [f"{row.columns} ({row.clue})" for row in found.clues[:NAMED_CLUES].itertuples()]

@@ -1,5 +1,6 @@
 """Numbers, names and tables as the reader sees them."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -70,6 +71,24 @@ def in_a_sentence(analysis: str) -> str:
     return analysis[0].lower() + analysis[1:]
 
 
+def of_units(text: str, linked: str) -> str:
+    """With `--linked`, say units where a text says people. It must hold none of the user's own words."""
+    for word, unit in _OF_UNITS.items() if linked else ():
+        text = re.sub(rf"\b{word}\b", unit, text)
+    return text
+
+
+_OF_UNITS = {
+    "person who": "unit that",
+    "one who was": "one that was",
+    "those who": "those that",
+    "tenth who": "tenth that",
+    "person": "unit",
+    "people": "units",
+    "someone": "a unit",
+}
+
+
 def check_name(name: str, known: Iterable[str], what: str) -> None:
     """Refuse to plot what an audit does not have."""
     known = list(dict.fromkeys(known))
@@ -106,6 +125,7 @@ HEADLINE = {
     ),
     "junction_gap": ("Junction gap", "the same for junctions; low is good"),
     "network_error": ("Network error", "mean relative error of the root of K along the streets; low is good"),
+    "unit_classifier": ("Unit classifier", "the same as the classifier, for whole units; 0.5 is ideal"),
     "membership": (
         "Membership",
         "how often an intruder tells a member from an outsider (AUC); 0.5 is a guess",

@@ -30,6 +30,22 @@ def population(n, rng, levels=(2, 3), marks=1, missing=0.0):
     return Records(xy, codes, values)
 
 
+def households(n, rng, mean=2.5):
+    """Units in no order, larger towards the east. Their rows share `c1` and a place, and are alike in age.
+
+    One row of each has the first label of `c0`. `v1` is a date, and a unit's follow in about a month.
+    """
+    homes = population(n, rng)
+    sizes = 1 + rng.poisson((mean - 1) * 2 * homes.xy[:, 0] / SIDE)
+    unit = np.repeat(np.arange(n), sizes)
+    rank = np.arange(len(unit)) - (sizes.cumsum() - sizes)[unit]
+    days = 18_000 + rng.integers(1500, size=n)[unit] + 30 * rank + rng.integers(10, size=len(unit))
+    ages = homes.values[unit, 0] + np.rint(rng.normal(0, 8, len(unit)))
+    codes, ids = np.column_stack([rank > 0, homes.codes[unit, 1]]), rng.integers(-(2**63), 2**63, n)
+    rows = Records(homes.xy[unit], codes, np.column_stack([ages, days]), ids[unit])
+    return rows.take(rng.permutation(len(rows)))
+
+
 def context_for(levels=(2, 3), marks=1, **more):
     categorical = {f"c{i}": tuple(f"{'abcdefghij'[i]}{j}" for j in range(n)) for i, n in enumerate(levels)}
     numeric = ("age", *(f"v{i}" for i in range(1, marks)))[:marks]

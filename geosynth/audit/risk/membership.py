@@ -5,7 +5,7 @@ A *calibrated* test learns the usual from another run of the synthesiser, the ho
 Without one, there is only the crowd of real people around the person to go by.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,10 +16,18 @@ from geosynth import randomness, times
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.roc import LEAST_SD, Attack, placements, scores
-from geosynth.audit.statistics import MANY_DIMENSIONS, Ranks, nearest, one_per_person, quick_tree
+from geosynth.audit.statistics import (
+    MANY_DIMENSIONS,
+    Ranks,
+    hashed,
+    nearest,
+    one_per_person,
+    quick_tree,
+    some_people,
+)
+from geosynth.audit.units import Summing, fingerprints, unit_sizes
 from geosynth.errors import InputError, counted
 from geosynth.parallel.executor import Delayed
-from geosynth.randomness import some_rows
 from geosynth.records import Array, Records, chunks
 
 # How near a set of records comes to each of some people, in every view that an intruder might take.
@@ -35,6 +43,15 @@ REPLICATES_AT_ONCE, ROWS_AT_ONCE = 10, 1_000_000
 SINGLE_LABELS = 4
 # Distances count from a metre to this many times the side of the study area.
 FARTHEST = 2
+# Whole units are searched in so many bands. The views of their rows have the wider ones.
+UNIT_BANDS = 3
+
+# What a search makes of each replicate before it looks.
+Form = Callable[[Records], Records]
+
+
+def _as_rows(records: Records) -> Records:
+    return records
 
 
 @dataclass(frozen=True)
@@ -43,7 +60,7 @@ class View:
 
     Numeric marks count as ranks, whose whole range is worth `numbers` metres. `bands` limits the search.
     `of` says which numbers count: all of them, the times, or the times' weekdays and hours. A view of
-    MATCHES has no distances: see `Matches`.
+    MATCHES has no distances: see `Matches`. A `whole` view is of units, and its marks are those of `Summing`.
     """
 
     knows: str
@@ -52,6 +69,7 @@ class View:
     place: bool = True
     bands: int = len(BAND_ENDS)
     of: str = EVERY_NUMBER
+    whole: bool = False
 
 
 def views_of(context: Context) -> list[View]:
@@ -84,11 +102,25 @@ def views_of(context: Context) -> list[View]:
     return views + [View(NUMBERS, of=MATCHES)] * bool(context.numeric)
 
 
+def unit_views(summed: Context) -> list[View]:
+    """Those that see a unit's rows together. The first label of a summed unit is its size."""
+    every, whole = tuple(range(len(summed.categorical))), partial(View, bands=UNIT_BANDS, whole=True)
+    views = [whole(PLACE, (0,))]
+    if len(every) > 1:
+        views += [whole(LABELS, every), whole(LABELS, of=MATCHES)]
+    if summed.numeric:
+        views += [whole(NUMBERS, (0,), summed.size / 3), whole(NUMBERS, of=MATCHES)]
+        views.append(whole(NUMBERS, (0,), 100 * summed.size, place=False, bands=1))
+    return views
+
+
 class Search:
     """Searches around the `targets`, who are some of the `population`. Results have a row for each target."""
 
-    def __init__(self, targets: Records, population: Records, context: Context) -> None:
-        self._targets, self._ranks = targets, Ranks(population.values)
+    def __init__(
+        self, targets: Records, population: Records, context: Context, form: Form = _as_rows
+    ) -> None:
+        self._targets, self._ranks, self._form = targets, Ranks(population.values), form
         self._farthest = FARTHEST * context.size
         self._times = {context.numeric.index(name): kind for name, kind in context.times.items()}
 
@@ -97,7 +129,7 @@ class Search:
         at_once = int(np.clip(ROWS_AT_ONCE // len(replicates[0]), 1, REPLICATES_AT_ONCE))
         batches = np.array_split(np.arange(len(replicates)), -(-len(replicates) // at_once))
         ends = BAND_ENDS[NEIGHBOURS_PER_REPLICATE * len(batches[-1]) >= BAND_ENDS][: view.bands]
-        joined = (Records.join([replicates[index] for index in batch]) for batch in batches)
+        joined = (Records.join([self._form(replicates[index]) for index in batch]) for batch in batches)
         return np.mean([_by_band(self._nearest(batch, view, ends[-1])[0], ends) for batch in joined], axis=0)
 
     def among_others(self, people: Records, own: Array, view: View) -> Array:
@@ -151,6 +183,8 @@ def _two_of_each(points: Array) -> Array:
 RUN_LENGTHS, RUNS = (1, 2, 4, 8, 16), 16
 # A length is used if some run leaves this share of people with at most so many others like them.
 RARE_SHARE, RARE = 0.1, 2
+# Of units a smaller share will do, since the large ones may be few.
+RARE_UNITS = 0.01
 MATCHED_AT_ONCE = 100_000
 
 
@@ -162,7 +196,9 @@ class Matches:
     minus the mean logarithm of the counts, with a column for each length of run.
     """
 
-    def __init__(self, targets: Records, people: Records, with_numbers: bool) -> None:
+    def __init__(self, targets: Records, people: Records, with_numbers: bool, whole: bool = False) -> None:
+        """If `whole`, the targets and the people are the `fingerprints` of units."""
+        form, rare_share = (fingerprints, RARE_UNITS) if whole else (_as_rows, RARE_SHARE)
         self._marks = marks = targets.codes.shape[1] + targets.values.shape[1] * with_numbers
         self._runs: list[list[tuple[int, int, Array, pd.Index]]] = []
         own, everyone = self._sums(targets), self._sums(people)
@@ -172,17 +208,17 @@ class Matches:
             for start in np.arange(count) * marks // count:
                 which, distinct = pd.factorize(own[start + length] - own[start])
                 runs.append((start, start + length, which, pd.Index(distinct)))
-            if max(np.mean(self._count(everyone, run) <= 1 + RARE) for run in runs) >= RARE_SHARE:
+            if max(np.mean(self._count(everyone, run) <= 1 + RARE) for run in runs) >= rare_share:
                 self._runs.append(runs)
-        self._targets = len(targets)
+        self._targets, self._form = len(targets), form
 
     def in_replicates(self, replicates: Sequence[Records], view: View) -> Array:
-        return self._rarity(replicates, less=0)
+        return self._rarity(map(self._form, replicates), less=0)
 
     def among_others(self, people: Records, own: Array, view: View) -> Array:
         return self._rarity([people], less=1)
 
-    def _rarity(self, sets: Sequence[Records], less: int) -> Array:
+    def _rarity(self, sets: Iterable[Records], less: int) -> Array:
         counts = [np.zeros((len(runs), self._targets)) for runs in self._runs]
         parts = (one.take(rows) for one in sets for rows in chunks(np.arange(len(one)), MATCHED_AT_ONCE))
         for sums in map(self._sums, parts if counts else ()):
@@ -193,11 +229,7 @@ class Matches:
 
     def _sums(self, records: Records) -> Array:
         """Running sums of the marks' hashes, twice around. The hash of a run is the difference of two."""
-        table = np.nan_to_num(records.table[:, : self._marks].T, nan=np.inf) + 0.0
-        # Numbers that have been through a file agree in all but their last bits.
-        bits = (table.view(np.uint64) + np.uint64(2**11)) >> np.uint64(12)
-        salted = bits + np.arange(self._marks, dtype=np.uint64)[:, None] * np.uint64(2**52)
-        hashes = pd.util.hash_array(salted.ravel()).reshape(table.shape)
+        hashes = hashed(records.table[:, : self._marks])
         return np.cumsum([np.zeros_like(hashes[0]), *hashes, *hashes], axis=0)
 
     @staticmethod
@@ -211,7 +243,7 @@ class Matches:
 
 CALIBRATED, UNCALIBRATED = "calibrated by another run", "calibrated by the population only"
 TARGETS = 12_000  # rows of each side; the AUC's standard error is then about 0.005
-# The shares of people who count as isolated, and as being in the smallest groups.
+# The shares of people who count as isolated, and as being in the smallest groups or the largest units.
 ISOLATED, SMALL_GROUPS = 0.1, 0.02
 # Such a set gets a figure if it has so many members, and as many outsiders.
 FEWEST_TESTED = 10
@@ -238,6 +270,8 @@ class Membership:
     results : DataFrame
         member, score, placement: see `roc.placements`. The index holds the rows that were tested, counted
         through the members and then the outsiders.
+    large_units : Attack or None
+        With `--linked`, the test on the fiftieth with the most rows.
     """
 
     overall: Attack
@@ -247,6 +281,7 @@ class Membership:
     attacks: pd.DataFrame
     by_replicates: pd.DataFrame
     results: pd.DataFrame
+    large_units: Attack | None = None
 
     @property
     def auc(self) -> float:
@@ -255,7 +290,11 @@ class Membership:
     @property
     def parts(self) -> dict[str, Attack]:
         """The sets of people that are large enough for a figure of their own."""
-        parts = {"isolated people": self.isolated, "the smallest groups": self.small_groups}
+        parts = {
+            "isolated people": self.isolated,
+            "the smallest groups": self.small_groups,
+            "the largest units": self.large_units,
+        }
         return {who: part for who, part in parts.items() if part}
 
     @property
@@ -286,13 +325,16 @@ class _Distances:
 
 
 class _Targets:
-    """The members and outsiders who are tested. One with several rows gets the mean of their distances."""
+    """The members and outsiders who are tested. One with several rows gets the mean of their distances.
+
+    With `--linked`, they are looked for as whole units too.
+    """
 
     def __init__(self, holdout: Holdout, context: Context, rng: np.random.Generator) -> None:
         members, outsiders = holdout.members, holdout.outsiders
         everyone = _together(members, outsiders)
         self.rows = np.append(
-            _some_people(members, TARGETS, rng), len(members) + _some_people(outsiders, TARGETS, rng)
+            some_people(members, TARGETS, rng), len(members) + some_people(outsiders, TARGETS, rng)
         )
         self._people, self._own = one_per_person(everyone, rng), everyone.person_number[self.rows]
         tested, first_row, self.person = np.unique(self._own, return_index=True, return_inverse=True)
@@ -301,40 +343,47 @@ class _Targets:
         self.group_size = groups.sizes[groups.number[tested]]
         self._records = everyone.take(self.rows)
         self._search = Search(self._records, everyone, context)
+        self.views, self.large = views_of(context), np.zeros(len(tested), bool)
+        if context.linked:
+            self._summing, self._tested = Summing(everyone, context), tested
+            self._units, self._prints = self._summing(everyone), fingerprints(everyone)
+            self.views += unit_views(self._summing.context)
+            sizes = unit_sizes(everyone)[tested]
+            self.large = sizes > np.quantile(sizes, 1 - SMALL_GROUPS)
 
     def distances(
         self, view: View, replicates: Sequence[Records], reference: Sequence[Records], counts: list[int]
     ) -> _Distances:
-        search = (
-            Matches(self._records, self._people, view.knows == NUMBERS)
-            if view.of == MATCHES
-            else self._search
-        )
+        search, people, own = self._search_for(view)
+
+        def by_person(found: Array) -> Array:
+            return found if view.whole else pd.DataFrame(found).groupby(self.person).mean().to_numpy()
 
         def to(released: Sequence[Records]) -> Array:
-            return self._by_person(search.in_replicates(released, view))
+            return by_person(search.in_replicates(released, view))
 
         return _Distances(
-            self._by_person(search.among_others(self._people, self._own, view)),
+            by_person(search.among_others(people, own, view)),
             to(reference) if len(reference) else np.empty((len(self.member), 0)),
             {count: to(replicates if count == len(replicates) else replicates[:count]) for count in counts},
         )
 
-    def _by_person(self, by_row: Array) -> Array:
-        return pd.DataFrame(by_row).groupby(self.person).mean().to_numpy()
+    def _search_for(self, view: View) -> tuple[Search | Matches, Records, Array]:
+        """With the real people as it sees them, and each target's own row among those."""
+        numbers = view.knows == NUMBERS
+        if not view.whole:
+            search = Matches(self._records, self._people, numbers) if view.of == MATCHES else self._search
+            return search, self._people, self._own
+        units, own = self._prints if view.of == MATCHES else self._units, self._tested
+        if view.of == MATCHES:
+            return Matches(units.take(own), units, numbers, whole=True), units, own
+        return Search(units.take(own), units, self._summing.context, self._summing), units, own
 
 
 def _together(members: Records, outsiders: Records) -> Records:
     """One table, in which no outsider has a member's number."""
     person = np.append(members.person_number, len(members) + outsiders.person_number)
     return replace(Records.join([members, outsiders]), person=person)
-
-
-def _some_people(records: Records, most: int, rng: np.random.Generator) -> Array:
-    """All rows of people drawn at random: about `most` rows, in order."""
-    person = records.person_number
-    people = int(person.max()) + 1
-    return np.flatnonzero(np.isin(person, some_rows(people, max(most * people // len(records), 1), rng)))
 
 
 def reference_size(rows: int) -> int:
@@ -346,8 +395,8 @@ def membership_test(holdout: Holdout, context: Context, seed: int = 0) -> Delaye
     """Test all replicates together. Holes around the members count as much as copies of them."""
     if not (len(holdout.members) and len(holdout.outsiders) and len(holdout.replicates)):
         raise InputError("The membership test needs members, outsiders and at least one replicate.")
-    targets, views = _Targets(holdout, context, randomness.generator(seed, "membership")), views_of(context)
-    released, reference = len(holdout.replicates), holdout.reference
+    targets = _Targets(holdout, context, randomness.generator(seed, "membership"))
+    views, released, reference = targets.views, len(holdout.replicates), holdout.reference
     counts = [*(count for count in FEWER_REPLICATES if count < released), released]
     if len(reference) > MOST_REFERENCE:
         reference = reference[:MOST_REFERENCE]
@@ -372,7 +421,10 @@ def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: i
         enough = min((chosen & member).sum(), (chosen & ~member).sum()) >= FEWEST_TESTED
         return Attack.of(name, score[chosen], member[chosen]) if enough and not chosen.all() else None
 
-    knowledge, attacks = list(dict.fromkeys(view.knows for view in views)), []
+    knowledge, attacks = (
+        [own for own in (PLACE, LABELS, NUMBERS) if any(view.knows == own for view in views)],
+        [],
+    )
     score = scored(released)
     for known in range(len(knowledge), 0, -1):
         own = score if known == len(knowledge) else scored(released, knowledge[:known])
@@ -392,6 +444,7 @@ def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: i
             columns=["replicates", "auc", "caught"],
         ),
         results=results.iloc[targets.person].set_axis(targets.rows),
+        large_units=among(targets.large, score),
     )
 
 
@@ -452,9 +505,8 @@ def membership_by_record(
     results = test.results.set_axis(rows[test.results.index])
     chosen = everyone.one_row_each(rng)
     by_person = results.reindex(chosen).reset_index(drop=True)
-    by_trait = [
-        _auc_in_band(trait, by_person, test.auc) for trait in _standing_out(everyone.take(chosen), context)
-    ]
+    traits = _standing_out(everyone.take(chosen), context) + [unit_sizes(everyone)] * bool(context.linked)
+    by_trait = [_auc_in_band(trait, by_person, test.auc) for trait in traits]
     highest = np.max(by_trait, axis=0)[everyone.person_number[: len(real)]]
     own = results.placement.reindex(range(len(real)))
     return pd.DataFrame({"membership_exposure": highest, "membership_score": own})

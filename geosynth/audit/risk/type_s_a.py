@@ -6,7 +6,6 @@ it, Type A is the share that are close. `Neighbours` counts them in one replicat
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -27,13 +26,17 @@ ENOUGH_HITS = 128  # a count is estimated only from a sample that holds this man
 
 @dataclass(frozen=True)
 class Counts:
-    """One replicate's counts for each real record; `sampled` marks the records with an estimate."""
+    """One replicate's counts for each real record; `sampled` marks the records with an estimate.
+
+    `units` is (2, records), if the rows come in units: those behind `close`, and those behind `similar`.
+    """
 
     records: int
     close: Array
     similar: Array
     both: Array
     sampled: Array
+    units: Array | None = None
 
 
 class RiskTally:
@@ -44,12 +47,15 @@ class RiskTally:
         self._totals = np.zeros((3, records))
         self._sampled = np.zeros(records, bool)
         self._released = 0
+        self._units: Array | None = None
 
     def add(self, index: int, counts: Counts) -> None:
         self._ratios[:, index] = share(counts.both, counts.close), share(counts.both, counts.similar)
         self._totals += counts.close, counts.similar, counts.both
         self._sampled |= counts.sampled
         self._released += counts.records
+        if counts.units is not None:
+            self._units = counts.units if self._units is None else self._units + counts.units
 
     def table(self) -> pd.DataFrame:
         """One row per real record, in order. For `type_s`, and likewise `type_a`:
@@ -60,6 +66,7 @@ class RiskTally:
         - `type_s_pooled`, `type_s_count`: the ratio on all replicates together, and its denominator.
         - `type_s_baseline`: the ratio if place and marks were unrelated. For Type S it is the share of
           all synthetic records that are similar, and for Type A the share that are close.
+        - `type_s_units`, with `--linked`: the synthetic units that the denominator's rows belong to.
 
         `sampled` marks the records with a count so large that it was estimated.
         """
@@ -78,7 +85,14 @@ class RiskTally:
                 f"{kind}_count": np.rint(count).astype(np.int64),
                 f"{kind}_baseline": np.minimum(other / max(self._released, 1), 1),
             }
+        for kind, units in zip(TYPE_S_A, () if self._units is None else self._units, strict=False):
+            columns[f"{kind}_units"] = np.rint(units).astype(np.int64)
         return pd.DataFrame({**columns, "sampled": self._sampled}, copy=False)
+
+
+def trials_of(risk: pd.DataFrame, kind: str) -> Array:
+    """The independent synthetic records that each pooled ratio rests on. A unit's rows count as one."""
+    return risk[f"{kind}_units" if f"{kind}_units" in risk else f"{kind}_count"].to_numpy()
 
 
 def allowed(risk: pd.DataFrame, kind: str, ceiling: float) -> Array:
@@ -101,7 +115,7 @@ def over_ceiling(risk: pd.DataFrame, ceilings: Mapping[str, float]) -> Array:
         limit, pooled = allowed(risk, kind, ceilings[kind]), risk[f"{kind}_pooled"].to_numpy()
         rows = np.flatnonzero(pooled > limit)
         part = risk.iloc[rows]
-        trials = part[f"{kind}_count"].to_numpy()
+        trials = trials_of(part, kind)
         # An estimated count carries only the evidence of the sample behind it.
         evidence = part[f"{kind}_replicates"].to_numpy() * ENOUGH_HITS / 2
         trials = np.where(part["sampled"], np.minimum(trials, evidence), trials)
@@ -157,21 +171,39 @@ class Neighbours:
         self._by_profile = np.argsort(self._points[:, 2], kind="stable")
         self._by_marks = np.argsort(mark_keys(self._points))
 
-    def count(self, replicate: Records, rng: np.random.Generator) -> Counts:
-        real, made = self._points, self.scale(replicate)
-        bounded = partial(_bounded, real, made, rng.random(len(made)))
-        bound = Strips(real, made, by_profile=False).lengths.sum(axis=0)
-        close, sampled = bounded(count_close, bound, np.arange(len(real)), cost=1)
+    def count(self, replicate: Records, rng: np.random.Generator, linked: bool = False) -> Counts:
+        made, chance = self.scale(replicate), rng.random(len(replicate))
+        (close, sampled), (similar, guessed) = self._close(made, chance), self._similar(made, chance)
+        bound = np.minimum(close, similar)
+        both, estimated = _bounded(self._points, made, chance, count_both, bound, self._by_profile, cost=8)
+        found = [close, similar, np.minimum(both, bound), sampled | guessed | estimated]
+        if linked:
+            # A unit counts once at each of its places, and once for each kind of row that it has.
+            unit = replicate.person_number
+            places, kinds = _once_each(unit, made[:, :2]), _once_each(unit, made[:, 2:])
+            units = self._close(made[places], chance[places])[0], self._similar(made[kinds], chance[kinds])[0]
+            found.append(np.maximum(units, np.array([close, similar]) > 0))
+        return Counts(len(replicate), *(np.take(each, self._restore, axis=-1) for each in found))
+
+    def _close(self, made: Array, chance: Array) -> tuple[Array, Array]:
+        bound = Strips(self._points, made, by_profile=False).lengths.sum(axis=0)
+        return _bounded(self._points, made, chance, count_close, bound, np.arange(len(bound)), cost=1)
+
+    def _similar(self, made: Array, chance: Array) -> tuple[Array, Array]:
+        real = self._points
         low, high = windows(real.take(self._by_marks, axis=0), np.sort(mark_keys(made)))
         similar = np.empty(len(real))
         similar[self._by_marks] = high - low
         if real.shape[1] > 4:
-            similar, estimated = bounded(count_similar, similar, self._by_marks, cost=0.1)
-            sampled |= estimated
-        bound = np.minimum(close, similar)
-        both, estimated = bounded(count_both, bound, self._by_profile, cost=8)
-        found = close, similar, np.minimum(both, bound), sampled | estimated
-        return Counts(len(replicate), *(np.take(each, self._restore) for each in found))
+            return _bounded(real, made, chance, count_similar, similar, self._by_marks, cost=0.1)
+        return similar, np.zeros(len(real), bool)
+
+
+def _once_each(unit: Array, points: Array) -> Array:
+    """One row of each unit in each box of the scaled `points` that is as wide as a record's reach."""
+    return np.unique(Combinations.of_values(np.column_stack([unit, points // 2])).number, return_index=True)[
+        1
+    ]
 
 
 def _bounded(

@@ -16,6 +16,7 @@ from geosynth import times
 from geosynth.audit.context import Context
 from geosynth.audit.risk.roc import Attack, placements
 from geosynth.audit.statistics import Ranks, some_records
+from geosynth.audit.units import Summing, unit_sizes
 from geosynth.randomness import some_rows
 from geosynth.records import LOCATION, Array, Records
 
@@ -99,6 +100,13 @@ def classify(real: Records, made: Records, context: Context, rng: np.random.Gene
 
     # A person's rows share a fold, and each fold has as many synthetic rows as real ones.
     fold = np.tile(rng.permutation(people)[real.person_number] % FOLDS, 2)
+    # So many rows tell as much as one that is independent of the rest.
+    clump = size / people
+    if context.linked:
+        # So do a synthetic unit's rows, but for the two units at which the folds meet.
+        unit = made.person_number
+        fold[size + np.argsort(rng.permutation(unit.max() + 1)[unit])] = np.sort(fold[:size])
+        clump = max(np.sum(unit_sizes(side) ** 2) for side in (real, made)) / size
     both, is_made = Records.join([real, made]), np.repeat([False, True], size)
     plain, score, worth = (
         dict(_clues(both, context)),
@@ -120,13 +128,19 @@ def classify(real: Records, made: Records, context: Context, rng: np.random.Gene
             score[tested] = trees.fit(table[~tested], is_made[~tested]).decision_function(table[tested])
             worth += _worth(trees, known, is_made, tested, rng)
     found = Attack.of("", score, is_made)
-    margin = float(max(found.high - found.auc, found.auc - found.low) * np.sqrt(size / people))
+    margin = float(max(found.high - found.auc, found.auc - found.low) * np.sqrt(clump))
     low, high = max(found.auc - margin, 0.0), min(found.auc + margin, 1.0)
     if low > 0.5 and found.auc >= NOTABLY:
         clues = pd.DataFrame(worth, columns=CLUE_COLUMNS).groupby(CLUE_COLUMNS[:2], as_index=False).mean()
         most = np.maximum(clues.alone - 0.5, clues.fall).sort_values(ascending=False, kind="stable")
         clues = clues.loc[most.index[most >= max(LEAST_WORTH, margin)]].reset_index(drop=True)
     return Classifier(found.auc, low, high, clues, _propensity(score, is_made, people))
+
+
+def classify_units(real: Records, made: Records, context: Context, rng: np.random.Generator) -> Classifier:
+    """Likewise of whole units."""
+    summing = Summing(real, context)
+    return classify(summing(real), summing(made), summing.context, rng)
 
 
 def _worth(

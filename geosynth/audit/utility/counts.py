@@ -13,6 +13,7 @@ from geosynth import times
 from geosynth.audit.context import Context, neighbourhood
 from geosynth.audit.statistics import mean_and_band, rounded
 from geosynth.audit.time_axes import MONTH, WEEK, YEAR, TimeAxis, time_axes
+from geosynth.audit.units import telling_rows
 from geosynth.records import Array, Records
 
 # The share of the occupied cells that are hot spots.
@@ -71,21 +72,26 @@ class AreaCounts:
 
 
 class AreaCounter:
-    """The cells, sized to hold a few dozen records where the typical record is, and the zones."""
+    """The cells, sized to hold a few dozen records where the typical record is, and the zones.
+
+    Given each row's `unit`, `cells` and `zones` give the counts' variances in place of the counts. Units come
+    and go whole, so each adds the square of its rows there.
+    """
 
     def __init__(self, real: Records, context: Context) -> None:
-        self._side = rounded(np.clip(2 * neighbourhood(real.xy), context.extent / 500, context.size / 8), 2)
+        xy = telling_rows(real).xy if context.linked else real.xy
+        self._side = rounded(np.clip(2 * neighbourhood(xy), context.extent / 500, context.size / 8), 2)
         self._corner, self._zones = np.array(context.area.bounds[:2]), context.zones
         self._places = context.places
         self._axis = next((axis for axis in time_axes(real, context) if axis.dated), None)
         self._period, self._periods = _periods(self._axis)
 
-    def cells(self, xy: Array) -> pd.Series:
+    def cells(self, xy: Array, unit: Array | None = None) -> pd.Series:
         column, row = ((xy - self._corner) // self._side).clip(-1, ROWS - 2).astype(np.int64).T + 1
-        cell, count = np.unique(column * ROWS + row, return_counts=True)
-        return pd.Series(count, cell)
+        cell, number = np.unique(column * ROWS + row, return_inverse=True)
+        return pd.Series(_tally(number, len(cell), unit), cell)
 
-    def zones(self, records: Records) -> list[Array]:
+    def zones(self, records: Records, unit: Array | None = None) -> list[Array]:
         """For each layer, the (zones, 1 + periods) counts: of all records, and then in each period."""
         if self._zones is None and not self._places:
             return []
@@ -95,15 +101,23 @@ class AreaCounter:
         members = [(number(records.xy), rows, len(labels)) for labels, number in self._places.values()]
         if self._zones is not None:
             members.insert(0, (*_members(self._zones[1], records.xy), len(self._zones[0])))
-        found = []
+        found, width = [], 1 + len(self._periods)
         for zone, row, count in members:
-            found.append(np.zeros((count, 1 + len(self._periods)), np.int32))
-            np.add.at(found[-1], (zone, period[row]), 1)
-            found[-1][:, 0] = found[-1].sum(axis=1)
+            own = None if unit is None else unit[row]
+            found.append(_tally(zone * width + period[row], count * width, own).reshape(count, width))
+            found[-1][:, 0] = _tally(zone, count, own)
         return found
 
-    def summary(self, cells: Sequence[pd.Series], zones: Sequence[list[Array]]) -> AreaCounts:
-        """Each sequence holds the real counts first, then those of every replicate."""
+    def summary(
+        self,
+        cells: Sequence[pd.Series],
+        zones: Sequence[list[Array]],
+        variances: Sequence[tuple[pd.Series, list[Array]]] = (),
+    ) -> AreaCounts:
+        """Each sequence holds the real counts first, then those of every replicate.
+
+        `variances` are those of both, if the rows come in units.
+        """
         by_cell = pd.concat(cells, axis=1, sort=True).fillna(0)
         totals = by_cell.sum().to_numpy()
         scale = (totals[0] / totals)[:, None]
@@ -116,11 +130,19 @@ class AreaCounter:
         misplaced = (table.real - table.synthetic).abs().sum() / (2 * records)
         dispersion = 1 + totals[0] / totals[1:].sum()
         variance = (table.real + table.synthetic) / 2 * dispersion
+        spreads = [own for _, own in variances] or zones
+        if variances:
+            squares = pd.concat([own for own, _ in variances], axis=1, sort=True).fillna(0).to_numpy().T
+            if self._zones is not None:
+                squares = np.array([own[0][:, 0] for own in spreads])
+            variance = (squares[0] + (squares * scale)[1:].mean(axis=0)) / 2 * dispersion
         chance = np.sqrt(2 / np.pi * variance).sum() / (2 * records)
         layers = [(ZONES_LAYER, self._zones)] * (self._zones is not None) + list(self._places.items())
         compared = [
-            _compared(name, labels, [WHOLE, *self._periods], counts, scale[:, 0], dispersion)
-            for (name, (labels, _)), counts in zip(layers, zip(*zones, strict=True), strict=True)
+            _compared(name, labels, [WHOLE, *self._periods], counts, spread, scale[:, 0], dispersion)
+            for (name, (labels, _)), counts, spread in zip(
+                layers, zip(*zones, strict=True), zip(*spreads, strict=True), strict=True
+            )
         ]
         by_zone = pd.concat(compared, ignore_index=True) if compared else pd.DataFrame(columns=_COLUMNS)
         return AreaCounts(table, self._side, float(misplaced), float(chance), hot_spots, by_zone)
@@ -129,14 +151,32 @@ class AreaCounter:
 _COLUMNS = ["layer", "zone", "period", "real", "synthetic", "difference", "off"]
 
 
+def _tally(number: Array, count: int, unit: Array | None) -> Array:
+    """The rows with each of `count` numbers, or the sum of the squares of each unit's."""
+    if unit is None:
+        return np.bincount(number, minlength=count).astype(np.int32)
+    pairs, rows = np.unique(unit * count + number, return_counts=True)
+    return np.bincount(pairs % count, rows**2.0, count)
+
+
 def _compared(
-    layer: str, labels: Any, periods: list[str], counts: Sequence[Array], scale: Array, dispersion: float
+    layer: str,
+    labels: Any,
+    periods: list[str],
+    counts: Sequence[Array],
+    variances: Sequence[Array],
+    scale: Array,
+    dispersion: float,
 ) -> pd.DataFrame:
     """One layer's rows of `AreaCounts.zones`."""
-    real = counts[0].ravel()
-    made = sum(own.ravel() * by for own, by in zip(counts[1:], scale[1:], strict=True)) / (len(counts) - 1)
+
+    def sides(sets: Sequence[Array]) -> tuple[Array, Array]:
+        total = sum(own.ravel() * by for own, by in zip(sets[1:], scale[1:], strict=True))
+        return sets[0].ravel(), np.divide(total, len(sets) - 1)
+
+    real, made = sides(counts)
     # With the one, a count of none has about the tail that a Poisson count gives it.
-    difference = (made - real) / np.sqrt((real + made) / 2 * dispersion + 1)
+    difference = (made - real) / np.sqrt(np.add(*sides(variances)) / 2 * dispersion + 1)
     off = np.abs(difference) > -ndtri(FALSE_ALARM / 2 / max(int(np.count_nonzero(real + made)), 1))
     names = np.repeat(np.array([str(label) for label in labels], object), len(periods))
     values = layer, names, np.tile(np.array(periods, object), len(labels)), real, made, difference, off

@@ -199,11 +199,13 @@ def _series(axis: TimeAxis, records: Records, most_steps: int) -> Iterator[tuple
 MOST_GROUPS = 200
 
 
-def group_estimates(values: Array, rows: Sequence[Array], groups: Grouping) -> Array:
+def group_estimates(
+    values: Array, rows: Sequence[Array], groups: Grouping, unit: Array | None = None
+) -> Array:
     """A (2, quantities, groups) array: estimates, then variances.
 
     The quantities are the share and each mean. The groups are all records, and then the largest groups.
-    `rows` are those of each group.
+    `rows` are those of each group. Given each row's `unit`, the variances are clustered by it.
     """
     largest, records = groups.largest(MOST_GROUPS), len(values)
 
@@ -221,7 +223,27 @@ def group_estimates(values: Array, rows: Sequence[Array], groups: Grouping) -> A
         found.append(
             (centre + mean, share(np.maximum(share(totals(centred**2), count) - mean**2, 0), count - 1))
         )
-    return np.swapaxes(found, 0, 1)
+    estimates = np.swapaxes(found, 0, 1)
+    if unit is not None:
+        estimates[1] = _clustered(values, [np.arange(records), *(rows[group] for group in largest)], unit)
+    return estimates
+
+
+def _clustered(values: Array, rows: Sequence[Array], unit: Array) -> Array:
+    """(quantities, groups): the variances of `group_estimates`, from the residuals summed in each unit."""
+    sizes, variances = np.bincount(unit), np.full((1 + values.shape[1], len(rows)), np.nan)
+    for group, own in enumerate(rows):
+        number, units = pd.factorize(unit[own])
+        # A unit's residual in a share is its rows in the group, less that share of all its rows.
+        inside, part = np.bincount(number), len(own) / len(unit)
+        squares = inside @ inside - 2 * part * (inside @ sizes[units]) + part**2 * (sizes @ sizes)
+        variances[0, group] = max(squares, 0) / len(unit) ** 2
+        for row, column in enumerate(values[own].T, 1):
+            known = np.isfinite(column)
+            if (count := np.count_nonzero(np.bincount(number[known]))) > 1:
+                sums = np.bincount(number[known], column[known] - column[known].mean())
+                variances[row, group] = sums @ sums / known.sum() ** 2 * count / (count - 1)
+    return variances
 
 
 def estimate_tables(
