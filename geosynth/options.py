@@ -183,7 +183,7 @@ class Settings:
     linked: str | None = _input(
         kinds.COLUMN,
         "The id of a household, crash or patient, whose rows are released together under a fresh id. It "
-        "implies `person`.",
+        "implies `person`, and cannot go with `epsilon`, `synthesize` or the paper's model.",
         commands=("run", "fit", "evaluate"),
     )
     missing: Mapping[str, Sequence[str]] = _input(

@@ -80,7 +80,7 @@ class _OfRunFitEvaluateCompare(TypedDict, total=False):
 @seen_by_jedi
 class _OfRunFitEvaluate(TypedDict, total=False):
     linked: str | None
-    """The id of a household, crash or patient, whose rows are released together under a fresh id. It implies `person`."""
+    """The id of a household, crash or patient, whose rows are released together under a fresh id. It implies `person`, and cannot go with `epsilon`, `synthesize` or the paper's model."""
 
 
 @seen_by_jedi

@@ -21,6 +21,7 @@ from geosynth.records import Array
 from geosynth.times import PERIODS
 
 RESERVED = ("replicate", "geometry")
+_WHOLE = re.compile(r"^(\d+)[.,]0$")
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,9 @@ def read_ids(
 
 def id_keys(distinct: Iterable[Any]) -> Array:
     """What identifies each id, and last the empty key of a missing one, which `pd.factorize` numbers -1."""
-    return np.array([*(label_keys(one)[0].replace(" ", "") for one in distinct), ""], object)
+    texts = (label_keys(one)[0].replace(" ", "") for one in distinct)
+    # A program that exports whole numbers with gaps among them writes 7 as 7.0.
+    return np.array([*(_WHOLE.sub(r"\1", text) for text in texts), ""], object)
 
 
 def name_released_id(column: str, taken: Sequence[str]) -> tuple[str, list[Note]]:

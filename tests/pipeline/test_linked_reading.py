@@ -40,7 +40,7 @@ def test_the_units_are_the_people_of_person():
 
 def test_ids_are_one_however_they_were_saved():
     ids = POINTS.home.astype(object)
-    ids[:6] = [107, 107.0, "Ab 1", " ab1", "108", 108]
+    ids[:10] = [107, 107.0, "Ab 1", " ab1", "108", 108, "109.0", "109", "109.1", "109.1"]
     assert sizes(prepare(POINTS.assign(home=ids), SETTINGS).records) == [2] * 60
 
 
