@@ -11,7 +11,7 @@ from geosynth.cli.flags import short_help
 from geosynth.geo.support.base import REGION_SIZE
 from geosynth.geo.support.cells import FINER_REGION_SIZE, GRID, GRID_UNDER_LAYERS
 from geosynth.model.specify import DRAWS, DRAWS_IF_BIG
-from geosynth.options import OPTIONS, PRIVATE, Settings
+from geosynth.options import LINKED, OPTIONS, PRIVATE, Settings
 from geosynth.pipeline.comparison import SCALE_FACTORS
 from geosynth.pipeline.methods import METHODS
 from tests.api.test_keywords import entries_of
@@ -66,4 +66,4 @@ def test_compare_states_its_default_scales():
 
 
 def test_the_choices_of_method_are_the_registered_methods():
-    assert [*OPTIONS["method"].choices, PRIVATE] == list(METHODS)
+    assert [*OPTIONS["method"].choices, LINKED, PRIVATE] == list(METHODS)
