@@ -125,6 +125,7 @@ def point_maps(report: Report) -> Iterator[Block]:
         ]
 
 
+# The last two are drawn only if they hold a notable difference.
 _UNIT_CHARTS = {
     OF_SIZE: "Units by their number of rows",
     LIKENESS: "Likeness within units",
@@ -149,6 +150,7 @@ def units(report: Report) -> Iterator[Block]:
         title: rows[:MOST_LEVELS].sort_index()
         for quantity, title in _UNIT_CHARTS.items()
         if len(rows := worst_first[worst_first.quantity == quantity])
+        and (quantity in (OF_SIZE, LIKENESS) or rows.notable.any())
     }
     draw = partial(figure, charts.unit_figures, margins=(1.0, 0.2, 0.5, 0.3))
     for pair in [*parts][:2], [*parts][2:]:
@@ -158,7 +160,11 @@ def units(report: Report) -> Iterator[Block]:
     status = np.select([worst_first.unlike, worst_first.notable], ["Unlike", "May be chance"], "Alike")
     rows = [(unit_quantity(row), row.units, *unit_figures(row)) for row in worst_first.itertuples()]
     shown = pd.DataFrame(rows, columns=["quantity", "real_units", "real", "synthetic"]).assign(status=status)
-    yield table("Sizes, likeness and the gaps between dates, worst first", shown, open_rows=OPEN_FINDINGS)
+    yield table(
+        "Sizes, likeness and the gaps between dates, worst first",
+        shown,
+        open_rows=int(np.clip(found.table.notable.sum(), 1, OPEN_FINDINGS)),
+    )
 
 
 def findings(report: Report) -> Iterator[Block]:

@@ -201,9 +201,12 @@ def test_one_synthetic_unit_beside_a_lone_record_is_no_breach_but_one_in_every_r
 @pytest.mark.slow
 def test_the_classifier_of_rows_learns_no_synthetic_unit_by_heart():
     rng = np.random.default_rng(8)
-    found = [classify(households(300, rng, 8), households(300, rng, 8), CONTEXT, rng) for _ in range(12)]
+    found = [classify(households(300, rng, 8), households(300, rng, 8), CONTEXT, rng) for _ in range(24)]
     assert np.mean([one.auc for one in found]) == pytest.approx(0.5, abs=0.035)
-    assert sum(one.low > 0.5 or one.high < 0.5 for one in found) < 3
+    assert sum(one.low > 0.5 or one.high < 0.5 for one in found) < 5
+    assert 0.6 < np.mean([one.propensity.ratio for one in found]) < 1.7
+    by_rows = replace(CONTEXT, linked="")
+    assert classify(households(300, rng, 8), households(300, rng, 8), by_rows, rng).auc > 0.6
 
 
 def test_smoothing_moves_a_units_rows_together_or_not_at_all():

@@ -6,6 +6,7 @@ a copy of one meets trees that learned its original as real: copies take the AUC
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -108,12 +109,9 @@ def classify(real: Records, made: Records, context: Context, rng: np.random.Gene
         fold[size + np.argsort(rng.permutation(unit.max() + 1)[unit])] = np.sort(fold[:size])
         clump = max(np.sum(unit_sizes(side) ** 2) for side in (real, made)) / size
     both, is_made = Records.join([real, made]), np.repeat([False, True], size)
-    plain, score, worth = (
-        dict(_clues(both, context)),
-        np.empty(2 * size),
-        list[tuple[str, str, float, float]](),
-    )
-    trees = HistGradientBoostingClassifier(
+    plain, score, grown = dict(_clues(both, context)), np.empty(2 * size), []
+    new_trees = partial(
+        HistGradientBoostingClassifier,
         learning_rate=LEARNING_RATE,
         max_iter=TREES,
         max_leaf_nodes=int(np.clip(size // ROWS_PER_LEAF, *LEAVES)),
@@ -125,16 +123,20 @@ def classify(real: Records, made: Records, context: Context, rng: np.random.Gene
         for tested in (fold == number for number in range(FOLDS)):
             known = plain | dict(_sums(both.values, ~tested & ~is_made, context))
             table = np.column_stack(list(known.values()))
-            score[tested] = trees.fit(table[~tested], is_made[~tested]).decision_function(table[tested])
-            worth += _worth(trees, known, is_made, tested, rng)
+            trees = new_trees().fit(table[~tested], is_made[~tested])
+            score[tested] = trees.decision_function(table[tested])
+            grown.append((trees, known, is_made, tested))
     found = Attack.of("", score, is_made)
     margin = float(max(found.high - found.auc, found.auc - found.low) * np.sqrt(clump))
     low, high = max(found.auc - margin, 0.0), min(found.auc + margin, 1.0)
     if low > 0.5 and found.auc >= NOTABLY:
+        with threadpool_limits(1):
+            worth = [row for one in grown for row in _worth(*one, rng)]
         clues = pd.DataFrame(worth, columns=CLUE_COLUMNS).groupby(CLUE_COLUMNS[:2], as_index=False).mean()
         most = np.maximum(clues.alone - 0.5, clues.fall).sort_values(ascending=False, kind="stable")
         clues = clues.loc[most.index[most >= max(LEAST_WORTH, margin)]].reset_index(drop=True)
-    return Classifier(found.auc, low, high, clues, _propensity(score, is_made, people))
+    whose = np.append(real.person_number, size + made.person_number) if context.linked else None
+    return Classifier(found.auc, low, high, clues, _propensity(score, is_made, people, whose))
 
 
 def classify_units(real: Records, made: Records, context: Context, rng: np.random.Generator) -> Classifier:
@@ -173,10 +175,14 @@ def _bands(values: Array, people: int) -> Array:
     return np.unique(edges.searchsorted(values) + edges.searchsorted(values, "right"), return_inverse=True)[1]
 
 
-def _propensity(score: Array, is_made: Array, people: int) -> Propensity:
+def _propensity(score: Array, is_made: Array, people: int, unit: Array | None) -> Propensity:
     band = _bands(score, people)
     pmse = float(np.mean(((np.bincount(band, is_made) / np.bincount(band))[band] - 0.5) ** 2))
-    return Propensity(pmse, pmse * 8 * people / max(int(band.max()), 1), len(score) // 2)
+    independent = float(people)
+    if unit is not None:  # A unit's rows in one band come and go together.
+        clumps = pd.Series(band).groupby([band, unit]).transform("size").groupby(band).mean()
+        independent = len(score) / 2 / float(clumps.mean())
+    return Propensity(pmse, pmse * 8 * independent / max(int(band.max()), 1), len(score) // 2)
 
 
 # What the trees are shown. They cut one column at a time, so they would see neither a heap nor a sum.
