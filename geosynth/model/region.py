@@ -126,6 +126,11 @@ class RegionData:
         share = 1 if self.unit is None or not rows else len(np.unique(self.unit)) / rows
         return influence.for_mark(rows, self.specification.detail * share, self.marks_drawn)
 
+    def is_size(self, column: int) -> bool:
+        """Whether it holds the size of a unit, which is the last column of a first row."""
+        is_first = self.specification.linking is not None and self.unit is None
+        return is_first and column == len(self.specification.marks) - 1
+
     @property
     def marks_drawn(self) -> int:
         given = self.specification.kept if self.unit is not None else ()
@@ -205,12 +210,19 @@ class Region:
         products = design.at(sequence.sources(position, self.domain, batch.site, batch.table))
         return np.vstack([*sequence.plain_predictors(position, covariates, batch.table), products])
 
-    def class_odds(self, sequence: MarkSequence, position: int, draw: int, batch: Batch) -> Array:
-        """(records, classes) odds, zero for a class that the rules leave nothing of."""
-        return self.odds_by_draw(sequence, position, [draw], batch)[0]
+    def class_odds(
+        self, sequence: MarkSequence, position: int, draw: int, batch: Batch, allowed: Array | None = None
+    ) -> Array:
+        """(records, classes) odds, zero for a class that is closed: by `allowed`, or else by the rules."""
+        return self.odds_by_draw(sequence, position, [draw], batch, allowed)[0]
 
     def odds_by_draw(
-        self, sequence: MarkSequence, position: int, draws: list[int], batch: Batch
+        self,
+        sequence: MarkSequence,
+        position: int,
+        draws: list[int],
+        batch: Batch,
+        allowed: Array | None = None,
     ) -> list[Array]:
         fitted = self.classes[position]
         if fitted is None:
@@ -220,7 +232,8 @@ class Region:
             self.domain.interpolation[batch.site],
         )
         odds = [fitted.odds(draw, predictors, at_nodes) for draw in draws]
-        if (allowed := sequence.allowed(position, batch.table)) is None:
+        allowed = sequence.allowed(position, batch.table) if allowed is None else allowed
+        if allowed is None:
             return odds
         is_open = sequence.steps[position].open_classes(allowed).T
         return [own * is_open for own in odds]

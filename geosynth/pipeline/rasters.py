@@ -243,7 +243,7 @@ def _cuts(days: Array, daily: bool) -> Iterator[tuple[Array, Array]]:
 # The files. A release does not need them, so it goes on without them if they fail.
 
 _TRY_AGAIN = "The model is kept, and `geosynth sample` draws them from it without another fit."
-_DENSITY = "records per km2"
+_OF_UNITS = " It counts whole units, each by the labels and the date of its first row."
 
 
 def fitted_maps(fitted: Fitted) -> tuple[PosteriorMaps | None, list[Note]]:
@@ -279,19 +279,17 @@ def _write_rasters(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> Non
                 transform=Affine(*np.divide(surfaces.pixels.transform[:6], fitted.projection.map_unit)),
                 crs=fitted.projection.map_crs,
                 style=style,
-                description=f"CONFIDENTIAL. {about}",
+                description=f"CONFIDENTIAL. {about}" + _OF_UNITS * bool(fitted.linked),
                 one_scale=file == BY_PERIOD,
             )
 
-    groups = group_names(fitted)
+    groups, density = group_names(fitted), "units per km2" if fitted.linked else "records per km2"
     every = {"all": 0} | {name: 1 + group for name, group in groups.items()}
     mean, sd = (
         {name: values[:, band] for name, band in every.items()} for values in (surfaces.mean, surfaces.sd)
     )
-    write("intensity.tif", "intensity", "Posterior mean intensity.", _DENSITY, mean, 0)
-    write(
-        "intensity_sd.tif", "uncertainty", "Posterior standard deviation of the intensity.", _DENSITY, sd, 0
-    )
+    write("intensity.tif", "intensity", "Posterior mean intensity.", density, mean, 0)
+    write("intensity_sd.tif", "uncertainty", "Posterior standard deviation of the intensity.", density, sd, 0)
     if len(groups) > 1:
         risks = {name: surfaces.relative_risk(group).astype(np.float32) for name, group in groups.items()}
         about = "A group's share of the records here, over its share overall."
@@ -310,7 +308,7 @@ def _write_rasters(folder: Path, fitted: Fitted, surfaces: PosteriorMaps) -> Non
         surfaces.marks,
         np.nan,
     )
-    write(BY_PERIOD, "intensity", "Posterior mean intensity in each period.", _DENSITY, surfaces.periods, 0)
+    write(BY_PERIOD, "intensity", "Posterior mean intensity in each period.", density, surfaces.periods, 0)
 
 
 def group_names(fitted: Fitted) -> dict[str, int]:

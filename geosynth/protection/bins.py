@@ -81,7 +81,7 @@ class Bins:
     def shares(self, low: Array, high: Array) -> Array:
         """(bins, records): how much of each bin lies within each record's limits."""
         # Limits mostly follow a label, so few pairs of them are distinct.
-        limits = np.column_stack(self._in_units(low, high)).astype(float).view(complex)[:, 0]
+        limits = np.column_stack(self.in_units(low, high)).astype(float).view(complex)[:, 0]
         limits, which = np.unique(limits, return_inverse=True)
         low, high = limits.real, limits.imag
         widths = (self.high - self.low + self.whole)[:, None]
@@ -100,10 +100,10 @@ class Bins:
     def nearest_within(self, values: Array, low: Array, high: Array) -> Array:
         """Any values, rounded as those of the bins are and moved within the limits."""
         units = np.rint(values / self.step) if self.whole else values
-        values = units.clip(*self._in_units(low, high)) * self.step
+        values = units.clip(*self.in_units(low, high)) * self.step
         return np.round(values, self.decimals) if self.whole else values
 
-    def _in_units(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def in_units(self, low: Array, high: Array) -> tuple[Array, Array]:
         low, high = low / self.step, high / self.step
         if not self.whole:
             return low, high
@@ -123,11 +123,11 @@ class Bins:
         """
         low, high = self.low[chosen], self.high[chosen]
         if preferred is not None:
-            least, most = self._in_units(*preferred)
+            least, most = self.in_units(*preferred)
             reaches = (low <= most) & (high >= least)
             low, high = (np.where(reaches, ends.clip(least, most), ends) for ends in (low, high))
         if limits is not None:
-            low, high = (ends.clip(*self._in_units(*limits)) for ends in (low, high))
+            low, high = (ends.clip(*self.in_units(*limits)) for ends in (low, high))
         if self.heaps is not None:
             units = self.heaps.draw(chosen, low * self.step, high * self.step, rng) / self.step
             if not self.whole:

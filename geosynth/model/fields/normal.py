@@ -20,19 +20,22 @@ VARIANCE_DRAWS = 24
 MOST_STEPS = 100
 
 
-def draw_normal(mode: Mode, draws: int, rng: np.random.Generator) -> tuple[Array, Convergence]:
+def draw_normal(
+    mode: Mode, draws: int, rng: np.random.Generator, vary: bool = True
+) -> tuple[Array, Convergence]:
     """The (draws, coefficients) of a multinomial likelihood, and how well their centre was found.
 
     Noise of the variance v in a class's log odds multiplies its mean odds by exp(v / 2), so draws around the
     mode would make rare classes too common. The centre is the mode of a likelihood with that factor.
+    Unless they `vary`, all draws are the mode itself.
     """
     information, precision = mode.information, mode.posterior.prior.precision(mode.hyper)
     normal, likelihood = Whitening.of(information, precision, DENSE_IN_SAMPLER), information.likelihood
     white = rng.standard_normal((max(draws, VARIANCE_DRAWS), len(precision)))
-    noise = np.array([normal.colour(own) for own in white])
+    noise = np.array([normal.colour(own) for own in white]) if vary else np.zeros_like(white)
     chances = likelihood.expected(information.coefficients) / likelihood.totals
     variance = np.zeros_like(chances)
-    for move in map(likelihood.linear, noise[:VARIANCE_DRAWS]):
+    for move in map(likelihood.linear, noise[: VARIANCE_DRAWS * vary]):
         variance += (move - (chances * move).sum(axis=0)) ** 2 / VARIANCE_DRAWS
     target = partial(log_posterior, replace(likelihood, offset=likelihood.offset + variance / 2), precision)
     centre = normal.climb(target, information.coefficients, MOST_STEPS)

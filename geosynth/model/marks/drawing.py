@@ -38,18 +38,15 @@ def draw_steps(
         batch.table[:, sequence.steps[position].column] = values
 
 
-def draw_once(
+def finish(
     sequence: MarkSequence,
     region: Region,
     draw: int,
-    first: int,
-    shares: list[Array],
     batch: Batch,
     variates: Variates | None,
     rng: np.random.Generator,
 ) -> None:
-    """The steps from `first` on, the times and the derived marks."""
-    draw_steps(sequence, region, draw, first, shares, batch, rng)
+    """The times and the derived marks, once all steps are drawn."""
     if sequence.timeline.drawn:
         draw_times(sequence, region, draw, batch, variates, rng)
     sequence.rules.derive(batch.table, batch.xy, rng)
@@ -70,13 +67,14 @@ def fill(
     batch: Batch,
     rng: np.random.Generator,
 ) -> None:
-    """As `draw_once`, but a row that breaks a rule starts again."""
+    """The steps from `first` on, the times and the derived marks. A row that breaks a rule starts again."""
     table, waiting = batch.table, np.arange(len(batch.site))
     for attempt in range(ATTEMPTS):
         variates = _variates(region, batch.xy, in_bursts=attempt == 0, rng=rng)
         for rows in chunks(waiting, ROWS_AT_ONCE):
             part = batch.take(rows)
-            draw_once(sequence, region, draw, first, shares, part, variates and variates.take(rows), rng)
+            draw_steps(sequence, region, draw, first, shares, part, rng)
+            finish(sequence, region, draw, part, variates and variates.take(rows), rng)
             table[rows] = part.table
         if not len(waiting := waiting[breaks_a_rule(sequence, table[waiting])]):
             return

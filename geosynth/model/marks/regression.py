@@ -8,6 +8,7 @@ the mark's mean over space and `w_2` its variance, while `a` gives it any distri
 `x` are the usual ones of a regression. The last sum holds the patterns that `search.py` finds beyond them.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import combinations, groupby
@@ -27,6 +28,7 @@ from geosynth.model.marks.coding import Coding
 from geosynth.model.marks.design import Design, Product
 from geosynth.model.marks.factors import CLASS, Candidates
 from geosynth.model.marks.search import Search
+from geosynth.model.mcmc.chains import Convergence
 from geosynth.model.region import RegionData
 from geosynth.parallel.executor import Delayed
 from geosynth.protection.influence import unless_singled_out
@@ -66,7 +68,8 @@ def fit_classes(
     shapes, apart, information = directions(coding, counts)
     usual = _Usual.of(data, step.column, candidates, len(shapes[:1]) + len(apart))
     # One label may all but decide another, and that link must hold in a small group too.
-    weights = 1.0 if coding.bins is None else data.group_weights[data.group]
+    # So must a group's number of rows, which rests on its units' sizes.
+    weights = 1.0 if coding.bins is None or data.is_size(step.column) else data.group_weights[data.group]
     given, added = candidates.at([(), *usual.main, *usual.groups]), candidates.at(usual.pairs + usual.kept)
     weights = (weights * unless_singled_out(given, added, data.unit)).astype(np.float32)
     products, terms = _effect_terms(data, position, candidates, usual, classes, shapes, apart)
@@ -80,8 +83,11 @@ def fit_classes(
     search = Search.of(
         candidates, classes, weights, *_search_directions(shapes, apart), detail, int(allowance.limit)
     )
-    draws = data.specification.length.draws
-    task = partial(_fit, likelihood, baseline, priors.soft_budget(allowance), products, search, draws, seed)
+    # A unit's rows are drawn from each other, so the noise of posterior draws would pile up along them.
+    draw = partial(
+        draw_normal, draws=data.specification.length.draws, vary=data.specification.linking is None
+    )
+    task = partial(_fit, likelihood, baseline, priors.soft_budget(allowance), products, search, draw, seed)
     return Delayed([task], itemgetter(0))
 
 
@@ -91,7 +97,7 @@ def _fit(
     budget: Budget,
     products: list[Product],
     search: Search,
-    draws: int,
+    draw: Callable[..., tuple[Array, Convergence]],
     seed: np.random.SeedSequence,
 ) -> ClassModel:
     """Find the mode, search for the patterns that it misses, and draw from the posterior with those."""
@@ -103,7 +109,7 @@ def _fit(
         terms.append(effects(search.candidates.at(new), search.loadings[[direction]], priors.PATTERN_SD))
         products = products + new
     mode = mode.with_terms(terms) if terms else mode
-    coefficients, convergence = draw_normal(mode, draws, rng)
+    coefficients, convergence = draw(mode, rng=rng)
     arrays = effects_and_fields(
         replace(likelihood, terms=[*likelihood.terms, *terms]), baseline, coefficients
     )

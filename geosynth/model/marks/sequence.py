@@ -5,6 +5,7 @@ the place and all earlier steps, so that the cost follows the marks' levels and 
 The last steps are the gaps between times. The times themselves and any derived marks come after all steps.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Self
@@ -135,14 +136,22 @@ class MarkSequence:
     time_patterns: Design | None = None
 
     @classmethod
-    def of(cls, table: Array, specification: Specification, leading: list[int]) -> Self:
-        """The groups of the `leading` columns, and a step for each other column of the records' `table`."""
+    def of(
+        cls, table: Array, specification: Specification, leading: list[int], early: Sequence[int] = ()
+    ) -> Self:
+        """The groups of the `leading` columns, and a step for each other column of the records' `table`.
+
+        The steps are in the order of the columns, but for the `early` ones.
+        """
         rules = specification.rules
         columns = [one for one in range(table.shape[1]) if one not in {*leading, *rules.derived_columns}]
         timeline = plan_times(table, specification, columns)
         timed, gaps = timeline.drawn_columns, timeline.as_gaps(table)
         # Kept marks come first, so that the synthesised ones are drawn given them.
-        order = sorted(set(columns) - timed, key=lambda column: (column not in specification.kept, column))
+        order = sorted(
+            set(columns) - timed,
+            key=lambda column: (column not in specification.kept, [*early, column].index(column), column),
+        )
         groups = count_groups(table[:, : specification.categorical].astype(int), specification, leading)
         steps, earlier = [], [table[:, column].astype(int) for column in leading]
         for column in order:

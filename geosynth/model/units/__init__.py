@@ -6,7 +6,7 @@ The usual model of marks then draws each later row, given what went before.
     linking    what is known of the units before the fit, and the rows in their order
     search     finding that: the shared marks, the order, and the rules between rows
     layout     the columns from which a later row is drawn
-    gaps       the days from one row to the next
+    changes    dates and numbers that follow from the row before
     later      fitting and drawing the later rows
     process    whole units
 """

@@ -6,19 +6,20 @@ from typing import Any, Self
 import numpy as np
 
 from geosynth import randomness, times
-from geosynth.model.marks.drawing import ATTEMPTS, ROWS_AT_ONCE, breaks_a_rule, draw_once
+from geosynth.model.marks.drawing import ATTEMPTS, ROWS_AT_ONCE, breaks_a_rule, finish
 from geosynth.model.marks.regression import NO_MODEL, fit_classes
 from geosynth.model.marks.sequence import MarkSequence
 from geosynth.model.region import Batch, LaterMarks, Region, RegionData
-from geosynth.model.rules.limits import Limits
+from geosynth.model.rules.limits import Limits, just_above
 from geosynth.model.specification import Specification
 from geosynth.model.time.calendar import Calendar
 from geosynth.model.time.patterns import find_time_patterns
 from geosynth.model.time.regression import fit_times
-from geosynth.model.units.gaps import Gaps, OpenDays
-from geosynth.model.units.layout import DAY, GAP, PREVIOUS, Layout
+from geosynth.model.units.changes import Change
+from geosynth.model.units.layout import CHANGE, LAST_KNOWN, Layout
 from geosynth.model.units.linking import Units
 from geosynth.parallel.executor import Delayed, together
+from geosynth.protection.bins import Bins
 from geosynth.protection.people import most_rows_fitted
 from geosynth.randomness import choose_each
 from geosynth.records import Array, chunks
@@ -26,27 +27,31 @@ from geosynth.records import Array, chunks
 
 @dataclass(frozen=True)
 class LaterRows:
-    """What all regions share. The first `given` steps are known, but with `days` for the last two.
+    """What all regions share. The first `given` steps are known beforehand.
 
-    Those are the gap and the day, of the date whose columns are `dated`: its own, and the previous row's.
+    If there is a `day`, that step follows from the change in the date, which is the step before it.
     """
 
     sequence: MarkSequence
     given: int
-    days: OpenDays | None = None
-    dated: tuple[int, ...] = ()
+    changes: tuple[Change, ...] = ()
+    day: int | None = None
 
     @property
-    def gap_position(self) -> int | None:
-        return None if self.days is None else self.given - 2
+    def regressed(self) -> dict[int, Change | None]:
+        """The steps that have a regression, and the change that each draws, if it is one."""
+        changes = {change.position: change for change in self.changes}
+        return {
+            one: changes.get(one) for one in range(self.given, len(self.sequence.steps)) if one != self.day
+        }
 
-    def gaps(self, table: Array) -> Gaps:
-        assert self.days is not None and self.gap_position is not None
-        (own, previous), sequence = self.dated, self.sequence
-        limits = sequence.rules.limits(own, sequence.drawn_before(self.gap_position), table)
-        low, high, _, _ = limits or Limits.none(len(table))
-        coding = sequence.steps[self.gap_position].coding
-        return Gaps(self.days, coding, times.day_of(table[:, previous]), low, high)
+    def allowed(self, change: Change, table: Array) -> tuple[Array, Limits]:
+        """What is open of a change, and of the mark itself."""
+        drawn = self.sequence.drawn_before(change.position)
+        limits = self.sequence.rules.limits(change.column, drawn, table) or Limits.none(len(table))
+        if change.position + 1 == self.day:  # A time of day is drawn later.
+            limits = limits._replace(low=np.floor(just_above(limits.low.clip(min=np.finfo(np.float32).min))))
+        return change.allowed(self.sequence.steps[change.position].coding, table, limits), limits
 
     def fill(
         self, region: Region, draw: int, shares: list[Array], batch: Batch, rng: np.random.Generator
@@ -55,30 +60,30 @@ class LaterRows:
         waiting = np.arange(len(batch.site))
         for _ in range(ATTEMPTS):
             for rows in chunks(waiting, ROWS_AT_ONCE):
-                part = batch.take(rows)
-                if self.gap_position is not None:
-                    self._draw_day(region, self.gap_position, draw, shares, part, rng)
-                draw_once(self.sequence, region, draw, self.given, shares, part, None, rng)
+                self._draw_once(region, draw, shares, part := batch.take(rows), rng)
                 batch.table[rows] = part.table
             if not len(waiting := waiting[breaks_a_rule(self.sequence, batch.table[waiting])]):
                 break
         return waiting
 
-    def _draw_day(
-        self,
-        region: Region,
-        position: int,
-        draw: int,
-        shares: list[Array],
-        batch: Batch,
-        rng: np.random.Generator,
+    def _draw_once(
+        self, region: Region, draw: int, shares: list[Array], batch: Batch, rng: np.random.Generator
     ) -> None:
-        (gap, day), gaps = self.sequence.steps[position : position + 2], self.gaps(batch.table)
-        allowed = gaps.allowed()
-        odds = region.class_odds(self.sequence, position, draw, batch) * gap.open_classes(allowed).T
-        rough = gap.coding.draw(choose_each(odds, rng), shares[position], allowed, rng)
-        batch.table[:, gap.column] = gaps.draw(rough, rng)
-        batch.table[:, day.column] = gaps.previous + batch.table[:, gap.column]
+        sequence, table = self.sequence, batch.table
+        for position, change in self.regressed.items():
+            step = sequence.steps[position]
+            if change is None or step.coding.bins is None:
+                table[:, step.column] = region.draw_step(
+                    sequence, position, draw, shares[position], batch, rng
+                )
+                continue
+            allowed, limits = self.allowed(change, table)
+            classes = choose_each(region.class_odds(sequence, position, draw, batch, allowed), rng)
+            rough = step.coding.draw(classes, shares[position], allowed, rng)
+            table[:, step.column] = change.draw(step.coding.bins, rough, table, limits, rng)
+            if position + 1 == self.day:
+                table[:, sequence.steps[self.day].column] = table[:, change.last] + table[:, step.column]
+        finish(sequence, region, draw, batch, None, rng)
 
 
 @dataclass(frozen=True)
@@ -97,18 +102,27 @@ class LaterData:
         specification, rows = layout.to_fit, units.later_rows(most_rows_fitted(units.sizes - 1))
         table = specification.for_the_fit(layout.later_table(units, rows))
         lot = np.isin(rows, units.later_rows(1))
-        sequence = MarkSequence.of(table[lot], specification, [])
+        sequence = MarkSequence.of(table[lot], specification, [], layout.early)
         sequence = replace(sequence, time_patterns=find_time_patterns(sequence, specification, table[lot]))
-        model = LaterRows(sequence, sum(step.column in specification.kept for step in sequence.steps))
-        if (GAP, date := layout.linking.dated) in layout.added:
-            previous, gaps, days = (table[:, layout.column(kind, date)] for kind in (PREVIOUS, GAP, DAY))
-            calendar, bins = (
-                Calendar.of_dates(days[lot & ~np.isnan(days)]),
-                sequence.steps[model.given - 2].coding.bins,
-            )
+        positions = {step.column: position for position, step in enumerate(sequence.steps)}
+        given, changes, day = len(positions.keys() & specification.kept), [], None
+        for column in layout.linking.by_change:
+            last, own = layout.column(LAST_KNOWN, column), layout.column(CHANGE, column)
+            change, bins = Change(positions[own], column, last), sequence.steps[positions[own]].coding.bins
             assert bins is not None
-            open_days = OpenDays.fit(calendar, bins, times.day_of(previous), gaps)
-            model = replace(model, days=open_days, dated=(date, layout.column(PREVIOUS, date)))
+            known, mark = table[lot & ~np.isnan(table[:, own]), column], specification.marks[column]
+            if column == layout.linking.dated:
+                given, day = change.position, change.position + 1
+                changes.append(
+                    change.fit_days(Calendar.of_dates(times.day_of(known)), bins, table[:, [last, own]])
+                )
+            else:
+                changes.append(
+                    change.fit_numbers(
+                        Bins.cut(known, mark.decimals, mark.bounds), bins, table[:, [last, own]]
+                    )
+                )
+        model = LaterRows(sequence, given, tuple(changes), day)
         return cls(specification, model, table, units.unit[rows], lot)
 
     def take(self, units: Array) -> Self:
@@ -130,12 +144,10 @@ class LaterData:
             )
 
         data, (for_times, *seeds) = data_of(slice(None)), randomness.children(seed, 1 + len(steps))
-        classes = [NO_MODEL] * model.given
-        if (position := model.gap_position) is not None:
-            classes[position] = fit_classes(data, position, seeds[position], model.gaps(data.table).allowed())
-        classes += [
-            fit_classes(data, position, seeds[position]) for position in range(model.given, len(steps))
-        ]
+        classes = [NO_MODEL] * len(steps)
+        for position, change in model.regressed.items():
+            allowed = model.allowed(change, data.table)[0] if change else None
+            classes[position] = fit_classes(data, position, seeds[position], allowed)
 
         def assemble(parts: tuple[Any, ...]) -> LaterMarks:
             (_, hours), regressions = parts

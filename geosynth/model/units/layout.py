@@ -20,7 +20,7 @@ from geosynth.records import Array
 SIZE, POSITION = "the unit's size", "the row's position"
 PREVIOUS, USUAL = "the previous row's {}", "the usual {} so far"
 LAST_KNOWN, CHANGE = "the last known {}", "the change in {}"
-LAST_GAP, PACE, GAP, DAY = "the last gap in {}", "the days left for each {}", "the gap in {}", "the day of {}"
+LAST_GAP, PACE, DAY = "the last gap in {}", "the days left for each {}", "the day of {}"
 # The usual value is that of at most so many of the rows before.
 RECENT_ROWS = 20
 
@@ -34,11 +34,10 @@ class Layout:
 
     @cached_property
     def added(self) -> dict[tuple[str, int | None], MarkSpecification]:
-        """By kind and mark, in the order in which they are known. The changes are drawn with the marks."""
+        """By kind and mark, in the order in which they are known. The numbers' changes come last."""
         marks, linking = self.study.marks, self.linking
         whole = MarkSpecification("", ordered=True, decimals=0)
-        number, dated = replace(whole, decimals=None), [linking.dated] * (linking.dated != NO_DATE)
-        steps = {one: replace(whole, decimals=marks[one].decimals) for one in linking.drifting}
+        number, date = replace(whole, decimals=None), linking.dated
         added: dict[tuple[str, int | None], MarkSpecification] = {
             (SIZE, None): replace(whole, bounds=(1, np.inf)),
             (POSITION, None): whole,
@@ -46,10 +45,14 @@ class Layout:
         added |= {(PREVIOUS, one): marks[one] for one in linking.remembered}
         for one in (one for one in linking.remembered if not marks[one].time):
             added[USUAL, one] = number if _has_mean(marks[one]) else marks[one]
+        steps = {
+            one: whole if one == date else replace(whole, decimals=marks[one].decimals)
+            for one in linking.by_change
+        }
         added |= {(LAST_KNOWN, one): mark for one, mark in steps.items()}
-        for one in dated:
-            added |= {(LAST_GAP, one): whole, (PACE, one): number, (GAP, one): whole}
-            added[DAY, one] = replace(number, time=times.DATE, step=times.SECONDS_PER_DAY)
+        if date != NO_DATE:
+            added |= {(LAST_GAP, date): whole, (PACE, date): number, (CHANGE, date): whole}
+            added[DAY, date] = replace(number, time=times.DATE, step=times.SECONDS_PER_DAY)
         added |= {(CHANGE, one): mark for one, mark in steps.items()}
         return {
             (kind, one): replace(mark, name=kind if one is None else kind.format(marks[one].name))
@@ -62,20 +65,19 @@ class Layout:
     @cached_property
     def of_first_rows(self) -> Specification:
         marks = *self.study.marks, self.added[SIZE, None]
-        return replace(self.study, marks=marks, rules=self.linking.first_rules, linking=None)
+        return replace(self.study, marks=marks, rules=self.linking.first_rules)
 
     @cached_property
     def of_later_rows(self) -> Specification:
         """A partial synthesis: the place, the shared marks and what went before are given."""
         marks = *self.study.marks, *self.added.values()
-        added = [self.column(*key) for key in self.added if key[0] != CHANGE]
+        added = [self.column(*key) for key in self.added if key[0] != CHANGE or key[1] == self.linking.dated]
         return replace(
             self.study,
             marks=tuple(replace(mark, first_days=(), family="auto") for mark in marks),
             kept=(*self.linking.shared, *added),
             location_kept=True,
             rules=self.linking.later_rules,
-            linking=None,
         )
 
     @cached_property
@@ -91,8 +93,18 @@ class Layout:
             marks=tuple(replace(mark, time="") if one in plain else mark for one, mark in enumerate(marks)),
         )
 
+    @property
+    def early(self) -> list[int]:
+        """What the rows are ordered by is drawn first, as the other marks depend on it in simple ways."""
+        keys = [key.column for key in self.linking.order]
+        return [
+            self.column(CHANGE, one) if one in self.linking.by_change else one
+            for one in keys
+            if one != self.linking.dated
+        ]
+
     def rules_of_units(self) -> list[str]:
-        """For the steward: what binds a first row, or a later one, besides the `drifting` numbers' sums."""
+        """For the steward: what binds a first row, or a later one, besides the sums of its changes."""
         names, linking = [mark.name for mark in self.of_later_rows.marks], self.linking
         found = (*linking.first_rules.constraints, *linking.later_rules.constraints)
         own = [rule for rule in found if len(rule.columns) == 1 or max(rule.columns) >= len(self.study.marks)]
@@ -109,27 +121,22 @@ class Layout:
         table[:, self.linking.shared] = units.table[rows - position][:, self.linking.shared]
         added: dict[tuple[str, int | None], Array] = {(SIZE, None): size, (POSITION, None): position + 1}
         for one in self.linking.remembered:
-            mark = self.study.marks[one]
+            mark, values = self.study.marks[one], table[:, one]
             before = np.where(
                 back <= position[:, None], units.table[(rows[:, None] - back).clip(0), one], np.nan
             )
             added[PREVIOUS, one] = before[:, -1]
             if (USUAL, one) in self.added:
                 added[USUAL, one] = _mean(before) if _has_mean(mark) else _commonest(before)
-            if one in self.linking.drifting:
-                added[LAST_KNOWN, one] = last = np.nan_to_num(
-                    pd.DataFrame(before).ffill(axis=1).to_numpy()[:, -1]
-                )
-                change = table[:, one] - last
-                added[CHANGE, one] = change if mark.decimals is None else change.round(mark.decimals)
-            if one == self.linking.dated:
-                earlier, previous, day = times.day_of(np.column_stack([before[:, -2:], table[:, one]])).T
-                added[LAST_GAP, one], added[GAP, one], added[DAY, one] = (
-                    previous - earlier,
-                    day - previous,
-                    day,
-                )
-                added[PACE, one] = (self.linking.last_day - previous).clip(min=0) / (size - position)
+            if is_dated := one == self.linking.dated:
+                before, values = times.day_of(before), times.day_of(values)
+                added[LAST_GAP, one], added[DAY, one] = before[:, -1] - before[:, -2], values
+                added[PACE, one] = (self.linking.last_day - before[:, -1]).clip(min=0) / (size - position)
+            if one in self.linking.by_change:
+                last = pd.DataFrame(before).ffill(axis=1).to_numpy()[:, -1]
+                added[LAST_KNOWN, one] = last = np.nan_to_num(last, nan=self.linking.last_day * is_dated)
+                decimals = self.added[CHANGE, one].decimals
+                added[CHANGE, one] = values - last if decimals is None else (values - last).round(decimals)
         return np.column_stack([table, *(added[key] for key in self.added)])
 
 

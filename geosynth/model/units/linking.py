@@ -36,10 +36,10 @@ class Linking:
     ----------
     shared, remembered : tuples of int
         The marks that a unit's rows have in common; and the others that a later row is drawn given.
-    drifting : tuple of int
-        Numbers that differ so little from row to row that their change is drawn in their place.
+    by_change : tuple of int
+        The marks whose change from the row before is drawn in their place.
     dated, last_day : int, float
-        The date whose gaps in days are drawn, or NO_DATE; and the last day on which a later row falls.
+        The date among those, or NO_DATE; and the last day on which a later row falls.
     first_rules, later_rules : RuleBook
         All that a first row keeps, and a later one, in the columns of their `Layout`.
     """
@@ -47,7 +47,7 @@ class Linking:
     shared: tuple[int, ...]
     order: tuple[SortKey, ...]
     remembered: tuple[int, ...] = ()
-    drifting: tuple[int, ...] = ()
+    by_change: tuple[int, ...] = ()
     dated: int = NO_DATE
     last_day: float = 0.0
     first_rules: RuleBook = field(default_factory=RuleBook)

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.stats import entropy
 
 from geosynth import randomness, times
 from geosynth.marks.schema import Marks, Numeric
@@ -21,7 +22,6 @@ from geosynth.model.specification import Specification
 from geosynth.model.time.calendar import span
 from geosynth.model.units.layout import (
     CHANGE,
-    GAP,
     LAST_KNOWN,
     POSITION,
     PREVIOUS,
@@ -31,15 +31,13 @@ from geosynth.model.units.layout import (
     is_date,
 )
 from geosynth.model.units.linking import NO_DATE, Linking, SortKey, Units
-from geosynth.protection.bins import Bins
 from geosynth.protection.thresholds import CROWD, FEWEST_RECORDS, RULE_EVIDENCE
 from geosynth.records import Array, Records
 
 # Something all but never happens in a unit if it does so at most this share as often as by chance.
 SELDOM = 0.1
-# A number drifts if its rank changes by at most this share of the difference between strangers. The classes
-# of its regression would be too coarse for that.
-DRIFT = 0.25
+# A number and its change are compared in so many steps for each standard deviation.
+STEPS_PER_SD = 20
 # Times are drawn by their gaps in days, unless this share of the gaps is shorter than one.
 WITHIN_A_DAY = 0.9
 # The likeness of labels is fitted to at most so many units, in so many rounds.
@@ -59,13 +57,18 @@ def find_linking(
     if len(lot := units.later_rows(1)) < FEWEST_RECORDS:
         return linking
     table, numbers = units.table, [one for one in own if not study.marks[one].levels and one not in derived]
-    drifting = [one for one in numbers if not study.marks[one].time and _drifts(table[:, one], lot)]
-    linking = replace(linking, drifting=tuple(drifting))
+    by_change = [one for one in numbers if not study.marks[one].time and _changes_less(table[:, one], lot)]
+    linking = replace(linking, by_change=tuple(by_change))
     for one in [one for one in own if is_date(study.marks[one])][:1]:
         gaps = table[lot, one] - table[lot - 1, one]
         gaps = gaps[~np.isnan(gaps)]
         if len(gaps) >= FEWEST_RECORDS and np.mean(gaps < 1) < WITHIN_A_DAY:
-            linking = replace(linking, dated=one, last_day=span(times.day_of(table[lot, one]))[1])
+            linking = replace(
+                linking,
+                by_change=(one, *by_change),
+                dated=one,
+                last_day=span(times.day_of(table[lot, one]))[1],
+            )
     rules = _RuleSearch(marks, Layout(study, linking), units, dropped)
     return replace(linking, first_rules=rules.of_first_rows(), later_rules=rules.of_later_rows())
 
@@ -84,12 +87,15 @@ def _shuffled(values: Array) -> Array:
     return randomness.fixed().permutation(values)
 
 
-def _drifts(values: Array, rows: Array) -> bool:
-    ranks = pd.Series(values).rank().to_numpy()
-    pairs = np.column_stack([ranks[rows], ranks[rows - 1]])
-    own, previous = pairs[np.isfinite(pairs).all(axis=1)].T
-    by_chance = np.abs(own - _shuffled(previous)).sum()
-    return len(own) >= FEWEST_RECORDS and np.abs(own - previous).sum() < DRIFT * by_chance
+def _changes_less(values: Array, rows: Array) -> bool:
+    """Whether a number's change from the row before is easier to guess than the number: has less entropy."""
+    pairs = np.column_stack([values[rows], values[rows] - values[rows - 1]])
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    if len(pairs) < FEWEST_RECORDS:
+        return False
+    step = (np.ptp(np.quantile(pairs[:, 0], [0.05, 0.95])) or 1) / 3.3 / STEPS_PER_SD
+    own, change = (entropy(np.unique(np.rint(one / step), return_counts=True)[1]) for one in pairs.T)
+    return bool(change < own)
 
 
 # The order of a unit's rows. Any would be right, but in a good one each row says much of the next: a head of
@@ -158,7 +164,7 @@ class _RuleSearch:
         layout, linking, shared = self._layout, self._linking, set(self._linking.shared)
         own = self._study.rules.where(lambda rule: not rule.columns <= shared)
         derived = [rule for rule in own.derived if rule.column not in shared]
-        derived += map(self._as_change, linking.drifting)
+        derived += (self._as_change(one) for one in linking.by_change if one != linking.dated)
         blank = self._too_rare(self._lot, RuleBook(tuple(derived)).derived_columns)
         # A shared total cannot be worked out again, so it limits its parts.
         constraints: list[Constraint] = [
@@ -169,7 +175,7 @@ class _RuleSearch:
         for one in (key.column for key in linking.order[:1] if self._study.marks[key.column].time):
             constraints.append(Order(layout.column(PREVIOUS, one), one))
         if linking.dated != NO_DATE:
-            given.append(gap := layout.column(GAP, linking.dated))
+            given.append(gap := layout.column(CHANGE, linking.dated))
             neither = np.empty(0), np.empty(0)
             constraints.append(
                 Condition((gap, linking.dated), (0, 0), neither, np.eye(2, dtype=bool), "", "")
@@ -219,17 +225,9 @@ class _RuleSearch:
                     )
 
     def _as_change(self, column: int) -> Sum:
-        """It stays within the range that first or later rows would be drawn in."""
-        mark, layout = self._study.marks[column], self._layout
-        known = (values[~np.isnan(values)] for values in (self._first[:, column], self._lot[:, column]))
-        ends = [Bins.cut(own, mark.decimals, mark.bounds).span for own in known if len(own) >= FEWEST_RECORDS]
-        total = Addend(column, -1.0, mark.decimals, float(np.min(ends)), float(np.max(ends)), np.empty(0))
-        part = replace(total, weight=1.0, low=-np.inf, high=np.inf)
-        return Sum(
-            total,
-            tuple(replace(part, column=layout.column(kind, column)) for kind in (LAST_KNOWN, CHANGE)),
-            0.0,
-        )
+        total = Addend(column, -1.0, self._study.marks[column].decimals, -np.inf, np.inf, np.empty(0))
+        parts = (self._layout.column(kind, column) for kind in (LAST_KNOWN, CHANGE))
+        return Sum(total, tuple(replace(total, column=one, weight=1.0) for one in parts), 0.0)
 
     def _likeness(self, column: int) -> list[Pairs]:
         """The odds of repeating the previous label, and the usual one, whichever it is.

@@ -50,7 +50,7 @@ from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.time.calendar import Calendar, Clock
 from geosynth.model.time.dates import Bursts, DateDraws, Outbreaks
 from geosynth.model.time.timeline import Link, Timeline
-from geosynth.model.units.gaps import OpenDays
+from geosynth.model.units.changes import Change
 from geosynth.model.units.later import LaterRows
 from geosynth.model.units.linking import Linking, SortKey
 from geosynth.model.units.process import LinkedProcess
@@ -168,11 +168,11 @@ STORED = {
     "Outbreaks": Stored(Outbreaks, "discs column level first stop odds thinning"),
     "Bursts": Stored(Bursts, "reach width chance"),
     "LinkedProcess": Stored(LinkedProcess, "specification first later"),
-    "Linking": Stored(Linking, "shared order remembered drifting dated last_day first_rules later_rules"),
+    "Linking": Stored(Linking, "shared order remembered by_change dated last_day first_rules later_rules"),
     "SortKey": Stored(SortKey, "column ranks descending"),
-    "LaterRows": Stored(LaterRows, "sequence given days dated"),
+    "LaterRows": Stored(LaterRows, "sequence given changes day"),
     "LaterMarks": Stored(LaterMarks, "classes designs hours"),
-    "OpenDays": Stored(OpenDays, "first factors"),
+    "Change": Stored(Change, "position column last edges factors"),
     "PrivateProcess": Stored(
         PrivateProcess,
         "specification regions records variables regressions detail guarantee",

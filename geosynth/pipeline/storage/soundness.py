@@ -37,7 +37,7 @@ from geosynth.model.time.calendar import HOURS, WEEK
 from geosynth.model.time.dates import MONTHS
 from geosynth.model.time.drawing import clock_design, time_design
 from geosynth.model.time.timeline import Timeline
-from geosynth.model.units.layout import PREVIOUS
+from geosynth.model.units.layout import CHANGE, LAST_KNOWN
 from geosynth.model.units.linking import NO_DATE
 from geosynth.model.units.process import LinkedProcess
 from geosynth.option_kinds import RANGE_RULES
@@ -117,7 +117,7 @@ def _check_linked(process: LinkedProcess, levels: list[int]) -> None:
     indices(np.array([*columns, *(key.column for key in linking.order)], int), marks, ANY)
     require(
         len(set(columns)) == len(columns)
-        and {*linking.drifting, linking.dated} <= {*linking.remembered, NO_DATE}
+        and {*linking.by_change, linking.dated} <= {*linking.remembered, NO_DATE}
     )
     require(
         [mark.name for mark in first.specification.marks]
@@ -130,20 +130,18 @@ def _check_linked(process: LinkedProcess, levels: list[int]) -> None:
     specification, steps = layout.to_fit, later.sequence.steps
     _check_sequence(later.sequence, specification, levels)
     require(
-        [step.column in specification.kept for step in steps]
-        == [one < later.given for one in range(len(steps))]
+        len(later.changes) == len(linking.by_change) and (later.day is None) == (linking.dated == NO_DATE)
     )
-    require((later.days is None) == (linking.dated == NO_DATE))
-    if later.days is not None:
-        shape(later.days.factors, ANY)
-        require(
-            later.days.factors.min() >= 0
-            and later.dated == (linking.dated, layout.column(PREVIOUS, linking.dated))
-        )
-    regions = tuple(region.of_later_rows(later.sequence) for region in first.regions)
-    drawn = {later.gap_position, *range(later.given, len(steps))}
-    for region in regions:
-        _check_marks(region, replace(first, specification=specification, sequence=later.sequence), drawn)
+    require(all(step.column in specification.kept for step in steps[: later.given]))
+    for change in later.changes:
+        own = layout.column(CHANGE, change.column), layout.column(LAST_KNOWN, change.column)
+        require(own == (steps[change.position].column, change.last))
+        shape(change.edges, ANY)
+        shape(change.factors, len(change.edges) - 1)
+        require(change.factors.min() >= 0 and bool((np.diff(change.edges) >= 0).all()))
+    for region in first.regions:
+        rows = replace(first, specification=specification, sequence=later.sequence)
+        _check_marks(region.of_later_rows(later.sequence), rows, later.regressed)
 
 
 def _check_sequence(sequence: MarkSequence, specification: Specification, levels: list[int]) -> None:
@@ -251,7 +249,7 @@ def _check_locations(region: Region, draws: int) -> None:
         shape(microscale.own, groups, len(microscale.scales))
 
 
-def _check_marks(region: Region, process: PointProcess, drawn: Collection[int | None] | None = None) -> None:
+def _check_marks(region: Region, process: PointProcess, drawn: Collection[int] | None = None) -> None:
     """`drawn` holds the steps that have a model, unless all do."""
     sequence, draws = process.sequence, process.specification.length.draws
     groups, nodes = len(sequence.groups), len(region.domain.mesh)
