@@ -183,6 +183,10 @@ def _describe_model(study: Study, specification: Specification) -> dict[str, str
         keys = [marks.names[key.column] + " (highest first)" * key.descending for key in linking.order]
         facts["Shared marks"] = ", ".join(shared_names(marks, specification)) or "none"
         facts["Rows drawn"] = f"in order of {', then '.join(keys)}" if keys else "in any order"
+        rules += [
+            f"a unit seldom or never has {marks.names[one]} {marks.categorical[one].labels[level]!r} twice"
+            for one, level in linking.once
+        ]
         rules += [rule for rule in Layout(specification, linking).rules_of_units() if rule not in rules]
     facts |= {f"Rule {number}": text for number, text in enumerate(rules, start=1)}
     return facts | {"Model": METHODS[specification.method].summary(specification)}

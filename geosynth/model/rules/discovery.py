@@ -61,11 +61,14 @@ def find_rules(
 
 
 def rules_between(evidence: Evidence, pairs: Iterable[tuple[int, int]]) -> Iterator[Constraint]:
-    """The orders, and what never occurs, in just these pairs of columns."""
+    """The orders, the bands and what never occurs, in just these pairs of columns."""
     search = _PairSearch(evidence, [])
     for pair in pairs:
         first, second = sorted(pair, key=lambda column: not evidence.is_label(column))
-        yield from search.between(first, second, slips=False)
+        is_mixed = evidence.is_label(first) and not evidence.is_label(second)
+        bands = find_bands(evidence, first, [second]) if is_mixed and not evidence.is_dropped(first) else None
+        yield from [bands] if bands else []
+        yield from search.between(first, second, [bands] if bands else [], slips=False)
 
 
 def _derivable(

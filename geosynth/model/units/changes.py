@@ -92,8 +92,7 @@ class Change:
         spans = _extents(coding.bins)
         low, high = self._up_to(self._open(coding.bins, spans.T[..., None], table, limits))
         shares = (high - low) / np.diff(spans)
-        shares[coding.bins.of(np.zeros(1))[0], ~shares.any(axis=0)] = 1  # With nowhere to go, it stays.
-        shares /= shares.max(axis=0)
+        shares /= shares.max(axis=0).clip(min=1e-300)
         missing = shares.mean(axis=0) * limits.missing
         return np.vstack([shares * limits.known, missing], dtype=np.float32)[: len(coding.counts)]
 
@@ -115,6 +114,11 @@ class Change:
             change = np.where(stays, rough, change)
         span = bins.low[part] * bins.step, bins.high[part] * bins.step
         return bins.nearest_within(np.where(high > low, change, 0), *span) + 0 * rough
+
+    def lands_outside(self, table: Array, own: int) -> Array:
+        """(records,): whether each was left nothing within the `edges`, and was drawn all the same."""
+        values = table[:, self.last] + table[:, own]
+        return (values < self.edges[0]) | (values > self.edges[-1])
 
     def _open(self, bins: Bins, spans: Array, table: Array, limits: Limits) -> Array:
         """The (2, ...) values at which some `spans` of change start and end, as far as the limits go."""

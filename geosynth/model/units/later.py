@@ -45,26 +45,33 @@ class LaterRows:
             one: changes.get(one) for one in range(self.given, len(self.sequence.steps)) if one != self.day
         }
 
-    def allowed(self, change: Change, table: Array) -> tuple[Array, Limits]:
-        """What is open of a change, and of the mark itself."""
-        drawn = self.sequence.drawn_before(change.position)
+    def allowed(self, change: Change, table: Array, position: int | None = None) -> tuple[Array, Limits]:
+        """What is open of a change and of its mark, given the steps before it, or before `position`."""
+        drawn = self.sequence.drawn_before(change.position if position is None else position)
         limits = self.sequence.rules.limits(change.column, drawn, table) or Limits.none(len(table))
         if change.position + 1 == self.day:  # A time of day is drawn later.
-            limits = limits._replace(low=np.floor(just_above(limits.low.clip(min=np.finfo(np.float32).min))))
+            limits = limits._replace(low=np.floor(just_above(limits.low.clip(min=change.edges[0]))))
         return change.allowed(self.sequence.steps[change.position].coding, table, limits), limits
 
     def fill(
         self, region: Region, draw: int, shares: list[Array], batch: Batch, rng: np.random.Generator
     ) -> Array:
-        """Draw the records' own marks in place. Returns those that no attempt could make keep the rules."""
-        waiting = np.arange(len(batch.site))
-        for _ in range(ATTEMPTS):
-            for rows in chunks(waiting, ROWS_AT_ONCE):
-                self._draw_once(region, draw, shares, part := batch.take(rows), rng)
-                batch.table[rows] = part.table
-            if not len(waiting := waiting[breaks_a_rule(self.sequence, batch.table[waiting])]):
-                break
-        return waiting
+        """Draw the records' own marks in place. Returns whether each is stuck: no values are left for it."""
+        stuck, steps = np.zeros(len(batch.site), bool), self.sequence.steps
+        for rows in chunks(np.arange(len(stuck)), ROWS_AT_ONCE):
+            for change in self.changes:
+                stuck[rows] |= ~self.allowed(change, batch.table[rows], self.given)[0].any(axis=0)
+            waiting = rows[~stuck[rows]]
+            for _ in range(ATTEMPTS):
+                if len(waiting):
+                    self._draw_once(region, draw, shares, part := batch.take(waiting), rng)
+                    batch.table[waiting] = part.table
+                    beyond = [
+                        one.lands_outside(part.table, steps[one.position].column) for one in self.changes
+                    ]
+                    waiting = waiting[np.any([breaks_a_rule(self.sequence, part.table), *beyond], axis=0)]
+            stuck[waiting] = True
+        return stuck
 
     def _draw_once(
         self, region: Region, draw: int, shares: list[Array], batch: Batch, rng: np.random.Generator

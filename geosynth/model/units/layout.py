@@ -21,6 +21,8 @@ SIZE, POSITION = "the unit's size", "the row's position"
 PREVIOUS, USUAL = "the previous row's {}", "the usual {} so far"
 LAST_KNOWN, CHANGE = "the last known {}", "the change in {}"
 LAST_GAP, PACE, DAY = "the last gap in {}", "the days left for each {}", "the day of {}"
+# Whether a label that comes once has come, may come in a later row, or has no row left but this one.
+TURN, TURNS = "the turn of label {}", ("past", "open", "last")
 # The usual value is that of at most so many of the rows before.
 RECENT_ROWS = 20
 
@@ -45,6 +47,7 @@ class Layout:
         added |= {(PREVIOUS, one): marks[one] for one in linking.remembered}
         for one in (one for one in linking.remembered if not marks[one].time):
             added[USUAL, one] = number if _has_mean(marks[one]) else marks[one]
+        added |= {(turn, None): MarkSpecification("", len(TURNS)) for turn in self.turns}
         steps = {
             one: whole if one == date else replace(whole, decimals=marks[one].decimals)
             for one in linking.by_change
@@ -58,6 +61,11 @@ class Layout:
             (kind, one): replace(mark, name=kind if one is None else kind.format(marks[one].name))
             for (kind, one), mark in added.items()
         }
+
+    @property
+    def turns(self) -> list[str]:
+        """The kind of column for each label that comes once."""
+        return [TURN.format(number + 1) for number in range(len(self.linking.once))]
 
     def column(self, kind: str, mark: int | None = None) -> int:
         return len(self.study.marks) + [*self.added].index((kind, mark))
@@ -108,6 +116,8 @@ class Layout:
         names, linking = [mark.name for mark in self.of_later_rows.marks], self.linking
         found = (*linking.first_rules.constraints, *linking.later_rules.constraints)
         own = [rule for rule in found if len(rule.columns) == 1 or max(rule.columns) >= len(self.study.marks)]
+        turns = set(map(self.column, self.turns))
+        own = [rule for rule in own if not rule.columns & turns]
         return [text for text in RuleBook(constraints=tuple(own)).describe(names, details=True) if text]
 
     def first_table(self, units: Units) -> Array:
@@ -120,6 +130,9 @@ class Layout:
         table = units.table[rows]
         table[:, self.linking.shared] = units.table[rows - position][:, self.linking.shared]
         added: dict[tuple[str, int | None], Array] = {(SIZE, None): size, (POSITION, None): position + 1}
+        for turn, (one, level) in zip(self.turns, self.linking.once, strict=True):
+            had = np.append(0, np.cumsum(units.table[:, one] == level))
+            added[turn, None] = (had[rows] == had[rows - position]) * (1 + (position + 1 == size))
         for one in self.linking.remembered:
             mark, values = self.study.marks[one], table[:, one]
             before = np.where(

@@ -36,6 +36,9 @@ class Linking:
     ----------
     shared, remembered : tuples of int
         The marks that a unit's rows have in common; and the others that a later row is drawn given.
+        Neither holds a mark that is worked out, such as one that numbers the rows.
+    once : tuple of (column, level)
+        Labels that a unit has at most once, such as the head, and that the `order` does not put first.
     by_change : tuple of int
         The marks whose change from the row before is drawn in their place.
     dated, last_day : int, float
@@ -47,6 +50,7 @@ class Linking:
     shared: tuple[int, ...]
     order: tuple[SortKey, ...]
     remembered: tuple[int, ...] = ()
+    once: tuple[tuple[int, int], ...] = ()
     by_change: tuple[int, ...] = ()
     dated: int = NO_DATE
     last_day: float = 0.0

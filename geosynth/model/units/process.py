@@ -80,7 +80,7 @@ class LinkedProcess(Process):
             going = np.flatnonzero((sizes > position) & ~stuck)
             rows = units.first[going] + position
             batch = Batch(first.site[going], first.xy[going], 0 * going, layout.later_table(units, rows))
-            stuck[going[self.later.fill(region, draw, shares, batch, rng)]] = True
+            stuck[going] = self.later.fill(region, draw, shares, batch, rng)
             units.table[rows] = batch.table[:, : marks.shape[1]]
         return self._mended(units, stuck, first.xy, rng) if stuck.any() else units
 

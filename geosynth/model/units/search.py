@@ -3,13 +3,14 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.stats import entropy
 
 from geosynth import randomness, times
-from geosynth.marks.schema import Marks, Numeric
+from geosynth.marks.schema import Categorical, Marks, Numeric
 from geosynth.model.rules.by_label import Pairs
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.derived import VALUE, Bands, Territories
@@ -26,6 +27,7 @@ from geosynth.model.units.layout import (
     POSITION,
     PREVIOUS,
     SIZE,
+    TURNS,
     USUAL,
     Layout,
     is_date,
@@ -36,6 +38,8 @@ from geosynth.records import Array, Records
 
 # Something all but never happens in a unit if it does so at most this share as often as by chance.
 SELDOM = 0.1
+# At most so many labels that come once in a unit are kept track of.
+MOST_ONCE = 4
 # A number and its change are compared in so many steps for each standard deviation.
 STEPS_PER_SD = 20
 # Times are drawn by their gaps in days, unless this share of the gaps is shorter than one.
@@ -52,17 +56,21 @@ def find_linking(
     shared = tuple(one for one in range(len(study.marks)) if _is_shared(units, units.table[:, one]))
     derived = {rule.column for rule in study.rules.derived}
     own = [one for one in range(len(study.marks)) if one not in {*shared, *study.rules.derived_columns}]
-    linking = Linking(shared, _order(units, study, own), tuple(own), first_rules=study.rules)
+    numbers = [one for one in own if not (study.marks[one].levels or study.marks[one].time or one in derived)]
+    counters = [one for one in numbers if _numbers_the_rows(units, units.table[:, one])]
+    own, numbers = ([one for one in columns if one not in counters] for columns in (own, numbers))
+    order, once = _order(units, study, own, counters)
+    linking = Linking(shared, order, tuple(own), once, first_rules=study.rules)
     units, _ = Units.arrange(records, linking.order)
     if len(lot := units.later_rows(1)) < FEWEST_RECORDS:
         return linking
-    table, numbers = units.table, [one for one in own if not study.marks[one].levels and one not in derived]
-    by_change = [one for one in numbers if not study.marks[one].time and _changes_less(table[:, one], lot)]
+    table = units.table
+    by_change = [one for one in numbers if _changes_less(table[:, one], lot)]
     linking = replace(linking, by_change=tuple(by_change))
     for one in [one for one in own if is_date(study.marks[one])][:1]:
         gaps = table[lot, one] - table[lot - 1, one]
         gaps = gaps[~np.isnan(gaps)]
-        if len(gaps) >= FEWEST_RECORDS and np.mean(gaps < 1) < WITHIN_A_DAY:
+        if len(gaps) >= FEWEST_RECORDS and np.mean(np.abs(gaps) < 1) < WITHIN_A_DAY:
             linking = replace(
                 linking,
                 by_change=(one, *by_change),
@@ -102,20 +110,25 @@ def _changes_less(values: Array, rows: Array) -> bool:
 # household comes before a partner, and the children follow by age.
 
 
-def _order(units: Units, study: Specification, own: list[int]) -> tuple[SortKey, ...]:
-    """By time, by a column that numbers the rows, by role, and from the highest number down."""
+def _order(
+    units: Units, study: Specification, own: list[int], counters: list[int]
+) -> tuple[tuple[SortKey, ...], tuple[tuple[int, int], ...]]:
+    """By a column that numbers the rows, or else by time, by role and from the highest number down.
+
+    With it come the labels of `Linking.once`.
+    """
     marks, table = study.marks, units.table
-    timed = sorted(
-        (one for one in own if marks[one].time or marks[one].first_days),
-        key=lambda one: not is_date(marks[one]),
-    )
+    timed = [one for one in own if marks[one].time or marks[one].first_days]
+    timed.sort(key=lambda one: not is_date(marks[one]))
     numbers = [one for one in own if not marks[one].levels and not marks[one].time]
-    counters = [one for one in own if one not in timed and _numbers_the_rows(units, table[:, one])]
-    roles = [_as_role(units, one, marks[one].levels) for one in own if marks[one].levels and one not in timed]
-    keys = [SortKey(one) for one in (*timed[:1], *counters[:1])]
-    keys += [key for strength, key in sorted(roles, key=lambda role: -role[0])[:1] if strength]
-    numbers.sort(key=lambda one: (np.isnan(table[:, one]).sum(), one))
-    return (*keys, *(SortKey(one, descending=True) for one in numbers[:1]))[: len(keys) + (not counters)]
+    numbers.sort(key=lambda one: np.isnan(table[:, one]).sum())
+    roles = [_Role.of(units, one, marks[one].levels) for one in own if marks[one].levels and one not in timed]
+    roles = sorted((role for role in roles if role.once), key=lambda role: -role.strength)
+    keys = [*map(SortKey, timed[:1]), *(role.key for role in roles[:1])]
+    keys += [SortKey(one, descending=True) for one in numbers[:1]]
+    keys = [*map(SortKey, counters[:1])] or keys
+    others = (role for role in roles if role.key.column != keys[0].column)
+    return tuple(keys), tuple((role.key.column, level) for role in others for level in role.once)[:MOST_ONCE]
 
 
 def _numbers_the_rows(units: Units, values: Array) -> bool:
@@ -123,21 +136,28 @@ def _numbers_the_rows(units: Units, values: Array) -> bool:
     return bool(np.ptp(ascending - units.position) == 0)
 
 
-def _as_role(units: Units, column: int, levels: int) -> tuple[int, SortKey]:
-    """A role has labels that a unit all but never has twice, such as the head or the driver. They come first.
+class _Role(NamedTuple):
+    """A mark with labels that a unit all but never has twice, such as the head or the driver.
 
-    Its strength is the number of units that would by chance have one of them twice.
+    Its `key` puts those first. Its `strength` is how many units would have one of them twice by chance.
     """
 
-    def units_with(codes: Array, least: int) -> Array:
-        pairs, counts = np.unique(units.unit * levels + codes, return_counts=True)
-        return np.bincount(pairs[counts >= least] % levels, minlength=levels)
+    key: SortKey
+    once: list[int]
+    strength: int
 
-    codes = units.table[:, column].astype(int)
-    by_chance = units_with(_shuffled(codes), 2)
-    single = (by_chance >= RULE_EVIDENCE) & (units_with(codes, 2) <= SELDOM * by_chance)
-    ranks = np.lexsort([-units_with(codes, 1), ~single]).argsort()
-    return int(by_chance[single].sum()), SortKey(column, tuple(ranks.tolist()))
+    @classmethod
+    def of(cls, units: Units, column: int, levels: int) -> Self:
+        def units_with(codes: Array, least: int) -> Array:
+            pairs, counts = np.unique(units.unit * levels + codes, return_counts=True)
+            return np.bincount(pairs[counts >= least] % levels, minlength=levels)
+
+        codes = units.table[:, column].astype(int)
+        by_chance = units_with(_shuffled(codes), 2)
+        once = (by_chance >= RULE_EVIDENCE) & (units_with(codes, 2) <= SELDOM * by_chance)
+        order = np.lexsort([-units_with(codes, 1), ~once])
+        key = SortKey(column, tuple(order.argsort().tolist()))
+        return cls(key, order[: once.sum()].tolist(), int(by_chance[once].sum()))
 
 
 class _RuleSearch:
@@ -164,7 +184,16 @@ class _RuleSearch:
         layout, linking, shared = self._layout, self._linking, set(self._linking.shared)
         own = self._study.rules.where(lambda rule: not rule.columns <= shared)
         derived = [rule for rule in own.derived if rule.column not in shared]
-        derived += (self._as_change(one) for one in linking.by_change if one != linking.dated)
+        for one in (one for one in linking.by_change if one != linking.dated):
+            derived.append(self._sum(one, [layout.column(LAST_KNOWN, one), layout.column(CHANGE, one)]))
+        counters = set(range(len(self._study.marks))) - {
+            *shared,
+            *linking.remembered,
+            *self._study.rules.derived_columns,
+        }
+        derived += (
+            self._sum(one, [layout.column(POSITION)], self._first[0, one] - 1) for one in sorted(counters)
+        )
         blank = self._too_rare(self._lot, RuleBook(tuple(derived)).derived_columns)
         # A shared total cannot be worked out again, so it limits its parts.
         constraints: list[Constraint] = [
@@ -172,6 +201,7 @@ class _RuleSearch:
         ]
         given = [layout.column(SIZE), layout.column(POSITION)]
         given += [layout.column(PREVIOUS, one) for one in linking.remembered]
+        given += map(layout.column, layout.turns)
         for one in (key.column for key in linking.order[:1] if self._study.marks[key.column].time):
             constraints.append(Order(layout.column(PREVIOUS, one), one))
         if linking.dated != NO_DATE:
@@ -190,14 +220,14 @@ class _RuleSearch:
         return RuleBook(in_order([*derived, *blank]), (*own.constraints, *constraints), (*own.soft, *soft))
 
     def _evidence(self, specification: Specification, table: Array, unit: Array | None) -> Evidence:
-        both = self._marks.both
-        added = [
-            replace(both[one], name=mark.name) if one is not None and mark.levels else Numeric(mark.name)
-            for (_, one), mark in self._layout.added.items()
-        ]
+        added: list[Categorical | Numeric] = []
+        for (_, one), mark in self._layout.added.items():
+            label = Categorical("", TURNS) if one is None else self._marks.both[one]
+            added.append(replace(label, name=mark.name) if mark.levels else Numeric(mark.name))
         records = Records.from_table(np.zeros((len(table), 2)), table, specification.categorical)
-        dropped = [*self._dropped]
-        return Evidence(self._marks, specification, replace(records, person=unit), dropped, tuple(added))
+        return Evidence(
+            self._marks, specification, replace(records, person=unit), self._dropped, tuple(added)
+        )
 
     def _too_rare(self, table: Array, derived: Collection[int]) -> list[Bands]:
         """A number that too few of these rows have is always missing in them. `table` has a row a unit."""
@@ -224,10 +254,9 @@ class _RuleSearch:
                         (one,), (levels,), (np.arange(levels - 1) + 0.5,), possible, summary, detail
                     )
 
-    def _as_change(self, column: int) -> Sum:
+    def _sum(self, column: int, parts: list[int], constant: float = 0.0) -> Sum:
         total = Addend(column, -1.0, self._study.marks[column].decimals, -np.inf, np.inf, np.empty(0))
-        parts = (self._layout.column(kind, column) for kind in (LAST_KNOWN, CHANGE))
-        return Sum(total, tuple(replace(total, column=one, weight=1.0) for one in parts), 0.0)
+        return Sum(total, tuple(replace(total, column=one, weight=1.0) for one in parts), float(constant))
 
     def _likeness(self, column: int) -> list[Pairs]:
         """The odds of repeating the previous label, and the usual one, whichever it is.

@@ -168,7 +168,9 @@ STORED = {
     "Outbreaks": Stored(Outbreaks, "discs column level first stop odds thinning"),
     "Bursts": Stored(Bursts, "reach width chance"),
     "LinkedProcess": Stored(LinkedProcess, "specification first later"),
-    "Linking": Stored(Linking, "shared order remembered by_change dated last_day first_rules later_rules"),
+    "Linking": Stored(
+        Linking, "shared order remembered once by_change dated last_day first_rules later_rules"
+    ),
     "SortKey": Stored(SortKey, "column ranks descending"),
     "LaterRows": Stored(LaterRows, "sequence given changes day"),
     "LaterMarks": Stored(LaterMarks, "classes designs hours"),
