@@ -150,8 +150,9 @@ class NeverSearch:
             return None
 
         def ends_of(sides: Sides) -> Array:
+            person = evidence.records.person
             ranking, stays_real = self.ranking(number), number in evidence.specification.kept
-            return np.array([_low_ends(sides, ranking, sign, stays_real) for sign in (1, -1)])
+            return np.array([_low_ends(sides, ranking, sign, stays_real, person) for sign in (1, -1)])
 
         both = ends_of(sides := self.sides(column, False))
         if zeros and not evidence.is_label(column) and len(self.sides(column, True).cuts):
@@ -251,7 +252,7 @@ def _which_meet(one: Sides, other: Sides) -> tuple[Array, Sides | None]:
     return one.families.T @ ((met == 0) & (would_meet >= RULE_EVIDENCE)) @ other.families == 0, None
 
 
-def _low_ends(sides: Sides, ranking: Ranking, sign: int, stays_real: bool) -> Array:
+def _low_ends(sides: Sides, ranking: Ranking, sign: int, stays_real: bool, person: Array | None) -> Array:
     """(sides,): each one's lowest value for release, or minus infinity, of the number times the `sign`.
 
     A side surely has an end if RULE_EVIDENCE of its people would otherwise lie below it. It likely has one
@@ -259,6 +260,7 @@ def _low_ends(sides: Sides, ranking: Ranking, sign: int, stays_real: bool) -> Ar
     child is married, nor widowed), or if they lie far below it (no child's death is a suicide).
 
     A number that `stays_real` cannot be moved to an end, so it has only those that no record lies beyond.
+    A `person` with several rows counts towards an end with the lowest of them.
     """
     rows, of_rows, people, of_people = (own[::sign] for own in ranking)
     count, total = len(sides.names), len(people)
@@ -288,6 +290,9 @@ def _low_ends(sides: Sides, ranking: Ranking, sign: int, stays_real: bool) -> Ar
     for side in np.flatnonzero(may_end):
         own, median = sign * by_side[side][::sign], sign * of_people[below[side] // 2]
         if is_sure[may_end].any() or own[0] - median > FAR * (own[OUTERMOST - 1] - own[0] + step):
+            if person is not None:
+                mine = sides.of_rows[rows] == side
+                own = sign * of_rows[mine][np.unique(person[rows[mine]], return_index=True)[1]]
             ends[side] = inner_end(own)
     return np.where(ends > sign * of_rows[first], -np.inf, ends) if stays_real else ends
 
