@@ -15,6 +15,7 @@ import numpy as np
 import geosynth
 from geosynth.model.region import Batch
 from geosynth.model.time.drawing import clock_design, date_inputs, time_design
+from geosynth.model.units.linking import Units
 
 PLACES = 6
 DRAWN = 40
@@ -27,12 +28,19 @@ def figures_of(path):
 
 def meaning(model):
     """Named arrays, at evenly spaced sites of each region, for the first posterior draw and the last."""
-    process, figures = model._fitted.process, {}
+    process = model._fitted.process
     if process.guarantee is not None:
         return _private_meaning(process)
+    if process.specification.linking is not None:
+        return _point_meaning(process.first) | _later_meaning(process)
+    return _point_meaning(process)
+
+
+def _point_meaning(process):
+    names, figures = [mark.name for mark in process.specification.marks], {}
     for step in process.sequence.steps:
         if (bins := step.coding.bins) is not None and bins.heaps is not None:
-            figures[f"heaps of {model._fitted.marks.names[step.column]}"] = bins.centres()
+            figures[f"heaps of {names[step.column]}"] = bins.centres()
     for number, region in enumerate(process.regions):
         sites = region.domain.sites
         site = np.linspace(0, len(sites) - 1, PLACES).astype(int)
@@ -49,7 +57,7 @@ def meaning(model):
             figures[f"{where}: records"] = region.blended(draw).by_group()
             for position, step in enumerate(process.sequence.steps):
                 name, odds = (
-                    model._fitted.marks.names[step.column],
+                    names[step.column],
                     region.class_odds(process.sequence, position, draw, batch),
                 )
                 figures[f"{where}: classes of {name}"] = odds / odds.sum(axis=1, keepdims=True)
@@ -59,6 +67,32 @@ def meaning(model):
             figures |= {
                 f"{where}: {name}": odds for name, odds in _times(process, region, draw, batch).items()
             }
+    return figures
+
+
+def _later_meaning(process):
+    """Of the rows of one unit, whose marks run through the ranges of first rows."""
+    (region,), later, layout = process.regions, process.later, process.layout
+    site = np.zeros(PLACES, int)
+    rows = _people_at(process.first, site, region.domain.sites.xy[site]).table[:, :-1]
+    rows[:, layout.linking.dated] = layout.linking.last_day - 45 * np.arange(PLACES, 0, -1)
+    table = layout.later_table(Units(rows, np.array([PLACES])), np.arange(1, PLACES))
+    batch, region = (
+        Batch(site[1:], region.domain.sites.xy[site[1:]], site[1:], table),
+        region.of_later_rows(later.sequence),
+    )
+    figures = {"later rows": np.nan_to_num(table)}
+    for position, change in later.regressed.items():
+        odds = region.class_odds(
+            later.sequence, position, 0, batch, change and later.allowed(change, table)[0]
+        )
+        name = layout.to_fit.marks[later.sequence.steps[position].column].name
+        figures[f"later classes of {name}"] = odds / (odds.sum(axis=1, keepdims=True) + 1e-30)
+    design = time_design(later.sequence, region.domain, region.groups, batch)
+    design = clock_design(later.sequence, design, table[:, layout.linking.dated])
+    for number, hours in enumerate(region.hours):
+        odds = hours.odds(0, design, region.domain.interpolation[batch.site])
+        figures[f"later hours {number}"] = odds / odds.sum(axis=1, keepdims=True)
     return figures
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom
 
 import geosynth
-from benchmarks import inference, interactions, private_inference
+from benchmarks import inference, interactions, private_inference, units
 from tests.chance import FALSE_ALARM
 from tests.town import shared
 
@@ -58,6 +58,14 @@ def test_pooled_intervals_cover_the_truth():
     coverage = table.synthetic
     assert len(coverage) == 5
     assert coverage.between(0.92, 0.98).all(), coverage
+
+
+@pytest.mark.study
+def test_intervals_from_linked_units_cover_a_mean_size_and_clustered_regressions():
+    coverage = units.study(200).covered
+    print(coverage.to_string())
+    assert len(coverage) == 8 and (200 * coverage >= binom.ppf(FALSE_ALARM / 8, 200, 0.92)).all()
+    assert 0.92 <= coverage.mean() <= 0.98
 
 
 def surely_undercovered(file):

@@ -9,7 +9,6 @@ the weekdays, the seasons and the end of the study, and gives numbers their own 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Change:
     edges: Array = field(default_factory=lambda: np.empty(0))
     factors: Array = field(default_factory=lambda: np.empty(0))
 
-    def fit_days(self, calendar: Calendar, changes: Bins, table: Array) -> Self:
+    def fit_days(self, calendar: Calendar, changes: Bins, table: Array) -> "Change":
         """The calendar's rates, with a factor for each stretch and weekday.
 
         Later rows are few at the start of any study, though nothing about those days keeps them away.
@@ -47,11 +46,13 @@ class Change:
         cells = np.column_stack([calendar.days - 0.5, calendar.days + 0.5])
         return self._fit(cells, calendar.weights, [calendar.stretch, calendar.weekday], changes, table)
 
-    def fit_numbers(self, values: Bins, changes: Bins, table: Array) -> Self:
+    def fit_numbers(self, values: Bins, changes: Bins, table: Array) -> "Change":
         """With a factor for each bin of the values."""
         return self._fit(_extents(values), np.ones(len(values)), [np.arange(len(values))], changes, table)
 
-    def _fit(self, cells: Array, start: Array, keys: Sequence[Array], changes: Bins, table: Array) -> Self:
+    def _fit(
+        self, cells: Array, start: Array, keys: Sequence[Array], changes: Bins, table: Array
+    ) -> "Change":
         """The factors at which the rows expect as many of each key as they have.
 
         `table` is (rows, 2): the last value and the change.
@@ -65,7 +66,7 @@ class Change:
         order = np.argsort(ends, axis=None)
         points = ends.ravel()[order]
 
-        def with_factors() -> Self:
+        def with_factors() -> "Change":
             between = np.column_stack([factors / factors.max(), 0 * factors]).ravel()[:-1]
             return replace(self, edges=edges, factors=between)
 

@@ -24,6 +24,9 @@ from geosynth.protection.people import most_rows_fitted
 from geosynth.randomness import choose_each
 from geosynth.records import Array, chunks
 
+# A region's later rows are those of at least so many units, if the file has them.
+FEWEST_UNITS = 200
+
 
 @dataclass(frozen=True)
 class LaterRows:
@@ -95,12 +98,13 @@ class LaterRows:
 
 @dataclass(frozen=True)
 class LaterData:
-    """The rows to fit. `unit` is each one's place among the first rows, and `lot` marks one of each unit."""
+    """The rows to fit. `host` is the first row whose place each takes, and `lot` marks one of each `unit`."""
 
     specification: Specification
     model: LaterRows
     table: Array
     unit: Array
+    host: Array
     lot: Array
 
     @classmethod
@@ -111,41 +115,33 @@ class LaterData:
         lot = np.isin(rows, units.later_rows(1))
         sequence = MarkSequence.of(table[lot], specification, [], layout.early)
         sequence = replace(sequence, time_patterns=find_time_patterns(sequence, specification, table[lot]))
-        positions = {step.column: position for position, step in enumerate(sequence.steps)}
-        given, changes, day = len(positions.keys() & specification.kept), [], None
-        for column in layout.linking.by_change:
-            last, own = layout.column(LAST_KNOWN, column), layout.column(CHANGE, column)
-            change, bins = Change(positions[own], column, last), sequence.steps[positions[own]].coding.bins
-            assert bins is not None
-            known, mark = table[lot & ~np.isnan(table[:, own]), column], specification.marks[column]
-            if column == layout.linking.dated:
-                given, day = change.position, change.position + 1
-                changes.append(
-                    change.fit_days(Calendar.of_dates(times.day_of(known)), bins, table[:, [last, own]])
-                )
-            else:
-                changes.append(
-                    change.fit_numbers(
-                        Bins.cut(known, mark.decimals, mark.bounds), bins, table[:, [last, own]]
-                    )
-                )
-        model = LaterRows(sequence, given, tuple(changes), day)
-        return cls(specification, model, table, units.unit[rows], lot)
+        changes = tuple(_fit_change(layout, sequence, one, table, lot) for one in layout.linking.by_change)
+        model = LaterRows(
+            sequence, sum(step.column in specification.kept for step in sequence.steps), changes
+        )
+        for change in (change for change in changes if change.column == layout.linking.dated):
+            model = replace(model, given=change.position, day=change.position + 1)
+        return cls(specification, model, table, units.unit[rows], units.unit[rows], lot)
 
-    def take(self, units: Array) -> Self:
-        """The rows of these units, which are numbered anew in this order."""
-        order = np.argsort(units)
-        rows = np.flatnonzero(np.isin(self.unit, units))
-        unit = order[units.searchsorted(self.unit[rows], sorter=order)]
-        return replace(self, table=self.table[rows], unit=unit, lot=self.lot[rows])
+    def take(self, hosts: Array) -> Self:
+        """The rows of the units with these first rows, which are numbered anew in this order.
+
+        If those units are few, their own marks would show. Others then join them, each at a random host.
+        """
+        rng, order, own = randomness.fixed(), np.argsort(hosts), np.isin(self.host, hosts)
+        others = rng.permutation(self.unit[self.lot & ~own])[: max(FEWEST_UNITS - (self.lot & own).sum(), 0)]
+        rows = np.flatnonzero(own | np.isin(self.unit, others))
+        host = order[hosts.searchsorted(self.host[rows], sorter=order).clip(max=len(hosts) - 1)]
+        lodging = rng.integers(len(hosts), size=self.unit.max() + 1)[self.unit[rows]]
+        host = np.where(own[rows], host, lodging)
+        return replace(self, table=self.table[rows], unit=self.unit[rows], host=host, lot=self.lot[rows])
 
     def fit(self, first: RegionData, seed: np.random.SeedSequence) -> Delayed[LaterMarks]:
         """In the region whose units have the `first` rows."""
         model, steps = self.model, self.model.sequence.steps
 
         def data_of(rows: Array | slice) -> RegionData:
-            unit = self.unit[rows]
-            xy, site = first.xy[unit], first.site[unit]
+            unit, xy, site = self.unit[rows], first.xy[self.host[rows]], first.site[self.host[rows]]
             return RegionData(
                 self.specification, model.sequence, first.domain, xy, site, self.table[rows], unit
             )
@@ -162,3 +158,14 @@ class LaterData:
             return LaterMarks(fitted, designs, hours)
 
         return together(fit_times(data_of(self.lot), for_times), together(*classes)).then(assemble)
+
+
+def _fit_change(layout: Layout, sequence: MarkSequence, column: int, table: Array, lot: Array) -> Change:
+    last, own = layout.column(LAST_KNOWN, column), layout.column(CHANGE, column)
+    position = [step.column for step in sequence.steps].index(own)
+    change, bins = Change(position, column, last), sequence.steps[position].coding.bins
+    assert bins is not None
+    known, mark = table[lot & ~np.isnan(table[:, own]), column], layout.study.marks[column]
+    if column == layout.linking.dated:
+        return change.fit_days(Calendar.of_dates(times.day_of(known)), bins, table[:, [last, own]])
+    return change.fit_numbers(Bins.cut(known, mark.decimals, mark.bounds), bins, table[:, [last, own]])

@@ -126,7 +126,7 @@ class Layout:
     def later_table(self, units: Units, rows: Array) -> Array:
         """For these later `rows`. What follows from their own marks means nothing until those are drawn."""
         position, size = units.position[rows], units.sizes[units.unit[rows]]
-        back = np.arange(min(position.max(initial=2), RECENT_ROWS) + 1, 0, -1)
+        back = np.arange(min(position.max(initial=2), RECENT_ROWS), 0, -1)
         table = units.table[rows]
         table[:, self.linking.shared] = units.table[rows - position][:, self.linking.shared]
         added: dict[tuple[str, int | None], Array] = {(SIZE, None): size, (POSITION, None): position + 1}
