@@ -125,7 +125,8 @@ class Model:
         Parameters
         ----------
         group : str, default "all"
-            All records, or one combination of labels.
+            All records, or one combination of labels. With `linked` the map is of units, and the labels are
+            those of their first rows.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
 
@@ -147,7 +148,9 @@ class Model:
         check_name(group, bands, "group")
         surface = posterior_maps(self._fitted).backdrop(1 + bands[group])
         plot, projection = (
-            partial(surface_map, self._fitted.area, surface, f"Intensity: {group}"),
+            partial(
+                surface_map, self._fitted.area, surface, f"Intensity: {group}", linked=self._fitted.linked
+            ),
             self._fitted.projection,
         )
         return in_own_crs(plot, ax, projection.from_metres, projection.to_metres)

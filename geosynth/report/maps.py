@@ -76,7 +76,7 @@ def synthetic_map(report: Report, group: str = ALL, ax: Axes | None = None) -> A
 def _points(report: Report, records: Records, title: str, group: str, ax: Axes | None) -> Axes:
     xy = records.xy if group == ALL else records.xy[_in_group(report, records, group)]
     title = _title(title, len(xy)) + f": {group}" * (group != ALL)
-    ax = surface_map(report.context.area, report.surface, title, ax)
+    ax = surface_map(report.context.area, report.surface, title, ax, report.context.linked)
     _dots(ax, xy, REAL)
     if ax.images:
         _contours(ax, ax.images[0])
@@ -105,7 +105,7 @@ def _contours(ax: Axes, image: Any) -> None:
 def overview(report: Report, layer: str, ax: Axes | None = None) -> Axes:
     """The whole area with one layer, so that none hides another, and a square around the close-up."""
     if layer == INTENSITY:
-        ax = surface_map(report.context.area, report.surface, layer, ax)
+        ax = surface_map(report.context.area, report.surface, layer, ax, report.context.linked)
     else:
         xy = _places(report, layer)
         ax = surface_map(report.context.area, None, _title(layer, len(xy)), ax)
@@ -121,7 +121,7 @@ def close_up(report: Report, layer: str, ax: Axes | None = None) -> Axes:
     """One layer in the busiest part of the map."""
     ax, box = axes(ax, (6, 6)), busiest_part(report)
     if layer == INTENSITY:
-        _intensity(ax, report.surface and _cropped(*report.surface, box))
+        _intensity(ax, report.surface and _cropped(*report.surface, box), report.context.linked)
     else:
         xy = _places(report, layer)
         xy = xy[((box[:2] <= xy) & (xy <= box[2:])).all(axis=1)]
@@ -162,23 +162,27 @@ def _cropped(values: Array, extent: Sequence[float], box: Box) -> tuple[Array, S
 
 
 def surface_map(
-    area: Any, surface: tuple[Array, Sequence[float]] | None, title: str = "", ax: Axes | None = None
+    area: Any,
+    surface: tuple[Array, Sequence[float]] | None,
+    title: str = "",
+    ax: Axes | None = None,
+    linked: str = "",
 ) -> Axes:
-    """The study area, and on it an intensity given as in `Report.surface`."""
+    """The study area, and on it an intensity given as in `Report.surface`. It is of units if `linked`."""
     ax = axes(ax, (6, 6))
-    _intensity(ax, surface)
+    _intensity(ax, surface, linked)
     _outlined(ax, area)
     return titled(ax, title)
 
 
-def _intensity(ax: Axes, surface: tuple[Array, Sequence[float]] | None) -> None:
+def _intensity(ax: Axes, surface: tuple[Array, Sequence[float]] | None, linked: str) -> None:
     if surface is not None and np.isfinite(surface[0]).any():
         values, (west, east, south, north) = surface
         every = max(max(values.shape) // 700, 1)
         top = np.nanquantile(values, 0.998) or np.nanmax(values) or 1
         extent, norm = (west, east, south, north), PowerNorm(0.5, 0, top)
         image = ax.imshow(values[::every, ::every], HEAT, norm, extent=extent, origin="upper")
-        _colour_bar(ax, image, "Records per km²", "max")
+        _colour_bar(ax, image, "Units per km²" if linked else "Records per km²", "max")
 
 
 def _title(layer: str, records: int) -> str:
