@@ -173,16 +173,6 @@ def test_both_forms_of_a_censored_file_are_read_alike():
         np.testing.assert_array_equal(records.table, found.records.table)
 
 
-@pytest.mark.parametrize("strict", [True, False])
-def test_under_epsilon_no_record_decides_the_columns(strict, tmp_path):
-    rows = people(600, lead=["<2", "3", "4"] * 200)
-    rows.to_file(tmp_path / "rows.gpkg")
-    found = study(tmp_path / "rows.gpkg" if strict else rows, numeric=["lead"], epsilon=5)
-    assert found.columns == ("lead",)
-    assert found.records.values[:3, 0].tolist() == [2, 3, 4]
-    assert "200 limits" in said(found, warning=True)
-
-
 # Lists
 
 SYMPTOMS = "ache", "cough", "fever", "rash"

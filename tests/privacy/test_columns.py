@@ -11,7 +11,7 @@ from geosynth.pipeline.reading.study import prepare
 from geosynth.privacy.partitions import LARGEST, NUMBER, Intervals
 from geosynth.privacy.queries import Answer
 from geosynth.privacy.queries.ranges import doubling_edges, first_bins, refine_histogram
-from tests import town
+from tests import cases, town
 from tests.privacy.curators import seeded_noise
 
 SIZE = 6000
@@ -128,3 +128,13 @@ def test_records_that_lose_their_label_are_counted_and_a_real_other_is_no_loss()
     study = measured({"cause": cause}, categorical=["cause"])
     assert study.marks.categorical[0].levels == ("heart", "other")
     assert any("7 records with no label that is released count as other" in note.text for note in study.notes)
+
+
+@pytest.mark.parametrize("strict", [True, False])
+def test_a_censored_number_adds_no_column(strict, tmp_path):
+    rows = cases.people(600, lead=["<2", "3", "4"] * 200)
+    rows.to_file(tmp_path / "rows.gpkg")
+    found = cases.study(tmp_path / "rows.gpkg" if strict else rows, numeric=["lead"], epsilon=5)
+    assert found.columns == ("lead",)
+    assert found.records.values[:3, 0].tolist() == [2, 3, 4]
+    assert "200 limits" in cases.said(found, warning=True)
