@@ -9,10 +9,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from geosynth import randomness
-from geosynth.audit.assess import AuditResult, assess
+from geosynth.audit.assess import assess
 from geosynth.audit.combining import Rule
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.regression import UNIT, names_in, regress_tables, split_family
+from geosynth.audit.result import AuditResult
 from geosynth.audit.utility.analyses import Verdict
 from geosynth.errors import GeosynthWarning, InputError, Note, heeded
 from geosynth.geo.covariates import RawCovariate, read_raw_covariates

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from geosynth import options, randomness
-from geosynth.audit.assess import AuditResult
 from geosynth.audit.context import Holdout
+from geosynth.audit.result import AuditResult
 from geosynth.errors import InputError
 from geosynth.io.write.disk import explained, scratch_in
 from geosynth.options import Settings

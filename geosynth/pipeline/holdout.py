@@ -9,7 +9,8 @@ import shapely
 
 from geosynth import randomness
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk.membership import REPLICATES_AT_ONCE, reference_size
+from geosynth.audit.risk.membership import reference_size
+from geosynth.audit.risk.nearness import REPLICATES_AT_ONCE
 from geosynth.errors import InputError, Note, counted
 from geosynth.geo import regions
 from geosynth.model.mcmc.chains import ChainLength

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geosynth import randomness
-from geosynth.audit.assess import AuditResult
+from geosynth.audit.result import AuditResult
 from geosynth.errors import Note
 from geosynth.limits import FEWEST_KNOTS
 from geosynth.model.specification import Specification

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geosynth.audit.assess import AuditResult
+from geosynth.audit.result import AuditResult
 from geosynth.audit.risk.type_s_a import TYPE_S_A, allowed, trials_of
 from geosynth.randomness import choose_each
 from geosynth.records import Array, Records, chunks

@@ -14,8 +14,8 @@ from typing import Any
 
 import pandas as pd
 
-from geosynth.audit.assess import AuditResult
 from geosynth.audit.context import Context
+from geosynth.audit.result import AuditResult
 from geosynth.audit.utility.analyses import HELD, Verdict
 from geosynth.errors import Note
 from geosynth.guarantee import Guarantee

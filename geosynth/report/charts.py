@@ -11,9 +11,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from geosynth import times
-from geosynth.audit.assess import AuditResult
 from geosynth.audit.findings.compare import INVENTED, LOST
 from geosynth.audit.groups import ALL
+from geosynth.audit.result import AuditResult
 from geosynth.audit.statistics import NORMAL_95, rounded
 from geosynth.audit.time_axes import HOURS, MONTH, MONTHS, WEEK, WEEKDAYS, YEAR
 from geosynth.audit.utility.geography import LABEL, MEAN, RECORDS, STREET, StreetComparison

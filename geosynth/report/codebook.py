@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from geosynth import __version__, times
-from geosynth.audit.assess import AuditResult
 from geosynth.audit.findings.compare import PARTLY, SUPPORTED, UNSUPPORTED
+from geosynth.audit.result import AuditResult
 from geosynth.audit.utility.analyses import HELD, NOT_HELD, UNTOLD, Verdict
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE, Guarantee
 from geosynth.io.write.point_layers import Written

@@ -13,7 +13,7 @@ from geosynth.report import Report
 from geosynth.report.summary import summarise
 
 if TYPE_CHECKING:
-    from geosynth.report.sections import Block
+    from geosynth.report.sections.blocks import Block
 
 Sections = Mapping[str, "list[Block]"]
 
@@ -30,9 +30,12 @@ def render(report: Report, started: Callable[[], Sections] | None = None) -> str
 
     `started` waits for the `audit_sections`, if they are being drawn elsewhere.
     """
-    from geosynth.report.sections import MAPS_TITLE, SECTIONS, point_maps
+    from geosynth.report.sections import MAPS_TITLE, SECTIONS
 
-    drawn = {MAPS_TITLE: list(point_maps(report)), **(started() if started else audit_sections(report))}
+    drawn = {
+        MAPS_TITLE: list(SECTIONS[MAPS_TITLE](report)),
+        **(started() if started else audit_sections(report)),
+    }
     sections = {title: drawn[title] for title in SECTIONS if drawn[title]}
     rows = (block for blocks in sections.values() for block in blocks if isinstance(block, list))
     for failure in filter(None, (figure.failure for row in rows for figure in row)):
@@ -53,7 +56,7 @@ def summary_html(report: Report) -> str:
 
 def render_comparison(table: pd.DataFrame) -> str:
     """A page for candidates: a row each, indexed by name, with the columns of `AuditResult.headline`."""
-    from geosynth.report.sections import comparison
+    from geosynth.report.sections.fits import comparison
 
     return _template("page.html").render(
         title="Candidates compared",

@@ -10,8 +10,8 @@ from functools import partial
 
 import pandas as pd
 
-from geosynth.audit.assess import AuditResult, Breach
 from geosynth.audit.context import CEILINGS
+from geosynth.audit.result import AuditResult, Breach
 from geosynth.audit.risk.attributes import KNOWS_PLACE
 from geosynth.audit.risk.identity import NEAR_COPY, TOO_OFTEN_NEARER, ClosestRecords
 from geosynth.audit.risk.membership import Membership

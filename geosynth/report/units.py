@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from geosynth.audit.assess import AuditResult
+from geosynth.audit.result import AuditResult
 from geosynth.audit.utility.units import (
     BY_LABEL,
     BY_PLACE,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geosynth.audit.assess import AuditResult
 from geosynth.audit.findings.compare import (
     INVENTED,
     KEPT,
@@ -19,6 +18,7 @@ from geosynth.audit.findings.compare import (
     FindingComparison,
 )
 from geosynth.audit.groups import ALL, LARGE_GROUP
+from geosynth.audit.result import AuditResult
 from geosynth.audit.risk.type_s_a import ENOUGH_HITS
 from geosynth.audit.utility.analyses import DIFFERS, HELD, NOT_HELD, UNSURE, UNTOLD, Verdict
 from geosynth.audit.utility.classifier import Classifier

@@ -14,7 +14,7 @@ from geosynth.audit.context import Holdout
 from geosynth.audit.findings.associations import mark_triples
 from geosynth.audit.findings.base import DataSet, Variables
 from geosynth.audit.findings.compare import CLEAR, compare_findings
-from geosynth.audit.risk import membership
+from geosynth.audit.risk import membership, nearness
 from geosynth.audit.utility.classifier import classify
 from geosynth.records import Records
 from geosynth.report import Report
@@ -173,5 +173,5 @@ def test_memorised_combinations_of_some_marks_show_only_as_exact_matches(monkeyp
     rng = np.random.default_rng(0)
     assert membership_auc(spliced, rng) > 0.9
     assert membership_auc(lambda people, rng: answers(len(people), rng), rng) == pytest.approx(0.5, abs=0.1)
-    monkeypatch.setattr(membership, "RARE_SHARE", 2)
+    monkeypatch.setattr(nearness, "RARE_SHARE", 2)
     assert membership_auc(spliced, rng) < 0.62

@@ -12,13 +12,14 @@ from scipy.spatial.distance import cdist
 
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk import membership
-from geosynth.audit.risk.membership import LABELS, Search, View, membership_test
+from geosynth.audit.risk import nearness
+from geosynth.audit.risk.membership import membership_test
+from geosynth.audit.risk.nearness import LABELS, Search, View
 from geosynth.audit.risk.roc import Attack, caught, placements
 from geosynth.records import Records
 from geosynth.report import audit_notes
 from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, exposed
-from geosynth.report.sections import remedies
+from geosynth.report.sections.risk import remedies
 from tests.audit.simulated import SYNTHESISERS, context_for, held_out, jittered, population
 
 
@@ -61,7 +62,7 @@ def test_distances_equal_brute_force_and_batches_are_averaged(monkeypatch):
 
     assert search.in_replicates(made, view) == pytest.approx(brute(Records.join(made)))
     assert search.among_others(people, np.arange(200), view) == pytest.approx(brute(people, skip=1))
-    monkeypatch.setattr(membership, "ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(nearness, "ROWS_AT_ONCE", 1)
     assert search.in_replicates(made, view) == pytest.approx((brute(made[0]) + brute(made[1])) / 2)
 
 

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 import geosynth
 from geosynth.report.codebook import Assurance
-from geosynth.report.sections import sources, streets
+from geosynth.report.sections.utility import sources, streets
 from tests import streets_town
 from tests.streets_town import AREA, MARKS, crashes
 from tests.town import CRS, ORIGIN, xy

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from geosynth.audit.context import Context, Thresholds
 from geosynth.audit.groups import Combinations
-from geosynth.audit.risk.membership import ROWS_AT_ONCE
+from geosynth.audit.risk.nearness import ROWS_AT_ONCE
 from geosynth.audit.statistics import Ranks, column_of, nearest, one_per_person, some_records
 from geosynth.parallel.executor import Delayed
 from geosynth.records import Array, Records

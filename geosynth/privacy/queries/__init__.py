@@ -5,6 +5,8 @@ columns   the first curator's queries: each column's labels and decimals
 ranges    and its range and bins
 tables    the second curator's: the size, then the places, then each variable by what it depends on
 places    the counts in cells and by map layers
+variables the order of the variables, and the tables that each gets
+contrasts the few coarse classes that those tables count
 """
 
 from abc import ABC, abstractmethod

@@ -1,33 +1,23 @@
-"""The evidence that follows the summary. A section yields blocks, or none if it has nothing to show.
+"""The sections on how true the release is."""
 
-A new section is a function, named with its title in `SECTIONS` at the end.
-"""
-
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings.compare import CLEAR, CLUSTERS, KEPT, MAPS, POSSIBLE
 from geosynth.audit.groups import ALL
-from geosynth.audit.risk.membership import LABELS, PLACE, Membership
-from geosynth.audit.risk.roc import FALSE_ALARMS
-from geosynth.audit.risk.type_s_a import TYPE_S_A
 from geosynth.audit.utility.counts import WHOLE
 from geosynth.audit.utility.geography import LEEWAY, ON_STREET
 from geosynth.audit.utility.marks import DATE
 from geosynth.audit.utility.units import BY_LABEL, BY_PLACE, LIKENESS, OF_SIZE
 from geosynth.errors import counted
-from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
 from geosynth.report import Report, charts, maps
 from geosynth.report.charts import MOST_FINDINGS, MOST_LEVELS, MOST_TERMS
-from geosynth.report.figures import MOST_POINTS, Figure, figure
+from geosynth.report.figures import Figure, figure
 from geosynth.report.maps import INTENSITY, REAL_RECORDS, SYNTHETIC_RECORDS
-from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, nearness_text, tolerances
+from geosynth.report.sections.blocks import Block, map_figure
 from geosynth.report.units import unit_figures, unit_quantity
 from geosynth.report.utility import (
     SCALE,
@@ -37,29 +27,10 @@ from geosynth.report.utility import (
     figures_text,
     quantity_text,
 )
-from geosynth.report.wording import (
-    AGREEMENT,
-    CHOOSING_EPSILON,
-    HEADLINE,
-    Table,
-    distance,
-    listed,
-    number,
-    of_units,
-    percent,
-    points,
-    ratio,
-    table,
-)
+from geosynth.report.wording import AGREEMENT, distance, number, percent, points, ratio, table
 
-# A paragraph, a table, or a row of figures.
-Block = str | Table | list[Figure]
-
-MAPS_TITLE = "Maps"
-# The rows of a table that are shown before the rest are folded away.
-OPEN_QUERIES = 40
+# The findings that are shown before the rest are folded away.
 OPEN_FINDINGS = 5
-OPEN_HEADLINES = 40  # rounds or candidates
 # How many of each get a chart.
 PLOTTED_GROUPS = 5
 PLOTTED_MARKS = 12
@@ -70,51 +41,13 @@ PLOTTED_BY_DISTANCE = 6
 _small = partial(figure, across=3, height=2.3, margins=(0.68, 0.12, 0.55, 0.4))
 
 
-def _map_figure(
-    plot: Callable[..., Any], report: Report, *arguments: Any, description: str, square: bool = False
-) -> Figure:
-    """A figure as tall as the study area needs, or a square."""
-    west, south, east, north = report.context.area.bounds
-    height = 0.9 + 3.5 * (0.85 if square else min((north - south) / (east - west) + 0.07, 1.1))
-    margins = (0.08, 0.08, 0.6, 0.3)
-    return figure(plot, report, *arguments, description=description, height=height, margins=margins)
-
-
-def privacy(report: Report) -> Iterator[Block]:
-    if (guarantee := report.guarantee) is None:
-        return
-    ledger = pd.DataFrame(map(asdict, guarantee.ledger))
-    yield (
-        f"The model saw the records only through these {len(ledger)} queries, which add up to an epsilon of "
-        f"{ledger.epsilon.sum():.4g} and a delta of {ledger.delta.sum():.2g}. One person moves a query's "
-        "counts by at most its sensitivity, and each count got Laplace noise of that scale. A label is "
-        "released only if its noisy count passes the threshold."
-    )
-    if not guarantee.strict:
-        yield f"{FROM_THE_TABLE} {FOR_THE_WHOLE}"
-    formats = {
-        "epsilon": "{:.4f}".format,
-        "delta": "{:.2g}".format,
-        "threshold": lambda n: f"{n:,}" if n else "",
-    }
-    yield table("The ledger", ledger, formats, open_rows=OPEN_QUERIES)
-    yield (
-        "This report reads the real records without noise, and is outside the guarantee. So is any choice "
-        "that rests on it, such as to run again until the map looks good. Each fit that is published spends "
-        "its epsilon anew; more replicates of one fit spend nothing."
-    )
-
-
-# Utility.
-
-
 def point_maps(report: Report) -> Iterator[Block]:
     yield (
         "The real records and one synthetic data set, and then the busiest part of each. They should share a "
         "pattern, not points."
     )
-    whole = partial(_map_figure, maps.overview, report)
-    part = partial(_map_figure, maps.close_up, report, square=True)
+    whole = partial(map_figure, maps.overview, report)
+    part = partial(map_figure, maps.close_up, report, square=True)
     layers = {REAL_RECORDS: "the real records", SYNTHETIC_RECORDS: "one synthetic data set"}
     yield [whole(layer, description=f"Map of {what}") for layer, what in layers.items()]
     yield [part(layer, description=f"Close-up of {what}") for layer, what in layers.items()]
@@ -209,11 +142,11 @@ def _maps_of_findings(report: Report) -> Iterator[Block]:
             "records nearby, over its share of all the records."
         )
         yield [
-            _map_figure(maps.relative_risk, report, label, synthetic, description=f"Relative risk of {label}")
+            map_figure(maps.relative_risk, report, label, synthetic, description=f"Relative risk of {label}")
             for synthetic in (False, True)
         ]
     if (rows.radius.notna() & (rows.status != KEPT)).any():
-        yield [_map_figure(maps.cluster_map, report, description="Map of the clusters that are not kept")]
+        yield [map_figure(maps.cluster_map, report, description="Map of the clusters that are not kept")]
 
 
 def clustering(report: Report) -> Iterator[Block]:
@@ -402,219 +335,3 @@ def named_analyses(report: Report) -> Iterator[Block]:
             rows = verdict.table.rename(columns={"estimate": "synthetic"}).reset_index()
             columns = ["term", "real", "real_low", "real_high", "synthetic", "low", "high", "clear", "status"]
             yield table(f"{text}: {verdict.word}", rows[columns])
-
-
-# Risk.
-
-# The worked example's belief, before the test, that someone is in the file.
-SUSPICION = 0.2
-MATCHES = {
-    "expected_rate": "Expected match rate, guessing among ties",
-    "true_rate": "True match rate: the one best row is the right one",
-    "false_rate": "False match rate: a single best row is the wrong one",
-    "ever_rate": "True match in at least one replicate",
-    "kept_rate": "Expected match rate from the kept columns alone",
-    "k_median": "Spatial k-anonymity, median (counted up to 100)",
-    "k_below_5": "Share with k under 5",
-    "k_below_20": "Share with k under 20",
-}
-# The remedy that leaves an intruder knowing only so much.
-_WITHOUT = {PLACE: "Release no marks", LABELS: "Release no numeric marks"}
-
-
-def membership(report: Report) -> Iterator[Block]:
-    audit = report.audit
-    if (test := audit.membership) is None:
-        return
-    usual = (
-        "The intruder can run the synthesiser too, and so knows how near it usually comes to each person."
-        if test.calibrated
-        else "The tool could not be run again, so the intruder judges what is usual from the population."
-    )
-    say = partial(of_units, linked=report.context.linked)
-    usual = "A unit's rows are sought one by one, and together. " * bool(report.context.linked) + usual
-    largest = " The largest units are the fiftieth with the most rows." * bool(report.context.linked)
-    yield say(
-        "An intruder who knows a person's place and marks looks at how near the release comes to them. "
-        f"{usual} The test compares {test.overall.members:,} members, whom the synthesiser saw, with "
-        f"{test.overall.outsiders:,} outsiders, whom it did not. Isolated people are the tenth who are "
-        "farthest from others, and the smallest groups hold the fiftieth with the rarest combinations of "
-        f"labels.{largest}"
-    )
-    yield say(_worked_example(test.overall.caught))
-    rows = 3 + bool(test.large_units) + len(test.attacks) + len(test.by_replicates)
-    wide = partial(figure, across=1, height=1 + 0.17 * rows, margins=(2.2, 0.3, 0.6, 0.3))
-    yield [wide(charts.membership, audit, description="The membership test")]
-    if not test.can_compare_remedies:
-        yield say(
-            "Fewer replicates or marks would leak less, but there are too few people to measure how much."
-        )
-    elif len(options := remedies(test)) > 1:
-        formats = {"right_picks": "{:.1%}".format, "members_named": percent}
-        yield table("What each remedy would buy", options, formats)
-        yield (
-            "Fewer replicates keep the map, but widen the recipients' intervals. A blurrier map is the other "
-            "remedy: run with --max-membership, and the report tables what each step of smoothing bought."
-        )
-    if audit.risk.membership_exposure.notna().any():
-        yield say("The map shows who is most exposed, by how alone people are, their group and their values.")
-        yield [_map_figure(maps.risk_map, report, "membership", description="Map of membership risk")]
-
-
-def remedies(test: Membership) -> pd.DataFrame:
-    """remedy, right_picks, members_named: the test on the release as it is, and on parts of it."""
-    rows = [("Release as it is", test.auc, test.overall.caught)]
-    for row in test.by_replicates[:-1][::-1].itertuples():
-        rows.append((f"Release {counted(row.replicates, 'replicate')}", row.auc, row.caught))
-    rows += [(_WITHOUT[row.attack], row.overall, row.caught) for row in test.attacks[1:].itertuples()]
-    return pd.DataFrame(rows, columns=["remedy", "right_picks", "members_named"])
-
-
-def _worked_example(caught: float) -> str:
-    def belief(share: float) -> str:
-        members, outsiders = SUSPICION * share, (1 - SUSPICION) * FALSE_ALARMS
-        return f"{members / (members + outsiders):.0%}"
-
-    return (
-        f"Suppose a neighbour thinks it {SUSPICION:.0%} likely that someone is in the file, and uses a test "
-        f"so strict that it names only {FALSE_ALARMS:.0%} of outsiders. It names {percent(caught)} of "
-        f"members. If it does name that person, the neighbour's belief goes to {belief(caught)}. The report "
-        f"warns from {belief(WARNING_CAUGHT)}, which is when {WARNING_CAUGHT:.0%} of members are named, or "
-        f"when the intruder picks the member of a pair {WARNING_AUC:.0%} of the time."
-    )
-
-
-def each_mark(report: Report) -> Iterator[Block]:
-    audit = report.audit
-    if not audit.has_marks:
-        return
-    gaps = _tolerances(report)
-    numbers = f" A guess of a number is right with {listed(gaps)}." if gaps else ""
-    yield (
-        "The intruder guesses one mark from the synthetic records around a person, or from those that are "
-        f"also alike in the other marks.{numbers} A true map helps to guess the marks of anyone, in the file "
-        "or not. Only the gap between members and outsiders is a leak. It is given in percentage points, for "
-        "the way of guessing that makes it widest, so chance alone makes it a little above zero."
-    )
-    titles = {"knows": "intruder_knows", "baseline": "overall_shares", "least_leak": "leak_at_least"}
-    guesses = audit.attribute_risk
-    shown = guesses.assign(least_leak=guesses.least_leak.clip(lower=0)).rename(columns=titles)
-    shares = dict.fromkeys(("members", "outsiders", "overall_shares"), percent)
-    leaks = dict.fromkeys(("leak", "leak_at_least"), points)
-    yield table("How often the guess is right", shown, {**shares, **leaks})
-
-
-def type_s_and_a(report: Report) -> Iterator[Block]:
-    audit = report.audit
-    if not audit.has_marks:
-        yield "No marks are released, so there are none to guess from a place, and none to find a place by."
-        return
-    gaps = _tolerances(report)
-    alike = listed([*["the same group"] * bool(report.context.categorical), *gaps]) or "any record"
-    yield (
-        f"Close means under {distance(audit.thresholds.close)} apart; similar means {alike}. Of the "
-        "synthetic records close to a real one, Type S is the share that are similar to it. Of those "
-        "similar to it, Type A is the share that are close. A record with few of either scores 0 or 1 by "
-        "luck, so a ceiling is broken only where the risk on all data sets together exceeds it by more than "
-        "chance. Where the baseline is over half the ceiling, the limit is the baseline plus half the "
-        "ceiling."
-    )
-    names = {"median": "median over data sets", "pooled": "all data sets together", "baseline": "baseline"}
-    rows = [
-        {"risk": f"{CEILINGS[kind]}, {names[name]}", **figures}
-        for kind in TYPE_S_A
-        for name, figures in audit.risk_summary(kind).items()
-    ]
-    yield table("Risk over the real records that have a denominator", pd.DataFrame(rows))
-    yield [
-        _map_figure(maps.risk_map, report, kind, description=f"Map of {CEILINGS[kind]} risk")
-        for kind in TYPE_S_A
-    ]
-    if audit.records > MOST_POINTS:
-        yield f"These plots show {MOST_POINTS:,} random records, and also those most at risk."
-    yield [figure(charts.risk_scatter, audit, description="Type S against Type A risk")]
-
-
-def _tolerances(report: Report) -> list[str]:
-    """How near two values of each numeric mark must be to be similar."""
-    return [f"{name} {gap}" for name, gap in tolerances(report.audit).items()]
-
-
-def copies(report: Report) -> Iterator[Block]:
-    audit = report.audit
-    if audit.closest:
-        yield (
-            f"{nearness_text(audit.closest, audit.on_trial)} A copy scores 100%. The figure is the worst of "
-            "three: by place among all records, by place among those with the same labels, and among those "
-            "by place and numbers. The plot shows the second, so its distances are longer than those in the "
-            "summary."
-        )
-        yield [figure(charts.closest_records, audit, description="Distance to the closest real record")]
-    if audit.matches:
-        rates = [(MATCHES[name], value) for name, value in asdict(audit.matches).items()]
-        caption = "Re-identification by someone who knows a person's real place and marks"
-        yield table(caption, pd.DataFrame(rates, columns=["measure", "value"]).dropna())
-
-
-# The job, and the comparison of candidates.
-
-
-def _glossary(frame: pd.DataFrame) -> str:
-    return " ".join(f"{title}: {meaning}." for name, (title, meaning) in HEADLINE.items() if name in frame)
-
-
-def smoothing(report: Report) -> Iterator[Block]:
-    if (rounds := report.smoothing) is not None and len(rounds):
-        if "round" not in rounds:
-            rounds = rounds.rename_axis("round").reset_index()
-        yield table("Risk and utility after each round of smoothing", rounds, open_rows=OPEN_HEADLINES)
-        yield _glossary(rounds)
-
-
-def convergence(report: Report) -> Iterator[Block]:
-    if report.convergence is not None and len(report.convergence):
-        yield (
-            "The model is fitted several times over, and the fits should agree. They do where R-hat is "
-            "near 1. ESS is the effective number of independent draws."
-        )
-        worst_first = report.convergence.sort_values("poor", ascending=False, kind="stable")
-        formats = dict.fromkeys(("ess_median", "ess_min"), "{:,.0f}".format)
-        yield table("Mixing of the chains", worst_first, formats)
-
-
-def comparison(candidates: pd.DataFrame) -> Iterator[Block]:
-    if "epsilon" in candidates:
-        yield CHOOSING_EPSILON
-    if "membership" in candidates and candidates.membership.isna().any():
-        yield "Membership needs a hold-out, which not every candidate has, so the plot shows another risk."
-    elif "calibrated" in candidates and candidates.calibrated.nunique() > 1:
-        yield "Candidates that could not be run again have a weaker membership test, which flatters them."
-    height = max(3.6, 0.9 + 0.17 * len(candidates))
-    wide = partial(figure, across=1, height=height, margins=(0.7, 2.3, 0.45, 0.3))
-    yield [wide(charts.risk_utility, candidates, description="Risk against utility")]
-    named = candidates.rename_axis("candidate").reset_index()
-    yield table("The candidates' figures", named, open_rows=OPEN_HEADLINES)
-    yield _glossary(candidates)
-
-
-SECTIONS = {
-    "The guarantee": privacy,
-    MAPS_TITLE: point_maps,
-    "Analyses to keep": named_analyses,
-    "Whole units": units,
-    "Findings": findings,
-    "Clustering": clustering,
-    "Streets": streets,
-    "Distance to a source": sources,
-    "Counts": counts,
-    "Marks": marks,
-    "Times": times,
-    "Telling the rows apart": classifier,
-    "Estimates": estimates,
-    "Who was in the file": membership,
-    "Guessing one mark": each_mark,
-    "All marks at once, and the place (Type S and Type A)": type_s_and_a,
-    "Copies": copies,
-    "Extra smoothing": smoothing,
-    "Convergence": convergence,
-}
