@@ -123,12 +123,12 @@ def figure(
     description: str,
     across: int = 2,
     height: float = 2.8,
-    margins: tuple[float, float, float, float] = (0.62, 0.12, 0.45, 0.3),
+    margins: tuple[float, float, float, float] = (0.62, 0.25, 0.45, 0.3),
 ) -> Figure:
     """Draw a plot as an embedded image, one of `across` in a row.
 
     `margins` are left, right, bottom and top, in inches. Fixed margins halve the drawing time, so only the
-    left one grows, for labels that need it.
+    left one grows, for labels that need it. The right one holds half of a label on the end of the axis.
     """
     width, (left, right, bottom, top) = PAGE / across, margins
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():

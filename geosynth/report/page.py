@@ -31,11 +31,9 @@ def render(report: Report, started: Callable[[], Sections] | None = None) -> str
     `started` waits for the `audit_sections`, if they are being drawn elsewhere.
     """
     from geosynth.report.sections import MAPS_TITLE, SECTIONS
+    from geosynth.report.sections.utility import point_maps
 
-    drawn = {
-        MAPS_TITLE: list(SECTIONS[MAPS_TITLE](report)),
-        **(started() if started else audit_sections(report)),
-    }
+    drawn = {MAPS_TITLE: list(point_maps(report)), **(started() if started else audit_sections(report))}
     sections = {title: drawn[title] for title in SECTIONS if drawn[title]}
     rows = (block for blocks in sections.values() for block in blocks if isinstance(block, list))
     for failure in filter(None, (figure.failure for row in rows for figure in row)):

@@ -10,6 +10,7 @@ import pandas as pd
 from geosynth.audit.context import Context, Holdout
 from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.membership import Membership, as_one_table
+from geosynth.audit.risk.nearness import FARTHEST
 from geosynth.audit.risk.roc import placements
 from geosynth.audit.statistics import Ranks, quick_tree
 from geosynth.audit.units import unit_sizes
@@ -21,8 +22,6 @@ ISOLATION_RANK = 5
 BAND_EDGES = 0.5, 0.8, 0.93, 0.98
 # A band's AUC is shrunk as if it also held so many members and outsiders with the overall one.
 SHRINKAGE_PEOPLE = 150
-# Isolation counts up to this many times the side of the study area.
-MOST_ISOLATION = 2
 
 
 def membership_by_record(
@@ -67,7 +66,7 @@ def _auc_in_band(trait: Array, results: pd.DataFrame, overall: float) -> Array:
 
 def _standing_out(people: Records, context: Context) -> list[Array]:
     """Each (people,): isolation among all and within the group, the group's rarity, and extreme values."""
-    groups, farthest = Combinations(people.codes), MOST_ISOLATION * context.size
+    groups, farthest = Combinations(people.codes), FARTHEST * context.size
 
     def isolation(points: Array) -> Array:
         distance, _ = quick_tree(points).query(points, [ISOLATION_RANK + 1], distance_upper_bound=farthest)

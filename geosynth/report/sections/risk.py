@@ -189,9 +189,7 @@ def copies(report: Report) -> Iterator[Block]:
             "by place and numbers. The plot shows the second, so its distances are longer than those in the "
             "summary."
         )
-        # The right margin holds half of a label such as 10,000, which can fall on the end of the axis.
-        draw = partial(figure, margins=(0.62, 0.25, 0.45, 0.3))
-        yield [draw(charts.closest_records, audit, description="Distance to the closest real record")]
+        yield [figure(charts.closest_records, audit, description="Distance to the closest real record")]
     if audit.matches:
         rates = [(MATCHES[name], value) for name, value in asdict(audit.matches).items()]
         caption = "Re-identification by someone who knows a person's real place and marks"

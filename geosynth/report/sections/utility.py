@@ -29,7 +29,7 @@ from geosynth.report.utility import (
 )
 from geosynth.report.wording import AGREEMENT, distance, number, percent, points, ratio, table
 
-# The findings that are shown before the rest are folded away.
+# The rows of a table that are shown before the rest are folded away.
 OPEN_FINDINGS = 5
 # How many of each get a chart.
 PLOTTED_GROUPS = 5
