@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from geosynth.api.jobs import compare, evaluate, fit, run
     from geosynth.api.model import Model, load
     from geosynth.api.regressing import regress
+    from geosynth.api.tabulating import tabulate
     from geosynth.audit.combining import combine
     from geosynth.examples import example, example_path
 
@@ -39,6 +40,7 @@ __all__ = [
     "load",
     "regress",
     "run",
+    "tabulate",
 ]
 
 # Loaded on first use, so that the command line and the workers start quickly.
@@ -48,6 +50,7 @@ _HOMES = {
     "api.jobs": ("compare", "evaluate", "fit", "run"),
     "api.model": ("Model", "load"),
     "api.regressing": ("regress",),
+    "api.tabulating": ("tabulate",),
     "audit.combining": ("combine",),
     "examples": ("example", "example_path"),
 }

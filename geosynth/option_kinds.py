@@ -66,6 +66,12 @@ def _as_is(value: Any) -> Any:
     return value
 
 
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError
+    return value
+
+
 def _whole(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral | str):
         raise TypeError
@@ -156,6 +162,7 @@ METRES_OR_RULE = Kind(
 )
 TEXT = Kind(_as_is, "some text", "NAME", "str", "str")
 TEXTS = _list_of(TEXT)
+SENTENCE = replace(TEXT, read=_text, metavar="TEXT")
 COLUMN = replace(TEXT, metavar="COL")
 NAMES = Kind(_names, "a list of names", "A,B", "str or list of str", "Names", "names")
 CRS = Kind(_as_is, "a CRS", "CRS", "str, int or pyproj.CRS", "Crs")
@@ -176,6 +183,7 @@ _WORD = replace(TEXT, read=lambda word: word.strip().lower(), wanted="a word")
 _RANGE = Kind(_range, "a lower and a higher bound", "LOW:HIGH", "(low, high)", "Bounds")
 _CODES = Kind(_codes, "some codes", "A,B", "list", "Codes")
 NUMBER_BY_COLUMN = _for_each("column", NUMBER)
+SENTENCE_BY_COLUMN = _for_each("column", SENTENCE)
 WORD_BY_COLUMN = _for_each("column", _WORD)
 RANGE_BY_COLUMN = _for_each("column", _RANGE)
 CODES_BY_COLUMN = replace(_for_each("column", _CODES), shape="codes")

@@ -138,6 +138,8 @@ _large = partial(_declare, "large files", commands=_FITTING)
 _audit = partial(_declare, "audit", commands=("run", "evaluate", "compare"))
 _verdict = partial(_audit, commands=("run", "evaluate"))
 _release = partial(_declare, "release", commands=_DRAWING)
+_about = partial(_declare, "description", kinds.SENTENCE, commands=("run", "sample"))
+_about_columns = partial(_declare, "description", kinds.SENTENCE_BY_COLUMN, commands=("run", "sample"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -470,6 +472,17 @@ class Settings:
         choices=("parquet", "csv", "gpkg"),
         advice="The GeoPackage is always written, so only parquet and csv add a file.",
     )
+
+    title: str | None = _about("The release's title, for its README and its metadata.")
+    publisher: str | None = _about("Who publishes it.")
+    licence: str | None = _about(
+        "The terms of its use: a name, a web address or a sentence.", example="CC-BY-4.0"
+    )
+    contact: str | None = _about("Where recipients can ask questions.")
+    descriptions: Mapping[str, str] = _about_columns(
+        "What each column means. It is published as it is.", example={"age": "Age at death"}
+    )
+    units: Mapping[str, str] = _about_columns("Each column's unit of measure.", example={"age": "years"})
 
     @property
     def id_column(self) -> str | None:

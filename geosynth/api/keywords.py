@@ -171,6 +171,18 @@ class _OfRunCompare(TypedDict, total=False):
 class _OfRun(TypedDict, total=False):
     formats: Names | None
     """Formats in which to write the points, beside the GeoPackage that is always written. Example: ``['parquet', 'csv']``."""
+    title: str | None
+    """The release's title, for its README and its metadata."""
+    publisher: str | None
+    """Who publishes it."""
+    licence: str | None
+    """The terms of its use: a name, a web address or a sentence. Example: ``'CC-BY-4.0'``."""
+    contact: str | None
+    """Where recipients can ask questions."""
+    descriptions: Mapping[str, str] | None
+    """What each column means. It is published as it is. Example: ``{'age': 'Age at death'}``."""
+    units: Mapping[str, str] | None
+    """Each column's unit of measure. Example: ``{'age': 'years'}``."""
 
 
 @seen_by_jedi

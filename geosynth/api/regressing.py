@@ -1,23 +1,20 @@
 """A regression on the replicates, with what their points and the public layers add to the marks."""
 
-import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import pandas as pd
 
-from geosynth.api.signatures import Data, DataOrColumn, FilePath
-from geosynth.audit.combining import CLUSTER_KEY, RULE_KEY, Rule
+from geosynth.api.replicate_tables import Table, frame_of, own_id, own_rule, replicates_of
+from geosynth.api.signatures import Data, DataOrColumn
+from geosynth.audit.combining import Rule
 from geosynth.audit.regression import DEFAULT_FAMILY, UNIT, names_in, regress_tables, split_family
 from geosynth.errors import GeosynthWarning, InputError
-from geosynth.io.names import find_name, matches
-from geosynth.io.read.formats import read_whole
+from geosynth.io.names import find_name
 from geosynth.options import resolve
 from geosynth.pipeline.formulas import unit_numbers, with_place_columns
-from geosynth.report.codebook import IS_PRIVATE, linked_in
 
-Table: TypeAlias = pd.DataFrame | FilePath
 # With fewer clusters than this, their standard errors tend to be too small.
 FEW_CLUSTERS = 30
 
@@ -97,11 +94,10 @@ def regress(
     formula, family = split_family(formula, family)
     layers = {"distance_to": distance_to, "covariates": covariates, "class_covariates": class_covariates}
     settings = resolve(layers, layers)
-    replicates = list(_replicates(synthetic))
-    if rule == "reiter" and any(one.attrs.get(RULE_KEY) == "private" for one in replicates):
-        rule = "private"
-    reals = [] if real is None else [_frame(real, "the real records")]
-    cluster = _own_id(replicates) if cluster is None else cluster
+    replicates = replicates_of(synthetic)
+    rule = own_rule(replicates, rule)
+    reals = [] if real is None else [frame_of(real, "the real records")]
+    cluster = own_id(replicates) if cluster is None else cluster
     if cluster is not False:
         replicates = _with_units(replicates, cluster, "the synthetic records")
         reals = _with_units(reals, cluster, "the real records")
@@ -109,21 +105,6 @@ def regress(
     truth = None if real is None else tables.pop()
     table = regress_tables(formula, tables, truth, family, rule, size_ratio, level)
     return table if cluster is False else table.assign(cluster=cluster)
-
-
-def _own_id(replicates: Sequence[pd.DataFrame]) -> str | Literal[False]:
-    """That of a release whose rows are linked."""
-    name = next((one.attrs[CLUSTER_KEY] for one in replicates if CLUSTER_KEY in one.attrs), None)
-    if name is None:
-        return False
-    if all(matches(name, one.columns) for one in replicates):
-        return str(name)
-    message = (
-        f"These rows are linked, but their id '{name}' is gone, so intervals may be too narrow. Keep that "
-        "column, or name it in `cluster`. If there is one row for each unit, pass cluster=False."
-    )
-    warnings.warn(message, GeosynthWarning, stacklevel=3)
-    return False
 
 
 def _with_units(tables: Sequence[pd.DataFrame], cluster: str, what: str) -> list[pd.DataFrame]:
@@ -142,27 +123,3 @@ def _with_units(tables: Sequence[pd.DataFrame], cluster: str, what: str) -> list
         message = f"'{cluster}' has as few as {fewest} clusters in {what}, so intervals may be too narrow."
         warnings.warn(message, GeosynthWarning, stacklevel=3)
     return numbered
-
-
-def _replicates(synthetic: Table | Iterable[Table]) -> Iterable[pd.DataFrame]:
-    if isinstance(synthetic, Iterable) and not isinstance(synthetic, pd.DataFrame | str):
-        return (_frame(one, "a replicate") for one in synthetic)
-    whole = _frame(synthetic, "the synthetic records")
-    if "replicate" not in whole or whole["replicate"].isna().any():
-        raise InputError(
-            "The synthetic table needs a `replicate` for every row. If it is one replicate, pass [table]."
-        )
-    return (table for _, table in whole.groupby("replicate", observed=True))
-
-
-def _frame(table: Table, what: str) -> pd.DataFrame:
-    if isinstance(table, pd.DataFrame):
-        return table
-    if not isinstance(table, str | os.PathLike):
-        raise InputError(f"Give {what} as a path or a data frame, not as a {type(table).__name__}.")
-    frame, description = read_whole(table, what)
-    if IS_PRIVATE in description:
-        frame.attrs[RULE_KEY] = "private"
-    if linked := linked_in(description):
-        frame.attrs[CLUSTER_KEY] = linked
-    return frame

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri, stdtrit
+from scipy.special import gammaincinv, ndtri, stdtrit
 
 from geosynth.audit.statistics import share
 from geosynth.errors import InputError
@@ -90,6 +90,25 @@ def combine(
     return table.rename_axis("term") if isinstance(estimates, pd.DataFrame) else table
 
 
+def combine_counts(counts: Array, variances: Array, rule: Rule, level: float) -> pd.DataFrame:
+    """count, low, high: as `combine`, for (replicates, cells) counts that may be near zero.
+
+    A symmetric interval is too low there, and has no width at zero. So this is Fay and Feuer's gamma interval
+    for a weighted sum of Poisson counts, with the variance that gives the rule's width to a large count.
+    """
+    # The last cell has one record in each replicate, and stands for the empty ones.
+    one = np.ones((len(counts), 1))
+    pooled = combine(np.hstack([counts, one]), np.hstack([variances, one]), rule=rule, level=level)
+    tail = (1 - level) / 2
+    weights = ((pooled.high - pooled.estimate) / ndtri(tail)) ** 2 / pooled.estimate.where(
+        pooled.estimate > 0
+    )
+    mean, weight = pooled.estimate[:-1], weights[:-1].fillna(weights.iloc[-1])
+    low, high = (weight * gammaincinv(mean / weight + more, p) for more, p in ((0, tail), (1, 1 - tail)))
+    # Less than one record is none: a blurred map puts a trace of a record even where there can be none.
+    return pd.DataFrame({"count": mean, "low": low.where(low >= 1, 0).where(high.notna()), "high": high})
+
+
 def check_rule(rule: str, size_ratio: float, level: float) -> None:
     if rule not in RULES:
         raise InputError(f"There is no combining rule {rule!r}; choose from {', '.join(RULES)}.")
@@ -106,7 +125,7 @@ def _aligned(estimates: Any, variances: Any) -> tuple[pd.Index, Array, Array]:
     if isinstance(estimates, pd.DataFrame) and isinstance(variances, pd.DataFrame):
         if set(q.columns) != set(v.columns):
             raise InputError("estimates and variances need the same column names.")
-        v = v[q.columns]
+        v = v.reindex(columns=q.columns)  # Indexing would take columns called True and False for a mask.
     if (v.to_numpy(float) < 0).any():
         raise InputError("A variance is negative; pass squared standard errors.")
     return q.columns, q.to_numpy(float), v.to_numpy(float)

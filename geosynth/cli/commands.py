@@ -9,12 +9,14 @@ from geosynth import options
 from geosynth.cli.console import say
 from geosynth.cli.flags import Flags, with_settings
 from geosynth.cli.plugin_zip import write_plugin
-from geosynth.errors import InputError, Note
-from geosynth.io.write.atomic import check_destination
+from geosynth.errors import InputError, Note, counted
+from geosynth.io.write.atomic import check_destination, check_file, staged_file
+from geosynth.io.write.polygon_layers import check_ending, write_counts
 from geosynth.options import Settings
 from geosynth.pipeline import saving
 from geosynth.pipeline.fitted import convergence_table
 from geosynth.pipeline.release import release_model, understand
+from geosynth.pipeline.tabulation import COUNTS, RATES
 from geosynth.progress import tell
 
 
@@ -41,6 +43,9 @@ def _demo() -> Flags:
         "categorical": ["race", "sex", "education", "cause"],
         "numeric": ["age"],
         "similar": {"age": 5},
+        "title": "Simulated deaths in Lucas County, Ohio",
+        "descriptions": {"age": "Age at death"},
+        "units": {"age": "years"},
     }
 
 
@@ -96,6 +101,19 @@ def _compare(
     say(f"\n{comparison}\n\nThe plot: {out / 'confidential' / 'comparison.html'}")
 
 
+def _tabulate(out: Path, overwrite: bool, synthetic: str, zones: str, **given: Any) -> None:
+    check_ending(out)
+    # `population` may be a column's name, and then it is no file to keep safe.
+    files = [synthetic, zones, given.get("population", "").rpartition(":")[0]]
+    inputs = [file for one in files if one for file in saving.input_files(one, Settings())]
+    released = [file for one in inputs if one.is_dir() for file in one.rglob("synthetic.*")]
+    check_file(out, overwrite, [*inputs, *released])
+    table = geosynth.tabulate(synthetic, zones, **given)
+    with staged_file(out, overwrite, checked=True) as file:
+        write_counts(file, out.suffix, table, COUNTS | RATES)
+    say(f"Written to {out}: {counted(len(table), 'row')}.")
+
+
 def _qgis_plugin(out: Path, overwrite: bool) -> None:
     write_plugin(out, overwrite)
     say(f"Written to {out}. In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")
@@ -119,5 +137,6 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "sample": _sample,
     "evaluate": _evaluate,
     "compare": _compare,
+    "tabulate": _tabulate,
     "qgis-plugin": _qgis_plugin,
 }

@@ -75,6 +75,13 @@ COMMANDS = {
         most_needed=_MARKS,
         flags=("--scales", "--epsilons", "--others", "--holdout"),
     ),
+    "tabulate": Command(
+        "count a release's points by polygon, with intervals",
+        "release tracts.gpkg:GEOID --by sex,died:year --population people --out rates.csv",
+        inputs={"synthetic": "a release's folder, or its file of points", "zones": "polygons, as FILE[:COL]"},
+        flags=("--by", "--population", "--per"),
+        out="FILE",
+    ),
     "qgis-plugin": Command('write a QGIS plug-in, for "Install from ZIP"', "--out geosynth.zip", out="FILE"),
 }
 # The flags that are no options: a settings file cannot hold them.
@@ -92,6 +99,17 @@ OTHER_FLAGS: dict[str, dict[str, Any]] = {
     "--scales": {"metavar": "A,B", "help": "finest scales in metres, auto or paper"},
     "--epsilons": {"metavar": "A,B", "help": "differentially private releases to set beside the scales"},
     "--others": {"metavar": "FILE", "nargs": "+", "action": "extend", "help": "masked or synthetic points"},
+    "--by": {
+        "metavar": "A,B",
+        "action": "extend",
+        "type": option_kinds.NAMES.read,
+        "help": "columns of labels, or of dates with :year, :month or :week after them",
+    },
+    "--population": {
+        "metavar": "[FILE:]COL",
+        "help": "the people at risk, in the zones or a table of its own",
+    },
+    "--per": {"metavar": "N", "help": "the people to whom a rate refers; 100000 if left out"},
 }
 
 

@@ -1,6 +1,6 @@
 """The way between the points' own CRS and true metres. Coordinates are always (east, north)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -52,6 +52,10 @@ class Projection:
     def map_unit(self) -> float:
         """The metres in one unit of `map_crs`."""
         return metres_per_unit(self.map_crs)
+
+    def map_view(self, bounds: Sequence[float]) -> tuple[CRS, list[float]]:
+        """A project's CRS and extent. True metres neither stretch a map nor split it at the antimeridian."""
+        return self.map_crs, [edge / self.map_unit for edge in bounds]
 
     def to_metres(self, xy: Array, crs: Any = None) -> Array:
         """Positions in metres, from the points' CRS or else `crs`; infinite where there are none."""

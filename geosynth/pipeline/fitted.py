@@ -97,6 +97,7 @@ class Fitted:
             analyses=[fact.strip() for name, fact in self.facts if name.startswith("Keep ")],
             linked=self.linked,
             shared=shared_names(self.marks, specification),
+            crs_code=":".join(self.projection.crs.to_authority() or ()),
         )
 
     def frame(self, records: Records, replicate: int) -> gpd.GeoDataFrame:

@@ -72,7 +72,7 @@ def with_place_columns(
     needs_axes = _has_points(tables[0]) and not axes.issubset(tables[0].columns)
     if not (layers or needs_axes):
         return tables
-    points = [_points(table) for table in tables]
+    points = [coordinates(table) for table in tables]
     projection = _projection(points, [table.crs for table in tables])
     places = [projection.to_metres(xy, table.crs) for xy, table in zip(points, tables, strict=True)]
     known = [_known(xy) for xy in places]
@@ -104,17 +104,19 @@ def _slim(table: pd.DataFrame, names: Collection[str], keep_points: bool) -> pd.
     return table[[name for name in table.columns if name in names or name in geometry]]
 
 
-def _points(table: pd.DataFrame) -> Array:
+def coordinates(table: pd.DataFrame) -> Array:
     """(rows, 2) in the table's own CRS; NaN for a row without a place."""
     if not _has_points(table) or table.crs is None:
         raise InputError(
-            "Coordinates, distances and covariates need each table as a GeoDataFrame with a CRS. Read the "
-            "points with geopandas.read_file, or use set_geometry and set_crs."
+            "Zones, coordinates, distances and covariates need each table as a GeoDataFrame with a CRS. Read "
+            "the points from synthetic.gpkg with geopandas.read_file, or use set_geometry and set_crs."
         )
     shapes = table.geometry.to_numpy()
     placed = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     if (shapely.get_dimensions(shapes[placed]) > 0).any() or (shapely.get_num_coordinates(shapes) > 1).any():
-        raise InputError("Coordinates, distances and covariates need one point in each row; try `centroid`.")
+        raise InputError(
+            "Zones, coordinates, distances and covariates need one point in each row; try `centroid`."
+        )
     xy = np.full((len(shapes), 2), np.nan)
     xy[placed] = shapely.get_coordinates(shapes[placed])
     return xy

@@ -3,6 +3,8 @@
 The facts hold no record.
 """
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,6 +19,7 @@ from geosynth.geo.landmarks import Landmark
 from geosynth.geo.layers import read_zones
 from geosynth.geo.regions import Tiling
 from geosynth.geo.streets.network import Network
+from geosynth.io.read.points import REASONS, ZERO_COUNT
 from geosynth.marks.schema import Numeric, Time
 from geosynth.model.method import Method
 from geosynth.model.rules.stated import rules_of_codes
@@ -33,6 +36,7 @@ from geosynth.pipeline.replicates import check_replicates
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.progress import log, tell
 from geosynth.randomness import fresh
+from geosynth.report.about import About
 from geosynth.report.wording import surface_area
 
 
@@ -48,6 +52,7 @@ class Plan:
 
     @classmethod
     def of(cls, study: Study, settings: Settings) -> Self:
+        About.of(settings, [*study.columns, study.linked])  # A misspelt column should not wait for the fit.
         method, analyses = METHODS[settings.method_name], analyses_of(study, settings)
         specification, notes = method.specify(study.marks, study.records, study.support, settings)
         specification = replace(specification, interactions=interactions(analyses, study.marks))
@@ -165,6 +170,16 @@ def describe(study: Study) -> dict[str, str]:
     if study.release_anyway:
         facts["Released anyway"] = f"{', '.join(study.release_anyway)}, on the steward's word"
     return facts
+
+
+def share_left_out(facts: Mapping[str, str]) -> float:
+    """Of the rows that stand for a record. A stored model knows it only by the words of `describe`."""
+
+    def number(pattern: str) -> int:
+        found = re.search(pattern.replace("#", r"([\d,]*\d)"), facts["Rows"])
+        return int(found[1].replace(",", "")) if found else 0
+
+    return 1 - number("^# of") / (number("of # used") - number(f"# {REASONS[ZERO_COUNT]}"))
 
 
 def _describe_model(study: Study, specification: Specification) -> dict[str, str]:

@@ -25,8 +25,8 @@ from geosynth.options import Settings
 from geosynth.parallel.executor import SERIAL, Executor, cores, ready_workers
 from geosynth.pipeline import outputs, rasters
 from geosynth.pipeline.fitted import Fitted
-from geosynth.pipeline.outputs import Publisher
 from geosynth.pipeline.plan import Plan, announce
+from geosynth.pipeline.publishing import Publisher
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.replicates import Replicates, check_draws, on_disk
 from geosynth.pipeline.rounds import meet_ceilings
@@ -37,6 +37,7 @@ from geosynth.progress import tell
 from geosynth.randomness import fresh
 from geosynth.records import Records
 from geosynth.report import Report
+from geosynth.report.about import About
 from geosynth.report.codebook import Assurance
 from geosynth.report.page import audit_sections
 
@@ -104,6 +105,7 @@ def release_model(fitted: Fitted, file: Path, settings: Settings, out: Path, ove
             f"This model broke its ceilings, so nothing was released. {' '.join(fitted.breaches)}"
         )
     check_draws(settings.replicates, fitted.process)
+    About.of(settings, list(fitted.codebook.descriptions()))
     announce(dict(fitted.facts), fitted.notes)
     check_destination(out, overwrite, [file])
     settings = replace(settings, seed=fresh() if settings.seed is None else settings.seed)

@@ -18,8 +18,8 @@ from geosynth.pipeline.auditing import measure, report_of
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.fitting import fit
 from geosynth.pipeline.holdout import Refit, file_holdouts, refit_half, replicates_to_draw
-from geosynth.pipeline.outputs import Publisher
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.publishing import Publisher
 from geosynth.pipeline.replicates import Replicates, on_disk
 from geosynth.progress import log, tell
 from geosynth.protection.ceilings import (

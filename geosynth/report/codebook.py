@@ -1,5 +1,6 @@
 """The README that goes out with the points. It names no place, finding or count of the real records."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE, Guarantee
 from geosynth.io.write.point_layers import Written
 from geosynth.marks.schema import Categorical, Marks, Time
 from geosynth.records import LOCATION
+from geosynth.report.about import About
+from geosynth.report.recipes import how_to_combine
 from geosynth.report.wording import AGREEMENT, in_a_sentence, listed
 
 # By these words in its metadata, `regress` knows a private release of any version.
@@ -19,34 +22,11 @@ IS_PRIVATE = "They are differentially private"
 # Likewise it knows linked rows, and the name of their id.
 _IS_LINKED = "Rows with the same id in '{}' are one synthetic unit."
 
-_COMBINING = """\
-## How to analyse the replicates
-
-Never pool the replicates into one table for a test or an interval: that counts each record {count} times.
-Run the analysis on each replicate. With m replicates, let q be the mean of the m estimates, b their
-variance, and u the mean of their squared standard errors. {rule}
-
-For a map, show one replicate, or divide counts by m.
-"""
-_USUAL_RULE = """\
-Then (Reiter, 2003):
-
-- the estimate is q;
-- its variance is u + b / m;
-- intervals use Student's t with (m - 1) (1 + m u / b)² degrees of freedom.
-
-With a single replicate, use the variance 3 u and the normal distribution. In Python,
-`geosynth.regress` and `geosynth.combine` do this."""
-_PRIVATE_RULE = """\
-Then:
-
-- the estimate is q;
-- its variance is (1 + 1 / m) b, or u + b / m if that is larger;
-- intervals use Student's t with m - 1 degrees of freedom.
-
-The replicates share the noise that protects the records. So the usual rules for synthetic data give
-intervals that are far too narrow, and one replicate gives none. In Python, pass `rule="private"` to
-`geosynth.regress` or `geosynth.combine`."""
+PROJECT = "map.qgs"
+_ALL_REPLICATES = (
+    " If you add the layer to a project of your own, it draws one replicate, but **its table holds them "
+    'all**. Give it the filter `"replicate" = 1` before you count, select or export.'
+)
 _UNITS = """\
 ## Rows that belong together
 
@@ -62,7 +42,7 @@ analyse the units themselves, keep one row of each.
 
 | In | Use |
 |---|---|
-| Python | `geosynth.regress` with `cluster`, or statsmodels with `cov_type="cluster"` |
+| Python | statsmodels with `cov_type="cluster"` |
 | R | `sandwich::vcovCL` |
 | Stata | `vce(cluster ...)` |
 """
@@ -115,6 +95,14 @@ _VERDICTS = {
     NOT_HELD: "**Did not hold.** It comes out differently in the real records. Do not rely on it.",
     UNTOLD: "**Not shown to hold.** There was too little to tell.",
 }
+# The share of the real rows that were left out is told only as one of these ranges.
+_SHARES_LEFT_OUT = {
+    0.01: "Under 1%",
+    0.05: "From 1 to 5%",
+    0.1: "From 5 to 10%",
+    0.2: "From 10 to 20%",
+    math.inf: "Over 20%",
+}
 _UNCHECKED = "**Not checked** against the real records, so it is not known to hold."
 
 
@@ -165,8 +153,10 @@ class Codebook:
         Whether some people had several real records.
     limits_of_places, limits_of_marks : sequences of str
         What the method says of itself.
-    rows_left_out, converged : bool, optional
-        Whether any row of the input was not used, and whether the fit's chains mixed. None says nothing.
+    share_left_out : float, optional
+        That of the input's rows which were not used. None says nothing, here and for `converged`.
+    converged : bool, optional
+        Whether the fit's chains mixed.
     guarantee : Guarantee, optional
         That of a differentially private release.
     analyses : sequence of str
@@ -175,6 +165,9 @@ class Codebook:
         With `--linked`, the column of the units' fresh ids.
     shared : sequence of str
         The marks that a unit's rows share.
+    crs_code : str
+        Such as EPSG:4326, if the CRS has one.
+    about : About
     """
 
     marks: Marks
@@ -185,12 +178,24 @@ class Codebook:
     crs: str
     limits_of_places: Sequence[str]
     limits_of_marks: Sequence[str]
-    rows_left_out: bool | None = None
+    share_left_out: float | None = None
     converged: bool | None = None
     guarantee: Guarantee | None = None
     analyses: Sequence[str] = ()
     linked: str = ""
     shared: Sequence[str] = ()
+    crs_code: str = ""
+    about: About = field(default_factory=About)
+
+    @property
+    def main_label(self) -> str | None:
+        """The one to show first. A unit's rows lie on top of each other, so for them it must be shared."""
+        labels = [mark.name for mark in self.marks.categorical if not mark.codes_of]
+        return next(iter([name for name in labels if name in self.shared] or labels), None)
+
+    def metadata(self) -> dict[str, str]:
+        """What the README's head and the GeoPackage's metadata both state."""
+        return self.about.imprint | {"CRS": f"{self.crs} ({self.crs_code})" if self.crs_code else self.crs}
 
     def abstract(self) -> str:
         if self.kept:
@@ -227,7 +232,8 @@ class Codebook:
             if mark.name in self.shared:
                 kind += ". The rows of a unit share it"
             described[mark.name] = f"{'REAL' if source in self.kept else 'Synthetic'}. {kind}."
-        return described | dict.fromkeys(self.by_place, "The label of the polygon under the point.")
+        described |= dict.fromkeys(self.by_place, "The label of the polygon under the point.")
+        return {name: text + self.about.of_column(name) for name, text in described.items()}
 
     def markdown(self, written: Written, count: int, assurance: Assurance | None) -> str:
         """Without `assurance`, nothing in it depends on an audit, and it says that it was not checked."""
@@ -239,19 +245,21 @@ class Codebook:
         ]
         rows.append(f"| replicate | Which synthetic data set the row belongs to. | 1 to {count} |")
         origin = "REAL. The record's own place." if LOCATION in self.kept else "Synthetic. A point."
-        rows.append(f"| geometry | {origin} | {_literal(self.crs)} |")
+        rows.append(f"| geometry | {origin} | |")
         if written.coordinates:
             rows.append(f"| {', '.join(written.coordinates)} | The point, in the CSV file only. | |")
         size = f"{self.records:,} {'units' if self.linked else 'records'}"
         varies = " The number of rows varies between replicates." if self.linked else ""
         sections = [
-            f"# SYNTHETIC data\n\n{_literal(self.abstract())}\n",
+            f"# {_literal(self.about.heading)}\n\n{_literal(self.abstract())}\n",
+            "".join(f"- **{name}:** {_literal(text)}\n" for name, text in self.metadata().items()),
             f"`synthetic.gpkg` holds {count:,} replicates of {size} each in the layer `synthetic`, and the "
             f"area that they cover in `study_area`.{varies} Made with geosynth {__version__}.\n",
+            f"In QGIS, open `{PROJECT}`, which shows one replicate." + _ALL_REPLICATES * (count > 1) + "\n",
             "\n".join(["## Columns\n", "| Column | Meaning | Values |", "|---|---|---|", *rows, ""]),
             *self._units(written),
             *self._privacy(),
-            _COMBINING.format(count=count, rule=_USUAL_RULE if self.guarantee is None else _PRIVATE_RULE),
+            *self._combining(written, count),
             "\n".join(["## Which analyses are supported\n", *self._analyses(assurance), ""]),
             *self._named_analyses(assurance),
             "\n".join(["## Limits\n", *(f"- {limit}" for limit in self._limits()), ""]),
@@ -264,6 +272,11 @@ class Codebook:
         names = [name for name in self.descriptions() if name in (*self.shared, *self.by_place)]
         shared = [_literal(written.renamed.get(name, name)) for name in names]
         return [_UNITS.format(id=_literal(self.linked), shared=listed([*shared, "one point"]))]
+
+    def _combining(self, written: Written, count: int) -> list[str]:
+        label = self.main_label if not self.linked or self.main_label in self.shared else None
+        label = label and written.renamed.get(label, label)
+        return how_to_combine(count, "reiter" if self.guarantee is None else "private", label, self.linked)
 
     def _privacy(self) -> list[str]:
         if self.guarantee is None:
@@ -311,12 +324,14 @@ class Codebook:
         limits = [
             "The data keep only the patterns that the model learned. Confirm findings with the data's holder."
         ]
-        if self.rows_left_out is not None:
+        if share := self.share_left_out:
+            size = next(words for most, words in _SHARES_LEFT_OUT.items() if share < most)
             limits.append(
-                "Some real rows were left out, such as any without a usable place, so totals are too low."
-                if self.rows_left_out
-                else "No row of the real file was left out."
+                f"{size} of the real rows were left out, such as any without a usable place, so totals are "
+                "too low. Some groups or periods may have lost more than others."
             )
+        elif share == 0:
+            limits.append("No row of the real file was left out.")
         if self.converged is not None:
             limits.append(
                 "The model's fit converged."

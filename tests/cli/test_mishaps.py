@@ -156,7 +156,12 @@ def test_a_draft_that_a_scanner_holds_stays_out_of_the_release(
 
     monkeypatch.setattr(point_layers, "park", park_and_hold)
     assert command("sample", tmp_path / "out") == 0
-    assert sorted(os.listdir(tmp_path / "out/public")) == ["README.md", "synthetic.gpkg"]
+    assert sorted(os.listdir(tmp_path / "out/public")) == [
+        "README.md",
+        "datapackage.json",
+        "map.qgs",
+        "synthetic.gpkg",
+    ]
     assert "could not be removed" in capsys.readouterr().err
 
 

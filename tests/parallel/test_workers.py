@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
 def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     monkeypatch.setattr(executor, "WORTH_PROCESSES", 0)
     monkeypatch.setattr("geosynth.audit.assess.RECORDS_PER_TASK", 1)
-    monkeypatch.setattr("geosynth.pipeline.outputs.ROWS_AT_ONCE", 70)  # only in this process
+    monkeypatch.setattr("geosynth.pipeline.publishing.ROWS_AT_ONCE", 70)  # only in this process
     centre = AREA.buffer(1).envelope.iloc[0].centroid.buffer(1500)
     zones = gpd.GeoDataFrame(
         {"zone": ["in", "out"]}, geometry=[centre, AREA.union_all() - centre], crs=AREA.crs

@@ -128,6 +128,8 @@ def test_public_files_hold_nothing_of_the_input(tmp_path):
     public = tmp_path / "release" / "public"
     assert {path.name for path in public.iterdir()} == {
         "README.md",
+        "datapackage.json",
+        "map.qgs",
         *(f"synthetic.{end}" for end in ("gpkg", "parquet", "csv")),
     }
     points = gpd.read_parquet(public / "synthetic.parquet")

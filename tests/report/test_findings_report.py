@@ -103,11 +103,11 @@ def test_without_an_audit_the_readme_says_so_and_differs_in_that_section_alone(r
     def other_sections(text):
         return [part for part in text.split("\n## ") if not part.startswith("Which analyses")]
 
-    codebook = replace(CODEBOOK, rows_left_out=True, converged=False)
+    codebook = replace(CODEBOOK, share_left_out=0.07, converged=False)
     unchecked, checked = readme(codebook, None), readme(codebook, Assurance.of(report.audit))
     assert "were not checked" in unchecked and "were not checked" not in checked
     assert other_sections(unchecked) == other_sections(checked)
-    assert "rows were left out" in unchecked and "did not converge" in unchecked
+    assert "From 5 to 10% of the real rows were left out" in unchecked and "did not converge" in unchecked
 
 
 @pytest.mark.slow

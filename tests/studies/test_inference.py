@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom
 
 import geosynth
-from benchmarks import inference, interactions, private_inference, units
+from benchmarks import inference, interactions, private_inference, tabulation, units
 from tests.chance import FALSE_ALARM
 from tests.town import shared
 
@@ -121,3 +121,40 @@ def test_king_county_keeps_the_correlation_of_price_and_floor_area():
     synthetic, true = (np.log(table.price).corr(np.log(table.sqft_living)) for table in (made, real))
     print(f"synthetic {synthetic:.3f}, real {true:.3f}")
     assert synthetic == pytest.approx(true, abs=0.03)
+
+
+def undercovered_counts(table, populations):
+    """Zones of one population are alike in their errors, so only ten of each count as trials."""
+    trials = np.minimum(table.intervals, 10 * populations)
+    return table[table.covered * trials < binom.ppf(FALSE_ALARM / len(table), trials, 0.93)]
+
+
+@pytest.mark.slow
+def test_counts_by_zone_are_covered_however_small_and_a_symmetric_interval_is_not(monkeypatch):
+    table = tabulation.study(["grids"], 3, workers=1)
+    assert table.covered.min() > 0.88
+
+    def symmetric(counts, variances, rule, level):
+        return geosynth.combine(counts, variances).rename(columns={"estimate": "count"})
+
+    monkeypatch.setattr("geosynth.pipeline.tabulation.combine_counts", symmetric)
+    assert tabulation.study(["grids"], 1, workers=1).covered.min() < 0.8
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    "design",
+    [
+        "grids",
+        "grids, at epsilon 1",
+        "townships, with --zones",
+        pytest.param(
+            "townships, without --zones",
+            marks=pytest.mark.xfail(strict=True, reason="the map blurs sharp borders that it is not told of"),
+        ),
+    ],
+)
+def test_the_intervals_of_tabulate_cover_the_expected_counts(design):
+    table = tabulation.study([design], 50)
+    print(table.round(3).to_string())
+    assert undercovered_counts(table, 50).empty

@@ -89,7 +89,7 @@ class AreaCounter:
     def cells(self, xy: Array, unit: Array | None = None) -> pd.Series:
         column, row = ((xy - self._corner) // self._side).clip(-1, ROWS - 2).astype(np.int64).T + 1
         cell, number = np.unique(column * ROWS + row, return_inverse=True)
-        return pd.Series(_tally(number, len(cell), unit), cell)
+        return pd.Series(tally(number, len(cell), unit), cell)
 
     def zones(self, records: Records, unit: Array | None = None) -> list[Array]:
         """For each layer, the (zones, 1 + periods) counts: of all records, and then in each period."""
@@ -104,8 +104,8 @@ class AreaCounter:
         found, width = [], 1 + len(self._periods)
         for zone, row, count in members:
             own = None if unit is None else unit[row]
-            found.append(_tally(zone * width + period[row], count * width, own).reshape(count, width))
-            found[-1][:, 0] = _tally(zone, count, own)
+            found.append(tally(zone * width + period[row], count * width, own).reshape(count, width))
+            found[-1][:, 0] = tally(zone, count, own)
         return found
 
     def summary(
@@ -151,7 +151,7 @@ class AreaCounter:
 _COLUMNS = ["layer", "zone", "period", "real", "synthetic", "difference", "off"]
 
 
-def _tally(number: Array, count: int, unit: Array | None) -> Array:
+def tally(number: Array, count: int, unit: Array | None = None) -> Array:
     """The rows with each of `count` numbers, or the sum of the squares of each unit's."""
     if unit is None:
         return np.bincount(number, minlength=count).astype(np.int32)

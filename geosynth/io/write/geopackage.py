@@ -45,12 +45,13 @@ class Layer:
     style: Element
 
 
-def write_geopackage(path: Path, layers: Sequence[Layer]) -> None:
-    """Write indexed layers with their styles. The first one's title and abstract describe the file."""
+def write_geopackage(path: Path, layers: Sequence[Layer], metadata: Mapping[str, str] | None = None) -> None:
+    """Write indexed layers with their styles. The first one's title and abstract join the `metadata`."""
     path.unlink(missing_ok=True)
     about = {
         "TITLE": layers[0].title,
         "ABSTRACT": layers[0].abstract,
+        **(metadata or {}),
         "GEOSYNTH_FORMAT_VERSION": FORMAT_VERSION,
     }
     with gdal_paths.gdal_options(_GDAL_OPTIONS), gdal_paths.for_writing(path) as name:

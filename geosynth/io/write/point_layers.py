@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -20,10 +20,15 @@ from geosynth.io.names import free_name, renames
 from geosynth.io.write import styles
 from geosynth.io.write.atomic import scratch_for
 from geosynth.io.write.geopackage import Layer, write_geopackage
+from geosynth.io.write.polygon_layers import polygon_layer
 from geosynth.io.write.tables import plain, plain_type, to_arrow, write_csv, write_geoparquet
 from geosynth.records import Array
 
-_REPLICATE = "Which synthetic copy the record belongs to. Analyse each copy apart, then combine the results."
+REPLICATE = "Which synthetic copy the record belongs to. Analyse each copy apart, then combine the results."
+_MANY_TIMES = (
+    " The table holds {count:,} replicates, and so {count:,} times as many rows as there are records. Filter "
+    "it to one, as with replicate = 1, before you count."
+)
 _RISK = "CONFIDENTIAL: the real records, with their disclosure risks. Do not publish."
 
 
@@ -38,11 +43,14 @@ class Written:
     notes : tuple of Note
     coordinates : (str, str) or None
         The coordinate columns of the CSV, if there is one.
+    types : dict
+        Each column's Arrow type, by its name in the files.
     """
 
     renamed: dict[str, str]
     notes: tuple[Note, ...]
     coordinates: tuple[str, str] | None = None
+    types: dict[str, pa.DataType] = field(default_factory=dict)
 
 
 def write_synthetic(
@@ -52,6 +60,8 @@ def write_synthetic(
     *,
     descriptions: Mapping[str, str],
     abstract: str,
+    title: str = "SYNTHETIC data",
+    metadata: Mapping[str, str] | None = None,
     colour_by: str | None = None,
     dated_by: str | None = None,
     formats: Sequence[str] = (),
@@ -67,8 +77,10 @@ def write_synthetic(
         The study polygons. Only their shapes are written, in the points' CRS.
     descriptions : mapping
         A sentence for each column, under its name in the frames.
-    abstract : str
-        Describes the data in the files' metadata.
+    abstract, title : str
+        They describe the data in the files' metadata.
+    metadata : mapping, optional
+        More items for that of the GeoPackage.
     colour_by : str, optional
         The categorical mark that the default style shows.
     dated_by : str, optional
@@ -77,18 +89,22 @@ def write_synthetic(
         The GeoPackage is always written; the others add `synthetic.parquet` and `synthetic.csv`.
     """
     abstract = abstract if "SYNTHETIC" in abstract else f"SYNTHETIC data. {abstract}".strip()
-    descriptions = {"replicate": _REPLICATE, **descriptions}
+    descriptions = {"replicate": REPLICATE, **descriptions}
     coordinates = None
     folder.mkdir(parents=True, exist_ok=True)
     with scratch_for(folder) as scratch:
         points = park(scratch, replicates, keep=["replicate"])
         column = None if colour_by is None else points.renamed.get(colour_by, colour_by)
-        style = styles.dots() if column is None else styles.categories(column, _legend(points, column))
+        count = len({number for part in points.marks() for number in part["replicate"].unique().to_pylist()})
+        style = styles.one_replicate(count, column, [] if column is None else _legend(points, column))
+        if count > 1:
+            title += f" ({count:,} replicates: filter to one before you count)"
+            abstract += _MANY_TIMES.format(count=count)
         if dated_by is not None:
             dates = points.renamed.get(dated_by, dated_by)
             style = styles.in_time(style, dates, whole_days=pa.types.is_date(points.schema.field(dates).type))
-        layer = _point_layer("synthetic", "SYNTHETIC records", abstract, points, descriptions, style)
-        write_geopackage(folder / "synthetic.gpkg", [layer, _area_layer(area, points.crs)])
+        layer = _point_layer("synthetic", title, abstract, points, descriptions, style)
+        write_geopackage(folder / "synthetic.gpkg", [layer, _area_layer(area, points.crs)], metadata)
         if "parquet" in formats:
             path = folder / "synthetic.parquet"
             write_geoparquet(path, points.with_wkb(), points.wkb_schema, points.crs, abstract)
@@ -96,7 +112,8 @@ def write_synthetic(
             x, y = ("longitude", "latitude") if points.crs.is_geographic else ("x", "y")
             coordinates = free_name(x, points.schema.names), free_name(y, points.schema.names)
             write_csv(folder / "synthetic.csv", points.with_xy(*coordinates))
-    return Written(points.renamed, _notes(points), coordinates)
+    types = dict(zip(points.schema.names, points.schema.types, strict=True))
+    return Written(points.renamed, _notes(points), coordinates, types)
 
 
 def write_risk(path: Path, frame: gpd.GeoDataFrame, descriptions: Mapping[str, str]) -> Written:
@@ -126,12 +143,8 @@ def _point_layer(
 
 
 def _area_layer(area: gpd.GeoDataFrame, crs: CRS) -> Layer:
-    shapes = [shapely.MultiPolygon(list(shapely.get_parts(shape))) for shape in area.geometry.to_crs(crs)]
-    table = pa.table({"geometry": pa.array(shapely.to_wkb(shapes, output_dimension=2, byte_order=1))})
-    abstract = "The area that the SYNTHETIC records were drawn in."
-    return Layer(
-        "study_area", "Study area", abstract, table.schema, [table], "MultiPolygon", crs, {}, styles.outline()
-    )
+    abstract, shapes = "The area that the SYNTHETIC records were drawn in.", area[[area.geometry.name]]
+    return polygon_layer("study_area", "Study area", abstract, shapes.to_crs(crs), {}, styles.outline())
 
 
 def _legend(points: "ParkedPoints", column: str) -> list[Any]:
@@ -188,7 +201,7 @@ class ParkedPoints:
         for path in self.files:
             with pa.OSFile(str(path)) as file:
                 table = pa.ipc.open_file(file).read_all()
-            marks = [_conform(table[field.name], field.type) for field in self.schema]
+            marks = [_conform(table[one.name], one.type) for one in self.schema]
             extra = [table.column(index) for index in positions.values()]
             yield pa.table([*marks, *extra], names=[*self.schema.names, *positions])
 
@@ -205,10 +218,10 @@ def park(folder: Path, frames: Iterable[gpd.GeoDataFrame], keep: list[str]) -> P
         if frame.crs is None or frame.crs != crs or list(marks.columns) != names:
             raise ValueError("Every frame needs the same columns and CRS.")
         table = to_arrow(marks.rename(columns=renamed))
-        for field, column, dtype in zip(
+        for one, column, dtype in zip(
             table.schema, table, table.schema.pandas_metadata["columns"], strict=True
         ):
-            kinds.setdefault(field.name, []).append((column.null_count < len(column), field.type, dtype))
+            kinds.setdefault(one.name, []).append((column.null_count < len(column), one.type, dtype))
         files.append(folder / f"{len(files)}.arrow")
         _park(files[-1], table, frame.geometry)
     if not files:

@@ -19,8 +19,11 @@ from geosynth.io.write.geotiff import band_style
 from geosynth.io.write.styles import QGIS_VERSION, legend_text, node, to_xml
 from geosynth.io.write.tables import write_text
 
-_TITLE = "CONFIDENTIAL: review of a synthetic release"
-_ABSTRACT = "This project shows real records and fitted surfaces. Do not publish it, or maps made from it."
+# The title and the abstract of the steward's project.
+_FOR_REVIEW = (
+    "CONFIDENTIAL: review of a synthetic release",
+    "This project shows real records and fitted surfaces. Do not publish it, or maps made from it.",
+)
 
 # Each raster, its title, and how many of its bands get a layer. The others are a menu away in QGIS.
 _RASTERS = (
@@ -64,14 +67,21 @@ class ProjectLayer:
     days: tuple[date, date] | None = None
 
 
+def public_layers(file: Path) -> list[ProjectLayer]:
+    """Those of a release's GeoPackage. The filter makes QGIS count and select in one replicate too."""
+    return [
+        ProjectLayer(file, "synthetic", "SYNTHETIC records (one replicate)", filter='"replicate" = 1'),
+        ProjectLayer(file, "study_area", "Study area"),
+    ]
+
+
 def release_layers(confidential: Path) -> list[ProjectLayer]:
     """The usual layers, top first, for a project saved in a release's `confidential` folder."""
     public = Path("../public/synthetic.gpkg")
     alone = not (confidential / public).exists()
     layers = [
         ProjectLayer(Path("risk.gpkg"), "risk", "CONFIDENTIAL: real records by Type S risk", visible=alone),
-        ProjectLayer(public, "synthetic", "SYNTHETIC records (one replicate)", filter='"replicate" = 1'),
-        ProjectLayer(public, "study_area", "Study area"),
+        *public_layers(public),
     ]
     if (confidential / BY_PERIOD).exists():
         with rasterio.open(confidential / BY_PERIOD) as raster:
@@ -89,7 +99,13 @@ def release_layers(confidential: Path) -> list[ProjectLayer]:
     return layers
 
 
-def write_project(path: Path, layers: Sequence[ProjectLayer], crs: Any, extent: Sequence[float]) -> None:
+def write_project(
+    path: Path,
+    layers: Sequence[ProjectLayer],
+    crs: Any,
+    extent: Sequence[float],
+    about: tuple[str, str] = _FOR_REVIEW,
+) -> None:
     """Write a `.qgs` project with relative paths, after the files that it shows.
 
     Parameters
@@ -101,14 +117,15 @@ def write_project(path: Path, layers: Sequence[ProjectLayer], crs: Any, extent: 
         The map's CRS.
     extent : (west, south, east, north)
         The opening view, in `crs`.
+    about : (title, abstract)
     """
-    folder = path.resolve().parent
+    folder, (title, abstract) = path.resolve().parent, about
     folder.mkdir(parents=True, exist_ok=True)
     present = [layer for layer in layers if (folder / layer.file).exists()]
     entries = [_entry(f"geosynth_layer_{index}", layer, folder) for index, layer in enumerate(present)]
     project = node(
         "qgis",
-        node("title", text=_TITLE),
+        node("title", text=title),
         node("projectCrs", _crs(crs)),
         node("layer-tree-group", *_legend(present, [legend for legend, _ in entries])),
         *_time_settings([layer.days for layer in present if layer.days]),
@@ -120,8 +137,8 @@ def write_project(path: Path, layers: Sequence[ProjectLayer], crs: Any, extent: 
             node("SpatialRefSys", node("ProjectionsEnabled", text=1, type="int")),
             node("Measure", node("Ellipsoid", text="EPSG:7030", type="QString")),
         ),
-        node("projectMetadata", node("title", text=_TITLE), node("abstract", text=_ABSTRACT)),
-        projectname=_TITLE,
+        node("projectMetadata", node("title", text=title), node("abstract", text=abstract)),
+        projectname=title,
         version=QGIS_VERSION,
     )
     write_text(path, to_xml(project))

@@ -55,7 +55,7 @@ def in_time(style: Element, column: str, whole_days: bool) -> Element:
     temporal = node("temporal", enabled=1, mode=_FROM_FIELD, startField=column, limitMode=0, accumulate=0)
     if whole_days:
         # QGIS compares a date field with an instant as text, which puts each record a day early.
-        start = 'to_datetime("{}")'.format(column.replace('"', '""'))
+        start = f"to_datetime({_field(column)})"
         temporal.attrib |= {
             "mode": str(_FROM_EXPRESSIONS),
             "startExpression": start,
@@ -75,44 +75,58 @@ def ramp(name: str, size: int, start: float, stop: float) -> list[str]:
 # Points and polygons.
 
 
-def dots() -> Element:
-    return qml(node("renderer-v2", node("symbols", _dot(0, PALETTE[0])), type="singleSymbol"))
-
-
 def outline() -> Element:
     symbol = _symbol(0, "fill", "SimpleFill", style="no", outline_color="#333333", outline_width=0.4)
     return qml(node("renderer-v2", node("symbols", symbol), type="singleSymbol"))
 
 
-def categories(column: str, labels: Sequence[Any]) -> Element:
-    """A colour for each label, and grey for all else. Labels are matched as values, never as expressions."""
-    values = [value for value in map(_as_qgis_prints, labels) if value]
-    entries = [*((value, legend_text(value)) for value in values), ("", "other or missing")]
-    classes = [
-        node("category", value=value, label=label, symbol=index, render="true")
-        for index, (value, label) in enumerate(entries)
-    ]
-    symbols = [_dot(index, colour) for index, colour in enumerate([*PALETTE[: len(values)], GREY])]
-    parts = node("categories", *classes), node("symbols", *symbols)
-    return qml(node("renderer-v2", *parts, type="categorizedSymbol", attr=column))
+def one_replicate(replicates: int, column: str | None, labels: Sequence[Any]) -> Element:
+    """Draws the first replicate alone, with a colour for each of the `labels` and grey for all else."""
+    classes = [("", "synthetic record")]
+    if column is not None:
+        classes = [(f"{_field(column)} = {_value(label)}", _as_qgis_prints(label)) for label in labels]
+        classes.append(("ELSE", "other or missing"))
+    colours = [PALETTE[0]] if column is None else [*PALETTE[: len(labels)], GREY]
+    # The legend is the one place where whoever adds the layer to a map is sure to read this.
+    warning = f"Replicate 1 of {replicates:,}. Filter to one before you count"
+    first = node("rule", *_rules(classes), key="first", filter='"replicate" = 1', label=warning)
+    symbols = node("symbols", *(_dot(index, colour) for index, colour in enumerate(colours)))
+    rules = node("rules", *([first] if replicates > 1 else _rules(classes)), key="root")
+    return qml(node("renderer-v2", rules, symbols, type="RuleRenderer"))
 
 
 def risk(column: str) -> Element:
     """Fixed classes, so that two runs compare; the riskiest are largest and drawn last."""
-    field = '"' + column.replace('"', '""') + '"'
+    field = _field(column)
     tests = [(f"{field} IS NULL", "undefined")]
     for low, high in pairwise(RISK_BREAKS):
         above = f"{field} > {low} AND " if low else ""
         tests.append((f"{above}{field} <= {high}", f"{low} to {high}"))
-    rules = [
-        node("rule", key=f"class{index}", filter=test, label=label, symbol=index)
-        for index, (test, label) in enumerate(tests)
-    ]
     colours = [GREY, *ramp("plasma_r", len(tests) - 1, 0.05, 0.9)]
     symbols = [_dot(index, colour, 1.1 + 0.3 * index) for index, colour in enumerate(colours)]
     order = node("orderby", node("orderByClause", text=field, asc=1, nullsFirst=1))
-    parts = node("rules", *rules, key="root"), node("symbols", *symbols), order
+    parts = node("rules", *_rules(tests), key="root"), node("symbols", *symbols), order
     return qml(node("renderer-v2", *parts, type="RuleRenderer", enableorderby=1))
+
+
+def _rules(classes: Sequence[tuple[str, str]]) -> list[Element]:
+    """For pairs of a condition and a label. Each takes the symbol of its place among them."""
+    return [
+        node("rule", key=f"class{index}", filter=test, label=legend_text(label), symbol=index)
+        for index, (test, label) in enumerate(classes)
+    ]
+
+
+def _field(column: str) -> str:
+    """A column in a QGIS expression."""
+    return '"{}"'.format(column.replace('"', '""'))
+
+
+def _value(label: Any) -> str:
+    """A label in one, where it must stay a value whatever it holds."""
+    if isinstance(label, bool | int | float):
+        return str(label).lower()
+    return "'{}'".format(str(label).replace("\\", "\\\\").replace("'", "''"))
 
 
 def _as_qgis_prints(label: Any) -> str:

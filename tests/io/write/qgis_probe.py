@@ -66,6 +66,7 @@ def describe(layer, project):
             "features": layer.featureCount(),
             "fields": layer.fields().names(),
             "indexed": layer.hasSpatialIndex() == layer.SpatialIndexPresent,
+            "own_title": layer.metadata().title(),
             "abstract": layer.metadata().abstract(),
         }
     band = renderer.usesBands()[0]

@@ -69,7 +69,8 @@ def test_the_project_opens_after_a_move(release, opened):
     assert [layer["crs"] for layer in layers] == [CRS, "EPSG:4326", "EPSG:4326", CRS, CRS, CRS, CRS]
     assert (synthetic["features"], synthetic["indexed"]) == (6, True)
     assert "SYNTHETIC" in synthetic["abstract"] and "CONFIDENTIAL" in risk["abstract"]
-    assert [label.replace("\u200b", "") for label in synthetic["legend"]] == [*LABELS, "other or missing"]
+    warning, *legend = (label.replace("\u200b", "") for label in synthetic["legend"])
+    assert warning.startswith("Replicate 1 of 2.") and legend == [*LABELS, "other or missing"]
     assert intensity["range"][1] == 5000 and intensity["bands"][1].endswith(LABELS[1])
     assert (age["band"], price["band"]) == (1, 2) and price["legend"][0] == "up to 10000 $"
 
@@ -90,8 +91,13 @@ def test_files_bring_their_styles_without_the_project(release, tmp_path):
         tmp_path / "map.png", *sources, f"{public}|layername=study_area", private / "relative_risk.tif"
     )
     drawn = tmp_path / "map.png", seen
-    assert "SYNTHETIC" in seen["layers"][1]["abstract"]
-    assert colour(*drawn, 100, 300) == colour(*drawn, 100, 500) == like(PALETTE[0])
+    synthetic = seen["layers"][1]
+    assert "SYNTHETIC" in synthetic["abstract"] and "2 times as many rows" in synthetic["abstract"]
+    assert "2 replicates" in synthetic["own_title"] and synthetic["features"] == 12
+    # The second replicate, further south, is in the table and not on the map.
+    assert colour(*drawn, 100, 500) == like(PALETTE[0]) and colour(*drawn, 600, 500) == like(GREY)
+    assert colour(*drawn, 100, 300) == colour(*drawn, 150, 300)
+    assert colour(*drawn, 600, 300) == colour(*drawn, 650, 300)
     safe, exposed, undefined = (colour(*drawn, east, 100) for east in (100, 200, 300))
     assert sum(safe) > 1.5 > sum(exposed) and undefined == like(GREY)
     low, even, high = (colour(*drawn, east, 800) for east in (100, 500, 900))
@@ -99,14 +105,14 @@ def test_files_bring_their_styles_without_the_project(release, tmp_path):
 
 
 def test_labels_of_other_types_find_their_colour(tmp_path):
-    kinds = [[False, True], [1.0, 2.5], [-1, 7], ["007", "7"]]
+    kinds = [[False, True], [1.0, 2.5], [-1, 7], ["007", "7"], ["a' OR 'b", "a\\"]]
     layers = []
     for index, labels in enumerate(kinds, start=1):
         publish(tmp_path / str(index), [points({"mark": labels}, north=100 * index)], colour_by="mark")
         layers.append(ProjectLayer(tmp_path / f"{index}/synthetic.gpkg", "synthetic", f"<b>{index}\x01"))
     write_project(tmp_path / "all.qgs", layers, CRS, BOUNDS)
     drawn = tmp_path / "map.png", probe(tmp_path / "map.png", tmp_path / "all.qgs")
-    for north in (100, 200, 300, 400):
+    for north in (100, 200, 300, 400, 500):
         assert [colour(*drawn, east, north) for east in (100, 200)] == [like(PALETTE[0]), like(PALETTE[1])]
 
 
