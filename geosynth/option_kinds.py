@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from datetime import date
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -70,6 +71,11 @@ def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError
     return value
+
+
+def _day(value: Any) -> str:
+    """A year or a month stands for its first day."""
+    return date.fromisoformat(f"{str(value).strip()}-01-01"[:10]).isoformat()
 
 
 def _whole(value: Any) -> int:
@@ -166,7 +172,9 @@ SENTENCE = replace(TEXT, read=_text, metavar="TEXT")
 COLUMN = replace(TEXT, metavar="COL")
 NAMES = Kind(_names, "a list of names", "A,B", "str or list of str", "Names", "names")
 CRS = Kind(_as_is, "a CRS", "CRS", "str, int or pyproj.CRS", "Crs")
+DAY = Kind(_day, "a day, with the year first", "DAY", "str or datetime.date", "Day")
 FOLDER = Kind(os.fspath, "a folder", "DIR", "path", "FilePath")
+FOLDERS = replace(_list_of(FOLDER), read=lambda given: tuple(map(os.fspath, _several(given))), is_source=True)
 
 # Map layers: a file, written FILE or FILE#LAYER, or a data frame or geometry.
 LAYER = Kind(_as_is, "a file", "FILE", "path or GeoDataFrame", "Data", is_source=True)

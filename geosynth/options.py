@@ -442,6 +442,16 @@ class Settings:
         metavar="[FAMILY:]FORMULA",
         example=["poisson: age ~ sex", "age ~ race"],
     )
+    recipients: str | None = _verdict(
+        kinds.SENTENCE,
+        "Who will get the release, for the board's page. The audit treats it as public in any case.",
+        automatic="anyone",
+    )
+    earlier: Sequence[Source] = _verdict(
+        kinds.FOLDERS,
+        "The folder of an earlier release from the same source. The audit and the ceilings then cover all of "
+        "them together. It is never changed.",
+    )
     max_type_s: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type S risk.", metavar="P")
     max_type_a: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type A risk.", metavar="P")
     max_membership: float | None = _verdict(
@@ -465,6 +475,13 @@ class Settings:
         most=limits.REPLICATES,
         counts="replicates",
     )
+    append_from: str | None = _release(
+        kinds.DAY,
+        "Keep the rows that the latest of `earlier` published, and add only the records from this day on. It "
+        "cannot go with `epsilon` or `synthesize`.",
+        commands=("run",),
+        example="2025-01-01",
+    )
     formats: Sequence[str] = _release(
         kinds.NAMES,
         "Formats in which to write the points, beside the GeoPackage that is always written.",
@@ -473,7 +490,7 @@ class Settings:
         advice="The GeoPackage is always written, so only parquet and csv add a file.",
     )
 
-    title: str | None = _about("The release's title, for its README and its metadata.")
+    title: str | None = _about("The release's title, for its README, its metadata and the board's page.")
     publisher: str | None = _about("Who publishes it.")
     licence: str | None = _about(
         "The terms of its use: a name, a web address or a sentence.", example="CC-BY-4.0"
@@ -530,6 +547,7 @@ def resolve(given: Mapping[str, Any], known: Collection[str], base: Settings | N
     settings = replace(base or Settings(), **values)
     _check_together(settings, known)
     _check_linked(settings)
+    _check_appending(settings)
     _check_privacy(settings, known)
     return settings
 
@@ -583,6 +601,18 @@ def _check_linked(settings: Settings) -> None:
                 f"--linked cannot go with {flag}: {reason}. Drop {flag}, or give the id to --person instead, "
                 "which releases no id."
             )
+
+
+def _check_appending(settings: Settings) -> None:
+    if settings.append_from is None:
+        return
+    if not settings.earlier:
+        raise InputError("--append-from adds to a release that was published. Name its folder in --earlier.")
+    if settings.is_private or settings.synthesize:
+        raise InputError(
+            "--append-from cannot go with --epsilon or --synthesize. Give the new records alone instead, and "
+            "publish them as a release of their own."
+        )
 
 
 def _check_privacy(settings: Settings, known: Collection[str]) -> None:

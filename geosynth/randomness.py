@@ -35,6 +35,8 @@ _USES = (
     "distances",  # the points whose plain distance to the nearest real record is measured
     "classifier",  # the rows that it tries to tell apart, and their folds
     "later rows",  # by region: the fit of units' rows after the first
+    "earlier",  # by earlier release: who stands for its records in the trial, and the seed of their fit
+    "earlier risk",  # by replicate of those releases
 )
 
 
@@ -50,9 +52,9 @@ def generator(seed: int, use: str, *numbers: int) -> np.random.Generator:
     return np.random.default_rng(sequence(seed, use, *numbers))
 
 
-def derived(seed: int, use: str) -> int:
+def derived(seed: int, use: str, *numbers: int) -> int:
     """A seed for work that has several uses of its own."""
-    return int(generator(seed, use).integers(2**SEED_BITS))
+    return int(generator(seed, use, *numbers).integers(2**SEED_BITS))
 
 
 def children(seed: np.random.SeedSequence, count: int) -> list[np.random.SeedSequence]:

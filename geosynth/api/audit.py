@@ -18,6 +18,7 @@ from geosynth.pipeline import outputs
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.saving import save_confidential
 from geosynth.report import Report
+from geosynth.report.board import decision_text
 from geosynth.report.page import summary_html
 from geosynth.report.summary import summary_text
 from geosynth.report.wording import check_name
@@ -265,6 +266,10 @@ class Audit:
     @property
     def _is_unsafe(self) -> bool:
         return self._report.is_unsafe
+
+    @property
+    def _decision(self) -> str:
+        return decision_text(self._report)
 
     def _with_notes(self, notes: Sequence[Note]) -> Audit:
         """The same audit, with what its caller knows of the inputs ahead of its own notes."""

@@ -10,7 +10,7 @@ None, which stands for its default.
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
-from geosynth.api.signatures import Bounds, Codes, Combinations, Crs, Data, DataOrColumn, FilePath, Names, Number, Whole, seen_by_jedi
+from geosynth.api.signatures import Bounds, Codes, Combinations, Crs, Data, DataOrColumn, Day, FilePath, Names, Number, Whole, seen_by_jedi
 
 
 @seen_by_jedi
@@ -153,6 +153,10 @@ class _OfRunEvaluateCompare(TypedDict, total=False):
 class _OfRunEvaluate(TypedDict, total=False):
     formulas: str | Sequence[str] | None
     """Regressions to compare. Besides the marks they may use the coordinates x and y, and each of `distance_to` and of the covariates by name. They are run as Python, so never pass text from someone you do not trust. Example: ``['poisson: age ~ sex', 'age ~ race']``."""
+    recipients: str | None
+    """Who will get the release, for the board's page. The audit treats it as public in any case. By default: anyone."""
+    earlier: FilePath | Sequence[FilePath] | None
+    """The folder of an earlier release from the same source. The audit and the ceilings then cover all of them together. It is never changed."""
     max_type_s: Number | None
     """A ceiling on any record's Type S risk."""
     max_type_a: Number | None
@@ -169,10 +173,12 @@ class _OfRunCompare(TypedDict, total=False):
 
 @seen_by_jedi
 class _OfRun(TypedDict, total=False):
+    append_from: Day | None
+    """Keep the rows that the latest of `earlier` published, and add only the records from this day on. It cannot go with `epsilon` or `synthesize`. Example: ``'2025-01-01'``."""
     formats: Names | None
     """Formats in which to write the points, beside the GeoPackage that is always written. Example: ``['parquet', 'csv']``."""
     title: str | None
-    """The release's title, for its README and its metadata."""
+    """The release's title, for its README, its metadata and the board's page."""
     publisher: str | None
     """Who publishes it."""
     licence: str | None

@@ -4,6 +4,7 @@ import inspect
 import os
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from datetime import date
 from inspect import Parameter
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
@@ -22,6 +23,7 @@ Names: TypeAlias = str | Iterable[str]
 Whole: TypeAlias = int | np.integer[Any]
 Number: TypeAlias = float | np.floating[Any] | Whole
 Crs: TypeAlias = str | Whole | CRS
+Day: TypeAlias = str | int | date
 Bounds: TypeAlias = Sequence[Number | None] | str
 Codes: TypeAlias = str | Number | Collection[str | Number]
 Combinations: TypeAlias = Mapping[str, object] | Sequence[Mapping[str, object]]

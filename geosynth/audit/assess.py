@@ -19,7 +19,7 @@ from geosynth.audit.context import CEILINGS, Context, Holdout, Thresholds
 from geosynth.audit.findings.compare import ANALYSED_RECORDS, ANALYSED_REPLICATES, compare_findings
 from geosynth.audit.groups import Margins, NamedGroups, grouping
 from geosynth.audit.result import AuditResult, Breach
-from geosynth.audit.risk.attributes import attribute_test
+from geosynth.audit.risk.attributes import attribute_test, widest_leaks
 from geosynth.audit.risk.exposure import membership_by_record
 from geosynth.audit.risk.identity import (
     CLOSEST_SAMPLE,
@@ -31,7 +31,7 @@ from geosynth.audit.risk.identity import (
     reproduced_uniques,
 )
 from geosynth.audit.risk.membership import Membership, membership_test
-from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, Neighbours, RiskTally, over_ceiling
+from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, Neighbours, RiskTally, over_ceiling, worse_of
 from geosynth.audit.statistics import one_per_person, some_people, some_records
 from geosynth.audit.units import telling_rows, unit_sizes
 from geosynth.audit.utility.classifier import MOST_ROWS, classify, classify_units
@@ -39,6 +39,7 @@ from geosynth.audit.utility.counts import AreaCounter
 from geosynth.audit.utility.geography import Distance, compare_by_distance, compare_streets
 from geosynth.audit.utility.marks import compare_marks, estimate_tables, group_estimates
 from geosynth.audit.utility.ripley import Curves, Patterns, curve_errors, default_radii
+from geosynth.audit.utility.totals import Totals, beside_earlier
 from geosynth.audit.utility.units import UnitComparison, compare_units
 from geosynth.errors import InputError
 from geosynth.geo.streets.network import Network
@@ -52,6 +53,7 @@ def assess(
     context: Context,
     *,
     holdouts: Sequence[Holdout] = (),
+    earlier: Mapping[str, Sequence[Records]] | None = None,
     network: Network | None = None,
     sources: Mapping[str, Distance] | None = None,
     seed: int = 0,
@@ -69,6 +71,8 @@ def assess(
     holdouts : sequence of Holdout
         The one on which the membership test does best is reported. Without any, membership is not measured,
         and the other real records are the yardstick of nearness.
+    earlier : mapping, optional
+        The replicates of each earlier release, by name. Type S and Type A count them too.
     network : Network, optional
     sources : mapping of callables, optional
         The streets, and the distance to each source by name. They are apart from `context`, which goes to
@@ -93,12 +97,20 @@ def assess(
 
     # Read every data set. There is one queue, so that a worker with no search left goes on to the replicates.
     tests = [membership_test(holdout, context, seed) for holdout in holdouts]
-    results = executor.stream(chain(*(test.tasks for test in tests), measures.tasks(replicates)))
+    published = [one for release in (earlier or {}).values() for one in release]
+    recounts = (partial(measures.recount, index, one) for index, one in enumerate(published))
+    results = executor.stream(chain(*(test.tasks for test in tests), recounts, measures.tasks(replicates)))
     distances = [list(islice(results, len(test.tasks))) for test in tests]
     truth, made, tally = measures.digest(real, rng, people), [], RiskTally(len(real), len(replicates))
+    together = RiskTally(len(real), len(replicates) + len(published)) if published else None
+    for index, counts in enumerate(islice(results, len(published)), len(replicates)):
+        assert together is not None
+        together.add(index, counts)
+    before = {name: list(map(measures.totals.count, own)) for name, own in (earlier or {}).items()}
     report(1, steps)
     for index, (digest, counts) in enumerate(chain.from_iterable(results)):
-        tally.add(index, counts)
+        for own in filter(None, (tally, together)):
+            own.add(index, counts)
         made.append(digest)
         report(index + 2, steps)
 
@@ -113,12 +125,13 @@ def assess(
     attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
     tried = zip(holdouts, attacks, strict=True)
     holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
-    sides = [holdout.members, holdout.outsiders] if holdout else [real]
-    tested = holdout.replicates if holdout else replicates
-    guesses = executor.start(attribute_test(sides, tested, context, measures.thresholds, stream("guesses")))
+    guesses = [
+        executor.start(attribute_test(sides, tested, context, measures.thresholds, stream("guesses")))
+        for sides, tested in _to_guess_from(real, replicates, published, holdout)
+    ]
 
     # The other measures are quick, and need only the digests.
-    risk = tally.table()
+    risk = worse_of(tally.table(), together.table()) if together else tally.table()
     risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
     risk = risk.join(membership_by_record(real, holdout, attack, context, rng))
     l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
@@ -134,6 +147,7 @@ def assess(
         streets = compare_streets(people, singles, network, groups, context.size, stream("streets"))
     if sources:
         by_distance = compare_by_distance(people, pooled, sources, context, stream("sources"))
+    totals = measures.totals.table(truth.totals, [each.totals for each in made])
     audit = AuditResult(
         context=replace(context, pairing=None),  # It is as large as the replicates, and of no more use.
         records=len(real),
@@ -150,6 +164,8 @@ def assess(
             [each.zones for each in digests],
             [each.variances for each in digests if each.variances],
         ),
+        totals=totals,
+        earlier=beside_earlier(totals, before) if before else None,
         marks=compare_marks(real, samples, groups, context),
         estimates=estimate_tables(
             truth.estimates, [each.estimates for each in made], groups, context, count / truth.people
@@ -166,7 +182,7 @@ def assess(
         breaches=tuple(breaches(risk, attack, context.ceilings)),
         k_sampling_error=max(each.curves.error for each in digests),
         pooled_sample=CLOSEST_SAMPLE if size * len(made) > CLOSEST_SAMPLE else None,
-        attribute_risk=guesses(),
+        attribute_risk=widest_leaks([table() for table in guesses]),
         findings=findings(),
         classifier=classifier(),
         units=units(),
@@ -186,11 +202,25 @@ def breaches(
                 f"{len(risk):,} records, and reaches {worst:.2f}."
             )
             yield Breach(kind, ceilings[kind], worst, count, text)
-    if attack and "membership" in ceilings and attack.exceeds(ceiling := ceilings["membership"]):
-        isolated = attack.isolated if attack.auc <= ceiling else None
-        who, worst = (" for isolated records", isolated.auc) if isolated else ("", attack.auc)
+    if attack and "membership" in ceilings and (found := attack.over(ceiling := ceilings["membership"])):
+        who, worst = found[0] and f" for {found[0]}", found[1].auc
         text = f"The membership test is over its ceiling of {ceiling:g}: its AUC is {worst:.3f}{who}."
-        yield Breach("membership", ceiling, worst, None, text + attack.with_fewer_replicates())
+        hopeless = " The earlier releases are over it by themselves, so no smoothing of this one can help."
+        ending = hopeless if attack.was_over(ceiling) else attack.with_fewer_replicates()
+        yield Breach("membership", ceiling, worst, None, text + ending)
+
+
+def _to_guess_from(
+    real: Records, replicates: Sequence[Records], published: Sequence[Records], holdout: Holdout | None
+) -> Iterator[tuple[list[Records], Sequence[Records]]]:
+    """The people whose marks are guessed, and from what: the release, and then all the releases together."""
+    sides = [real]
+    if holdout is not None:
+        sides, replicates = [holdout.members, holdout.outsiders], holdout.replicates
+        published = [one for trial in holdout.earlier for one in trial.replicates]
+    yield holdout.covered() if holdout else sides, replicates
+    if published:
+        yield sides, [*replicates, *published]
 
 
 def _units(
@@ -217,7 +247,7 @@ def _closest(
     made = Records.join(
         [_maybe_copies(holdout.replicates[index], CLOSEST_SAMPLE, context, rng) for index in read]
     )
-    members, outsiders = (_originals(side, context, rng) for side in (holdout.members, holdout.outsiders))
+    members, outsiders = (_originals(side, context, rng) for side in holdout.covered())
     return closest_records(members, made, outsiders, context.size, rng)
 
 
@@ -268,6 +298,7 @@ class _Digest:
     curves: Curves
     cells: pd.Series
     zones: list[Array]
+    totals: Array
     estimates: Array
     sample: Records
     singles: Records
@@ -289,7 +320,7 @@ class _Measures:
         self.combinations = len(combinations)
         self.groups = grouping(combinations, real.codes, context.categorical)
         self.patterns = Patterns(self.groups, context, default_radii(context.size, self.thresholds.close))
-        self.areas = AreaCounter(real, context)
+        self.areas, self.totals = AreaCounter(real, context), Totals(real, context)
         self.neighbours = Neighbours(real, self.thresholds)
         self.intruder = None
         if context.pairing is not None:
@@ -310,6 +341,7 @@ class _Measures:
             curves,
             self.areas.cells(records.xy),
             self.areas.zones(records),
+            self.totals.count(records),
             group_estimates(records.values, rows, self.groups, unit),
             records.take(some_people(records, self._quota, rng)) if self._linked else singles,
             singles,
@@ -328,6 +360,11 @@ class _Measures:
         """Each reads a few replicates. They are made as they are wanted, so not all are in memory."""
         for first in range(0, len(replicates), self._at_once):
             yield partial(self._replicates, first, replicates[first : first + self._at_once])
+
+    def recount(self, index: int, records: Records) -> Counts:
+        """For a replicate of an earlier release."""
+        rng = randomness.generator(self._seed, "earlier risk", index)
+        return self.neighbours.count(records, rng, self._linked)
 
     def _replicates(self, first: int, batch: Sequence[Records]) -> list[tuple[_Digest, Counts]]:
         return [self._replicate(index, records) for index, records in enumerate(batch, first)]

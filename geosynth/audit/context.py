@@ -115,6 +115,15 @@ class Context:
 
 
 @dataclass(frozen=True)
+class EarlierTrial:
+    """An earlier release, made again from a hold-out's members. Its parts are as in `Holdout`."""
+
+    covers: Array
+    replicates: Sequence[Records]
+    reference: Sequence[Records] = ()
+
+
+@dataclass(frozen=True)
 class Holdout:
     """Replicates made from `members` alone, and `outsiders` from the same population.
 
@@ -124,6 +133,10 @@ class Holdout:
         Which of the audited records the members are, and after them the outsiders, if they are too.
     reference : sequence of Records
         What the same synthesiser made of members and outsiders together, where it could be run on them.
+    covers : bool array, optional
+        Which of the members, and after them of the outsiders, the release is of, if not of all.
+    earlier : sequence of EarlierTrial
+        The releases that an intruder holds too.
     """
 
     members: Records
@@ -131,6 +144,15 @@ class Holdout:
     replicates: Sequence[Records]
     rows: Array | None = None
     reference: Sequence[Records] = ()
+    covers: Array | None = None
+    earlier: Sequence[EarlierTrial] = ()
+
+    def covered(self) -> list[Records]:
+        """The members and the outsiders whom the release is of."""
+        if self.covers is None:
+            return [self.members, self.outsiders]
+        inside, outside = np.split(self.covers, [len(self.members)])
+        return [self.members.take(inside), self.outsiders.take(outside)]
 
 
 @dataclass(frozen=True)

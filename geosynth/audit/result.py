@@ -62,6 +62,10 @@ class AuditResult:
         group, records, l_error, supported: the whole pattern first, then the groups by size.
     counts, marks, classifier, uniques
         See `AreaCounts`, `MarkComparison`, `Classifier` and `Uniques`.
+    totals : DataFrame
+        See `Totals.table`.
+    earlier : DataFrame or None
+        See `beside_earlier`. None unless an earlier release is published beside this one.
     estimates : mapping of DataFrames
         Each group's share and means, pooled and real, with the columns of `regress`.
     findings : FindingComparison
@@ -106,6 +110,8 @@ class AuditResult:
     cross_l: pd.DataFrame
     patterns: pd.DataFrame
     counts: AreaCounts
+    totals: pd.DataFrame
+    earlier: pd.DataFrame | None
     marks: MarkComparison
     classifier: Classifier
     estimates: Mapping[str, pd.DataFrame]
@@ -192,7 +198,10 @@ class AuditResult:
         utility = {
             "supported_distance": self.supported_distance,
             "patterns": self.patterns,
-            "counts": _without(self.counts, "table", "zones"),
+            "counts": _without(self.counts, "table", "zones", "cells")
+            | {"cells_off": self.counts.cells.off.sum()},
+            "totals": self.totals,
+            "earlier": self.earlier,
             "zones_furthest_off": self.counts.furthest_off,
             "propensity": self.propensity,
             "classifier": _without(self.classifier, "propensity"),

@@ -109,6 +109,10 @@ def time_axes(real: Records, context: Context) -> tuple[TimeAxis, ...]:
     return tuple(found)
 
 
+def main_date(real: Records, context: Context) -> TimeAxis | None:
+    return next((axis for axis in time_axes(real, context) if axis.dated), None)
+
+
 def _start_of_period(codes: Array, first_days: Array) -> Array:
     """A code beyond the labels has no date."""
     return np.append(first_days, np.nan)[np.minimum(codes, len(first_days))]

@@ -51,7 +51,7 @@ def _demo() -> Flags:
 
 def _run(out: Path, overwrite: bool, points: Any, **given: Any) -> None:
     audit = geosynth.run(points, out=out, overwrite=overwrite, **given)
-    say(f"\n{audit}\n")
+    say(f"\n{audit}\n\nFor the board\n{audit._decision}\n")
     advice = ", but not before the warnings are settled" * audit._is_unsafe
     say(f"To publish: {out / 'public'}{advice}\nThe report: {out / 'confidential' / 'report.html'}")
     say(f"For QGIS:   {out / 'confidential' / 'release.qgs'}")
@@ -126,6 +126,7 @@ def _items(text: str | None) -> list[str] | None:
 def _check_audit_folder(out: Path, overwrite: bool, sources: list[Any], given: Flags) -> None:
     """Before the work, refuse a folder that is taken, or that holds a release or an input."""
     saving.check_not_public(out)
+    saving.check_apart(out, options.OPTIONS["earlier"].read(given.get("earlier", [])))
     settings = Settings(**{name: value for name, value in given.items() if name in options.OPTIONS})
     inputs = [file for source in sources for file in saving.input_files(source, settings)]
     check_destination(out, overwrite, inputs)

@@ -1,7 +1,7 @@
 """Setting up the audit of a study: its thresholds, its pairing of rows and its regressions."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -68,6 +68,7 @@ def measure(
     context: Context,
     holdouts: Sequence[Holdout],
     settings: Settings,
+    earlier: Mapping[str, Sequence[Records]] | None = None,
 ) -> AuditResult:
     if not holdouts and "membership" in context.ceilings:
         raise InputError(
@@ -84,6 +85,7 @@ def measure(
             replicates,
             context,
             holdouts=holdouts,
+            earlier=earlier,
             network=study.network,
             sources={name: source.distance for name, source in study.landmarks.items()},
             seed=seed,
@@ -104,7 +106,15 @@ def report_of(
         formulas = _Formulas(study, settings)
         tables, verdicts = formulas.regressions(replicates), formulas.verdicts(replicates, _GOES_ON)
     report = Report(
-        found, study.records, replicates[0], regressions=tables, verdicts=verdicts, columns=study.columns
+        found,
+        study.records,
+        replicates[0],
+        regressions=tables,
+        verdicts=verdicts,
+        columns=study.columns,
+        left_out=study.left_out,
+        title=settings.title or "",
+        recipients=settings.recipients or "",
     )
     if fitted is None:
         return report

@@ -12,6 +12,7 @@ from geosynth.options import Settings
 from geosynth.pipeline import rasters
 from geosynth.pipeline.auditing import check_formulas, context_of, measure, report_of
 from geosynth.pipeline.fitted import Fitted
+from geosynth.pipeline.history import History
 from geosynth.pipeline.holdout import file_holdouts, read_outsiders, refit_half
 from geosynth.pipeline.plan import Plan, announce, describe
 from geosynth.pipeline.reading.released import align
@@ -29,21 +30,24 @@ def audit_points(
     study = prepare(real, settings, None if fitted is None else fitted.marks)
     context, facts = context_of(study, settings), describe(study)
     replicates, notes = align(synthetic, study, settings)
+    history, said = History.of(study, context, settings)
+    facts, notes = facts | history.facts(), (*notes, *said)
     announce(facts, (*study.notes, *notes))
     check_formulas(study, settings)
     outsiders, told = read_outsiders(holdout, study, settings)
-    holdouts = file_holdouts(study, outsiders, replicates)
+    holdouts = file_holdouts(study, outsiders, replicates, history)
     if fitted is not None and settings.membership:
         # The refit learns the zones that the model did, whichever the audit compares.
         zoned = replace(study, support=replace(study.support, zones=fitted.zones))
-        plan = Plan(zoned, settings, fitted.process.specification, context, ()).seeded()
+        plan = Plan(zoned, settings, fitted.process.specification, context, (), history).seeded()
         half, said = refit_half(plan, len(replicates))
         told += said
         if half is not None:
             holdouts.append(half.calibrated(fitted, replicates, plan.seed))
     tell(told)
-    found = measure(study, replicates, context, holdouts, settings)
+    found = measure(study, replicates, context, holdouts, settings, history.published)
     report = report_of(study, replicates, found, settings, fitted)
+    report = replace(report, facts={**report.facts, **history.facts()}, lineage=history.lineage)
     notes = (*study.notes, *notes, *told)
     if fitted is None:
         return study, replace(report, facts=facts, notes=notes)

@@ -22,7 +22,7 @@ from geosynth.records import Records
 def fit(plan: Plan, smoothed: Records | None = None) -> Fitted:
     """Fit to the study's records, or to `smoothed`, which are those with some of them moved."""
     study, specification = plan.study, plan.specification
-    process = fit_process(plan, study.records if smoothed is None else smoothed, "Fitting")
+    process = fit_process(plan, plan.history.new(study.records if smoothed is None else smoothed), "Fitting")
     exact = None if study.pool is None else ExactPlaces.of(study.pool.xy, study.pool.source_xy)
     if specification.location_kept:
         exact = ExactPlaces.of(study.records.xy, study.points.get_coordinates().to_numpy())

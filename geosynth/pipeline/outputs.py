@@ -9,8 +9,9 @@ import geopandas as gpd
 from geosynth.geo.projection import Projection
 from geosynth.io.names import free_name
 from geosynth.io.write.point_layers import write_risk
-from geosynth.io.write.qgis import release_layers, write_project
+from geosynth.io.write.qgis import DIFFERENCES, release_layers, write_project
 from geosynth.io.write.tables import write_table, write_text
+from geosynth.pipeline.differences import write_differences
 from geosynth.pipeline.reading.study import Study
 from geosynth.report import Report
 from geosynth.report.page import Sections, render
@@ -59,6 +60,7 @@ def write_audit(
     """The risk layer, the tables and the report. For `started`, see `render`."""
     audit = report.audit
     write_risk(folder / "risk.gpkg", study.marks.with_dates(risk_frame(study, report)), _RISK_DESCRIPTIONS)
+    write_differences(folder / DIFFERENCES, study, audit)
     write_table(folder / "l_function.csv", audit.l_function)
     if audit.streets is not None:
         write_table(folder / "network_k.csv", audit.streets.k.table)

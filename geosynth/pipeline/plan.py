@@ -5,7 +5,7 @@ The facts hold no record.
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,7 @@ from geosynth.options import Settings
 from geosynth.pipeline.analyses import beyond_the_model, interactions
 from geosynth.pipeline.auditing import analyses_of, check_formulas, context_of
 from geosynth.pipeline.fitted import shared_names
+from geosynth.pipeline.history import History
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.study import Study, prepare
 from geosynth.pipeline.replicates import check_replicates
@@ -49,16 +50,21 @@ class Plan:
     specification: Specification
     context: Context
     notes: tuple[Note, ...]
+    history: History = field(default_factory=History)
 
     @classmethod
     def of(cls, study: Study, settings: Settings) -> Self:
         About.of(settings, [*study.columns, study.linked])  # A misspelt column should not wait for the fit.
         method, analyses = METHODS[settings.method_name], analyses_of(study, settings)
-        specification, notes = method.specify(study.marks, study.records, study.support, settings)
+        context = context_of(study, settings)
+        history, said = History.of(study, context, settings)
+        specification, notes = method.specify(
+            study.marks, history.new(study.records), study.support, settings
+        )
         specification = replace(specification, interactions=interactions(analyses, study.marks))
         notes += beyond_the_model(analyses, specification)
         check_replicates(settings.replicates, len(study.records))
-        return cls(study, settings, specification, context_of(study, settings), (*study.notes, *notes))
+        return cls(study, settings, specification, context, (*study.notes, *said, *notes), history)
 
     @classmethod
     def announced(cls, points: Any, settings: Settings) -> Self:
@@ -121,7 +127,7 @@ class Plan:
         return replace(self, settings=replace(settings, seed=seed))
 
     def facts(self) -> dict[str, str]:
-        facts = describe(self.study) | _describe_model(self.study, self.specification)
+        facts = describe(self.study) | _describe_model(self.study, self.specification) | self.history.facts()
         facts |= {f"Keep {number}": str(text) for number, text in enumerate(self.settings.keep, start=1)}
         dropped = "; ".join(self.settings.drop_rule)
         return facts | ({"Rules dropped": dropped} if dropped else {})

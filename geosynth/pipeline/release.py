@@ -1,6 +1,6 @@
 """A release, which appears complete or not at all: from records, or from a stored model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -25,12 +25,13 @@ from geosynth.options import Settings
 from geosynth.parallel.executor import SERIAL, Executor, cores, ready_workers
 from geosynth.pipeline import outputs, rasters
 from geosynth.pipeline.fitted import Fitted
+from geosynth.pipeline.history import History
 from geosynth.pipeline.plan import Plan, announce
 from geosynth.pipeline.publishing import Publisher
 from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.replicates import Replicates, check_draws, on_disk
 from geosynth.pipeline.rounds import meet_ceilings
-from geosynth.pipeline.saving import input_files, keeping_the_fit
+from geosynth.pipeline.saving import check_apart, input_files, keeping_the_fit
 from geosynth.pipeline.storage import model_file
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.progress import tell
@@ -52,18 +53,20 @@ def release(
     with workspace(out.resolve()) as work:
         folder = begin_directory(work)
         confidential = folder / CONFIDENTIAL
-        with keeping_the_fit(work.target) as keep, Publisher(folder / PUBLIC, settings) as publisher:
+        history = source.history if isinstance(source, Plan) else History()
+        with keeping_the_fit(work.target) as keep, Publisher(folder / PUBLIC, settings, history) as publisher:
             if isinstance(source, Plan):
                 fitted, replicates, report = meet_ceilings(source, work.scratch, publisher, keep)
                 if report.audit.breaches:
                     raise _refuse(work.target, overwrite, saved, source, fitted, report)
                 publisher.start(fitted, replicates)
-                report = _write_evidence(confidential, source, fitted, report)
+                finish = partial(publisher.finish, fitted, Assurance.of(report.audit, report.verdicts))
+                report = _write_evidence(confidential, source, fitted, report, finish)
             else:
                 fitted, report = source, None
                 publisher.start(fitted, _draw(fitted, settings, work.scratch / "replicates"))
                 _write_maps(confidential, fitted)
-            publisher.finish(fitted, None if report is None else Assurance.of(report.audit, report.verdicts))
+                publisher.finish(fitted, None)
             _write_project(confidential, fitted, saved)
         deliver_directory(work, overwrite)
     return report
@@ -78,6 +81,7 @@ def understand(points: Any, settings: Settings) -> Plan:
 
 def release_records(points: Any, settings: Settings, out: Path, overwrite: bool) -> tuple[Study, Report]:
     """The whole job. Its checkpoint stays only if a second try could use it."""
+    check_apart(out, settings.earlier)
     check_destination(out, overwrite, input_files(points, settings))
     with ready_workers(settings.workers):
         checkpoint = Checkpoint.of_job(settings.checkpoint, out)
@@ -138,8 +142,13 @@ def _refuse(
     )
 
 
-def _write_evidence(folder: Path, plan: Plan, fitted: Fitted, report: Report) -> Report:
-    """The rasters, the model and the audit's files. The report that comes back has the map of intensity."""
+def _write_evidence(
+    folder: Path, plan: Plan, fitted: Fitted, report: Report, finish: Callable[[], str] = str
+) -> Report:
+    """The rasters, the model and the audit's files. The report that comes back has the map of intensity.
+
+    `finish` completes the public folder, and gives the checksum that the board signs for.
+    """
     executor = Executor.for_records(len(plan.study.records), plan.settings.workers)
     # A worker's copy of a large study would cost more memory than it saves time.
     for_report = SERIAL if plan.regional else executor
@@ -149,6 +158,7 @@ def _write_evidence(folder: Path, plan: Plan, fitted: Fitted, report: Report) ->
         write_rasters = partial(rasters.write_surfaces, folder, fitted.without_maps(), surfaces)
         with executor.meanwhile(write_rasters) as written:
             model_file.save(folder / "model.geosynth", fitted)
+            report = replace(report, checksum=finish())
             outputs.write_audit(folder, plan.study, report, sections)
             tell([*failures, *written()])
     return report

@@ -37,7 +37,7 @@ from geosynth.report import Report
 
 @dataclass(frozen=True, repr=False)
 class Round:
-    """One fit, its replicates and their audit."""
+    """One fit, its replicates and their audit. That covers any published rows which they are appended to."""
 
     fitted: Fitted
     replicates: Sequence[Records]
@@ -74,7 +74,14 @@ def attempt(
     holdouts = file_holdouts(plan.study, outsiders, replicates)
     if half is not None:
         holdouts.append(half.calibrated(fitted, drawn, plan.seed))
-    findings = measure(plan.study, replicates, plan.context, holdouts, settings)
+    findings = measure(
+        plan.study,
+        plan.history.released(replicates),
+        plan.context,
+        holdouts,
+        settings,
+        plan.history.published,
+    )
     keep(fitted := replace(fitted, breaches=tuple(map(str, findings.breaches))))
     return Round(fitted, replicates, findings, (*fitted.notes, *notes))
 
@@ -82,7 +89,10 @@ def attempt(
 def _refit(plan: Plan, folder: Path, smoothed: Records | None) -> tuple[Refit | None, list[Note]]:
     if not plan.settings.membership:
         return None, []
-    store = partial(on_disk, folder=folder, workers=cores(plan.settings.workers))
+
+    def store(drawn: Sequence[Records], number: int) -> Sequence[Records]:
+        return on_disk(drawn, folder.with_name(f"{folder.name}{number or ''}"), cores(plan.settings.workers))
+
     return refit_half(plan, plan.settings.replicates, smoothed, store)
 
 
@@ -102,13 +112,16 @@ def meet_ceilings(
         if step.coarser:
             plan = replace(plan, specification=_coarser(specification))
         if landing is None:
-            landing = landing_points(last.replicates)
+            landing = landing_points(plan.history.released(last.replicates))
         linked = bool(plan.context.linked)
         blur = shared_in_units(step.blur, real) if linked else step.blur
         smoothed = smooth(real, blur, landing, randomness.generator(plan.seed, "smoothing"), linked)
         last = attempt(plan, scratch, smoothed, keep=keep)
         rows.append(_row(last.audit, int(np.count_nonzero(blur))))
-    report = report_of(plan.study, last.replicates, last.audit, plan.settings, last.fitted)
+    report = report_of(
+        plan.study, plan.history.released(last.replicates), last.audit, plan.settings, last.fitted
+    )
+    report = replace(report, lineage=plan.history.lineage)
     history = pd.DataFrame(rows).rename_axis("round") if len(rows) > 1 else None
     report = replace(report, notes=last.notes, released=not last.audit.breaches, smoothing=history)
     return last.fitted, last.replicates, report

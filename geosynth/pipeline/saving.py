@@ -1,7 +1,7 @@
 """Where a job may write, and saving what is confidential throughout: an audit, or a model."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,15 @@ def input_files(points: Any, settings: Settings) -> list[Path]:
     """The files that a job reads, which its output must not replace."""
     located = (locate(source, "an input").data for source in settings_file.files(points, settings))
     return [one.path for one in located if isinstance(one, File)]
+
+
+def check_apart(out: Path, earlier: Sequence[str]) -> None:
+    """An earlier release is neither replaced nor added to."""
+    for folder in (Path(one).expanduser().resolve() for one in earlier):
+        if out.resolve().is_relative_to(folder) or folder.is_relative_to(out.resolve()):
+            raise InputError(
+                f"Writing {out} would change the earlier release {folder}. Choose another --out."
+            )
 
 
 def check_not_public(out: Path) -> None:

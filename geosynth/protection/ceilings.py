@@ -34,6 +34,8 @@ class Remedy:
 
 def remedy(audit: AuditResult, blur: Array, extent: float, location_kept: bool) -> Remedy | None:
     """For the next round, given this one's `blur` and the area's `extent`; None if nothing is left to do."""
+    if audit.membership and audit.breaches and audit.membership.was_over(audit.ceilings.get("membership", 1)):
+        return None
     movable = (blur < extent / 2) & (not location_kept)
     wider = widen(blur, _at_risk(audit, blur > 0) & movable, audit.thresholds.close)
     coarser = any(location_kept or breach.measure == "membership" for breach in audit.breaches)

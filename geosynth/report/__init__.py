@@ -1,9 +1,9 @@
 """An audit in words and pictures, for the steward, and the codebook, for recipients.
 
 A `Report` holds all that there is to tell. `risk`, `utility` and `units` say what its figures mean, and
-`summary` makes the first screen of that. `sections` lays out the evidence, with `charts` and `maps`, and
-`page` renders the whole. Only `sections`, `charts`, `maps` and `figures` load Matplotlib, so the others
-import them late or not at all.
+`summary` gathers that. `board` makes the first page of it. `sections` lays out the evidence, with `charts`
+and `maps`, and `page` renders the whole. Only `sections`, `charts`, `maps` and `figures` load Matplotlib, so
+the others import them late or not at all.
 """
 
 import json
@@ -20,6 +20,8 @@ from geosynth.audit.utility.analyses import HELD, Verdict
 from geosynth.errors import Note
 from geosynth.guarantee import Guarantee
 from geosynth.records import Array, Records
+from geosynth.report.left_out import left_out_text
+from geosynth.report.lineage import Lineage
 from geosynth.report.risk import FAILED, Check, checks, risk_notes
 from geosynth.report.units import unit_warnings
 from geosynth.report.utility import shortcuts, utility_warnings, verdict_text
@@ -54,6 +56,14 @@ class Report:
         That of a differentially private release.
     columns : sequence of str, optional
         Those of the release, if they are not just the audited marks.
+    lineage : Lineage
+        The earlier releases.
+    left_out : DataFrame, optional
+        The rows without a usable place, by label and period.
+    title, recipients : str
+        In the steward's words.
+    checksum : str
+        The SHA-256 of the public GeoPackage, if one was written.
     """
 
     audit: AuditResult
@@ -69,6 +79,11 @@ class Report:
     smoothing: pd.DataFrame | None = None
     guarantee: Guarantee | None = None
     columns: Sequence[str] | None = None
+    lineage: Lineage = field(default_factory=Lineage)
+    left_out: pd.DataFrame | None = None
+    title: str = ""
+    recipients: str = ""
+    checksum: str = ""
 
     @property
     def context(self) -> Context:
@@ -97,7 +112,8 @@ class Report:
     @cached_property
     def _every_note(self) -> list[Note]:
         unkept = [verdict_text(*pair) for pair in self.verdicts.items() if pair[1].word != HELD]
-        return [*(Note(text, warning=True) for text in unkept), *audit_notes(self.audit), *self.notes]
+        notes = [*(Note(text, warning=True) for text in unkept), *audit_notes(self.audit), *self.notes]
+        return notes + [Note(text, warning=True) for text in filter(None, [left_out_text(self.left_out)])]
 
     @property
     def warnings(self) -> list[str]:
@@ -115,6 +131,8 @@ class Report:
             "notes": notes,
             "released": self.released,
             "guarantee": self.guarantee and json.loads(json.dumps(asdict(self.guarantee))),
+            "lineage": asdict(self.lineage),
+            "left_out": _rows(self.left_out),
             "facts": dict(self.facts),
             "convergence": _rows(self.convergence),
             "smoothing": _rows(self.smoothing),

@@ -14,6 +14,7 @@ from geosynth.io.write.point_layers import Written
 from geosynth.marks.schema import Categorical, Marks, Time
 from geosynth.records import LOCATION
 from geosynth.report.about import About
+from geosynth.report.lineage import Lineage
 from geosynth.report.recipes import how_to_combine
 from geosynth.report.wording import AGREEMENT, in_a_sentence, listed
 
@@ -21,6 +22,8 @@ from geosynth.report.wording import AGREEMENT, in_a_sentence, listed
 IS_PRIVATE = "They are differentially private"
 # Likewise it knows linked rows, and the name of their id.
 _IS_LINKED = "Rows with the same id in '{}' are one synthetic unit."
+# And `--earlier` knows a partial synthesis.
+_IS_PARTIAL = "Partly SYNTHETIC records. These are REAL: {}. The rest is drawn from a model."
 
 PROJECT = "map.qgs"
 _ALL_REPLICATES = (
@@ -120,21 +123,29 @@ class Assurance:
         Whether the points were found to sit on the streets unlike the real ones.
     verdicts : mapping
         The word on each analysis of `--keep`, and none of its figures.
+    counts : mapping
+        For each kind of count that was checked, whether none was off by more than chance.
     """
 
     support: Mapping[str, str]
     distance: float | None
     off_streets: bool = False
     verdicts: Mapping[str, str] = field(default_factory=dict)
+    counts: Mapping[str, bool] = field(default_factory=dict)
 
     @classmethod
     def of(cls, audit: AuditResult, verdicts: Mapping[str, Verdict] | None = None) -> "Assurance":
         analyses = audit.findings.by_analysis
         support = dict(zip(analyses.analysis, analyses.support, strict=True))
         words = {text: verdict.word for text, verdict in (verdicts or {}).items()}
-        return cls(
-            support, audit.supported_distance, audit.streets is not None and audit.streets.unlike, words
-        )
+        compared = {
+            "totals by label and by period": audit.totals,
+            "counts in the polygons that the data's holder chose": audit.counts.zones,
+            "counts in small squares": audit.counts.cells,
+        }
+        counts = {kind: not rows.off.any() for kind, rows in compared.items() if len(rows)}
+        off_streets = audit.streets is not None and audit.streets.unlike
+        return cls(support, audit.supported_distance, off_streets, words, counts)
 
 
 @dataclass(frozen=True)
@@ -168,6 +179,7 @@ class Codebook:
     crs_code : str
         Such as EPSG:4326, if the CRS has one.
     about : About
+    lineage : Lineage
     """
 
     marks: Marks
@@ -186,6 +198,7 @@ class Codebook:
     shared: Sequence[str] = ()
     crs_code: str = ""
     about: About = field(default_factory=About)
+    lineage: Lineage = field(default_factory=Lineage)
 
     @property
     def main_label(self) -> str | None:
@@ -199,8 +212,7 @@ class Codebook:
 
     def abstract(self) -> str:
         if self.kept:
-            real = ", ".join(self.kept)
-            return f"Partly SYNTHETIC records. These are REAL: {real}. The rest is drawn from a model."
+            return _IS_PARTIAL.format(", ".join(self.kept))
         text = (
             "SYNTHETIC records, drawn from a statistical model. No row is a real person, event or property."
         )
@@ -259,6 +271,7 @@ class Codebook:
             "\n".join(["## Columns\n", "| Column | Meaning | Values |", "|---|---|---|", *rows, ""]),
             *self._units(written),
             *self._privacy(),
+            *self._earlier(),
             *self._combining(written, count),
             "\n".join(["## Which analyses are supported\n", *self._analyses(assurance), ""]),
             *self._named_analyses(assurance),
@@ -272,6 +285,10 @@ class Codebook:
         names = [name for name in self.descriptions() if name in (*self.shared, *self.by_place)]
         shared = [_literal(written.renamed.get(name, name)) for name in names]
         return [_UNITS.format(id=_literal(self.linked), shared=listed([*shared, "one point"]))]
+
+    def _earlier(self) -> list[str]:
+        texts = self.lineage.for_recipients(self.guarantee)
+        return ["\n\n".join(["## Earlier releases", *texts]) + "\n"] if texts else []
 
     def _combining(self, written: Written, count: int) -> list[str]:
         label = self.main_label if not self.linked or self.main_label in self.shared else None
@@ -296,6 +313,9 @@ class Codebook:
             "These data were checked against the real records. What is not named here was not checked, "
             "and a finding that rests on few records can be lost in any analysis.\n"
         ]
+        for right, words in (True, "Within chance of the real ones"), (False, "Some are off"):
+            if kinds := [kind for kind, own in assurance.counts.items() if own == right]:
+                lines.append(f"- **{words}:** {'; '.join(kinds)}.")
         for support, meaning in _SUPPORT.items():
             if names := [in_a_sentence(name) for name, own in assurance.support.items() if own == support]:
                 lines.append(f"- **{support.capitalize()}:** {listed(names)}. {meaning}")
@@ -348,6 +368,9 @@ class Codebook:
         if LOCATION not in self.kept:
             limits += [
                 "A point at a home or a business says nothing about anyone there.",
+                "The map is blurred. A polygon that differs sharply from its neighbours gets a count that is "
+                "pulled towards theirs, which no interval allows for, unless the holder chose to keep its "
+                "count.",
                 *self.limits_of_places,
             ]
         return [*limits, *map(_literal, self.limits_of_marks)]
@@ -355,7 +378,16 @@ class Codebook:
 
 def linked_in(abstract: str) -> str | None:
     """The name of the units' id, if a release with this abstract has one."""
-    before, after = map(re.escape, _IS_LINKED.split("{}"))
+    return _filled_in(_IS_LINKED, abstract)
+
+
+def kept_in(abstract: str) -> tuple[str, ...]:
+    """What it left real."""
+    return tuple(names.split(", ")) if (names := _filled_in(_IS_PARTIAL, abstract)) else ()
+
+
+def _filled_in(sentence: str, abstract: str) -> str | None:
+    before, after = map(re.escape, sentence.split("{}"))
     found = re.search(f"{before}(.+){after}", abstract)
     return found[1] if found else None
 

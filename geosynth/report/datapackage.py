@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from geosynth.io.write.tables import plain_type, write_text
 from geosynth.report.codebook import Codebook
 
 NAME = "datapackage.json"
-# The standard leaves room for keys of one's own. Ours are under this one, with their version.
+# The standard leaves room for keys of one's own. Ours, which `--earlier` reads, are under this one.
 OURS, FORMAT_VERSION = "geosynth", 1
 
 _MEDIA_TYPES = {
@@ -34,10 +34,12 @@ _TYPES = {
 _DATE_TIME = "%Y-%m-%d %H:%M:%S.%f"
 
 
-def write_datapackage(folder: Path, codebook: Codebook, written: Written, ours: Mapping[str, Any]) -> None:
-    """Describe the files of points that are in `folder`. `ours` is what later releases need to know."""
+def write_datapackage(folder: Path, codebook: Codebook, written: Written, replicates: int) -> dict[str, str]:
+    """Describe the files of points that are in `folder`, and return the SHA-256 of each."""
     about, fields = codebook.about, _fields(codebook, written)
     files = [file for ending in _MEDIA_TYPES if (file := folder / f"synthetic.{ending}").exists()]
+    sizes = {"replicates": replicates, "rows": written.rows}
+    checksums = {file.name: _sha256(file) for file in files}
     people = {"publisher": about.publisher, "maintainer": about.contact}
     package = {
         "name": "-".join(["synthetic", *re.findall("[a-z0-9]+", about.title.lower())]),
@@ -46,15 +48,16 @@ def write_datapackage(folder: Path, codebook: Codebook, written: Written, ours: 
         "keywords": ["synthetic data"],
         "licenses": [_licence(about.licence)] * bool(about.licence),
         "contributors": [{"title": text, "role": role} for role, text in people.items() if text],
-        "resources": [_resource(file, fields, written) for file in files],
+        "resources": [_resource(file, checksums[file.name], fields, written) for file in files],
         "crs": codebook.crs_code or codebook.crs,
-        OURS: {"format_version": FORMAT_VERSION, "version": __version__, **ours},
+        OURS: {"format_version": FORMAT_VERSION, "version": __version__, **sizes, **asdict(codebook.lineage)},
     }
     given = {key: value for key, value in package.items() if value}
     write_text(folder / NAME, json.dumps(given, indent=1, ensure_ascii=False) + "\n")
+    return checksums
 
 
-def sha256(file: Path) -> str:
+def _sha256(file: Path) -> str:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -77,7 +80,7 @@ def _fields(codebook: Codebook, written: Written) -> list[dict[str, str]]:
     return fields
 
 
-def _resource(file: Path, fields: list[dict[str, str]], written: Written) -> dict[str, Any]:
+def _resource(file: Path, checksum: str, fields: list[dict[str, str]], written: Written) -> dict[str, Any]:
     ending = file.suffix[1:]
     if ending == "csv":
         fields = [one | {"format": _DATE_TIME} if one["type"] == "datetime" else one for one in fields]
@@ -88,6 +91,6 @@ def _resource(file: Path, fields: list[dict[str, str]], written: Written) -> dic
         "format": ending,
         "mediatype": _MEDIA_TYPES[ending],
         "bytes": file.stat().st_size,
-        "hash": f"sha256:{sha256(file)}",
+        "hash": f"sha256:{checksum}",
         "schema": {"fields": fields},
     }

@@ -8,7 +8,7 @@ import shapely
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import ListedColormap, LogNorm, PowerNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, PowerNorm
 from matplotlib.patches import Circle as Ring
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
@@ -25,7 +25,9 @@ from geosynth.audit.findings.spatial import KernelMap
 from geosynth.audit.groups import ALL, NamedGroups, grouping
 from geosynth.audit.risk.type_s_a import TYPE_S_A, over_ceiling
 from geosynth.audit.statistics import rounded, share, some_records
+from geosynth.audit.utility.counts import WHOLE, ZONES_LAYER
 from geosynth.errors import InputError, counted
+from geosynth.io.write import styles
 from geosynth.randomness import some_rows
 from geosynth.records import Array, Records
 from geosynth.report import Report
@@ -247,6 +249,29 @@ def relative_risk(report: Report, label: str, synthetic: bool = False, ax: Axes 
     return titled(ax, f"{'Synthetic' if synthetic else 'Real'}: {label}")
 
 
+def differences(report: Report, by_zone: bool = False, ax: Axes | None = None) -> Axes:
+    """Synthetic minus real in standard errors, by square or by zone. Those that are off are outlined."""
+    ax, counts, zones = axes(ax, (6, 6)), report.audit.counts, report.context.zones
+    if by_zone and zones is not None:
+        rows = counts.zones[(counts.zones.layer == ZONES_LAYER) & (counts.zones.period == WHOLE)]
+        shapes = shapely.simplify(np.array(zones[1], object), report.context.extent / 1500)
+    else:
+        rows, half = counts.cells, counts.cell / 2
+        shapes = np.asarray(shapely.box(rows.x - half, rows.y - half, rows.x + half, rows.y + half))
+    # Holes wind the other way, or they would be filled.
+    paths = [_path(shapely.get_rings(shapely.get_parts(one))) for one in shapely.orient_polygons(shapes)]
+    colours = ListedColormap(styles.DIFFERENCE_COLOURS)
+    scale = BoundaryNorm(styles.DIFFERENCE_BREAKS, colours.N, extend="both")
+    drawn = PathCollection(paths, array=rows.difference, cmap=colours, norm=scale, lw=0, rasterized=True)
+    ax.add_collection(drawn)
+    wrong = [path for path, off in zip(paths, rows.off, strict=True) if off]
+    ax.add_collection(PathCollection(wrong, fc="none", ec=REAL, lw=0.7, rasterized=True))
+    _outlined(ax, report.context.area)
+    _colour_bar(ax, drawn, "Standard errors", "both", ticks=styles.DIFFERENCE_BREAKS)
+    where = "zone" if by_zone else f"square of {distance(counts.cell)}"
+    return titled(ax, f"Synthetic minus real, by {where}" + "; outlined: off" * bool(wrong))
+
+
 def cluster_map(report: Report, ax: Axes | None = None) -> Axes:
     """The worst of the clusters that are not kept, numbered as in the table, over the real records."""
     ax, table = axes(ax, (6, 6)), report.audit.findings.table
@@ -293,9 +318,12 @@ def _outlined(ax: Axes, area: Any) -> None:
 
 
 def _outline(ax: Axes, lines: Any) -> None:
-    if paths := [Path(shapely.get_coordinates(line)) for line in shapely.get_parts(lines) if line.length]:
-        outline = Path.make_compound_path(*paths)
+    if len(outline := _path(shapely.get_parts(lines))):
         ax.add_artist(PathPatch(outline, fill=False, edgecolor=GUIDE, linewidth=0.6, zorder=1.5))
+
+
+def _path(lines: Array) -> Path:
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(line)) for line in lines if line.length))
 
 
 def _colour_bar(ax: Axes, drawn: Any, label: str, extend: str, ticks: Sequence[float] = ()) -> None:

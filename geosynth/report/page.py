@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from geosynth.errors import GeosynthWarning
 from geosynth.report import Report
+from geosynth.report.board import board_of
 from geosynth.report.summary import summarise
 
 if TYPE_CHECKING:
@@ -38,8 +39,10 @@ def render(report: Report, started: Callable[[], Sections] | None = None) -> str
     rows = (block for blocks in sections.values() for block in blocks if isinstance(block, list))
     for failure in filter(None, (figure.failure for row in rows for figure in row)):
         warnings.warn(failure.text, GeosynthWarning, stacklevel=2)
+    board = board_of(report)
     return _template("page.html").render(
-        title="Synthetic data: utility and disclosure risk",
+        title=f"For the board: {board.title or 'a synthetic release'}",
+        board=board,
         summary=summarise(report),
         sections=sections,
         facts=report.facts,

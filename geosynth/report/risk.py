@@ -1,7 +1,7 @@
 """What the report says of each disclosure risk: a question, a plain answer, a status and warnings.
 
-A new check is a function that gives a `Check`, named in `checks`. The summary's table, its warnings and its
-verdict all follow from that.
+A new check is a function that gives a `Check`, named in `checks`. The summary's table, its warnings, its
+verdict and the board's page all follow from that.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,6 +36,8 @@ DOUBTED_NEARER, DOUBTED_REPEATS = TOO_OFTEN_NEARER, 0.5
 
 # A check's tone is also its style on the page.
 PASSED, FAILED, IN_DOUBT, UNMEASURED = "good", "bad", "plain", "warn"
+# The three heads under which the board's page gathers the checks.
+SINGLING_OUT, LINKABILITY, INFERENCE = "Singling out", "Linkability", "Inference"
 UNSURE = "Too few people to be sure", IN_DOUBT
 
 
@@ -55,6 +57,8 @@ class Check:
         Its warnings and notices.
     only_for : str
         The people whom a doubt is about, if it is not about everyone.
+    risk : str
+        `SINGLING_OUT`, `LINKABILITY` or `INFERENCE`.
     """
 
     name: str
@@ -65,19 +69,20 @@ class Check:
     danger: str
     notes: Sequence[Note] = ()
     only_for: str = ""
+    risk: str = ""
 
 
 def checks(audit: AuditResult) -> list[Check]:
     """Those that apply to this audit, in the order of the summary's table."""
     every = [
-        _in_units(_membership(audit), audit.context.linked),
-        _each_mark(audit),
-        *(_type_s_or_a(audit, kind) for kind in TYPE_S_A),
-        _closest_record(audit),
-        _uniques(audit),
-        _reidentification(audit),
+        (LINKABILITY, _in_units(_membership(audit), audit.context.linked)),
+        (INFERENCE, _each_mark(audit)),
+        *((INFERENCE, _type_s_or_a(audit, kind)) for kind in TYPE_S_A),
+        (SINGLING_OUT, _closest_record(audit)),
+        (SINGLING_OUT, _uniques(audit)),
+        (LINKABILITY, _reidentification(audit)),
     ]
-    return [check for check in every if check is not None]
+    return [replace(check, risk=risk) for risk, check in every if check is not None]
 
 
 def _in_units(check: Check, linked: str) -> Check:

@@ -1,4 +1,4 @@
-"""The report's first screen, in plain words. The page, the notebook cell and the terminal share it."""
+"""The evidence in sentences, for the steward. The appendix, the notebook cell and the terminal share it."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -14,10 +14,11 @@ from geosynth.audit.risk.type_s_a import TYPE_S_A
 from geosynth.audit.utility.analyses import NOT_HELD
 from geosynth.errors import counted
 from geosynth.report import Report
+from geosynth.report.earlier import earlier_sentences
 from geosynth.report.risk import IN_DOUBT, UNMEASURED, Check
 from geosynth.report.units import unit_uses, units_verdict
 from geosynth.report.utility import findings_sentences, findings_verdict, uses, verdict_text
-from geosynth.report.wording import listed, surface_area
+from geosynth.report.wording import clipped, listed, surface_area
 
 
 @dataclass(frozen=True)
@@ -30,24 +31,30 @@ class Summary:
     findings: list[str]
     uses: list[str]
     checks: list[Check]
+    earlier: list[str]
     warnings: list[str]
     caveat: str
 
 
 def summarise(report: Report) -> Summary:
-    audit = report.audit
-    warnings = [*(breach.text for breach in audit.breaches), *report.warnings]
-    if report.convergence is not None and report.convergence.poor.any():
-        warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
+    audit, warnings = report.audit, warnings_of(report)
     return Summary(
         *_verdict(report, len(warnings)),
-        contents=list(_contents(report)),
+        contents=list(contents(report)),
         findings=[*starmap(verdict_text, report.verdicts.items()), *findings_sentences(audit.findings)],
         uses=[*unit_uses(audit), *uses(audit, report.regressions)],
         checks=report.checks,
+        earlier=list(earlier_sentences(report)),
         warnings=warnings,
         caveat=_caveat(report),
     )
+
+
+def warnings_of(report: Report) -> list[str]:
+    warnings = [*(breach.text for breach in report.audit.breaches), *report.warnings]
+    if report.convergence is not None and report.convergence.poor.any():
+        warnings.append("Part of the model did not converge well, so intervals from the release may mislead.")
+    return warnings
 
 
 def summary_text(report: Report) -> str:
@@ -58,6 +65,7 @@ def summary_text(report: Report) -> str:
         "Which findings survive": summary.findings,
         "What it supports": summary.uses,
         "Risk": [f"{one.question} {one.name} [{one.status}]: {one.result}" for one in summary.checks],
+        "Earlier releases": summary.earlier,
         "Warnings": summary.warnings,
     }
     lines = [textwrap.fill(summary.verdict, 100)]
@@ -68,9 +76,15 @@ def summary_text(report: Report) -> str:
     return "\n".join(lines)
 
 
-def _contents(report: Report) -> Iterator[str]:
+def contents(report: Report, most: int | None = None) -> Iterator[str]:
+    """What the release holds. If there is room for only the `most` columns, their names are clipped too."""
     audit, context = report.audit, report.context
-    marks = context.marks if report.columns is None else report.columns
+
+    def named(columns: Sequence[str]) -> list[str]:
+        rest = [f"{len(columns) - most:,} more"] if most and len(columns) > most else []
+        return [*(clipped(name, 20) if most else name for name in columns[:most]), *rest]
+
+    marks = named(context.marks if report.columns is None else report.columns)
     about = "" if len(report.synthetic) == audit.records or report.guarantee else "about "
     yield (
         f"{'The release holds' if report.released else 'The audit covers'} "
@@ -89,7 +103,7 @@ def _contents(report: Report) -> Iterator[str]:
     elif audit.people < audit.records:
         yield f"The real records belong to {audit.people:,} people, and the guards and tests count people."
     if context.kept is not None:
-        kept = listed(context.kept) or "nothing"
+        kept = listed(named(context.kept)) or "nothing"
         yield f"This is a partial synthesis: each row is a real person. Left real: {kept}."
     if report.smoothing is not None and len(report.smoothing) > 1:
         yield "The model was smoothed further because of the ceilings; the report tables the cost in utility."

@@ -67,6 +67,12 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def clipped(text: str, most: int = 30) -> str:
+    """On one line, for a page that has room for no more."""
+    line = " ".join(str(text).split())
+    return line if len(line) <= most else f"{line[: most - 1]}…"
+
+
 def in_a_sentence(analysis: str) -> str:
     return analysis[0].lower() + analysis[1:]
 

@@ -68,6 +68,15 @@ def attribute_test(
     return Delayed([partial(guesser.hits, column) for column in range(len(names))], gather)
 
 
+def widest_leaks(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Each row of `attribute_test` from whichever of its `tables` is the worst there."""
+    worst = tables[0]
+    for table in tables[1:]:
+        by = "members" if table.least_leak.isna().all() else "least_leak"
+        worst = pd.concat([worst[worst[by] >= table[by]], table[worst[by] < table[by]]]).sort_index()
+    return worst
+
+
 def _first_together(replicates: Sequence[Records], rows: int) -> Records:
     """The first replicates as one table, until it has so many rows."""
     first = [replicates[0]]

@@ -3,17 +3,20 @@
 The intruder measures how near the release comes to a person, and subtracts how near it usually would.
 A *calibrated* test learns the usual from another run of the synthesiser, the hold-out's `reference`.
 Without one, there is only the crowd of real people around the person to go by.
+
+Earlier releases help in two ways. One that may hold the person is more evidence. One that cannot hold them
+shows what their neighbours alone would have made of the place, which the intruder subtracts.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from geosynth import randomness
-from geosynth.audit.context import Context, Holdout
+from geosynth.audit.context import Context, EarlierTrial, Holdout
 from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.nearness import (
     LABELS,
@@ -36,6 +39,8 @@ from geosynth.parallel.executor import Delayed
 from geosynth.records import Array, Records
 
 CALIBRATED, UNCALIBRATED = "calibrated by another run", "calibrated by the population only"
+ISOLATED_PEOPLE, PUBLISHED, NEWCOMERS = "isolated people", "people in an earlier release", "newcomers"
+EVERYTHING = PLACE, LABELS, NUMBERS
 TARGETS = 12_000  # rows of each side; the AUC's standard error is then about 0.005
 # The shares of people who count as isolated, and as being in the smallest groups or the largest units.
 ISOLATED, SMALL_GROUPS = 0.1, 0.02
@@ -66,6 +71,10 @@ class Membership:
         through the members and then the outsiders.
     large_units : Attack or None
         With `--linked`, the test on the fiftieth with the most rows.
+    published, newcomers : Attack or None
+        With earlier releases, the test on those who may be in one of them, and on the others.
+    earlier_alone : Attack or None
+        The test on the first of those two sets, by an intruder who does not have the present release.
     """
 
     overall: Attack
@@ -76,6 +85,9 @@ class Membership:
     by_replicates: pd.DataFrame
     results: pd.DataFrame
     large_units: Attack | None = None
+    published: Attack | None = None
+    newcomers: Attack | None = None
+    earlier_alone: Attack | None = None
 
     @property
     def auc(self) -> float:
@@ -85,9 +97,11 @@ class Membership:
     def parts(self) -> dict[str, Attack]:
         """The sets of people that are large enough for a figure of their own."""
         parts = {
-            "isolated people": self.isolated,
+            ISOLATED_PEOPLE: self.isolated,
             "the smallest groups": self.small_groups,
             "the largest units": self.large_units,
+            PUBLISHED: self.published,
+            NEWCOMERS: self.newcomers,
         }
         return {who: part for who, part in parts.items() if part}
 
@@ -103,10 +117,22 @@ class Membership:
         figures = [f"{row.auc:.0%} with {counted(row.replicates, 'replicate')}" for row in fewer]
         return f" Fewer replicates would give {', '.join(figures)}." if figures else ""
 
+    def over(self, ceiling: float) -> tuple[str, Attack] | None:
+        """Who is over a ceiling, with "" for everyone, and their test.
+
+        For everyone, the AUC must be over it and not by chance. For a part of them it must surely be over it.
+        """
+        if self.overall.auc > ceiling and self.overall.low > 0.5:
+            return "", self.overall
+        bound = (pair for pair in self.parts.items() if pair[0] in (ISOLATED_PEOPLE, PUBLISHED, NEWCOMERS))
+        return next(((who, part) for who, part in bound if part.low > ceiling), None)
+
     def exceeds(self, ceiling: float) -> bool:
-        """Whether the AUC is over the ceiling and not by chance, or surely over it for isolated people."""
-        overall = self.overall.auc > ceiling and self.overall.low > 0.5
-        return overall or (self.isolated is not None and self.isolated.low > ceiling)
+        return self.over(ceiling) is not None
+
+    def was_over(self, ceiling: float) -> bool:
+        """Whether what is already published is surely over it, so that no new release can be under it."""
+        return self.earlier_alone is not None and self.earlier_alone.low > ceiling
 
 
 @dataclass(frozen=True)
@@ -145,6 +171,10 @@ class _Targets:
             sizes = unit_sizes(everyone)[tested]
             self.large = sizes > np.quantile(sizes, 1 - SMALL_GROUPS)
 
+    def among(self, covers: Array) -> Array:
+        """(people,): who has a row among those that a release `covers`."""
+        return np.bincount(self.person, covers[self.rows]) > 0
+
     def distances(
         self, view: View, replicates: Sequence[Records], reference: Sequence[Records], counts: list[int]
     ) -> _Distances:
@@ -156,10 +186,15 @@ class _Targets:
         def to(released: Sequence[Records]) -> Array:
             return by_person(search.in_replicates(released, view))
 
+        def to_first(count: int) -> Array:
+            """Few replicates give few bands. With zeros for the rest, all releases have the same columns."""
+            found = to(replicates if count == len(replicates) else replicates[:count])
+            return np.pad(found, [(0, 0), (0, max(view.bands - found.shape[1], 0))])
+
         return _Distances(
             by_person(search.among_others(people, own, view)),
             to(reference) if len(reference) else np.empty((len(self.member), 0)),
-            {count: to(replicates if count == len(replicates) else replicates[:count]) for count in counts},
+            {count: to_first(count) for count in counts},
         )
 
     def _search_for(self, view: View) -> tuple[Search | Matches, Records, Array]:
@@ -190,35 +225,65 @@ def membership_test(holdout: Holdout, context: Context, seed: int = 0) -> Delaye
     if not (len(holdout.members) and len(holdout.outsiders) and len(holdout.replicates)):
         raise InputError("The membership test needs members, outsiders and at least one replicate.")
     targets = _Targets(holdout, context, randomness.generator(seed, "membership"))
-    views, released, reference = targets.views, len(holdout.replicates), holdout.reference
-    counts = [*(count for count in FEWER_REPLICATES if count < released), released]
-    if len(reference) > MOST_REFERENCE:
-        reference = reference[:MOST_REFERENCE]
-    tasks = [partial(targets.distances, view, holdout.replicates, reference, counts) for view in views]
-    name = CALIBRATED if len(reference) else UNCALIBRATED
-    return Delayed(tasks, lambda found: _attack(name, targets, dict(zip(views, found, strict=True)), seed))
+    views = targets.views
+    trials: list[Holdout | EarlierTrial] = [holdout, *holdout.earlier]
+    counts = [[len(one.replicates)] for one in trials]
+    counts[0][:0] = [count for count in FEWER_REPLICATES if count < len(holdout.replicates)]
+    tasks = [
+        partial(targets.distances, view, one.replicates, one.reference[:MOST_REFERENCE], own)
+        for one, own in zip(trials, counts, strict=True)
+        for view in views
+    ]
+    everyone = np.ones(len(targets.member), bool)
+    covers = np.array([everyone if one.covers is None else targets.among(one.covers) for one in trials])
+    name = CALIBRATED if len(holdout.reference) else UNCALIBRATED
+
+    def gather(found: list[_Distances]) -> Membership:
+        by_release = [found[first : first + len(views)] for first in range(0, len(found), len(views))]
+        return _attack(
+            name, targets, [dict(zip(views, own, strict=True)) for own in by_release], covers, seed
+        )
+
+    return Delayed(tasks, gather)
 
 
-def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: int) -> Membership:
-    member, views = targets.member, list(found)
+def _attack(
+    name: str, targets: _Targets, releases: list[dict[View, _Distances]], covers: Array, seed: int
+) -> Membership:
+    """The present release comes first, among the `releases` and in (releases, people) `covers`."""
+    member, found, views = targets.member, releases[0], targets.views
     *fewer, released = found[views[0]].released
 
-    def scored(count: int, knows: Sequence[str] = (PLACE, LABELS, NUMBERS)) -> Array:
+    @cache
+    def of_earlier(knows: tuple[str, ...]) -> list[Array]:
+        """The present reference saw everyone, so it helps to tell what is usual in the others too."""
+        chosen = [view for view in views if view.knows in knows]
+        return [
+            _evidence(
+                [
+                    replace(own[view], reference=np.hstack([own[view].reference, found[view].reference]))
+                    for view in chosen
+                ],
+                *own[views[0]].released,
+            )
+            for own in releases[1:]
+        ]
+
+    def scored(count: int, knows: tuple[str, ...] = EVERYTHING) -> Array:
         evidence = _evidence([found[view] for view in views if view.knows in knows], count)
-        return scores(evidence, member, randomness.generator(seed, "membership", 1))
+        rng = randomness.generator(seed, "membership", 1)
+        return _together([evidence, *of_earlier(knows)], covers, member, rng)
 
     isolation = found[views[0]].people[:, -1]
     isolated = isolation >= np.quantile(isolation, 1 - ISOLATED)
     in_small_group = targets.group_size <= np.quantile(targets.group_size, SMALL_GROUPS)
 
-    def among(chosen: Array, score: Array) -> Attack | None:
+    def among(chosen: Array, score: Array, even_if_all: bool = False) -> Attack | None:
         enough = min((chosen & member).sum(), (chosen & ~member).sum()) >= FEWEST_TESTED
-        return Attack.of(name, score[chosen], member[chosen]) if enough and not chosen.all() else None
+        apart = even_if_all or not chosen.all()
+        return Attack.of(name, score[chosen], member[chosen]) if enough and apart else None
 
-    knowledge, attacks = (
-        [own for own in (PLACE, LABELS, NUMBERS) if any(view.knows == own for view in views)],
-        [],
-    )
+    knowledge, attacks = tuple(own for own in EVERYTHING if any(view.knows == own for view in views)), []
     score = scored(released)
     for known in range(len(knowledge), 0, -1):
         own = score if known == len(knowledge) else scored(released, knowledge[:known])
@@ -226,6 +291,12 @@ def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: i
         attacks.append((knowledge[known - 1], overall.auc, alone.auc if alone else np.nan, overall.caught))
     by_count = {count: Attack.of(name, scored(count), member) for count in fewer}
     by_count[released] = Attack.of(name, score, member)
+    published, before = covers[1:].sum(axis=0) > 0, None
+    if published.any():
+        evidence = of_earlier(EVERYTHING)
+        unseen = np.vstack([np.zeros_like(published), covers[1:]])
+        rng = randomness.generator(seed, "membership", 1)
+        before = among(published, _together([0 * evidence[0], *evidence], unseen, member, rng), True)
     results = pd.DataFrame({"member": member, "score": score, "placement": placements(score, member)})
     return Membership(
         overall=by_count[released],
@@ -239,7 +310,35 @@ def _attack(name: str, targets: _Targets, found: dict[View, _Distances], seed: i
         ),
         results=results.iloc[targets.person].set_axis(targets.rows),
         large_units=among(targets.large, score),
+        published=among(published, score, even_if_all=True),
+        newcomers=among(~published, score),
+        earlier_alone=before,
     )
+
+
+def _together(evidence: list[Array], covers: Array, member: Array, rng: np.random.Generator) -> Array:
+    """Each person's score, from the `evidence` of several releases, of which the first is the present one.
+
+    The intruder knows which releases could hold a person, and learns a rule for each kind of person.
+    """
+    if len(evidence) == 1 and covers.all():
+        return scores(evidence[0], member, rng)
+
+    def total(weights: Array) -> Array:
+        summed = sum(own * weight[:, None] for own, weight in zip(evidence, weights, strict=True))
+        return summed / np.sqrt(np.maximum(weights.sum(axis=0), 1))[:, None]
+
+    is_earlier = np.arange(len(covers))[:, None] > 0
+    blocks, neighbours = [evidence[0], total(covers & is_earlier)], total(~covers)
+    kinds, result = np.array([covers[0], covers[1:].any(axis=0)]).T, np.zeros(len(member))
+    for kind in np.unique(kinds[kinds.any(axis=1)], axis=0):
+        rows = (kinds == kind).all(axis=1)
+        own = np.hstack([block[rows] for block, holds in zip(blocks, kind, strict=True) if holds])
+        other = np.tile(neighbours[rows], kind.sum())
+        own, other = own - own.mean(axis=0), other - other.mean(axis=0)
+        slope = (own * other).sum(axis=0) / ((other**2).sum(axis=0) + LEAST_SD)
+        result[rows] = scores(own - slope * other, member[rows], rng)
+    return result
 
 
 def _evidence(views: list[_Distances], replicates: int) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from scipy.special import betainc
+from scipy.special import betainc, betaincinv
 
 from geosynth.audit.context import Thresholds
 from geosynth.audit.groups import Combinations
@@ -114,14 +114,34 @@ def over_ceiling(risk: pd.DataFrame, ceilings: Mapping[str, float]) -> Array:
     for kind in set(TYPE_S_A) & set(ceilings):
         limit, pooled = allowed(risk, kind, ceilings[kind]), risk[f"{kind}_pooled"].to_numpy()
         rows = np.flatnonzero(pooled > limit)
-        part = risk.iloc[rows]
-        trials = trials_of(part, kind)
-        # An estimated count carries only the evidence of the sample behind it.
-        evidence = part[f"{kind}_replicates"].to_numpy() * ENOUGH_HITS / 2
-        trials = np.where(part["sampled"], np.minimum(trials, evidence), trials)
-        hits = pooled[rows] * trials
-        over[rows] |= betainc(hits, trials - hits + 1, limit[rows]) < FALSE_ALARM / len(risk)
+        over[rows] |= betainc(*_hits_and_misses(risk.iloc[rows], kind), limit[rows]) < FALSE_ALARM / len(risk)
     return over
+
+
+def _hits_and_misses(risk: pd.DataFrame, kind: str) -> tuple[Array, Array]:
+    """The parameters of the beta distribution that gives a pooled ratio's lower limit."""
+    trials = trials_of(risk, kind)
+    # An estimated count carries only the evidence of the sample behind it.
+    evidence = risk[f"{kind}_replicates"].to_numpy() * ENOUGH_HITS / 2
+    trials = np.where(risk["sampled"], np.minimum(trials, evidence), trials)
+    hits = risk[f"{kind}_pooled"].to_numpy() * trials
+    return hits, trials - hits + 1
+
+
+def worse_of(alone: pd.DataFrame, together: pd.DataFrame) -> pd.DataFrame:
+    """Each record's figures from whichever of two tables proves the higher risk.
+
+    Earlier releases add evidence, but can also dilute a risk. An intruder is free to ignore them.
+    """
+    worse = together.assign(sampled=together.sampled | alone.sampled)
+    for kind in TYPE_S_A:
+        own, joint = (
+            np.nan_to_num(betaincinv(*_hits_and_misses(table, kind), FALSE_ALARM / len(table)))
+            for table in (alone, together)
+        )
+        columns = [name for name in alone if name.startswith(kind)]
+        worse.loc[own > joint, columns] = alone.loc[own > joint, columns]
+    return worse
 
 
 # For every real record, count the synthetic records that are close, similar, and both.

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from geosynth import times
 from geosynth.audit.context import Context, neighbourhood
 from geosynth.audit.statistics import mean_and_band, rounded
-from geosynth.audit.time_axes import MONTH, WEEK, YEAR, TimeAxis, time_axes
+from geosynth.audit.time_axes import MONTH, WEEK, YEAR, TimeAxis, main_date
 from geosynth.audit.units import telling_rows
 from geosynth.records import Array, Records
 
@@ -50,6 +50,8 @@ class AreaCounts:
         A row for each `layer`, `zone` and `period`, the first of which is "all". A layer is "--zones" or the
         name of a column that is filled by place. Then real, synthetic (the mean), their `difference` in
         standard errors, and whether that is `off` by more than chance explains among the layer's rows.
+    cells : DataFrame
+        Likewise for each cell that has any record, by its centre `x` and `y`.
     """
 
     table: pd.DataFrame
@@ -58,6 +60,7 @@ class AreaCounts:
     misplaced_by_chance: float
     hot_spots: float
     zones: pd.DataFrame
+    cells: pd.DataFrame
 
     @property
     def worst_first(self) -> pd.DataFrame:
@@ -83,8 +86,8 @@ class AreaCounter:
         self._side = rounded(np.clip(2 * neighbourhood(xy), context.extent / 500, context.size / 8), 2)
         self._corner, self._zones = np.array(context.area.bounds[:2]), context.zones
         self._places = context.places
-        self._axis = next((axis for axis in time_axes(real, context) if axis.dated), None)
-        self._period, self._periods = _periods(self._axis)
+        self._axis = main_date(real, context)
+        self._period, self._periods = periods_of(self._axis, FEWEST_PERIODS)
 
     def cells(self, xy: Array, unit: Array | None = None) -> pd.Series:
         column, row = ((xy - self._corner) // self._side).clip(-1, ROWS - 2).astype(np.int64).T + 1
@@ -124,18 +127,22 @@ class AreaCounter:
         centres = (np.column_stack(np.divmod(by_cell.index, ROWS)) - 0.5) * self._side + self._corner
         table = _table({"x": centres[:, 0], "y": centres[:, 1]}, by_cell.to_numpy().T * scale)
         hot_spots = _overlap(table.real.to_numpy(), table.synthetic.to_numpy())
+        dispersion = 1 + totals[0] / totals[1:].sum()
+
+        def both(squares: Array) -> Array:
+            return squares[0] + (squares * scale)[1:].mean(axis=0)
+
+        squares = pd.concat([own for own, _ in variances], axis=1, sort=True) if variances else by_cell
+        summed, spreads = both(squares.fillna(0).to_numpy().T), [own for _, own in variances] or zones
+        difference, off = in_standard_errors(
+            table.real.to_numpy(), table.synthetic.to_numpy(), summed, dispersion
+        )
+        in_cells = table.drop(columns=["low", "high"]).assign(difference=difference, off=off)
         if self._zones is not None:
             table = _table({"zone": list(self._zones[0])}, np.array([own[0][:, 0] for own in zones]) * scale)
-        records = max(table.real.sum(), 1)
+            summed = both(np.array([own[0][:, 0] for own in spreads]))
+        records, variance = max(table.real.sum(), 1), summed / 2 * dispersion
         misplaced = (table.real - table.synthetic).abs().sum() / (2 * records)
-        dispersion = 1 + totals[0] / totals[1:].sum()
-        variance = (table.real + table.synthetic) / 2 * dispersion
-        spreads = [own for _, own in variances] or zones
-        if variances:
-            squares = pd.concat([own for own, _ in variances], axis=1, sort=True).fillna(0).to_numpy().T
-            if self._zones is not None:
-                squares = np.array([own[0][:, 0] for own in spreads])
-            variance = (squares[0] + (squares * scale)[1:].mean(axis=0)) / 2 * dispersion
         chance = np.sqrt(2 / np.pi * variance).sum() / (2 * records)
         layers = [(ZONES_LAYER, self._zones)] * (self._zones is not None) + list(self._places.items())
         compared = [
@@ -145,7 +152,7 @@ class AreaCounter:
             )
         ]
         by_zone = pd.concat(compared, ignore_index=True) if compared else pd.DataFrame(columns=_COLUMNS)
-        return AreaCounts(table, self._side, float(misplaced), float(chance), hot_spots, by_zone)
+        return AreaCounts(table, self._side, float(misplaced), float(chance), hot_spots, by_zone, in_cells)
 
 
 _COLUMNS = ["layer", "zone", "period", "real", "synthetic", "difference", "off"]
@@ -157,6 +164,18 @@ def tally(number: Array, count: int, unit: Array | None = None) -> Array:
         return np.bincount(number, minlength=count).astype(np.int32)
     pairs, rows = np.unique(unit * count + number, return_counts=True)
     return np.bincount(pairs % count, rows**2.0, count)
+
+
+def in_standard_errors(real: Array, made: Array, variances: Array, dispersion: float) -> tuple[Array, Array]:
+    """Each mean synthetic count minus the real one, and whether chance would take none of them so far.
+
+    `variances` is the sum of the real count's and one replicate's. `dispersion` allows for the mean's noise.
+    """
+    # With the one, a count of none has about the tail that a Poisson count gives it.
+    difference = (made - real) / np.sqrt(variances / 2 * dispersion + 1)
+    return difference, np.abs(difference) > -ndtri(
+        FALSE_ALARM / 2 / max(int(np.count_nonzero(real + made)), 1)
+    )
 
 
 def _compared(
@@ -175,21 +194,19 @@ def _compared(
         return sets[0].ravel(), np.divide(total, len(sets) - 1)
 
     real, made = sides(counts)
-    # With the one, a count of none has about the tail that a Poisson count gives it.
-    difference = (made - real) / np.sqrt(np.add(*sides(variances)) / 2 * dispersion + 1)
-    off = np.abs(difference) > -ndtri(FALSE_ALARM / 2 / max(int(np.count_nonzero(real + made)), 1))
+    difference, off = in_standard_errors(real, made, np.add(*sides(variances)), dispersion)
     names = np.repeat(np.array([str(label) for label in labels], object), len(periods))
     values = layer, names, np.tile(np.array(periods, object), len(labels)), real, made, difference, off
     return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
 
 
-def _periods(axis: TimeAxis | None) -> tuple[Array, list[str]]:
-    """Each tick's period, and the periods' names. With too short a calendar there are none."""
+def periods_of(axis: TimeAxis | None, fewest: int) -> tuple[Array, list[str]]:
+    """Each tick's period, and the names of the longest periods of which there are so many, if any are."""
     if axis is None:
         return np.empty(0, int), []
     for unit, length in ("year", YEAR), ("month", MONTH), ("week", WEEK):
         numbers, period = np.unique(times.period_number(axis.starts, unit), return_inverse=True)
-        if len(numbers) >= FEWEST_PERIODS or (length == axis.unit and len(numbers) > 1):
+        if len(numbers) >= fewest or (length == axis.unit and len(numbers) > 1):
             return period, [str(times.period_label(int(number), unit)) for number in numbers]
     return np.full(len(axis.starts), -1), []
 

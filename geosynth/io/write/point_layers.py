@@ -45,12 +45,15 @@ class Written:
         The coordinate columns of the CSV, if there is one.
     types : dict
         Each column's Arrow type, by its name in the files.
+    rows : int
+        Of all replicates together.
     """
 
     renamed: dict[str, str]
     notes: tuple[Note, ...]
     coordinates: tuple[str, str] | None = None
     types: dict[str, pa.DataType] = field(default_factory=dict)
+    rows: int = 0
 
 
 def write_synthetic(
@@ -95,7 +98,8 @@ def write_synthetic(
     with scratch_for(folder) as scratch:
         points = park(scratch, replicates, keep=["replicate"])
         column = None if colour_by is None else points.renamed.get(colour_by, colour_by)
-        count = len({number for part in points.marks() for number in part["replicate"].unique().to_pylist()})
+        sizes = _label_counts(points, "replicate")
+        count = len(sizes)
         style = styles.one_replicate(count, column, [] if column is None else _legend(points, column))
         if count > 1:
             title += f" ({count:,} replicates: filter to one before you count)"
@@ -113,7 +117,7 @@ def write_synthetic(
             coordinates = free_name(x, points.schema.names), free_name(y, points.schema.names)
             write_csv(folder / "synthetic.csv", points.with_xy(*coordinates))
     types = dict(zip(points.schema.names, points.schema.types, strict=True))
-    return Written(points.renamed, _notes(points), coordinates, types)
+    return Written(points.renamed, _notes(points), coordinates, types, sizes.total())
 
 
 def write_risk(path: Path, frame: gpd.GeoDataFrame, descriptions: Mapping[str, str]) -> Written:
@@ -149,15 +153,20 @@ def _area_layer(area: gpd.GeoDataFrame, crs: CRS) -> Layer:
 
 def _legend(points: "ParkedPoints", column: str) -> list[Any]:
     """The commonest labels, as many as there are colours, in a categorical's own order or else sorted."""
-    counts: Counter[Any] = Counter()
     order: dict[Any, None] = {}
+    for part in points.marks():
+        if pa.types.is_dictionary(part[column].type):
+            order |= dict.fromkeys(part[column].combine_chunks().dictionary.to_pylist())
+    shown = {label for label, _ in _label_counts(points, column).most_common(len(styles.PALETTE))}
+    return [label for label in order or sorted(shown) if label in shown]
+
+
+def _label_counts(points: "ParkedPoints", column: str) -> Counter[Any]:
+    counts: Counter[Any] = Counter()
     for part in points.marks():
         tally = plain(part[column]).drop_null().value_counts()
         counts.update(dict(zip(*(side.to_pylist() for side in tally.flatten()), strict=True)))
-        if pa.types.is_dictionary(part[column].type):
-            order |= dict.fromkeys(part[column].combine_chunks().dictionary.to_pylist())
-    shown = {label for label, _ in counts.most_common(len(styles.PALETTE))}
-    return [label for label in order or sorted(shown) if label in shown]
+    return counts
 
 
 def _notes(points: "ParkedPoints") -> tuple[Note, ...]:

@@ -33,6 +33,12 @@ _RASTERS = (
     ("exceedance.tif", "Exceedance probability", 1),
     ("marks.tif", "Mark surface", 20),
 )
+DIFFERENCES = "differences.gpkg"
+_DIFFERENCES = {
+    "findings": "findings that are not kept",
+    "zones": "synthetic minus real, by zone",
+    "squares": "synthetic minus real, by square",
+}
 # Its bands are named "FIRST DAY to LAST DAY". Each gets a layer, which the temporal controller shows in turn.
 BY_PERIOD = "intensity_by_period.tif"
 _PERIODS_TITLE = "Intensity by period (turn on the temporal controller)"
@@ -83,6 +89,12 @@ def release_layers(confidential: Path) -> list[ProjectLayer]:
         ProjectLayer(Path("risk.gpkg"), "risk", "CONFIDENTIAL: real records by Type S risk", visible=alone),
         *public_layers(public),
     ]
+    if (confidential / DIFFERENCES).exists():
+        layers += [
+            ProjectLayer(Path(DIFFERENCES), name, f"CONFIDENTIAL: {title}", visible=False)
+            for name, title in _DIFFERENCES.items()
+            if read_style(confidential / DIFFERENCES, name) is not None
+        ]
     if (confidential / BY_PERIOD).exists():
         with rasterio.open(confidential / BY_PERIOD) as raster:
             for band, name in enumerate(raster.descriptions, start=1):

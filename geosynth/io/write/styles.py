@@ -20,6 +20,9 @@ PALETTE = (
 )
 GREY = "#999999"
 RISK_BREAKS = (0, 0.05, 0.1, 0.2, 0.5, 1)
+# In standard errors, from too few in blue to too many in red. The report's maps share them.
+DIFFERENCE_BREAKS = (-3, -2, -1, 1, 2, 3)
+DIFFERENCE_COLOURS = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0f0", "#fddbc7", "#ef8a62", "#b2182b")
 
 # Where the temporal controller takes a feature's time from.
 _FROM_FIELD, _FROM_EXPRESSIONS = 1, 4
@@ -107,6 +110,30 @@ def risk(column: str) -> Element:
     order = node("orderby", node("orderByClause", text=field, asc=1, nullsFirst=1))
     parts = node("rules", *_rules(tests), key="root"), node("symbols", *symbols), order
     return qml(node("renderer-v2", *parts, type="RuleRenderer", enableorderby=1))
+
+
+def differences(column: str) -> Element:
+    """Polygons by synthetic minus real."""
+    field, (lowest, *_, highest) = _field(column), DIFFERENCE_BREAKS
+    classes = [(f"{field} < {lowest}", f"far too few: under {lowest} standard errors")]
+    classes += [(f"{field} >= {a} AND {field} < {b}", f"{a} to {b}") for a, b in pairwise(DIFFERENCE_BREAKS)]
+    classes.append((f"{field} >= {highest}", f"far too many: over {highest}"))
+    edge = {"outline_color": "255,255,255,200", "outline_width": 0.1}
+    fills = (_symbol(n, "fill", "SimpleFill", color=own, **edge) for n, own in enumerate(DIFFERENCE_COLOURS))
+    parts = node("rules", *_rules(classes), key="root"), node("symbols", *fills)
+    return qml(node("renderer-v2", *parts, type="RuleRenderer"))
+
+
+def findings(worst: Sequence[str]) -> Element:
+    """A ring for each finding that has a place, bolder if its status is among the `worst`."""
+    is_worst = f'"status" IN ({", ".join(map(_value, worst))})'
+    classes = [(f'"local" AND {is_worst}', " or ".join(worst)), (f'"local" AND NOT {is_worst}', "changed")]
+    rings = (
+        _symbol(index, "fill", "SimpleFill", style="no", outline_color=colour, outline_width=width)
+        for index, (colour, width) in enumerate([("#000000", 0.9), (PALETTE[2], 0.5)])
+    )
+    parts = node("rules", *_rules(classes), key="root"), node("symbols", *rings)
+    return qml(node("renderer-v2", *parts, type="RuleRenderer"))
 
 
 def _rules(classes: Sequence[tuple[str, str]]) -> list[Element]:

@@ -6,6 +6,7 @@ it; and an area that runs through records is published as coarse cells. `--epsil
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -37,13 +38,22 @@ from geosynth.io.names import find_name, listed
 from geosynth.io.read.crs import parse_crs
 from geosynth.io.read.points import GOOD, REASONS, ZERO_COUNT, Points
 from geosynth.marks.cleaning import CleanColumns, Pooled, RawColumns
-from geosynth.marks.columns import Ids, find_columns, name_released_id, plan_columns, read_counts, read_ids
+from geosynth.marks.columns import (
+    Column,
+    Ids,
+    find_columns,
+    name_released_id,
+    plan_columns,
+    read_counts,
+    read_ids,
+)
 from geosynth.marks.missing import MissingCodes
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.geography import one_each, place, read_districts, read_geography
-from geosynth.pipeline.reading.readers import reader_for
+from geosynth.pipeline.reading.left_out import COMPARED, left_out_table
+from geosynth.pipeline.reading.readers import Clean, reader_for
 from geosynth.protection.identifiers import screen_marks
 from geosynth.protection.people import warn_of_piles, warn_of_repeats
 from geosynth.records import Array, Records
@@ -72,6 +82,8 @@ class Study:
         The same rows, with their index and their original coordinates.
     rejected : DataFrame
         The `row` and `reason` of each row left out.
+    left_out : DataFrame or None
+        See `left_out_table`. None if every row has a place in the area.
     landmarks : dict
         The shapes of each `--distance-to`, by its name.
     places : dict
@@ -107,6 +119,7 @@ class Study:
     marks: Marks = field(default_factory=Marks)
     pooled: Pooled = field(default_factory=dict)
     linked: str = ""
+    left_out: pd.DataFrame | None = None
 
     @property
     def xy(self) -> Array:
@@ -233,8 +246,23 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         release_anyway=tuple(settings.release_anyway),
         notes=tuple(notes),
         linked=str(ids[0]) if settings.linked else "",
+        left_out=_left_out(read, dict(zip(plan, columns, strict=True)), placed.reasons, clean, settings),
     )
     return study, marks
+
+
+def _left_out(
+    read: Points, columns: Mapping[Column, Any], reasons: Array, clean: Clean, settings: Settings
+) -> pd.DataFrame | None:
+    """The labels and dates are read again, with those of the rows that are not used."""
+    rows = np.flatnonzero(np.isin(reasons, COMPARED))
+    if (reasons[rows] == GOOD).all():
+        return None
+    plan, marks = [column for column in columns if column.kind != "numeric"], None
+    with suppress(InputError):  # Those rows may hold anything, and must not stop the job.
+        cells = raw_columns(read, [columns[column] for column in plan], rows)
+        marks = clean(plan, cells, MissingCodes(settings.missing), settings)[0]
+    return left_out_table(marks, reasons[rows], settings.min_count)
 
 
 def _broken_units(ids: Ids, reasons: Array) -> list[Note]:

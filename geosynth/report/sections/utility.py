@@ -8,7 +8,6 @@ import pandas as pd
 
 from geosynth.audit.findings.compare import CLEAR, CLUSTERS, KEPT, MAPS, POSSIBLE
 from geosynth.audit.groups import ALL
-from geosynth.audit.utility.counts import WHOLE
 from geosynth.audit.utility.geography import LEEWAY, ON_STREET
 from geosynth.audit.utility.marks import DATE
 from geosynth.audit.utility.units import BY_LABEL, BY_PLACE, LIKENESS, OF_SIZE
@@ -230,22 +229,6 @@ def _most_telling(rows: pd.DataFrame) -> list[str]:
     ranked = rows.assign(is_mark=rows.subject != "", change=change)
     ranked = ranked.sort_values(["is_mark", "unlike", "change"], ascending=[True, False, False])
     return list(ranked.subject.unique())
-
-
-def counts(report: Report) -> Iterator[Block]:
-    audit = report.audit
-    yield (
-        f"Hot spots are the busiest tenth of the occupied cells of {distance(audit.counts.cell)}, and "
-        f"{percent(audit.counts.hot_spots)} of them stay so."
-    )
-    yield [figure(charts.counts, audit, description="Synthetic against real counts")]
-    if len(zones := audit.counts.worst_first):
-        shown = zones.drop(columns="period") if (zones.period == WHOLE).all() else zones
-        yield table(
-            "Records by zone, furthest first. A zone is off if chance would take none in its layer so far.",
-            shown.rename(columns={"difference": "standard_errors"}),
-            {"synthetic": "{:,.1f}".format, "standard_errors": "{:+.1f}".format},
-        )
 
 
 def _worst_first(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,112 @@
+"""The report's first page, which a board reads in ten minutes and signs. It fits one sheet of paper.
+
+`risks` says what was tested, `trust` what recipients can rely on, and `concerns` what to do about each fault.
+All follow from the same checks and warnings as the appendix, so the two cannot disagree.
+"""
+
+import textwrap
+from dataclasses import dataclass
+
+from geosynth.audit.findings.compare import KEPT, REAL_STATUSES
+from geosynth.errors import counted
+from geosynth.report import Report
+from geosynth.report.board.concerns import Concern, concerns
+from geosynth.report.board.risks import Risk, doubts, risks
+from geosynth.report.board.trust import trust
+from geosynth.report.summary import contents
+from geosynth.report.wording import clipped, listed
+
+# More than these would not fit the sheet.
+MOST_CONCERNS, MOST_COLUMNS, MOST_LETTERS = 6, 12, 110
+
+
+@dataclass(frozen=True)
+class Board:
+    """`decision` is three sentences: the answer, the risk and the use. `tone` is as in `Summary`."""
+
+    title: str
+    released: str
+    decision: tuple[str, str, str]
+    tone: str
+    risks: list[Risk]
+    reliable: list[str]
+    unreliable: list[str]
+    concerns: list[Concern]
+    checksum: str
+
+
+def board_of(report: Report) -> Board:
+    found = concerns(report)
+    answer, tone = _answer(report, len(found))
+    if len(found) > MOST_CONCERNS:
+        rest = found[MOST_CONCERNS - 1 :]
+        text = f"{len(rest)} more, on {listed([one.topic for one in rest])}."
+        found[MOST_CONCERNS - 1 :] = [Concern("", text, "They are in the appendix. Have each one answered.")]
+    return Board(
+        clipped(report.title, MOST_LETTERS),
+        _released(report),
+        (answer, _on_risk(report), _on_use(report)),
+        tone,
+        risks(report),
+        *trust(report),
+        found,
+        report.checksum,
+    )
+
+
+def decision_text(report: Report) -> str:
+    """For a terminal."""
+    return textwrap.fill(" ".join(board_of(report).decision), 100)
+
+
+def _released(report: Report) -> str:
+    whom = clipped(report.recipients, MOST_LETTERS).removesuffix(".") or "anyone"
+    earlier = len(report.lineage.earlier)
+    others = (
+        f"The risks are those of this release and {counted(earlier, 'earlier one')} together."
+        if earlier
+        else "No earlier release of these records was named, and any would add to the risks."
+    )
+    to_whom = f"It is meant for {whom}, and was tested as if it were public."
+    total = report.lineage.total(report.guarantee)
+    return " ".join(filter(None, [*contents(report, MOST_COLUMNS), to_whom, others, total]))
+
+
+def _answer(report: Report, count: int) -> tuple[str, str]:
+    if report.is_unsafe:
+        return "The evidence does not support release.", "bad"
+    if any(not check.only_for for check in doubts(report)):
+        return "The evidence is not enough to support release.", "warn"
+    if count:
+        return (
+            f"The evidence supports release, if the board accepts the concern{'s' * (count > 1)} below.",
+            "warn",
+        )
+    return "The evidence supports release.", "good"
+
+
+def _on_risk(report: Report) -> str:
+    if report.audit.breaches:
+        return "The risk ceilings are not met" + (
+            ", so no release was written." if not report.released else "."
+        )
+    if report.dangers:
+        return f"It is not shown to be safe: {listed(report.dangers)}."
+    if unsure := [check.risk.lower() for check in doubts(report) if not check.only_for]:
+        return f"The tests could not rule out {listed(list(dict.fromkeys(unsure)))}."
+    limit = "the board's ceilings and the warning levels" if report.audit.ceilings else "the warning levels"
+    private = (
+        report.guarantee
+        and f", and the model is differentially private at epsilon {report.guarantee.epsilon:g}"
+    )
+    return f"The attacks that were tried stay under {limit}{private or ''}."
+
+
+def _on_use(report: Report) -> str:
+    audit, total = report.audit, report.audit.findings.totals
+    off = {"totals": audit.totals.off.sum(), "counts by zone": audit.counts.zones.off.sum()}
+    wrong = listed([name for name, count in off.items() if count])
+    counts = f"Some of its {wrong} are wrong" if wrong else "Its totals agree with the real ones"
+    if not (patterns := total[list(REAL_STATUSES)].sum()):
+        return f"{counts}, and the real records show no clear pattern to compare."
+    return f"{counts}, and it keeps {total[KEPT]:,} of {counted(patterns, 'clear pattern')} in the records."
