@@ -21,8 +21,8 @@ _ABSTRACT = "CONFIDENTIAL: this holds counts or findings of the real records. Do
 _COUNTS = {
     "real": "The real records.",
     "synthetic": "The mean over the replicates, scaled to the real total.",
-    "difference": "Synthetic minus real, in standard errors.",
-    "off": "Whether chance would take none in the layer so far.",
+    "standard_errors": "Synthetic minus real, in standard errors.",
+    "off": "Whether it is further out than chance would take any in the layer.",
 }
 _FINDINGS = {
     "number": "As in the report's table of findings.",
@@ -46,7 +46,7 @@ def write_differences(path: Path, study: Study, audit: AuditResult) -> None:
             name, f"CONFIDENTIAL {name}", _ABSTRACT, _placed(table, polygons, study), about, style
         )
 
-    by_difference = styles.differences("difference")
+    by_difference = styles.differences("standard_errors")
     layers = [layer("squares", cells.drop(columns=["x", "y"]), squares, _COUNTS, by_difference)]
     if len(zones):
         polygons = [shape for name in zones.layer.unique() for shape in shapes[name]]
@@ -71,4 +71,5 @@ def _placed(table: pd.DataFrame, shapes: Any, study: Study) -> gpd.GeoDataFrame:
     """In the CRS of the rasters and the project, where a square is square."""
     projection = study.projection
     in_units = shapely.transform(np.asarray(shapes, object), lambda xy: xy / projection.map_unit)
+    table = table.rename(columns={"difference": "standard_errors"})  # A GeoDataFrame has a `difference`.
     return gpd.GeoDataFrame(table.reset_index(drop=True), geometry=in_units, crs=projection.map_crs)

@@ -34,11 +34,12 @@ class Remedy:
 
 def remedy(audit: AuditResult, blur: Array, extent: float, location_kept: bool) -> Remedy | None:
     """For the next round, given this one's `blur` and the area's `extent`; None if nothing is left to do."""
-    if audit.membership and audit.breaches and audit.membership.was_over(audit.ceilings.get("membership", 1)):
+    over = [breach.ceiling for breach in audit.breaches if breach.measure == "membership"]
+    if over and audit.membership and audit.membership.was_over(over[0]):
         return None
     movable = (blur < extent / 2) & (not location_kept)
     wider = widen(blur, _at_risk(audit, blur > 0) & movable, audit.thresholds.close)
-    coarser = any(location_kept or breach.measure == "membership" for breach in audit.breaches)
+    coarser = bool(over or (location_kept and audit.breaches))
     return Remedy(wider, coarser) if coarser or (wider != blur).any() else None
 
 

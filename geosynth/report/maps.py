@@ -262,7 +262,9 @@ def differences(report: Report, by_zone: bool = False, ax: Axes | None = None) -
     paths = [_path(shapely.get_rings(shapely.get_parts(one))) for one in shapely.orient_polygons(shapes)]
     colours = ListedColormap(styles.DIFFERENCE_COLOURS)
     scale = BoundaryNorm(styles.DIFFERENCE_BREAKS, colours.N, extend="both")
-    drawn = PathCollection(paths, array=rows.difference, cmap=colours, norm=scale, lw=0, rasterized=True)
+    drawn = PathCollection(
+        paths, array=rows.difference, cmap=colours, norm=scale, ec=FAINT, lw=0.4 * by_zone, rasterized=True
+    )
     ax.add_collection(drawn)
     wrong = [path for path, off in zip(paths, rows.off, strict=True) if off]
     ax.add_collection(PathCollection(wrong, fc="none", ec=REAL, lw=0.7, rasterized=True))

@@ -133,7 +133,9 @@ def _in_doubt(audit: AuditResult, measure: str) -> bool:
     if ceiling is None or _breach(audit, measure):
         return False
     if measure == "membership":
-        return audit.membership is not None and audit.membership.auc > ceiling
+        return audit.membership is not None and any(
+            one.auc > ceiling for one in audit.membership.wholes.values()
+        )
     excess = audit.risk[f"{measure}_pooled"] - allowed(audit.risk, measure, ceiling)
     return bool(excess.mean() > 0)
 
@@ -154,7 +156,7 @@ def _membership(audit: AuditResult) -> Check:
     result = _membership_result(test, audit.on_trial)
     status, tone = _against_ceiling(audit, "membership", exposed(test) is not None)
     doubted = [who for who, part in test.parts.items() if part.high > WARNING_AUC]
-    everyone = test.overall.high > WARNING_AUC
+    everyone = any(whole.high > WARNING_AUC for whole in test.wholes.values())
     if tone != PASSED or not (everyone or doubted):
         return check(result, status, tone)
     only_for = "" if everyone else listed(doubted)
@@ -211,12 +213,12 @@ def _membership_notes(audit: AuditResult) -> Iterator[Note]:
 def exposed(test: Membership) -> str | None:
     """What makes the membership risk high, as the end of a sentence; None if it is not."""
     overall = test.overall
-    if overall.auc > WARNING_AUC and overall.low > 0.5:
+    if overall.is_over(WARNING_AUC):
         return f"an intruder tells a member from an outsider {overall.auc:.0%} of the time"
     if overall.caught > WARNING_CAUGHT and overall.caught_low > SURELY_CAUGHT:
         return f"an intruder who wrongly names 1% of outsiders names {overall.caught:.0%} of the members"
     for who, part in test.parts.items():
-        if part.low > WARNING_AUC:
+        if part.is_over(WARNING_AUC) if who in test.wholes else part.low > WARNING_AUC:
             return f"among {who}, an intruder tells a member from an outsider {part.auc:.0%} of the time"
     return None
 

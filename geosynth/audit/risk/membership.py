@@ -117,22 +117,27 @@ class Membership:
         figures = [f"{row.auc:.0%} with {counted(row.replicates, 'replicate')}" for row in fewer]
         return f" Fewer replicates would give {', '.join(figures)}." if figures else ""
 
-    def over(self, ceiling: float) -> tuple[str, Attack] | None:
-        """Who is over a ceiling, with "" for everyone, and their test.
+    @property
+    def wholes(self) -> dict[str, Attack]:
+        """The tests that a limit binds in full: of everyone, under "", and of all who were published before.
 
-        For everyone, the AUC must be over it and not by chance. For a part of them it must surely be over it.
+        Newcomers would otherwise dilute the risk of those who are in several releases.
         """
-        if self.overall.auc > ceiling and self.overall.low > 0.5:
-            return "", self.overall
-        bound = (pair for pair in self.parts.items() if pair[0] in (ISOLATED_PEOPLE, PUBLISHED, NEWCOMERS))
-        return next(((who, part) for who, part in bound if part.low > ceiling), None)
+        return {"": self.overall} | ({PUBLISHED: self.published} if self.published else {})
+
+    def over(self, limit: float) -> tuple[str, Attack] | None:
+        """Who is over a ceiling, and their test. The isolated and newcomers are few, so must surely be."""
+        few = {ISOLATED_PEOPLE: self.isolated, NEWCOMERS: self.newcomers}
+        found = [(who, whole) for who, whole in self.wholes.items() if whole.is_over(limit)]
+        found += [(who, part) for who, part in few.items() if part and part.low > limit]
+        return next(iter(found), None)
 
     def exceeds(self, ceiling: float) -> bool:
         return self.over(ceiling) is not None
 
     def was_over(self, ceiling: float) -> bool:
-        """Whether what is already published is surely over it, so that no new release can be under it."""
-        return self.earlier_alone is not None and self.earlier_alone.low > ceiling
+        """Whether what is already published is over it, so that no new release can be under it."""
+        return self.earlier_alone is not None and self.earlier_alone.is_over(ceiling)
 
 
 @dataclass(frozen=True)

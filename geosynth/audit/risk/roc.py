@@ -48,6 +48,10 @@ class Attack:
         low, high = max(auc - margin, 0.0), min(auc + margin, 1.0)
         return cls(name, auc, low, high, inside, outside, *_caught_with_interval(scores, member))
 
+    def is_over(self, limit: float) -> bool:
+        """Whether the AUC is, and is no guess that was lucky."""
+        return self.auc > limit and self.low > 0.5
+
 
 def placements(scores: Array, member: Array) -> Array:
     """For a member, the share of outsiders who score lower; for an outsider, of members who score higher.

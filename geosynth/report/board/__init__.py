@@ -17,7 +17,13 @@ from geosynth.report.summary import contents
 from geosynth.report.wording import clipped, listed
 
 # More than these would not fit the sheet.
-MOST_CONCERNS, MOST_COLUMNS, MOST_LETTERS = 6, 12, 110
+MOST_CONCERNS, MOST_COLUMNS, MOST_LETTERS = 6, 10, 70
+# In points: the sizes of type to try, and the room under the title on US Letter, which is shorter than A4.
+TYPE_SIZES, WIDTH, HEIGHT = (9, 8.5, 8, 7.5, 7, 6.5), 530, 650
+# As shares of the type's size: a letter's width in a wide font, and a line's height.
+LETTER, LINE = 0.54, 1.25
+# The lines of the headings, the small print and the signatures.
+FIXED_LINES = 28
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,21 @@ class Board:
     unreliable: list[str]
     concerns: list[Concern]
     checksum: str
+
+    @property
+    def points(self) -> float:
+        """The largest type in which it fits the sheet. A page without scripts cannot measure that itself."""
+
+        def height(size: float) -> float:
+            def lines(text: str, share: float = 1) -> int:
+                return len(textwrap.wrap(text, int(share * WIDTH / (LETTER * size))))
+
+            rows = [max(lines(risk.result, 0.6), 3) for risk in self.risks]
+            rows += [max(lines(one.text, 0.47), lines(one.action, 0.47)) for one in self.concerns]
+            texts = " ".join(self.decision[1:]), self.released, *self.reliable, *self.unreliable
+            return (FIXED_LINES + sum(map(lines, texts)) + sum(rows) + len(rows) / 2) * LINE * size
+
+        return next((size for size in TYPE_SIZES if height(size) <= HEIGHT), TYPE_SIZES[-1])
 
 
 def board_of(report: Report) -> Board:
@@ -99,7 +120,8 @@ def _on_risk(report: Report) -> str:
         report.guarantee
         and f", and the model is differentially private at epsilon {report.guarantee.epsilon:g}"
     )
-    return f"The attacks that were tried stay under {limit}{private or ''}."
+    lead = "Over all people, the" if doubts(report) else "The"
+    return f"{lead} attacks that were tried stay under {limit}{private or ''}."
 
 
 def _on_use(report: Report) -> str:

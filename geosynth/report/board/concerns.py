@@ -15,7 +15,7 @@ from geosynth.report.summary import warnings_of
 from geosynth.report.wording import clipped, listed
 
 _LOWERED_BY = {
-    SINGLING_OUT: "Do not publish. Synthesise every column, and check that the file is the model's own.",
+    SINGLING_OUT: "Synthesise every column, and check that the file is the model's own.",
     LINKABILITY: "Release fewer replicates or columns, or blur the map with --max-membership.",
     INFERENCE: "Drop or coarsen that column, or set --max-type-s and --max-type-a.",
 }
@@ -56,12 +56,12 @@ def _of_risk(report: Report) -> Iterator[Concern]:
             more = "Audit again with --model or --holdout, or with more records and the membership test on."
             yield Concern(risk.lower(), f"{risk} was not fully measured.", more)
         elif any(not check.only_for for check in unsure):
-            text = f"The records are too few to rule out {risk.lower()}."
-            yield Concern(risk.lower(), text, "Add years or areas, or share it only under an agreement.")
+            text = f"{risk} may be over the limit: the records are too few to be sure."
+            yield Concern(risk.lower(), text, f"{action} Or share it only under an agreement.")
         elif unsure:
             text = f"{_sentence(unsure[0].only_for)[:-1]} are too few to show that the limit holds for them."
             yield Concern(
-                risk.lower(), text, f"This is usual. Accept it, or: {action[0].lower()}{action[1:]}"
+                risk.lower(), text, f"Accept that, as it is usual. Or {action[0].lower()}{action[1:]}"
             )
 
 

@@ -93,11 +93,14 @@ def _linkability(audit: AuditResult) -> str:
     if test is not None:
         ceiling = audit.ceilings.get("membership")
         limit = (
-            f"the report warns from {WARNING_AUC:.0%}" if ceiling is None else f"the ceiling is {ceiling:.1%}"
+            f"the report warns from {WARNING_AUC:.0%}"
+            if ceiling is None
+            else f"the ceiling is {100 * ceiling:g}%"
         )
         text = (
             "Shown one person who is in the file and one who is not, an intruder picks the right one "
-            f"{test.auc:.0%} of the time. A coin gets 50%, and {limit.replace('.0%', '%')}."
+            f"{test.auc:.0%} of the time ({100 * test.overall.low:.0f} to {test.overall.high:.0%}). A coin "
+            f"gets 50%, and {limit}."
         )
         if test.published is not None and test.newcomers is not None:
             text += f" For people in an earlier release it is {test.published.auc:.0%}."
@@ -118,7 +121,7 @@ def _inference(audit: AuditResult) -> str:
     )
     if guesses.leak.notna().any():
         text += (
-            f" Being in the file adds at most {points(max(guesses.leak.max(), 0))} points to any such guess; "
-            f"the report warns from {100 * WARNING_LEAK:.0f}."
+            f" The most that being in the file added to a guess was {points(max(guesses.leak.max(), 0))} "
+            f"points; the report warns from {100 * WARNING_LEAK:.0f}."
         )
     return text

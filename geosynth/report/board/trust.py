@@ -1,4 +1,7 @@
-"""What recipients can and cannot trust, led by the counts that they will quote."""
+"""What recipients can and cannot trust, led by the counts that they will quote.
+
+A count is called wrong if it is further from the real one than chance would take any of its kind.
+"""
 
 from collections.abc import Iterator
 
@@ -11,6 +14,7 @@ from geosynth.audit.utility.counts import WHOLE
 from geosynth.audit.utility.totals import EVERY
 from geosynth.errors import counted
 from geosynth.report import Report
+from geosynth.report.left_out import left_out_text
 from geosynth.report.units import units_verdict
 from geosynth.report.wording import clipped, distance, listed, percent
 
@@ -24,6 +28,8 @@ def trust(report: Report) -> tuple[list[str], list[str]]:
     """The sentences on what can be trusted, and those on what cannot."""
     audit = report.audit
     lines = [*_totals(audit.totals), *_areas(audit), *_patterns(report)]
+    if report.left_out is not None and left_out_text(report.left_out):
+        lines.append((False, f"That counts are complete: {percent(report.left_out.share[0])} had no place."))
     finest = (
         f"detail under {distance(audit.supported_distance)}" if audit.supported_distance else "clustering"
     )
@@ -44,7 +50,7 @@ def _totals(totals: pd.DataFrame) -> Iterator[Line]:
             name = (
                 worst.label if worst.is_period else f"'{clipped(worst.mark, 20)}: {clipped(worst.label, 24)}'"
             )
-            how_many = f": {rows.off.sum():,} of {len(rows):,} are wrong" * bool(rows.off.any())
+            how_many = f", wrong for {rows.off.sum():,} of {len(rows):,}" * bool(rows.off.any())
             figures = f"{worst.synthetic:,.0f}, against a real {worst.real:,}"
             yield not rows.off.any(), f"{title}{how_many}. The furthest off is {name}: {figures}."
 
@@ -59,11 +65,10 @@ def _areas(audit: AuditResult) -> Iterator[Line]:
     for where, rows in parts.items():
         if len(rows):
             wrong, large = int(rows.off.sum()), rows[rows.real >= QUOTABLE]
-            text = f"Counts {where}: " + (f"{wrong:,} of {len(rows):,} are" if wrong else "none is")
-            text += " off by more than chance."
+            text = f"Counts {where}" + f", wrong for {wrong:,} of {len(rows):,}" * bool(wrong) + "."
             if len(large):
                 error = percent((large.synthetic / large.real - 1).abs().median())
-                text += f" One of {QUOTABLE} or more is typically off by {error}."
+                text += f" A count of {QUOTABLE} or more is typically off by {error}."
             yield not wrong, text
 
 

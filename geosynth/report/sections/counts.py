@@ -18,11 +18,11 @@ _FORMATS = {"synthetic": "{:,.1f}".format, "published": "{:,.1f}".format, "stand
 def differences(report: Report) -> Iterator[Block]:
     audit, counts = report.audit, report.audit.counts
     yield (
-        "The mean synthetic count minus the real one, in standard errors. Even a fresh real sample is out by "
-        "2 in up to one place in twenty. A count is off if chance would take none of its kind so far. These "
-        "maps, and the findings that are not kept, are layers in differences.gpkg. Hot spots are the busiest "
-        f"tenth of the occupied squares of {distance(counts.cell)}, and {percent(counts.hot_spots)} of them "
-        "stay so."
+        "The mean synthetic count minus the real one, in standard errors. Even a fresh real sample is out "
+        "by 2 in up to one place in twenty. A count is called off if it is further out than chance would "
+        "take any of its kind. These maps, and the findings that are not kept, are layers in "
+        "differences.gpkg. Hot spots are the busiest tenth of the occupied squares of "
+        f"{distance(counts.cell)}, and {percent(counts.hot_spots)} of them stay so."
     )
     kinds = [False, *[True] * (report.context.zones is not None)]
     yield [
