@@ -36,7 +36,7 @@ def ours(audit):
     """The board's status and its leading figure, by risk."""
     risk = audit.metrics["risk"]
     figures = {
-        "Singling out": risk["uniques"]["reproduced"],
+        "Singling out": audit.metrics["headline"]["nearer"],
         "Linkability": risk["membership"]["overall"]["auc"],
         "Inference": max(row["leak"] for row in risk["marks"]),
     }

@@ -80,5 +80,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         follow_the_page()
         draw_maps(Path("trial"), IMAGES / "tutorial-maps.png")
-        photograph(Path("trial"), r'<div class="geosynth-summary">.*?</div>', IMAGES / "tutorial-report.png")
+        photograph(Path("trial"), r"<h1>.*?</section>", IMAGES / "tutorial-report.png")
         photograph(Path("release"), r"<h2[^>]*>Extra smoothing.*?</div>", IMAGES / "tutorial-rounds.png")

@@ -41,6 +41,10 @@ RATES = {
 }
 # If a filter left a replicate fewer rows than this, it may have left another none.
 FEW_ROWS = 5
+_BLURRED = (
+    "Unless the release kept the counts of these zones, one that differs sharply from its neighbours is "
+    "pulled towards them. The intervals do not allow for that."
+)
 _ZONES, _RECORDS, _PEOPLE = "the zones", "the synthetic records", "the population"
 
 
@@ -141,7 +145,7 @@ def _notes(replicates: Sequence[pd.DataFrame], missed: int, rule: Rule) -> list[
         "A replicate has hardly any rows. If a filter emptied another, the counts are too high: filter the "
         "table that comes back instead, or pass a list with a table for each replicate."
     )
-    notes = [Note(outside, warning=missed > rows / 100)] * (missed > 0)
+    notes = [Note(_BLURRED), *[Note(outside, warning=missed > rows / 100)] * (missed > 0)]
     return notes + [Note(sparse, warning=True)] * (0 < min(map(len, replicates)) < FEW_ROWS)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from geosynth import __version__
+from geosynth.io.names import free_name
 from geosynth.io.write.point_layers import REPLICATE, Written
 from geosynth.io.write.tables import plain_type, write_text
 from geosynth.report.codebook import Codebook
@@ -85,12 +86,13 @@ def _resource(file: Path, checksum: str, fields: list[dict[str, str]], written: 
     if ending == "csv":
         fields = [one | {"format": _DATE_TIME} if one["type"] == "datetime" else one for one in fields]
         fields += [{"name": axis, "type": "number"} for axis in written.coordinates or ()]
+    if ending == "parquet":
+        fields = [*fields, {"name": free_name("geometry", written.types), "type": "any"}]
     return {
         "name": f"synthetic-{ending}",
         "path": file.name,
         "format": ending,
         "mediatype": _MEDIA_TYPES[ending],
-        "bytes": file.stat().st_size,
         "hash": f"sha256:{checksum}",
         "schema": {"fields": fields},
     }

@@ -2,6 +2,7 @@
 
 `release-v2/` holds the inputs, `public/` and a part of `confidential/`. `regression.csv` is what `regress`
 then gave, and `refused.geosynth` is the model of another job, which could not meet its ceiling.
+`release-v1/` is a release of version 1 from the same inputs, which `--earlier` must go on reading.
 """
 
 import json

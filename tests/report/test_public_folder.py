@@ -94,7 +94,7 @@ def test_the_data_package_describes_the_files(public):
     assert [one["path"] for one in package["resources"]] == ["synthetic.gpkg", "synthetic.csv"]
     for one in package["resources"]:
         content = (public / one["path"]).read_bytes()
-        assert (one["bytes"], one["hash"]) == (len(content), f"sha256:{hashlib.sha256(content).hexdigest()}")
+        assert one["hash"] == f"sha256:{hashlib.sha256(content).hexdigest()}"
     fields = {field["name"]: field for field in package["resources"][1]["schema"]["fields"]}
     assert list(fields) == list(pd.read_csv(public / "synthetic.csv"))
     assert (fields["age"]["type"], fields["age"]["unit"], fields["sex"]["type"]) == (

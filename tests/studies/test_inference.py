@@ -1,5 +1,7 @@
 """Interval coverage over simulated populations, and the real cases' inference."""
 
+import os
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -7,7 +9,15 @@ import pytest
 from scipy.stats import binom
 
 import geosynth
-from benchmarks import inference, interactions, private_inference, tabulation, units
+from benchmarks import (
+    beside_anonymeter,
+    inference,
+    interactions,
+    private_inference,
+    tabulation,
+    two_releases,
+    units,
+)
 from tests.chance import FALSE_ALARM
 from tests.town import shared
 
@@ -158,3 +168,24 @@ def test_the_intervals_of_tabulate_cover_the_expected_counts(design):
     table = tabulation.study([design], 50)
     print(table.round(3).to_string())
     assert undercovered_counts(table, 50).empty
+
+
+@pytest.mark.study
+def test_the_audit_of_two_releases_is_near_a_shadow_attack_on_both():
+    """Over four audits, a figure's standard error is up to 0.007, and the attack's own about 0.004."""
+    table = two_releases.study()
+    print(table.round(3).to_string())
+    assert (table.audit - table.shadow).abs().max() < 0.03
+    assert table.shadow["published"] > table.shadow["earlier_alone"] + 0.01
+    assert table.audit["published"] > table.audit["earlier_alone"] + 0.005
+
+
+@pytest.mark.study
+def test_what_anonymeter_finds_the_board_is_told():
+    if not (python := os.environ.get("GEOSYNTH_ANONYMETER_PYTHON")):
+        pytest.skip("GEOSYNTH_ANONYMETER_PYTHON does not name a Python that has Anonymeter")
+    table = beside_anonymeter.study(python)
+    print(table.round(3).to_string())
+    found = table.low > 0.1
+    assert found["A copy"].all() and found["A mask"].any() and not found["geosynth"].any()
+    assert (table.status[found] == "Too high").all() and not (table.status["geosynth"] == "Too high").any()

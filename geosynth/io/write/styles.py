@@ -90,11 +90,13 @@ def one_replicate(replicates: int, column: str | None, labels: Sequence[Any]) ->
         classes = [(f"{_field(column)} = {_value(label)}", _as_qgis_prints(label)) for label in labels]
         classes.append(("ELSE", "other or missing"))
     colours = [PALETTE[0]] if column is None else [*PALETTE[: len(labels)], GREY]
+    symbols = node("symbols", *(_dot(index, colour) for index, colour in enumerate([*colours, GREY])))
     # The legend is the one place where whoever adds the layer to a map is sure to read this.
-    warning = f"Replicate 1 of {replicates:,}. Filter to one before you count"
+    warning = f"Replicate 1 of {replicates:,} (count in one replicate, never in all)"
     first = node("rule", *_rules(classes), key="first", filter='"replicate" = 1', label=warning)
-    symbols = node("symbols", *(_dot(index, colour) for index, colour in enumerate(colours)))
-    rules = node("rules", *([first] if replicates > 1 else _rules(classes)), key="root")
+    hidden = {"filter": '"replicate" > 1', "label": "The other replicates", "checkstate": 0}
+    others = node("rule", key="others", symbol=len(colours), **hidden)
+    rules = node("rules", *([first, others] if replicates > 1 else _rules(classes)), key="root")
     return qml(node("renderer-v2", rules, symbols, type="RuleRenderer"))
 
 

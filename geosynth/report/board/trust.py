@@ -70,6 +70,8 @@ def _areas(audit: AuditResult) -> Iterator[Line]:
                 error = percent((large.synthetic / large.real - 1).abs().median())
                 text += f" A count of {QUOTABLE} or more is typically off by {error}."
             yield not wrong, text
+    if counts.zones.empty:
+        yield False, "Counts by district. They are kept and checked only for those that --zones names."
 
 
 def _patterns(report: Report) -> Iterator[Line]:

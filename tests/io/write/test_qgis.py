@@ -69,8 +69,8 @@ def test_the_project_opens_after_a_move(release, opened):
     assert [layer["crs"] for layer in layers] == [CRS, "EPSG:4326", "EPSG:4326", CRS, CRS, CRS, CRS]
     assert (synthetic["features"], synthetic["indexed"]) == (6, True)
     assert "SYNTHETIC" in synthetic["abstract"] and "CONFIDENTIAL" in risk["abstract"]
-    warning, *legend = (label.replace("\u200b", "") for label in synthetic["legend"])
-    assert warning.startswith("Replicate 1 of 2.") and legend == [*LABELS, "other or missing"]
+    warning, *legend, _ = (label.replace("\u200b", "") for label in synthetic["legend"])
+    assert warning.startswith("Replicate 1 of 2 (count in one") and legend == [*LABELS, "other or missing"]
     assert intensity["range"][1] == 5000 and intensity["bands"][1].endswith(LABELS[1])
     assert (age["band"], price["band"]) == (1, 2) and price["legend"][0] == "up to 10000 $"
 
