@@ -138,6 +138,7 @@ _large = partial(_declare, "large files", commands=_FITTING)
 _audit = partial(_declare, "audit", commands=("run", "evaluate", "compare"))
 _verdict = partial(_audit, commands=("run", "evaluate"))
 _release = partial(_declare, "release", commands=_DRAWING)
+_earlier = partial(_declare, "earlier releases", commands=("run", "evaluate"))
 _about = partial(_declare, "description", kinds.SENTENCE, commands=("run", "sample"))
 _about_columns = partial(_declare, "description", kinds.SENTENCE_BY_COLUMN, commands=("run", "sample"))
 
@@ -442,16 +443,6 @@ class Settings:
         metavar="[FAMILY:]FORMULA",
         example=["poisson: age ~ sex", "age ~ race"],
     )
-    recipients: str | None = _verdict(
-        kinds.SENTENCE,
-        "Who will get the release, for the board's page. The audit treats it as public in any case.",
-        automatic="anyone",
-    )
-    earlier: Sequence[Source] = _verdict(
-        kinds.FOLDERS,
-        "The folder of an earlier release from the same source. The audit and the ceilings then cover all of "
-        "them together. It is never changed.",
-    )
     max_type_s: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type S risk.", metavar="P")
     max_type_a: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type A risk.", metavar="P")
     max_membership: float | None = _verdict(
@@ -475,19 +466,25 @@ class Settings:
         most=limits.REPLICATES,
         counts="replicates",
     )
-    append_from: str | None = _release(
-        kinds.DAY,
-        "Keep the rows that the latest of `earlier` published, and add only the records from this day on. It "
-        "cannot go with `epsilon` or `synthesize`.",
-        commands=("run",),
-        example="2025-01-01",
-    )
     formats: Sequence[str] = _release(
         kinds.NAMES,
         "Formats in which to write the points, beside the GeoPackage that is always written.",
         example=["parquet", "csv"],
         choices=("parquet", "csv", "gpkg"),
         advice="The GeoPackage is always written, so only parquet and csv add a file.",
+    )
+
+    earlier: Sequence[Source] = _earlier(
+        kinds.FOLDERS,
+        "The folder of an earlier release from the same source. The audit and the ceilings then cover all of "
+        "them together. It is never changed.",
+    )
+    append_from: str | None = _earlier(
+        kinds.DAY,
+        "Keep the rows that the latest of `earlier` published, and add only the records from this day on. It "
+        "cannot go with `epsilon` or `synthesize`.",
+        commands=("run",),
+        example="2025-01-01",
     )
 
     title: str | None = _about("The release's title, for its README, its metadata and the board's page.")
@@ -500,6 +497,11 @@ class Settings:
         "What each column means. It is published as it is.", example={"age": "Age at death"}
     )
     units: Mapping[str, str] = _about_columns("Each column's unit of measure.", example={"age": "years"})
+    recipients: str | None = _about(
+        "Who will get the release, for the board's page. The audit treats it as public in any case.",
+        commands=("run", "evaluate"),
+        automatic="anyone",
+    )
 
     @property
     def id_column(self) -> str | None:

@@ -153,16 +153,16 @@ class _OfRunEvaluateCompare(TypedDict, total=False):
 class _OfRunEvaluate(TypedDict, total=False):
     formulas: str | Sequence[str] | None
     """Regressions to compare. Besides the marks they may use the coordinates x and y, and each of `distance_to` and of the covariates by name. They are run as Python, so never pass text from someone you do not trust. Example: ``['poisson: age ~ sex', 'age ~ race']``."""
-    recipients: str | None
-    """Who will get the release, for the board's page. The audit treats it as public in any case. By default: anyone."""
-    earlier: FilePath | Sequence[FilePath] | None
-    """The folder of an earlier release from the same source. The audit and the ceilings then cover all of them together. It is never changed."""
     max_type_s: Number | None
     """A ceiling on any record's Type S risk."""
     max_type_a: Number | None
     """A ceiling on any record's Type A risk."""
     max_membership: Number | None
     """A ceiling on the membership test. That is how often an intruder tells a member from an outsider, where 0.5 is a guess."""
+    earlier: FilePath | Sequence[FilePath] | None
+    """The folder of an earlier release from the same source. The audit and the ceilings then cover all of them together. It is never changed."""
+    recipients: str | None
+    """Who will get the release, for the board's page. The audit treats it as public in any case. By default: anyone."""
 
 
 @seen_by_jedi
@@ -173,10 +173,10 @@ class _OfRunCompare(TypedDict, total=False):
 
 @seen_by_jedi
 class _OfRun(TypedDict, total=False):
-    append_from: Day | None
-    """Keep the rows that the latest of `earlier` published, and add only the records from this day on. It cannot go with `epsilon` or `synthesize`. Example: ``'2025-01-01'``."""
     formats: Names | None
     """Formats in which to write the points, beside the GeoPackage that is always written. Example: ``['parquet', 'csv']``."""
+    append_from: Day | None
+    """Keep the rows that the latest of `earlier` published, and add only the records from this day on. It cannot go with `epsilon` or `synthesize`. Example: ``'2025-01-01'``."""
     title: str | None
     """The release's title, for its README, its metadata and the board's page."""
     publisher: str | None

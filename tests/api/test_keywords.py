@@ -69,7 +69,8 @@ def test_help_has_no_command_line_wording(function):
 def test_an_example_means_the_same_in_python_as_a_flag_and_in_a_settings_file(name):
     option = options.OPTIONS[name]
     (shown,) = re.findall("``(.+?)``", entries_of("run")[name][1])
-    setting = getattr(options.resolve({name: ast.literal_eval(shown), "epsilon": 1}, options.RUN), name)
+    needed = {"earlier": "release"} if name == "append_from" else {"epsilon": 1}
+    setting = getattr(options.resolve({name: ast.literal_eval(shown), **needed}, options.RUN), name)
     saved = settings_file.parse(tomli_w.dumps({name: option.example}), "the example")
     typed = vars(parser().parse_args(["run", option.flag, option.typed_example]))
     assert setting and option.read(saved[name]) == setting

@@ -101,7 +101,7 @@ def test_every_format_has_the_same_ids(sampled):
             "select styleQML from layer_styles where f_table_name = 'synthetic'"
         ).fetchone()
     assert "made up" in described["household"] and "share" in described["tenure"]
-    assert "share" not in described["sex"] and 'attr="tenure"' in style
+    assert "share" not in described["sex"] and 'filter="&quot;tenure&quot; = ' in style
 
 
 def test_the_codebook_explains_the_units(sampled):

@@ -51,7 +51,8 @@ def public_defaults():
     lines = {f"{one.flag} {getattr(settings, name)!r}" for name, one in options.OPTIONS.items()}
     for name, member in public_members().items():
         own = [one for one in parameters(member) if one.default is not one.empty]
-        shared = {one.name for one in own if one.default == getattr(settings, one.name, one.empty)}
+        declared = [one for one in own if one.name in options.of_command(name)]
+        shared = {one.name for one in declared if one.default == getattr(settings, one.name)}
         lines |= {f"{name}({one.name}={one.default!r})" for one in own if one.name not in shared}
     return lines
 
