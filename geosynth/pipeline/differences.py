@@ -36,8 +36,7 @@ _ROUGHLY = 1 / 500
 
 def write_differences(path: Path, study: Study, audit: AuditResult) -> None:
     """The layer `squares`; `zones`, if there are any; and `findings`, if any was not kept."""
-    cells, half = audit.counts.cells, audit.counts.cell / 2
-    squares = shapely.box(cells.x - half, cells.y - half, cells.x + half, cells.y + half)
+    cells, squares = audit.counts.cells, audit.counts.squares
     zones = audit.counts.zones[audit.counts.zones.period == WHOLE].drop(columns="period")
     shapes = {name: own.geometries for name, own in {ZONES_LAYER: study.zones, **study.places}.items() if own}
 

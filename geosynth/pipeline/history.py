@@ -20,7 +20,7 @@ from geosynth.pipeline.reading.study import Study
 from geosynth.pipeline.replicates import LazyReplicates
 from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import Array, Records
-from geosynth.report.lineage import Lineage
+from geosynth.report.lineage import NOT_TOGETHER, Lineage
 
 # The published rows may stand for this share more or fewer real records without a warning.
 DRIFT = 0.02
@@ -132,8 +132,9 @@ class History:
         for one in self.releases:
             if 2 * self.could_hold(one, study.records).sum() < len(one.replicates[0]):
                 text = (
-                    f"Most of the records behind '{one.name}' are not in this file, so the audit cannot tell "
-                    "what the two reveal of anyone who is in both. If anyone is, give the whole file."
+                    f"{NOT_TOGETHER} most of the records behind '{one.name}' are not in this file. If anyone "
+                    "can be in both releases, give the whole file, so that the audit sees what the two "
+                    "reveal."
                 )
                 notes.append(Note(text, warning=True))
         return notes

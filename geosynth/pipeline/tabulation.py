@@ -167,9 +167,15 @@ def with_rates(table: gpd.GeoDataFrame, zones: Zones, source: Any, per: float) -
     if np.isnan(at_risk).all():
         raise InputError(f"No row of the population matches on {', '.join(shared)}. Spell them alike.")
     lacking = f"No population was found for {counted(int(np.isnan(at_risk).sum()), 'row')} of the table."
-    whole = [f"'{key}'" for key in keys if key not in shared]
-    tell([Note(lacking, warning=True)] * bool(np.isnan(at_risk).any()))
-    tell([Note(f"The population is not split by {' or '.join(whole)}, so rates are of all.")] * bool(whole))
+    notes = [Note(lacking, warning=True)] * bool(np.isnan(at_risk).any())
+    if whole := " or ".join(f"'{key}'" for key in keys if key not in shared):
+        # Rows by year, under another name than the table's, would be added up into too many people.
+        added = len(total) < len(given) and len(given.columns) > 2
+        doubt = " Several of its rows were added up for each. If they are split by that, rename their column."
+        notes.append(
+            Note(f"The population has no column {whole}, so each rate is of all." + doubt * added, added)
+        )
+    tell(notes)
     factor = per / np.where(at_risk > 0, at_risk, np.nan)
     rates = dict(zip(RATES, [at_risk, *(table[name] * factor for name in COUNTS)], strict=True))
     return table.assign(**rates)[[*keys, *COUNTS, *RATES, "geometry"]]

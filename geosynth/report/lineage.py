@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from geosynth.errors import counted
 from geosynth.guarantee import Guarantee
 
+# How a warning starts if the audit could not cover an earlier release. The board's page looks for it.
+NOT_TOGETHER = "Not audited together:"
+
 
 @dataclass(frozen=True)
 class Spent:

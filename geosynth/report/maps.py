@@ -252,26 +252,35 @@ def relative_risk(report: Report, label: str, synthetic: bool = False, ax: Axes 
 def differences(report: Report, by_zone: bool = False, ax: Axes | None = None) -> Axes:
     """Synthetic minus real in standard errors, by square or by zone. Those that are off are outlined."""
     ax, counts, zones = axes(ax, (6, 6)), report.audit.counts, report.context.zones
+    colours = ListedColormap(styles.DIFFERENCE_COLOURS)
+    scale = BoundaryNorm(styles.DIFFERENCE_BREAKS, colours.N, extend="both")
+    drawn: Any
     if by_zone and zones is not None:
         rows = counts.zones[(counts.zones.layer == ZONES_LAYER) & (counts.zones.period == WHOLE)]
         shapes = shapely.simplify(np.array(zones[1], object), report.context.extent / 1500)
+        drawn = PathCollection(
+            _paths(shapes), array=rows.difference, cmap=colours, norm=scale, ec=FAINT, lw=0.4
+        )
+        ax.add_collection(drawn).set_rasterized(True)
     else:
-        rows, half = counts.cells, counts.cell / 2
-        shapes = np.asarray(shapely.box(rows.x - half, rows.y - half, rows.x + half, rows.y + half))
-    # Holes wind the other way, or they would be filled.
-    paths = [_path(shapely.get_rings(shapely.get_parts(one))) for one in shapely.orient_polygons(shapes)]
-    colours = ListedColormap(styles.DIFFERENCE_COLOURS)
-    scale = BoundaryNorm(styles.DIFFERENCE_BREAKS, colours.N, extend="both")
-    drawn = PathCollection(
-        paths, array=rows.difference, cmap=colours, norm=scale, ec=FAINT, lw=0.4 * by_zone, rasterized=True
-    )
-    ax.add_collection(drawn)
-    wrong = [path for path, off in zip(paths, rows.off, strict=True) if off]
+        rows, shapes = counts.cells, counts.squares
+        west, south, east, north = shapely.total_bounds(shapes)
+        image = np.full(np.rint(np.array([north - south, east - west]) / counts.cell).astype(int), np.nan)
+        image[tuple(((rows[["y", "x"]] - [south, west]) // counts.cell).to_numpy(int).T)] = rows.difference
+        drawn = ax.imshow(
+            image, colours, scale, interpolation="nearest", extent=(west, east, south, north), origin="lower"
+        )
+    wrong = _paths(shapes[rows.off.to_numpy(bool)])
     ax.add_collection(PathCollection(wrong, fc="none", ec=REAL, lw=0.7, rasterized=True))
     _outlined(ax, report.context.area)
     _colour_bar(ax, drawn, "Standard errors", "both", ticks=styles.DIFFERENCE_BREAKS)
     where = "zone" if by_zone else f"square of {distance(counts.cell)}"
     return titled(ax, f"Synthetic minus real, by {where}" + "; outlined: off" * bool(wrong))
+
+
+def _paths(polygons: Array) -> list[Path]:
+    """Holes wind the other way, or they would be filled."""
+    return [_path(shapely.get_rings(shapely.get_parts(one))) for one in shapely.orient_polygons(polygons)]
 
 
 def cluster_map(report: Report, ax: Axes | None = None) -> Axes:

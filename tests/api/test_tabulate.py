@@ -135,6 +135,14 @@ def test_rates_by_label_take_that_labels_people_however_it_is_spelt():
     assert table.rate[0] == pytest.approx(table["count"][0] / 150 * 100_000)
 
 
+def test_people_by_year_under_another_name_are_not_added_up_silently():
+    people = pd.concat([pd.DataFrame(ZONES[["GEOID", "people"]]).assign(year=year) for year in (2021, 2022)])
+    with pytest.warns(geosynth.GeosynthWarning, match="no column 'died'.* rename their column"):
+        geosynth.tabulate(SYNTHETIC, NAMED, by="died", population=(people, "people"))
+    named = people.rename(columns={"year": "died"}), "people"
+    assert geosynth.tabulate(SYNTHETIC, NAMED, by="died", population=named).population[0] == 1000
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -183,6 +191,13 @@ def test_the_command_writes_the_same_table(files):
         np.testing.assert_allclose(table.iloc[:, 2:10], expected.iloc[:, 2:10].astype(float))
     assert layer.geom_equals(expected.geometry).all()
     assert text.GEOID.unique().tolist() == ["007", "'=1+1", "9"]
+
+
+def test_a_zone_without_any_area_keeps_its_row(files):
+    flat = shapely.Polygon([town.ORIGIN, town.ORIGIN + 1, town.ORIGIN + 2])
+    ZONES.set_geometry([*ZONES.geometry[:2], flat], crs=town.CRS).to_file("zones.gpkg")
+    assert main([*files[:3], "--out", "counts.gpkg"]) == 0
+    assert gpd.read_file("counts.gpkg", layer="counts")["count"].tolist()[2] == 0
 
 
 def test_gdal_finds_nothing_wrong_with_the_layer(files, tmp_path):

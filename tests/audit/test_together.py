@@ -53,6 +53,19 @@ def test_newcomers_do_not_dilute_those_who_were_published():
     assert not attack(0.5, 0).was_over(0.65)
 
 
+def test_those_who_were_published_do_not_dilute_newcomers_who_are_appended():
+    rng = np.random.default_rng(0)
+    members, outsiders = (population(PEOPLE, rng, LEVELS) for _ in range(2))
+    new = rng.random(2 * PEOPLE) < 0.2
+    old = EarlierTrial(~new, [leaky(members, 0, rng)])
+    holdout = Holdout(
+        members, outsiders, [leaky(members.take(new[:PEOPLE]), 0.5, rng)], covers=new, earlier=[old]
+    )
+    test = SERIAL.start(membership_test(holdout, CONTEXT))()
+    assert test.auc < 0.62 and test.newcomers.auc == pytest.approx(0.75, abs=0.07)
+    assert test.over(test.newcomers.auc - 0.001)[0] == "newcomers"
+
+
 @pytest.mark.parametrize("exposed", ["earlier", "present"])
 def test_a_record_is_over_its_ceiling_whichever_release_exposes_it(exposed):
     rng = np.random.default_rng(0)

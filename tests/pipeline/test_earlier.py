@@ -15,8 +15,9 @@ from geopandas.testing import assert_geodataframe_equal
 import geosynth
 from geosynth import options, settings_file
 from geosynth.cli import main
-from geosynth.pipeline import holdout
+from geosynth.pipeline import trials
 from geosynth.pipeline.plan import Plan
+from geosynth.report.lineage import NOT_TOGETHER
 from tests import town
 
 pytestmark = pytest.mark.filterwarnings("ignore::geosynth.GeosynthWarning")
@@ -82,7 +83,7 @@ def test_the_audit_covers_both_and_the_earlier_is_never_changed(first, tmp_path)
     assert table.published.tolist() == (old.groupby(old.died.dt.year).size() / 2).tolist()
     assert table.real.tolist() == OLD.groupby(OLD.died.dt.year).size().tolist()
     page = (tmp_path / "2023/confidential/report.html").read_text(encoding="utf-8")
-    assert "this release and 1 earlier one together" in page and "--append-from" in page
+    assert "this release together with 1 earlier one" in page and "--append-from" in page
     assert "never add two together" in (tmp_path / "2023/public/README.md").read_text(encoding="utf-8")
     saved = settings_file.read(tmp_path / "2023/confidential/settings.toml")
     assert saved["earlier"] == [str(first)]
@@ -224,7 +225,7 @@ def test_nothing_is_written_over_or_into_an_earlier_release(copy, out, tmp_path,
 def test_the_trial_is_made_as_the_earlier_release_was_and_says_when_it_cannot_know(copy):
     def recipe():
         present = plan(earlier=copy, finest_scale=2000)
-        own, notes = holdout._plan_of(present.history.releases[0], present, present.study.records)
+        own, notes = trials._plan_of(present.history.releases[0], present, present.study.records)
         return own.specification.finest, [note.text for note in notes]
 
     assert recipe() == (500, [])
@@ -235,7 +236,8 @@ def test_the_trial_is_made_as_the_earlier_release_was_and_says_when_it_cannot_kn
 
 def test_a_file_without_the_earlier_records_cannot_vouch_for_them(first):
     notes = plan(REAL[REAL.died >= "2023"], earlier=first).notes
-    assert [note.warning for note in notes if "give the whole file" in note.text] == [True]
+    (note,) = (note for note in notes if note.text.startswith(NOT_TOGETHER))
+    assert note.warning and "give the whole file" in note.text
 
 
 @pytest.mark.slow

@@ -21,11 +21,11 @@ from geosynth.pipeline.reading.study import prepare
 from geosynth.report import Report
 from geosynth.report.board import board_of
 from geosynth.report.left_out import left_out_text
-from geosynth.report.lineage import Lineage, Spent
+from geosynth.report.lineage import NOT_TOGETHER, Lineage, Spent
 from geosynth.report.page import render
 from geosynth.report.sections import SECTIONS
 from tests import town, townships
-from tests.audit.simulated import context_for, population, with_context
+from tests.audit.simulated import context_for, population, with_care_home, with_context
 from tests.io.write.qgis import check_release
 from tests.report.test_page import BROWSER
 from tests.tools import require
@@ -93,6 +93,24 @@ def test_a_risk_to_those_in_two_releases_is_not_called_usual(sound):
     high = board_of(with_auc(sound, "published", auc=0.67, low=0.63, high=0.71))
     unsure = board_of(with_auc(sound, "published", auc=0.63, low=0.59, high=0.67))
     assert high.tone == "bad" and unsure.decision[0] == "The evidence is not enough to support release."
+
+
+def test_a_status_that_rests_on_a_few_people_says_so_beside_the_figure_for_all(sound):
+    isolated = board_of(with_auc(sound, "isolated", auc=0.9, low=0.8, high=0.95)).risks[1]
+    assert isolated.status == "Too high" and "For isolated people it is 90%" in isolated.result
+    rng = np.random.default_rng(1)
+    real, *made = (with_care_home(population(1500, rng, (2,)), rng) for _ in range(3))
+    board = board_of(Report(assess(real, made, context_for((2,), ceilings={"type_s": 0.2})), real, made[0]))
+    assert (
+        board.risks[2].status == "Too high" and "records, the home and the details" in board.risks[2].result
+    )
+    assert "Inference is over the board's ceiling." in [one.text for one in board.concerns]
+
+
+def test_an_earlier_release_that_the_audit_could_not_see_is_a_concern_of_its_own(sound):
+    notes, lineage = [Note(f"{NOT_TOGETHER} why.", warning=True)], Lineage({"a": Spent()})
+    board = board_of(replace(sound, notes=notes, lineage=lineage))
+    assert board.concerns[0].topic == "an unaudited release" and "as far as" in board.released
 
 
 def test_a_risk_that_was_not_measured_or_not_ruled_out_is_not_enough(sound):

@@ -191,7 +191,8 @@ def test_a_job_without_a_plot_or_a_formula_loads_neither_library():
 PROBE = """<iframe src="report.html" style="width: 1000px" onload="
 const page = this.contentDocument, root = page.documentElement;
 document.body.textContent = JSON.stringify({
-  title: page.title, overflow: root.scrollWidth - root.clientWidth, height: root.scrollHeight,
+  title: page.title, overflow: root.scrollWidth - root.clientWidth,
+  board: page.querySelector('.appendix').offsetTop, height: root.scrollHeight,
   images: [...page.images].map(image => image.naturalWidth)})"></iframe>"""
 
 
@@ -211,7 +212,7 @@ def test_chromium_shows_and_prints_the_page(page, tmp_path):
     seen = json.loads(re.search(r"\{.*\}", dom)[0])
     assert seen["title"].startswith("CONFIDENTIAL")
     assert seen["overflow"] == 0
-    assert seen["height"] < 14_000
+    assert seen["board"] < 1600 and seen["height"] - seen["board"] < 14_000
     assert len(seen["images"]) == page.count("<img") > 15
     assert min(seen["images"]) > 0
 

@@ -75,6 +75,8 @@ class Membership:
         With earlier releases, the test on those who may be in one of them, and on the others.
     earlier_alone : Attack or None
         The test on the first of those two sets, by an intruder who does not have the present release.
+    appended : bool
+        Whether the present release was fitted to the new records alone.
     """
 
     overall: Attack
@@ -88,6 +90,7 @@ class Membership:
     published: Attack | None = None
     newcomers: Attack | None = None
     earlier_alone: Attack | None = None
+    appended: bool = False
 
     @property
     def auc(self) -> float:
@@ -119,11 +122,16 @@ class Membership:
 
     @property
     def wholes(self) -> dict[str, Attack]:
-        """The tests that a limit binds in full: of everyone, under "", and of all who were published before.
+        """The tests that a limit binds in full: that of everyone, under "", and those it would dilute.
 
-        Newcomers would otherwise dilute the risk of those who are in several releases.
+        These are the people who were published before, and newcomers who have a fit to themselves.
         """
-        return {"": self.overall} | ({PUBLISHED: self.published} if self.published else {})
+        parts = {
+            "": self.overall,
+            PUBLISHED: self.published,
+            NEWCOMERS: self.newcomers if self.appended else None,
+        }
+        return {who: part for who, part in parts.items() if part}
 
     def over(self, limit: float) -> tuple[str, Attack] | None:
         """Who is over a ceiling, and their test. The isolated and newcomers are few, so must surely be."""
@@ -318,6 +326,7 @@ def _attack(
         published=among(published, score, even_if_all=True),
         newcomers=among(~published, score),
         earlier_alone=before,
+        appended=not covers[0].all(),
     )
 
 

@@ -63,6 +63,12 @@ class AreaCounts:
     cells: pd.DataFrame
 
     @property
+    def squares(self) -> Array:
+        """The polygon of each of the `cells`."""
+        centres = self.cells[["x", "y"]].to_numpy().T
+        return np.asarray(shapely.box(*(centres - self.cell / 2), *(centres + self.cell / 2)))
+
+    @property
     def worst_first(self) -> pd.DataFrame:
         """The rows of `zones`: those that are off, and then the others, each by their difference."""
         size, off = self.zones.difference.abs().to_numpy(float), self.zones.off.to_numpy(bool)

@@ -32,7 +32,10 @@ _GDAL_OPTIONS = {
 
 @dataclass(frozen=True)
 class Layer:
-    """A layer to write. The last column of `schema` and of each part holds the geometry as WKB."""
+    """A layer to write. The last column of `schema` and of each part holds the geometry as WKB.
+
+    `empty` counts the rows without a shape, which the spatial index lacks.
+    """
 
     name: str
     title: str
@@ -43,6 +46,7 @@ class Layer:
     crs: CRS
     descriptions: Mapping[str, str]
     style: Element
+    empty: int = 0
 
 
 def write_geopackage(path: Path, layers: Sequence[Layer], metadata: Mapping[str, str] | None = None) -> None:
@@ -62,7 +66,7 @@ def write_geopackage(path: Path, layers: Sequence[Layer], metadata: Mapping[str,
     rows = {"layer_styles": len(layers), "gpkg_contents": len(layers) + 1}
     for layer, count in zip(layers, counts, strict=True):
         spatial_index = f"rtree_{layer.name}_{_geometry_name(layer)}_rowid"
-        rows |= {layer.name: count, spatial_index: count}
+        rows |= {layer.name: count, spatial_index: count - layer.empty}
     _check_whole(path, rows)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import shapely
@@ -28,11 +29,23 @@ def polygon_layer(
 ) -> Layer:
     columns = pd.DataFrame(frame.drop(columns=frame.geometry.name)).rename(columns=str)
     columns = columns.rename(columns=renames(list(columns), keep=list(descriptions)))
-    shapes = [shapely.MultiPolygon(list(shapely.get_parts(shape))) for shape in frame.geometry]
+    parts, row = shapely.get_parts(frame.geometry.to_numpy(), return_index=True)
+    shapes = shapely.multipolygons(parts, indices=row, out=np.full(len(frame), shapely.MultiPolygon()))
     wkb = pa.array(shapely.to_wkb(shapes, output_dimension=2, byte_order=1), pa.binary())
     stored = to_arrow(columns)
     table = pa.table([*stored.columns, wkb], [*stored.column_names, free_name("geometry", columns)])
-    return Layer(name, title, abstract, table.schema, [table], "MultiPolygon", frame.crs, descriptions, style)
+    return Layer(
+        name,
+        title,
+        abstract,
+        table.schema,
+        [table],
+        "MultiPolygon",
+        frame.crs,
+        descriptions,
+        style,
+        int(shapely.is_empty(shapes).sum()),
+    )
 
 
 def check_ending(path: Path) -> None:

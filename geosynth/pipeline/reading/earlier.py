@@ -30,7 +30,7 @@ from geosynth.pipeline.storage import model_file
 from geosynth.records import Array, Records
 from geosynth.report import datapackage
 from geosynth.report.codebook import kept_in, linked_in
-from geosynth.report.lineage import Lineage, Spent
+from geosynth.report.lineage import NOT_TOGETHER, Lineage, Spent
 
 POINTS = "synthetic.gpkg"
 # Two releases are of one area if no more than this share of either's records lies outside the other's.
@@ -90,7 +90,7 @@ def read_earlier(study: Study, context: Context, settings: Settings) -> tuple[li
     held = {key for one in found.values() for key, spent in one.before.items() if spent.included}
     if unnamed := len(known.keys() - found.keys() - held):
         text = (
-            f"The earlier releases say that they followed {counted(unnamed, 'other')}, which the audit "
+            f"{NOT_TOGETHER} the earlier releases followed {counted(unnamed, 'other')}, which the audit "
             "cannot see. Name every release that was ever published in --earlier."
         )
         notes.append(Note(text, warning=True))

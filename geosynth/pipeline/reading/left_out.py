@@ -32,7 +32,10 @@ def left_out_table(columns: CleanColumns | None, reasons: Array, min_count: int)
         {"rows": 1, "no_place": np.isin(reasons, NO_PLACE), "outside": reasons == points.OUTSIDE}
     )
     parts = []
-    for mark, labels in [("", np.full(len(rows), EVERY, object)), *_labels(columns, min_count)]:
+    for mark, labels in [("", np.full(len(rows), EVERY, object)), *_labels(columns)]:
+        # A rare label may be a name, and a rare year is somebody's own.
+        rare = rows.groupby(labels).rows.transform("size").to_numpy() < min_count * bool(mark)
+        labels = np.where(rare, RARE, labels)
         own = rows.groupby(labels, sort=True).sum().rename_axis("label").reset_index()
         own["share"] = own.no_place / (own.rows - own.outside).where(own.rows > own.outside)
         parts.append(own.assign(mark=mark, uneven=_is_uneven(own.dropna())))
@@ -40,13 +43,12 @@ def left_out_table(columns: CleanColumns | None, reasons: Array, min_count: int)
     return table[["mark", "label", "rows", "no_place", "outside", "share", "uneven"]]
 
 
-def _labels(columns: CleanColumns | None, min_count: int) -> Iterator[tuple[str, Array]]:
-    """Each row's label in every mark, and its year or month. A rare label may be a name, and is not shown."""
+def _labels(columns: CleanColumns | None) -> Iterator[tuple[str, Array]]:
+    """Each row's label in every mark, and its year or month."""
     if columns is None:
         return
     for column, own in columns.labels.items():
         shown = np.array(["(missing)" if level is None else spell(level) for level in own.levels], object)
-        shown[np.bincount(own.codes, minlength=len(shown)) < min_count] = RARE
         yield column.name, shown[own.codes]
     for column, days in columns.numbers.items():
         if columns.dtypes[column] == DATED:

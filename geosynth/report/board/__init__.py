@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from geosynth.audit.findings.compare import KEPT, REAL_STATUSES
 from geosynth.errors import counted
 from geosynth.report import Report
-from geosynth.report.board.concerns import Concern, concerns
+from geosynth.report.board.concerns import Concern, concerns, is_partly_audited
 from geosynth.report.board.risks import Risk, doubts, risks
 from geosynth.report.board.trust import trust
 from geosynth.report.summary import contents
@@ -83,8 +83,9 @@ def decision_text(report: Report) -> str:
 def _released(report: Report) -> str:
     whom = clipped(report.recipients, MOST_LETTERS).removesuffix(".") or "anyone"
     earlier = len(report.lineage.earlier)
+    but = ", as far as the audit could see" * is_partly_audited(report)
     others = (
-        f"The risks are those of this release and {counted(earlier, 'earlier one')} together."
+        f"The risks are those of this release together with {counted(earlier, 'earlier one')}{but}."
         if earlier
         else "No earlier release of these records was named, and any would add to the risks."
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings.compare import INVENTED, LOST, POSSIBLY_LOST
 from geosynth.audit.utility.analyses import HELD
 from geosynth.errors import counted
@@ -10,6 +11,7 @@ from geosynth.report import Report
 from geosynth.report.board.risks import doubts
 from geosynth.report.earlier import can_append, saving
 from geosynth.report.left_out import left_out_text
+from geosynth.report.lineage import NOT_TOGETHER
 from geosynth.report.risk import FAILED, INFERENCE, LINKABILITY, SINGLING_OUT, UNMEASURED
 from geosynth.report.summary import warnings_of
 from geosynth.report.wording import clipped, listed
@@ -21,6 +23,7 @@ _LOWERED_BY = {
 }
 # A private release cannot be smoothed to a ceiling.
 _IF_PRIVATE = "Lower --epsilon, or release fewer columns."
+_IF_BROKEN = "Release fewer replicates or columns, or decide on a higher ceiling."
 # The first warning is quoted in at most so many letters.
 QUOTED = 130
 
@@ -46,11 +49,14 @@ def concerns(report: Report) -> list[Concern]:
 def _of_risk(report: Report) -> Iterator[Concern]:
     for danger in dict.fromkeys(note.danger for note in report.notes if note.danger):
         yield Concern("the map layers", _sentence(danger), "Run again with a layer that is truly public.")
+    broken = [CEILINGS[breach.measure] for breach in report.audit.breaches]
     for risk, action in _LOWERED_BY.items():
         action = action if report.guarantee is None or risk == SINGLING_OUT else _IF_PRIVATE
         failed = [check.danger for check in report.checks if check.risk == risk and check.tone == FAILED]
         unsure = [check for check in doubts(report) if check.risk == risk]
-        if failed:
+        if any(check.risk == risk and check.name in broken for check in report.checks):
+            yield Concern(risk.lower(), f"{risk} is over the board's ceiling.", _IF_BROKEN)
+        elif failed:
             yield Concern(risk.lower(), _sentence(listed(list(dict.fromkeys(failed)))), action)
         elif any(check.tone == UNMEASURED for check in unsure):
             more = "Audit again with --model or --holdout, or with more records and the membership test on."
@@ -65,7 +71,16 @@ def _of_risk(report: Report) -> Iterator[Concern]:
             )
 
 
+def is_partly_audited(report: Report) -> bool:
+    return any(text.startswith(NOT_TOGETHER) for text in report.warnings)
+
+
 def _of_earlier_releases(report: Report) -> Iterator[Concern]:
+    if is_partly_audited(report):
+        text = "An earlier release was not audited with this one, so the risk to anyone in both is higher."
+        yield Concern(
+            "an unaudited release", text, "Name every release, and give all the records behind them."
+        )
     if (drawn := report.audit.earlier) is None or drawn.empty:
         return
     worst = drawn.loc[(drawn.published - drawn.synthetic).abs().idxmax()]

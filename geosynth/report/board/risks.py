@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.result import AuditResult
 from geosynth.audit.risk.attributes import KNOWS_PLACE
-from geosynth.audit.risk.type_s_a import TYPE_S_A
+from geosynth.audit.risk.type_s_a import TYPE_S_A, over_ceiling
+from geosynth.errors import counted
 from geosynth.report import Report
 from geosynth.report.risk import (
     FAILED,
@@ -16,8 +17,11 @@ from geosynth.report.risk import (
     SINGLING_OUT,
     UNMEASURED,
     WARNING_AUC,
+    WARNING_CAUGHT,
     WARNING_LEAK,
+    WARNING_TYPE_S_A,
     Check,
+    exposed,
 )
 from geosynth.report.wording import clipped, of_units, percent, points
 
@@ -102,8 +106,13 @@ def _linkability(audit: AuditResult) -> str:
             f"{test.auc:.0%} of the time ({100 * test.overall.low:.0f} to {test.overall.high:.0%}). A coin "
             f"gets 50%, and {limit}."
         )
-        if test.published is not None and test.newcomers is not None:
-            text += f" For people in an earlier release it is {test.published.auc:.0%}."
+        # A status can rest on some of the people, or on a strict intruder, and then the page says so.
+        high = {who: part for who, part in test.parts.items() if part.low > min(ceiling or 1, WARNING_AUC)}
+        high |= {who: whole for who, whole in test.wholes.items() if who and test.newcomers}
+        for who, part in high.items() if not test.overall.is_over(WARNING_AUC) else ():
+            text += f" For {who} it is {part.auc:.0%}."
+        if test.overall.caught > WARNING_CAUGHT and exposed(test):
+            text += f" One who is nearly sure names {percent(test.overall.caught)} of those in the file."
     if audit.matches is not None:
         text += f" A known person's own row is found for {percent(audit.matches.true_rate)}."
     return of_units(text, audit.context.linked)
@@ -124,4 +133,7 @@ def _inference(audit: AuditResult) -> str:
             f" The most that being in the file added to a guess was {points(max(guesses.leak.max(), 0))} "
             f"points; the report warns from {100 * WARNING_LEAK:.0f}."
         )
+    limits = {kind: audit.ceilings.get(kind, WARNING_TYPE_S_A) for kind in TYPE_S_A}
+    if over := int(over_ceiling(audit.risk, limits).sum()):
+        text += f" For {counted(over, 'record')}, the home and the details point to each other too surely."
     return text

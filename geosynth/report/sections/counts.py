@@ -1,17 +1,17 @@
 """The sections on the counts that readers quote: where they are wrong, who is not in them, how they moved."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from geosynth.audit.utility.counts import WHOLE
 from geosynth.report import Report, charts, maps
 from geosynth.report.figures import figure
 from geosynth.report.sections.blocks import Block, map_figure
-from geosynth.report.wording import distance, percent, table
+from geosynth.report.wording import OPEN_ROWS, distance, percent, table
 
-# The rows of a table that are shown before the rest are folded away.
-OPEN_COUNTS = 5
 _FORMATS = {"synthetic": "{:,.1f}".format, "published": "{:,.1f}".format, "standard_errors": "{:+.1f}".format}
 
 
@@ -24,21 +24,27 @@ def differences(report: Report) -> Iterator[Block]:
         "differences.gpkg. Hot spots are the busiest tenth of the occupied squares of "
         f"{distance(counts.cell)}, and {percent(counts.hot_spots)} of them stay so."
     )
-    kinds = [False, *[True] * (report.context.zones is not None)]
+    draw = partial(map_figure, maps.differences, report)
     yield [
-        *(
-            map_figure(maps.differences, report, kind, description="Map of synthetic minus real")
-            for kind in kinds
-        ),
-        figure(charts.counts, audit, description="Synthetic against real counts"),
+        draw(False, description="Map of synthetic minus real, by square"),
+        figure(charts.counts, audit, description="Synthetic against real counts")
+        if report.context.zones is None
+        else draw(True, description="Map of synthetic minus real, by zone"),
     ]
     named = {"difference": "standard_errors"}
     totals = audit.totals.iloc[np.argsort(-audit.totals.difference.abs().to_numpy(), kind="stable")]
     shown = totals.drop(columns="is_period").rename(columns=named)
-    yield table("Records by label and by period, furthest first", shown, _FORMATS, OPEN_COUNTS)
+    yield table("Records by label and by period, furthest first", shown, _FORMATS, _open_rows(totals))
     if len(zones := counts.worst_first):
         shown = zones.drop(columns="period") if (zones.period == WHOLE).all() else zones
-        yield table("Records by zone, furthest first", shown.rename(columns=named), _FORMATS)
+        yield table(
+            "Records by zone, furthest first", shown.rename(columns=named), _FORMATS, _open_rows(zones)
+        )
+
+
+def _open_rows(counts: pd.DataFrame) -> int:
+    """Those that are off are shown, and else only the furthest. The rest are folded away."""
+    return int(np.clip(counts.off.sum(), 1, OPEN_ROWS))
 
 
 def left_out(report: Report) -> Iterator[Block]:
