@@ -45,6 +45,7 @@ _BLURRED = (
     "Unless the release kept the counts of these zones, one that differs sharply from its neighbours is "
     "pulled towards them. The intervals do not allow for that."
 )
+_NO_FLAGS = " There is no such flag here, so save the table as UTF-8, with no mark between thousands."
 _ZONES, _RECORDS, _PEOPLE = "the zones", "the synthetic records", "the population"
 
 
@@ -151,7 +152,12 @@ def _notes(replicates: Sequence[pd.DataFrame], missed: int, rule: Rule) -> list[
 
 def with_rates(table: gpd.GeoDataFrame, zones: Zones, source: Any, per: float) -> gpd.GeoDataFrame:
     """With the people of each row, matched on the zone and on whichever other keys the `source` has."""
-    given, column = _read_population(source, zones)
+    try:
+        given, column = _read_population(source, zones)
+        people = pd.Series(parse_numbers(given[column], str(column)).values)
+    except InputError as error:
+        # The readers' remedies name flags of `run`, such as --decimal.
+        raise InputError(f"{error}{_NO_FLAGS * ('--' in str(error))}") from None
     keys = list(table.columns[: table.columns.get_loc("count")])
     shared = {key: found[0] for key in keys if (found := matches(key, given.columns.drop(column)))}
     if keys[0] not in shared:
@@ -159,7 +165,6 @@ def with_rates(table: gpd.GeoDataFrame, zones: Zones, source: Any, per: float) -
             f"The population needs the zones' names, in a column '{keys[0]}'. Add that, or give the zones "
             "with the column of their names."
         )
-    people = pd.Series(parse_numbers(given[column], str(column)).values)
     if (people < 0).any() or people.isna().all():
         raise InputError(f"The column '{column}' of the population must hold counts of people. Check it.")
     total = people.groupby(_keys(given[list(shared.values())])).sum(skipna=False)

@@ -159,6 +159,7 @@ def test_people_by_year_under_another_name_are_not_added_up_silently():
         ({"population": (ZONES[["people"]], "people")}, "needs the zones' names"),
         ({"population": (ZONES.assign(people=-9), "people")}, "counts of people"),
         ({"population": (ZONES.assign(GEOID=list("abc")), "people")}, "No row of the population matches"),
+        ({"population": (ZONES.assign(people="1.234"), "people")}, "no mark between thousands"),
         ({"zones": ZONES[2:]}, "No synthetic point lies in any"),
         ({"zones": SYNTHETIC}, "no polygons"),
         ({"synthetic": SYNTHETIC.drop(columns="replicate")}, "needs a `replicate`"),

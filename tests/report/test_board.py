@@ -169,6 +169,14 @@ def test_the_counts_that_are_quoted_are_the_files_own(wrong):
     assert not re.search("Knox|case-control|Type [SA]|AUC|mark", str(board))
 
 
+def test_counts_too_small_to_be_found_wrong_are_not_called_trustworthy(sound):
+    def trusted(real):
+        cells = sound.audit.counts.cells.assign(real=real, synthetic=real, off=False)
+        return " ".join(board_of(changed(sound, counts=replace(sound.audit.counts, cells=cells))).reliable)
+
+    assert "in squares" in trusted(30) and "in squares" not in trusted(3)
+
+
 def test_the_layers_show_where_it_is_wrong(wrong):
     _, real, made, folder = wrong
     squares, zones, findings = (

@@ -69,7 +69,9 @@ def _areas(audit: AuditResult) -> Iterator[Line]:
             if len(large):
                 error = percent((large.synthetic / large.real - 1).abs().median())
                 text += f" A count of {QUOTABLE} or more is typically off by {error}."
-            yield not wrong, text
+            else:  # No check could have found such small counts wrong.
+                text += f" All are under {QUOTABLE}, and too small to quote."
+            yield not wrong and len(large) > 0, text
     if counts.zones.empty:
         yield False, "Counts by district. They are kept and checked only for those that --zones names."
 
