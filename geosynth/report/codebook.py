@@ -68,8 +68,8 @@ No check against the real records is reported here, since that would be outside 
 measured the broad map, each column's distribution, and the columns by zone, by the main labels and in pairs.
 
 Intervals are meant for the shares of labels, and for the means of numbers that are not skewed. They cannot be
-trusted for small places or groups, for interactions, or for regressions on many columns, whose coefficients
-are pulled towards zero."""
+trusted for small places or groups, for counts by period, for interactions, or for regressions on many
+columns, whose coefficients are pulled towards zero."""
 
 _TIMES = {
     times.DATE: "A date",

@@ -18,7 +18,7 @@ from geosynth.report.earlier import earlier_sentences
 from geosynth.report.risk import IN_DOUBT, UNMEASURED, Check
 from geosynth.report.units import unit_uses, units_verdict
 from geosynth.report.utility import findings_sentences, findings_verdict, uses, verdict_text
-from geosynth.report.wording import clipped, listed, surface_area
+from geosynth.report.wording import listed, surface_area
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,13 @@ def summary_text(report: Report) -> str:
     return "\n".join(lines)
 
 
-def contents(report: Report, most: int | None = None) -> Iterator[str]:
-    """What the release holds. If there is room for only the `most` columns, their names are clipped too."""
+def contents(report: Report, letters: float = np.inf) -> Iterator[str]:
+    """What the release holds. Each list of columns takes up to so many `letters`, and counts the rest."""
     audit, context = report.audit, report.context
 
     def named(columns: Sequence[str]) -> list[str]:
-        rest = [f"{len(columns) - most:,} more"] if most and len(columns) > most else []
-        return [*(clipped(name, 20) if most else name for name in columns[:most]), *rest]
+        room = int((np.cumsum([len(name) + 2 for name in columns]) <= letters).sum())
+        return [*columns[:room], *[f"{len(columns) - room:,} more"] * (room < len(columns))]
 
     marks = named(context.marks if report.columns is None else report.columns)
     about = "" if len(report.synthetic) == audit.records or report.guarantee else "about "

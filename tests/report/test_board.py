@@ -274,11 +274,11 @@ def at_its_longest(report, private):
     )
     return replace(
         report,
-        audit=with_context(report.audit, kept=None if private else (long,) * 30),
+        audit=with_context(report.audit, kept=None if private else (long[:18],) * 30),
         title=long,
         recipients=long,
         checksum="0" * 64,
-        columns=[long] * 30,
+        columns=[long[:18]] * 30,
         guarantee=Guarantee(1.0, 1e-9, 3, ()) if private else None,
         lineage=Lineage({"a": Spent(1, 1e-9)}),
         notes=[

@@ -17,7 +17,7 @@ from geosynth.report.summary import contents
 from geosynth.report.wording import clipped, listed
 
 # More than these would not fit the sheet.
-MOST_CONCERNS, MOST_COLUMNS, MOST_LETTERS = 6, 10, 70
+MOST_CONCERNS, LETTERS_OF_COLUMNS, MOST_LETTERS = 6, 240, 70
 # In points: the sizes of type to try, and the room under the title on US Letter, which is shorter than A4.
 TYPE_SIZES, WIDTH, HEIGHT = (9, 8.5, 8, 7.5, 7, 6.5), 530, 650
 # As shares of the type's size: a letter's width in a wide font, and a line's height.
@@ -91,7 +91,7 @@ def _released(report: Report) -> str:
     )
     to_whom = f"It is meant for {whom}, and was tested as if it were public."
     total = report.lineage.total(report.guarantee)
-    return " ".join(filter(None, [*contents(report, MOST_COLUMNS), to_whom, others, total]))
+    return " ".join(filter(None, [*contents(report, LETTERS_OF_COLUMNS), to_whom, others, total]))
 
 
 def _answer(report: Report, count: int) -> tuple[str, str]:
