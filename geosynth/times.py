@@ -58,6 +58,11 @@ def to_stamps(days: Array) -> Array:
     return np.where(known, stamps, np.datetime64("NaT", "s"))
 
 
+def day_text(day: float) -> str:
+    """Such as 2024-03-31."""
+    return str(to_stamps(np.array(day)).astype("datetime64[D]"))
+
+
 def from_stamps(stamps: Array) -> Array:
     return (stamps.astype("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
 

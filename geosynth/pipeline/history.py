@@ -1,29 +1,21 @@
-"""A release that follows earlier ones: which records it is fitted to, and which published rows it keeps."""
+"""A release that follows earlier ones: which records are behind each, and which are new."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import geopandas as gpd
 import numpy as np
-import pandas as pd
 
 from geosynth import times
 from geosynth.audit.context import Context
 from geosynth.audit.time_axes import TimeAxis, main_date
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.names import renames
-from geosynth.io.read.formats import read_whole
 from geosynth.options import Settings
+from geosynth.pipeline.appending import Appended, check_base
 from geosynth.pipeline.reading.earlier import Earlier, lineage_of, read_earlier
 from geosynth.pipeline.reading.study import Study
-from geosynth.pipeline.replicates import LazyReplicates
-from geosynth.protection.thresholds import FEWEST_RECORDS
 from geosynth.records import Array, Records
 from geosynth.report.lineage import NOT_TOGETHER, Lineage
-
-# The published rows may stand for this share more or fewer real records without a warning.
-DRIFT = 0.02
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,12 +42,12 @@ class History:
             base = max(reversed(dated), key=lambda one: one.days or ())
             first_day = float(times.from_stamps(np.array(settings.append_from, "datetime64[D]")))
             history = replace(history, base=base, first_day=first_day)
-            notes += history._check_base(study, settings)
+            notes += check_base(base, first_day, history.is_new(study.records), settings)
         return history, notes + history._notes_of_overlap(study)
 
     @property
     def lineage(self) -> Lineage:
-        return lineage_of(self.releases, self.base, _date(self.first_day) if self.base else "")
+        return lineage_of(self.releases, self.base, times.day_text(self.first_day) if self.base else "")
 
     @property
     def published(self) -> dict[str, Sequence[Records]]:
@@ -73,10 +65,12 @@ class History:
             text = (
                 f"{one.name}, {counted(len(one.replicates), 'replicate')} of {len(one.replicates[0]):,} rows"
             )
-            text += f", {_date(one.days[0])} to {_date(one.days[1])}" if one.days else ""
+            text += f", {times.day_text(one.days[0])} to {times.day_text(one.days[1])}" if one.days else ""
             text += f", at epsilon {one.spent.epsilon:g}" * bool(one.spent.epsilon)
             facts[f"Earlier {number}"] = text + ", kept as it is" * (one is self.base)
-        return facts | ({"Fitted": f"the records from {_date(self.first_day)} on"} if self.base else {})
+        return facts | (
+            {"Fitted": f"the records from {times.day_text(self.first_day)} on"} if self.base else {}
+        )
 
     def is_new(self, records: Records) -> Array:
         """Which are for the present fit: all of them, unless it appends."""
@@ -93,39 +87,7 @@ class History:
 
     def released(self, drawn: Sequence[Records]) -> Sequence[Records]:
         """The replicates as a recipient gets them."""
-        return drawn if self.base is None else _Appended(self, self.base.replicates, drawn)
-
-    def _check_base(self, study: Study, settings: Settings) -> list[Note]:
-        base, start = self.base, _date(self.first_day)
-        assert base is not None and base.days is not None
-        new = int(self.is_new(study.records).sum())
-        old, published = len(study.records) - new, round(float(np.mean(list(map(len, base.replicates)))))
-        faults = {
-            f"'{base.name}' already has rows up to {_date(base.days[1])}. Give a later day": (
-                base.days[1] >= self.first_day
-            ),
-            f"'{base.name}' has {counted(len(base.replicates), 'replicate')}. Give as many to --replicates": (
-                len(base.replicates) != settings.replicates
-            ),
-            f"'{base.name}' is private or partly real, and needs another analysis. Drop --append-from": (
-                base.spent.epsilon or base.kept
-            ),
-            f"fewer than {FEWEST_RECORDS} records are dated from then on. Give an earlier day, or wait": (
-                new < FEWEST_RECORDS
-            ),
-            f"a column of '{base.name}' is of another type, such as a date for a year. Release it alike": (
-                _kinds(read_whole(base.file, base.name)[0], study) != _kinds(study.frame, study)
-            ),
-        }
-        if fault := next((text for text, holds in faults.items() if holds), None):
-            raise InputError(f"Nothing can be appended from {start}: {fault}.")
-        text = (
-            f"{counted(old, 'record')} from before {start}, or without a date, are not fitted. The "
-            f"{published:,} rows of each published replicate stand for them."
-        )
-        drifted = old > 0 and abs(old - published) > DRIFT * old
-        advice = " To bring in late or corrected records, release everything again without --append-from."
-        return [Note(text + advice * drifted, warning=drifted)]
+        return drawn if self.base is None else Appended(self.base.replicates, drawn, self.new)
 
     def _notes_of_overlap(self, study: Study) -> list[Note]:
         notes = []
@@ -138,53 +100,3 @@ class History:
                 )
                 notes.append(Note(text, warning=True))
         return notes
-
-
-def _date(day: float) -> str:
-    return str(times.to_stamps(np.array(day)).astype("datetime64[D]"))
-
-
-def _kinds(frame: pd.DataFrame, study: Study) -> list[str]:
-    """Whether each mark is a number, a date or a text, under its own name or its written one."""
-    written = renames(study.columns, keep=[])
-    kinds = {"i": "number", "u": "number", "f": "number", "b": "flag", "M": "date"}
-    columns = (frame.get(mark.name, frame.get(written.get(mark.name))) for mark in study.marks.columns)
-    return [
-        "absent" if own is None else kinds.get(own.dropna().astype(object).infer_objects().dtype.kind, "text")
-        for own in columns
-    ]
-
-
-class _Appended(LazyReplicates):
-    """Each published replicate, followed by a new one."""
-
-    def __init__(self, history: History, published: Sequence[Records], drawn: Sequence[Records]) -> None:
-        self._history, self._published, self._drawn = history, published, drawn
-        self._units = sum(map(len, published))
-
-    def __len__(self) -> int:
-        return len(self._drawn)
-
-    def one(self, index: int) -> Records:
-        new = self._history.new(self._drawn[index])
-        new = new if new.person is None else replace(new, person=new.person + self._units)
-        return Records.join([self._published[index], new])
-
-
-def after_published(
-    base: Earlier, new: Iterator[gpd.GeoDataFrame], linked: str
-) -> Iterator[gpd.GeoDataFrame]:
-    """The `new` frames of the release, with the published rows of each replicate before its first.
-
-    Those are read from their file again, since the study's own terms may pool a label that they have.
-    """
-    published, done = read_whole(base.file, base.name)[0], 0
-    last_id = int(published[linked].max()) if linked else 0
-    for frame in new:
-        if (number := int(frame.replicate.iloc[0])) > done:
-            written = renames([str(name) for name in frame.columns], keep=["replicate"])
-            rows, done = published[published.replicate == number], number
-            yield rows.rename(columns={own: name for name, own in written.items()})[frame.columns].to_crs(
-                frame.crs
-            )
-        yield frame.assign(**{linked: frame[linked] + last_id}) if linked else frame

@@ -14,8 +14,9 @@ from geosynth.io.write.qgis import public_layers, write_project
 from geosynth.io.write.tables import write_text
 from geosynth.options import Settings
 from geosynth.parallel.executor import Executor
+from geosynth.pipeline.appending import after_published
 from geosynth.pipeline.fitted import Fitted, convergence_table
-from geosynth.pipeline.history import History, after_published
+from geosynth.pipeline.history import History
 from geosynth.pipeline.plan import share_left_out
 from geosynth.progress import reporter, tell
 from geosynth.records import Records

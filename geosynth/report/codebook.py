@@ -139,7 +139,7 @@ class Assurance:
         support = dict(zip(analyses.analysis, analyses.support, strict=True))
         words = {text: verdict.word for text, verdict in (verdicts or {}).items()}
         compared = {
-            "totals by label and by period": audit.totals,
+            "totals by label" + " and by period" * bool(audit.totals.is_period.any()): audit.totals,
             "counts in the polygons that the data's holder chose": audit.counts.zones,
             "counts in small squares": audit.counts.cells,
         }

@@ -43,8 +43,9 @@ class Lineage:
         if self.append_from:
             texts.append(
                 f"The rows dated before {self.append_from} are those of an earlier release, as they were "
-                "published. The later rows come from a separate model. Real records that reached the file "
-                "late for the earlier dates are missing, and a small change at that date may be no real one."
+                "published. The later rows come from a separate model, so a small change at that date may be "
+                "no real one. A label that was rare may be pooled before it, and records that reached the "
+                "file late for the earlier dates are missing."
             )
         if apart := sum(not one.included for one in self.earlier.values()):
             texts.append(

@@ -139,7 +139,7 @@ def test_a_run_keeps_its_paths_short_and_its_secrets_private(tmp_path, windows, 
     assert max(len(f"/{path}") for path in seen) + gdals_own <= atomic.LONGEST_IN_WORKSPACE
     assert max(len(str(path)) for path in out.rglob("*")) <= len(str(out)) + atomic.LONGEST_IN_RELEASE
     shared = {path.name for path, private in seen.items() if not private}
-    assert shared - {"trial", "lock"} == {"synthetic.gpkg"}
+    assert shared - {"trial", "lock"} == set(os.listdir(out / "public"))
     assert [windows.is_private(out / name) for name in ("", "public", "confidential")] == [False, False, True]
     assert os.listdir(tmp_path) == [out.name]
 

@@ -108,7 +108,9 @@ def test_the_rasters_integrate_to_the_counts_and_show_the_truth(folder):
 
 @pytest.mark.slow
 def test_the_release_opens_in_qgis(folder, tmp_path):
-    assert len(check_release(folder / "release", tmp_path / "map.png")["layers"]) == 8
+    titles = [layer["title"] for layer in check_release(folder / "release", tmp_path / "map.png")["layers"]]
+    # There is a layer of findings only if one was not kept.
+    assert len([title for title in titles if "findings" not in title]) == 9
 
 
 @pytest.mark.slow

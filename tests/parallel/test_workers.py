@@ -2,6 +2,7 @@
 
 import filecmp
 import os
+import re
 import subprocess
 import sys
 import time
@@ -34,11 +35,12 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     assert "Each record has a location, sex, tenure, age and zone." in " ".join(str(audit).split())
     # A run draws most of its report before the fitted map exists, which must change nothing.
     assert (tmp_path / "2/confidential/report.html").read_text(encoding="utf-8") == render(audit._report)
+    # Rows that are written 70 at a time give the same table in other bytes, and so another checksum.
+    pages = ((tmp_path / name / "confidential/report.html").read_text(encoding="utf-8") for name in "12")
+    assert len({re.sub("SHA-256: [0-9a-f]{64}", "", page) for page in pages}) == 1
     files = [
         "public/README.md",
-        "confidential/metrics.json",
-        "confidential/report.html",
-        "confidential/risk.gpkg",
+        *(f"confidential/{name}" for name in ("metrics.json", "risk.gpkg", "differences.gpkg")),
     ]
     assert filecmp.cmpfiles(tmp_path / "1", tmp_path / "2", files, shallow=False)[0] == files
     one, two = (gpd.read_file(tmp_path / name / "public/synthetic.gpkg", layer="synthetic") for name in "12")

@@ -151,6 +151,7 @@ def test_periods_and_units_are_appended_too(how, tmp_path):
         ({"append_from": "2022-06-01"}, "already has rows up to 2022-12"),
         ({"append_from": "2023-12-25"}, "fewer than .* records are dated from then on"),
         ({"append_from": 2023, "replicates": 3}, "has 2 replicates. Give as many"),
+        ({"append_from": 2023, "points": REAL[REAL.died >= "2023"]}, "lacks most of the records behind"),
         ({"append_from": "1/1/2023"}, "a day, with the year first"),
         ({"append_from": 2023, "earlier": None}, "Name its folder in --earlier"),
         ({"append_from": 2023, "epsilon": 1}, "cannot go with --epsilon"),
@@ -275,7 +276,7 @@ def test_the_total_spent_counts_each_release_once_even_if_it_is_not_named(tmp_pa
     assert audit.metrics["risk"]["membership"]["earlier_alone"]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_release_of_an_older_version_can_be_named_and_is_never_changed(version, tmp_path):
     stored = PROMISES / f"release-v{version}"
     marks = {"categorical": ["sex", "code"], "numeric": ["age"], "crs": town.CRS}

@@ -59,6 +59,8 @@ class Earlier:
         What it says of the releases before it, as in `Lineage`.
     specification : Specification or None
         That of its model, if its confidential folder is at hand.
+    same_types : bool
+        Whether each mark is a number, a date or a text in both releases, so that one file can hold the two.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Earlier:
     spent: Spent
     before: dict[str, Spent]
     specification: Specification | None
+    same_types: bool
 
     def could_hold(self, records: Records, axis: TimeAxis | None) -> Array:
         """Which real records may be behind it: all but those that are dated outside its own dates."""
@@ -147,6 +150,7 @@ def _read(
         spent=Spent(float(stated[1]), float(stated[2]), bool(stated[3])) if stated else Spent(),
         before=before,
         specification=fitted and fitted.process.specification,
+        same_types=_types(frame, study) == _types(study.frame, study),
     )
     return earlier, [*notes, *said]
 
@@ -195,6 +199,17 @@ def _check_columns(frame: pd.DataFrame, study: Study, what: str) -> None:
             "same columns. Otherwise drop it from --earlier, and tell the board that the two were not "
             "audited together."
         )
+
+
+def _types(frame: pd.DataFrame, study: Study) -> list[str]:
+    """Of each mark, under its own name or its written one. A file and a frame store one type in many ways."""
+    written = renames(study.columns, keep=[])
+    kinds = {"i": "number", "u": "number", "f": "number", "b": "flag", "M": "date"}
+    columns = (frame.get(mark.name, frame.get(written.get(mark.name))) for mark in study.marks.columns)
+    return [
+        "absent" if own is None else kinds.get(pd.Series(own.dropna().head(1).tolist()).dtype.kind, "text")
+        for own in columns
+    ]
 
 
 def _check_area(frame: gpd.GeoDataFrame, area: Any, study: Study, what: str) -> None:

@@ -93,7 +93,7 @@ def _singling_out(audit: AuditResult) -> str:
 
 
 def _linkability(audit: AuditResult) -> str:
-    text, test = "This takes records that the tool never saw, and there were none.", audit.membership
+    text, test = "Not tested: that takes a refit, or records that the tool never saw.", audit.membership
     if test is not None:
         ceiling = audit.ceilings.get("membership")
         limit = (

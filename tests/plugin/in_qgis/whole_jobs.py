@@ -58,7 +58,7 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     results = press_run(bench.parameters(POINTS=town(), SETTINGS=QUICK))
     shown = [(entry.name(), entry.isVisible(), entry.layer().renderer().type()) for entry in legend()[:4]]
     assert shown == [
-        (SYNTHETIC, True, "categorizedSymbol"),
+        (SYNTHETIC, True, "RuleRenderer"),
         ("Study area", True, "singleSymbol"),
         (RISK, False, "RuleRenderer"),
         ("CONFIDENTIAL: intensity", True, "singlebandpseudocolor"),
@@ -103,7 +103,7 @@ def check_linked_rows_are_released_from_the_dialog_and_audited(bench):
     ids = column(loaded, "household")
     assert len(set(ids)) == len(set(zip(ids, places(loaded.getFeatures())))) == RECORDS < len(ids)
     assert all(isinstance(one, int) for one in ids)
-    assert loaded.renderer().classAttribute() == "tenure"
+    assert loaded.renderer().rootRule().children()[0].children()[0].filterExpression().startswith('"tenure"')
     audit = bench.evaluate(
         REAL=members, SYNTHETIC=results["SYNTHETIC"], OUT=str(bench.folder / "audit"), **given
     )
