@@ -95,6 +95,12 @@ def test_a_risk_to_those_in_two_releases_is_not_called_usual(sound):
     assert high.tone == "bad" and unsure.decision[0] == "The evidence is not enough to support release."
 
 
+def test_a_doubt_is_called_usual_only_if_its_own_figure_is_under_the_limit(sound):
+    for auc in 0.6, 0.75:
+        (concern,) = board_of(with_auc(sound, "isolated", auc=auc, low=0.55, high=0.9)).concerns
+        assert f"up to {auc:.0%}" in concern.text and ("usual" in concern.action) == (auc == 0.6)
+
+
 def test_a_status_that_rests_on_a_few_people_says_so_beside_the_figure_for_all(sound):
     isolated = board_of(with_auc(sound, "isolated", auc=0.9, low=0.8, high=0.95)).risks[1]
     assert isolated.status == "Too high" and "For isolated people it is 90%" in isolated.result

@@ -12,7 +12,7 @@ from geosynth.report.board.risks import doubts
 from geosynth.report.earlier import can_append, saving
 from geosynth.report.left_out import left_out_text
 from geosynth.report.lineage import NOT_TOGETHER
-from geosynth.report.risk import FAILED, INFERENCE, LINKABILITY, SINGLING_OUT, UNMEASURED
+from geosynth.report.risk import FAILED, INFERENCE, LINKABILITY, SINGLING_OUT, UNMEASURED, WARNING_AUC
 from geosynth.report.summary import warnings_of
 from geosynth.report.wording import clipped, listed
 
@@ -24,7 +24,7 @@ _LOWERED_BY = {
 # A private release cannot be smoothed to a ceiling.
 _IF_PRIVATE = "Lower --epsilon, or release fewer columns."
 _IF_BROKEN = "Release fewer replicates or columns, or decide on a higher ceiling."
-# The first warning is quoted in at most so many letters.
+# A warning is quoted in at most so many letters.
 QUOTED = 130
 
 
@@ -40,8 +40,12 @@ def concerns(report: Report) -> list[Concern]:
     found = [*_of_risk(report), *_of_earlier_releases(report), *_of_use(report)]
     # Whatever else warns, and whatever is added later, reaches the board through this one.
     if warnings := warnings_of(report):
-        text = f"The appendix has {counted(len(warnings), 'warning')}"
-        text += "." if found else f". The first: {clipped(warnings[0], QUOTED)}"
+        # One about the job, such as that rows seem to repeat a person, has no concern of its own.
+        untold = [note.text for note in report.notes if note.warning and not note.danger] or warnings * (
+            not found
+        )
+        text = f"The appendix has {counted(len(warnings), 'warning')}."
+        text += f" One is: {clipped(untold[0], QUOTED)}" if untold else ""
         found.append(Concern("the warnings", text, "Have the steward answer each before you sign."))
     return found
 
@@ -64,11 +68,12 @@ def _of_risk(report: Report) -> Iterator[Concern]:
         elif any(not check.only_for for check in unsure):
             text = f"{risk} may be over the limit: the records are too few to be sure."
             yield Concern(risk.lower(), text, f"{action} Or share it only under an agreement.")
-        elif unsure:
+        elif unsure and (test := report.audit.membership):
+            worst = max(part.auc for part in test.parts.values())
             text = f"{_sentence(unsure[0].only_for)[:-1]} are too few to show that the limit holds for them."
-            yield Concern(
-                risk.lower(), text, f"Accept that, as it is usual. Or {action[0].lower()}{action[1:]}"
-            )
+            accept = "Accept that, as it is usual." if worst <= WARNING_AUC else "Weigh that."
+            lower = f"{accept} Or {action[0].lower()}{action[1:]}"
+            yield Concern(risk.lower(), f"{text} Their figure is up to {worst:.0%}.", lower)
 
 
 def is_partly_audited(report: Report) -> bool:
@@ -100,9 +105,7 @@ def _of_use(report: Report) -> Iterator[Concern]:
     wrong = {"total": audit.totals.off.sum(), "zone count": audit.counts.zones.off.sum()}
     if named := [counted(count, name) for name, count in wrong.items() if count]:
         text = f"Readers would quote wrong figures: {listed(named)}."
-        yield Concern(
-            "wrong counts", text, "Publish official counts beside it, or merge small labels and zones."
-        )
+        yield Concern("wrong counts", text, "Warn recipients of those, or merge small labels and zones.")
     faults = {"loses": total[LOST] + total[POSSIBLY_LOST], "invents": total[INVENTED]}
     changes = [f"{verb} {counted(count, 'pattern')}" for verb, count in faults.items() if count]
     unheld = sum(verdict.word != HELD for verdict in report.verdicts.values())
