@@ -167,7 +167,8 @@ def with_rates(table: gpd.GeoDataFrame, zones: Zones, source: Any, per: float) -
         )
     if (people < 0).any() or people.isna().all():
         raise InputError(f"The column '{column}' of the population must hold counts of people. Check it.")
-    total = people.groupby(_keys(given[list(shared.values())])).sum(skipna=False)
+    alike = people.groupby(_keys(given[list(shared.values())]))
+    total = alike.sum().where(alike.count() == alike.size())  # A sum with a gap in it is unknown.
     at_risk = total.reindex(_keys(table[list(shared)])).to_numpy()
     if np.isnan(at_risk).all():
         raise InputError(f"No row of the population matches on {', '.join(shared)}. Spell them alike.")

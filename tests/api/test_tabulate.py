@@ -126,7 +126,13 @@ def test_rates_take_the_people_of_each_zone(population):
 
 def test_rates_by_label_take_that_labels_people_however_it_is_spelt():
     people = pd.DataFrame(
-        [(7, "Female ", "young", 100), (7, "FEMALE", "old", 50), (7, "male", "old", 400)],
+        [
+            (7, "Female ", "young", 100),
+            (7, "FEMALE", "old", 50),
+            (7, "male", "old", 400),
+            (9, "male", "old", 8),
+            (9, "male", "young", None),
+        ],
         columns=["geoid", "Sex", "band", "n"],
     )
     with pytest.warns(geosynth.GeosynthWarning, match="No population was found for 4 rows"):

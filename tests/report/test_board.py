@@ -98,7 +98,9 @@ def test_a_risk_to_those_in_two_releases_is_not_called_usual(sound):
 def test_a_doubt_is_called_usual_only_if_its_own_figure_is_under_the_limit(sound):
     for auc in 0.6, 0.75:
         (concern,) = board_of(with_auc(sound, "isolated", auc=auc, low=0.55, high=0.9)).concerns
-        assert f"up to {auc:.0%}" in concern.text and ("usual" in concern.action) == (auc == 0.6)
+        assert f"{auc:.0%}, but it could be 90%" in concern.text and ("usual" in concern.action) == (
+            auc == 0.6
+        )
 
 
 def test_a_status_that_rests_on_a_few_people_says_so_beside_the_figure_for_all(sound):

@@ -69,11 +69,13 @@ def _of_risk(report: Report) -> Iterator[Concern]:
             text = f"{risk} may be over the limit: the records are too few to be sure."
             yield Concern(risk.lower(), text, f"{action} Or share it only under an agreement.")
         elif unsure and (test := report.audit.membership):
-            worst = max(part.auc for part in test.parts.values())
+            doubted = [part for part in test.parts.values() if part.high > WARNING_AUC]
+            worst = max(doubted, key=lambda part: part.auc)
             text = f"{_sentence(unsure[0].only_for)[:-1]} are too few to show that the limit holds for them."
-            accept = "Accept that, as it is usual." if worst <= WARNING_AUC else "Weigh that."
+            accept = "Accept that, as it is usual." if worst.auc <= WARNING_AUC else "Weigh that."
             lower = f"{accept} Or {action[0].lower()}{action[1:]}"
-            yield Concern(risk.lower(), f"{text} Their figure is up to {worst:.0%}.", lower)
+            figures = f"The estimate is {worst.auc:.0%}, but it could be {worst.high:.0%}."
+            yield Concern(risk.lower(), f"{text} {figures}", lower)
 
 
 def is_partly_audited(report: Report) -> bool:
