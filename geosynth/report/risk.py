@@ -155,7 +155,7 @@ def _membership(audit: AuditResult) -> Check:
         return check("There was no hold-out to test this on.", "Not measured", UNMEASURED)
     result = _membership_result(test, audit.on_trial)
     status, tone = _against_ceiling(audit, "membership", exposed(test) is not None)
-    doubted = [who for who, part in test.parts.items() if part.high > WARNING_AUC]
+    doubted = doubted_parts(test)
     everyone = any(whole.high > WARNING_AUC for whole in test.wholes.values())
     if tone != PASSED or not (everyone or doubted):
         return check(result, status, tone)
@@ -208,6 +208,11 @@ def _membership_notes(audit: AuditResult) -> Iterator[Note]:
             f"it out: its interval reaches {test.overall.high:.3f}.",
             warning=_in_doubt(audit, "membership"),
         )
+
+
+def doubted_parts(test: Membership) -> list[str]:
+    """The people for whom the warning level cannot be ruled out."""
+    return [who for who, part in test.parts.items() if part.high > WARNING_AUC]
 
 
 def exposed(test: Membership) -> str | None:

@@ -12,7 +12,15 @@ from geosynth.report.board.risks import doubts
 from geosynth.report.earlier import can_append, saving
 from geosynth.report.left_out import left_out_text
 from geosynth.report.lineage import NOT_TOGETHER
-from geosynth.report.risk import FAILED, INFERENCE, LINKABILITY, SINGLING_OUT, UNMEASURED, WARNING_AUC
+from geosynth.report.risk import (
+    FAILED,
+    INFERENCE,
+    LINKABILITY,
+    SINGLING_OUT,
+    UNMEASURED,
+    WARNING_AUC,
+    doubted_parts,
+)
 from geosynth.report.summary import warnings_of
 from geosynth.report.wording import clipped, listed
 
@@ -69,8 +77,7 @@ def _of_risk(report: Report) -> Iterator[Concern]:
             text = f"{risk} may be over the limit: the records are too few to be sure."
             yield Concern(risk.lower(), text, f"{action} Or share it only under an agreement.")
         elif unsure and (test := report.audit.membership):
-            doubted = [part for part in test.parts.values() if part.high > WARNING_AUC]
-            worst = max(doubted, key=lambda part: part.auc)
+            worst = max((test.parts[who] for who in doubted_parts(test)), key=lambda part: part.auc)
             text = f"{_sentence(unsure[0].only_for)[:-1]} are too few to show that the limit holds for them."
             accept = "Accept that, as it is usual." if worst.auc <= WARNING_AUC else "Weigh that."
             lower = f"{accept} Or {action[0].lower()}{action[1:]}"
