@@ -139,14 +139,14 @@ def _notes(replicates: Sequence[pd.DataFrame], missed: int, rule: Rule) -> list[
     rows = sum(map(len, replicates))
     if missed == rows:
         raise InputError("No synthetic point lies in any of the zones. Check their place and their CRS.")
-    if rule == "private" and len(replicates) == 1:
-        return [Note("One replicate of a private release gives no interval. Use them all.", warning=True)]
     outside = f"In no zone, and so not counted: {missed:,} of the {rows:,} rows of all replicates."
     sparse = (
         "A replicate has hardly any rows. If a filter emptied another, the counts are too high: filter the "
         "table that comes back instead, or pass a list with a table for each replicate."
     )
     notes = [Note(_BLURRED), *[Note(outside, warning=missed > rows / 100)] * (missed > 0)]
+    if rule == "private" and len(replicates) == 1:
+        notes[0] = Note("One replicate of a private release gives no interval. Use them all.", warning=True)
     return notes + [Note(sparse, warning=True)] * (0 < min(map(len, replicates)) < FEW_ROWS)
 
 

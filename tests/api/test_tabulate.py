@@ -114,6 +114,9 @@ def test_a_release_is_counted_by_its_own_rule_and_its_own_units():
     assert width(private) == width(SYNTHETIC, rule="private") > 1.3 * width(SYNTHETIC)
     with pytest.warns(geosynth.GeosynthWarning, match="gives no interval"):
         assert geosynth.tabulate(private[:300], ZONES)[["low", "high"]].isna().all(axis=None)
+    with pytest.warns(geosynth.GeosynthWarning) as told:
+        geosynth.tabulate(private[:300], ZONES[:1])
+    assert any("In no zone" in str(one.message) for one in told)
 
 
 @pytest.mark.parametrize("population", ["people", (ZONES, "people")])
