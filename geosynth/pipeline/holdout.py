@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from geosynth.pipeline.plan import Plan
 from geosynth.pipeline.reading.readers import reader_for
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study
-from geosynth.pipeline.replicates import LazyReplicates, Replicates
+from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.trials import fit_again, shuffled_people, trial_of
 from geosynth.records import Array, Records
 
@@ -39,7 +40,7 @@ class Refit:
         """With the fit to everyone as its reference. An intruder can draw more than a small release holds."""
         count = _reference_count(fitted)
         if self.part is not None:
-            released = _Within(released, self.part)
+            released = _within(released, self.part)
         elif len(released) < count:
             released = list(Replicates(fitted.process, fitted.kept, count, seed))
         return replace(self.holdout, reference=released)
@@ -59,16 +60,9 @@ def _refitted_in_part(study: Study) -> bool:
     return len(study.records) > 2 * HOLDOUT_RECORDS
 
 
-class _Within(LazyReplicates):
-    def __init__(self, replicates: Sequence[Records], part: shapely.Geometry) -> None:
-        self._replicates, self._part = replicates, part
-
-    def __len__(self) -> int:
-        return min(len(self._replicates), REPLICATES_AT_ONCE)
-
-    def one(self, index: int) -> Records:
-        records = self._replicates[index]
-        return records.take(regions.within(self._part, records.xy))
+def _within(replicates: Sequence[Records], part: shapely.Geometry) -> list[Records]:
+    """As many as are searched at once, each with only its records in the `part`."""
+    return [one.take(regions.within(part, one.xy)) for one in islice(replicates, REPLICATES_AT_ONCE)]
 
 
 def split_in_half(records: Records, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -111,7 +105,7 @@ def refit_half(
         trial, said = trial_of(earlier, number, plan, members, rows)
         notes += said
         if trial is not None:
-            reference = trial.reference if part is None else _Within(trial.reference, part)
+            reference = trial.reference if part is None else _within(trial.reference, part)
             trials.append(replace(trial, replicates=store(trial.replicates, number + 1), reference=reference))
     sides = study.records.take(members), study.records.take(outsiders)
     covers = None if plan.history.base is None else is_new[rows]

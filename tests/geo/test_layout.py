@@ -9,7 +9,7 @@ from scipy.stats import chisquare
 
 from geosynth.geo.covariates import Covariates
 from geosynth.geo.quadtree import Quadtree
-from geosynth.geo.streets import features
+from geosynth.geo.streets import traffic
 from geosynth.geo.streets.features import FEWEST_BLOCKS, NO_STREET, common_classes
 from geosynth.geo.streets.layout import (
     REACH,
@@ -78,7 +78,7 @@ def test_a_doubled_carriageway_has_little_room_between():
 
 def test_streets_go_straight_on_through_junctions():
     network = network_of([[(0, 0), (300, 0)], [(100, -50), (100, 80)], [(200, 0), (260, 90)]])
-    street = features.whole_streets(network, features.turns_of(network))
+    street = traffic.whole_streets(network, traffic.turns_of(network))
     assert sorted(np.bincount(street, network.length).round()) == [108, 130, 300]
 
 
@@ -90,13 +90,13 @@ def test_routes_are_counted_as_by_walking_them(seed):
     for at in range(60):
         while at >= 0:
             walked[at], at = walked[at] + 1, previous[at]
-    np.testing.assert_array_equal(features._served(previous), walked)
+    np.testing.assert_array_equal(traffic._served(previous), walked)
 
 
 def test_the_only_bridge_is_the_most_central_block():
     east = np.array(grid()) + np.array([1000, 0])
     network = network_of([*grid(), *east, [(700, 300), (1000, 300)]])
-    central = features.betweenness(network, features.turns_of(network), 6000)
+    central = traffic.betweenness(network, traffic.turns_of(network), 6000)
     assert network.length[central.argmax()] == 300
 
 

@@ -12,7 +12,7 @@ from geosynth.audit.groups import Combinations
 from geosynth.audit.risk.membership import Membership, as_one_table
 from geosynth.audit.risk.nearness import FARTHEST
 from geosynth.audit.risk.roc import placements
-from geosynth.audit.statistics import Ranks, quick_tree
+from geosynth.audit.statistics import Ranks, nearest
 from geosynth.audit.units import unit_sizes
 from geosynth.records import Array, Records
 
@@ -69,8 +69,7 @@ def _standing_out(people: Records, context: Context) -> list[Array]:
     groups, farthest = Combinations(people.codes), FARTHEST * context.size
 
     def isolation(points: Array) -> Array:
-        distance, _ = quick_tree(points).query(points, [ISOLATION_RANK + 1], distance_upper_bound=farthest)
-        return np.minimum(distance[:, 0], farthest)
+        return np.minimum(nearest(points, points, ISOLATION_RANK + 1, within=farthest)[0][:, -1], farthest)
 
     by_group = np.column_stack([people.xy, 2 * farthest * groups.number])
     extremeness = np.nan_to_num(np.abs(Ranks(people.values)(people.values) - 0.5)).max(axis=1, initial=0)

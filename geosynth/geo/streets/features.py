@@ -6,18 +6,13 @@ Each lies between zero and one. Measures enter by their rank, so no extreme bloc
 from typing import NamedTuple
 
 import numpy as np
-import shapely
-from scipy import sparse
 from scipy.linalg import block_diag
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from geosynth import randomness
-from geosynth.geo.streets.network import Network, first_of_each, lightest_edges, linked_sets
+from geosynth.geo.streets.network import Network
+from geosynth.geo.streets.traffic import Traffic
 from geosynth.records import Array
 
-# Betweenness is for trips within districts of so many blocks: a neighbourhood, and a town.
-CATCHMENTS = 400, 6000
 # The pull of a measure of traffic may bend at these ranks, since main roads are few.
 BENDS = 0.5, 0.8, 0.95
 # The spacing of junctions is the distance to the so-manyth one: at a doubled carriageway, and in a district.
@@ -62,12 +57,10 @@ def common_classes(network: Network) -> Array:
     return merged if np.count_nonzero(merged == own) >= FEWEST_BLOCKS else np.where(merged == own, 0, merged)
 
 
-def network_features(network: Network, room: Array) -> NetworkFeatures:
+def network_features(network: Network, through: Traffic, room: Array) -> NetworkFeatures:
     """`room` is (blocks, 2): the mean room on the narrower and the wider side. A carriageway has little."""
-    turns, road_class = turns_of(network), common_classes(network)
-    street = whole_streets(network, turns)
+    (street, near, far), road_class = through, common_classes(network)
     street_metres = np.bincount(street, network.length)[street]
-    near, far = (betweenness(network, turns, catchment) for catchment in CATCHMENTS)
     traffic, others = [_ranks(street_metres), _ranks(far)], [_ranks(near), *map(_ranks, room.T)]
     classes = [road_class == one for one in range(road_class.max() + 1) if road_class.any()]
     junctions = KDTree(network.nodes[network.junctions])
@@ -121,74 +114,3 @@ def _main_and_side(network: Network, values: Array) -> Array:
     node = network.ends.ravel()
     order = np.lexsort([-np.repeat(values, 2), node])
     return order[np.searchsorted(node[order], network.junctions) + np.array([[0], [2]])] // 2
-
-
-# Which streets carry through traffic, judged by the network's shape alone.
-
-# A block's direction at a node is that of its first so many metres.
-SIGHT = 20.0
-# A street goes on through a junction if it bends by less than this, in radians.
-STRAIGHT_ON = np.radians(35)
-# A right angle costs a route as much as so many metres.
-TURN_METRES = 300.0
-# The random sets of origins that betweenness is averaged over.
-ROUNDS = 32
-
-
-class Turns(NamedTuple):
-    """All ordered pairs of block ends at one node. End e belongs to block e // 2; `angle` is the bend."""
-
-    first: Array
-    second: Array
-    angle: Array
-
-
-def turns_of(network: Network) -> Turns:
-    sight = np.minimum(SIGHT, network.length / 2)[:, None] * [1, -1]
-    ahead = shapely.get_coordinates(shapely.line_interpolate_point(network.lines[:, None], sight))
-    node = network.ends.ravel()
-    heading = (ahead - network.nodes[node]) @ [1, 1j]
-    at_node = sparse.csr_array((np.ones(len(node)), (np.arange(len(node)), node)))
-    first, second = (at_node @ at_node.T).tocoo().coords
-    first, second = first[first != second], second[first != second]
-    return Turns(first, second, np.abs(np.angle(-heading[first] * heading[second].conj())))
-
-
-def whole_streets(network: Network, turns: Turns) -> Array:
-    """(blocks,): the number of its street, or *stroke*: the blocks that go straight on into each other."""
-    best = first_of_each(turns.first, turns.angle)
-    onward = np.full(2 * len(network), -1)
-    onward[turns.first[best]] = turns.second[best]
-    best = best[(onward[turns.second[best]] == turns.first[best]) & (turns.angle[best] < STRAIGHT_ON)]
-    return linked_sets(turns.first[best] // 2, turns.second[best] // 2, len(network))
-
-
-def betweenness(network: Network, turns: Turns, catchment: int) -> Array:
-    """(blocks,): how many easiest routes pass each block, for trips within districts of `catchment` blocks.
-
-    In each round a few blocks are origins, and every other block is reached from the nearest. One search so
-    serves the whole network, whatever its size. The root of the count is averaged, since the count itself
-    is huge beside each origin.
-    """
-    blocks, rng = len(network), randomness.fixed()
-    first, second = turns.first // 2, turns.second // 2
-    metres = (network.length[first] + network.length[second]) / 2
-    cost = lightest_edges(first, second, metres + TURN_METRES * turns.angle / (np.pi / 2), blocks)
-    total = np.zeros(blocks)
-    for _ in range(ROUNDS):
-        origins = rng.choice(blocks, -(-blocks // catchment), replace=False)
-        total += np.sqrt(_served(dijkstra(cost, indices=origins, return_predecessors=True, min_only=True)[1]))
-    return total / ROUNDS
-
-
-def _served(previous: Array) -> Array:
-    """The size of each block's subtree, in a forest of routes. `previous` is negative at the origins.
-
-    Each pass doubles how far upstream the counts have been handed.
-    """
-    nowhere = len(previous)
-    upstream, served = np.append(np.where(previous < 0, nowhere, previous), nowhere), np.ones(nowhere + 1)
-    while (upstream < nowhere).any():
-        served += np.bincount(upstream, served)
-        upstream = upstream[upstream]
-    return served[:-1]

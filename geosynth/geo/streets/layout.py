@@ -1,6 +1,7 @@
 """A network laid out as places for records: which of it is in the area, and what is known of each place."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from enum import IntEnum
 from typing import Self
@@ -14,6 +15,7 @@ from geosynth.geo.area import inside
 from geosynth.geo.landmarks import Landmark
 from geosynth.geo.streets.features import NetworkFeatures, network_features
 from geosynth.geo.streets.network import JUNCTION_DEGREE, Network
+from geosynth.geo.streets.traffic import Traffic
 from geosynth.geo.support.base import SITE_SHARE
 from geosynth.records import Array
 
@@ -111,7 +113,8 @@ def room_beside(pieces: StraightPieces, posts: KDTree) -> Array:
     outwards[1::2] *= -1
     radius, open_ = np.full(len(middle), REACH), np.arange(len(middle))
     for _ in range(ROOM_PASSES):
-        distance, post = posts.query(middle[open_] + radius[open_, None] * outwards[open_])
+        centres = middle[open_] + radius[open_, None] * outwards[open_]
+        distance, post = posts.query(centres, distance_upper_bound=REACH)
         # The piece's own posts, and those around a gentle bend, lie on the circle or barely within.
         held = distance < 0.98 * radius[open_] - STRAIGHT_ENOUGH
         open_, to_post = open_[held], posts.data[post[held]] - middle[open_[held]]
@@ -169,10 +172,13 @@ class StreetPlan:
 
 def lay_out(network: Network, area: shapely.Geometry, landmarks: Iterable[Landmark]) -> StreetPlan:
     pieces = cut_blocks(network)
-    room = room_beside(pieces, posts_along(pieces))
+    # The tree's searches let go of the interpreter, so the two slow steps run side by side.
+    with ThreadPoolExecutor(1) as aside:
+        measured = aside.submit(lambda: room_beside(pieces, posts_along(pieces)))
+        traffic, room = Traffic.of(network), measured.result()
     length = np.bincount(pieces.block, pieces.length, len(network))
     block_room = [np.bincount(pieces.block, side * pieces.length, len(network)) for side in np.sort(room).T]
-    features = network_features(network, (block_room / np.maximum(length, 1e-9)).T)
+    features = network_features(network, traffic, (block_room / np.maximum(length, 1e-9)).T)
     edge = KDTree(shapely.get_coordinates(shapely.segmentize(area, SHORTEST)))
     pieces, room = _divided(pieces, room, edge, landmarks)
     pieces, room = _within_area(pieces, room, area, edge)

@@ -92,6 +92,8 @@ class Scan:
         # A likelihood ratio is over t with a chance of under 1 / t, and a node's discs are much alike.
         sure = self._evidence(within, self._reaches) > np.log(nodes / FALSE_ALARM)
         sure &= within[:, self._sizes - 1] >= FEWEST_IN_HOT_SPOT
+        if not sure.any():
+            return np.empty((0, nodes), np.float32)
         # Discs of all sizes are ranked against the same surroundings, the widest.
         merit = self._evidence(within, np.array([within.shape[1]])) / self._sizes**SIZE_POWER
         discs, taken = [], np.zeros(nodes, bool)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.stats import entropy
+from scipy.special import entr
 
 from geosynth import randomness, times
 from geosynth.marks.schema import Marks
@@ -85,7 +85,8 @@ def _changes_less(values: Array, rows: Array) -> bool:
     if len(pairs) < FEWEST_RECORDS:
         return False
     step = (np.ptp(np.quantile(pairs[:, 0], [0.05, 0.95])) or 1) / STEPS
-    own, change = (entropy(np.unique(np.rint(one / step), return_counts=True)[1]) for one in pairs.T)
+    counts = (np.unique(np.rint(one / step), return_counts=True)[1] for one in pairs.T)
+    own, change = (entr(own / len(pairs)).sum() for own in counts)
     return bool(change < own)
 
 
