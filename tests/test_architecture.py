@@ -39,7 +39,7 @@ MAY_IMPORT = {
     "__init__": {"examples", "audit", "api"},
     "__main__": {"cli"},
 }
-HOLDS_RECORDS = r"records\.Records|marks\.cleaning|io\.|privacy\.(reader|curator|method|steward_notes)"
+HOLDS_RECORDS = r"records\.Records|marks\.cleaning|io\.|privacy\.(reader|cells|curator|method|steward_notes)"
 # Modules, and the imports that they may not have although their part may.
 BARRED = [
     (r"model\.mcmc", r"(?!model\.mcmc)(model|marks|geo|protection)"),

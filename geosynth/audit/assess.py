@@ -31,7 +31,8 @@ from geosynth.audit.risk.identity import (
     reproduced_uniques,
 )
 from geosynth.audit.risk.membership import Membership, membership_test
-from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, Neighbours, RiskTally, over_ceiling, worse_of
+from geosynth.audit.risk.neighbours import Neighbours
+from geosynth.audit.risk.type_s_a import TYPE_S_A, Counts, RiskTally, over_ceiling, worse_of
 from geosynth.audit.statistics import one_per_person, some_people, some_records
 from geosynth.audit.units import telling_rows, unit_sizes
 from geosynth.audit.utility.classifier import MOST_ROWS, classify, classify_units

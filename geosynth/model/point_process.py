@@ -35,7 +35,8 @@ from geosynth.model.rules.discovery import find_rules
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import check_known, specify
 from geosynth.model.streets import add_geography, with_curves
-from geosynth.model.time.clusters import fit_bursts, fit_outbreaks
+from geosynth.model.time.bursts import fit_bursts
+from geosynth.model.time.outbreaks import fit_outbreaks
 from geosynth.model.time.patterns import find_time_patterns
 from geosynth.model.time.regression import fit_times, fit_zones_by_period
 from geosynth.model.units.later import LaterData

@@ -1,7 +1,7 @@
 """All of `--epsilon`. `docs/statistics/privacy-proof.md` has its proof.
 
 What sees the records
-    reader          reads each record by itself
+    reader, cells   read each record by itself: the file and its places, and then the marks
     method          hands them to a curator, and keeps none
     curator         counts them in the cells of `partitions`, and adds noise
     steward_notes   tells what the privacy cost, in confidential notes alone

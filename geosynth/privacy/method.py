@@ -25,13 +25,13 @@ from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.model.specify import DRAWS, impossible_rule, stated_bounds
 from geosynth.options import PRIVATE, Settings
 from geosynth.parallel.executor import Delayed
+from geosynth.privacy.cells import in_released_terms, unmeasured_table
 from geosynth.privacy.curator import HEADROOM, Curator, opendp
 from geosynth.privacy.measurements import MeasuredMarks
 from geosynth.privacy.model.fit import fit_measurements
 from geosynth.privacy.partitions import NUMBER
 from geosynth.privacy.queries.columns import Stated, measure_columns
 from geosynth.privacy.queries.tables import measure_tables
-from geosynth.privacy.reader import in_released_terms, unmeasured_table
 from geosynth.privacy.steward_notes import steward_notes
 from geosynth.records import Records
 

@@ -33,7 +33,8 @@ from geosynth.audit.utility.geography import (
     STREET_REPLICATES,
     StreetComparison,
 )
-from geosynth.audit.utility.ripley import CENTRES, EXACT_POINTS, MARGIN_POINTS, MOST_GROUPS
+from geosynth.audit.utility.pairs import CENTRES, EXACT_POINTS
+from geosynth.audit.utility.ripley import MARGIN_POINTS, MOST_GROUPS
 from geosynth.errors import counted
 from geosynth.report.wording import (
     ABSENT,

@@ -8,7 +8,8 @@ import shapely
 from geosynth import randomness
 from geosynth.audit.context import Context, Holdout, Thresholds
 from geosynth.audit.groups import NamedGroups
-from geosynth.audit.risk.type_s_a import Neighbours, RiskTally
+from geosynth.audit.risk.neighbours import Neighbours
+from geosynth.audit.risk.type_s_a import RiskTally
 from geosynth.audit.utility.ripley import Patterns
 from geosynth.records import Records
 

@@ -13,8 +13,8 @@ from scipy import stats
 
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
-from geosynth.audit.risk import type_s_a
-from geosynth.audit.utility import ripley
+from geosynth.audit.risk import neighbours
+from geosynth.audit.utility import pairs
 from geosynth.errors import InputError
 from geosynth.parallel.executor import Executor
 from geosynth.records import Records
@@ -140,9 +140,9 @@ class InThreads(Executor):
 @pytest.mark.slow
 def test_one_pass_gives_the_same_findings_whatever_the_workers(monkeypatch):
     monkeypatch.setattr("geosynth.audit.assess.RECORDS_PER_TASK", 1)
-    monkeypatch.setattr(ripley, "EXACT_POINTS", 1000)
-    monkeypatch.setattr(type_s_a, "EXACT_WORK", 0)
-    monkeypatch.setattr(type_s_a, "WORK_PER_RECORD", 0)
+    monkeypatch.setattr(pairs, "EXACT_POINTS", 1000)
+    monkeypatch.setattr(neighbours, "EXACT_WORK", 0)
+    monkeypatch.setattr(neighbours, "WORK_PER_RECORD", 0)
     rng, context = np.random.default_rng(6), context_for(close=2500)
     real, outsiders, *made = (population(2000, rng) for _ in range(5))
     for array in real.xy, real.codes, real.values, made[0].xy, made[0].codes, made[0].values:

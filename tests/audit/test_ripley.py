@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from geosynth.audit.assess import assess
-from geosynth.audit.utility import ripley
+from geosynth.audit.utility import pairs
 from tests.audit.r_packages import require_r
 from tests.audit.simulated import AREA, SIDE, context_for, k_function, population
 from tests.chance import FALSE_ALARM
@@ -31,18 +31,18 @@ def test_pair_counts_are_exact_on_lattices_with_ties(n, m, cells, regular):
     rng = np.random.default_rng(n)
     xy, others = (rng.integers(cells, size=(size, 2)) * 10.0 + 4e6 for size in (n, m))
     radii = np.array([10.0, 20, 50, 130, 250]) if regular else np.array([0, 14.5, 50, 77.7])
-    assert np.array_equal(ripley.count_pairs(xy, radii), brute_force(xy, radii))
-    assert np.array_equal(ripley.count_pairs(xy, radii, others), brute_force(xy, radii, others))
+    assert np.array_equal(pairs.count_pairs(xy, radii), brute_force(xy, radii))
+    assert np.array_equal(pairs.count_pairs(xy, radii, others), brute_force(xy, radii, others))
 
 
 def test_small_and_large_patterns_agree_with_pointpats():
     import pointpats
 
-    for n in 300, ripley.POINTPATS_POINTS + 200:
+    for n in 300, pairs.POINTPATS_POINTS + 200:
         xy = population(n, np.random.default_rng(n)).xy
         rescaled = pointpats.k(xy, support=RADII)[1] * AREA.area / np.ptp(xy, axis=0).prod()
         assert k_function(xy, RADII, AREA) == pytest.approx(rescaled, rel=1e-12)
-        assert ripley.count_pairs(xy, RADII) * AREA.area / n**2 == pytest.approx(rescaled, rel=1e-12)
+        assert pairs.count_pairs(xy, RADII) * AREA.area / n**2 == pytest.approx(rescaled, rel=1e-12)
 
 
 def test_a_pair_exactly_one_radius_apart_counts():
@@ -87,11 +87,11 @@ def test_edge_correction_recovers_the_circle_for_uniform_points():
 
 @pytest.mark.parametrize("cross", [False, True])
 def test_sampled_counts_are_unbiased_and_state_their_error(monkeypatch, cross):
-    monkeypatch.setattr(ripley, "EXACT_POINTS", 100)
+    monkeypatch.setattr(pairs, "EXACT_POINTS", 100)
     rng, radii = np.random.default_rng(3), np.array([50.0, 150, 400, 1000])
     xy, others = population(7000, rng).xy, population(5000, rng).xy if cross else None
-    exact = ripley.count_pairs(xy, radii, others)
-    estimates, errors = np.stack([ripley.estimate_pairs(xy, radii, rng, others) for _ in range(100)], axis=1)
+    exact = pairs.count_pairs(xy, radii, others)
+    estimates, errors = np.stack([pairs.estimate_pairs(xy, radii, rng, others) for _ in range(100)], axis=1)
     assert stats.ttest_1samp(estimates, exact).pvalue.min() > FALSE_ALARM / len(radii)
     assert np.sqrt((errors**2).mean(axis=0)) == pytest.approx(estimates.std(axis=0), rel=0.5)
     assert np.abs(estimates / exact - 1).max() < 0.12

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from geosynth.audit.context import Thresholds, default_close, default_similar
 from geosynth.audit.groups import Combinations
-from geosynth.audit.risk import type_s_a
+from geosynth.audit.risk import neighbours
 from geosynth.audit.risk.type_s_a import over_ceiling
 from geosynth.errors import InputError
 from geosynth.records import Records
@@ -60,23 +60,23 @@ def test_both_risks_equal_a_brute_force_count(sizes, levels, marks, close, toler
 
 
 def counted(real, made, context):
-    counter = type_s_a.Neighbours(real, Thresholds.choose(real, context))
+    counter = neighbours.Neighbours(real, Thresholds.choose(real, context))
     counts = counter.count(made, np.random.default_rng(0))
     return np.array([counts.close, counts.similar, counts.both]), counts.sampled
 
 
 @pytest.mark.parametrize("crowded", [0, 10**9])
 def test_counts_are_exact_across_chunks_by_tree_and_by_strips(monkeypatch, crowded):
-    monkeypatch.setattr(type_s_a, "CROWDED", crowded)
-    monkeypatch.setattr(type_s_a, "PAIRS_AT_ONCE", 5000)
+    monkeypatch.setattr(neighbours, "CROWDED", crowded)
+    monkeypatch.setattr(neighbours, "PAIRS_AT_ONCE", 5000)
     rng, context = np.random.default_rng(1), with_thresholds((2,), 3, 600, 20)
     real, made = (population(n, rng, (2,), 3, missing=0.02) for n in (4000, 3000))
     assert np.array_equal(counted(real, made, context)[0], brute_force(real, made, context))
 
 
 def test_only_large_counts_are_sampled_and_their_error_is_as_stated(monkeypatch):
-    monkeypatch.setattr(type_s_a, "EXACT_WORK", 0)
-    monkeypatch.setattr(type_s_a, "WORK_PER_RECORD", 0)
+    monkeypatch.setattr(neighbours, "EXACT_WORK", 0)
+    monkeypatch.setattr(neighbours, "WORK_PER_RECORD", 0)
     rng, context = np.random.default_rng(2), with_thresholds((), 2, 1500, 18)
     real, made = population(500, rng, (), 2), population(12_000, rng, (), 2)
     (found, sampled), exact = counted(real, made, context), np.array(brute_force(real, made, context))

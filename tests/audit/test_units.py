@@ -16,7 +16,8 @@ from geosynth.audit.context import Holdout, Thresholds
 from geosynth.audit.groups import NamedGroups
 from geosynth.audit.risk import membership
 from geosynth.audit.risk.membership import membership_test
-from geosynth.audit.risk.type_s_a import Neighbours, RiskTally, over_ceiling
+from geosynth.audit.risk.neighbours import Neighbours
+from geosynth.audit.risk.type_s_a import RiskTally, over_ceiling
 from geosynth.audit.units import Summing, fingerprints, telling_rows
 from geosynth.audit.utility.classifier import classify
 from geosynth.audit.utility.counts import AreaCounter

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from geosynth import InputError, options
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
 from geosynth.pipeline.reading.study import read_inputs
-from geosynth.privacy.reader import unmeasured_table
+from geosynth.privacy.cells import unmeasured_table
 from geosynth.settings_file import TemporaryCopy
 
 AREA = gpd.GeoDataFrame(geometry=[shapely.box(-83.7, 41.6, -83.5, 41.7)], crs=4326)

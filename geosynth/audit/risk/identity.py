@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from geosynth.audit.context import Context
 from geosynth.audit.groups import Combinations
-from geosynth.audit.risk.type_s_a import APART, WITHIN, Scale
+from geosynth.audit.risk.neighbours import APART, WITHIN, Scale
 from geosynth.audit.statistics import QUANTILES, Ranks, quick_tree, some_records
 from geosynth.errors import InputError
 from geosynth.randomness import some_rows

@@ -14,7 +14,8 @@ from geosynth.io.read.points import Points, read_points
 from geosynth.io.read.source import File, locate
 from geosynth.marks.cleaning import CleanColumns, clean_columns
 from geosynth.options import Settings
-from geosynth.privacy.reader import NotStrict, clean_by_cell, read_strictly
+from geosynth.privacy.cells import clean_by_cell
+from geosynth.privacy.reader import NotStrict, read_strictly
 from geosynth.settings_file import TemporaryCopy
 
 P = ParamSpec("P")

@@ -11,8 +11,8 @@ from scipy.special import gamma, gammaln, kv, logsumexp, softmax
 from geosynth.model.knots.basis import Basis, correlation
 from geosynth.model.knots.likelihoods import NormaliserTable, TruncatedNormal, TruncatedPoisson
 from geosynth.model.knots.marks import NonCentredLikelihood
+from geosynth.model.knots.mass import Curvature, JointAxes, KroneckerMass
 from geosynth.model.knots.priors import mark_prior
-from geosynth.model.knots.sampler import Curvature, JointAxes, KroneckerMass
 from geosynth.model.mcmc import hmc
 from geosynth.model.mcmc.hmc import hamiltonian_move
 from tests.chance import FALSE_ALARM

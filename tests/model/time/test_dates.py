@@ -6,7 +6,7 @@ import pytest
 import shapely
 from scipy.spatial import KDTree
 
-from geosynth.model.time import clusters
+from geosynth.model.time import bursts
 from tests import epidemic, town
 from tests.epidemic import START, SUMMER, days_from
 
@@ -125,7 +125,7 @@ def test_an_outbreak_stays_where_and_when_it_was(monkeypatch):
     inside, outside = counts(release(real, **marks)) / counts(real)
     # Over seeds, these are 0.91 and 1.11, with sds of 0.075 and 0.22.
     assert 0.6 < inside < 1.25 and outside < 2
-    monkeypatch.setattr(clusters, "PASSES", 0)
+    monkeypatch.setattr(bursts, "PASSES", 0)
     assert counts(release(real, **marks))[0] < 0.6 * counts(real)[0]
 
 
@@ -165,7 +165,7 @@ def test_bursts_keep_their_amount_and_not_their_places(monkeypatch):
     near = KDTree(town.xy(made)).query(town.xy(real), 5)[1]
     lags = np.abs(made.when.to_numpy()[near] - real.when.to_numpy()[:, None]) / pd.Timedelta(days=1)
     assert (lags <= 10).mean() < 0.12
-    monkeypatch.setattr(clusters, "LEAST_GAIN", np.inf)
+    monkeypatch.setattr(bursts, "LEAST_GAIN", np.inf)
     assert knox_ratio(release(real, 1, time="when", finest_scale=40)) < 0.3 * knox_ratio(real)
 
 

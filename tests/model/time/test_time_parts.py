@@ -11,8 +11,8 @@ from scipy.special import xlogy
 
 from geosynth.model.time import priors
 from geosynth.model.time.calendar import BLOCK_PRICE, Calendar, Clock, _block_levels, daily_rates
-from geosynth.model.time.clusters import Cylinder, _Mixture
 from geosynth.model.time.dates import Bursts, Leaders
+from geosynth.model.time.outbreaks import Cylinder, _Mixture
 from geosynth.model.time.timeline import Link
 from tests.chance import FALSE_ALARM
 
