@@ -1,4 +1,4 @@
-"""Whole runs of the command line, audit included, by this checkout and by the first release in turn.
+"""Whole runs of the command line, audit included, by this checkout and by an earlier release in turn.
 
     python benchmarks/speed.py                    # every job of `workloads.py`
     python benchmarks/speed.py default wide --repeats 3
@@ -22,7 +22,7 @@ from typing import NamedTuple
 import psutil
 from workloads import WORKLOADS
 
-CHECKOUT, FIRST_RELEASE = Path(__file__).parents[1], "2fe5839"
+CHECKOUT, EARLIER_RELEASE = Path(__file__).parents[1], "0b0a28f"
 # Reading a process's memory takes time from it, so that is done only so many seconds apart.
 MEMORY_INTERVAL = 0.5
 
@@ -74,7 +74,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("jobs", nargs="*", help=f"some of: {', '.join(WORKLOADS)}")
     parser.add_argument("--repeats", type=int, default=1, help="the medians of so many seeds are compared")
-    parser.add_argument("--against", default=FIRST_RELEASE, help="the commit to compare with")
+    parser.add_argument("--against", default=EARLIER_RELEASE, help="the commit to compare with")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         earlier = Path(scratch) / "code"
