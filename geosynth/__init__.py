@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from geosynth.audit.combining import combine
     from geosynth.examples import example, example_path
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Audit",
