@@ -1,8 +1,8 @@
 """Every option of a job, declared once as a field of `Settings`, and the checks of options taken together.
 
-The flag, the Python keyword, the key in a settings file, the check of the value and the help all follow from
-the declaration. Editors and the manual cannot run code, so `python docs/write_options.py` writes it out for
-them. This module imports nothing heavy, so that `geosynth --help` is quick.
+The flag, the Python keyword, the key in a settings file, the field in QGIS, the check of the value and the
+help all follow from the declaration. Editors and the manual cannot run code, so `python
+docs/write_options.py` writes it out for them. This imports nothing heavy, so that `geosynth --help` is quick.
 """
 
 # ruff: noqa: RUF009 (a declaration returns a dataclass field)
@@ -56,6 +56,13 @@ class Option:
     saved : bool
         False for where a job runs. That has no bearing on the result, so it is not saved, and it is for the
         user alone to say, so it is never taken from a model file.
+    label, widget : str
+        Its field in QGIS, if the name with the start of the help, and the kind's widget, will not do. The
+        widget "none" leaves it out.
+    geometries : tuple of str
+        The layers that QGIS offers for it, if not all: "point", "line" or "polygon".
+    column : str
+        What the layer's column holds, if QGIS is to ask for one.
     """
 
     name: str
@@ -73,6 +80,10 @@ class Option:
     counts: str = ""
     advice: str = ""
     saved: bool = True
+    label: str = ""
+    widget: str = ""
+    geometries: tuple[str, ...] = ()
+    column: str = ""
 
     @property
     def flag(self) -> str:
@@ -127,6 +138,7 @@ def _declare(section: str, kind: kinds.Kind, help: str, **more: Any) -> Any:
     return field(default=default, metadata=declared)
 
 
+_POLYGONS = ("polygon",)
 # The sections, with the commands that take their options unless a declaration says otherwise.
 _FITTING = ("run", "fit", "compare")
 _DRAWING = ("run", "demo", "sample")
@@ -139,6 +151,7 @@ _audit = partial(_declare, "audit", commands=("run", "evaluate", "compare"))
 _verdict = partial(_audit, commands=("run", "evaluate"))
 _release = partial(_declare, "release", commands=_DRAWING)
 _earlier = partial(_declare, "earlier releases", commands=("run", "evaluate"))
+_of_a_file = partial(_input, widget="none")  # QGIS has read the file by then.
 _about = partial(_declare, "description", kinds.SENTENCE, commands=("run", "sample"))
 _about_columns = partial(_declare, "description", kinds.SENTENCE_BY_COLUMN, commands=("run", "sample"))
 
@@ -147,18 +160,24 @@ _about_columns = partial(_declare, "description", kinds.SENTENCE_BY_COLUMN, comm
 class Settings:
     """The options of one job. A flag `--finest-scale` is the keyword and the TOML key `finest_scale`."""
 
-    area: Source = _input(kinds.LAYER, "Study polygons; their union is the domain.")
+    area: Source = _input(
+        kinds.LAYER, "Study polygons; their union is the domain.", label="Study area", geometries=_POLYGONS
+    )
     categorical: Sequence[str] = _input(
         kinds.NAMES,
         "Columns of labels to release; one that is not named is never released.",
         example=["race", "sex"],
+        label="Categorical fields",
     )
-    numeric: Sequence[str] = _input(kinds.NAMES, "Columns of numbers to release.", metavar="C,D")
+    numeric: Sequence[str] = _input(
+        kinds.NAMES, "Columns of numbers to release.", metavar="C,D", label="Numeric fields"
+    )
     time: Sequence[str] = _input(
         kinds.NAMES,
         "Columns of dates, dates with times, or times of day; the main one first. The first date is "
         "modelled over the calendar, and the others by their gaps from it.",
         metavar="COL,COL",
+        label="Date or time fields, the main one first",
     )
     period: Mapping[str, str] = _input(
         kinds.WORD_BY_COLUMN,
@@ -176,18 +195,22 @@ class Settings:
         kinds.LAYER_COLUMN,
         "Public polygons whose counts are to be kept, with an optional column of names. The report compares "
         "counts in them, or else in square cells.",
+        geometries=_POLYGONS,
+        column="names",
     )
     count: str | None = _input(kinds.COLUMN, "How many records each row stands for, in a table of places.")
     person: str | None = _input(
         kinds.COLUMN,
         "Whose row it is, such as a patient, household or address id; never released. The guards and the "
         "audit then count people instead of rows.",
+        label="Person or household id, never released",
     )
     linked: str | None = _input(
         kinds.COLUMN,
         "The id of a household, crash or patient, whose rows are released together under a fresh id. It "
         "implies `person`, and cannot go with `epsilon`, `synthesize` or the paper's model.",
         commands=("run", "fit", "evaluate"),
+        label="Id of households or crashes to release whole, under fresh ids",
     )
     missing: Mapping[str, Sequence[str]] = _input(
         kinds.CODES_BY_COLUMN, "Codes for unknown, in a mark or a map layer.", example={"age": [999, -9]}
@@ -196,19 +219,20 @@ class Settings:
     release_anyway: Sequence[str] = _input(
         kinds.NAMES,
         "Marks to release although they look like identifiers or coordinates. The report says that you did.",
+        label="Release anyway: fields that look like identifiers",
     )
-    x: str | None = _input(kinds.COLUMN, "A table's eastings or longitudes.", automatic="looked for")
-    y: str | None = _input(kinds.COLUMN, "A table's northings or latitudes.", automatic="looked for")
-    geometry: str | None = _input(
+    x: str | None = _of_a_file(kinds.COLUMN, "A table's eastings or longitudes.", automatic="looked for")
+    y: str | None = _of_a_file(kinds.COLUMN, "A table's northings or latitudes.", automatic="looked for")
+    geometry: str | None = _of_a_file(
         kinds.COLUMN, "A table's whole locations, such as WKT or (lat, lon), in place of `x` and `y`."
     )
-    crs: Any = _input(
+    crs: Any = _of_a_file(
         kinds.CRS,
         "The points' CRS, or local, local:km or local:ft for a plane that is nowhere on Earth.",
         example="EPSG:25830",
     )
-    layer: str | None = _input(kinds.TEXT, "The points' layer or sheet, in a file with several.")
-    encoding: str | None = _input(kinds.TEXT, "A text file's encoding.", example="cp1252")
+    layer: str | None = _of_a_file(kinds.TEXT, "The points' layer or sheet, in a file with several.")
+    encoding: str | None = _of_a_file(kinds.TEXT, "A text file's encoding.", example="cp1252")
     decimal: str | None = _input(
         kinds.TEXT,
         "The decimal mark of numbers that are written as text.",
@@ -219,23 +243,33 @@ class Settings:
         kinds.TEXT, "Whether day or month comes first in a date such as 01/02/2024.", choices=("dmy", "mdy")
     )
     addresses: Source = _input(
-        kinds.LAYER_COLUMN, "An address pool, with optional weights: records are placed on these points only."
+        kinds.LAYER_COLUMN,
+        "An address pool, with optional weights: records are placed on these points only.",
+        geometries=("point", "polygon"),
+        column="weights",
     )
     streets: Source = _input(
         kinds.LAYER_COLUMN,
         "Street centre lines or an OpenStreetMap extract, with an optional column of road classes. Records "
         "are placed along them as the real ones are.",
+        geometries=("line",),
+        column="road classes",
     )
-    exclude: Sequence[Source] = _input(kinds.LAYERS, "Polygons where no point may fall, such as water.")
+    exclude: Sequence[Source] = _input(
+        kinds.LAYERS, "Polygons where no point may fall, such as water.", geometries=_POLYGONS
+    )
     distance_to: Mapping[str, Source] = _input(
         kinds.LAYER_BY_NAME,
         "Points, lines or polygons whose distance may shape the map and the marks.",
         example={"pump": "pumps.gpkg"},
+        label="Distance to: places that may shape the map, as NAME=FILE",
     )
     population: Source = _input(
         kinds.LAYER_COLUMN,
         "Counts of people, by polygon or pixel, as the base measure.",
         example="tracts.gpkg:people",
+        geometries=_POLYGONS,
+        column="people",
     )
     covariates: Sequence[Source] = _input(
         kinds.LAYER_COLUMNS,
@@ -302,6 +336,7 @@ class Settings:
         commands=(*_FITTING, "evaluate"),
         automatic="everything",
         example=["location", "age"],
+        widget="text",
     )
     replacement: str = _model(
         kinds.TEXT,
@@ -315,6 +350,7 @@ class Settings:
         "as many draws as a `grid` has centres.",
         default="cells",
         choices=("cells", "grid", "uniform"),
+        label="Candidates: where points go, without addresses",
     )
     grid: int | None = _model(
         kinds.WHOLE,
@@ -379,6 +415,7 @@ class Settings:
         least=1e-15,
         most=1e-3,
         advice="Keep it far below 1 / records.",
+        label="Delta: the chance that epsilon's guarantee fails",
     )
     labels: Mapping[str, Sequence[str]] = _privacy(
         kinds.CODES_BY_COLUMN,
@@ -395,7 +432,11 @@ class Settings:
     )
 
     regions: Source = _large(
-        kinds.LAYER_COLUMN, "Polygons to fit one by one.", metavar="FILE", automatic="tiles, for big files"
+        kinds.LAYER_COLUMN,
+        "Polygons to fit one by one.",
+        metavar="FILE",
+        automatic="tiles, for big files",
+        geometries=_POLYGONS,
     )
     region_size: int | None = _large(
         kinds.WHOLE,
@@ -415,6 +456,7 @@ class Settings:
         "The scheduler of a Dask cluster, whose workers then receive the records and fit the regions.",
         metavar="ADDRESS",
         saved=False,
+        widget="none",
     )
     checkpoint: Any = _large(
         kinds.FOLDER,
@@ -443,13 +485,24 @@ class Settings:
         metavar="[FAMILY:]FORMULA",
         example=["poisson: age ~ sex", "age ~ race"],
     )
-    max_type_s: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type S risk.", metavar="P")
-    max_type_a: float | None = _verdict(kinds.NUMBER, "A ceiling on any record's Type A risk.", metavar="P")
+    max_type_s: float | None = _verdict(
+        kinds.NUMBER,
+        "A ceiling on any record's Type S risk.",
+        metavar="P",
+        label="Ceiling on Type S risk, from 0 to 1",
+    )
+    max_type_a: float | None = _verdict(
+        kinds.NUMBER,
+        "A ceiling on any record's Type A risk.",
+        metavar="P",
+        label="Ceiling on Type A risk, from 0 to 1",
+    )
     max_membership: float | None = _verdict(
         kinds.NUMBER,
         "A ceiling on the membership test. That is how often an intruder tells a member from an outsider, "
         "where 0.5 is a guess.",
         metavar="AUC",
+        label="Ceiling on the membership test, from 0.5 to 1",
     )
     membership: bool = _audit(
         kinds.SWITCH,
@@ -485,6 +538,7 @@ class Settings:
         "cannot go with `epsilon` or `synthesize`.",
         commands=("run",),
         example="2025-01-01",
+        label="Append from: the first day to add to the earlier release",
     )
 
     title: str | None = _about("The release's title, for its README, its metadata and the board's page.")

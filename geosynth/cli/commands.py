@@ -1,5 +1,7 @@
 """What each command does with its parsed flags."""
 
+import os
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -104,7 +106,7 @@ def _compare(
 def _tabulate(out: Path, overwrite: bool, synthetic: str, zones: str, **given: Any) -> None:
     check_ending(out)
     # `population` may be a column's name, and then it is no file to keep safe.
-    files = [synthetic, zones, given.get("population", "").rpartition(":")[0]]
+    files = [synthetic, zones, os.fspath(given.get("population", "")).rpartition(":")[0]]
     inputs = [file for one in files if one for file in saving.input_files(one, Settings())]
     released = [file for one in inputs if one.is_dir() for file in one.rglob("synthetic.*")]
     check_file(out, overwrite, [*inputs, *released])
@@ -117,6 +119,7 @@ def _tabulate(out: Path, overwrite: bool, synthetic: str, zones: str, **given: A
 def _qgis_plugin(out: Path, overwrite: bool) -> None:
     write_plugin(out, overwrite)
     say(f"Written to {out}. In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")
+    say(f"It suits any machine, and offers to install geosynth. Here it could instead use {sys.executable}.")
 
 
 def _items(text: str | None) -> list[str] | None:

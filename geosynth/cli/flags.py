@@ -171,7 +171,7 @@ def with_settings(
     given = {name: value for name, value in saved.items() if name in used} | flags
     settings_file.require_files(given)
     if "formulas" in given and "formulas" not in flags and not trust_settings:
-        _require_plain(OPTIONS["formulas"].read(given["formulas"]), str(settings))
+        require_plain(OPTIONS["formulas"].read(given["formulas"]), str(settings))
     if required and "points" not in given:
         raise InputError(
             "No records were given. Name their file after the command, or as `points` in --settings."
@@ -179,7 +179,7 @@ def with_settings(
     return given
 
 
-def _require_plain(formulas: Sequence[str], file: str) -> None:
+def require_plain(formulas: Sequence[str], file: str) -> None:
     """A formula is run as Python, and a settings file may come from anyone."""
     from geosynth.pipeline.plain_formulas import is_plain  # `--help` has no need of it.
 
@@ -202,6 +202,17 @@ def _add_option(group: argparse._ArgumentGroup, option: Option) -> None:
     else:
         parsing = {"metavar": metavar, **_PARSING[option.kind.shape]}
     group.add_argument(flag, dest=option.name, help=short_help(option), **parsing)
+
+
+def as_typed(option: Option, text: str) -> Any:
+    """What the option's flag gives, if it is repeated for each line of `text`."""
+    own = argparse.ArgumentParser(exit_on_error=False, argument_default=argparse.SUPPRESS)
+    _add_option(own.add_argument_group(), option)
+    words = [f"{option.flag}={line.strip()}" for line in text.splitlines() if line.strip()]
+    try:
+        return vars(own.parse_args(words))[option.name]
+    except argparse.ArgumentError as error:
+        raise InputError(f"{option.flag}: {error.message}.") from None
 
 
 def spelling(option: Option) -> tuple[str, str]:

@@ -1,13 +1,14 @@
-"""The zip that QGIS installs: the files of `geosynth.qgis_plugin`, and the path of this interpreter."""
+"""The zip that QGIS installs: `geosynth.qgis_plugin`, its dialogs and geosynth's wheel, for any machine."""
 
+import hashlib
 import json
 import os
-import sys
-import zipfile
 from contextlib import suppress
 from pathlib import Path
 
 from geosynth import __version__, qgis_plugin
+from geosynth.cli.own_wheel import WHEEL_NAME, own_wheel, zipped
+from geosynth.cli.plugin_forms import forms
 from geosynth.io.write.atomic import staged_file
 from geosynth.qgis_plugin.protocol import BUILD_FILE
 
@@ -19,28 +20,34 @@ _METADATA = f"""\
 [general]
 name=geosynth
 description=Publishable synthetic point data from confidential geocoded records
-about=Adds two algorithms to the Processing Toolbox. They run an installed geosynth as a separate process.
+about=Adds geosynth to the Processing Toolbox. It runs apart from QGIS, in an environment that the plug-in \
+offers to install. That needs Python 3.11 or later, and a download. Tested in QGIS 3.22 and 3.44 on Linux.
 version={__version__}
 author=The geosynth maintainers
 category=Analysis
 icon=icon.svg
 hasProcessingProvider=yes
 qgisMinimumVersion=3.22
-qgisMaximumVersion=4.99
-supportsQt6=True
+qgisMaximumVersion=3.99
 """
 
 
 def write_plugin(out: Path, overwrite: bool) -> None:
-    # The path stays unresolved: a virtual environment's Python is a link to one that lacks geosynth.
-    build = {"python": sys.executable, "version": __version__}
-    files = sorted(file for file in Path(qgis_plugin.__file__).parent.iterdir() if file.suffix in _PACKED)
-    with staged_file(out, overwrite) as staged, zipfile.ZipFile(staged, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(f"{FOLDER}/metadata.txt", _METADATA)
-        archive.writestr(f"{FOLDER}/{BUILD_FILE}", json.dumps(build))
-        for file in files:
-            archive.writestr(f"{FOLDER}/{file.name}", file.read_bytes())
+    with staged_file(out, overwrite) as staged:
+        staged.write_bytes(zipped({f"{FOLDER}/{name}": content for name, content in _files().items()}))
     _share(out)
+
+
+def _files() -> dict[str, bytes]:
+    wheel, source = own_wheel(), Path(qgis_plugin.__file__).parent
+    digest = hashlib.sha256(wheel).hexdigest()
+    build = {"version": __version__, "wheel": WHEEL_NAME, "digest": digest, "forms": forms()}
+    return {
+        **{file.name: file.read_bytes() for file in source.iterdir() if file.suffix in _PACKED},
+        "metadata.txt": _METADATA.encode(),
+        BUILD_FILE: json.dumps(build, indent=1).encode(),
+        WHEEL_NAME: wheel,
+    }
 
 
 def _share(file: Path) -> None:

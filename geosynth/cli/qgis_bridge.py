@@ -16,10 +16,10 @@ from typing import IO, Any
 
 from geosynth import __version__, options, settings_file
 from geosynth.cli.console import BAD_INPUT, INTERRUPTED, OVER_CEILING, telling
-from geosynth.cli.flags import Flags, with_settings
+from geosynth.cli.flags import Flags, as_typed, require_plain, with_settings
 from geosynth.errors import CeilingError, InputError, Note, enough_memory
 from geosynth.io.names import find_name, matches, tidy
-from geosynth.io.write.atomic import check_destination, clear_abandoned, refused_folder
+from geosynth.io.write.atomic import check_destination, check_file, clear_abandoned, refused_folder
 from geosynth.options import Settings
 from geosynth.progress import listening, tell
 from geosynth.qgis_plugin import protocol
@@ -125,28 +125,32 @@ def _plan(request: dict[str, Any]) -> dict[str, Any]:
     given = flags_of(request, {name: name for name in layers})
     settings = options.resolve({name: given[name] for name in given if name in known}, known)
     files = [Path(layer["file"]) for layer in layers.values() if layer["file"]]
-    check_destination(request["out"], request["overwrite"], files)
+    if not given.get("dry_run"):
+        check = check_file if request["command"] == "tabulate" else check_destination
+        check(request["out"], request["overwrite"], files)
     tell(_set_aside(request))
-    return {
-        "fields": {name: needed_fields(name, layer["fields"], settings) for name, layer in layers.items()}
-    }
+    return {"fields": {name: needed_fields(name, request, settings) for name in layers}}
 
 
 def _work(request: dict[str, Any]) -> dict[str, Any]:
     from geosynth.cli import commands  # The other steps have no need of the whole package.
 
-    sources = {
-        name: TemporaryCopy(source["copy"], source["original"]) if source["copy"] else source["original"]
-        for name, source in request["sources"].items()
-    }
+    columns = request.get("columns", {})
+    sources = {name: _source(columns.get(name), **source) for name, source in request["sources"].items()}
     given = flags_of(request, sources)
     if request["command"] == "run":
         # By default, a large job would leave its fitted regions beside the destination when it is cancelled.
         given.setdefault("checkpoint", request["checkpoint"])
-    elif request["layers"]["synthetic"]["is_part"]:
+    elif request["command"] == "evaluate" and request["layers"]["synthetic"]["is_part"]:
         given["notes"] = [_ONLY_A_PART]
     commands.execute(request["command"], out=request["out"], overwrite=request["overwrite"], **given)
     return {}
+
+
+def _source(column: str | None, copy: str | None, original: str | None) -> TemporaryCopy | str | None:
+    ending = f":{column}" if column else ""
+    original = original and original + ending
+    return TemporaryCopy(copy + ending, original) if copy else original
 
 
 def _tidy(request: dict[str, Any]) -> dict[str, Any]:
@@ -172,9 +176,28 @@ def _destinations(request: dict[str, Any]) -> list[Path]:
 
 def flags_of(request: dict[str, Any], sources: Flags) -> Flags:
     """What the user chose in QGIS, over the settings file."""
-    trusted = bool(request.get("trust_settings"))
-    given = with_settings(request["command"], request["settings"], trusted, **request["options"], **sources)
+    trusted, folder = bool(request.get("trust_settings")), request.get("folder", "")
+    chosen = {name: _typed(name, value, folder) for name, value in request["options"].items()}
+    if not trusted:  # A model for Processing may come from anyone, as a settings file may.
+        require_plain(chosen.get("formulas", ()), "--formulas")
+    for name, source in sources.items():
+        option, _, number = name.partition(".")
+        chosen[option] = [*chosen.get(option, []), source] if number else source
+    given = with_settings(request["command"], request["settings"], trusted, **chosen)
     return {name: value for name, value in given.items() if name not in _OF_A_FILE}
+
+
+def _typed(name: str, value: Any, folder: str) -> Any:
+    """Text for several values is read as after its flag. The paths in it start from `folder`."""
+    option = options.OPTIONS.get(name)
+    if option is None or option.kind.shape == "one" or not isinstance(value, str):
+        return value
+    value = as_typed(option, value)
+    if not option.kind.is_source:
+        return value
+    if isinstance(value, dict):
+        return {key: os.path.join(folder, os.path.expanduser(path)) for key, path in value.items()}
+    return [os.path.join(folder, os.path.expanduser(path)) for path in value]
 
 
 def _set_aside(request: dict[str, Any]) -> list[Note]:
@@ -187,7 +210,7 @@ def _set_aside(request: dict[str, Any]) -> list[Note]:
     ]
     return notes + [
         Note(f"{name.upper()} takes the place of '{name}' in the settings file.", warning=name in _SAFEGUARDS)
-        for name in (*request["layers"], *request["options"])
+        for name in dict.fromkeys(one.partition(".")[0] for one in (*request["layers"], *request["options"]))
         if saved.get(name)
     ]
 
@@ -201,36 +224,38 @@ STEPS: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {
 
 # One progress bar for a whole job, from the bars of its stages.
 
-# Roughly the percentage of a job that each stage takes, by the first word of its title.
+# Roughly the percentage of a job that each stage takes, in their order, by the first word of their titles.
+# The rest is for reading, which has no bar.
 SHARES = {
-    "run": {"Fitting": 55, "Refitting": 10, "Drawing": 5, "Auditing": 15, "Mapping": 5, "Writing": 5},
-    "evaluate": {"Auditing": 85},
+    "run": {"Fitting": 34, "Refitting": 15, "Drawing": 4, "Auditing": 25, "Mapping": 7, "Writing": 7},
+    "evaluate": {"Auditing": 65, "Writing": 15},
+    "tabulate": {},
 }
-# A fit has several bars. The first fills this much of its share, and each later one as much of what is left.
-_FILLED_BY_A_BAR = {"Fitting": 0.6, "Refitting": 0.6}
 
 
 class Stages:
-    """Stages may come in any order, side by side or several times. The percentage never falls."""
+    """Each bar shares what is left of the job with the stages after it.
+
+    So the percentage never falls, and goes on rising if a stage is left out, or comes again for a ceiling.
+    """
 
     def __init__(self, command: str, show: Callable[[str, int], None]) -> None:
         self._shares, self._show = SHARES[command], show
-        self._bars_finished = dict.fromkeys(self._shares, 0)
-        self._filled = dict.fromkeys(self._shares, 0.0)
+        self._start = self._reached = 100.0 - sum(self._shares.values())
         self._shown = ("", 0)
 
     def advance(self, title: str, done: int, total: int) -> None:
         stage = title.split()[0]
+        if done == 0:
+            self._start = self._reached
         if stage in self._shares:
-            step = _FILLED_BY_A_BAR.get(stage, 1.0)
-            left = (1 - step) ** self._bars_finished[stage]
-            self._bars_finished[stage] += done == total
-            filled = 1 - left + left * step * done / max(total, 1)
-            self._filled[stage] = max(self._filled[stage], filled)
-        percent = int(sum(share * self._filled[name] for name, share in self._shares.items()))
-        if (title, percent) != self._shown:
-            self._shown = title, percent
-            self._show(title, percent)
+            ahead = list(self._shares.values())[list(self._shares).index(stage) :]
+            filled = ahead[0] / sum(ahead) * done / max(total, 1)
+            self._reached = max(self._reached, self._start + (100 - self._start) * filled)
+        shown = title, min(int(self._reached), 99)  # Only the result ends the job.
+        if shown != self._shown:
+            self._shown = shown
+            self._show(*shown)
 
 
 # Which fields of a layer a job reads. The plug-in copies no others.
@@ -240,8 +265,9 @@ _TAKEN_IN_A_RELEASE = ("replicate", "geometry")
 _DESCRIBED = {"synthetic": "the released points", "holdout": "the hold-out records"}
 
 
-def needed_fields(layer: str, fields: Sequence[str], settings: Settings) -> list[str]:
+def needed_fields(layer: str, request: dict[str, Any], settings: Settings) -> list[str]:
     """`layer` is the name of the command's argument or option, such as "points" or "area"."""
+    fields, columns = request["layers"][layer]["fields"], request.get("columns", {})
     count, person = ([] if name is None else [name] for name in (settings.count, settings.id_column))
     if layer in ("points", "real"):
         found = [
@@ -252,7 +278,9 @@ def needed_fields(layer: str, fields: Sequence[str], settings: Settings) -> list
         found = [field for name in required for field in _released_as(name, fields, _DESCRIBED[layer])]
         found += [field for name in ("replicate", *count) for field in matches(name, fields)]
     else:
-        found = []
+        found = [find_name(columns[layer], fields, "column", f"--{layer}")] if layer in columns else []
+    if (request["command"], layer) == ("tabulate", "population"):
+        found = fields  # Any of them may say whose people a row counts.
     return [field for field in fields if field in found]
 
 

@@ -11,4 +11,4 @@ def classFactory(iface: Any) -> Any:
     """QGIS calls this to load the plug-in."""
     from .provider import Plugin
 
-    return Plugin()
+    return Plugin(iface)

@@ -10,6 +10,7 @@ import subprocess
 import threading
 import time
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,10 @@ SECONDS_TO_STOP = 10.0
 SECONDS_FOR_WORKERS = 3.0
 _SECONDS_BETWEEN_CHECKS = 0.1
 _CREATE_NO_WINDOW = 0x08000000
-_REBUILD = "Run `geosynth qgis-plugin --out geosynth.zip` again, and install that file in QGIS."
+_REBUILD = (
+    "Run `geosynth qgis-plugin --out geosynth.zip` there and install that file in QGIS, or leave the Python "
+    "empty under Settings > Options > Processing > Providers > geosynth."
+)
 
 
 class Geosynth:
@@ -50,10 +54,10 @@ class Geosynth:
             raise JobCancelled
         raise JobError(self._explain(call))
 
-    def _call(self, step: str, request: dict[str, Any]) -> _Call:
+    def _call(self, step: str, request: dict[str, Any]) -> Call:
         message = {**request, "protocol": protocol.VERSION, "step": step}
         try:
-            call = _Call(self._python, self._scratch, message)
+            call = Call(self._python, ["-m", protocol.MODULE], self._scratch, json.dumps(message))
         except OSError as error:
             raise JobError(f"{self._python} cannot be started: {error.strerror}. {HOW_TO_CHOOSE}") from None
         try:
@@ -85,7 +89,7 @@ class Geosynth:
         if hello["version"] != ours:
             self._feedback.pushWarning(f"Warning: {versions}. {_REBUILD}")
 
-    def _explain(self, call: _Call) -> str:
+    def _explain(self, call: Call) -> str:
         """For a process that ended without a word of its own."""
         for line in call.printed:
             self._feedback.pushConsoleInfo(line)
@@ -98,29 +102,39 @@ class Geosynth:
             return f"geosynth failed with exit status {call.status}. The log has what it printed."
         return (
             f"geosynth was stopped from outside (exit status {call.status}), most likely for lack of memory. "
-            "Close other programs, or lower `workers` or `region_size` in the settings file."
+            "Close other programs, or lower --workers or --region-size."
         )
 
 
-class _Call:
-    """One process. `events` holds the last event of each kind, and `printed` all its other lines."""
+class Call:
+    """One process. `events` holds the last event of each kind, and `printed` all its other lines.
 
-    def __init__(self, python: Path, scratch: Path, request: dict[str, Any]) -> None:
+    `passed` are the beginnings of the names of further variables of the environment that it may see.
+    """
+
+    def __init__(
+        self,
+        python: Path,
+        arguments: list[str],
+        scratch: Path,
+        request: str = "",
+        passed: tuple[str, ...] = (),
+    ) -> None:
         self.events: dict[str, dict[str, Any]] = {}
         self.printed: list[str] = []
         self._lines: queue.Queue[bytes] = queue.Queue()
         self._deadline, self._all_read = float("inf"), False
         self._process: Any = subprocess.Popen(
-            [str(python), "-m", protocol.MODULE],
+            [str(python), *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             cwd=str(scratch),  # Python looks for modules there first.
-            env=clean_environment(python, scratch),
+            env=clean_environment(python, scratch, passed),
             **_apart(),
         )
         self._cancelled = threading.Event()
-        threading.Thread(target=self._write, args=(json.dumps(request),), daemon=True).start()
+        threading.Thread(target=self._write, args=(request,), daemon=True).start()
         threading.Thread(target=self._read, daemon=True).start()
 
     @property
@@ -204,7 +218,7 @@ def _kill_with_workers(process: Any) -> None:
 WINDOWS = os.name == "nt"
 HOW_TO_CHOOSE = (
     "Under Settings > Options > Processing > Providers > geosynth, name a Python that has geosynth, or the "
-    "folder of its virtual environment."
+    "folder of its virtual environment. Or leave that empty, and run 'Install geosynth' in the Toolbox."
 )
 
 # QGIS points Python, GDAL, PROJ, Qt and the linker at its own versions, and a user's environment may hold
@@ -220,26 +234,27 @@ _TEMPORARY = ("TMPDIR", "TEMP", "TMP")
 _IN_AN_ENVIRONMENT = ("bin/python", "Scripts/python.exe", "python.exe")
 
 
-def built_with() -> dict[str, str]:
+@lru_cache(maxsize=None)
+def built_with() -> dict[str, Any]:
     return dict(json.loads(Path(__file__).with_name(protocol.BUILD_FILE).read_text(encoding="utf-8")))
 
 
-def find_python(chosen: str) -> Path:
+def find_python(chosen: str, remedy: str = HOW_TO_CHOOSE) -> Path:
     """`chosen` is a Python or its environment's folder. Links are not followed, since they lead out of it."""
     # Windows's "Copy as path" adds the quotation marks.
     path = Path(os.path.abspath(os.path.expanduser(chosen.strip().strip('"'))))
     for candidate in (path, *(path / name for name in _IN_AN_ENVIRONMENT)):
         if os.path.isfile(candidate):
             return candidate
-    raise JobError(f"There is no Python at {path}. {HOW_TO_CHOOSE}")
+    raise JobError(f"There is no Python at {path}. {remedy}")
 
 
-def clean_environment(python: Path, scratch: Path) -> dict[str, str]:
+def clean_environment(python: Path, scratch: Path, passed: tuple[str, ...]) -> dict[str, str]:
     """Temporary files go to `scratch`."""
     kept = {
         name: value
         for name, value in os.environ.items()
-        if name.upper() in _KEPT or name.upper().startswith(_KEPT_PREFIXES)
+        if name.upper() in _KEPT or name.upper().startswith(_KEPT_PREFIXES + passed)
     }
     if WINDOWS:
         system = system_folder()

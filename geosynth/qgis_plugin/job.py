@@ -10,53 +10,62 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Callable, Iterator
 
-from qgis.core import (
-    QgsProcessingParameterFeatureSource,
-    QgsProcessingParameterField,
-    QgsProcessingParameterNumber,
-    QgsProcessingUtils,
-    QgsSettings,
-)
+from qgis.core import QgsApplication, QgsProcessingUtils, QgsSettings
 from qgis.PyQt.QtCore import QLockFile
 
 from . import protocol
-from .child import Geosynth, built_with, find_python
-from .layers import InputLayer, copy_layer
+from .child import Geosynth, find_python
+from .installer import installed_python
+from .layers import copy_layer
+from .parameters import Choices
 from .protocol import JobError
 
-# The setting that names another Python than the one that wrote the plug-in.
+# The setting that names another Python than the one that the plug-in installs.
 PYTHON_SETTING = "GEOSYNTH_PYTHON"
+NOT_INSTALLED = (
+    "This version of geosynth is not installed yet. Run 'Install geosynth' in the Processing Toolbox, or "
+    "`qgis_process run geosynth:install`."
+)
+
+
+def home() -> Path:
+    """Where the plug-in installs geosynth: in the user's profile, outside its own folder."""
+    return Path(os.path.abspath(QgsApplication.qgisSettingsDirPath()), "geosynth")
+
+
+def named_python() -> str:
+    return str(QgsSettings().value(f"Processing/Configuration/{PYTHON_SETTING}") or "").strip()
+
+
+def chosen_python() -> str:
+    """Empty if geosynth has yet to be installed."""
+    return named_python() or str(installed_python(home()) or "")
 
 
 class AlgorithmJob:
-    """Make it on the main thread, and run it on any. Layers and options go by geosynth's names."""
+    """Make it on the main thread, and run it on any."""
 
-    def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any) -> None:
-        self.out = Path(os.path.abspath(algorithm.parameterAsFileOutput(parameters, "OUT", context)))
-        self._layers: dict[str, InputLayer] = {}
-        self._options: dict[str, Any] = {}
-        self._unreadable: list[str] = []
-        self._command, self._python = algorithm.command, _chosen_python()
-        self._overwrite = algorithm.parameterAsBoolean(parameters, "OVERWRITE", context)
-        self._settings = algorithm.parameterAsFile(parameters, "SETTINGS", context)
-        self._trusted = algorithm.parameterAsBoolean(parameters, "TRUST_SETTINGS", context)
-        for definition in algorithm.parameterDefinitions():
-            name = definition.name()
-            if isinstance(definition, QgsProcessingParameterFeatureSource):
-                features = algorithm.parameterAsSource(parameters, name, context)
-                if features is not None:
-                    self._layers[name.lower()] = InputLayer(features, definition, parameters[name], context)
-                elif algorithm.parameterAsString(parameters, name, context):
-                    self._unreadable.append(definition.description())
-            elif isinstance(definition, (QgsProcessingParameterField, QgsProcessingParameterNumber)):
-                value = self._option(algorithm, definition, parameters, context)
-                if value:
-                    self._options[name.lower()] = value
+    def __init__(self, command: str, chosen: Choices) -> None:
+        options = dict(chosen.options)
+        self.out, self.is_dry = Path(options.pop("out")), "dry_run" in options
+        self._layers, self._faults, self._python = chosen.layers, chosen.faults, chosen_python()
+        self._request = {
+            "command": command,
+            "out": str(self.out),
+            "folder": os.getcwd(),
+            **{name: options.pop(name, None) for name in ("overwrite", "settings", "trust_settings")},
+            "options": options,
+            "columns": chosen.columns,
+            "layers": {
+                name: {"fields": one.features.fields().names(), "file": one.file, "is_part": one.is_part}
+                for name, one in chosen.layers.items()
+            },
+        }
 
     def run(self, feedback: Any) -> None:
-        if self._unreadable:
-            raise JobError(f"QGIS cannot open the layer for '{self._unreadable[0]}'. Choose it again.")
-        python, request = find_python(self._python), self._request()
+        if self._faults or not self._python:
+            raise JobError(" ".join(self._faults) or NOT_INSTALLED)
+        python, request = find_python(self._python), self._request
         with private_folder(feedback.pushWarning) as folder:
             geosynth = Geosynth(python, folder, feedback)
             feedback.setProgressText("Reading")
@@ -66,46 +75,12 @@ class AlgorithmJob:
                 protocol.WORK, {**request, "sources": sources, "checkpoint": str(folder / "regions")}
             )
 
-    def _option(self, algorithm: Any, definition: Any, parameters: dict[str, Any], context: Any) -> Any:
-        """Numbers stay text, for geosynth to check. QGIS would turn one that is mistyped into zero."""
-        if not isinstance(definition, QgsProcessingParameterField) or not definition.allowMultiple():
-            return algorithm.parameterAsString(parameters, definition.name(), context)
-        read = getattr(algorithm, "parameterAsStrings", None) or algorithm.parameterAsFields  # before 3.32
-        layer = self._layers.get(definition.parentLayerParameterName().lower())
-        fields = [] if layer is None else layer.features.fields().names()
-        # Commas separate names, as on the command line, unless one field has just that name.
-        given = read(parameters, definition.name(), context)
-        return [name for text in given for name in ([text] if text in fields else text.split(",")) if name]
-
-    def _request(self) -> dict[str, Any]:
-        return {
-            "command": self._command,
-            "out": str(self.out),
-            "overwrite": self._overwrite,
-            "settings": os.path.abspath(self._settings) if self._settings else None,
-            "trust_settings": self._trusted,
-            "options": self._options,
-            "layers": {
-                name: {
-                    "fields": layer.features.fields().names(),
-                    "file": layer.file,
-                    "is_part": layer.is_part,
-                }
-                for name, layer in self._layers.items()
-            },
-        }
-
     def _source(self, name: str, fields: list[str], folder: Path, feedback: Any) -> dict[str, str | None]:
         layer, copy = self._layers[name], folder / f"{name}.gpkg"
         if not layer.needs_copy(fields):
             return {"copy": None, "original": layer.original(fields)}
         copy_layer(layer, fields, copy, feedback)
         return {"copy": str(copy), "original": layer.original(fields)}
-
-
-def _chosen_python() -> str:
-    chosen = QgsSettings().value(f"Processing/Configuration/{PYTHON_SETTING}")
-    return str(chosen or "").strip() or built_with()["python"]
 
 
 # The folder for a job's copies of layers. Only the user can open it, and it goes when the job ends.
@@ -125,7 +100,7 @@ def private_folder(warn: Callable[[str], None]) -> Iterator[Path]:
             f"No folder can be made in {_parent()}: {error.strerror}. Choose another temporary folder under "
             "Settings > Options > Processing > General."
         ) from None
-    lock = _lock(folder)
+    lock = lock_of(folder)
     try:
         lock.tryLock(0)
         yield folder
@@ -139,7 +114,7 @@ def sweep(warn: Callable[[str], None]) -> None:
     for parent in {_parent(), Path(tempfile.gettempdir())}:
         for folder in parent.glob(f"{_PREFIX}*"):
             with suppress(OSError):
-                lock = _lock(folder)
+                lock = lock_of(folder)
                 # An empty folder may be about to be locked.
                 if _is_ours(folder) and any(folder.iterdir()) and lock.tryLock(0):
                     lock.unlock()
@@ -151,7 +126,7 @@ def _parent() -> Path:
     return Path(QgsProcessingUtils.tempFolder()).parent
 
 
-def _lock(folder: Path) -> Any:
+def lock_of(folder: Path) -> Any:
     lock = QLockFile(str(folder / "lock"))
     lock.setStaleLockTime(0)  # However old, it holds for as long as its process lives.
     return lock

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -82,6 +83,20 @@ class InputLayer:
 
     def needs_copy(self, fields: list[str]) -> bool:
         return self.original(fields) is None or Path(self.file or "").suffix.lower() != _READ_IN_PLACE
+
+
+def whole_file(layer: Any, title: str) -> str:
+    """The file behind a layer of a release. Only the file has all replicates, and says how they combine."""
+    file = _file_of(layer)
+    filtered = layer.subsetString() and not re.fullmatch(
+        r'"?replicate"? *= *\d+', layer.subsetString().strip()
+    )
+    if file is None or filtered or layer.isModified():
+        raise JobError(
+            f"'{title}' is read whole from the release's file. Choose a layer of that file with no unsaved "
+            "edits, and no filter but on the replicate."
+        )
+    return _as_file(layer, file) or file
 
 
 def _file_of(layer: Any) -> str | None:

@@ -5,16 +5,19 @@ cancel. Each line that comes back is an event, as JSON after `PREFIX`, or else w
 
 Every request has `protocol`, `step`, `command`, `out`, `overwrite`, the `settings` file, and the `options`
 and `layers` that the user gave. Each layer has its `fields`, the `file` that it is stored in, and whether it
-`is_part` of a larger one.
+`is_part` of a larger one. Several layers for one option are named OPTION.1, OPTION.2 and so on.
+
+Older plug-ins leave out `trust_settings`, the `columns` that were chosen for layers, and the `folder` from
+which typed paths start.
 """
 
 from __future__ import annotations
 
-# Raise this with any change to a request or an event. MODULE, PREFIX and the greeting must never change.
+# Raise this only if older plug-ins cannot go on working. MODULE, PREFIX and the greeting must never change.
 VERSION = 1
 MODULE = "geosynth.cli.qgis_bridge"
 PREFIX = "geosynth-event "
-# In the zip, beside this file: the `python` that wrote it, and geosynth's `version`.
+# In the zip, beside this file: geosynth's `version`, its `wheel` with its `digest`, and the dialogs' `forms`.
 BUILD_FILE = "build.json"
 
 # Steps.

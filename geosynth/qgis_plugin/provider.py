@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
-from processing.core.ProcessingConfig import ProcessingConfig, Setting
-from qgis.core import QgsApplication, QgsMessageLog, QgsProcessingProvider
+from qgis.core import Qgis, QgsApplication, QgsMessageLog, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QPushButton
 
-from .algorithms import ICON, Evaluate, Synthesize
+from .algorithms import ICON, Evaluate, Install, Synthesize, Tabulate
 from .child import built_with
-from .job import PYTHON_SETTING, sweep
+from .job import PYTHON_SETTING, chosen_python, sweep
 
 _NAME = "geosynth"
 
@@ -23,36 +24,24 @@ class Provider(QgsProcessingProvider):
         return _NAME
 
     def versionInfo(self) -> str:
-        return built_with()["version"]
+        return str(built_with()["version"])
 
     def icon(self) -> Any:
         return QIcon(ICON)
 
-    def load(self) -> bool:
-        ProcessingConfig.settingIcons[_NAME] = self.icon()
-        # It is empty by default. QGIS saves every setting, and a saved path would outlast a newer plug-in's.
-        label = "Python that has geosynth (if empty, the one that wrote the plug-in)"
-        ours = built_with()["python"]
-        setting = Setting(_NAME, PYTHON_SETTING, label, "", valuetype=Setting.FILE, placeholder=ours)
-        ProcessingConfig.addSetting(setting)
-        ProcessingConfig.readSettings()
-        self.refreshAlgorithms()
-        return True
-
-    def unload(self) -> None:
-        if PYTHON_SETTING in ProcessingConfig.settings:
-            ProcessingConfig.removeSetting(PYTHON_SETTING)
-
     def loadAlgorithms(self) -> None:
-        self.addAlgorithm(Synthesize())
-        self.addAlgorithm(Evaluate())
+        for algorithm in Synthesize, Evaluate, Tabulate, Install:
+            self.addAlgorithm(algorithm())
 
 
 class Plugin:
     """The desktop calls `initGui`, and `qgis_process` calls `initProcessing`."""
 
-    def __init__(self) -> None:
+    def __init__(self, iface: Any) -> None:
+        self._iface = iface
         self._provider: Provider | None = None
+        self._settings: dict[str, Any] = {}
+        self._offer: Any = None
 
     def initProcessing(self) -> None:
         if self._provider is None:
@@ -62,8 +51,47 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        # Processing's page of options is no public interface. Without it, a saved setting still holds.
+        with suppress(ImportError, AttributeError, TypeError):
+            self._add_setting()
+        if not chosen_python():
+            self._offer_to_install()
 
     def unload(self) -> None:
+        self._withdraw_offer()
+        self._settings.pop(PYTHON_SETTING, None)
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider(_NAME)
             self._provider = None
+
+    def _add_setting(self) -> None:
+        from processing.core.ProcessingConfig import ProcessingConfig, Setting
+
+        label = "Python that has geosynth (if empty, the one that the plug-in installs)"
+        setting = Setting(_NAME, PYTHON_SETTING, label, "", valuetype=Setting.FILE)
+        ProcessingConfig.settingIcons[_NAME] = QIcon(ICON)
+        ProcessingConfig.addSetting(setting)
+        setting.read()
+        self._settings = ProcessingConfig.settings
+
+    def _offer_to_install(self) -> None:
+        bar = self._iface.messageBar()
+        text = f"Version {built_with()['version']} has yet to be installed, in an environment of its own."
+        self._offer, button = bar.createMessage(_NAME, text), QPushButton("Install…")
+        button.clicked.connect(self._ask)
+        self._offer.layout().addWidget(button)
+        bar.pushWidget(self._offer, Qgis.MessageLevel.Info, 0)
+
+    def _ask(self) -> None:
+        """The dialog says what will be done, and does nothing until it is told to."""
+        from qgis import processing
+
+        processing.execAlgorithmDialog(f"{_NAME}:install")
+        if chosen_python():
+            self._withdraw_offer()
+
+    def _withdraw_offer(self) -> None:
+        if self._offer is not None:
+            with suppress(RuntimeError):  # The user has closed it.
+                self._iface.messageBar().popWidget(self._offer)
+            self._offer = None

@@ -8,6 +8,9 @@ import sys
 import zipfile
 from pathlib import Path
 
+import geopandas as gpd
+import shapely
+
 from geosynth.cli import main
 from tests.io.write.qgis import SYSTEM_PYTHON
 from tests.tools import require
@@ -51,6 +54,11 @@ def furnish(home):
     town(RECORDS).assign(name="Never Released").to_file(home / "town.gpkg", layer="people")
     members(RECORDS).to_file(home / "members.gpkg")
     AREA.to_file(home / "area.gpkg")
+    west, south, east, north = AREA.total_bounds
+    middle = (west + east) / 2
+    halves = [shapely.box(west, south, middle, north), shapely.box(middle, south, east, north)]
+    wards = {"ward": ["west", "east"], "people": [1000, 3000]}
+    gpd.GeoDataFrame(wards, geometry=halves, crs=AREA.crs).to_file(home / "zones.gpkg")
     (home / "quick.toml").write_text(QUICK)
     (home / "temporary").mkdir()
 

@@ -67,7 +67,7 @@ def work(request):
     elif order == "wait":
         wait()
     elif order == "refuse":
-        raise InputError("The spy refuses. Give --area, or --min-count.")
+        raise InputError("The spy refuses. Give --area, or --encoding.")
     elif order == "crash":
         raise ZeroDivisionError("the spy's own fault")
     return {}

@@ -51,7 +51,7 @@ class Bench:
 
     def __init__(self, folder):
         self.folder, self.out, self.log = folder, folder / "release", Log()
-        self.use_python("")
+        self.use_python(PYTHON)
 
     def use_python(self, path):
         ProcessingConfig.setSettingValue("GEOSYNTH_PYTHON", str(path))

@@ -81,7 +81,7 @@ def check_another_version_of_geosynth(bench):
 def check_an_error_is_given_in_geosynths_words_and_the_dialogs(bench):
     bench.spy(work="refuse")
     first, *hints = bench.refusal(POINTS=in_memory()).splitlines()
-    assert first == "The spy refuses. Give --area, or --min-count."
+    assert first == "The spy refuses. Give --area, or --encoding."
     assert hints[0] == "--area is 'Study area' here." and "settings file" in hints[1]
     assert bench.seen["copies"]
 

@@ -11,11 +11,11 @@ from unittest import SkipTest, mock
 
 import qgis.utils
 from qgis.core import QgsApplication, QgsLayerTreeModel, QgsProject
-from qgis.gui import QgisInterface, QgsLayerTreeView, QgsMapCanvas
+from qgis.gui import QgisInterface, QgsLayerTreeView, QgsMapCanvas, QgsMessageBar
 from qgis.PyQt.QtWidgets import QMainWindow
 
 PLUGIN = "geosynth_qgis"
-LONGEST_CHECK = 240
+LONGEST_CHECK = 900
 
 
 def desktop():
@@ -24,7 +24,8 @@ def desktop():
     legend.setModel(QgsLayerTreeModel(QgsProject.instance().layerTreeRoot(), legend))
     iface = mock.Mock(spec=QgisInterface, mainWindow=lambda: window, mapCanvas=lambda: canvas)
     iface.layerTreeView.return_value = legend
-    for absent in iface.activeLayer, iface.browserModel, iface.messageBar:
+    iface.messageBar.return_value = QgsMessageBar(window)
+    for absent in iface.activeLayer, iface.browserModel:
         absent.return_value = None
     return iface
 

@@ -2,24 +2,34 @@
 
 import csv
 import json
+import shutil
 import time
 import zipfile
 from pathlib import Path
 
 import processing
 from bench import AREA, HOME, QUICK, RECORDS, TOWN, added, column, in_memory, job_processes, places, town
-from geosynth_qgis import child
+from geosynth_qgis import child, loading
 from processing.core.ProcessingResults import resultsList
-from qgis.core import QgsGeometry, QgsProcessingFeatureSourceDefinition, QgsProject, QgsVectorLayer
+from processing.gui.Postprocessing import handleAlgorithmResults
+from qgis.core import (
+    QgsApplication,
+    QgsGeometry,
+    QgsProcessingContext,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProject,
+    QgsVectorLayer,
+)
 from qgis.PyQt.QtCore import QEventLoop
 
 SYNTHETIC = "SYNTHETIC records (one replicate)"
 RISK = "CONFIDENTIAL: real records by Type S risk"
+ZONES = str(HOME / "zones.gpkg")
 
 
-def press_run(parameters):
+def press_run(parameters, algorithm="geosynth:synthesize"):
     """Run from the real dialog, and so on another thread. Return the results."""
-    dialog, loop = processing.createAlgorithmDialog("geosynth:synthesize", parameters), QEventLoop()
+    dialog, loop = processing.createAlgorithmDialog(algorithm, parameters), QEventLoop()
     dialog.algorithmFinished.connect(loop.quit)
     dialog.runButton().click()
     loop.exec()
@@ -28,6 +38,13 @@ def press_run(parameters):
 
 def legend():
     return QgsProject.instance().layerTreeRoot().findLayers()
+
+
+def groups():
+    return {
+        group.name(): [entry.name() for entry in group.children()]
+        for group in QgsProject.instance().layerTreeRoot().findGroups()
+    }
 
 
 def size(layer):
@@ -73,13 +90,16 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     assert f'points = "{TOWN}#people"' in saved_settings(bench.out)[0]
 
     # Again, with the first release still on the map: a selection from memory, with one place missing.
-    QgsProject.instance().removeMapLayer(QgsProject.instance().mapLayersByName(SYNTHETIC)[0])
+    first = groups()
+    assert first == {"geosynth: out #1: é": [name for name, _, _ in shown]}, first
     points = in_memory()
     points.dataProvider().changeGeometryValues({30: QgsGeometry()})
     points.selectByIds(list(range(21, RECORDS + 1)))
     selection = QgsProcessingFeatureSourceDefinition(points.id(), True)
     press_run(bench.parameters(POINTS=selection, AREA=in_memory(AREA), SETTINGS=QUICK, OVERWRITE=True))
     (loaded,), (risk,) = map(QgsProject.instance().mapLayersByName, (SYNTHETIC, RISK))
+    assert groups() == first and len(legend()) == len(QgsProject.instance().mapLayers()), groups()
+    assert every_replicate.id() in QgsProject.instance().mapLayers(), "The user's own layer is gone."
     counts = [size(layer) for layer in (loaded, risk)]
     assert counts == [RECORDS - 21, RECORDS - 21], counts
     with (bench.out / "confidential" / "rejected.csv").open(encoding="utf-8-sig") as file:
@@ -93,6 +113,78 @@ def check_a_release_from_the_dialog_is_loaded_replaced_and_audited(bench):
     assert QgsVectorLayer(audit["RISK"]).featureCount() == RECORDS - 21
     percents = bench.log.percents
     assert percents == sorted(percents) and len(set(percents)) > 3 and "Auditing" in bench.log.lines
+
+
+def check_a_dry_run_says_what_was_understood_and_writes_nothing(bench):
+    given = bench.parameters(POINTS=in_memory(), DRY_RUN=True, REPLICATES=7)
+    assert processing.runAndLoadResults("geosynth:synthesize", given, bench.log) == {}
+    assert f"{RECORDS}" in bench.log.text and "Dry run: nothing was fitted" in bench.log.text
+    assert not bench.out.exists() and not groups()
+
+
+def check_a_release_with_zones_and_excluded_land_is_counted_by_polygon(bench):
+    zones, lake = in_memory(ZONES), in_memory(AREA)
+    water = next(lake.getFeatures()).geometry().centroid().buffer(700, 8)
+    lake.dataProvider().changeGeometryValues({1: water})
+    given = bench.parameters(SETTINGS=QUICK, REPLICATES=3, FORMATS=["csv"], SEED="0", EXCLUDE=[lake])
+    processing.runAndLoadResults(
+        "geosynth:synthesize", {**given, "ZONES": zones, "ZONES_COLUMN": "ward"}, bench.log
+    )
+    percents = bench.log.percents[: bench.log.percents.index(100)]
+    assert percents == sorted(percents) and percents[-1] > 80, percents
+    released = QgsVectorLayer(f"{bench.out / 'public' / 'synthetic.gpkg'}|layername=synthetic")
+    assert (
+        set(column(released, "replicate")) == {1, 2, 3} and (bench.out / "public" / "synthetic.csv").exists()
+    )
+    assert not any(water.contains(one.geometry()) for one in released.getFeatures())
+    saved = saved_settings(bench.out)[0]
+    assert "seed = 0" in saved and 'zones = "<given in memory>"' in saved and "geosynth-qgis-" not in saved
+
+    # The layer on the map shows one replicate, but all three count.
+    (loaded,) = QgsProject.instance().mapLayersByName(SYNTHETIC)
+    given = {"SYNTHETIC": loaded, "ZONES": zones, "ZONES_COLUMN": "ward", "BY": "sex", "PER": 1000}
+    given.update(POPULATION=zones, POPULATION_COLUMN="people", OUT=str(bench.folder / "counts.gpkg"))
+    for again in False, True:
+        results = press_run({**given, "OVERWRITE": again}, "geosynth:tabulate")
+        assert groups()["geosynth: counts.gpkg"] == ["SYNTHETIC counts"] and len(groups()) == 2, groups()
+    rows = {(one["ward"], one["sex"]): one for one in QgsVectorLayer(results["COUNTS"]).getFeatures()}
+    west = next(zones.getFeatures()).geometry()
+    women = sum(west.contains(one.geometry()) and one["sex"] == "female" for one in released.getFeatures())
+    row = rows["west", "female"]
+    assert len(rows) == 4 and abs(row["count"] - women / 3) < 1e-6 and abs(row["rate"] - row["count"]) < 1e-6
+    assert row["low"] < row["count"] < row["high"]
+
+    def tabulate(**changed):
+        return processing.run("geosynth:tabulate", {**given, **changed}, feedback=bench.log)
+
+    assert "--overwrite is 'Replace" in bench.refusal(tabulate)
+    table = tabulate(ZONES=ZONES, POPULATION=ZONES, OUT=str(bench.folder / "counts.csv"))["OUT"]
+    assert Path(table).read_text(encoding="utf-8-sig").startswith("ward,sex,count,low,high,population,rate")
+    loaded.setSubsetString("sex = 'female'")
+    assert "no filter but on the replicate" in bench.refusal(tabulate, OVERWRITE=True)
+
+
+def check_each_output_has_one_group_however_the_user_has_moved_it(bench):
+    project, shown = QgsProject.instance(), (loading.OutputLayer("area.gpkg", "", "Area"),)
+
+    def load(out):
+        out.mkdir(parents=True, exist_ok=True)
+        if not (out / "area.gpkg").exists():
+            shutil.copy(AREA, out)
+        context = QgsProcessingContext()
+        context.setProject(project)
+        loading.load_on_completion(shown, out, context)
+        handleAlgorithmResults(
+            QgsApplication.processingRegistry().algorithmById("geosynth:tabulate"), context
+        )
+
+    load(bench.folder / "a" / "OUT")
+    load(bench.folder / "b" / "OUT")
+    assert groups() == {"geosynth: OUT": ["Area"], "geosynth: OUT (2)": ["Area"]}, groups()
+    project.layerTreeRoot().findGroup("geosynth: OUT").setName("Mine")
+    assert project.write(str(bench.folder / "saved.qgs")) and project.read(str(bench.folder / "saved.qgs"))
+    load(bench.folder / "a" / "OUT")
+    assert groups() == {"Mine": ["Area"], "geosynth: OUT (2)": ["Area"]} and len(legend()) == 2, groups()
 
 
 def check_linked_rows_are_released_from_the_dialog_and_audited(bench):
