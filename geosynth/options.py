@@ -289,6 +289,7 @@ class Settings:
         automatic="from the records' spacing",
         most=10_000_000,
         advice="It is in metres.",
+        label="Finest scale that the model may learn, in metres",
     )
     family: Mapping[str, str] = _model(
         kinds.WORD_BY_COLUMN,
@@ -343,6 +344,7 @@ class Settings:
         "Whether one of the `addresses` can take several records; auto follows the real ones.",
         default="auto",
         choices=("auto", "with", "without"),
+        label="Replacement: whether an address can take several records",
     )
     candidates: str = _model(
         kinds.TEXT,
@@ -429,6 +431,7 @@ class Settings:
         default=1,
         most=1000,
         counts="rows of one person",
+        label="Person cap: the most rows of one person, with epsilon",
     )
 
     regions: Source = _large(

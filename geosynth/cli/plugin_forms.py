@@ -4,18 +4,26 @@
 """
 
 import re
+from functools import partial
 from typing import Any
 
 from geosynth import option_kinds as kinds
-from geosynth.cli.flags import COMMANDS, OTHER_FLAGS, default_of, meaning, spelling
-from geosynth.options import OPTIONS, Option, of_command
+from geosynth.cli.flags import OTHER_FLAGS, default_of, meaning, spelling
+from geosynth.options import OPTIONS, Option
 
 Field = dict[str, Any]
 
 _NOT_ADVANCED = ("area", "categorical", "numeric", "time", "person", "linked")
-_LONGEST_LABEL = 75
+# These lead the advanced ones, and the rest follow as they are declared.
+_LEADING = ("replicates", "seed", "formats", "zones", "exclude", "addresses", "streets", "epsilon")
+_LONGEST_LABEL = 62  # Labels are not wrapped.
 # What QGIS's boxes for numbers can hold.
 _LARGEST_WHOLE, _SMALLEST_DECIMAL = 2**31 - 1, 1e-6
+_TOML, _TABLES = "Settings (*.toml)", "GeoPackage (*.gpkg);;CSV (*.csv)"
+_SETTINGS = "A TOML file of options, such as the settings.toml of an earlier release."
+_TRUST = "Only for formulas that you have read, here or in the settings file."
+_OVERWRITE = "The earlier output stays until the new one is whole."
+_FOLDER = "A new or empty folder. QGIS removes a temporary one when it closes."
 # Any other kind is typed, as after its flag.
 _WIDGETS = {
     kinds.SWITCH: "switch",
@@ -34,60 +42,49 @@ _WIDGETS = {
 
 def forms() -> dict[str, list[Field]]:
     """The fields of each command that the plug-in offers."""
-    points = {"geometries": ["point"]}
-    overwrite = _flag("--overwrite", "Replace what an earlier run wrote there", "switch")
+    layer = partial(_field, widget="layer", geometries=["point"], required=True)
+    records = "Points as QGIS shows them, with any filter and unsaved edits."
     settings = [
-        _flag("--settings", "Settings file, for whatever is left empty", "file", filter="Settings (*.toml)")
-        | {"help": "A TOML file of options, such as the settings.toml of an earlier release."},
-        _flag("--trust-settings", "Let formulas run any Python", "switch", advanced=True)
-        | {"help": "Only for formulas that you have read, here or in the settings file."},
-        overwrite,
+        _field("--settings", "Settings file, for whatever is left empty", "file", _SETTINGS, filter=_TOML),
+        _field("--trust-settings", "Let formulas run any Python", "switch", _TRUST, advanced=True),
+        _field("--overwrite", "Replace what an earlier run wrote in the folder", "switch", _OVERWRITE),
     ]
+    zones = layer("zones", "Zones", help="The polygons to count by, in any CRS.", geometries=["polygon"])
     return {
         "run": [
-            _input("run", "points", "Confidential records", "layer", **points),
-            _flag("--dry-run", "Dry run: say what was understood, and stop", "switch", advanced=True),
+            layer("points", "Confidential records", help=records),
+            _field("--dry-run", "Dry run: fit and write nothing", "switch", advanced=True),
             *_options("run", "POINTS"),
             *settings,
-            _flag("--out", "Release folder", "new folder"),
+            _field("--out", "Release folder", "new folder", _FOLDER),
         ],
         "evaluate": [
-            _input("evaluate", "real", "Confidential records", "layer", **points),
-            _input("evaluate", "synthetic", "Masked or synthetic points", "layer", **points),
+            layer("real", "Confidential records", help=records),
+            layer("synthetic", "Masked or synthetic points", help="All that you will publish."),
             *_options("evaluate", "REAL"),
-            _flag("--holdout", "Real records that the tool never saw", "layer", **points),
-            _flag("--model", "The points' model", "file", filter="Models (*.geosynth)", advanced=True),
+            layer("--holdout", "Real records that the tool never saw", required=False),
+            _field("--model", "The points' model", "file", filter="Models (*.geosynth)", advanced=True),
             *settings,
-            _flag("--out", "Audit folder", "new folder"),
+            _field("--out", "Audit folder", "new folder", _FOLDER),
         ],
         "tabulate": [
-            _input("tabulate", "synthetic", "Released points", "whole file", **points)
-            | {"help": "A layer of the release. All replicates in its file are counted."},
-            *_with_column(
-                _input("tabulate", "zones", "Zones", "layer", geometries=["polygon"])
-                | {"help": "The polygons to count by, in any CRS."},
-                "names",
+            layer(
+                "synthetic", "Released points", widget="whole file", help="All its file's replicates count."
             ),
-            _flag("--by", "Also count by, such as sex,died:month", "text"),
-            *_with_column(_flag("--population", "Population, for rates", "layer"), "people"),
-            _flag("--per", "People to whom a rate refers", "number"),
-            overwrite,
-            _flag("--out", "Counts", "new file", filter="GeoPackage (*.gpkg);;CSV, no polygons (*.csv)"),
+            *_with_column(zones, "names"),
+            _field("--by", "Also count by, such as sex,died:month", "text"),
+            *_with_column(_field("--population", "Population, for rates", "layer"), "people"),
+            _field("--per", "People to whom a rate refers", "number"),
+            _field("--overwrite", "Replace the file, if it exists", "switch", _OVERWRITE),
+            _field("--out", "Counts", "new file", "A CSV file has no polygons.", filter=_TABLES),
         ],
     }
 
 
-def _input(command: str, name: str, label: str, widget: str, **more: Any) -> Field:
-    return _field(name, label, widget, COMMANDS[command].inputs[name], required=True, **more)
-
-
-def _flag(flag: str, label: str, widget: str, **more: Any) -> Field:
-    return _field(flag, label, widget, f"{OTHER_FLAGS[flag]['help']}.", **more)
-
-
-def _field(flag: str, label: str, widget: str, help: str, **more: Any) -> Field:
+def _field(flag: str, label: str, widget: str, help: str = "", **more: Any) -> Field:
+    """By default, the help is that of the flag. Other flags in it become names of parameters."""
+    name, help = _name(flag), help or f"{OTHER_FLAGS[flag]['help']}."
     text = re.sub(r"`(--[\w-]+)`", lambda other: _name(other[1]), help[0].upper() + help[1:])
-    name = _name(flag)
     return {"name": name, "key": name.lower(), "label": label, "widget": widget, "help": text, **more}
 
 
@@ -102,10 +99,10 @@ def _with_column(layer: Field, what: str) -> list[Field]:
 
 
 def _options(command: str, records: str) -> list[Field]:
-    """In the order of the command's help. `records` is the layer whose fields they name."""
+    """`records` is the layer whose fields they name."""
     fields: list[Field] = []
-    for name in dict.fromkeys([*COMMANDS[command].most_needed, *of_command(command)]):
-        if (option := OPTIONS[name]).widget != "none":
+    for name in dict.fromkeys([*_NOT_ADVANCED, *_LEADING, *OPTIONS]):
+        if command in (option := OPTIONS[name]).commands and option.widget != "none":
             field = _option(option) | {"of": records, "advanced": name not in _NOT_ADVANCED}
             fields += _with_column(field, option.column) if option.column else [field]
     return fields
@@ -139,8 +136,8 @@ def _label(option: Option, flag: str) -> str:
     sentence = meaning(option).replace("`", "").replace("--", "")
     clause = re.split(r"[.;:](?: |$)", sentence)[0]
     label = f"{_name(flag).replace('_', ' ').capitalize()}: {clause[0].lower()}{clause[1:]}"
-    while len(label) > _LONGEST_LABEL and ", " in label:
-        label = label.rpartition(", ")[0]
+    while len(label) > _LONGEST_LABEL and (ends := list(re.finditer(r"[,:] | such as ", label))):
+        label = label[: ends[-1].start()]
     return label
 
 

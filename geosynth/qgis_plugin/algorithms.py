@@ -205,7 +205,7 @@ class Install(_Algorithm):
         "Press <b>Run</b> to install geosynth for this QGIS profile. That takes a few minutes, and needs "
         "Python 3.11 or later on this computer.\n"
         "geosynth itself comes with the plug-in. The open-source packages that it needs are downloaded from "
-        "the Python Package Index, or wherever your organisation has pointed pip. They take about 1 GB in "
+        "the Python Package Index, or wherever your organisation has pointed pip. They take about 1.3 GB in "
         "the folder <b>geosynth</b> of your profile.\n"
         "Nothing is added to QGIS's own Python, and none of your data is read or sent. If you cancel, "
         "nothing is installed. To remove it later, delete that folder."
@@ -222,7 +222,8 @@ class Install(_Algorithm):
         ]
 
     def flags(self) -> Any:
-        return super().flags() | QgsProcessingAlgorithm.Flag.FlagHideFromModeler
+        flag = QgsProcessingAlgorithm.Flag
+        return (super().flags() | flag.FlagHideFromModeler) & ~flag.FlagSupportsBatch
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         super().initAlgorithm(configuration)

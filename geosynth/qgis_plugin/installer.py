@@ -33,7 +33,7 @@ _FOR_PIP = (
 _PROBE = "import ensurepip, sqlite3, ssl, sys, venv; assert sys.maxsize > 2**32; print(*sys.version_info[:2])"
 _TRIAL = "import geosynth.cli.commands, geosynth.cli.qgis_bridge, opendp.prelude"
 # About so many are fetched. pip tells the true number only afterwards.
-_PACKAGES = 55
+_PACKAGES = 58
 _GET_PYTHON = "Install Python 3.13 from python.org, which needs no administrator on Windows, and try again."
 # What pip printed, and what that means. The first that fits is given.
 _FAILURES = (
@@ -48,7 +48,11 @@ _FAILURES = (
         "The packages that geosynth needs could not be fetched. Check the network and any proxy, or choose a "
         "folder that has them all. Failing that, they may not be made for this Python: choose another.",
     ),
-    ("No matching distribution|ResolutionImpossible", f"This Python lacks some packages. {_GET_PYTHON}"),
+    (
+        "No matching distribution|ResolutionImpossible|requires a different Python",
+        "Some packages are not made for this Python. Choose another to build on, such as the one that a "
+        "folder of packages was fetched with.",
+    ),
 )
 
 

@@ -160,6 +160,7 @@ def check_a_release_with_zones_and_excluded_land_is_counted_by_polygon(bench):
     assert "--overwrite is 'Replace" in bench.refusal(tabulate)
     table = tabulate(ZONES=ZONES, POPULATION=ZONES, OUT=str(bench.folder / "counts.csv"))["OUT"]
     assert Path(table).read_text(encoding="utf-8-sig").startswith("ward,sex,count,low,high,population,rate")
+    assert QgsVectorLayer(tabulate(OUT="TEMPORARY_OUTPUT")["COUNTS"]).isSpatial()
     loaded.setSubsetString("sex = 'female'")
     assert "no filter but on the replicate" in bench.refusal(tabulate, OVERWRITE=True)
 
