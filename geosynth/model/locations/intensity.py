@@ -47,6 +47,14 @@ class MeshIntensity(Intensity):
     split: FieldDraws | None
     zones: tuple[ZoneTable, ...] = ()
 
+    @property
+    def has_hot_spots(self) -> bool:
+        """A field of `_hot_spots` is always zero outside its discs, and no other is zero only in part."""
+        if self.split is None:
+            return False
+        used = self.split.fields.any(axis=0)
+        return bool((used.any(axis=0) & ~used.all(axis=0)).any())
+
     def quadrature(self, domain: Domain) -> Quadrature:
         return domain.quadrature
 
