@@ -80,6 +80,8 @@ class Study:
         The code that each rare label was given. It is as confidential as the records.
     points : GeoSeries
         The same rows, with their index and their original coordinates.
+    source_rows : int array
+        Their numbers in the source, as in `rejected`.
     rejected : DataFrame
         The `row` and `reason` of each row left out.
     left_out : DataFrame or None
@@ -105,6 +107,7 @@ class Study:
     support: Support
     records: Records
     points: gpd.GeoSeries
+    source_rows: Array
     rejected: pd.DataFrame
     rows_used: int
     pool: Pool | None
@@ -232,6 +235,7 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
         ),
         records=Records(xy, no_marks.astype(int), no_marks),
         points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
+        source_rows=read.table.row_numbers[rows],
         rejected=pd.DataFrame(
             {"row": read.table.row_numbers[~used], "reason": np.array(REASONS)[placed.reasons[~used]]}
         ),
