@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property, partial
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from geosynth import randomness, settings_file
+from geosynth.api.replicate_tables import REAL_KEY
 from geosynth.api.signatures import FilePath, Whole
 from geosynth.audit.combining import CLUSTER_KEY, RULE_KEY
+from geosynth.audit.groups import ALL
 from geosynth.errors import InputError, Note, enough_memory
 from geosynth.io.write.atomic import staged_file
 from geosynth.options import Settings, resolve
@@ -22,9 +24,12 @@ from geosynth.pipeline.fitted import Fitted, convergence_table
 from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.storage import model_file
 from geosynth.progress import bar, tell
+from geosynth.report.naming import choose, meant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from geosynth.pipeline.surfaces import PosteriorMaps
 
 
 class Model:
@@ -84,6 +89,8 @@ class Model:
             synthetic.attrs[RULE_KEY] = "private"
         if linked := self._fitted.codebook.linked:
             synthetic.attrs[CLUSTER_KEY] = linked
+        if real := self._fitted.codebook.kept:
+            synthetic.attrs[REAL_KEY] = list(real)
         return synthetic
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
@@ -125,8 +132,9 @@ class Model:
         Parameters
         ----------
         group : str, default "all"
-            All records, or one combination of labels. With `linked` the map is of units, and the labels are
-            those of their first rows.
+            All records, one label such as "female", or a combination such as "black | female". If two marks
+            have the label, write "sex = female". With `linked` the map is of units, and the labels are those
+            of their first rows.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
 
@@ -137,23 +145,78 @@ class Model:
 
         Examples
         --------
-        >>> ax = model.plot_intensity("white | male")
+        >>> ax = model.plot_intensity("black")
         >>> ax = deaths.plot(ax=ax, color="black", markersize=2)
         """
-        from geosynth.pipeline.rasters import group_names, posterior_maps
-        from geosynth.report.maps import in_own_crs, surface_map
-        from geosynth.report.wording import check_name
+        from geosynth.pipeline.surfaces import group_names, label_names
+        from geosynth.report.maps import surface_map
 
-        bands = {"all": -1} | group_names(self._fitted)
-        check_name(group, bands, "group")
-        surface = posterior_maps(self._fitted).backdrop(1 + bands[group])
-        plot, projection = (
-            partial(
-                surface_map, self._fitted.area, surface, f"Intensity: {group}", linked=self._fitted.linked
-            ),
-            self._fitted.projection,
+        labels, groups = label_names(self._fitted), {ALL: None, **group_names(self._fitted)}
+        name = self._choose(group, "group", labels, groups)
+        surface, title = self._maps.backdrop({**labels, **groups}[name]), f"Intensity: {name}"
+        return self._map(
+            partial(surface_map, self._fitted.area, surface, title, linked=self._fitted.linked), ax
         )
-        return in_own_crs(plot, ax, projection.from_metres, projection.to_metres)
+
+    def plot_relative_risk(self, label: str, ax: Axes | None = None) -> Axes:
+        """Map a label's share of the records around each place, over its share overall.
+
+        A solid line bounds where it is over 1 with a probability of 0.95, and a dashed one where it is under.
+        The values are those of ``relative_risk_by_label.tif`` and ``exceedance_by_label.tif``.
+
+        Parameters
+        ----------
+        label : str
+            As in `plot_intensity`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            In the points' own CRS, so that other layers can be plotted over it.
+
+        Examples
+        --------
+        >>> ax = model.plot_relative_risk("female")
+        """
+        from geosynth.pipeline.surfaces import group_names, label_names
+        from geosynth.report.maps import ratio_map
+
+        labels = label_names(self._fitted)
+        combined = (
+            group_names(self._fitted) if labels and len(self._fitted.process.groups.columns) > 1 else {}
+        )
+        name, maps = self._choose(label, "label", labels, combined), self._maps
+        risks = maps.of_labels if name in labels else maps.of_groups
+        ratio, sure = (maps.image(own(name), risks.pixels)[::-1] for own in (risks.ratio, risks.exceedance))
+        title = f"Relative risk: {name}"
+        return self._map(partial(ratio_map, self._fitted.area, ratio, maps.pixels.extent, title, sure), ax)
+
+    @cached_property
+    def _maps(self) -> PosteriorMaps:
+        from geosynth.pipeline.surfaces import posterior_maps
+
+        with threadpool_limits(1):
+            return posterior_maps(self._fitted)
+
+    def _map(self, plot: Callable[[Axes | None], Axes], ax: Axes | None) -> Axes:
+        from geosynth.report.maps import in_own_crs
+
+        return in_own_crs(plot, ax, self._fitted.projection.from_metres, self._fitted.projection.to_metres)
+
+    def _choose(self, name: str, what: str, labels: Collection[str], groups: Collection[str]) -> str:
+        """The labels of the marks that form no groups count too, or a name could pass for another's."""
+        leading, marks = self._fitted.process.groups.columns, enumerate(self._fitted.marks.categorical)
+        later = [
+            f"{mark.name} = {one}" for column, mark in marks if column not in leading for one in mark.labels
+        ]
+        if meant(name, later) and (name := choose(name, what, [*labels, *later], groups)) in later:
+            raise InputError(
+                f"The model has no map of '{name}', since that mark does not form its groups. Name the mark "
+                "first in `categorical` and fit again, or use the audit's `plot_relative_risk`."
+            )
+        return choose(name, what, labels, groups)
 
     def _summary(self) -> dict[str, str]:
         table, process = self.convergence, self._fitted.process

@@ -12,9 +12,11 @@ from geosynth.audit.combining import CLUSTER_KEY, RULE_KEY, Rule
 from geosynth.errors import GeosynthWarning, InputError
 from geosynth.io.names import matches
 from geosynth.io.read.formats import read_whole
-from geosynth.report.codebook import IS_PRIVATE, linked_in
+from geosynth.report.codebook import IS_PRIVATE, kept_in, linked_in
 
 Table: TypeAlias = pd.DataFrame | FilePath
+# In a frame's `attrs`: what a partly synthetic release left real.
+REAL_KEY = "geosynth_real"
 
 
 def replicates_of(synthetic: Table | Iterable[Table]) -> list[pd.DataFrame]:
@@ -39,6 +41,8 @@ def frame_of(table: Table, what: str) -> pd.DataFrame:
         frame.attrs[RULE_KEY] = "private"
     if linked := linked_in(description):
         frame.attrs[CLUSTER_KEY] = linked
+    if real := kept_in(description):
+        frame.attrs[REAL_KEY] = list(real)
     return frame
 
 

@@ -44,6 +44,7 @@ from geosynth.report.figures import (
     shown,
     titled,
 )
+from geosynth.report.naming import choose
 from geosynth.report.risk import WARNING_AUC
 from geosynth.report.wording import check_name, distance
 
@@ -86,12 +87,19 @@ def _points(report: Report, records: Records, title: str, group: str, ax: Axes |
 
 
 def _in_group(report: Report, records: Records, name: str) -> Array:
-    """The rows of a combination of all labels or, in a wide table, of a label or a pair."""
+    """The rows of a label, of a combination of all labels or, in a wide table, of a pair."""
     codes, categorical = report.real.codes, report.context.categorical
     combinations = NamedGroups(codes, categorical)
     kinds = combinations, grouping(combinations, codes, categorical)
     named = {groups.name(group): (groups, group) for groups in kinds for group in range(len(groups))}
-    check_name(name, named, "group")
+    labels = {
+        f"{mark} = {label}": (column, code)
+        for column, (mark, own) in enumerate(categorical.items())
+        for code, label in enumerate(own)
+    }
+    if (name := choose(name, "group", labels, named)) not in named:
+        column, code = labels[name]
+        return np.flatnonzero(records.codes[:, column] == code)
     groups, group = named[name]
     return groups.members(records.codes)[group]
 
@@ -231,7 +239,7 @@ def risk_map(report: Report, kind: str = "type_s", ax: Axes | None = None) -> Ax
 def relative_risk(report: Report, label: str, synthetic: bool = False, ax: Axes | None = None) -> Axes:
     """A label's relative-risk map, from the real records or from one replicate, smoothed alike."""
     labels = {one.name: one for one in Variables.of(report.real, report.context).labels}
-    check_name(label, labels, "label")
+    label = choose(label, "label", labels)
     rng, area = randomness.fixed(), report.context.area
     real = some_records(report.real, ANALYSED_RECORDS, rng)
     surface = KernelMap(real.xy, rng)
@@ -241,12 +249,25 @@ def relative_risk(report: Report, label: str, synthetic: bool = False, ax: Axes 
     west, south, east, north = area.bounds
     x, y = np.meshgrid(np.linspace(west, east, PIXELS), np.linspace(south, north, PIXELS))
     image, inside = np.full(x.shape, np.nan), shapely.contains_xy(area, x, y)
-    image[inside] = risk[surface.cells(np.column_stack([x[inside], y[inside]]))].clip(min=1 / RISK_RANGE)
+    image[inside] = risk[surface.cells(np.column_stack([x[inside], y[inside]]))]
+    title = f"{'Synthetic' if synthetic else 'Real'}: {label}"
+    return ratio_map(area, image, (west, east, south, north), title, None, ax)
+
+
+def ratio_map(
+    area: Any, ratio: Array, extent: Box, title: str, exceedance: Array | None, ax: Axes | None = None
+) -> Axes:
+    """A relative risk, with lines around where it is surely over or under 1. Rows run from the south."""
     ax, scale = axes(ax, (6, 6)), LogNorm(1 / RISK_RANGE, RISK_RANGE)
-    drawn = ax.imshow(image, "RdBu_r", scale, extent=(west, east, south, north), origin="lower")
-    _colour_bar(ax, drawn, "Relative risk", "both", ticks=(0.5, 1, 2))
+    drawn = ax.imshow(ratio.clip(min=1 / RISK_RANGE), "RdBu_r", scale, extent=extent, origin="lower")
+    label = "Relative risk"
+    if exceedance is not None and min(exceedance.shape) > 1:
+        lines: dict[str, Any] = {"colors": REAL, "linewidths": 0.7, "linestyles": ["dashed", "solid"]}
+        ax.contour(exceedance, [1 - styles.SURE, styles.SURE], extent=extent, origin="lower", **lines)
+        label += f"\nLines: {styles.SURE:.0%} sure"
+    _colour_bar(ax, drawn, label, "both", ticks=(0.5, 1, 2))
     _outlined(ax, area)
-    return titled(ax, f"{'Synthetic' if synthetic else 'Real'}: {label}")
+    return titled(ax, title)
 
 
 def differences(report: Report, by_zone: bool = False, ax: Axes | None = None) -> Axes:

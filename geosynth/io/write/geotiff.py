@@ -1,7 +1,7 @@
 """Cloud-optimised GeoTIFFs with named bands, exact statistics and a style."""
 
+import json
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,16 +13,23 @@ import rasterio.shutil
 from pyproj import CRS
 
 from geosynth.io.write.atomic import scratch_for
-from geosynth.io.write.disk import ShortWrite, save_arrays
+from geosynth.io.write.disk import ShortWrite
 from geosynth.io.write.geopackage import FORMAT_VERSION
-from geosynth.io.write.styles import STYLES, raster_style, to_xml
+from geosynth.io.write.styles import STYLES, class_breaks, raster_style, to_xml
 from geosynth.io.write.tables import write_text
 from geosynth.records import Array
 
-_STYLE_TAG, _ONE_SCALE_TAG = "GEOSYNTH_STYLE", "GEOSYNTH_ONE_SCALE"
+# The unit of a band that has none to name. No legend repeats it.
+OWN_UNIT = "the mark's own unit"
+
+# Each band holds the breaks of its classes, so that styling it needs no pixels.
+_STYLE_TAG, _BREAKS_TAG = "GEOSYNTH_STYLE", "GEOSYNTH_BREAKS"
 # One scale for all bands is set from a sample of about so many pixels across.
 _SAMPLED_ACROSS = 300
+# A cloud-optimised raster needs no overviews up to so many pixels a side.
+_WITHOUT_OVERVIEWS = 512
 _CACHE_BYTES = 128 * 2**20
+_DRAFT = {"dtype": "float32", "nodata": np.nan, "interleave": "band"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ def write_raster(
     path: Path,
     bands: Iterable[Band],
     *,
+    count: int,
     shape: tuple[int, int],
     transform: rasterio.Affine,
     crs: Any,
@@ -51,7 +59,9 @@ def write_raster(
     ----------
     path : Path
     bands : iterable of Band
-        At least one. A value that is not finite becomes nodata, which is NaN.
+        A value that is not finite becomes nodata, which is NaN.
+    count : int
+        How many bands there are; at least one.
     shape : (rows, columns)
     transform : Affine
         From (column, row) to `crs`.
@@ -66,71 +76,61 @@ def write_raster(
     path.parent.mkdir(parents=True, exist_ok=True)
     grid = {"height": shape[0], "width": shape[1], "transform": transform, "crs": CRS(crs).to_wkt()}
     with scratch_for(path) as scratch, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-        # A TIFF needs its count of bands first, and the cloud-optimised layout can only be made by copying.
-        parked = [_park(scratch / f"{index}.npy", band, shape) for index, band in enumerate(bands)]
-        if not parked:
-            raise ValueError("A raster needs at least one band.")
-        draft = scratch / "draft.tif"
-        tags = {"TIFFTAG_IMAGEDESCRIPTION": description, _STYLE_TAG: style}
-        checksums = _write_draft(draft, parked, grid, tags | ({_ONE_SCALE_TAG: "YES"} if one_scale else {}))
+        # The cloud-optimised layout can only be made by copying.
+        with rasterio.open(scratch / "draft.tif", "w", count=count, **grid, **_DRAFT) as draft:
+            tags = {"TIFFTAG_IMAGEDESCRIPTION": description, _STYLE_TAG: style}
+            draft.update_tags(GEOSYNTH_FORMAT_VERSION=FORMAT_VERSION, **tags)
+            checksums = _fill(draft, bands, style, one_scale)
         rasterio.shutil.copy(
-            draft,
+            scratch / "draft.tif",
             path,
             driver="COG",
             compress="deflate",
             level=1,
-            predictor="yes",
             blocksize=128,  # A tile holds every band, so hundreds of them need small tiles.
+            overviews="auto" if max(shape) > _WITHOUT_OVERVIEWS else "none",
             overview_resampling="average",
             bigtiff="if_safer",
         )
-        _check_whole(path, checksums)
-    write_text(path.with_suffix(".qml"), to_xml(band_style(path, 1)))
+        with rasterio.open(path) as raster:
+            _check_whole(raster, checksums)
+            write_text(path.with_suffix(".qml"), to_xml(band_style(raster, 1)))
 
 
-def band_style(path: Path, band: int) -> Element:
-    """The style of any band of a raster."""
-    with rasterio.open(path) as raster:
-        style = raster.tags().get(_STYLE_TAG, "mark")
-        sample = raster.count, *(min(size, _SAMPLED_ACROSS) for size in raster.shape)
-        values = raster.read(out_shape=sample) if _ONE_SCALE_TAG in raster.tags() else raster.read(band)
-        return raster_style(style, band, values, raster.units[band - 1] or "")
+def band_style(raster: rasterio.DatasetReader, band: int) -> Element:
+    """The style of any band of a raster that `write_raster` wrote."""
+    breaks, unit = json.loads(raster.tags(band)[_BREAKS_TAG]), raster.units[band - 1] or ""
+    return raster_style(raster.tags()[_STYLE_TAG], band, breaks, "" if unit == OWN_UNIT else unit)
 
 
-def _park(path: Path, band: Band, shape: tuple[int, int]) -> tuple[str, str, Path]:
-    values = np.asarray(band.values, dtype=np.float32)
-    if values.shape != tuple(shape):
-        raise ValueError(f"A band has the shape {values.shape}, not the raster's {shape}.")
-    save_arrays(path, [np.where(np.isfinite(values), values, np.float32("nan"))])
-    return band.name, band.unit, path
-
-
-def _write_draft(
-    path: Path, parked: list[tuple[str, str, Path]], grid: dict[str, Any], tags: dict[str, str]
-) -> list[int]:
+def _fill(draft: rasterio.io.DatasetWriter, bands: Iterable[Band], style: str, one_scale: bool) -> list[int]:
     """Returns the checksum of each band."""
-    checksums = []
-    layout = {"interleave": "band", "tiled": True, "blockxsize": 128, "blockysize": 128}
-    with rasterio.open(
-        path, "w", count=len(parked), dtype="float32", nodata=np.nan, **grid, **layout
-    ) as draft:
-        draft.update_tags(GEOSYNTH_FORMAT_VERSION=FORMAT_VERSION, **tags)
-        for index, (name, unit, file) in enumerate(parked, start=1):
-            values = np.load(file)
-            with suppress(OSError):  # It only saves room: the folder is removed later.
-                file.unlink()
-            draft.write(values, index)
-            draft.set_band_description(index, name)
-            draft.set_band_unit(index, unit)
-            draft.update_tags(index, **_statistics(values))
-            checksums.append(_checksum(values))
+    checksums, samples, step = [], [], 1 + max(draft.shape) // _SAMPLED_ACROSS
+    for index, band in zip(draft.indexes, bands, strict=True):
+        values = np.asarray(band.values, dtype=np.float32)
+        if values.shape != draft.shape:
+            raise ValueError(f"A band has the shape {values.shape}, not the raster's {draft.shape}.")
+        values = np.where(is_valid := np.isfinite(values), values, np.float32("nan"))
+        draft.write(values, index)
+        draft.set_band_description(index, band.name)
+        draft.set_band_unit(index, band.unit)
+        draft.update_tags(index, **_statistics(valid := values[is_valid], values.size))
+        checksums.append(_checksum(values))
+        if one_scale:
+            samples.append(valid[:: step**2].copy())
+        else:
+            draft.update_tags(index, **{_BREAKS_TAG: json.dumps(class_breaks(style, valid))})
+    if one_scale:
+        shared = json.dumps(class_breaks(style, np.concatenate(samples)))
+        for index in draft.indexes:
+            draft.update_tags(index, **{_BREAKS_TAG: shared})
     return checksums
 
 
-def _statistics(values: Array) -> dict[str, str]:
+def _statistics(valid: Array, pixels: int) -> dict[str, str]:
     """Without these QGIS samples the band, and misses a narrow peak."""
-    valid = values[~np.isnan(values)].astype(float)
-    found = {"VALID_PERCENT": 100 * valid.size / values.size}
+    valid = valid.astype(float)
+    found = {"VALID_PERCENT": 100 * valid.size / pixels}
     if valid.size:
         found |= {"MINIMUM": valid.min(), "MAXIMUM": valid.max(), "MEAN": valid.mean(), "STDDEV": valid.std()}
     return {f"STATISTICS_{name}": repr(float(value)) for name, value in found.items()}
@@ -138,16 +138,14 @@ def _statistics(values: Array) -> dict[str, str]:
 
 def _checksum(values: Array) -> int:
     """Of float32 pixels. The checksums of a band's blocks add up to that of the band."""
-    bits = np.where(np.isnan(values), np.float32(np.inf), values).view(np.uint32)
-    return int(bits.sum(dtype=np.uint64))
+    return int(np.fmin(values, np.float32(np.inf)).view(np.uint32).sum(dtype=np.uint64))
 
 
-def _check_whole(path: Path, checksums: Sequence[int]) -> None:
+def _check_whole(raster: rasterio.DatasetReader, checksums: Sequence[int]) -> None:
     """Raise unless each band reads back as it was written."""
     found = [0] * len(checksums)
-    with rasterio.open(path) as raster:
-        for _, window in raster.block_windows():
-            for band, block in enumerate(raster.read(window=window)):
-                found[band] += _checksum(block)
+    for _, window in raster.block_windows():
+        for band, block in enumerate(raster.read(window=window)):
+            found[band] += _checksum(block)
     if found != list(checksums):
         raise ShortWrite

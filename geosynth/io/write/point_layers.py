@@ -100,7 +100,8 @@ def write_synthetic(
         column = None if colour_by is None else points.renamed.get(colour_by, colour_by)
         sizes = _label_counts(points, "replicate")
         count = len(sizes)
-        style = styles.one_replicate(count, column, [] if column is None else _legend(points, column))
+        labels = [] if column is None else _legend(points, column)
+        style = styles.one_replicate(count, sizes[1], column, labels)
         if count > 1:
             title += f" ({count:,} replicates: filter to one before you count)"
             abstract += _MANY_TIMES.format(count=count)
@@ -124,7 +125,7 @@ def write_risk(path: Path, frame: gpd.GeoDataFrame, descriptions: Mapping[str, s
     """Write the real records, in their order, as the layer `risk`, coloured by their `type_s` column."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with scratch_for(path) as scratch:
-        points = park(scratch, [frame], keep=["type_s", "type_a"])
+        points = park(scratch, [frame], keep=["type_s", "type_a", "source_row"])
         style = styles.risk("type_s")
         write_geopackage(
             path, [_point_layer("risk", "CONFIDENTIAL risk", _RISK, points, descriptions, style)]

@@ -1,9 +1,12 @@
 """A QGIS project, written as XML so that QGIS need not be installed."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import cache, lru_cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -25,23 +28,25 @@ _FOR_REVIEW = (
     "This project shows real records and fitted surfaces. Do not publish it, or maps made from it.",
 )
 
-# Each raster, its title, and how many of its bands get a layer. The others are a menu away in QGIS.
-_RASTERS = (
-    ("intensity.tif", "Intensity", 1),
-    ("intensity_sd.tif", "Uncertainty of intensity", 1),
-    ("relative_risk.tif", "Relative risk", 1),
-    ("exceedance.tif", "Exceedance probability", 1),
-    ("marks.tif", "Mark surface", 20),
-)
 DIFFERENCES = "differences.gpkg"
-_DIFFERENCES = {
-    "findings": "findings that are not kept",
-    "zones": "synthetic minus real, by zone",
-    "squares": "synthetic minus real, by square",
-}
 # Its bands are named "FIRST DAY to LAST DAY". Each gets a layer, which the temporal controller shows in turn.
 BY_PERIOD = "intensity_by_period.tif"
-_PERIODS_TITLE = "Intensity by period (turn on the temporal controller)"
+
+# Titles fit the Layers panel at its usual width. Each follows the word CONFIDENTIAL, or its group's does.
+_DIFFERENCES = {"findings": "findings not kept", "zones": "error by zone", "squares": "error by square"}
+# Top first: each raster, its group in the legend, and its title. With a title, only its first band is a
+# layer, and the others are a menu away. Without one, so many bands are layers, under their own names.
+_MOST_LAYERS = 40
+_RASTERS = (
+    ("relative_risk_by_label.tif", "relative risk", ""),
+    ("relative_risk.tif", "relative risk", "Combined labels (pick a band)"),
+    ("exceedance_by_label.tif", "exceedance", ""),
+    ("exceedance.tif", "exceedance", "Combined labels (pick a band)"),
+    ("marks.tif", "local means", ""),
+    (BY_PERIOD, "by period", ""),
+    ("intensity_sd.tif", "", "CONFIDENTIAL: intensity's sd"),
+    ("intensity.tif", "", "CONFIDENTIAL: intensity"),
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ class ProjectLayer:
         The raster's band, from 1.
     days : (date, date) or None
         The first and last day on which a raster is shown.
+    group : str
+        The title of its group in the legend, if it is in one.
     """
 
     file: Path
@@ -71,12 +78,13 @@ class ProjectLayer:
     filter: str = ""
     band: int = 1
     days: tuple[date, date] | None = None
+    group: str = ""
 
 
 def public_layers(file: Path) -> list[ProjectLayer]:
     """Those of a release's GeoPackage. The filter makes QGIS count and select in one replicate too."""
     return [
-        ProjectLayer(file, "synthetic", "SYNTHETIC records (one replicate)", filter='"replicate" = 1'),
+        ProjectLayer(file, "synthetic", "SYNTHETIC: one replicate", filter='"replicate" = 1'),
         ProjectLayer(file, "study_area", "Study area"),
     ]
 
@@ -86,7 +94,7 @@ def release_layers(confidential: Path) -> list[ProjectLayer]:
     public = Path("../public/synthetic.gpkg")
     alone = not (confidential / public).exists()
     layers = [
-        ProjectLayer(Path("risk.gpkg"), "risk", "CONFIDENTIAL: real records by Type S risk", visible=alone),
+        ProjectLayer(Path("risk.gpkg"), "risk", "CONFIDENTIAL: Type S risk", visible=alone),
         *public_layers(public),
     ]
     if (confidential / DIFFERENCES).exists():
@@ -95,20 +103,24 @@ def release_layers(confidential: Path) -> list[ProjectLayer]:
             for name, title in _DIFFERENCES.items()
             if read_style(confidential / DIFFERENCES, name) is not None
         ]
-    if (confidential / BY_PERIOD).exists():
-        with rasterio.open(confidential / BY_PERIOD) as raster:
-            for band, name in enumerate(raster.descriptions, start=1):
-                first, last = map(date.fromisoformat, name.split(" to "))
-                layers.append(ProjectLayer(Path(BY_PERIOD), None, name, band=band, days=(first, last)))
-    for file, title, most in _RASTERS:
-        if (confidential / file).exists():
-            with rasterio.open(confidential / file) as raster:
-                names = raster.descriptions[:most]
-            layers += [
-                ProjectLayer(Path(file), None, f"{title}: {name}", file == "intensity.tif", band=band)
-                for band, name in enumerate(names, start=1)
-            ]
+    for file, group, title in _RASTERS:
+        if not (confidential / file).exists():
+            continue
+        with rasterio.open(confidential / file) as raster:
+            titles = [title] if title else raster.descriptions[:_MOST_LAYERS]
+        group = group and f"CONFIDENTIAL: {group}"
+        for band, name in enumerate(titles, start=1):
+            days = _days(name) if file == BY_PERIOD else None
+            # In a group, one layer is ticked, so that ticking the group shows a map. Periods take turns.
+            is_first = bool(group) and layers[-1].group != group
+            visible = file == "intensity.tif" or is_first or days is not None
+            layers.append(ProjectLayer(Path(file), None, name, visible, band=band, days=days, group=group))
     return layers
+
+
+def _days(period: str) -> tuple[date, date]:
+    first, last = map(date.fromisoformat, period.split(" to "))
+    return first, last
 
 
 def write_project(
@@ -134,7 +146,9 @@ def write_project(
     folder, (title, abstract) = path.resolve().parent, about
     folder.mkdir(parents=True, exist_ok=True)
     present = [layer for layer in layers if (folder / layer.file).exists()]
-    entries = [_entry(f"geosynth_layer_{index}", layer, folder) for index, layer in enumerate(present)]
+    with ExitStack() as files:
+        opened = cache(lambda file: files.enter_context(rasterio.open(file)))
+        entries = [_entry(f"geosynth_layer_{n}", layer, folder, opened) for n, layer in enumerate(present)]
     project = node(
         "qgis",
         node("title", text=title),
@@ -156,13 +170,17 @@ def write_project(
     write_text(path, to_xml(project))
 
 
-def _legend(layers: Sequence[ProjectLayer], lines: list[Element]) -> list[Element]:
-    """The periods are folded into one group, which starts hidden."""
-    periods = [line for layer, line in zip(layers, lines, strict=True) if layer.days]
-    if not periods:
-        return lines
-    group = node("layer-tree-group", *periods, name=_PERIODS_TITLE, checked="Qt::Unchecked", expanded=0)
-    return [group if line is periods[0] else line for line in lines if line not in periods[1:]]
+def _legend(layers: Sequence[ProjectLayer], lines: list[Element]) -> Iterator[Element]:
+    """A group starts folded and hidden. Its rasters would cover each other, so a tick clears the rest."""
+    for name, members in groupby(zip(layers, lines, strict=True), lambda pair: pair[0].group):
+        own, entries = zip(*members, strict=True)
+        if name:
+            one_at_a_time = {"mutually-exclusive": int(not own[0].days), "mutually-exclusive-child": 0}
+            yield node(
+                "layer-tree-group", *entries, name=name, checked="Qt::Unchecked", expanded=0, **one_at_a_time
+            )
+        else:
+            yield from entries
 
 
 def _time_settings(periods: list[tuple[date, date]]) -> list[Element]:
@@ -181,16 +199,18 @@ def _instants(tag: str, start: str, end: str) -> Element:
     return node(tag, node("start", text=f"{start}Z"), node("end", text=f"{end}Z"))
 
 
-def _entry(key: str, layer: ProjectLayer, folder: Path) -> tuple[Element, Element]:
+def _entry(
+    key: str, layer: ProjectLayer, folder: Path, opened: Callable[[Path], rasterio.DatasetReader]
+) -> tuple[Element, Element]:
     """A layer's line in the legend, and its definition."""
     file = (folder / layer.file).resolve()
     source = Path(os.path.relpath(file, folder)).as_posix()
     source = source if source.startswith("../") else f"./{source}"
     style: Element | None
     if layer.layer is None:
-        kind, provider, style = "raster", "gdal", band_style(file, layer.band)
-        with rasterio.open(file) as raster:
-            crs, abstract = raster.crs.to_wkt(), raster.tags().get("TIFFTAG_IMAGEDESCRIPTION")
+        raster = opened(file)
+        kind, provider, style = "raster", "gdal", band_style(raster, layer.band)
+        crs, abstract = raster.crs.to_wkt(), raster.tags().get("TIFFTAG_IMAGEDESCRIPTION")
     else:
         kind, provider, style = "vector", "ogr", read_style(file, layer.layer)
         info = pyogrio.read_info(gdal_paths.for_reading(file), layer=layer.layer)
@@ -234,11 +254,16 @@ def _view(crs: Any, extent: Sequence[float]) -> list[Element]:
 
 
 def _crs(definition: Any) -> Element:
+    wkt, code = _named(definition)
+    return node("spatialrefsys", node("wkt", text=wkt), node("authid", text=code))
+
+
+@lru_cache(maxsize=4)  # Every layer asks, and the search for a code is slow.
+def _named(definition: Any) -> tuple[str, str]:
     crs = CRS(definition)
     code = ":".join(crs.to_authority(min_confidence=100) or ())
     # WKT2 names projections by codes that an older QGIS may not know, and it then draws nothing.
     try:
-        wkt = crs.to_wkt("WKT1_GDAL")
+        return crs.to_wkt("WKT1_GDAL"), code
     except CRSError:
-        wkt = crs.to_wkt()
-    return node("spatialrefsys", node("wkt", text=wkt), node("authid", text=code))
+        return crs.to_wkt(), code

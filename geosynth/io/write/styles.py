@@ -83,16 +83,21 @@ def outline() -> Element:
     return qml(node("renderer-v2", node("symbols", symbol), type="singleSymbol"))
 
 
-def one_replicate(replicates: int, column: str | None, labels: Sequence[Any]) -> Element:
+def dot_size(points: int) -> float:
+    """In millimetres: the more points, the smaller, so that the map shows between them."""
+    return float(np.clip(80 / np.sqrt(max(points, 1)), 0.8, 1.6))
+
+
+def one_replicate(replicates: int, points: int, column: str | None, labels: Sequence[Any]) -> Element:
     """Draws the first replicate alone, with a colour for each of the `labels` and grey for all else."""
     classes = [("", "synthetic record")]
     if column is not None:
         classes = [(f"{_field(column)} = {_value(label)}", _as_qgis_prints(label)) for label in labels]
         classes.append(("ELSE", "other or missing"))
     colours = [PALETTE[0]] if column is None else [*PALETTE[: len(labels)], GREY]
-    symbols = node("symbols", *(_dot(index, colour) for index, colour in enumerate([*colours, GREY])))
+    symbols = node("symbols", *(_dot(n, own, dot_size(points)) for n, own in enumerate([*colours, GREY])))
     # The legend is the one place where whoever adds the layer to a map is sure to read this.
-    warning = f"Replicate 1 of {replicates:,} (count in one replicate, never in all)"
+    warning = f"Replicate 1 of {replicates:,} (count in one)"
     first = node("rule", *_rules(classes), key="first", filter='"replicate" = 1', label=warning)
     hidden = {"filter": '"replicate" > 1', "label": "The other replicates", "checkstate": 0}
     others = node("rule", key="others", symbol=len(colours), **hidden)
@@ -117,9 +122,9 @@ def risk(column: str) -> Element:
 def differences(column: str) -> Element:
     """Polygons by synthetic minus real."""
     field, (lowest, *_, highest) = _field(column), DIFFERENCE_BREAKS
-    classes = [(f"{field} < {lowest}", f"far too few: under {lowest} standard errors")]
+    classes = [(f"{field} < {lowest}", f"under {lowest} standard errors")]
     classes += [(f"{field} >= {a} AND {field} < {b}", f"{a} to {b}") for a, b in pairwise(DIFFERENCE_BREAKS)]
-    classes.append((f"{field} >= {highest}", f"far too many: over {highest}"))
+    classes.append((f"{field} >= {highest}", f"over {highest}: far too many"))
     edge = {"outline_color": "255,255,255,200", "outline_width": 0.1}
     fills = (_symbol(n, "fill", "SimpleFill", color=own, **edge) for n, own in enumerate(DIFFERENCE_COLOURS))
     parts = node("rules", *_rules(classes), key="root"), node("symbols", *fills)
@@ -164,7 +169,7 @@ def _as_qgis_prints(label: Any) -> str:
     return str(label).removesuffix(".0") if isinstance(label, float) else str(label)
 
 
-def _dot(index: int, colour: str, millimetres: float = 1.4) -> Element:
+def _dot(index: int, colour: str, millimetres: float) -> Element:
     size = f"{millimetres:.1f}"
     edge = {"outline_color": "255,255,255,160", "outline_width": 0.1}
     return _symbol(index, "marker", "SimpleMarker", name="circle", color=colour, size=size, **edge)
@@ -178,30 +183,42 @@ def _symbol(index: int, kind: str, painter: str, **properties: Any) -> Element:
 
 # Rasters: where the classes break, and their colours.
 
-# For each style: a colour map, and the part of it that is used.
+# For each style: a colour map, and the part of it that is used. Points lie on the intensity, so it is grey.
 STYLES = {
-    "intensity": ("YlOrRd", 0.0, 1.0),
+    "intensity": ("Greys", 0.06, 0.85),
     "uncertainty": ("Purples", 0.05, 1.0),
     "relative_risk": ("RdBu_r", 0.05, 0.95),
-    "probability": ("PuOr_r", 0.1, 0.9),
+    "probability": ("RdBu_r", 0.1, 0.9),
     "mark": ("viridis", 0.0, 1.0),
 }
-_FIXED_BREAKS = {"relative_risk": [0.25, 0.5, 0.8, 1.25, 2, 4], "probability": [0.05, 0.2, 0.8, 0.95]}
+# A relative risk has no classes, whose edges would pass for those of a cluster. Its colours blend between
+# these values, which are about evenly spaced in the logarithm.
+RATIOS = {0.33: "0.33 or less", 0.5: "0.5", 0.7: "0.7", 1: "1: as common as overall"}
+RATIOS |= {1.4: "1.4", 2: "2", 3: "3 or more"}
+SURE = 0.95
+_FIXED_BREAKS: dict[str, list[float]] = {"relative_risk": [*RATIOS], "probability": [0.05, 0.2, 0.8, SURE]}
 _MASS_SHARES = (0.01, 0.04, 0.12, 0.28, 0.5, 0.75, 0.93)
 
 
-def raster_style(style: str, band: int, values: Array, unit: str) -> Element:
-    """Classes of colour for one band. The first and last are open, so that no value goes undrawn."""
-    breaks = class_breaks(style, values)
-    unit = "" if style in _FIXED_BREAKS else unit  # Ratios and probabilities have none worth repeating.
+def raster_style(style: str, band: int, breaks: list[float], unit: str) -> Element:
+    """The colours of one band, from its `class_breaks`. Both ends are open, so that no value goes undrawn."""
+    blended = style == "relative_risk"
+    values, labels = (breaks, [*RATIOS.values()]) if blended else ([*breaks, "inf"], _labels(breaks))
+    if style == "probability":
+        labels[0], labels[-1] = f"{labels[0]}: likely rarer", f"{labels[-1]}: likely commoner"
+    elif not blended:  # Once is enough, and keeps the legend narrow.
+        labels[0] = f"{labels[0]} {unit}".strip()
     name, start, stop = STYLES[style]
-    colours = ramp(name, len(breaks) + 1, start, stop)
     items = [
-        node("item", value=top, color=colour, alpha=255, label=legend_text(f"{label} {unit}".strip()))
-        for top, colour, label in zip([*breaks, "inf"], colours, _labels(breaks), strict=True)
+        node("item", value=value, color=colour, alpha=255, label=legend_text(label))
+        for value, colour, label in zip(values, ramp(name, len(labels), start, stop), labels, strict=True)
     ]
+    as_list, kind = (
+        node("rampLegendSettings", useContinuousLegend=0),
+        "INTERPOLATED" if blended else "DISCRETE",
+    )
+    shader = node("rastershader", node("colorrampshader", *items, as_list, colorRampType=kind, clip=0))
     limits = {"classificationMin": min(breaks, default=0), "classificationMax": max(breaks, default=1)}
-    shader = node("rastershader", node("colorrampshader", *items, colorRampType="DISCRETE", clip=0))
     renderer = node("rasterrenderer", shader, type="singlebandpseudocolor", band=band, opacity=1, **limits)
     return qml(node("pipe", renderer))
 
@@ -210,7 +227,7 @@ def class_breaks(style: str, values: Array) -> list[float]:
     """Rising values that part the classes."""
     if style in _FIXED_BREAKS:
         return list(_FIXED_BREAKS[style])
-    ordered = np.sort(values[np.isfinite(values)].astype(float))
+    ordered = np.sort(values[np.isfinite(values)]).astype(float)
     if not len(ordered):
         return []
     if style == "mark":

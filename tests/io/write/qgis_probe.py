@@ -49,6 +49,7 @@ def shown_in(layer, step):
 def describe(layer, project):
     seen = {
         "title": layer.name(),
+        "group": project.layerTreeRoot().findLayer(layer).parent().name(),
         "valid": layer.isValid(),
         "source": layer.source(),
         "visible": project.layerTreeRoot().findLayer(layer).isVisible(),

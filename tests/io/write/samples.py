@@ -29,6 +29,14 @@ def publish(folder, frames, **options):
 
 def surface(path, bands, style="intensity", shape=(100, 100), crs=CRS):
     transform = rasterio.Affine(10, 0, WEST, 0, -10, SOUTH + 1000)
+    bands = list(bands)
     write_raster(
-        path, bands, shape=shape, transform=transform, crs=crs, style=style, description="CONFIDENTIAL"
+        path,
+        bands,
+        count=len(bands),
+        shape=shape,
+        transform=transform,
+        crs=crs,
+        style=style,
+        description="CONFIDENTIAL",
     )

@@ -90,5 +90,5 @@ def test_a_raster_that_lost_a_block_is_not_delivered(tmp_path, monkeypatch):
     bands = [Band(name, "", np.ones((4, 4))) for name in "ab"]
     grid = {"shape": (4, 4), "transform": rasterio.Affine(10, 0, 0, 0, -10, 0), "crs": CRS}
     with pytest.raises(InputError, match="disk is full"), staged_directory(tmp_path / "out", False) as folder:
-        write_raster(folder / "confidential/a.tif", bands, **grid, style="intensity", description="")
+        write_raster(folder / "confidential/a.tif", bands, count=2, **grid, style="intensity", description="")
     assert not os.listdir(tmp_path)

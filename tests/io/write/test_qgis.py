@@ -6,7 +6,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 from rasterio import Affine
 
-from geosynth.io.write.geotiff import Band, write_raster
+from geosynth.io.write.geotiff import OWN_UNIT, Band, write_raster
 from geosynth.io.write.point_layers import write_risk
 from geosynth.io.write.qgis import ProjectLayer, release_layers, write_project
 from geosynth.io.write.styles import GREY, PALETTE
@@ -48,7 +48,7 @@ def release(tmp_path_factory):
     publish(folder / "public", frames, colour_by=COLUMN)
     write_risk(private / "risk.gpkg", points({"type_s": [0, 1, np.nan]}, None, north=100), {})
     surface(private / "intensity.tif", [Band("all", "per km²", peak()), Band(LABELS[1], "per km²", peak())])
-    surface(private / "marks.tif", [Band("age", "", peak()), Band("price", "$", peak() + 1e4)], "mark")
+    surface(private / "marks.tif", [Band("age", OWN_UNIT, peak()), Band("price", "$", peak() + 1e4)], "mark")
     ratio = np.tile(np.repeat([0.1, 1, 1, 10], 25), (100, 1))
     surface(private / "relative_risk.tif", [Band("a", "ratio", ratio)], "relative_risk")
     write_project(private / "release.qgs", release_layers(private), CRS, BOUNDS)
@@ -62,10 +62,10 @@ def opened(release):
 
 def test_the_project_opens_after_a_move(release, opened):
     _, seen = opened
-    risk, synthetic, _, intensity, _, age, price = layers = seen["layers"]
+    risk, synthetic, _, _, age, price, intensity = layers = seen["layers"]
     assert "CONFIDENTIAL" in seen["title"] and seen["crs"] == CRS
     assert "draft" not in (release / "confidential/release.qgs").read_text(encoding="utf-8")
-    assert [layer["visible"] for layer in layers] == [False, True, True, True, False, False, False]
+    assert [layer["visible"] for layer in layers] == [False, True, True, False, False, False, True]
     assert [layer["crs"] for layer in layers] == [CRS, "EPSG:4326", "EPSG:4326", CRS, CRS, CRS, CRS]
     assert (synthetic["features"], synthetic["indexed"]) == (6, True)
     assert "SYNTHETIC" in synthetic["abstract"] and "CONFIDENTIAL" in risk["abstract"]
@@ -75,11 +75,28 @@ def test_the_project_opens_after_a_move(release, opened):
     assert (age["band"], price["band"]) == (1, 2) and price["legend"][0] == "up to 10000 $"
 
 
+def test_all_but_the_public_layers_are_marked_confidential_in_titles_that_fit(opened):
+    layers = opened[1]["layers"]
+    marked = [(layer["group"] or layer["title"]).startswith("CONFIDENTIAL") for layer in layers]
+    assert marked == ["synthetic.gpkg" not in layer["source"] for layer in layers] and sum(marked) == 5
+    lines = [line for layer in layers for line in (layer["group"], layer["title"], *layer["legend"])]
+    assert max(map(len, lines)) <= 32 and not any("own unit" in line for line in lines)
+
+
+def test_a_relative_risk_has_no_classes(tmp_path):
+    ratio = np.tile(np.geomspace(0.5, 2, 100), (100, 1))
+    surface(tmp_path / "a.tif", [Band("a", "ratio", ratio)], "relative_risk")
+    drawn = tmp_path / "map.png", probe(tmp_path / "map.png", tmp_path / "a.tif")
+    colours = np.array([colour(*drawn, east, 500) for east in range(15, 1000, 20)])
+    steps = np.abs(np.diff(colours, axis=0)).max(axis=1)
+    assert steps.min() > 0 and steps.max() < 0.08 and len(drawn[1]["layers"][0]["legend"]) == 7
+
+
 def test_the_map_shows_one_replicate_over_the_intensity(opened):
     for index, code in enumerate([*PALETTE[:5], GREY], start=1):
         assert colour(*opened, 100 * index, 500) == like(code)
-        assert colour(*opened, 100 * index, 300) == like("#ffffcc")
-    assert colour(*opened, 815, 785) == like("#800026")
+        assert colour(*opened, 100 * index, 300) == like("#f8f8f8")
+    assert colour(*opened, 815, 785) == like("#2b2b2b")
     assert colour(*opened, 100, 100) == WHITE  # No data, and the real record here is hidden.
     assert min(sum(colour(*opened, east, 100)) for east in (-1, 0, 1)) < 1.5  # The area's outline.
 
@@ -129,7 +146,9 @@ def test_a_raster_in_a_local_projection_lands_in_place(tmp_path):
     local = "+proj=laea +lat_0=40 +lon_0=-4 +ellps=GRS80"
     spot = points({"any": [1]}, north=500).to_crs(local).geometry[0]
     grid = {"shape": (1, 1), "transform": Affine(60, 0, spot.x - 30, 0, -60, spot.y + 30), "crs": local}
-    write_raster(tmp_path / "a.tif", [Band("a", "", np.ones((1, 1)))], **grid, style="mark", description="")
+    write_raster(
+        tmp_path / "a.tif", [Band("a", "", np.ones((1, 1)))], count=1, **grid, style="mark", description=""
+    )
     write_project(tmp_path / "a.qgs", [ProjectLayer(tmp_path / "a.tif", None, "a")], CRS, BOUNDS)
     drawn = tmp_path / "map.png", probe(tmp_path / "map.png", tmp_path / "a.qgs")
     assert colour(*drawn, 100, 500) == like("#440154") and colour(*drawn, 200, 500) == WHITE
