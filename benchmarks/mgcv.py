@@ -18,7 +18,7 @@ import shapely
 
 import geosynth
 from geosynth.examples import deaths_truth
-from geosynth.pipeline.rasters import Pixels
+from geosynth.pipeline.pixels import Pixels
 
 LABELS, SIDE = ["race", "sex", "education", "cause"], 500.0
 BAM = """
