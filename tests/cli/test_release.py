@@ -110,7 +110,7 @@ def test_the_rasters_integrate_to_the_counts_and_show_the_truth(folder):
 def test_the_release_opens_in_qgis(folder, tmp_path):
     titles = [layer["title"] for layer in check_release(folder / "release", tmp_path / "map.png")["layers"]]
     # There is a layer of findings only if one was not kept.
-    assert len([title for title in titles if "findings" not in title]) == 9
+    assert len([title for title in titles if "findings" not in title]) == 9 + 2 * 4  # two for each label
 
 
 @pytest.mark.slow

@@ -209,8 +209,8 @@ def test_the_layers_show_where_it_is_wrong(wrong):
 
 def test_qgis_opens_those_layers_styled(wrong, tmp_path):
     seen = {layer["title"]: layer for layer in check_release(wrong[-1], tmp_path / "map.png")["layers"]}
-    assert seen["CONFIDENTIAL: findings that are not kept"]["legend"] == ["lost or invented", "changed"]
-    assert len(seen["CONFIDENTIAL: synthetic minus real, by zone"]["legend"]) == 7
+    assert seen["CONFIDENTIAL: findings not kept"]["legend"] == ["lost or invented", "changed"]
+    assert len(seen["CONFIDENTIAL: error by zone"]["legend"]) == 7
 
 
 def left_out(real):
