@@ -150,8 +150,8 @@ class Audit:
         -------
         GeoDataFrame
             Under the records' own index. `type_s` and `type_a` are medians over the replicates, and
-            `type_s_pooled` and `type_a_pooled` are for all of them together. The rest are as in
-            ``risk.gpkg``.
+            `type_s_pooled` and `type_a_pooled` are for all of them together. `source_row` numbers the
+            rows as `rejected` does. The rest are as in ``risk.gpkg``.
 
         Examples
         --------
@@ -289,7 +289,7 @@ class Audit:
         Parameters
         ----------
         group : str, default "all"
-            A group of `l_function`.
+            A group of `l_function`, or one label.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
 
@@ -310,7 +310,7 @@ class Audit:
         Parameters
         ----------
         group : str, default "all"
-            A group of `l_function`.
+            A group of `l_function`, or one label.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
 
@@ -373,7 +373,7 @@ class Audit:
         Parameters
         ----------
         label : str
-            Such as "sex = male", or "high age" for a number.
+            Such as "male" or "sex = male", or "high age" for a number.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
         synthetic : bool, default False

@@ -43,12 +43,16 @@ _RISK_DESCRIPTIONS = {
         "The share of the other side that the membership test told this record from. Much of it is luck, "
         "but a copied record scores near 1. Empty if the record was not tested."
     ),
+    "source_row": (
+        "The record's row in the source, numbered as in rejected.csv: a spreadsheet's row, a GeoPackage's "
+        "feature id, or the position, which in a data frame is from 0."
+    ),
 }
 
 
 def risk_frame(study: Study, report: Report) -> gpd.GeoDataFrame:
-    """The real records that were used, with their index and their risks."""
-    risk = report.audit.risk.set_axis(study.frame.index)
+    """The real records that were used, with their index, their risks and their rows in the source."""
+    risk = report.audit.risk.set_axis(study.frame.index).assign(source_row=study.source_rows)
     taken = [*risk.columns, *study.frame.columns]
     frame = study.frame.rename(columns={name: free_name(name, taken) for name in risk if name in study.frame})
     return frame.assign(**{name: column.array for name, column in risk.items()})
