@@ -2,12 +2,14 @@
 
 import base64
 import io
+import textwrap
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure as Canvas
@@ -28,6 +30,7 @@ FAINT = "#c8c8c8"
 # Seen on black points and on a red intensity alike.
 FRAME = "#00b7eb"
 MOST_POINTS = 20_000
+MOST_TITLE_LINES = 3
 # A logarithmic axis whose ends are so many times apart is marked at the powers of ten only.
 WIDE_RANGE = 50
 
@@ -49,9 +52,14 @@ def literal(text: object, most: int = 44) -> str:
     return line.replace("$", r"\$")
 
 
-def titled(ax: Axes, title: str, x: str = "", y: str = "") -> Axes:
+def titled(ax: Axes, title: str | Sequence[str], x: str = "", y: str = "", width: int = 56) -> Axes:
+    """The title, or each of its parts, runs on over lines of `width` characters. Only a third is cut."""
+    lines = []
+    for part in [title] if isinstance(title, str) else title:
+        wrapped = textwrap.wrap(part, width)
+        lines += [*wrapped[: MOST_TITLE_LINES - 1], " ".join(wrapped[MOST_TITLE_LINES - 1 :])]
     # A fixed height spares Matplotlib a costly search for a free place.
-    ax.set_title(literal(title, 56), loc="left", y=1)
+    ax.set_title("\n".join(literal(line, width) for line in lines if line), loc="left", y=1)
     ax.set(xlabel=literal(x, 60), ylabel=literal(y, 60))
     return ax
 
@@ -105,6 +113,8 @@ STYLE = {
 }
 # A left margin of so many inches is for labels. They may take this share of the width, and need a gap.
 LABELLED_MARGIN, MOST_FOR_LABELS, BESIDE_LABELS = 1.0, 0.55, 0.2
+# The inches that a title takes: for each line, and besides.
+TITLE_LINE, TITLE_GAP = 0.145, 0.1
 
 
 @dataclass(frozen=True)
@@ -127,8 +137,8 @@ def figure(
 ) -> Figure:
     """Draw a plot as an embedded image, one of `across` in a row.
 
-    `margins` are left, right, bottom and top, in inches. Fixed margins halve the drawing time, so only the
-    left one grows, for labels that need it. The right one holds half of a label on the end of the axis.
+    `margins` are left, right, bottom and top, in inches. Fixed margins halve the drawing time, so only two
+    grow: the left for labels, and the top for a title. The right holds half of a label on the axis's end.
     """
     width, (left, right, bottom, top) = PAGE / across, margins
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
@@ -140,6 +150,8 @@ def figure(
             plot(*arguments, ax=(ax := canvas.add_axes(box)))
             if left >= LABELLED_MARGIN:
                 _make_room(ax, width)
+            if (lack := TITLE_LINE * (ax.get_title("left").count("\n") + 1) + TITLE_GAP - top) > 0:
+                ax.set_position(np.subtract(ax.get_position(original=True).bounds, (0, 0, 0, lack / height)))
             canvas.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
         except Exception as error:  # The audit is done, and is worth more than any picture of it.
             way_on = "Go by the report's tables, or by metrics.json."
