@@ -1,7 +1,6 @@
 """The charts. Each takes `ax=None` and returns its Matplotlib axes; only a call without axes uses pyplot."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -46,13 +45,6 @@ MOST_FINDINGS = 15
 LEAST_SHOWN = 0.01
 
 
-def _titled_in_lines(ax: Axes, lines: Iterable[str], x: str, y: str) -> Axes:
-    """For a small chart."""
-    titled(ax, "", x, y)
-    ax.set_title("\n".join(literal(line, TITLE) for line in lines), loc="left", y=1)
-    return ax
-
-
 def _curves_with_band(ax: Axes, h: pd.Series | pd.Index, table: pd.DataFrame) -> None:
     ax.fill_between(h, table.low, table.high, color=SYNTHETIC, alpha=0.22, lw=0)
     ax.plot(h, table.synthetic, color=SYNTHETIC, label="Synthetic")
@@ -92,13 +84,7 @@ def l_function(audit: AuditResult, group: str = ALL, ax: Axes | None = None) -> 
     """The real L function, and the replicates' mean and 95% band. Above zero means clustered."""
     table = audit.l_function
     check_name(group, table.group, "group")
-    name = "All records" if group == ALL else group
-    labels = name.split(" | ")
-    if len(labels) == 1 and len(name) > TITLE:
-        return _l_chart(table[table.group == group], name.replace(" = ", " =\n", 1).split("\n", 1), axes(ax))
-    half = (len(labels) + 1) // 2 if len(name) > TITLE else len(labels)
-    lines = [" | ".join(part) for part in (labels[:half], labels[half:]) if part]
-    return _l_chart(table[table.group == group], lines, axes(ax))
+    return _l_chart(table[table.group == group], ["All records" if group == ALL else group], axes(ax))
 
 
 def cross_l(audit: AuditResult, pair: int = 0, ax: Axes | None = None) -> Axes:
@@ -116,7 +102,7 @@ def _l_chart(table: pd.DataFrame, title: list[str], ax: Axes) -> Axes:
     ax.set_xlim(left=0)
     ax.locator_params(nbins=4)
     ax.legend(loc="best", frameon=False)
-    return _titled_in_lines(ax, title, "Distance (m)", "L (m)")
+    return titled(ax, title, "Distance (m)", "L (m)", TITLE)
 
 
 def counts(audit: AuditResult, ax: Axes | None = None) -> Axes:
@@ -262,7 +248,7 @@ def street_distances(audit: AuditResult, to: str = STREET, group: str = ALL, ax:
     as_percent(ax.yaxis)
     ax.legend(loc="lower right", frameon=False, handlelength=1.2, borderaxespad=0)
     title = "All records" if group == ALL else group
-    return _titled_in_lines(ax, [title], f"Distance to a {to} (m)", "Share within it")
+    return titled(ax, title, f"Distance to a {to} (m)", "Share within it", TITLE)
 
 
 def network_k(audit: AuditResult, ax: Axes | None = None) -> Axes:
@@ -298,7 +284,7 @@ def by_distance(audit: AuditResult, source: str, subject: str = "", ax: Axes | N
     ax.set_xticks(bands, [*edges, "more" if edges else "any"])
     ax.legend(loc="best", frameon=False)
     unit = {RECORDS: "Records per km²", LABEL: "Share", MEAN: "Mean"}[quantity]
-    return _titled_in_lines(ax, [subject or "Records", f"from {source}"], "Distance, up to", unit)
+    return titled(ax, [subject or "Records", f"from {source}"], "Distance, up to", unit, TITLE)
 
 
 def _by_distance_rows(audit: AuditResult, source: str, subject: str) -> pd.DataFrame:
