@@ -15,6 +15,7 @@ from geosynth.errors import CeilingError, GeosynthWarning, InputError
 if TYPE_CHECKING:
     from geosynth.api.audit import Audit
     from geosynth.api.comparison import Comparison
+    from geosynth.api.exploring import explore
     from geosynth.api.jobs import compare, evaluate, fit, run
     from geosynth.api.model import Model, load
     from geosynth.api.regressing import regress
@@ -36,6 +37,7 @@ __all__ = [
     "evaluate",
     "example",
     "example_path",
+    "explore",
     "fit",
     "load",
     "regress",
@@ -47,6 +49,7 @@ __all__ = [
 _HOMES = {
     "api.audit": ("Audit",),
     "api.comparison": ("Comparison",),
+    "api.exploring": ("explore",),
     "api.jobs": ("compare", "evaluate", "fit", "run"),
     "api.model": ("Model", "load"),
     "api.regressing": ("regress",),
