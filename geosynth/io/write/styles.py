@@ -188,7 +188,7 @@ STYLES = {
     "intensity": ("Greys", 0.06, 0.85),
     "uncertainty": ("Purples", 0.05, 1.0),
     "relative_risk": ("RdBu_r", 0.05, 0.95),
-    "probability": ("RdBu_r", 0.1, 0.9),
+    "probability": ("PiYG_r", 0.22, 0.78),
     "mark": ("viridis", 0.0, 1.0),
 }
 # A relative risk has no classes, whose edges would pass for those of a cluster. Its colours blend between
