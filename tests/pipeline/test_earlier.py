@@ -276,11 +276,11 @@ def test_the_total_spent_counts_each_release_once_even_if_it_is_not_named(tmp_pa
     assert audit.metrics["risk"]["membership"]["earlier_alone"]
 
 
-@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("version", [1, *(pytest.param(one, marks=pytest.mark.slow) for one in (2, 3))])
 def test_a_release_of_an_older_version_can_be_named_and_is_never_changed(version, tmp_path):
     stored = PROMISES / f"release-v{version}"
     marks = {"categorical": ["sex", "code"], "numeric": ["age"], "crs": town.CRS}
-    marks |= {"time": ["onset"]} if version == 2 else {}
+    marks |= {"time": ["onset"]} if version > 1 else {}
     before, source = contents(stored), PROMISES / "release-v2"
     audit = geosynth.run(
         source / "points.csv", source / "area.geojson", out=tmp_path / "new", earlier=stored, **marks, **QUICK

@@ -2,7 +2,8 @@
 
 `release-v2/` holds the inputs, `public/` and a part of `confidential/`. `regression.csv` is what `regress`
 then gave, and `refused.geosynth` is the model of another job, which could not meet its ceiling.
-`release-v1/` is a release of version 1 from the same inputs, which `--earlier` must go on reading.
+`release-v1/` and `release-v3/` are releases of those versions from the same inputs, which `--earlier` must go
+on reading.
 """
 
 import json
@@ -135,12 +136,25 @@ def test_the_settings_run_again_over_the_old_release_and_nothing_is_dropped(tmp_
     for ending, read in ("csv", pd.read_csv), ("parquet", pd.read_parquet):
         new, old = (read(folder / f"synthetic.{ending}") for folder in (out / "public", PUBLIC))
         assert new.shape == old.shape and new.dtypes.astype(str).equals(old.dtypes.astype(str))
+    assert metric_keys(STORED) - metric_keys(out) == set()
 
-    def keys(metrics):
-        """How long a list is may be chance."""
-        return {tuple(name for name in path if isinstance(name, str)) for path in leaves(metrics)}
 
-    assert keys(METRICS) - keys(json.loads((out / "confidential" / "metrics.json").read_text())) == set()
+def metric_keys(release):
+    """How long a list is may be chance."""
+    metrics = json.loads((release / "confidential" / "metrics.json").read_text())
+    return {tuple(name for name in path if isinstance(name, str)) for path in leaves(metrics)}
+
+
+@pytest.mark.slow
+def test_the_settings_of_version_3_give_its_files_and_its_metrics_again(tmp_path):
+    stored, out = STORED.with_name("release-v3"), tmp_path / "release"
+    settings = f"--settings={stored / 'confidential' / 'settings.toml'}"
+    assert main(["run", str(POINTS), f"--area={AREA}", settings, "--workers=1", f"--out={out}"]) == 0
+    assert all((out / file.relative_to(stored)).exists() for file in stored.rglob("*"))
+    # Which rows the tables have may be chance too.
+    assert {path[:2] for path in metric_keys(stored)} <= {path[:2] for path in metric_keys(out)}
+    then, now = (json.loads((one / "public" / "datapackage.json").read_text()) for one in (stored, out))
+    assert leaves(then).keys() <= leaves(now).keys() and then["title"] == now["title"]
 
 
 def test_a_model_that_broke_its_ceiling_still_releases_nothing(tmp_path, capsys):
