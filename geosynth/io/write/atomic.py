@@ -47,8 +47,8 @@ _APPLE_DOUBLE = "._"
 # Windows refuses a path of this length, unless long paths are switched on.
 WINDOWS_PATH_LIMIT = 260
 # The most that a job adds to the path of the destination's parent, and of the destination itself.
-LONGEST_IN_WORKSPACE = 72
-LONGEST_IN_RELEASE = 32
+LONGEST_IN_WORKSPACE = 78
+LONGEST_IN_RELEASE = 40
 
 
 def check_destination(path: str | Path, overwrite: bool, inputs: Sequence[Path] = ()) -> None:
