@@ -6,7 +6,7 @@ import pytest
 import shapely
 from scipy.spatial import KDTree
 
-from geosynth.model.time import bursts
+from geosynth.model.time import bursts, outbreaks
 from tests import epidemic, town
 from tests.epidemic import START, SUMMER, days_from
 
@@ -125,7 +125,7 @@ def test_an_outbreak_stays_where_and_when_it_was(monkeypatch):
     inside, outside = counts(release(real, **marks)) / counts(real)
     # Over seeds, these are 0.91 and 1.11, with sds of 0.075 and 0.22.
     assert 0.6 < inside < 1.25 and outside < 2
-    monkeypatch.setattr(bursts, "PASSES", 0)
+    monkeypatch.setattr(outbreaks, "PASSES", 0)
     assert counts(release(real, **marks))[0] < 0.6 * counts(real)[0]
 
 
