@@ -103,12 +103,13 @@ def quick_tree(points: Array) -> KDTree:
 
 
 def nearest(
-    points: Array, targets: Array, count: int, roughly: bool = False, within: float = np.inf
+    points: Array, targets: Array, count: int | list[int], roughly: bool = False, within: float = np.inf
 ) -> tuple[Array, Array]:
-    """(targets, count): the distances to the nearest `points`, and their rows. See `KDTree.query`."""
+    """(targets, ranks): the distances to the `count` nearest `points`, and their rows. A list picks ranks."""
     tree, slack = quick_tree(points), roughly * (WIDE_SLACK if points.shape[1] > MANY_DIMENSIONS else SLACK)
     # In a tree's order, one search finds in the processor's cache what the last one read.
     order = tree.indices if targets is points else quick_tree(targets).indices
-    distances, rows = tree.query(targets[order], range(1, count + 1), slack, distance_upper_bound=within)
+    ranks = count if isinstance(count, list) else range(1, count + 1)
+    distances, rows = tree.query(targets[order], ranks, slack, distance_upper_bound=within)
     back = np.argsort(order)
     return distances[back], rows[back]

@@ -103,7 +103,7 @@ def _own(plan: Plan, name: str, outsiders: Records | None) -> AuditResult:
 def _other(plan: Plan, name: str, other: Any, outsiders: Records | None) -> AuditResult:
     log.info("Scoring %s.", name)
     study, settings, what = plan.study, plan.settings, f"the points of {name}"
-    replicates, notes = align(other(study.frame.copy()) if callable(other) else other, study, settings, what)
+    replicates, notes = align(other(study.frame) if callable(other) else other, study, settings, what)
     tell(notes)
     holdouts, real = file_holdouts(study, outsiders, replicates), study.records
     if callable(other) and settings.membership:

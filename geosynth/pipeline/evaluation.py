@@ -51,7 +51,7 @@ def audit_points(
     notes = (*study.notes, *notes, *told)
     if fitted is None:
         return study, replace(report, facts=facts, notes=notes)
-    surfaces, failures = rasters.fitted_maps(fitted)
+    surfaces, failures = rasters.fitted_maps(fitted, settings.workers)
     tell(failures)
     return study, replace(
         report,

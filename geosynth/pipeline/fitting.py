@@ -25,7 +25,7 @@ def fit(plan: Plan, smoothed: Records | None = None) -> Fitted:
     process = fit_process(plan, plan.history.new(study.records if smoothed is None else smoothed), "Fitting")
     exact = None if study.pool is None else ExactPlaces.of(study.pool.xy, study.pool.source_xy)
     if specification.location_kept:
-        exact = ExactPlaces.of(study.records.xy, study.points.get_coordinates().to_numpy())
+        exact = ExactPlaces.of(study.records.xy, study.source_xy)
     facts, notes = plan.facts(), _convergence_notes(process)
     if len(process.regions) > 1:
         facts["Regions"] = f"{len(process.regions):,}, fitted one by one and blended"

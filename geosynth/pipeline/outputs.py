@@ -52,9 +52,9 @@ _RISK_DESCRIPTIONS = {
 
 def risk_frame(study: Study, report: Report) -> gpd.GeoDataFrame:
     """The real records that were used, with their index, their risks and their rows in the source."""
-    risk = report.audit.risk.set_axis(study.frame.index).assign(source_row=study.source_rows)
-    taken = [*risk.columns, *study.frame.columns]
-    frame = study.frame.rename(columns={name: free_name(name, taken) for name in risk if name in study.frame})
+    frame, risk = study.frame, report.audit.risk.assign(source_row=study.source_rows)
+    taken = [*risk.columns, *frame.columns]
+    frame = frame.rename(columns={name: free_name(name, taken) for name in risk if name in frame})
     return frame.assign(**{name: column.array for name, column in risk.items()})
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from rasterio import Affine
+from threadpoolctl import threadpool_limits
 
 from geosynth.audit.groups import ALL
 from geosynth.errors import Note, not_drawn
@@ -20,10 +21,11 @@ _TRY_AGAIN = "The model is kept, and `geosynth sample` draws them from it withou
 _OF_UNITS = " It counts whole units, each by the labels and the date of its first row."
 
 
-def fitted_maps(fitted: Fitted) -> tuple[PosteriorMaps | None, list[Note]]:
+def fitted_maps(fitted: Fitted, workers: int | None) -> tuple[PosteriorMaps | None, list[Note]]:
     """The maps, or None and a warning."""
     try:
-        return posterior_maps(fitted), []
+        with threadpool_limits(1):
+            return posterior_maps(fitted, workers), []
     except Exception as error:
         return None, [not_drawn("The rasters", error, _TRY_AGAIN)]
 

@@ -65,7 +65,7 @@ def release(
             else:
                 fitted, report = source, None
                 publisher.start(fitted, _draw(fitted, settings, work.scratch / "replicates"))
-                _write_maps(confidential, fitted)
+                _write_maps(confidential, fitted, settings.workers)
                 publisher.finish(fitted, None)
             _write_project(confidential, fitted, saved)
         deliver_directory(work, overwrite)
@@ -153,7 +153,7 @@ def _write_evidence(
     # A worker's copy of a large study would cost more memory than it saves time.
     for_report = SERIAL if plan.regional else executor
     with threadpool_limits(1), for_report.meanwhile(partial(audit_sections, report)) as sections:
-        surfaces, failures = rasters.fitted_maps(fitted)
+        surfaces, failures = rasters.fitted_maps(fitted, plan.settings.workers)
         report = replace(report, surface=surfaces.backdrop() if surfaces else None)
         write_rasters = partial(rasters.write_surfaces, folder, fitted.without_maps(), surfaces)
         with executor.meanwhile(write_rasters) as written:
@@ -164,8 +164,8 @@ def _write_evidence(
     return report
 
 
-def _write_maps(folder: Path, fitted: Fitted) -> None:
-    surfaces, failures = rasters.fitted_maps(fitted)
+def _write_maps(folder: Path, fitted: Fitted, workers: int | None) -> None:
+    surfaces, failures = rasters.fitted_maps(fitted, workers)
     tell([*failures, *rasters.write_surfaces(folder, fitted, surfaces)])
 
 

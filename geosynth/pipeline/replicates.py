@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from geosynth.io.write import disk
 from geosynth.io.write.disk import save_arrays
 from geosynth.model.method import Process
 from geosynth.model.partial import Kept, draw_partial
+from geosynth.parallel.threads import in_threads
 from geosynth.progress import bar
 from geosynth.records import Records
 
@@ -110,9 +111,6 @@ def on_disk(replicates: Sequence[Records], folder: Path, workers: int) -> Sequen
         )
         return path
 
-    pool = ThreadPoolExecutor(workers)
-    try:
-        with threadpool_limits(1):
-            return _OnDisk(list(bar(pool.map(save, range(len(replicates))), len(replicates), "Drawing")))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    saves = [partial(save, index) for index in range(len(replicates))]
+    with threadpool_limits(1), closing(in_threads(saves, workers)) as saved:
+        return _OnDisk(list(bar(saved, len(saves), "Drawing")))

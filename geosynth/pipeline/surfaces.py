@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from rasterio.features import geometry_mask
@@ -14,6 +15,8 @@ from geosynth.model.locations.intensity import MeshIntensity
 from geosynth.model.method import Process
 from geosynth.model.region import Region
 from geosynth.model.time.calendar import WEEK
+from geosynth.parallel.executor import cores
+from geosynth.parallel.threads import in_threads
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.pixels import Cells, Pixels, Surroundings
 from geosynth.progress import bar
@@ -24,6 +27,8 @@ MOST_WORK = 3e8
 FEWEST_DRAWS = 20
 # So many pixels of all groups stay in the processor's cache.
 PIXELS_AT_ONCE = 2000
+# Each thread holds a whole draw, and one alone adds them up, so more would cost memory and save no time.
+MOST_THREADS = 3
 
 
 def group_names(fitted: Fitted) -> dict[str, Array]:
@@ -125,7 +130,8 @@ class PosteriorMaps:
         return self.image(values), self.pixels.extent
 
 
-def posterior_maps(fitted: Fitted) -> PosteriorMaps:
+def posterior_maps(fitted: Fitted, workers: int | None = None) -> PosteriorMaps:
+    threads = min(cores(workers), MOST_THREADS)
     process, regions, pixels = fitted.process, fitted.process.regions, Pixels.over(fitted)
     inside = geometry_mask([fitted.area], pixels.shape, pixels.transform, all_touched=True, invert=True)
     (cells, filled), nodes = Cells.of_pixels(regions, pixels), Cells.of_nodes(regions)
@@ -136,15 +142,19 @@ def posterior_maps(fitted: Fitted) -> PosteriorMaps:
         return {names[column]: own for column, own in process.mark_means(region).items()}
 
     marked, source = (around.pixels, nodes) if on_streets else (filled, cells)
-    marks = _averaged(regions, source, mark_means, around.total if on_streets else np.asarray)
-    mean, sd, of_labels, of_groups = _moments(fitted, cells.from_rows(regions), filled, nodes, around)
+    marks = _averaged(regions, source, mark_means, threads, around.total if on_streets else np.asarray)
+    mean, sd, of_labels, of_groups = _moments(
+        fitted, cells.from_rows(regions), filled, nodes, around, threads
+    )
     for values in mean, sd:
         values *= np.float32(1e6 / pixels.side**2)
     if (calendar := process.calendar_days()) is not None:
         starts, days = periods_of(*calendar)
-        periods = _averaged(
-            regions, cells, lambda one: dict(zip(days, process.period_shares(one, starts).T, strict=True))
-        )
+
+        def period_shares(region: Region) -> dict[str, Array]:
+            return dict(zip(days, process.period_shares(region, starts).T, strict=True))
+
+        periods = _averaged(regions, cells, period_shares, threads)
         for share in periods.values():
             share *= mean[:, 0]
     return PosteriorMaps(pixels, inside, filled, mean, sd, periods, of_labels, of_groups, marked, marks)
@@ -161,21 +171,28 @@ def _averaged(
     regions: tuple[Region, ...],
     cells: Cells,
     by_site: Callable[[Region], Mapping[str, Array]],
+    threads: int,
     pooled: Callable[[Array], Array] = np.asarray,
 ) -> dict[str, Array]:
     """The mean of values that are given by site, over the records in each cell, or `pooled` from those."""
     totals, weights = defaultdict[str, Array](lambda: np.zeros(cells.size)), np.zeros(cells.size)
-    for region, share, own in zip(regions, cells.shares, cells.own, strict=True):
+    found = in_threads([partial(by_site, region) for region in regions], threads)
+    for region, share, own, named in zip(regions, cells.shares, cells.own, found, strict=True):
         weight = (region.expected(0).by_site() + 1e-30) * region.domain.blend
         weights[own] += share @ weight
-        for name, values in by_site(region).items():
+        for name, values in named.items():
             totals[name][own] += share @ (weight * values)
     weights = np.where((weights := pooled(weights)) > 0, weights, np.nan)
     return {name: (pooled(totals.pop(name)) / weights).astype(np.float32) for name in list(totals)}
 
 
 def _moments(
-    fitted: Fitted, to_pixels: sparse.csr_array, filled: Array, nodes: Cells, around: Surroundings
+    fitted: Fitted,
+    to_pixels: sparse.csr_array,
+    filled: Array,
+    nodes: Cells,
+    around: Surroundings,
+    threads: int,
 ) -> tuple[Array, Array, Risks, Risks]:
     """The mean and the sd in records per pixel, and the risks of labels and of groups, in one pass."""
     process, groups, labels = fitted.process, group_names(fitted), label_names(fitted)
@@ -193,7 +210,7 @@ def _moments(
     near = np.zeros((nodes.size, len(pooled)), np.float32)
     above_near = np.zeros((len(around.pixels), len(pooled)), above.dtype)
     strips, strips_near = _strips(to_pixels), _strips(around.to_pixels) if labels else []
-    for by_row in bar(_expected(process, to_pixels, draws), draws, "Mapping"):
+    for by_row in bar(_expected(process, to_pixels, draws, threads), draws, "Mapping"):
         for some, matrix in strips:
             expected = matrix @ by_row
             if not jump:
@@ -223,18 +240,21 @@ def _moments(
     return first, second, of_surroundings(labels, 1), of_groups
 
 
-def _expected(process: Process, to_pixels: sparse.csr_array, draws: int) -> Iterator[Array]:
-    """Each draw's (rows, 1 + groups) records, with every group's total at its mean. The array is reused."""
+def _expected(process: Process, to_pixels: sparse.csr_array, draws: int, threads: int) -> Iterator[Array]:
+    """Each draw's (rows, 1 + groups) records, with every group's total at its mean."""
     on_map = to_pixels.sum(axis=0, dtype=float).astype(np.float32)
     counts = (process.size * process.groups.mean_shares()).astype(np.float32)
     ends = np.cumsum([len(region.quadrature.weight) for region in process.regions])
-    by_row = np.empty((ends[-1], 1 + len(counts)), np.float32)
-    for draw in range(draws):
+
+    def of(draw: int) -> Array:
+        by_row = np.zeros((ends[-1], 1 + len(counts)), np.float32)
         for region, own in zip(process.regions, np.split(by_row, ends[:-1]), strict=True):
-            own[:, 0], own[:, 1:] = 0, region.expected(draw).by_row
+            own[:, 1:] = region.expected(draw).by_row
         by_row *= np.insert(counts / (on_map @ by_row)[1:], 0, 0)
         by_row[:, 0] = by_row @ np.ones(by_row.shape[1], np.float32)
-        yield by_row
+        return by_row
+
+    return in_threads([partial(of, draw) for draw in range(draws)], threads)
 
 
 def _strips(matrix: sparse.csr_array) -> list[tuple[slice, sparse.csr_array]]:

@@ -7,11 +7,10 @@ have few rows are thinned.
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from geosynth import randomness
 from geosynth.audit.groups import Combinations
-from geosynth.audit.statistics import Ranks
+from geosynth.audit.statistics import Ranks, nearest
 from geosynth.errors import Note, counted
 from geosynth.geo.area import distinct
 from geosynth.protection.thresholds import CROWD, OWN_EFFECTS
@@ -119,9 +118,9 @@ def warn_of_repeats(xy: Array, marks: list[Array]) -> list[Note]:
     order = order[np.argsort(places.number[order], kind="stable")]
     place, table = places.number[order], np.column_stack([np.zeros(len(xy)), *marks])[order]
     first = np.searchsorted(place, np.arange(len(places)))
-    ranks = [2, min(PILE_ROWS + 1, len(places))]
-    distance, nearest = KDTree(xy[order[first]], balanced_tree=False).query(xy[order[first]], ranks)
-    if _common(table, place, first[nearest[:, 0]]):
+    homes = xy[order[first]]
+    distance, neighbour = nearest(homes, homes, [2, min(PILE_ROWS + 1, len(places))])
+    if _common(table, place, first[neighbour[:, 0]]):
         sign = "rows at the same place have the same marks far more often than neighbours do"
     elif _alike_pile(table, place, first) or _lonely_pile(places.sizes, distance[:, 1]):
         sign = f"{PILE_ROWS} or more rows at one place are alike in every mark, or far from all others"

@@ -129,7 +129,8 @@ def check_pool(pool: Pool, xy: Array) -> list[Note]:
     # Flats share a position, and repeating a position hides nothing.
     first = np.flatnonzero(np.r_[True, (np.diff(pool.xy, axis=0) != 0).any(axis=1)])
     tree = KDTree(pool.xy[first], balanced_tree=False, compact_nodes=False)
-    distance, nearest = tree.query(xy, distance_upper_bound=FAR_METRES)
+    # From west to east, as the pool is, each search finds the last one's addresses in the processor's cache.
+    distance, nearest = tree.query(xy[np.argsort(xy[:, 0])], distance_upper_bound=FAR_METRES)
     occupied = np.bincount(nearest[distance <= SAME_METRES], minlength=len(first)) > 0
     # Large buildings nearly all hold a record, so weights count only when the rest are mere decoys.
     by_weight = np.add.reduceat(pool.weights, first)[occupied].sum() / pool.weights.sum()

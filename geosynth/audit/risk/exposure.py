@@ -69,7 +69,7 @@ def _standing_out(people: Records, context: Context) -> list[Array]:
     groups, farthest = Combinations(people.codes), FARTHEST * context.size
 
     def isolation(points: Array) -> Array:
-        return np.minimum(nearest(points, points, ISOLATION_RANK + 1, within=farthest)[0][:, -1], farthest)
+        return np.minimum(nearest(points, points, [ISOLATION_RANK + 1], within=farthest)[0][:, 0], farthest)
 
     by_group = np.column_stack([people.xy, 2 * farthest * groups.number])
     extremeness = np.nan_to_num(np.abs(Ranks(people.values)(people.values) - 0.5)).max(axis=1, initial=0)

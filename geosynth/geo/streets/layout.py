@@ -1,10 +1,9 @@
 """A network laid out as places for records: which of it is in the area, and what is known of each place."""
 
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -17,6 +16,7 @@ from geosynth.geo.streets.features import NetworkFeatures, network_features
 from geosynth.geo.streets.network import JUNCTION_DEGREE, Network
 from geosynth.geo.streets.traffic import Traffic
 from geosynth.geo.support.base import SITE_SHARE
+from geosynth.parallel.threads import in_threads
 from geosynth.records import Array
 
 # Blocks cut into short straight pieces, and the room that each has to its left and right.
@@ -170,12 +170,15 @@ class StreetPlan:
         return type(self)(*by_row, feature_row, self.features.take(used))
 
 
-def lay_out(network: Network, area: shapely.Geometry, landmarks: Iterable[Landmark]) -> StreetPlan:
+def lay_out(
+    network: Network, area: shapely.Geometry, landmarks: Iterable[Landmark], threads: int = 1
+) -> StreetPlan:
     pieces = cut_blocks(network)
-    # The tree's searches let go of the interpreter, so the two slow steps run side by side.
-    with ThreadPoolExecutor(1) as aside:
-        measured = aside.submit(lambda: room_beside(pieces, posts_along(pieces)))
-        traffic, room = Traffic.of(network), measured.result()
+    slow: list[Callable[[], Any]] = [
+        lambda: room_beside(pieces, posts_along(pieces)),
+        lambda: Traffic.of(network),
+    ]
+    room, traffic = in_threads(slow, threads)
     length = np.bincount(pieces.block, pieces.length, len(network))
     block_room = [np.bincount(pieces.block, side * pieces.length, len(network)) for side in np.sort(room).T]
     features = network_features(network, traffic, (block_room / np.maximum(length, 1e-9)).T)

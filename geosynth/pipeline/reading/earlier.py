@@ -150,7 +150,7 @@ def _read(
         spent=Spent(float(stated[1]), float(stated[2]), bool(stated[3])) if stated else Spent(),
         before=before,
         specification=fitted and fitted.process.specification,
-        same_types=_types(frame, study) == _types(study.frame, study),
+        same_types=_types(frame, study) == _types(study.marks.decode(study.records), study),
     )
     return earlier, [*notes, *said]
 

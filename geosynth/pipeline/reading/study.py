@@ -50,6 +50,7 @@ from geosynth.marks.columns import (
 from geosynth.marks.missing import MissingCodes
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
+from geosynth.parallel.executor import cores
 from geosynth.pipeline.methods import METHODS
 from geosynth.pipeline.reading.geography import one_each, place, read_districts, read_geography
 from geosynth.pipeline.reading.left_out import COMPARED, left_out_table
@@ -78,8 +79,8 @@ class Study:
         stands so many times.
     pooled : mapping
         The code that each rare label was given. It is as confidential as the records.
-    points : GeoSeries
-        The same rows, with their index and their original coordinates.
+    index, source_xy : Index, array
+        The same rows' labels in a data frame, and their original coordinates.
     source_rows : int array
         Their numbers in the source, as in `rejected`.
     rejected : DataFrame
@@ -106,7 +107,8 @@ class Study:
     excluded_records: int | None
     support: Support
     records: Records
-    points: gpd.GeoSeries
+    index: pd.Index
+    source_xy: Array
     source_rows: Array
     rejected: pd.DataFrame
     rows_used: int
@@ -128,11 +130,14 @@ class Study:
     def xy(self) -> Array:
         return self.records.xy
 
-    @cached_property
+    @property
     def frame(self) -> gpd.GeoDataFrame:
-        """The records with their index, their marks as released and their original coordinates."""
-        marks = self.marks.decode(self.records).set_axis(self.points.index)
-        return gpd.GeoDataFrame(marks, geometry=self.points.array)
+        """The records with their index, their marks as released and their original coordinates.
+
+        It is made afresh, since its points take several times the memory of the records.
+        """
+        points = gpd.points_from_xy(*self.source_xy.T, crs=self.projection.crs)
+        return gpd.GeoDataFrame(self.marks.decode(self.records).set_axis(self.index), geometry=points)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -142,7 +147,7 @@ class Study:
     @cached_property
     def fingerprint(self) -> str:
         """A few letters that change with the records, and not with their order."""
-        columns = pd.DataFrame(np.column_stack([self.points.get_coordinates(), self.records.table]))
+        columns = pd.DataFrame(np.column_stack([self.source_xy, self.records.table]))
         return f"{int(pd.util.hash_pandas_object(columns, index=False).to_numpy().sum()) >> 32:08x}"
 
     def region_size(self, settings: Settings) -> int:
@@ -221,7 +226,6 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
     )
     notes += said
     missing.check_names()
-    geometry = gpd.points_from_xy(*placed.source_xy[rows].T, crs=projection.crs)
     no_marks = np.empty((len(xy), 0))
     study = Study(
         projection=projection,
@@ -234,7 +238,8 @@ def read_inputs(points: Any, settings: Settings) -> tuple[Study, CleanColumns]:
             placed.land, placed.pool, network, population, covariates, landmarks, sheets, settings
         ),
         records=Records(xy, no_marks.astype(int), no_marks),
-        points=gpd.GeoSeries(geometry, read.table.frame.index[rows]),
+        index=read.table.frame.index[rows],
+        source_xy=placed.source_xy[rows],
         source_rows=read.table.row_numbers[rows],
         rejected=pd.DataFrame(
             {"row": read.table.row_numbers[~used], "reason": np.array(REASONS)[placed.reasons[~used]]}
@@ -363,4 +368,5 @@ def choose_support(
     cells = inhabited, covariates, population, settings.candidates, settings.grid
     if network is None:
         return Cells(*cells, landmarks=landmarks, zones=zones)
-    return Streets(*cells, lay_out(network, inhabited, landmarks.values()), landmarks=landmarks, zones=zones)
+    plan = lay_out(network, inhabited, landmarks.values(), cores(settings.workers))
+    return Streets(*cells, plan, landmarks=landmarks, zones=zones)
