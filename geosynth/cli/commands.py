@@ -12,7 +12,8 @@ from geosynth.cli.console import say
 from geosynth.cli.flags import Flags, with_settings
 from geosynth.cli.plugin_zip import write_plugin
 from geosynth.errors import InputError, Note, counted
-from geosynth.io.write.atomic import check_destination, check_file, staged_file
+from geosynth.io.write.atomic import staged_file
+from geosynth.io.write.destination import check_destination, check_file
 from geosynth.io.write.polygon_layers import check_ending, write_counts
 from geosynth.options import Settings
 from geosynth.pipeline import saving

@@ -19,7 +19,8 @@ from geosynth.cli.console import BAD_INPUT, INTERRUPTED, OVER_CEILING, telling
 from geosynth.cli.flags import Flags, as_typed, require_plain, with_settings
 from geosynth.errors import CeilingError, InputError, Note, enough_memory
 from geosynth.io.names import find_name, matches, tidy
-from geosynth.io.write.atomic import check_destination, check_file, clear_abandoned, refused_folder
+from geosynth.io.write.destination import check_destination, check_file, refused_folder
+from geosynth.io.write.workspace import clear_abandoned
 from geosynth.options import Settings
 from geosynth.progress import listening, tell
 from geosynth.qgis_plugin import protocol

@@ -10,17 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from geosynth import options, settings_file
 from geosynth.errors import CeilingError, InputError
-from geosynth.io.write.atomic import (
-    CONFIDENTIAL,
-    PUBLIC,
-    begin_directory,
-    check_destination,
-    deliver_directory,
-    refused_folder,
-    staged_directory,
-    workspace,
-)
+from geosynth.io.write.atomic import begin_directory, deliver_directory, staged_directory
+from geosynth.io.write.destination import CONFIDENTIAL, PUBLIC, check_destination, refused_folder
 from geosynth.io.write.tables import write_text
+from geosynth.io.write.workspace import workspace
 from geosynth.options import Settings
 from geosynth.parallel.executor import SERIAL, Executor, cores, ready_workers
 from geosynth.pipeline import outputs, rasters

@@ -10,7 +10,8 @@ from geosynth import settings_file
 from geosynth.errors import CeilingError, InputError
 from geosynth.io.read.source import File, locate
 from geosynth.io.write import disk
-from geosynth.io.write.atomic import CONFIDENTIAL, PUBLIC, check_file, staged_directory, staged_file
+from geosynth.io.write.atomic import staged_directory, staged_file
+from geosynth.io.write.destination import CONFIDENTIAL, PUBLIC, check_file
 from geosynth.io.write.disk import explained
 from geosynth.options import Settings, resolve
 from geosynth.pipeline.fitted import Fitted

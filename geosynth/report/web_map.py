@@ -14,13 +14,11 @@ import numpy as np
 import pandas as pd
 from jinja2 import Template
 
-from geosynth import randomness
 from geosynth.errors import counted
 from geosynth.io.write import styles
 from geosynth.records import Array
+from geosynth.report.figures import shown
 
-# With more, a notebook grows large and the map slow.
-MOST_POINTS = 20_000
 CLASSES = 6
 PIXELS_PER_MILLIMETRE = 3.8
 
@@ -78,9 +76,8 @@ def web_map(
     """
     heading = f"{'Partly ' * bool(real)}SYNTHETIC, replicate {replicate}"
     remarks, total = [f"These are REAL: {', '.join(real)}."] * bool(real), len(points)
-    if total > MOST_POINTS:
-        points = points.iloc[randomness.some_rows(total, MOST_POINTS, randomness.fixed())]
-    remarks.append(f"A sample of {MOST_POINTS:,} of " * (total > MOST_POINTS) + counted(total, "record"))
+    points = points.iloc[shown(total)]
+    remarks.append(f"A sample of {len(points):,} of " * (len(points) < total) + counted(total, "record"))
     places = points.get_coordinates()[["y", "x"]].to_numpy(copy=True)
     if np.ptp(places[:, 1]) > 180:  # Longitudes across the antimeridian run on past 180.
         places[:, 1] %= 360

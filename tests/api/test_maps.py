@@ -14,7 +14,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import geosynth
-from geosynth.report import web_map
 from geosynth.report.figures import figure, titled
 from tests import town
 from tests.io.write.samples import points, publish
@@ -179,7 +178,7 @@ def test_any_mark_colours_the_points(values, labels):
 
 
 def test_a_large_replicate_is_sampled_and_one_across_the_antimeridian_stays_whole(monkeypatch):
-    monkeypatch.setattr(web_map, "MOST_POINTS", 20)
+    monkeypatch.setattr("geosynth.report.figures.MOST_POINTS", 20)
     page = embedded(geosynth.explore(town.frame([(179.9, -17), (-179.9, -17)] * 15, 4326, replicate=1)))
     assert page["remarks"] == ["A sample of 20 of 30 records"] and len(page["points"]) == 20
     assert {point[1] for point in page["points"]} == {179.9, 180.1}

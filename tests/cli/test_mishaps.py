@@ -10,7 +10,7 @@ import pytest
 
 import geosynth
 from geosynth.cli import main
-from geosynth.io.write import atomic, disk, point_layers
+from geosynth.io.write import destination, disk, point_layers
 from geosynth.model.default import DefaultMethod
 from geosynth.pipeline import outputs, saving
 from geosynth.pipeline.storage.checkpoint import Checkpoint, default_folder
@@ -91,13 +91,13 @@ def test_an_open_destination_is_refused_before_the_work(command, name, tmp_path,
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_destination_taken_during_the_work_does_not_cost_it(command, name, tmp_path, monkeypatch, capsys):
-    check = atomic._check_usable
+    check = destination._check_usable
 
     def check_and_then_take_it(*arguments):
         check(*arguments)
         earlier_output(name, tmp_path / "out")
 
-    monkeypatch.setattr(atomic, "_check_usable", check_and_then_take_it)
+    monkeypatch.setattr(destination, "_check_usable", check_and_then_take_it)
     monkeypatch.setattr(outputs, "render", lambda *_: "")  # The plots are slow.
     assert command(name, tmp_path / "out") == 2
     kept = Path(re.search("kept at (.+)", capsys.readouterr().err)[1])
@@ -136,8 +136,8 @@ def test_a_run_keeps_its_paths_short_and_its_secrets_private(tmp_path, windows, 
     geosynth.run(town(540), AREA, out=out, **TINY, region_size=500, replicates=2, membership=False)
     assert {".region", ".npy", ".arrow", ".tif", ".gpkg"} <= {path.suffix for path in seen}
     gdals_own = len(".ovr.tmp")
-    assert max(len(f"/{path}") for path in seen) + gdals_own <= atomic.LONGEST_IN_WORKSPACE
-    assert max(len(str(path)) for path in out.rglob("*")) <= len(str(out)) + atomic.LONGEST_IN_RELEASE
+    assert max(len(f"/{path}") for path in seen) + gdals_own <= destination.LONGEST_IN_WORKSPACE
+    assert max(len(str(path)) for path in out.rglob("*")) <= len(str(out)) + destination.LONGEST_IN_RELEASE
     shared = {path.name for path, private in seen.items() if not private}
     assert shared - {"trial", "lock"} == set(os.listdir(out / "public"))
     assert [windows.is_private(out / name) for name in ("", "public", "confidential")] == [False, False, True]

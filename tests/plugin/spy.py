@@ -14,7 +14,7 @@ from pathlib import Path
 
 from geosynth.cli import qgis_bridge
 from geosynth.errors import InputError
-from geosynth.io.write.atomic import workspace
+from geosynth.io.write.workspace import workspace
 from geosynth.progress import reporter
 from geosynth.qgis_plugin import protocol
 

@@ -12,11 +12,11 @@ import rasterio
 import rasterio.shutil
 from pyproj import CRS
 
-from geosynth.io.write.atomic import scratch_for
 from geosynth.io.write.disk import ShortWrite
 from geosynth.io.write.geopackage import FORMAT_VERSION
 from geosynth.io.write.styles import STYLES, class_breaks, raster_style, to_xml
 from geosynth.io.write.tables import write_text
+from geosynth.io.write.workspace import scratch_for
 from geosynth.records import Array
 
 # The unit of a band that has none to name. No legend repeats it.

@@ -18,10 +18,10 @@ from pyproj import CRS
 from geosynth.errors import Note
 from geosynth.io.names import free_name, renames
 from geosynth.io.write import styles
-from geosynth.io.write.atomic import scratch_for
 from geosynth.io.write.geopackage import Layer, write_geopackage
 from geosynth.io.write.polygon_layers import polygon_layer
 from geosynth.io.write.tables import plain, plain_type, to_arrow, write_csv, write_geoparquet
+from geosynth.io.write.workspace import scratch_for
 from geosynth.records import Array
 
 REPLICATE = "Which synthetic copy the record belongs to. Analyse each copy apart, then combine the results."

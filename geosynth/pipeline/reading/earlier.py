@@ -20,7 +20,7 @@ from geosynth.geo.area import inside
 from geosynth.geo.layers import read_zones
 from geosynth.io.names import listed, renames
 from geosynth.io.read.formats import read_whole
-from geosynth.io.write.atomic import CONFIDENTIAL, PUBLIC
+from geosynth.io.write.destination import CONFIDENTIAL, PUBLIC
 from geosynth.model.specification import Specification
 from geosynth.options import Settings
 from geosynth.pipeline.reading.readers import reader_for

@@ -11,9 +11,11 @@ import joblib
 
 from geosynth import __version__, randomness
 from geosynth.errors import InputError
-from geosynth.io.write import atomic, disk
-from geosynth.io.write.atomic import hidden_name, seal, try_writing
+from geosynth.io.write import disk
+from geosynth.io.write.atomic import seal
+from geosynth.io.write.destination import try_writing
 from geosynth.io.write.disk import explained, not_removed, warn
+from geosynth.io.write.workspace import CHECKPOINT_DRAFTS, hidden_name, regions_folder
 from geosynth.pipeline.storage import model_file
 
 _REGION = ".region"
@@ -46,8 +48,8 @@ class Checkpoint:
             )
         checkpoint.check()
         # Only the code that fitted a region can resume with it, so those under the former name just go.
-        if folder is None or Path(folder).resolve() != atomic.regions_folder(target):
-            cls(atomic.regions_folder(target)).clear()
+        if folder is None or Path(folder).resolve() != regions_folder(target):
+            cls(regions_folder(target)).clear()
         return checkpoint
 
     def of(self, inputs: Any) -> "Checkpoint":
@@ -87,7 +89,7 @@ class Checkpoint:
         """Remove what was kept, and nothing else. The job is done by now, so this never fails it."""
         if self._folder is None or not os.path.isdir(self._folder):
             return
-        patterns = [f"*{_REGION}", _SEED, _DRAFTS, *atomic.CHECKPOINT_DRAFTS]
+        patterns = [f"*{_REGION}", _SEED, _DRAFTS, *CHECKPOINT_DRAFTS]
         ours = [path for pattern in patterns for path in self._folder.glob(pattern)]
         if not disk.remove(*ours):
             for path in filter(os.path.lexists, ours):

@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from geosynth.errors import GeosynthWarning, InputError
-from geosynth.io.write.atomic import check_destination, check_file, staged_directory, staged_file
+from geosynth.io.write.atomic import staged_directory, staged_file
+from geosynth.io.write.destination import check_destination, check_file
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, links and permissions")
 

@@ -12,7 +12,8 @@ from pathlib import Path
 import pytest
 
 from geosynth.errors import GeosynthWarning, InputError
-from geosynth.io.write.atomic import check_destination, check_file, staged_directory, staged_file
+from geosynth.io.write.atomic import staged_directory, staged_file
+from geosynth.io.write.destination import check_destination, check_file
 from tests.io.write.test_atomic import fill, holds, posix
 from tests.windows import Windows
 
