@@ -1,1 +1,1 @@
-"""Where heavy work runs: here, in local processes or on a Dask cluster."""
+"""Where heavy work runs: here, in threads, in local processes or on a Dask cluster."""

@@ -36,11 +36,20 @@ class Refit:
     holdout: Holdout
     part: shapely.Geometry | None
 
-    def calibrated(self, fitted: Fitted, released: Sequence[Records], seed: int) -> Holdout:
-        """With the fit to everyone as its reference. An intruder can draw more than a small release holds."""
+    def calibrated(
+        self,
+        fitted: Fitted,
+        released: Sequence[Records],
+        seed: int,
+        store: Callable[[Sequence[Records]], Sequence[Records]] = list,
+    ) -> Holdout:
+        """With the fit to everyone as its reference. An intruder can draw more than a small release holds.
+
+        `store` keeps the replicates that are cut to the `part`, which every search reads.
+        """
         count = _reference_count(fitted)
         if self.part is not None:
-            released = _within(released, self.part)
+            released = store(_within(released, self.part))
         elif len(released) < count:
             released = list(Replicates(fitted.process, fitted.kept, count, seed))
         return replace(self.holdout, reference=released)

@@ -73,7 +73,8 @@ def attempt(
     tell(notes)
     holdouts = file_holdouts(plan.study, outsiders, replicates)
     if half is not None:
-        holdouts.append(half.calibrated(fitted, drawn, plan.seed))
+        store = partial(on_disk, folder=scratch / "reference", workers=1)
+        holdouts.append(half.calibrated(fitted, drawn, plan.seed, store))
     findings = measure(
         plan.study,
         plan.history.released(replicates),

@@ -64,7 +64,7 @@ class Mesh:
         lost = np.flatnonzero(weights.sum(axis=1) < 1e-9)
         node[lost, 0], weights[lost, 0] = KDTree(self.xy).query(xy[lost])[1], 1
         weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        row_starts = np.arange(0, weights.size + 1, 3)
+        row_starts = np.arange(0, weights.size + 1, 3, dtype=np.int32)  # or SciPy widens the indices too
         return sparse.csr_array((weights.ravel(), node.ravel(), row_starts), shape=(len(xy), len(self)))
 
     @cached_property
