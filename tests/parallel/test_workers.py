@@ -41,6 +41,7 @@ def test_a_release_is_the_same_from_processes(tmp_path, monkeypatch):
     files = [
         "public/README.md",
         *(f"confidential/{name}" for name in ("metrics.json", "risk.gpkg", "differences.gpkg")),
+        *(f"confidential/{name}.tif" for name in ("intensity_sd", "exceedance_by_label", "marks")),
     ]
     assert filecmp.cmpfiles(tmp_path / "1", tmp_path / "2", files, shallow=False)[0] == files
     one, two = (gpd.read_file(tmp_path / name / "public/synthetic.gpkg", layer="synthetic") for name in "12")

@@ -50,6 +50,14 @@ def reference(by_region):
 
 
 @pytest.mark.slow
+def test_the_maps_do_not_depend_on_the_threads(by_region):
+    one, three = (posterior_maps(by_region._fitted, workers) for workers in (1, 3))
+    np.testing.assert_array_equal(one.sd, three.sd)
+    np.testing.assert_array_equal(one.of_labels.above, three.of_labels.above)
+    np.testing.assert_array_equal(one.marks["age"], three.marks["age"])
+
+
+@pytest.mark.slow
 def test_no_seam_shows():
     """Even records, with a strip too thin to stand alone: any step or ridge at a border is a seam."""
     rng, square = np.random.default_rng(1), shapely.box(*ORIGIN, *(ORIGIN + 6000))
