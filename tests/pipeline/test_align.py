@@ -80,3 +80,11 @@ def test_files_that_do_not_match():
         align(STUDY.frame.drop(columns="Age"), STUDY, SETTINGS)
     with pytest.raises(InputError, match="CRS"):
         align(STUDY.frame.set_crs(32610, allow_override=True), STUDY, SETTINGS)
+
+
+def test_a_tool_that_edits_the_frame_that_it_is_given_changes_no_record():
+    study = prepare(POINTS, SETTINGS)
+    before, given = study.frame.copy(), study.frame
+    given.loc[:, "Age"] = 0.0
+    given.loc[:, "geometry"] = given.translate(100, 0)
+    assert not given.equals(before) and study.frame.equals(before)

@@ -1,5 +1,7 @@
 """A table of places, with the number of records at each."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -18,8 +20,7 @@ def test_a_count_is_the_same_as_so_many_rows(tmp_path):
     found = study(tmp_path / "places.csv", crs=UTM, count="Deaths", **MARKS)
     rows = study(PLACES.loc[PLACES.index.repeat(COUNTS)], **MARKS)
     assert found.rejected.to_numpy().tolist() == [[row, "a count of zero"] for row in range(2, 122, 4)]
-    found.rejected.drop(found.rejected.index, inplace=True)
-    assert_same(found, rows)
+    assert_same(replace(found, rejected=found.rejected[:0]), rows)
     assert found.frame.index.equals(rows.frame.index) and "deaths" not in found.frame
 
 
