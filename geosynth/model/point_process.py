@@ -43,6 +43,7 @@ from geosynth.model.units.later import LaterData
 from geosynth.options import Settings
 from geosynth.parallel.executor import NOTHING, Delayed, Task, together
 from geosynth.protection import resolution
+from geosynth.protection.influence import hide_from_covariates
 from geosynth.protection.people import rows_by_group, rows_to_fit
 from geosynth.protection.thresholds import CROWD
 from geosynth.randomness import RegionStreams
@@ -268,7 +269,7 @@ class _RegionTask:
         tree = resolution.adapt(root, support.area, self.xy, finest, MOST_MESH_CELLS)
         sites = support.sites(tree, self.method.on_knots, np.random.default_rng(streams.sites))
         domain = Domain.of(support, sites, tree, self.tiles, self.own)
-        site = support.locate(domain.sites, self.xy)
+        site = hide_from_covariates(domain, support.locate(domain.sites, self.xy))
         data = RegionData(self.specification, self.sequence, domain, self.xy, site, self.table)
         data = add_geography(data, support)
         later = (

@@ -12,7 +12,8 @@ In what a method learns
     bins             nor is any bound of its bins
     heaps            numbers are as round as crowds gave them, whoever gave which
     resolution       a map is fine only where records crowd
-    influence        a price on what the fields learn, and less weight for small groups
+    influence        a price on what the fields learn, less weight for small groups, and no effect of a
+                     predictor or a map layer that singles people out
 
 After the audit
     ceilings         records at risk are blurred, or the model made coarser

@@ -8,7 +8,9 @@ So each parameter has a price, and a field gets only those that fit the records 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from geosynth.geo.support.domain import Domain
 from geosynth.protection.thresholds import CROWD
 from geosynth.records import Array
 
@@ -26,6 +28,10 @@ PATTERN_PRICE = 10
 FULL_WEIGHT_GROUP = 300
 # The weight of a record that a regression would single out.
 LEAST_WEIGHT = 1e-4
+# Added to each predictor's sum of squares, as predictors may repeat others.
+RIDGE = 0.1
+# People are hidden from the covariates in at most so many rounds. It usually takes one or two.
+MOST_MOVES = 100
 
 
 class Allowance(NamedTuple):
@@ -87,7 +93,7 @@ def unless_singled_out(given: Array, added: Array, unit: Array | None = None) ->
     if not len(added):
         return np.ones(given.shape[1])
     design = np.vstack([given, added]).astype(float)
-    root = np.linalg.cholesky(design @ design.T + np.eye(len(design)) / 10)  # as predictors may repeat others
+    root = np.linalg.cholesky(design @ design.T + RIDGE * np.eye(len(design)))
     # Each row of root^-1 design is a predictor without the earlier ones, and its square adds to the leverage.
     apart = np.linalg.inv(root)[len(given) :] @ design
     gained = (apart**2).sum(axis=0)
@@ -95,3 +101,22 @@ def unless_singled_out(given: Array, added: Array, unit: Array | None = None) ->
         together = sum(np.bincount(unit, row)[unit] ** 2 for row in apart) / np.bincount(unit)[unit]
         gained = np.maximum(gained, together)
     return np.where(gained > 1 / CROWD, LEAST_WEIGHT, 1)
+
+
+def hide_from_covariates(domain: Domain, site: Array) -> Array:
+    """The sites at which people count: their own, unless the map layers single them out there.
+
+    The effect of a land use that only one person lives on would be that person's marks. So whoever has a high
+    leverage on the layers counts at the nearest site where it is low. That can expose others, who follow.
+    """
+    layers, sites, site = domain.covariates_at(slice(None)).layers, domain.sites, site.copy()
+    for _ in range(MOST_MOVES):
+        centred = layers - layers[site].sum(axis=0, dtype=float) / max(len(site), 1)
+        precision = centred[site].T @ centred[site] + RIDGE * np.eye(layers.shape[1])
+        exposed = np.einsum("ij,ij->i", centred @ np.linalg.inv(precision), centred) > 1 / CROWD
+        if not (alone := exposed[site]).any():
+            return site
+        if not len(safe := np.flatnonzero(~exposed & (sites.weight > 0))):
+            break
+        site[alone] = safe[KDTree(sites.xy[safe]).query(sites.xy[site[alone]])[1]]
+    return np.full_like(site, np.bincount(site).argmax())  # They are too few to show any effect safely.

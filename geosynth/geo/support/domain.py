@@ -155,7 +155,7 @@ class Domain:
         sites = replace(self.sites, covariates=np.hstack([self.sites.covariates, centred], dtype=np.float32))
         return replace(self, sites=sites, geography=(*self.geography, columns.shape[1]))
 
-    def covariates_at(self, site: Array) -> SiteCovariates:
+    def covariates_at(self, site: Array | slice) -> SiteCovariates:
         return SiteCovariates.of(self.sites.covariates[site], self.geography)
 
     @cached_property

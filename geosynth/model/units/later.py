@@ -20,6 +20,7 @@ from geosynth.model.units.layout import CHANGE, LAST_KNOWN, Layout
 from geosynth.model.units.linking import Units
 from geosynth.parallel.executor import Delayed, together
 from geosynth.protection.bins import Bins
+from geosynth.protection.influence import hide_from_covariates
 from geosynth.protection.people import most_rows_fitted
 from geosynth.randomness import choose_each
 from geosynth.records import Array, chunks
@@ -139,9 +140,12 @@ class LaterData:
     def fit(self, first: RegionData, seed: np.random.SeedSequence) -> Delayed[LaterMarks]:
         """In the region whose units have the `first` rows."""
         model, steps = self.model, self.model.sequence.steps
+        # Those with later rows may be few where the units are many.
+        hosts, host = np.unique(self.host, return_inverse=True)
+        sites = hide_from_covariates(first.domain, first.site[hosts])[host]
 
         def data_of(rows: Array | slice) -> RegionData:
-            unit, xy, site = self.unit[rows], first.xy[self.host[rows]], first.site[self.host[rows]]
+            unit, xy, site = self.unit[rows], first.xy[self.host[rows]], sites[rows]
             return RegionData(
                 self.specification, model.sequence, first.domain, xy, site, self.table[rows], unit
             )
