@@ -150,7 +150,7 @@ def check_labels(labels: Labels, name: str, context: RecordContext) -> list[Note
         text = f"'{name}' holds many serial numbers with a few records each, which are released as they are."
         doubtful = many_and_small and serial and not _names_places(name)
         return [Note(f"{text} {remedy}", warning=True)] if doubtful else []
-    if rows < IDENTIFYING_COUNT and len(texts) <= FEW_LABELS and not serial:
+    if np.bincount(codes).max() < IDENTIFYING_COUNT and len(texts) <= FEW_LABELS and not serial:
         return []  # A tiny file, whose labels are pooled.
     alike = [_alike_within(codes, values[known]) for own, values in context.personal.items() if own != name]
     if _names_an_id(name) or _names_people(name):

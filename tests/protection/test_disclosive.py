@@ -56,6 +56,12 @@ def test_an_id_with_several_rows_is_refused(homes, rows, name, label, more, min_
     assert label is int or str(label(0)) not in message
 
 
+def test_a_few_names_are_refused_if_any_is_too_common_to_be_pooled():
+    assert "identifier" in refusal(
+        repeated(12, [12, 10, 8, *[2] * 9], "patient", word), categorical=["patient"]
+    )
+
+
 def test_an_id_that_most_rows_lack_is_refused():
     points = repeated(200, 6, "ref", lambda home: word(home) if home < 40 else "none")
     assert "identifier" in refusal(points, categorical=["ref"])
