@@ -225,6 +225,7 @@ class Clock:
     piles : (piles,) int array
         Seconds of the day. Their classes follow those of the hours.
     counts : (classes,) int array
+        An hour of under CROWD records has the level of its block of hours instead, as a day has.
     by_roundness : (steps,) array
         The records outside the piles that are rounded to each of TIME_STEPS, and to no longer one.
     """
@@ -243,7 +244,11 @@ class Clock:
         )
         rounded = np.where(rounded >= min(CROWD, rounded.max()), rounded, 0)
         classes = cls(column, piles, np.empty(0), rounded).class_of(seconds)
-        return cls(column, piles, np.bincount(classes, minlength=HOURS + len(piles)), rounded)
+        counts = np.bincount(classes, minlength=HOURS + len(piles))
+        if (rare := np.flatnonzero(counts[:HOURS] < CROWD)).size:
+            level = np.ceil(_block_levels(counts[:HOURS], np.ones(HOURS)))
+            counts[rare] = np.minimum(level[rare], CROWD - 1)
+        return cls(column, piles, counts, rounded)
 
     def class_of(self, seconds: Array) -> Array:
         pile = HOURS + np.searchsorted(self.piles, seconds)

@@ -24,7 +24,7 @@ from geosynth.parallel.executor import NOTHING, Delayed, together
 from geosynth.protection import influence
 from geosynth.protection.bins import FEWEST_IN_BIN
 from geosynth.protection.influence import Allowance
-from geosynth.protection.thresholds import FEWEST_RECORDS
+from geosynth.protection.thresholds import CROWD, FEWEST_RECORDS
 from geosynth.records import Array
 
 # Months or weekdays are compared within stretches only if this share of the records has a choice among them.
@@ -128,9 +128,8 @@ def _fit_hours(data: RegionData, clock: Clock, seed: np.random.SeedSequence) -> 
     )
     rows, overall = np.flatnonzero(~np.isnan(seconds)), clock.counts
     classes = clock.class_of(seconds[rows])
-    baseline = np.log(
-        np.bincount(classes, minlength=len(overall)) + overall / overall.sum() + EMPTY_CLASS_COUNT
-    )
+    shares, own = overall / overall.sum(), np.bincount(classes, minlength=len(overall))
+    baseline = np.log(np.where(overall < CROWD, len(rows) * shares, own) + shares + EMPTY_CLASS_COUNT)
     part = TimeRegression(rows, classes, design[rows], over_hours(clock), data.mark_allowance, baseline)
 
     def without_empty_hours(draws: FieldDraws | None) -> FieldDraws | None:

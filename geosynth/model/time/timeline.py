@@ -229,7 +229,7 @@ def _chain(table: Array, marks: tuple[MarkSpecification, ...], columns: list[int
             (_spread(moments[column] - moments[one.column], one.dated), one.column) for one in links
         )
         link, mark = replace(roots[column], base=base), marks[column]
-        if spread <= STEADY_GAP and mark.time and mark.time == marks[base].time:
+        if spread <= STEADY_GAP and mark.time == marks[base].time in (times.DATE_TIME, times.CLOCK):
             link = replace(link, unit=float(mark.step))
         elif not link.dated:
             link = roots[column]

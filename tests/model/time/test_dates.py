@@ -88,6 +88,21 @@ def test_piles_come_back_and_a_lone_date_does_not():
     assert not (made.when - START).dt.days.between(230, 470).any() and made.when.min() >= START
 
 
+def test_a_lone_hour_does_not_come_back():
+    rng = np.random.default_rng(3)
+    hours = np.append(rng.uniform(9, 17, 300), [3.5, 21.5])
+    when = (START + pd.to_timedelta(rng.integers(300, size=302) + hours / 24, "D")).floor("min")
+    assert release(town.town(302).assign(when=when), time="when").when.dt.hour.between(9, 16).all()
+
+
+def test_a_report_that_mostly_comes_the_same_day_still_keeps_to_working_days():
+    rng = np.random.default_rng(4)
+    onset = np.datetime64("2023-01-01") + rng.integers(365, size=600)
+    report = np.busday_offset(onset + (rng.random(600) < 0.2) * rng.integers(1, 10, 600), 0, roll="forward")
+    real = town.town().assign(onset=pd.to_datetime(onset), report=pd.to_datetime(report))
+    assert (release(real, time="onset,report").report.dt.day_of_week > 4).mean() < 0.01
+
+
 def test_a_map_that_moves():
     rng = np.random.default_rng(0)
     xy = town.places(rng, 1200)

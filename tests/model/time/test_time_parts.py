@@ -95,6 +95,11 @@ def test_an_outbreaks_odds_follow_their_posterior():
     assert mixture.shares().sum(axis=0) == pytest.approx(usual.sum(axis=0), rel=0.01)
 
 
+def test_a_clock_does_not_show_which_hours_a_few_scattered_records_have():
+    counts = Clock.of(0, 3600 * np.repeat([0, 1, 3, 4, 6, 7, *range(8, 24)], [2] * 6 + [30] * 16) + 7).counts
+    assert counts[:24].tolist() == [2] * 8 + [30] * 16
+
+
 def test_a_clock_keeps_rounding_and_crowded_piles_but_no_small_one():
     rng = np.random.default_rng(0)
     seconds = np.concatenate(
