@@ -81,9 +81,12 @@ class Fitted:
     def codebook(self) -> Codebook:
         specification = self.process.specification
         method = METHODS[specification.method]
+        real = list(specification.kept)
+        if self.kept is not None and real:
+            real += specification.rules.fixed_by(real, self.kept.table, specification.categorical)
         unseen = [label.name for label in self.marks.coded.values()]
         rules = specification.rules.without([{self.marks.names.index(name)} for name in unseen])
-        specification = replace(specification, rules=rules)
+        specification = replace(specification, rules=rules, kept=tuple(sorted(real)))
         return Codebook(
             marks=self.marks,
             by_place=[name for name, _ in self.places],

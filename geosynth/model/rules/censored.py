@@ -10,8 +10,27 @@ from geosynth.model.rules.by_label import Range
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.derived import VALUE, Bands
 from geosynth.model.rules.limits import Limits, Order, just_above, just_below
-from geosynth.model.rules.rulebook import Constraint, Derived
+from geosynth.model.rules.rulebook import Constraint, Derived, RuleBook
 from geosynth.records import Array
+
+
+def broken_by_limits(rules: Iterable[Order | Condition], marks: Marks, table: Array) -> Array:
+    """(records,): whether each has a limit beyond which no value would keep the `rules`."""
+    book, broken = RuleBook((), tuple(rules)), np.zeros(len(table), bool)
+    for name in marks.signs:
+        number, label = marks.names.index(name), marks.coded[name]
+        if allowed := book.limits(number, set(range(table.shape[1])) - {number}, table):
+            level = table[:, marks.names.index(label.name)].astype(int)
+            low, high = (end[level] for end in _ends(label))
+            broken |= (np.isfinite(low) | np.isfinite(high)) & ((low > allowed.high) | (high < allowed.low))
+    return broken
+
+
+def _ends(label: Categorical) -> tuple[Array, Array]:
+    """The lowest and the highest value that each limit stands for."""
+    signs, limits = (np.array(own) for own in zip(*label.limits, strict=True))
+    low = np.select([signs == ">", signs == ">="], [just_above(limits), limits], -np.inf)
+    return low, np.select([signs == "<", signs == "<="], [just_below(limits), limits], np.inf)
 
 
 def rules_of_limits(rules: Iterable[Derived | Constraint], marks: Marks, table: Array) -> list[Constraint]:
@@ -33,9 +52,7 @@ def _of_limits(rule: Derived | Constraint, label: Categorical, marks: Marks) -> 
     )
     if number not in rule.columns or column in rule.columns or len(rule.columns) < 2:
         return
-    signs, limits = (np.array(own) for own in zip(*label.limits, strict=True))
-    low = np.select([signs == ">", signs == ">="], [just_above(limits), limits], -np.inf)
-    high = np.select([signs == "<", signs == "<="], [just_below(limits), limits], np.inf)
+    low, high = _ends(label)
     if isinstance(rule, Order):
         anything = Limits.none(levels)
         other, ends = (rule.upper, {"low": low}) if rule.lower == number else (rule.lower, {"high": high})

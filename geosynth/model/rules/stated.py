@@ -13,6 +13,7 @@ from geosynth import times
 from geosynth.errors import InputError, Note, counted
 from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.rules.by_label import Range
+from geosynth.model.rules.censored import broken_by_limits
 from geosynth.model.rules.condition import Condition
 from geosynth.model.rules.grammar import FORMS, Logic, Operand, Test, parse, unquoted
 from geosynth.model.rules.limits import ZERO, Limits, Order, just_above, just_below
@@ -38,7 +39,8 @@ def stated_rules(texts: Sequence[str], marks: Marks, table: Array) -> list[Order
     rules = []
     for number, text in enumerate(texts, start=1):
         own = list(_Reader(str(text), number, marks, table).rules())
-        if count := int(np.any([~_holds(rule, table) for rule in own], axis=0).sum()):
+        censored = broken_by_limits((rule for rule in own if not isinstance(rule, Sum)), marks, table)
+        if count := int(np.any([censored, *(~_holds(rule, table) for rule in own)], axis=0).sum()):
             raise InputError(
                 f"Rule {number} of --rule is broken by {counted(count, 'real record')}. "
                 "Correct the records, or drop the rule. A rare label counts as what it is pooled with."

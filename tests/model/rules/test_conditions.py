@@ -1,5 +1,7 @@
 """What never occurs in the records, or is ruled out by --rule, occurs in no synthetic row."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,6 +175,62 @@ def test_a_total_that_follows_from_real_columns_is_said_to_be_real():
     real = deaths().assign(total=lambda table: table.age + table.grade)
     notes = plan_of(real, numeric="age,grade,total", synthesize="location,total").notes
     assert any(note.warning and "'total' follows from columns that stay real" in note.text for note in notes)
+
+
+def followers():
+    flags = pd.DataFrame(
+        np.eye(3, dtype=int)[np.random.default_rng(1).integers(3, size=500)], columns=[*"abc"]
+    )
+    real = deaths().join(flags)
+    return real.assign(
+        total=real.age + real.grade,
+        band=np.where(real.age < 40, "young", "old"),
+        weekday=real.when.dt.day_name(),
+        passed=real.grade > 2,
+    )
+
+
+@pytest.mark.parametrize(
+    ("follower", "marks"),
+    [
+        ("total", {"numeric": "age,grade,total"}),
+        ("c", {"categorical": "a,b,c"}),
+        ("band", {"categorical": "band", "numeric": "age"}),
+        ("weekday", {"categorical": "weekday", "time": "when"}),
+        ("passed", {"categorical": "grade,passed"}),
+    ],
+)
+def test_recipients_are_told_of_any_column_that_real_ones_fix_and_it_is_never_all(follower, marks):
+    model = town.fit(followers(), **marks, synthesize=f"location,{follower}", **QUICK)
+    assert follower in model._fitted.codebook.kept
+    assert (
+        model.sample(1, seed=1)[follower].value_counts().to_dict()
+        == followers()[follower].value_counts().to_dict()
+    )
+    with pytest.raises(geosynth.InputError, match="would be released as they are"):
+        plan_of(followers(), **marks, synthesize=follower)
+
+
+def test_a_column_that_real_ones_only_narrow_is_not_said_to_be_real():
+    notes = plan_of(
+        followers(), categorical="band,grade,passed,a,b,c", numeric="age", synthesize="age,grade,b,c"
+    ).notes
+    assert not any("real too" in note.text for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("rule", "is_broken"),
+    [("age < 85", True), ("age < hours", True), ("sex == m -> age < 85", True), ("age < 120", False)],
+)
+def test_a_censored_value_can_break_a_stated_rule(rule, is_broken):
+    real = deaths().assign(
+        age=lambda table: table.age.clip(upper=80).astype(str), hours=85 + np.arange(500) % 3
+    )
+    real.loc[real.index[real.sex == "m"][:20], "age"] = "90+"
+    with pytest.raises(geosynth.InputError, match="by 20 real records") if is_broken else nullcontext():
+        assert plan_of(
+            real, categorical="sex", numeric="age,hours", rule=rule
+        ).specification.rules.constraints
 
 
 # What is found.
