@@ -245,6 +245,11 @@ def test_a_record_that_does_not_fit_the_options_is_refused(tmp_path, cells, give
         read(one_column(tmp_path, cells, encoding="cp1252"), **given)
 
 
+def test_a_label_that_was_garbled_before_it_was_saved_is_still_utf8(tmp_path):
+    columns = read(one_column(tmp_path, ["ok", "Jos\ufffd"]), categorical=["v"])[1]
+    assert "Jos\ufffd" in next(iter(columns.labels.values())).levels
+
+
 def test_a_doubtful_decimal_mark_is_warned_of(tmp_path):
     def warnings(cells, **given):
         return [

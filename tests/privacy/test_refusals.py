@@ -107,3 +107,15 @@ def test_a_rule_that_every_record_breaks_saves_no_model(tmp_path, capsys):
 def test_a_pool_too_small_for_the_noisy_count_saves_no_model():
     with pytest.raises(InputError, match="too few addresses"):
         town.fit(town.town(1000), addresses=POOL[:300], replacement="without", epsilon=5, draws=4)
+
+
+def test_a_later_dates_limits_do_not_cost_it_the_search_for_its_gap():
+    real = POINTS.assign(onset="2024-03-01", died="2024-03-09")
+
+    def queries(**given):
+        model = town.fit(real, time="onset,died", epsilon=1, draws=4, **given)
+        return [
+            entry.query for entry in model._fitted.process.guarantee.ledger if "died, from" in entry.query
+        ]
+
+    assert queries(rule="2020-01-01 <= died <= 2030-01-01") == queries() != []

@@ -72,7 +72,9 @@ class Stated:
                 if ends[0] > ends[1]:
                     raise InputError(f"--rule and --bounds leave no value for '{name}'. Check them.")
                 limits[name] = ends
-        return cls(labels, limits)
+        # A later date is measured by its gap from the first, which its own limits do not bound.
+        later = [name for name, kind in marks.times.items() if kind != times.CLOCK][1:]
+        return cls(labels, {name: ends for name, ends in limits.items() if name not in later})
 
     def bounds(self, name: str) -> tuple[float, float]:
         return self.limits.get(name, (-np.inf, np.inf))
