@@ -20,7 +20,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import geosynth
-from geosynth.report.risk import WARNING_AUC
+from geosynth.audit.risk.membership import WARNING_AUC
 
 METHODS = {
     "geosynth": ["geosynth", "--workers", "1"],

@@ -70,8 +70,8 @@ def assess(
         They are read as they are needed, and never all held at once.
     context : Context
     holdouts : sequence of Holdout
-        The one on which the membership test does best is reported. Without any, membership is not measured,
-        and the other real records are the yardstick of nearness.
+        The one with the gravest result of the membership test is reported. Without any, membership is not
+        measured, and the other real records are the yardstick of nearness.
     earlier : mapping, optional
         The replicates of each earlier release, by name. Type S and Type A count them too.
     network : Network, optional
@@ -125,14 +125,14 @@ def assess(
     units = executor.start(Delayed([whole], itemgetter(0))) if context.linked else lambda: None
     attacks = [test.gather(own) for test, own in zip(tests, distances, strict=True)]
     tried = zip(holdouts, attacks, strict=True)
-    holdout, attack = max(tried, key=lambda pair: pair[1].auc) if holdouts else (None, None)
+    holdout, attack = max(tried, key=lambda pair: _gravity(pair[1], context), default=(None, None))
     guesses = [
         executor.start(attribute_test(sides, tested, context, measures.thresholds, stream("guesses")))
         for sides, tested in _to_guess_from(real, replicates, published, holdout)
     ]
 
     # The other measures are quick, and need only the digests.
-    risk = worse_of(tally.table(), together.table()) if together else tally.table()
+    risk = worse_of(tally.table(), together.table(), context.ceilings) if together else tally.table()
     risk["over_ceiling"] = over_ceiling(risk, context.ceilings)
     risk = risk.join(membership_by_record(real, holdout, attack, context, rng))
     l_function, cross_l = patterns.tables(truth.curves, [each.curves for each in made])
@@ -190,6 +190,11 @@ def assess(
     )
     report(steps, steps)
     return audit
+
+
+def _gravity(test: Membership, context: Context) -> tuple[bool, bool, float]:
+    """A small hold-out's lucky figure must not displace a larger one's proof."""
+    return test.exceeds(context.ceilings.get("membership", 1)), test.exposed is not None, test.auc
 
 
 def breaches(

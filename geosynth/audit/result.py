@@ -95,6 +95,8 @@ class AuditResult:
         If the measures of the pooled replicates go by samples, the size of the smallest.
     unlike_its_model : bool
         See `check_provenance`.
+    unpaired : bool
+        Whether the rows of a partial file may each be somebody's, in an order that does not tell whose.
     units : UnitComparison or None
         None without `--linked`. With it, `people` counts the units.
     """
@@ -130,6 +132,7 @@ class AuditResult:
     k_sampling_error: float
     pooled_sample: int | None
     unlike_its_model: bool = False
+    unpaired: bool = False
     units: UnitComparison | None = None
 
     def __repr__(self) -> str:

@@ -122,8 +122,13 @@ def report_of(
     return replace(report, facts=dict(fitted.facts), convergence=convergence, guarantee=guarantee)
 
 
+def is_shuffled(study: Study, replicates: Sequence[Records], kept: Sequence[str]) -> bool:
+    """Whether the rows of a partial file are not in the order of the real ones."""
+    return any((np.diff(_pairing(study, one, kept)) < 0).any() for one in replicates)
+
+
 def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:
-    """The real record behind each row. Rows that agree in all that was kept are exchangeable."""
+    """The real record behind each row. Those that agree in all that was kept are paired in their order."""
 
     def keys(records: Records) -> Array:
         table = records.table[:, [name in kept for name in study.marks.names]]

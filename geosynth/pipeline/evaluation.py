@@ -10,7 +10,7 @@ from geosynth.marks.missing import is_date_code
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
 from geosynth.pipeline import rasters
-from geosynth.pipeline.auditing import check_formulas, context_of, measure, report_of
+from geosynth.pipeline.auditing import check_formulas, context_of, is_shuffled, measure, report_of
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.history import History
 from geosynth.pipeline.holdout import file_holdouts, read_outsiders, refit_half
@@ -50,7 +50,9 @@ def audit_points(
     report = replace(report, facts={**report.facts, **history.facts()}, lineage=history.lineage)
     notes = (*study.notes, *notes, *told)
     if fitted is None:
-        return study, replace(report, facts=facts, notes=notes)
+        # A model's rows are exchangeable, but each of a mask's is somebody's.
+        found = replace(found, unpaired=bool(context.kept and is_shuffled(study, replicates, context.kept)))
+        return study, replace(report, audit=found, facts=facts, notes=notes)
     surfaces, failures = rasters.fitted_maps(fitted, settings.workers)
     tell(failures)
     return study, replace(

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from geosynth import randomness
@@ -27,6 +28,8 @@ from geosynth.records import Array, Records
 
 # The membership test looks at fewer people than this, so a bigger file is refitted in part.
 HOLDOUT_RECORDS = 100_000
+# In standard errors.
+SURELY = 4
 
 
 @dataclass(frozen=True)
@@ -127,13 +130,33 @@ def read_outsiders(source: Any, study: Study, settings: Settings) -> tuple[Recor
         return None, []
     parts, notes = align(source, study, settings, "the hold-out records", real=True)
     outsiders = Records.join(parts)
-    if outsiders.person is None or study.records.person is None:
-        return outsiders, list(notes)
-    inside = np.isin(outsiders.person, study.records.person)
+    inside = _repeats(outsiders, study.records)
+    if inside.mean() > 1 / 2:
+        raise InputError(
+            "All people in the hold-out, or most, are in the real records too: they have the same place and "
+            "marks. Give records that were set aside before the release was made."
+        )
+    if outsiders.person is not None and study.records.person is not None:
+        inside |= np.isin(outsiders.person, study.records.person)
     if inside.all():
         raise InputError("All people in the hold-out are in the real records too. Give people who are not.")
     text = f"Left out of the hold-out: {counted(int(inside.sum()), 'row')} of people who are in the file."
     return outsiders.take(~inside), [*notes, *[Note(text, warning=True)] * bool(inside.any())]
+
+
+def _repeats(outsiders: Records, real: Records) -> Array:
+    """Which have a real record's place and marks, if surely more do than real records repeat each other's."""
+    own, theirs = (
+        pd.util.hash_pandas_object(pd.DataFrame(np.c_[side.xy.round(), side.table] + 0.0), index=False)
+        for side in (outsiders, real)
+    )
+    found, by_chance = (
+        own.isin(theirs).to_numpy(),
+        (theirs.duplicated(keep=False).sum() + 1) / (len(real) + 2),
+    )
+    # The real records' rate is itself uncertain, and each of their twins counts twice in it.
+    error = np.sqrt(by_chance * (1 - by_chance) * (1 / len(outsiders) + 2 / len(real)))
+    return found & (found.mean() > by_chance + SURELY * error)
 
 
 def file_holdouts(

@@ -100,7 +100,7 @@ def _refit(plan: Plan, folder: Path, smoothed: Records | None) -> tuple[Refit | 
 def meet_ceilings(
     plan: Plan, scratch: Path, publisher: Publisher, keep: Callable[[Fitted], None]
 ) -> tuple[Fitted, Sequence[Records], Report]:
-    """The first round that meets the ceilings, or else the last one tried, with what its report tells."""
+    """The first round that needs no remedy, or else the last one tried, with what its report tells."""
     # Without ceilings the first round is the release. A large one is slow to write, so that starts at once.
     early = publisher if plan.regional and not plan.context.ceilings else None
     real, last = plan.study.records, attempt(plan, scratch, publisher=early, keep=keep)

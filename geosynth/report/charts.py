@@ -13,6 +13,7 @@ from geosynth import times
 from geosynth.audit.findings.compare import INVENTED, LOST
 from geosynth.audit.groups import ALL
 from geosynth.audit.result import AuditResult
+from geosynth.audit.risk.membership import WARNING_AUC
 from geosynth.audit.statistics import NORMAL_95, rounded
 from geosynth.audit.time_axes import HOURS, MONTH, MONTHS, WEEK, WEEKDAYS, YEAR
 from geosynth.audit.utility.geography import LABEL, MEAN, RECORDS, STREET, StreetComparison
@@ -33,7 +34,6 @@ from geosynth.report.figures import (
     shown,
     titled,
 )
-from geosynth.report.risk import WARNING_AUC
 from geosynth.report.wording import HEADLINE, check_name, distance, of_units
 
 MOST_TERMS = 24

@@ -23,6 +23,7 @@ from geosynth.audit.findings.base import Variables
 from geosynth.audit.findings.compare import ANALYSED_RECORDS, INVENTED, KEPT, LOST
 from geosynth.audit.findings.spatial import KernelMap
 from geosynth.audit.groups import ALL, NamedGroups, grouping
+from geosynth.audit.risk.membership import WARNING_AUC
 from geosynth.audit.risk.type_s_a import TYPE_S_A, over_ceiling
 from geosynth.audit.statistics import rounded, share, some_records
 from geosynth.audit.utility.counts import WHOLE, ZONES_LAYER
@@ -45,7 +46,6 @@ from geosynth.report.figures import (
     titled,
 )
 from geosynth.report.naming import choose
-from geosynth.report.risk import WARNING_AUC
 from geosynth.report.wording import check_name, distance
 
 HEAT = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.8, 256)))

@@ -14,21 +14,15 @@ from geosynth.audit.context import CEILINGS
 from geosynth.audit.result import AuditResult, Breach
 from geosynth.audit.risk.attributes import KNOWS_PLACE
 from geosynth.audit.risk.identity import NEAR_COPY, TOO_OFTEN_NEARER, ClosestRecords
-from geosynth.audit.risk.membership import Membership
-from geosynth.audit.risk.type_s_a import TYPE_S_A, allowed, over_ceiling
+from geosynth.audit.risk.membership import WARNING_AUC, Membership
+from geosynth.audit.risk.type_s_a import TYPE_S_A, WARNING_TYPE_S_A, allowed, over_ceiling
 from geosynth.errors import Note, counted
 from geosynth.report.wording import distance, duration, listed, of_units, percent, points
 
-# The levels at which the report warns, where the steward set no ceiling.
+# The levels at which the report warns. Those of a risk that can have a ceiling are beside its measure.
 
-# An intruder who wrongly names 1 outsider in 100, and catches 4 members in 100, multiplies their odds by four
-# on naming someone: a one-in-five suspicion becomes an even bet. With normal scores, that is this AUC.
-WARNING_CAUGHT, WARNING_AUC = 0.04, 0.65
-# The share caught rests on few people, so it counts only if it is surely over this.
-SURELY_CAUGHT = 0.02
 # A mark leaks if it is surely guessed for this many more in a hundred members than outsiders.
 WARNING_LEAK = 0.05
-WARNING_TYPE_S_A = 0.5
 WARNING_MATCHES = 0.05
 # In a small file even a copy is within chance. Figures beyond these are then doubted, though not flagged:
 # how often a synthetic record is the nearer one, and the share of uniques repeated over that of chance.
@@ -136,8 +130,16 @@ def _in_doubt(audit: AuditResult, measure: str) -> bool:
         return audit.membership is not None and any(
             one.auc > ceiling for one in audit.membership.wholes.values()
         )
-    excess = audit.risk[f"{measure}_pooled"] - allowed(audit.risk, measure, ceiling)
-    return bool(excess.mean() > 0)
+    return _over_on_average(audit, measure, ceiling)
+
+
+def _over_on_average(audit: AuditResult, kind: str, limit: float) -> bool:
+    return bool((audit.risk[f"{kind}_pooled"] - allowed(audit.risk, kind, limit)).mean() > 0)
+
+
+def _unsure(audit: AuditResult, measure: str, status: str) -> str:
+    """The status of a risk whose warning level cannot be ruled out."""
+    return f"{status}, but {UNSURE[0].lower()}" if measure in audit.ceilings else UNSURE[0]
 
 
 # Membership.
@@ -154,15 +156,14 @@ def _membership(audit: AuditResult) -> Check:
     if (test := audit.membership) is None:
         return check("There was no hold-out to test this on.", "Not measured", UNMEASURED)
     result = _membership_result(test, audit.on_trial)
-    status, tone = _against_ceiling(audit, "membership", exposed(test) is not None)
+    status, tone = _against_ceiling(audit, "membership", test.exposed is not None)
     doubted = doubted_parts(test)
     everyone = any(whole.high > WARNING_AUC for whole in test.wholes.values())
     if tone != PASSED or not (everyone or doubted):
         return check(result, status, tone)
     only_for = "" if everyone else listed(doubted)
     result += f" The warning level of {WARNING_AUC:.0%} cannot be ruled out{only_for and f' for {only_for}'}."
-    status = f"{status}, but {UNSURE[0].lower()}" if "membership" in audit.ceilings else UNSURE[0]
-    return check(result, status, IN_DOUBT, only_for=only_for)
+    return check(result, _unsure(audit, "membership", status), IN_DOUBT, only_for=only_for)
 
 
 def _membership_result(test: Membership, on_trial: bool) -> str:
@@ -196,16 +197,20 @@ def _membership_notes(audit: AuditResult) -> Iterator[Note]:
             "The tool could not be run again, so the membership test is calibrated by the population only. "
             "An intruder who can run the tool does better than this figure."
         )
-    if not _breach(audit, "membership") and (how := exposed(test)):
+    if not _breach(audit, "membership") and (how := test.exposed):
         yield Note(
             f"The release shows who was in the file: {how}. Release fewer replicates or marks, or set "
             "--max-membership.",
             warning=True,
         )
-    if ceiling is not None and not test.exceeds(ceiling) and test.overall.high > ceiling:
+    if ceiling is None or test.exceeds(ceiling):
+        return
+    # A subset's interval is wide, so it is named only if its own figure is over.
+    near = test.wholes | {who: part for who, part in test.parts.items() if part.auc > ceiling}
+    if ends := [f"{one.high:.3f}{who and f' for {who}'}" for who, one in near.items() if one.high > ceiling]:
         yield Note(
             f"The membership test does not show its ceiling of {ceiling:g} to be broken, but cannot rule "
-            f"it out: its interval reaches {test.overall.high:.3f}.",
+            f"it out: its interval reaches {listed(ends)}.",
             warning=_in_doubt(audit, "membership"),
         )
 
@@ -215,23 +220,12 @@ def doubted_parts(test: Membership) -> list[str]:
     return [who for who, part in test.parts.items() if part.high > WARNING_AUC]
 
 
-def exposed(test: Membership) -> str | None:
-    """What makes the membership risk high, as the end of a sentence; None if it is not."""
-    overall = test.overall
-    if overall.is_over(WARNING_AUC):
-        return f"an intruder tells a member from an outsider {overall.auc:.0%} of the time"
-    if overall.caught > WARNING_CAUGHT and overall.caught_low > SURELY_CAUGHT:
-        return f"an intruder who wrongly names 1% of outsiders names {overall.caught:.0%} of the members"
-    for who, part in test.parts.items():
-        if part.is_over(WARNING_AUC) if who in test.wholes else part.low > WARNING_AUC:
-            return f"among {who}, an intruder tells a member from an outsider {part.auc:.0%} of the time"
-    return None
-
-
 # Each mark.
 
 # The summary names so many marks, and the report's table has all.
 NAMED_MARKS = 3
+# If a blind guess is right so often, a leak has little room to show.
+TOO_EASY = 0.9
 
 
 def _each_mark(audit: AuditResult) -> Check | None:
@@ -268,6 +262,11 @@ def _each_mark(audit: AuditResult) -> Check | None:
         )
         for row in leaks.itertuples()
     ]
+    too_easy = by_place[by_place.mark.isin(audit.context.similar) & (by_place.baseline > TOO_EASY)]
+    for mark in too_easy.mark:
+        text = f"The gap of '{mark}' in --similar makes nearly any guess right, so its leak is not measured."
+        notes.append(Note(f"{text} Audit again with a narrower one.", warning=True))
+        status = ("Not measured for every mark", UNMEASURED) if leaks.empty else status
     question = "Knowing where someone lives, can one guess an attribute?"
     return Check("Each mark", question, " ".join(sentences), *status, "a mark is given away", notes)
 
@@ -303,13 +302,15 @@ def _type_s_or_a(audit: AuditResult, kind: str) -> Check | None:
     if not (audit.has_marks or kind in audit.ceilings):
         return None
     result, name = _type_s_or_a_result(audit, kind), CEILINGS[kind]
-    notes, high = list[Note](), 0
-    if kind in audit.ceilings:
-        notes += _ceiling_notes(audit, kind)
-    elif high := int(over_ceiling(audit.risk, {kind: WARNING_TYPE_S_A}).sum()):
+    notes = list(_ceiling_notes(audit, kind)) if kind in audit.ceilings else []
+    high = int(over_ceiling(audit.risk, {kind: WARNING_TYPE_S_A}).sum())
+    if high and not _breach(audit, kind):
         text = f"{name} risk is over {WARNING_TYPE_S_A} for {high:,} of {len(audit.risk):,} records"
-        notes.append(Note(f"{text}. Consider setting a ceiling.", warning=True))
+        remedy = "a lower ceiling" if kind in audit.ceilings else "setting a ceiling"
+        notes.append(Note(f"{text}. Consider {remedy}.", warning=True))
     status, tone = _against_ceiling(audit, kind, high > 0)
+    if tone == PASSED and _over_on_average(audit, kind, WARNING_TYPE_S_A):
+        status, tone = _unsure(audit, kind, status), IN_DOUBT
     # With many marks, both are zero for most records, whatever the risk.
     if audit.has_marks and (unmatched := audit.share_without_match) > 0.5:
         result += (
@@ -458,4 +459,11 @@ def _reidentification(audit: AuditResult) -> Check | None:
     flagged = matches.true_rate > WARNING_MATCHES
     notes = [Note(warning, warning=True)] if flagged else []
     question, danger = "Can a known person's row be found?", "a known person's row can be found"
-    return Check("Re-identification", question, result, *_flag(flagged), danger, notes)
+    status = _flag(flagged)
+    if audit.unpaired and not flagged:
+        result += (
+            " That holds only if the rows were drawn from a model. They are not in the real file's order, so "
+            "if they are moved or altered records, one cannot tell whose each is."
+        )
+        status = "Not measured", UNMEASURED
+    return Check("Re-identification", question, result, *status, danger, notes)

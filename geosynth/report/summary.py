@@ -158,6 +158,8 @@ def _gaps(unmeasured: Sequence[Check]) -> str:
     local = [CEILINGS[kind] for kind in TYPE_S_A if CEILINGS[kind] in names]
     if local:
         gaps.append(f"{listed(local)} {'say' if len(local) > 1 else 'says'} little here")
+    if others := [name.lower() for name in names if name not in CEILINGS.values()]:
+        gaps.append(f"the test of {listed(others)} is incomplete")
     return ", and ".join(gaps)
 
 

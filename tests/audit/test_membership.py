@@ -13,12 +13,11 @@ from scipy.spatial.distance import cdist
 from geosynth.audit.assess import assess
 from geosynth.audit.context import Holdout
 from geosynth.audit.risk import nearness
-from geosynth.audit.risk.membership import membership_test
+from geosynth.audit.risk.membership import WARNING_AUC, WARNING_CAUGHT, membership_test
 from geosynth.audit.risk.nearness import LABELS, Search, View
 from geosynth.audit.risk.roc import Attack, caught, placements
 from geosynth.records import Records
 from geosynth.report import audit_notes
-from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, exposed
 from geosynth.report.sections.risk import remedies
 from tests.audit.simulated import SYNTHESISERS, context_for, held_out, jittered, population
 
@@ -75,7 +74,7 @@ def test_a_release_that_ignores_the_records_scores_a_half(calibrated):
     assert np.mean([test.auc for test in tests]) == pytest.approx(0.5, abs=0.015)
     # An interval that misses one time in 20 does so 18 times or more with a chance of 3e-5.
     assert sum(not test.overall.low <= 0.5 <= test.overall.high for test in tests) < 18
-    assert sum(exposed(test) is not None for test in tests) < 8
+    assert sum(test.exposed is not None for test in tests) < 8
 
 
 @pytest.mark.slow

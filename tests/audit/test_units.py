@@ -27,7 +27,7 @@ from geosynth.protection.ceilings import landing_points, smooth
 from geosynth.records import Records
 from geosynth.report import Report
 from geosynth.report.page import render
-from geosynth.report.risk import FAILED, exposed
+from geosynth.report.risk import FAILED
 from geosynth.report.summary import summarise
 from geosynth.times import DATE
 from tests.audit.simulated import AWKWARD, SIDE, awkward, context_for, households, jittered, population
@@ -125,7 +125,7 @@ def test_fresh_units_score_a_half():
     tests = [membership_of(lambda real, rng: families(150, rng), seed, 150, seed % 2) for seed in range(60)]
     # One AUC has a standard deviation of about 0.037, so their mean has one of 0.005.
     assert np.mean([test.auc for test in tests]) == pytest.approx(0.5, abs=0.02)
-    assert sum(exposed(test) is not None for test in tests) < 6
+    assert sum(test.exposed is not None for test in tests) < 6
 
 
 @pytest.mark.slow
@@ -141,7 +141,7 @@ def test_a_leak_of_the_rarest_sizes_alone_is_found():
     large = np.bincount(members.person_number)[members.person_number] > 2
     made = Records.join([fresh, jittered(members.take(large), 20, rng)])
     test = membership_test(Holdout(members, outsiders, [made]), context_for(linked="home")).compute()
-    assert test.auc < 0.56 and test.large_units.low > 0.65 and "the largest units" in exposed(test)
+    assert test.auc < 0.56 and test.large_units.low > 0.65 and "the largest units" in test.exposed
 
 
 # Chance, when rows come in units.

@@ -11,14 +11,14 @@ import pandas as pd
 import pytest
 
 import geosynth
-from geosynth.audit.assess import assess
+from geosynth.audit.assess import assess, breaches
 from geosynth.audit.context import Holdout
 from geosynth.audit.utility.analyses import Verdict
 from geosynth.errors import Note
 from geosynth.guarantee import Guarantee
 from geosynth.options import RUN, resolve
 from geosynth.pipeline.reading.study import prepare
-from geosynth.report import Report
+from geosynth.report import Report, audit_notes
 from geosynth.report.board import board_of
 from geosynth.report.left_out import left_out_text
 from geosynth.report.lineage import NOT_TOGETHER, Lineage, Spent
@@ -315,3 +315,45 @@ def test_the_longest_page_prints_on_one_sheet(wrong, paper, private, tmp_path, m
     text = subprocess.run(["pdftotext", tmp_path / "a.pdf", "-"], capture_output=True, text=True, check=True)
     first, second, *_ = text.stdout.split("\f")
     assert "more, on" in first and "Signature" in first and "0" * 64 in first and "Appendix" in second
+
+
+def with_ceilings(report, **ceilings):
+    audit = with_context(report.audit, ceilings=ceilings)
+    return replace(
+        report, audit=replace(audit, breaches=tuple(breaches(audit.risk, audit.membership, ceilings)))
+    )
+
+
+def with_type_s(report, pooled, count, records):
+    risk = report.audit.risk.copy()
+    risk.loc[risk.index[:records], ["type_s_pooled", "type_s_count", "type_s_baseline"]] = pooled, count, 0.02
+    return changed(report, risk=risk)
+
+
+def test_a_lax_ceiling_does_not_silence_the_warning_level(sound):
+    report = with_ceilings(with_type_s(sound, 0.7, 600, 60), type_s=0.9)
+    assert (
+        not report.audit.breaches and board_of(report).decision[0] == "The evidence does not support release."
+    )
+    assert any("Consider a lower ceiling" in text for text in report.warnings)
+
+
+def test_a_high_average_that_no_one_record_proves_is_not_passed(sound):
+    assert statuses(board_of(with_type_s(sound, 1.0, 1, 4000)))["Inference"] == "Not ruled out"
+
+
+def test_naming_many_of_those_published_before_is_too_high(sound):
+    board = board_of(with_auc(sound, "published", caught=0.2, caught_low=0.15))
+    assert statuses(board)["Linkability"] == "Too high"
+    assert "names 20% of people in an earlier release" in board.risks[1].result
+
+
+@pytest.mark.parametrize("part", ["isolated", "small_groups", "large_units", "published", "earlier_alone"])
+def test_a_ceiling_is_not_met_while_some_people_are_surely_over_it(sound, part):
+    assert with_ceilings(with_auc(sound, part, auc=0.6, low=0.56, high=0.64), membership=0.55).audit.breaches
+
+
+def test_a_subset_that_may_be_over_the_ceiling_is_named(sound):
+    report = with_ceilings(with_auc(sound, "isolated", auc=0.59, low=0.54, high=0.64), membership=0.55)
+    assert not report.audit.breaches
+    assert any("reaches 0.640 for isolated people" in note.text for note in audit_notes(report.audit))

@@ -48,7 +48,9 @@ def test_a_copy_too_small_to_be_flagged_is_doubted():
     report = audit_of_a_copy(12, max_type_a=0.9)._report
     assert not (report.audit.closest.flagged or report.audit.uniques.flagged)
     summary = summarise(report)
-    assert summary.verdict.startswith("There are too few records to rule out a risk: see Closest record and")
+    assert summary.verdict.startswith(
+        "There are too few records to rule out a risk: see Type S, Type A, Closest record and"
+    )
     assert_no_reassurance(summary)
 
 

@@ -101,10 +101,11 @@ def test_the_summary_follows_the_findings(report, monkeypatch):
     calm = {"notes": (), "convergence": None, "released": True}
     no_findings = replace(found.findings, table=found.findings.table[:0])
     unbroken = replace(found, breaches=(), findings=no_findings)
-    assert "not shown to be safe: marks can give away a person's place." in words(unbroken, **calm)
-    allowed = with_context(
-        unbroken, ceilings={**found.ceilings, "type_a": 1.0}
-    )  # the care home may then show
+    dangers = "a place can give away a person's marks and marks can give away a person's place"
+    assert f"not shown to be safe: {dangers}." in words(unbroken, **calm)
+    lower = {f"{kind}_pooled": found.risk[f"{kind}_pooled"].clip(upper=0.2) for kind in ("type_s", "type_a")}
+    allowed = replace(unbroken, risk=found.risk.assign(**lower))
+    allowed = with_context(allowed, ceilings={**found.ceilings, "type_a": 1.0})
     unsure = replace(allowed, attribute_risk=found.attribute_risk.assign(leak=0.08, least_leak=0.0))
     assert words(unsure, **calm).startswith("There are too few records to rule out a risk: see Each mark.")
     met = replace(allowed, attribute_risk=found.attribute_risk.assign(leak=0.0))

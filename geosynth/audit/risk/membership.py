@@ -11,6 +11,7 @@ shows what their neighbours alone would have made of the place, which the intrud
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,12 @@ MOST_REFERENCE = 30
 PEOPLE_PER_PREDICTOR = 10
 # If the AUC's interval is wider than this, its chance swings would pass for the effect of a remedy.
 WIDEST_INTERVAL = 0.15
+# The report warns from here. An intruder who wrongly names 1 outsider in 100, and catches 4 members in 100,
+# multiplies their odds by four on naming someone: a one-in-five suspicion becomes an even bet. With normal
+# scores, that is this AUC.
+WARNING_CAUGHT, WARNING_AUC = 0.04, 0.65
+# The share caught rests on few people, so it counts only if it is surely over this.
+SURELY_CAUGHT = 0.02
 
 
 @dataclass(frozen=True)
@@ -99,11 +106,15 @@ class Membership:
     @property
     def parts(self) -> dict[str, Attack]:
         """The sets of people that are large enough for a figure of their own."""
+        # An intruder is free to ignore the present release.
+        published = max(
+            filter(None, [self.published, self.earlier_alone]), key=attrgetter("auc"), default=None
+        )
         parts = {
             ISOLATED_PEOPLE: self.isolated,
             "the smallest groups": self.small_groups,
             "the largest units": self.large_units,
-            PUBLISHED: self.published,
+            PUBLISHED: published,
             NEWCOMERS: self.newcomers,
         }
         return {who: part for who, part in parts.items() if part}
@@ -126,19 +137,30 @@ class Membership:
 
         These are the people who were published before, and newcomers who have a fit to themselves.
         """
-        parts = {
-            "": self.overall,
-            PUBLISHED: self.published,
-            NEWCOMERS: self.newcomers if self.appended else None,
-        }
-        return {who: part for who, part in parts.items() if part}
+        whole = (PUBLISHED, NEWCOMERS) if self.appended else (PUBLISHED,)
+        return {"": self.overall} | {who: part for who, part in self.parts.items() if who in whole}
 
     def over(self, limit: float) -> tuple[str, Attack] | None:
-        """Who is over a ceiling, and their test. The isolated and newcomers are few, so must surely be."""
-        few = {ISOLATED_PEOPLE: self.isolated, NEWCOMERS: self.newcomers}
+        """Who is over a limit on the AUC, and their test. The other `parts` are small, so must surely be."""
         found = [(who, whole) for who, whole in self.wholes.items() if whole.is_over(limit)]
-        found += [(who, part) for who, part in few.items() if part and part.low > limit]
+        found += [(who, part) for who, part in self.parts.items() if part.low > limit]
         return next(iter(found), None)
+
+    @property
+    def exposed(self) -> str | None:
+        """What puts the risk over the warning level, as the end of a sentence; None if it is not."""
+        told = dict[str, str]()
+        if found := self.over(WARNING_AUC):
+            told[found[0]] = f"tells a member from an outsider {found[1].auc:.0%} of the time"
+        for who, whole in self.wholes.items():
+            if whole.caught > WARNING_CAUGHT and whole.caught_low > SURELY_CAUGHT:
+                told.setdefault(
+                    who, f"who wrongly names 1% of outsiders names {whole.caught:.0%} of the members"
+                )
+        if not told:
+            return None
+        who = min(told)  # Everyone comes first.
+        return f"{who and f'among {who}, '}an intruder {told[who]}"
 
     def exceeds(self, ceiling: float) -> bool:
         return self.over(ceiling) is not None

@@ -16,6 +16,7 @@ from geosynth.records import Array
 
 TYPE_S_A = ("type_s", "type_a")
 FALSE_ALARM = 0.05  # the chance that any record at all is called over a ceiling that it is under
+WARNING_TYPE_S_A = 0.5  # the report warns of a record that would break this ceiling
 
 
 class RiskTally:
@@ -107,15 +108,18 @@ def _hits_and_misses(risk: pd.DataFrame, kind: str) -> tuple[Array, Array]:
     return hits, trials - hits + 1
 
 
-def worse_of(alone: pd.DataFrame, together: pd.DataFrame) -> pd.DataFrame:
+def worse_of(alone: pd.DataFrame, together: pd.DataFrame, ceilings: Mapping[str, float]) -> pd.DataFrame:
     """Each record's figures from whichever of two tables proves the higher risk.
 
-    Earlier releases add evidence, but can also dilute a risk. An intruder is free to ignore them.
+    Earlier releases add evidence, but can also dilute a risk. An intruder is free to ignore them. Each
+    table has its own baseline, so being over a ceiling or the warning level counts before the figure does.
     """
     worse = together.assign(sampled=together.sampled | alone.sampled)
     for kind in TYPE_S_A:
         own, joint = (
             np.nan_to_num(betaincinv(*_hits_and_misses(table, kind), FALSE_ALARM / len(table)))
+            + 2 * over_ceiling(table, {kind: WARNING_TYPE_S_A})
+            + 4 * over_ceiling(table, {kind: ceilings.get(kind, 1)})
             for table in (alone, together)
         )
         columns = [name for name in alone if name.startswith(kind)]

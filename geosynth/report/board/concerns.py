@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.findings.compare import INVENTED, LOST, POSSIBLY_LOST
+from geosynth.audit.risk.membership import WARNING_AUC
 from geosynth.audit.utility.analyses import HELD
 from geosynth.errors import counted
 from geosynth.report import Report
@@ -18,7 +19,6 @@ from geosynth.report.risk import (
     LINKABILITY,
     SINGLING_OUT,
     UNMEASURED,
-    WARNING_AUC,
     doubted_parts,
 )
 from geosynth.report.summary import warnings_of

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.result import AuditResult
 from geosynth.audit.risk.attributes import KNOWS_PLACE
-from geosynth.audit.risk.type_s_a import TYPE_S_A, over_ceiling
+from geosynth.audit.risk.membership import WARNING_AUC, WARNING_CAUGHT
+from geosynth.audit.risk.type_s_a import TYPE_S_A, WARNING_TYPE_S_A, over_ceiling
 from geosynth.errors import counted
 from geosynth.report import Report
 from geosynth.report.risk import (
@@ -16,12 +17,8 @@ from geosynth.report.risk import (
     PASSED,
     SINGLING_OUT,
     UNMEASURED,
-    WARNING_AUC,
-    WARNING_CAUGHT,
     WARNING_LEAK,
-    WARNING_TYPE_S_A,
     Check,
-    exposed,
 )
 from geosynth.report.wording import clipped, of_units, percent, points
 
@@ -111,8 +108,9 @@ def _linkability(audit: AuditResult) -> str:
         high |= {who: whole for who, whole in test.wholes.items() if who and test.newcomers}
         for who, part in high.items() if not test.overall.is_over(WARNING_AUC) else ():
             text += f" For {who} it is {part.auc:.0%}."
-        if test.overall.caught > WARNING_CAUGHT and exposed(test):
-            text += f" One who is nearly sure names {percent(test.overall.caught)} of those in the file."
+        who, whole = max(test.wholes.items(), key=lambda pair: pair[1].caught)
+        if whole.caught > WARNING_CAUGHT and test.exposed:
+            text += f" One who is nearly sure names {percent(whole.caught)} of {who or 'those in the file'}."
     if audit.matches is not None:
         text += f" A known person's own row is found for {percent(audit.matches.true_rate)}."
     return of_units(text, audit.context.linked)
@@ -133,7 +131,7 @@ def _inference(audit: AuditResult) -> str:
             f" The most that being in the file added to a guess was {points(max(guesses.leak.max(), 0))} "
             f"points; the report warns from {100 * WARNING_LEAK:.0f}."
         )
-    limits = {kind: audit.ceilings.get(kind, WARNING_TYPE_S_A) for kind in TYPE_S_A}
+    limits = {kind: min(audit.ceilings.get(kind, 1), WARNING_TYPE_S_A) for kind in TYPE_S_A}
     if over := int(over_ceiling(audit.risk, limits).sum()):
         text += f" For {counted(over, 'record')}, the home and the details point to each other too surely."
     return text

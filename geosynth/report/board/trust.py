@@ -73,7 +73,7 @@ def _areas(audit: AuditResult) -> Iterator[Line]:
                 text += f" All are under {QUOTABLE}, and too small to quote."
             yield not wrong and len(large) > 0, text
     if counts.zones.empty:
-        yield False, "Counts by district. They are kept and checked only for those that --zones names."
+        yield False, "Counts by district. They are kept and checked only if --zones or --by-place names them."
 
 
 def _patterns(report: Report) -> Iterator[Line]:

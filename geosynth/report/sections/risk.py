@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from geosynth.audit.context import CEILINGS
-from geosynth.audit.risk.membership import Membership
+from geosynth.audit.risk.membership import WARNING_AUC, WARNING_CAUGHT, Membership
 from geosynth.audit.risk.nearness import LABELS, PLACE
 from geosynth.audit.risk.roc import FALSE_ALARMS
 from geosynth.audit.risk.type_s_a import TYPE_S_A
@@ -15,7 +15,7 @@ from geosynth.errors import counted
 from geosynth.guarantee import FOR_THE_WHOLE, FROM_THE_TABLE
 from geosynth.report import Report, charts, maps
 from geosynth.report.figures import MOST_POINTS, figure
-from geosynth.report.risk import WARNING_AUC, WARNING_CAUGHT, nearness_text, tolerances
+from geosynth.report.risk import nearness_text, tolerances
 from geosynth.report.sections.blocks import Block, map_figure
 from geosynth.report.wording import distance, listed, of_units, percent, points, table
 
