@@ -269,7 +269,9 @@ class _RegionTask:
         tree = resolution.adapt(root, support.area, self.xy, finest, MOST_MESH_CELLS)
         sites = support.sites(tree, self.method.on_knots, np.random.default_rng(streams.sites))
         domain = Domain.of(support, sites, tree, self.tiles, self.own)
-        site = hide_from_covariates(domain, support.locate(domain.sites, self.xy))
+        domain, site = hide_from_covariates(domain, support.locate(domain.sites, self.xy))
+        if self.later:  # The units that have later rows may be few where units are many.
+            domain, _ = hide_from_covariates(domain, site[np.unique(self.later.host)])
         data = RegionData(self.specification, self.sequence, domain, self.xy, site, self.table)
         data = add_geography(data, support)
         later = (

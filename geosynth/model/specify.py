@@ -15,6 +15,7 @@ from geosynth.marks.schema import Categorical, Marks, Numeric, Time
 from geosynth.model.marks.groups import forbidden
 from geosynth.model.mcmc.chains import ChainLength
 from geosynth.model.rules.discovery import find_rules
+from geosynth.model.rules.sums import Sum
 from geosynth.model.specification import MarkSpecification, Specification
 from geosynth.options import Settings
 from geosynth.protection.resolution import automatic_scale
@@ -76,15 +77,10 @@ def specify(
         sources=tuple(support.landmarks),
     )
     rules = find_rules(marks, records, specification, settings, support.area)
-    fixed = rules.fixed_by(kept, records.table, len(categorical)) if kept else []
-    if location_kept and len(kept) + len(fixed) == len(marks.names):
-        raise InputError(
-            "All that --synthesize names follows from columns that stay real, so the real records would be "
-            "released as they are. Name those columns too."
-        )
-    for column in fixed:
-        text = f"'{marks.names[column]}' follows from columns that stay real, and so is real too."
-        notes.append(Note(text, warning=True))
+    for rule in rules.derived:
+        if isinstance(rule, Sum) and rule.columns - {rule.column} <= set(kept):
+            text = f"'{marks.names[rule.column]}' follows from columns that stay real, and so is real too."
+            notes.append(Note(text, warning=True))
     return replace(specification, rules=rules), notes
 
 

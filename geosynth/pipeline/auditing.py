@@ -1,10 +1,9 @@
-"""Setting up the audit of a study: its thresholds, its pairing of rows and its regressions."""
+"""Setting up the audit of a study: its thresholds and its regressions."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -27,11 +26,12 @@ from geosynth.pipeline.analyses import Analysis, read_analyses
 from geosynth.pipeline.fitted import Fitted, convergence_table
 from geosynth.pipeline.formulas import PlaceColumn, place_columns
 from geosynth.pipeline.methods import METHODS
+from geosynth.pipeline.pairing import pair_rows
 from geosynth.pipeline.plain_formulas import PlainFactor
 from geosynth.pipeline.reading.readers import reader_for
 from geosynth.pipeline.reading.study import Study
 from geosynth.progress import reporter, tell
-from geosynth.records import LOCATION, Array, Records
+from geosynth.records import Records
 from geosynth.report import Report
 from geosynth.times import CLOCK, to_stamps
 
@@ -76,7 +76,7 @@ def measure(
             "give run more records, or drop the ceiling."
         )
     if context.kept:
-        context = replace(context, pairing=[_pairing(study, one, context.kept) for one in replicates])
+        context = replace(context, pairing=[pair_rows(study, one, context.kept) for one in replicates])
     with reporter("Auditing") as report, threadpool_limits(1):
         seed = randomness.derived(settings.seed or 0, "audit")
         executor = Executor.for_records(len(study.records) * len(replicates), settings.workers)
@@ -120,30 +120,6 @@ def report_of(
         return report
     convergence, guarantee = convergence_table(fitted.process), fitted.process.guarantee
     return replace(report, facts=dict(fitted.facts), convergence=convergence, guarantee=guarantee)
-
-
-def is_shuffled(study: Study, replicates: Sequence[Records], kept: Sequence[str]) -> bool:
-    """Whether the rows of a partial file are not in the order of the real ones."""
-    return any((np.diff(_pairing(study, one, kept)) < 0).any() for one in replicates)
-
-
-def _pairing(study: Study, replicate: Records, kept: Sequence[str]) -> Array:
-    """The real record behind each row. Those that agree in all that was kept are paired in their order."""
-
-    def keys(records: Records) -> Array:
-        table = records.table[:, [name in kept for name in study.marks.names]]
-        return np.column_stack([table, records.xy.round(2)]) if LOCATION in kept else table
-
-    real, made = keys(study.records), keys(replicate)
-    first, second = np.lexsort(real.T), np.lexsort(made.T)
-    if len(real) != len(made) or not np.allclose(real[first], made[second], rtol=1e-6, equal_nan=True):
-        raise InputError(
-            f"A replicate does not hold the real records' own {', '.join(kept)}, so it is not the partial "
-            "synthesis that --synthesize describes. Name every column that was changed."
-        )
-    pairing = np.empty(len(real), int)
-    pairing[second] = first
-    return pairing
 
 
 def check_formulas(study: Study, settings: Settings) -> None:

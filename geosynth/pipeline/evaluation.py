@@ -10,10 +10,11 @@ from geosynth.marks.missing import is_date_code
 from geosynth.marks.schema import Marks
 from geosynth.options import Settings
 from geosynth.pipeline import rasters
-from geosynth.pipeline.auditing import check_formulas, context_of, is_shuffled, measure, report_of
+from geosynth.pipeline.auditing import check_formulas, context_of, measure, report_of
 from geosynth.pipeline.fitted import Fitted
 from geosynth.pipeline.history import History
 from geosynth.pipeline.holdout import file_holdouts, read_outsiders, refit_half
+from geosynth.pipeline.pairing import is_shuffled
 from geosynth.pipeline.plan import Plan, announce, describe
 from geosynth.pipeline.reading.released import align
 from geosynth.pipeline.reading.study import Study, prepare

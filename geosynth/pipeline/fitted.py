@@ -20,6 +20,9 @@ from geosynth.pipeline.methods import METHODS
 from geosynth.records import Array, Records
 from geosynth.report.codebook import Codebook
 
+# Heads each fact that names a synthesised column which the real ones fix.
+REAL_TOO = "Real too "
+
 
 @dataclass(frozen=True)
 class ExactPlaces:
@@ -81,16 +84,14 @@ class Fitted:
     def codebook(self) -> Codebook:
         specification = self.process.specification
         method = METHODS[specification.method]
-        real = list(specification.kept)
-        if self.kept is not None and real:
-            real += specification.rules.fixed_by(real, self.kept.table, specification.categorical)
         unseen = [label.name for label in self.marks.coded.values()]
         rules = specification.rules.without([{self.marks.names.index(name)} for name in unseen])
-        specification = replace(specification, rules=rules, kept=tuple(sorted(real)))
+        specification = replace(specification, rules=rules)
+        real_too = [fact for name, fact in self.facts if name.startswith(REAL_TOO)]
         return Codebook(
             marks=self.marks,
             by_place=[name for name, _ in self.places],
-            kept=[name for name in specification.kept_names if name not in unseen],
+            kept=[name for name in (*specification.kept_names, *real_too) if name not in unseen],
             records=self.process.size,
             repeated=0 < specification.census < self.process.size or specification.person_cap > 1,
             crs=self.projection.crs.name,

@@ -3,17 +3,22 @@
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from itertools import compress
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from geosynth import options, settings_file
-from geosynth.errors import Note, counted, enough_memory
+from geosynth.errors import InputError, Note, counted, enough_memory
+from geosynth.io.names import listed
 from geosynth.model.method import Process
-from geosynth.model.partial import keep
+from geosynth.model.partial import Kept, keep
 from geosynth.parallel.executor import Executor, Task, cores
-from geosynth.pipeline.fitted import ExactPlaces, Fitted, convergence_table
+from geosynth.pipeline.fitted import REAL_TOO, ExactPlaces, Fitted, convergence_table
+from geosynth.pipeline.pairing import real_too
 from geosynth.pipeline.plan import Plan
+from geosynth.pipeline.replicates import Replicates
 from geosynth.pipeline.storage.checkpoint import Checkpoint
 from geosynth.progress import bar, log, tell
 from geosynth.records import Records
@@ -31,10 +36,16 @@ def fit(plan: Plan, smoothed: Records | None = None) -> Fitted:
         facts["Regions"] = f"{len(process.regions):,}, fitted one by one and blended"
     if process.guarantee is not None:
         facts["Guarantee"] = str(process.guarantee)
+    kept = keep(process, study.records)
+    for number, name in enumerate(_real_too(plan, process, kept), start=1):
+        facts[f"{REAL_TOO}{number}"] = name
+        note = Note(f"'{name}' follows from columns that stay real, and so is real too.", warning=True)
+        notes += [note] * (note not in plan.notes)
+    notes += _unused_covariates(plan, process)
     tell(notes)
     return Fitted(
         process=process,
-        kept=keep(process, study.records),
+        kept=kept,
         marks=study.marks,
         projection=study.projection,
         area=study.area,
@@ -47,6 +58,38 @@ def fit(plan: Plan, smoothed: Records | None = None) -> Fitted:
         zones=study.support.zones,
         linked=study.linked,
     )
+
+
+def _real_too(plan: Plan, process: Process, kept: Kept | None) -> list[str]:
+    """Rules of many kinds can fix a column, so one replicate is drawn to see."""
+    if kept is None:
+        return []
+    real = plan.specification.kept_names
+    with threadpool_limits(1):
+        fixed = real_too(plan.study, Replicates(process, kept, 1, plan.seed)[0], real)
+    if plan.specification.location_kept and {*real, *fixed} >= {*plan.study.marks.names}:
+        raise InputError(
+            "All that --synthesize names follows from what stays real, so the real records would be released "
+            "as they are. Synthesise more of the columns, or the location."
+        )
+    return fixed
+
+
+def _unused_covariates(plan: Plan, process: Process) -> list[Note]:
+    """A warning of the columns that `hide_from_covariates` set to zero."""
+    if process.guarantee is not None:  # The noise hides them.
+        return []
+    layers = plan.study.support.covariates
+    unused = np.zeros(len(layers.names), bool)
+    for domain in (region.domain for region in process.regions):
+        unused |= layers.at(domain.sites.xy).any(axis=0) & ~domain.covariates_at(slice(None)).layers.any(
+            axis=0
+        )
+    if not unused.any():
+        return []
+    where = " in some regions" * (len(process.regions) > 1)
+    names = listed(compress(layers.names, unused))
+    return [Note(f"Too few people stand behind these covariates, which are not used{where}: {names}.", True)]
 
 
 @enough_memory()

@@ -10,7 +10,6 @@ its format and the options, or for having nothing to read.
 """
 
 import csv
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -46,7 +45,6 @@ from geosynth.options import Settings
 from geosynth.privacy.cells import read_numbers
 
 _WHAT = "the points"
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _NULLABLE = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 
 # From a heading, the columns to load.
@@ -139,7 +137,7 @@ def _text(file: File, layer: str | None, pick: Pick, settings: Settings) -> Tabl
     wanted = pick(heading)
     places, rows, numbers, ragged = [names.index(name) for name in wanted], [], [], []
     # The empty line at the end is for a quotation mark that the last row leaves open.
-    texts = (with_doubled_quotes(line.decode(encoding, "surrogateescape")) for line in (*lines, b""))
+    texts = (with_doubled_quotes(line.decode(encoding, "replace")) for line in (*lines, b""))
     reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
     with long_cells():
         for number, cells in enumerate(reader, start=2):
@@ -149,7 +147,7 @@ def _text(file: File, layer: str | None, pick: Pick, settings: Settings) -> Tabl
                     f"With --epsilon each row must be one line, and line {number} of {file.name} ends within "
                     "quotation marks. Remove the line break or the stray mark."
                 )
-            if _UNDECODED.search("".join(row)):
+            if "\ufffd" in "".join(row):
                 raise InputError(
                     f"Line {number} of {file.name} is not written in {encoding}, and with --epsilon an "
                     "encoding is never guessed. Give --encoding, such as cp1252."

@@ -5,11 +5,13 @@ parameters over the number of records. What a calibrated membership test finds g
 So each parameter has a price, and a field gets only those that fit the records better by more.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from geosynth.geo.support.base import Sites
 from geosynth.geo.support.domain import Domain
 from geosynth.protection.thresholds import CROWD
 from geosynth.records import Array
@@ -30,8 +32,8 @@ FULL_WEIGHT_GROUP = 300
 LEAST_WEIGHT = 1e-4
 # Added to each predictor's sum of squares, as predictors may repeat others.
 RIDGE = 0.1
-# People are hidden from the covariates in at most so many rounds. It usually takes one or two.
-MOST_MOVES = 100
+# The most moves that may go to hiding people from the covariates.
+MOVES_PER_PERSON = 0.02
 
 
 class Allowance(NamedTuple):
@@ -103,20 +105,37 @@ def unless_singled_out(given: Array, added: Array, unit: Array | None = None) ->
     return np.where(gained > 1 / CROWD, LEAST_WEIGHT, 1)
 
 
-def hide_from_covariates(domain: Domain, site: Array) -> Array:
-    """The sites at which people count: their own, unless the map layers single them out there.
+def hide_from_covariates(domain: Domain, site: Array) -> tuple[Domain, Array]:
+    """The domain and the sites at which people count, such that the map layers single nobody out.
 
     The effect of a land use that only one person lives on would be that person's marks. So whoever has a high
-    leverage on the layers counts at the nearest site where it is low. That can expose others, who follow.
+    leverage on the layers counts at the nearest site where it is low. Moving many would bend the map, so the
+    columns that expose them most are first set to zero, one by one.
     """
-    layers, sites, site = domain.covariates_at(slice(None)).layers, domain.sites, site.copy()
-    for _ in range(MOST_MOVES):
-        centred = layers - layers[site].sum(axis=0, dtype=float) / max(len(site), 1)
-        precision = centred[site].T @ centred[site] + RIDGE * np.eye(layers.shape[1])
-        exposed = np.einsum("ij,ij->i", centred @ np.linalg.inv(precision), centred) > 1 / CROWD
-        if not (alone := exposed[site]).any():
-            return site
-        if not len(safe := np.flatnonzero(~exposed & (sites.weight > 0))):
-            break
+    while True:
+        layers = domain.covariates_at(slice(None)).layers
+        if (moved := _moved_to_safety(layers, domain.sites, site)) is not None:
+            return domain, moved
+        parts = _leverage_by_column(layers, site)[site]
+        covariates = domain.sites.covariates.copy()
+        blame = parts[parts.sum(axis=1) > 1 / CROWD].sum(axis=0)
+        covariates[:, blame.argmax()] = 0
+        domain = replace(domain, sites=replace(domain.sites, covariates=covariates))
+
+
+def _moved_to_safety(layers: Array, sites: Sites, site: Array) -> Array | None:
+    """None if it takes too many moves. Each can expose others, who then follow."""
+    site, moves = site.copy(), 0
+    while (alone := (exposed := _leverage_by_column(layers, site).sum(axis=1) > 1 / CROWD)[site]).any():
+        safe, moves = np.flatnonzero(~exposed & (sites.weight > 0)), moves + alone.sum()
+        if moves > MOVES_PER_PERSON * len(site) or not len(safe):
+            return None
         site[alone] = safe[KDTree(sites.xy[safe]).query(sites.xy[site[alone]])[1]]
-    return np.full_like(site, np.bincount(site).argmax())  # They are too few to show any effect safely.
+    return site
+
+
+def _leverage_by_column(layers: Array, site: Array) -> Array:
+    """(sites, columns). A row adds up to the leverage that a person there has, among the people at `site`."""
+    centred = layers - layers[site].sum(axis=0, dtype=float) / max(len(site), 1)
+    precision = centred[site].T @ centred[site] + RIDGE * np.eye(layers.shape[1])
+    return centred @ np.linalg.inv(precision) * centred

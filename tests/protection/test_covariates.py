@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import shapely
 
+import geosynth
 from geosynth.geo.support.base import PointSites
 from geosynth.geo.support.domain import Domain
 from geosynth.protection.influence import hide_from_covariates
@@ -66,28 +67,46 @@ def test_nor_does_one_where_a_single_household_has_a_second_member():
     assert guessed(made[made.role == "partner"]) < 0.7
 
 
-def hidden(layers, site):
+def test_a_small_file_with_many_classes_keeps_its_map_and_is_told_which_it_lost():
+    wards = gpd.GeoDataFrame(
+        {"ward": [*map("ward {}".format, range(25))]},
+        geometry=shapely.box(*(CENTRES - 600).T, *(CENTRES + 600).T),
+        crs=CRS,
+    )
+    real = townspeople(40, np.random.default_rng(2))
+    with pytest.warns(geosynth.GeosynthWarning, match="Too few people stand behind these covariates"):
+        model = geosynth.fit(real, SQUARE, class_covariates=[(wards, "ward")], draws=20, workers=1, seed=1)
+    assert model.sample(20, seed=1).sjoin(wards).ward.value_counts(normalize=True).max() < 0.25
+
+
+def hide(layers, site):
     """On a row of sites a metre apart."""
     layers = np.reshape(layers, (len(layers), -1)).astype(np.float32)
     sites = PointSites(np.outer(np.arange(len(layers)), [1.0, 0]), np.ones(len(layers)), layers)
-    return hide_from_covariates(Domain(sites, SimpleNamespace(), sites.weight), np.array(site)).tolist()
+    return hide_from_covariates(Domain(sites, SimpleNamespace(), sites.weight), np.array(site))
+
+
+def hidden(layers, site):
+    return hide(layers, site)[1].tolist()
 
 
 def test_under_five_in_a_class_count_just_outside_it_even_if_it_is_the_one_without_a_column():
-    classes, crowd = np.eye(3)[[0, 0, 1, 1, 2, 2]][:, 1:], [3, 4] * 50
+    classes, crowd = np.eye(3)[[0, 0, 1, 1, 2, 2]][:, 1:], [3, 4] * 100
     assert hidden(classes, [0, 0, 1, 1, *crowd]) == [2, 2, 2, 2, *crowd]
     assert hidden(classes, [0, 0, 1, 1, 1, *crowd]) == [0, 0, 1, 1, 1, *crowd]
 
 
 def test_one_who_hid_behind_a_more_extreme_record_is_hidden_too():
-    assert hidden([0, 0, 1, 4], [3, 2, *[0] * 100])[:2] == [1, 1]
+    assert hidden([0, 0, 1, 4], [3, 2, *[0] * 200])[:2] == [1, 1]
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_no_leverage_is_left_over_a_fifth_and_a_large_file_is_not_touched(seed):
     rng = np.random.default_rng(seed)
     layers = rng.normal(size=(300, 1 + seed % 6)).clip(-4, 4)
-    own = layers[hidden(layers, rng.integers(300, size=10 + 3 * seed))]
+    domain, moved = hide(layers, site := rng.integers(300, size=10 + 5 * seed))
+    assert (moved != site).mean() <= 0.02
+    own = domain.sites.covariates[moved].astype(float)
     own -= own.mean(axis=0)
     assert np.diag(own @ np.linalg.solve(own.T @ own + np.eye(own.shape[1]) / 10, own.T)).max() < 0.2001
     assert hidden(layers, range(300)) == list(range(300))

@@ -18,9 +18,6 @@ from geosynth.records import Array
 Derived = Bands | Territories | Sum
 Constraint = Order | Condition | Sum | Bands | Range | Pairs
 
-# A label is as good as real if the real columns leave no choice in over this share of the rows.
-NEARLY_ALL = 0.9
-
 
 def in_order(derived: Iterable[Derived]) -> tuple[Derived, ...]:
     """Each after those that it is worked out from. Raises `graphlib.CycleError` if there is no such order."""
@@ -89,18 +86,6 @@ class RuleBook:
             elif isinstance(rule, Pairs) and rule.columns - drawn == {column}:
                 found.append(rule.levels(column, table))
         return [levels for levels in found if levels is not None]
-
-    def fixed_by(self, real: Collection[int], table: Array, labels: int) -> list[int]:
-        """The other columns that follow from the `real` ones in `table`. Its first so many are `labels`."""
-        known = set(real)
-        for column in set(range(labels)) - known:
-            if found := self.levels(column, real, table):
-                choices = np.all(found, axis=0).sum(axis=0)
-                known |= {column} if np.mean(choices == 1) > NEARLY_ALL else set()
-        for rule in self.derived:
-            if not isinstance(rule, Territories) and rule.columns - {rule.column} <= known:
-                known.add(rule.column)
-        return sorted(known.difference(real))
 
     def soft_range(self, column: int, drawn: Collection[int]) -> Range | None:
         ranges = (rule for rule in self.soft if isinstance(rule, Range))

@@ -140,9 +140,8 @@ class LaterData:
     def fit(self, first: RegionData, seed: np.random.SeedSequence) -> Delayed[LaterMarks]:
         """In the region whose units have the `first` rows."""
         model, steps = self.model, self.model.sequence.steps
-        # Those with later rows may be few where the units are many.
         hosts, host = np.unique(self.host, return_inverse=True)
-        sites = hide_from_covariates(first.domain, first.site[hosts])[host]
+        sites = hide_from_covariates(first.domain, first.site[hosts])[1][host]
 
         def data_of(rows: Array | slice) -> RegionData:
             unit, xy, site = self.unit[rows], first.xy[self.host[rows]], sites[rows]

@@ -187,6 +187,7 @@ def followers():
         band=np.where(real.age < 40, "young", "old"),
         weekday=real.when.dt.day_name(),
         passed=real.grade > 2,
+        pay=real.grade * 1100,
     )
 
 
@@ -198,6 +199,7 @@ def followers():
         ("band", {"categorical": "band", "numeric": "age"}),
         ("weekday", {"categorical": "weekday", "time": "when"}),
         ("passed", {"categorical": "grade,passed"}),
+        ("pay", {"categorical": "grade", "numeric": "pay"}),
     ],
 )
 def test_recipients_are_told_of_any_column_that_real_ones_fix_and_it_is_never_all(follower, marks):
@@ -208,14 +210,14 @@ def test_recipients_are_told_of_any_column_that_real_ones_fix_and_it_is_never_al
         == followers()[follower].value_counts().to_dict()
     )
     with pytest.raises(geosynth.InputError, match="would be released as they are"):
-        plan_of(followers(), **marks, synthesize=follower)
+        town.fit(followers(), **marks, synthesize=follower, **QUICK)
 
 
 def test_a_column_that_real_ones_only_narrow_is_not_said_to_be_real():
-    notes = plan_of(
-        followers(), categorical="band,grade,passed,a,b,c", numeric="age", synthesize="age,grade,b,c"
-    ).notes
-    assert not any("real too" in note.text for note in notes)
+    real = followers().assign(died=np.arange(500) < 40)
+    real["cause"] = real.grade.astype(str).where(real.died, "none")
+    marks = {"categorical": "died,band,a,cause,b,c", "numeric": "age", "synthesize": "age,cause,b,c"}
+    assert town.fit(real, **marks, **QUICK)._fitted.codebook.kept == ["location", "died", "band", "a"]
 
 
 @pytest.mark.parametrize(
