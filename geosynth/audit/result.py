@@ -228,6 +228,7 @@ class AuditResult:
             "on_trial": self.on_trial,
             "uniques": self.uniques,
             "matches": self.matches,
+            "unpaired": self.unpaired,
         }
         metrics = {
             "format_version": FORMAT_VERSION,

@@ -130,16 +130,17 @@ def read_outsiders(source: Any, study: Study, settings: Settings) -> tuple[Recor
         return None, []
     parts, notes = align(source, study, settings, "the hold-out records", real=True)
     outsiders = Records.join(parts)
-    inside = _repeats(outsiders, study.records)
-    if inside.mean() > 1 / 2:
-        raise InputError(
-            "All people in the hold-out, or most, are in the real records too: they have the same place and "
-            "marks. Give records that were set aside before the release was made."
-        )
+    inside = np.zeros(len(outsiders), bool)
     if outsiders.person is not None and study.records.person is not None:
-        inside |= np.isin(outsiders.person, study.records.person)
+        inside = np.isin(outsiders.person, study.records.person)
     if inside.all():
         raise InputError("All people in the hold-out are in the real records too. Give people who are not.")
+    inside[~inside] = repeats = _repeats(outsiders.take(~inside), study.records)
+    if repeats.mean() > 1 / 2:
+        raise InputError(
+            "Most rows of the hold-out are in the real records too: they have the same place and marks. "
+            "Give records that were set aside before the release was made."
+        )
     text = f"Left out of the hold-out: {counted(int(inside.sum()), 'row')} of people who are in the file."
     return outsiders.take(~inside), [*notes, *[Note(text, warning=True)] * bool(inside.any())]
 

@@ -147,7 +147,11 @@ def _text(file: File, layer: str | None, pick: Pick, settings: Settings) -> Tabl
                     f"With --epsilon each row must be one line, and line {number} of {file.name} ends within "
                     "quotation marks. Remove the line break or the stray mark."
                 )
-            if "\ufffd" in "".join(row):
+            # The character that stands for a bad byte may also be in the text itself.
+            if (
+                "\ufffd" in "".join(row)
+                and len({lines[number - 2].decode(encoding, way) for way in ("replace", "ignore")}) > 1
+            ):
                 raise InputError(
                     f"Line {number} of {file.name} is not written in {encoding}, and with --epsilon an "
                     "encoding is never guessed. Give --encoding, such as cp1252."

@@ -262,8 +262,8 @@ def _each_mark(audit: AuditResult) -> Check | None:
         )
         for row in leaks.itertuples()
     ]
-    too_easy = by_place[by_place.mark.isin(audit.context.similar) & (by_place.baseline > TOO_EASY)]
-    for mark in too_easy.mark:
+    too_easy = by_place[(by_place.baseline > TOO_EASY) & (by_place.exact_baseline <= TOO_EASY)]
+    for mark in too_easy.mark[too_easy.mark.isin(audit.context.similar)]:
         text = f"The gap of '{mark}' in --similar makes nearly any guess right, so its leak is not measured."
         notes.append(Note(f"{text} Audit again with a narrower one.", warning=True))
         status = ("Not measured for every mark", UNMEASURED) if leaks.empty else status

@@ -55,6 +55,14 @@ def test_a_gap_that_makes_any_guess_right_does_not_pass_for_safety():
     assert checks(made, holdout=holdout, similar={"age": 5})["Each mark"] != "Not measured for every mark"
 
 
+def test_a_number_that_is_mostly_zero_is_not_blamed_on_its_gap():
+    real, made, holdout = (
+        town(400, seed).assign(age=lambda own: own.age * (own.index < 20)) for seed in range(3)
+    )
+    audit = geosynth.evaluate(real, made, AREA, **MARKS, holdout=holdout, similar={"age": 1}, workers=1)
+    assert not any("nearly any guess" in note["text"] for note in audit.metrics["notes"])
+
+
 def test_shuffling_a_mask_does_not_pass_for_safety():
     options = {"synthesize": "location", "numeric": []}
     assert checks(MASK, **options)["Re-identification"] == "Flagged"
@@ -69,6 +77,8 @@ def test_an_earlier_release_cannot_excuse_a_breach_by_raising_the_baseline():
 
     alone, together, ceilings = table(0.5, 200, 0.15), table(0.48, 400, 0.28), {"type_s": 0.3}
     assert over_ceiling(alone, ceilings).all() and not over_ceiling(together, ceilings).any()
+    assert over_ceiling(worse_of(alone, together, ceilings), ceilings).all()
+    alone, together = alone.assign(type_s_replicates=1, type_s_count=300), together.assign(sampled=True)
     assert over_ceiling(worse_of(alone, together, ceilings), ceilings).all()
 
 

@@ -343,7 +343,8 @@ def test_a_high_average_that_no_one_record_proves_is_not_passed(sound):
 
 
 def test_naming_many_of_those_published_before_is_too_high(sound):
-    board = board_of(with_auc(sound, "published", caught=0.2, caught_low=0.15))
+    report = with_auc(sound, "published", caught=0.2, caught_low=0.15)
+    board = board_of(with_auc(report, "earlier_alone", auc=0.58))
     assert statuses(board)["Linkability"] == "Too high"
     assert "names 20% of people in an earlier release" in board.risks[1].result
 

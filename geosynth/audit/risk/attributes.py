@@ -30,7 +30,7 @@ NUMBERS_WORTH = 0.5
 MISSING = -1e300
 # The chance that any mark's `least_leak` is too high.
 FALSE_ALARM = 0.01
-COLUMNS = ["mark", "knows", "members", "outsiders", "baseline", "leak", "least_leak"]
+COLUMNS = ["mark", "knows", "members", "outsiders", "baseline", "exact_baseline", "leak", "least_leak"]
 
 
 def attribute_test(
@@ -44,8 +44,8 @@ def attribute_test(
 
     `sides` holds the members, and then any outsiders. The columns `members` and `outsiders` are the shares
     guessed rightly, by the way of guessing that does best on members. `baseline` is the share of members who
-    have the release's commonest label or value. `leak` is the widest gap between the two sides under any way
-    of guessing, and `least_leak` a lower limit on it.
+    have the release's commonest label or value, and `exact_baseline` of those who have it exactly. `leak` is
+    the widest gap between the two sides under any way of guessing, and `least_leak` a lower limit on it.
     """
     names = context.marks
     if not names:
@@ -59,10 +59,10 @@ def attribute_test(
     def gather(by_mark: list[dict[str, Array]]) -> pd.DataFrame:
         rows = []
         for column, hits in enumerate(by_mark):
-            baseline = guesser.commonest_is_right(column)[member].mean()
+            baselines = [guesser.commonest_is_right(column, gap)[member].mean() for gap in (gaps[column], 0)]
             for knows, right in hits.items():
                 on_members, on_outsiders, *leak = _compare(right, member, len(names) * len(hits))
-                rows.append((names[column], knows, on_members, on_outsiders, baseline, *leak))
+                rows.append((names[column], knows, on_members, on_outsiders, *baselines, *leak))
         return pd.DataFrame(rows, columns=COLUMNS)
 
     return Delayed([partial(guesser.hits, column) for column in range(len(names))], gather)
@@ -117,8 +117,8 @@ class _Guesser:
         ]
         return {KNOWS_PLACE: np.array(by_place), KNOWS_MORE: np.array(by_place + more)}
 
-    def commonest_is_right(self, column: int) -> Array:
-        values, gap = np.sort(_marks(self._released, column)), self._gaps[column]
+    def commonest_is_right(self, column: int, gap: float) -> Array:
+        values = np.sort(_marks(self._released, column))
         support = values.searchsorted(values + gap, "right") - values.searchsorted(values - gap)
         return np.abs(_marks(self._people, column) - values[support.argmax()]) <= gap
 

@@ -147,16 +147,23 @@ class Membership:
         return next(iter(found), None)
 
     @property
+    def named_too_often(self) -> tuple[str, Attack] | None:
+        """Of whom a strict intruder names more than the warning level, and their test."""
+        tests = [*self.wholes.items(), (PUBLISHED, self.published), (PUBLISHED, self.earlier_alone)]
+        for who, one in tests:
+            if one and one.caught > WARNING_CAUGHT and one.caught_low > SURELY_CAUGHT:
+                return who, one
+        return None
+
+    @property
     def exposed(self) -> str | None:
         """What puts the risk over the warning level, as the end of a sentence; None if it is not."""
         told = dict[str, str]()
         if found := self.over(WARNING_AUC):
             told[found[0]] = f"tells a member from an outsider {found[1].auc:.0%} of the time"
-        for who, whole in self.wholes.items():
-            if whole.caught > WARNING_CAUGHT and whole.caught_low > SURELY_CAUGHT:
-                told.setdefault(
-                    who, f"who wrongly names 1% of outsiders names {whole.caught:.0%} of the members"
-                )
+        if found := self.named_too_often:
+            text = f"who wrongly names 1% of outsiders names {found[1].caught:.0%} of the members"
+            told.setdefault(found[0], text)
         if not told:
             return None
         who = min(told)  # Everyone comes first.

@@ -114,7 +114,7 @@ def worse_of(alone: pd.DataFrame, together: pd.DataFrame, ceilings: Mapping[str,
     Earlier releases add evidence, but can also dilute a risk. An intruder is free to ignore them. Each
     table has its own baseline, so being over a ceiling or the warning level counts before the figure does.
     """
-    worse = together.assign(sampled=together.sampled | alone.sampled)
+    worse = together.assign(sampled=True)
     for kind in TYPE_S_A:
         own, joint = (
             np.nan_to_num(betaincinv(*_hits_and_misses(table, kind), FALSE_ALARM / len(table)))
@@ -124,4 +124,6 @@ def worse_of(alone: pd.DataFrame, together: pd.DataFrame, ceilings: Mapping[str,
         )
         columns = [name for name in alone if name.startswith(kind)]
         worse.loc[own > joint, columns] = alone.loc[own > joint, columns]
+        # An exact count keeps all its evidence.
+        worse["sampled"] &= np.where(own > joint, alone.sampled, together.sampled)
     return worse

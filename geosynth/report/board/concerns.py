@@ -72,6 +72,8 @@ def _of_risk(report: Report) -> Iterator[Concern]:
             yield Concern(risk.lower(), _sentence(listed(list(dict.fromkeys(failed)))), action)
         elif any(check.tone == UNMEASURED for check in unsure):
             more = "Audit again with --model or --holdout, or with more records and the membership test on."
+            if risk == INFERENCE and report.audit.membership:
+                more = "Audit again with another --similar, as the appendix says."
             yield Concern(risk.lower(), f"{risk} was not fully measured.", more)
         elif any(not check.only_for for check in unsure):
             text = f"{risk} may be over the limit: the records are too few to be sure."

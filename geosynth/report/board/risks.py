@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from geosynth.audit.context import CEILINGS
 from geosynth.audit.result import AuditResult
 from geosynth.audit.risk.attributes import KNOWS_PLACE
-from geosynth.audit.risk.membership import WARNING_AUC, WARNING_CAUGHT
+from geosynth.audit.risk.membership import WARNING_AUC
 from geosynth.audit.risk.type_s_a import TYPE_S_A, WARNING_TYPE_S_A, over_ceiling
 from geosynth.errors import counted
 from geosynth.report import Report
@@ -108,11 +108,12 @@ def _linkability(audit: AuditResult) -> str:
         high |= {who: whole for who, whole in test.wholes.items() if who and test.newcomers}
         for who, part in high.items() if not test.overall.is_over(WARNING_AUC) else ():
             text += f" For {who} it is {part.auc:.0%}."
-        who, whole = max(test.wholes.items(), key=lambda pair: pair[1].caught)
-        if whole.caught > WARNING_CAUGHT and test.exposed:
-            text += f" One who is nearly sure names {percent(whole.caught)} of {who or 'those in the file'}."
+        if test.named_too_often:
+            who, part = test.named_too_often
+            text += f" One who is nearly sure names {percent(part.caught)} of {who or 'those in the file'}."
     if audit.matches is not None:
-        text += f" A known person's own row is found for {percent(audit.matches.true_rate)}."
+        text += f" A known person's own row is found for {percent(audit.matches.true_rate)}"
+        text += " at least; the rows' order hides the true figure." if audit.unpaired else "."
     return of_units(text, audit.context.linked)
 
 
