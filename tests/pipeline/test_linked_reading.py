@@ -157,5 +157,6 @@ def test_a_synthetic_file_without_ids_is_refused():
 
 
 def test_held_out_units_that_are_in_the_file_are_left_out():
-    outsiders, notes = read_outsiders(POINTS.assign(home=POINTS.home + 50), STUDY, SETTINGS)
+    others = POINTS.assign(home=POINTS.home + 50, age=(POINTS.age + 35) % 70)
+    outsiders, notes = read_outsiders(others, STUDY, SETTINGS)
     assert sizes(outsiders) == [2] * 50 and "20 rows" in notes[-1].text
