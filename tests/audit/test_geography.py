@@ -182,6 +182,35 @@ def test_fresh_samples_raise_no_warning_about_a_source():
     assert sum(table.unlike.any() for table in found) <= allowed
 
 
+@pytest.mark.study
+def test_how_often_the_measures_of_streets_and_sources_warn():
+    rng = np.random.default_rng(9)
+    sizes = [(100, 1), (100, 10), (500, 3), (2000, 1), (2000, 10)] * 100
+
+    def of_streets(size, replicates, noise=0):
+        made = [jittered(crashes(size, rng), noise, rng) for _ in range(replicates)]
+        return on_the_streets(crashes(size, rng), made, rng).unlike
+
+    def of_a_source(real, made):
+        return by_distance(real, made, rng).unlike.any()
+
+    def with_a_cluster(size):
+        records = town(size, rng)
+        records.codes[np.argsort(to_source(records.xy))[:100], 0] = rng.permutation(100) < 30
+        return records
+
+    fresh = sum(of_streets(n, m) for n, m in sizes)
+    moved = sum(of_streets(500, 1, noise=3) for _ in range(20))
+    kept = sum(of_a_source(town(n, rng, cases=0.6), town(n * m, rng, cases=0.6)) for n, m in sizes)
+    lost = sum(of_a_source(with_a_cluster(2000), town(20_000, rng)) for _ in range(100))
+    print(
+        f"streets: {fresh} of 500 fresh, {moved} of 20 moved; source: {kept} of 500 kept, {lost} of 100 lost"
+    )
+    assert fresh <= stats.binom.isf(FALSE_ALARM, len(sizes), 2 * FALSE_WARNINGS)
+    assert kept <= stats.binom.isf(FALSE_ALARM, len(sizes), FALSE_WARNINGS)
+    assert moved >= stats.binom.ppf(FALSE_ALARM, 20, 0.9) and lost >= stats.binom.ppf(FALSE_ALARM, 100, 0.9)
+
+
 def test_records_on_the_source_or_on_an_edge_are_not_parted_by_rounding():
     rng = np.random.default_rng(10)
     real = replace(town(400, rng), xy=SOURCE + np.outer(np.repeat([0, 120, 240, 360], 100), [1, 0]))
