@@ -119,3 +119,11 @@ def test_a_later_dates_limits_do_not_cost_it_the_search_for_its_gap():
         ]
 
     assert queries(rule="2020-01-01 <= died <= 2030-01-01") == queries() != []
+
+
+def test_row_names_under_a_short_header_are_not_blamed_on_the_crs(tmp_path):
+    """The row that ends in an empty cell fits the header, so the strict reader keeps the file."""
+    lines = [f"{row},40,{x},{y},{'f' * (row != 5)}" for row, (x, y) in enumerate(town.xy(POINTS))]
+    (path := tmp_path / "from_r.csv").write_text("\n".join(["age,x,y,sex", *lines]))
+    with pytest.raises(InputError, match=r"more cells than the header: 199.*the header names every column"):
+        warnings_of(path, crs=POINTS.crs, numeric=["age"], categorical=["sex"], epsilon=1)

@@ -34,7 +34,7 @@ from geosynth.geo.streets.reading import make_network, read_street_file, read_st
 from geosynth.geo.zones import Sheet, sheets_of
 from geosynth.io.read.crs import is_plane
 from geosynth.io.read.layers import Geometries, read_geometries
-from geosynth.io.read.points import GOOD, OUTSIDE, ZERO_COUNT, Points, tally
+from geosynth.io.read.points import GOOD, OUTSIDE, RAGGED, ZERO_COUNT, Points, tally
 from geosynth.io.read.source import locate
 from geosynth.marks.missing import MissingCodes
 from geosynth.options import Settings
@@ -211,6 +211,8 @@ def _check_enough(reasons: Array, on_plane: bool) -> list[Note]:
         remedy = "that --area is the right place, and each file's CRS" if outside else "--x, --y and --crs"
         if outside and on_plane:
             remedy = "that --area is on the points' plane and in their unit, as --crs local needs"
+        if (reasons == RAGGED).sum() > len(reasons) / 2:
+            remedy = "that the header names every column, and that cells which hold the separator are quoted"
         raise InputError(
             f"Only {used:,} of {len(reasons):,} rows can be used ({tally(reasons)}). Check {remedy}."
         )
