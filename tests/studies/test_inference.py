@@ -117,7 +117,7 @@ def test_a_private_releases_intervals_cover_shares_and_means(private_coverage):
 
 
 @pytest.mark.study
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it covers about 82% of the time")
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="it covers about 80% of the time")
 def test_a_private_releases_interval_covers_the_mean_of_a_suburb_that_stands_out(private_coverage):
     """The default method's bound, which a coverage of 82% reaches with a chance under FALSE_ALARM."""
     assert private_coverage[SUBURB] >= 0.92
