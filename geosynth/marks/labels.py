@@ -20,6 +20,8 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _NUMBER = re.compile(r"[-+]?[0-9]{1,15}([.,][0-9]+)?")
 _TRUTH = {"true": True, "false": False}
 _LIST_SEPARATORS = ";|,+"
+# Numbers, and bands as pandas and R cut them, have commas and are no lists.
+_NO_LIST = re.compile(rf"{_NUMBER.pattern}|\(.*,.*\]|\[.*,.*\)")
 SPLIT_LISTS = "Split it into one column of yes and no for each item, and name those instead."
 
 
@@ -128,7 +130,7 @@ def hold_lists(levels: Sequence[Level]) -> bool:
 
     The parts of "Smith, John" or "Black, non-Hispanic" keep their positions.
     """
-    texts = [level.casefold() for level in levels if isinstance(level, str) and not _NUMBER.fullmatch(level)]
+    texts = [level.casefold() for level in levels if isinstance(level, str) and not _NO_LIST.fullmatch(level)]
     for separator in _LIST_SEPARATORS:
         cells = [
             [item for part in text.split(separator) if (item := part.strip(" []{}()'\""))] for text in texts

@@ -195,6 +195,8 @@ def test_lists_that_few_share_are_refused_as_lists():
 @pytest.mark.parametrize(
     "labels",
     [
+        ["(-1, 24]", "(24, 44]", "(44, 64]", "(64, 84]", "(84, 200]"],
+        ["[0,18)", "[18,45)", "[45,65)", "[65,85)", "[85,Inf]"],
         ["Smith, John", "James, Mary", "Smith, James", "Lee, Ann", "Brown, Lee", "Jones, Tom"],
         ["Black, non-Hispanic", "White, non-Hispanic", "Black, Hispanic", "White, Hispanic", "Hispanic"],
         ["Black", "White", "Asian", "Black, Hispanic", "White, Hispanic", "Asian, Hispanic", "Hispanic"],
