@@ -86,6 +86,10 @@ def test_labels_stay_text(report, page):
         assert label in plotted_text(page)
 
 
+def test_the_table_of_guesses_has_one_baseline(page):
+    assert "Overall shares" in page and "Exact baseline" not in page
+
+
 def test_the_summary_follows_the_findings(report, monkeypatch):
     def words(found, **changes):
         return " ".join(summary_text(replace(report, audit=found, **changes)).split())

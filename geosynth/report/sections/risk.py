@@ -137,7 +137,7 @@ def each_mark(report: Report) -> Iterator[Block]:
         "the way of guessing that makes it widest, so chance alone makes it a little above zero."
     )
     titles = {"knows": "intruder_knows", "baseline": "overall_shares", "least_leak": "leak_at_least"}
-    guesses = audit.attribute_risk
+    guesses = audit.attribute_risk.drop(columns="exact_baseline")
     shown = guesses.assign(least_leak=guesses.least_leak.clip(lower=0)).rename(columns=titles)
     shares = dict.fromkeys(("members", "outsiders", "overall_shares"), percent)
     leaks = dict.fromkeys(("leak", "leak_at_least"), points)
